@@ -1,0 +1,82 @@
+"""The peers, each in a venv of its own under `.peers`."""
+
+import hashlib
+import json
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from datasets import psnr
+
+HERE = Path(__file__).parent
+VENVS = HERE.parent / ".peers"
+PACKAGES = {
+    "bm3d": ["bm3d==4.0.3"],
+    "bm3dcpu": ["numpy", "vapoursynth<78", "vapoursynth-bm3dcpu==2.17"],
+}
+
+
+def _python_312() -> str:
+    pyenv = sorted(Path.home().glob(".pyenv/versions/3.12*/bin/python"))
+    found = os.environ.get("PYTHON312") or (str(pyenv[-1]) if pyenv else shutil.which("python3.12"))
+    if not found:
+        raise SystemExit("vapoursynth needs Python 3.12: install it, or set PYTHON312 to its path.")
+    return found
+
+
+def _interpreter(peer: str) -> Path:
+    python, ready = VENVS / peer / "bin" / "python", VENVS / peer / "ready"
+    if not ready.exists():
+        base = _python_312() if peer == "bm3dcpu" else sys.executable
+        subprocess.run([base, "-m", "venv", VENVS / peer], check=True)
+        subprocess.run([python, "-m", "pip", "install", "-q", *PACKAGES[peer]], check=True)
+        ready.touch()
+    return python
+
+
+def run(
+    peer: str, image: np.ndarray, sigma: object, *, opponent: bool = True
+) -> tuple[np.ndarray, float]:
+    """The peer's result, and its seconds on one thread."""
+    with tempfile.TemporaryDirectory() as folder:
+        job, result = Path(folder, "job.npz"), Path(folder, "result.npz")
+        np.savez(job, image=image, sigma=sigma, opponent=opponent and image.ndim == 3)
+        script = HERE / "peer_scripts" / f"run_{peer}.py"
+        one_thread = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+        subprocess.run([_interpreter(peer), script, job, result], check=True, env=one_thread)
+        with np.load(result) as saved:
+            return saved["image"], float(saved["seconds"])
+
+
+def _bm3d_on_principal_axes(noisy: np.ndarray, sigma: np.ndarray) -> np.ndarray:
+    """`bm3d` after our own first step: whiten, then turn to the principal colour axes."""
+    white = noisy / sigma
+    half = (white[::2, ::2] + white[1::2, ::2] + white[::2, 1::2] + white[1::2, 1::2]) / 4
+    axes = np.linalg.eigh(np.cov(np.diff(half, axis=0).reshape(-1, 3).T))[1][:, ::-1]
+    turned = white @ axes
+    low, scale = turned.min(axis=(0, 1)), 255 / np.ptp(turned[..., 0])
+    result, _ = run("bm3d", (turned - low) * scale, scale, opponent=False)
+    return (result / scale + low) @ axes.T * sigma
+
+
+def bm3d_score(
+    noisy: np.ndarray, clean: np.ndarray, sigma: object, *, principal_axes: bool = False
+) -> float:
+    """`bm3d`'s PSNR. It takes a minute and depends on the input alone, so it is kept on disk."""
+    levels = np.asarray(sigma, float)
+    digest = hashlib.sha256(repr((PACKAGES["bm3d"], principal_axes)).encode())
+    for array in (noisy, clean, levels):
+        digest.update(np.ascontiguousarray(array, float).tobytes())
+    kept = VENVS / "scores" / f"{digest.hexdigest()}.json"
+    if not kept.exists():
+        if principal_axes:
+            result = _bm3d_on_principal_axes(noisy, levels)
+        else:
+            result, _ = run("bm3d", noisy, levels)
+        kept.parent.mkdir(parents=True, exist_ok=True)
+        kept.write_text(json.dumps(psnr(result, clean)))
+    return float(json.loads(kept.read_text()))

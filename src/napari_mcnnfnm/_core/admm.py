@@ -1,0 +1,255 @@
+"""The paper's pass: each group's weighted NNFN problem, solved by ADMM."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import numpy.typing as npt
+
+from .jit import Array, kernel, scratch, step
+from .matching import Grouping, Matcher
+from .patches import aggregate, gather, remove_mean
+from .shrinkage import (
+    SINGLE_PRECISION_RANGE, Batch, decompose, gram, make_batch, subtract_shrunk, transpose_all,
+)
+from .simd import LANES, fma, like, load, store, total
+from .tile import Tile, window_of
+
+# A weight of 1 in fixed point. It resolves 6e-5 of the noisiest channel's sigma, and caps a
+# pixel's change at 120,000 of them: a channel with weight 0 may lose all its contrast.
+_UNIT = float(2**14)
+
+
+class Problem(NamedTuple):
+    lam: float
+    alpha: float
+    rho: float
+    mu: float
+    steps: int
+    tolerance: float  # negative: never stop early, and measure no residuals
+
+
+class Iterates(NamedTuple):
+    """ADMM's variables for 16 groups. The multiplier A is rho * (T - Z), and needs no array."""
+
+    y: Array  # (16, M, d)
+    t: Array  # X + A / rho, which shrinkage turns into Z; `Batch.groups` holds T - Z
+    x: Array  # the last X and Z, kept only for the residuals
+    z: Array
+    squared_weights: Array  # (16, d)
+    mean: Array  # (d,)
+    running: Array  # (16,)
+
+
+def make_work(size: int, length: int, dtype: npt.DTypeLike) -> tuple[Batch, Iterates]:
+    batch = make_batch(size, length + 8, dtype)  # `gather` writes past a patch's end
+    shape = batch.groups.shape
+    arrays = (scratch(shape, dtype) for _ in range(4))
+    return batch, Iterates(
+        *arrays, scratch(shape[::2], dtype), scratch(shape[2:], dtype), np.zeros(LANES, bool)  # type: ignore[call-arg]
+    )
+
+
+@step
+def _start(
+    image: Array, corners: Array, patch: int, levels: Array, batch: Batch, state: Iterates, lane: int
+) -> None:
+    """Y is the group less its mean patch, W is s_min / s_c, and X = Z = A = 0."""
+    y, pixels, least = state.y[lane], patch * patch, min(levels)
+    for c in range(len(image)):
+        gather(image[c], corners, patch, y, c * pixels)
+        for j in range(c * pixels, (c + 1) * pixels):
+            state.squared_weights[lane, j] = (least / levels[c]) ** 2 if levels[c] > 0 else 1.0
+    for m in range(len(corners)):
+        for j in range(len(image) * pixels, y.shape[1]):
+            y[m, j] = 0
+        for j in range(0, y.shape[1], LANES):
+            for array in (state.t, state.x, state.z, batch.groups):
+                store(array, (lane, m, j), like(load(y, (0, 0)), 0))
+    remove_mean(y, len(corners), state.mean)
+
+
+@step
+def _update_x(
+    batch: Batch, state: Iterates, lane: int, length: int, rho: float, mu: float, measure: bool
+) -> float:
+    """X = (W^2 Y + (rho Z - A) / 2) / (W^2 + rho / 2), then T. Returns |X - last X|^2."""
+    moved = like(load(state.y, (0, 0, 0)), 0)
+    for j in range(0, length, LANES):
+        weight = load(state.squared_weights, (lane, j))
+        pull = (rho / 2) / (weight + rho / 2)
+        fit = weight / (weight + rho / 2)
+        for m in range(len(batch.gains)):
+            rest = load(batch.groups, (lane, m, j))
+            z, scaled_a = load(state.t, (lane, m, j)) - rest, rest * (1 / mu)
+            x = fma(fit, load(state.y, (lane, m, j)), pull * (z - scaled_a))
+            store(state.t, (lane, m, j), x + scaled_a)
+            store(batch.groups, (lane, m, j), x + scaled_a)
+            if measure:
+                change = x - load(state.x, (lane, m, j))
+                moved = fma(change, change, moved)
+                store(state.x, (lane, m, j), x)
+    return total(moved)  # type: ignore[no-any-return]
+
+
+@step
+def _measure_z(batch: Batch, state: Iterates, lane: int, length: int, residuals: Array) -> None:
+    gap = moved = like(load(state.y, (0, 0, 0)), 0)
+    for m in range(len(batch.gains)):
+        for j in range(0, length, LANES):
+            z = load(state.t, (lane, m, j)) - load(batch.groups, (lane, m, j))
+            apart, change = load(state.x, (lane, m, j)) - z, z - load(state.z, (lane, m, j))
+            gap, moved = fma(apart, apart, gap), fma(change, change, moved)
+            store(state.z, (lane, m, j), z)
+    residuals[0], residuals[2] = np.sqrt(total(gap)), np.sqrt(total(moved))
+
+
+@step
+def _iterate(
+    levels: Array, length: int, problem: Problem, limit: float, batch: Batch, state: Iterates,
+    skipped: Array, residuals: Array,
+) -> None:
+    rho, size, measure = problem.rho, len(batch.gains), problem.tolerance >= 0
+    for k in range(problem.steps):
+        shrinking = False
+        for lane in range(LANES):
+            batch.threshold[lane] = np.inf
+            if not state.running[lane]:
+                continue
+            moved = _update_x(batch, state, lane, length, rho, problem.mu, measure)
+            residuals[lane, k, 1] = np.sqrt(moved)
+            b = min(levels[lane]) * np.sqrt(4 * np.sqrt(2.0 * size) / rho)
+            if b > 0:
+                transpose_all(batch.groups[lane], batch.columns)
+                if gram(batch.columns, length, batch.grams[lane]) > limit:
+                    skipped[lane], state.running[lane] = True, False
+                else:
+                    batch.threshold[lane], batch.offset[lane] = 2 * problem.lam * b, b
+                    shrinking = True
+        if shrinking:
+            decompose(batch, problem.alpha)
+        for lane in range(LANES):
+            if not state.running[lane]:
+                continue
+            if batch.threshold[lane] < np.inf:
+                subtract_shrunk(batch, lane)
+            else:  # with a threshold of 0, Z is T
+                for m in range(size):
+                    for j in range(0, length, LANES):
+                        store(batch.groups, (lane, m, j), like(load(state.y, (0, 0, 0)), 0))
+            if measure:
+                _measure_z(batch, state, lane, length, residuals[lane, k])
+                state.running[lane] = max(residuals[lane, k]) > problem.tolerance
+        rho *= problem.mu
+
+
+@kernel
+def solve_groups(
+    current: Array, groups: Array, levels: Array, patch: int, problem: Problem,
+    limit: float, weight: float, batch: Batch, state: Iterates, window: Array, sums: Array,
+    weights: Array, removed: Array, residuals: Array, skipped: Array,
+) -> None:
+    """Solve `groups` (n, M, 2) of `current` at noise `levels` (n, C), and aggregate Y - Z.
+
+    Also fills `removed` (n, C) with the RMS of Y - Z, and `residuals` (n, steps, 3) with
+    |X - Z|, |X - last X| and |Z - last Z|. Groups with a trace above `limit` are only marked.
+    """
+    size, pixels = groups.shape[1], patch * patch
+    for first in range(0, len(groups), LANES):
+        lanes = min(LANES, len(groups) - first)
+        for lane in range(LANES):
+            state.running[lane] = lane < lanes
+        for lane in range(lanes):
+            _start(current, groups[first + lane], patch, levels[first + lane], batch, state, lane)
+        _iterate(
+            levels[first:], pixels * len(current), problem, limit, batch, state, skipped[first:],
+            residuals[first:],
+        )
+        for lane in range(lanes):
+            index = first + lane
+            if skipped[index]:
+                continue
+            y, t, rest, corners = state.y[lane], state.t[lane], batch.groups[lane], groups[index]
+            for c in range(len(current)):
+                squares = 0.0
+                for m in range(size):
+                    for j in range(c * pixels, (c + 1) * pixels):
+                        y[m, j] -= t[m, j] - rest[m, j]
+                        squares += y[m, j] ** 2
+                removed[index, c] = np.sqrt(squares / (size * pixels))
+                if weight:
+                    aggregate(y, c * pixels, corners, weight, window, sums[c], weights[c])
+
+
+@dataclass(frozen=True, kw_only=True)
+class AdmmPass:
+    """One of the paper's passes over all channels together."""
+
+    grouping: Grouping
+    sigma: Array  # (C,), in the tile's units
+    problems: tuple[Problem, ...]  # each further one takes its noise from what the last removed
+    feedback: float
+    rematch: bool  # or keep the groups of the pass before
+    hand_on: bool  # the next pass keeps these groups
+
+    @property
+    def taper(self) -> Array:
+        return np.ones(self.grouping.patch)
+
+    @property
+    def cost(self) -> float:
+        steps = sum(problem.steps for problem in self.problems)
+        return steps * self.grouping.size / self.grouping.step**2
+
+    def __call__(self, tile: Tile) -> None:
+        current = tile.blend(self.feedback)
+        groups, levels = self.groups(tile, current), self._noise_left(tile, current)
+        for index, problem in enumerate(self.problems, 1):
+            weight = _UNIT if index == len(self.problems) else 0.0
+            levels, _ = self.solve(tile, current, groups, levels, problem, weight)
+
+    def groups(self, tile: Tile, current: Array) -> Array:
+        if not self.rematch:
+            return np.asarray(tile.state["offsets"] + tile.keys[:, None], np.int32)
+        patch = self.grouping.patch
+        penalty = tile.penalty(patch, 2 * float(np.sum(self.sigma**2)))
+        match = Matcher(current[..., : tile.width], [1] * len(current), self.grouping, penalty)
+        work = 16 * len(current) * (patch * self.grouping.radius) ** 2
+        groups = np.concatenate([match(tile.keys[run]) for run in tile.runs(len(tile.keys), work)])
+        if self.hand_on:
+            tile.state["offsets"] = (groups - tile.keys[:, None]).astype(np.int16)
+        return groups
+
+    def _noise_left(self, tile: Tile, current: Array) -> Array:
+        """(n, C): sigma, less what is already gone from each key patch."""
+        squares, patch = np.square(tile.noisy - current, dtype=np.float64), self.grouping.patch
+        y, x = tile.keys.T
+        gone = sum(squares[:, y + i, x + j] for i in range(patch) for j in range(patch))
+        return np.sqrt(np.maximum(self.sigma**2 - np.transpose(gone) / patch**2, 0))
+
+    def solve(
+        self, tile: Tile, current: Array, groups: Array, levels: Array, problem: Problem,
+        weight: float,
+    ) -> tuple[Array, Array]:
+        """Returns what `solve_groups` calls `removed` and `residuals`."""
+        patch, size = self.grouping.patch, self.grouping.size
+        length = len(current) * patch**2
+        removed, residuals = np.zeros(levels.shape), np.zeros((len(groups), problem.steps, 3))
+        # Groups with no noise left need no decomposition, so they share their batches.
+        todo = np.argsort(levels.min(axis=1) == 0, kind="stable")
+        edge = self.sigma.min() ** 2 * (np.sqrt(size) + np.sqrt(length)) ** 2
+        for dtype, limit in ((np.float32, SINGLE_PRECISION_RANGE * edge), (np.float64, np.inf)):
+            if not len(todo):
+                break
+            work = *make_work(size, length, dtype), window_of(self.taper).astype(dtype)
+            skipped = np.zeros(len(todo), bool)
+            for run in tile.runs(len(todo), 3 * problem.steps * size**2 * (size + length)):
+                chosen = todo[run]
+                outputs = removed[chosen], residuals[chosen]
+                solve_groups(
+                    current, groups[chosen], np.ascontiguousarray(levels[chosen]), patch,
+                    problem, limit, weight, *work, tile.sums, tile.weights, *outputs, skipped[run],
+                )
+                removed[chosen], residuals[chosen] = outputs
+            todo = todo[skipped]
+        return removed, residuals

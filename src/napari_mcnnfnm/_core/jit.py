@@ -1,0 +1,69 @@
+"""How kernels are compiled, and where their machine code is kept."""
+
+import functools
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+import numpy.typing as npt
+import platformdirs
+
+Array = npt.NDArray[Any]
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+@functools.cache
+def _cache_folder() -> str | None:
+    """A writable folder named after all the kernels' source, or None.
+
+    Numba notices a change only in a kernel's own file, and would run stale code after an update
+    to a function that the kernel calls.
+    """
+    digest = hashlib.sha256()
+    for path in sorted(Path(__file__).parent.glob("*.py")):
+        digest.update(path.read_bytes())
+    for root in (os.environ.get("NUMBA_CACHE_DIR"), platformdirs.user_cache_dir()):
+        if root:
+            folder = Path(root, "napari-mcnnfnm", digest.hexdigest()[:16])
+            try:
+                folder.mkdir(parents=True, exist_ok=True)
+                tempfile.TemporaryFile(dir=folder).close()
+            except OSError:
+                continue
+            return str(folder)
+    return None
+
+
+def kernel(function: Function) -> Function:
+    """Compile an entry point: cached on disk, and run without the GIL."""
+    folder = _cache_folder()
+    config: Any = numba.config
+    others, config.CACHE_DIR = config.CACHE_DIR, folder or ""
+    try:
+        compiler = numba.njit(cache=bool(folder), nogil=True, error_model="numpy")
+        return cast(Function, compiler(function))
+    finally:
+        config.CACHE_DIR = others
+
+
+def step(function: Function) -> Function:
+    """Compile a part of a kernel. It cannot allocate, so it counts no references either."""
+    options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(Function, numba.njit(error_model="numpy", **options)(function))
+
+
+def scratch(shape: tuple[int, ...], dtype: npt.DTypeLike) -> Array:
+    """Zeros that start on a cache line, so that no vector straddles two."""
+    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    memory = np.zeros(size + 64, np.uint8)
+    start = -memory.ctypes.data % 64
+    return memory[start : start + size].view(dtype).reshape(shape)
+
+
+def round_up(count: int, multiple: int) -> int:
+    return -(-count // multiple) * multiple

@@ -1,0 +1,92 @@
+"""Orthonormal transforms of a group: the 8x8 DCT of each patch, and Haar's across the patches."""
+
+import math
+
+from .jit import Array, step
+from .simd import LANES, fma, load, load_wide, store
+
+_C1, _C2, _C3, _C4, _C5, _C6, _C7 = (math.cos(k * math.pi / 16) / 2 for k in range(1, 8))
+_ROOT_HALF = math.sqrt(0.5)
+
+
+@step
+def _forward_lines(columns: Array, along: int, across: int) -> None:
+    for lane in range(0, columns.shape[1], LANES):
+        for line in range(8):
+            i = line * across
+            x0, x7 = load(columns, (i, lane)), load(columns, (i + 7 * along, lane))
+            x1, x6 = load(columns, (i + along, lane)), load(columns, (i + 6 * along, lane))
+            x2, x5 = load(columns, (i + 2 * along, lane)), load(columns, (i + 5 * along, lane))
+            x3, x4 = load(columns, (i + 3 * along, lane)), load(columns, (i + 4 * along, lane))
+            s0, s1, s2, s3 = x0 + x7, x1 + x6, x2 + x5, x3 + x4
+            a, b, c, d = x0 - x7, x1 - x6, x2 - x5, x3 - x4
+            outer, inner, p, q = s0 + s3, s1 + s2, s0 - s3, s1 - s2
+            store(columns, (i, lane), (outer + inner) * _C4)
+            store(columns, (i + 4 * along, lane), (outer - inner) * _C4)
+            store(columns, (i + 2 * along, lane), fma(p, _C2, q * _C6))
+            store(columns, (i + 6 * along, lane), fma(p, _C6, q * -_C2))
+            store(columns, (i + along, lane), fma(a, _C1, fma(b, _C3, fma(c, _C5, d * _C7))))
+            store(columns, (i + 3 * along, lane), fma(a, _C3, fma(b, -_C7, fma(c, -_C1, d * -_C5))))
+            store(columns, (i + 5 * along, lane), fma(a, _C5, fma(b, -_C1, fma(c, _C7, d * _C3))))
+            store(columns, (i + 7 * along, lane), fma(a, _C7, fma(b, -_C5, fma(c, _C3, d * -_C1))))
+
+
+@step
+def _inverse_lines(columns: Array, along: int, across: int) -> None:
+    for lane in range(0, columns.shape[1], LANES):
+        for line in range(8):
+            i = line * across
+            c0, c4 = load(columns, (i, lane)), load(columns, (i + 4 * along, lane))
+            c2, c6 = load(columns, (i + 2 * along, lane)), load(columns, (i + 6 * along, lane))
+            a, b = load(columns, (i + along, lane)), load(columns, (i + 3 * along, lane))
+            c, d = load(columns, (i + 5 * along, lane)), load(columns, (i + 7 * along, lane))
+            outer, inner = (c0 + c4) * _C4, (c0 - c4) * _C4
+            p, q = fma(c2, _C2, c6 * _C6), fma(c2, _C6, c6 * -_C2)
+            even = (outer + p, inner + q, inner - q, outer - p)
+            odd = (
+                fma(a, _C1, fma(b, _C3, fma(c, _C5, d * _C7))),
+                fma(a, _C3, fma(b, -_C7, fma(c, -_C1, d * -_C5))),
+                fma(a, _C5, fma(b, -_C1, fma(c, _C7, d * _C3))),
+                fma(a, _C7, fma(b, -_C5, fma(c, _C3, d * -_C1))),
+            )
+            for k in range(4):
+                store(columns, (i + k * along, lane), even[k] + odd[k])
+                store(columns, (i + (7 - k) * along, lane), even[k] - odd[k])
+
+
+@step
+def dct(columns: Array) -> None:
+    """The 2-D DCT, in place, of 8x8 patches that are the columns of (64, n in 16s)."""
+    for along in range(1, 9, 7):
+        _forward_lines(columns, along, 9 - along)
+
+
+@step
+def inverse_dct(columns: Array) -> None:
+    for along in range(1, 9, 7):
+        _inverse_lines(columns, along, 9 - along)
+
+
+@step
+def _butterflies(group: Array, span: int) -> None:
+    for m in range(0, len(group), 2 * span):
+        first, second = load_wide(group, (m, 0)), load_wide(group, (m + span, 0))
+        store(group, (m, 0), (first + second) * _ROOT_HALF)
+        store(group, (m + span, 0), (first - second) * _ROOT_HALF)
+
+
+@step
+def haar(group: Array) -> None:
+    """Haar's transform, in place, across the rows of (a power of two, 64). Row 0 gets the sum."""
+    span = len(group)
+    while span > 1:
+        _butterflies(group, len(group) // span)
+        span //= 2
+
+
+@step
+def inverse_haar(group: Array) -> None:
+    span = len(group)
+    while span > 1:
+        span //= 2
+        _butterflies(group, span)

@@ -1,0 +1,76 @@
+"""Rectangles in the image's own pixels, and the grids that cut them."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.jit import Array
+from .._core.tile import Pass
+
+
+class Box(NamedTuple):
+    top: int
+    bottom: int
+    left: int
+    right: int
+
+    @classmethod
+    def whole(cls, shape: Sequence[int]) -> "Box":
+        return cls(0, shape[-2], 0, shape[-1])
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.bottom - self.top, self.right - self.left
+
+    @property
+    def area(self) -> int:
+        return self.shape[0] * self.shape[1]
+
+    @property
+    def slices(self) -> tuple[slice, slice]:
+        return slice(self.top, self.bottom), slice(self.left, self.right)
+
+    def grown(self, border: int) -> "Box":
+        return Box(self.top - border, self.bottom + border, self.left - border, self.right + border)
+
+    def cut_to(self, other: "Box") -> "Box":
+        return Box(
+            max(self.top, other.top), min(self.bottom, other.bottom),
+            max(self.left, other.left), min(self.right, other.right),
+        )
+
+    def inside(self, outer: "Box") -> tuple[slice, slice, slice]:
+        """The index of this box in planes (C, h, w) that cover `outer`."""
+        rows = slice(self.top - outer.top, self.bottom - outer.top)
+        return slice(None), rows, slice(self.left - outer.left, self.right - outer.left)
+
+
+def even_cuts(length: int, most: int) -> list[slice]:
+    """The fewest near-equal parts of at most `most`."""
+    parts = max(-(-length // most), 1)
+    return [slice(*ends) for ends in pairwise(length * k // parts for k in range(parts + 1))]
+
+
+def regular_cuts(length: int, size: int) -> list[slice]:
+    return [slice(start, min(start + size, length)) for start in range(0, length, size)]
+
+
+def boxes(rows: Sequence[slice], columns: Sequence[slice]) -> list[Box]:
+    return [Box(y.start, y.stop, x.start, x.stop) for y in rows for x in columns]
+
+
+def key_corners(length: int, start: int, stop: int, one: Pass) -> Array:
+    """Along one axis of the image, the key patches whose groups can touch `start:stop`."""
+    grouping = one.grouping
+    last = length - grouping.patch
+    low, high = max(start - grouping.reach, 0), min(stop + grouping.radius, last + 1)
+    corners = np.arange(low, high)
+    on_grid = corners % grouping.step == grouping.phase
+    return np.asarray(corners[on_grid | (corners == 0) | (corners == last)])
+
+
+def border(passes: Sequence[Pass]) -> int:
+    """How far around a pixel `passes` read to compute it."""
+    return sum(one.grouping.reach + one.grouping.radius for one in passes)

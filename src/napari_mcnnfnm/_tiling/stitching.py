@@ -1,0 +1,123 @@
+"""Runs a list of passes on a region: tiles in parallel, their aggregates added, one division."""
+
+import threading
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._core.jit import Array
+from .._core.patches import SLACK, divide
+from .._core.tile import Pass, Tile
+from .grid import Box, border, even_cuts, key_corners
+from .runner import Runner
+
+# Smaller tiles spend more on their borders, and larger ones leave the cache and idle the workers.
+_TILE_SIZE = 160
+_COSTLY_TILE_SIZE = 80
+_COSTLY = 10
+
+
+@dataclass(frozen=True)
+class Region:
+    """Whitened planes that cover `box` of an image of `shape`."""
+
+    noisy: Array  # (C, h, w) float32
+    missing: Array | None  # (h, w): the share of channels whose value was made up
+    box: Box
+    shape: tuple[int, int]
+
+
+@dataclass(frozen=True)
+class _KeyState:
+    """What a pass hands to the next: arrays (rows, columns, ...) over its key patches."""
+
+    rows: Array
+    columns: Array
+    arrays: dict[str, Array]
+
+    def of(self, rows: Array, columns: Array) -> dict[str, Array]:
+        if not self.arrays:
+            return {}
+        index = np.ix_(np.searchsorted(self.rows, rows), np.searchsorted(self.columns, columns))
+        return {name: array[index].reshape(-1, *array.shape[2:]) for name, array in self.arrays.items()}
+
+
+def _with_slack(planes: Array) -> Array:
+    roomy = np.zeros((*planes.shape[:2], planes.shape[2] + SLACK), np.float32)
+    roomy[..., :-SLACK] = planes
+    return roomy
+
+
+def _run_pass(
+    one: Pass, region: Region, removed: Array | None, known: Box, target: Box, state: _KeyState,
+    runner: Runner, advance: Callable[[float], None],
+) -> tuple[Array, _KeyState]:
+    """What is gone from `target` after this pass, given what was `removed` from `known` before."""
+    grouping, image = one.grouping, Box.whole(region.shape)
+    rows = key_corners(region.shape[0], target.top, target.bottom, one)
+    columns = key_corners(region.shape[1], target.left, target.right, one)
+    covered = target.grown(grouping.patch).cut_to(image)  # weights are noted at patches' corners
+    sums, weights = (np.zeros((len(region.noisy), *covered.shape), np.int64) for _ in range(2))
+    handed_on, lock = _KeyState(rows, columns, {}), threading.Lock()
+
+    def run_tile(cut: tuple[slice, slice]) -> None:
+        ys, xs = rows[cut[0]], columns[cut[1]]
+        box = Box(int(ys[0]), int(ys[-1]) + grouping.patch, int(xs[0]), int(xs[-1]) + grouping.patch)
+        box = box.grown(grouping.radius).cut_to(image)
+        estimate = noisy = _with_slack(region.noisy[box.inside(region.box)])
+        if removed is not None:
+            estimate = noisy - _with_slack(removed[box.inside(known)])
+        missing = None if region.missing is None else region.missing[box.inside(region.box)[1:]]
+        keys = np.empty((len(ys), len(xs), 2), np.int64)
+        keys[..., 0], keys[..., 1] = ys[:, None] - box.top, xs - box.left
+        tile = Tile(noisy, estimate, missing, keys.reshape(-1, 2), state.of(ys, xs), runner.checkpoint)
+        one(tile)
+        shared = box.cut_to(covered)
+        with lock:  # integers, so the order of the tiles does not matter
+            if min(shared.shape) > 0:
+                sums[shared.inside(covered)] += tile.sums[shared.inside(box)]
+                weights[shared.inside(covered)] += tile.weights[shared.inside(box)]
+            for name, array in tile.state.items():
+                if name not in handed_on.arrays:
+                    shape = (len(rows), len(columns), *array.shape[1:])
+                    handed_on.arrays[name] = np.empty(shape, array.dtype)
+                handed_on.arrays[name][cut] = array.reshape(len(ys), len(xs), *array.shape[1:])
+
+    size = runner.tile_size or (_COSTLY_TILE_SIZE if one.cost > _COSTLY else _TILE_SIZE)
+    most = max(size // grouping.step, 1)
+    cuts = [(y, x) for y in even_cuts(len(rows), most) for x in even_cuts(len(columns), most)]
+    runner.each(run_tile, cuts, lambda cut: advance(1 / len(cuts)))
+
+    result = np.empty((len(sums), *target.shape), np.float32)
+
+    def divide_strip(strip: slice) -> None:
+        top, left = target.top - covered.top + strip.start, target.left - covered.left
+        for c in range(len(sums)):
+            divide(sums[c], weights[c], one.taper, top, left, result[c, strip])
+        if removed is not None and one.feedback != 1:
+            result[:, strip] += np.float32(1 - one.feedback) * removed[target.inside(known)][:, strip]
+
+    runner.strips(divide_strip, target.shape)
+    return result, handed_on
+
+
+def removed_noise(
+    passes: Sequence[Pass], region: Region, target: Box, runner: Runner,
+    advance: Callable[[float], None],
+) -> Array:
+    """What `passes` remove from `target`. The region must hold their `border` around it.
+
+    `advance` is given shares of the work as they finish, which add up to 1.
+    """
+    removed, known = None, region.box
+    state = _KeyState(np.empty(0), np.empty(0), {})
+    for index, one in enumerate(passes):
+        needed = target.grown(border(passes[index + 1 :])).cut_to(Box.whole(region.shape))
+        removed, state = _run_pass(
+            one, region, removed, known, needed, state, runner,
+            lambda share: advance(share / len(passes)),
+        )
+        known = needed
+    assert removed is not None
+    return removed
