@@ -41,6 +41,19 @@ class Box(NamedTuple):
             max(self.left, other.left), min(self.right, other.right),
         )
 
+    def joined(self, other: "Box") -> "Box":
+        return Box(
+            min(self.top, other.top), max(self.bottom, other.bottom),
+            min(self.left, other.left), max(self.right, other.right),
+        )
+
+    def halved(self) -> "Box":
+        """The pixels of a half-size copy that this box touches."""
+        return Box(self.top // 2, -(-self.bottom // 2), self.left // 2, -(-self.right // 2))
+
+    def doubled(self) -> "Box":
+        return Box(*(2 * edge for edge in self))
+
     def inside(self, outer: "Box") -> tuple[slice, slice, slice]:
         """The index of this box in planes (C, h, w) that cover `outer`."""
         rows = slice(self.top - outer.top, self.bottom - outer.top)

@@ -86,9 +86,9 @@ class Runner:
         callbacks = [(None, None, None, finished, None)]
         dask.threaded.get(graph, list(graph), pool=self._pool, callbacks=callbacks)
 
-    def strips(self, task: Callable[[slice], object], shape: tuple[int, ...]) -> None:
+    def strips(self, task: Callable[[slice], object], shape: tuple[int, ...], least_rows: int = 0) -> None:
         """Call `task` on strips of rows that together cover planes of `shape`."""
-        cuts = even_cuts(shape[-2], max(_STRIP_PIXELS // shape[-1], 1))
+        cuts = even_cuts(shape[-2], max(_STRIP_PIXELS // shape[-1], least_rows, 1))
         shares = even_cuts(len(cuts), -(-len(cuts) // self.workers))
 
         def run_share(share: slice) -> None:

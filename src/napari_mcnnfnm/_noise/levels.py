@@ -1,0 +1,118 @@
+"""How one channel's variance depends on its level."""
+
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.jit import Array
+from .survey import COLUMN, FEWEST_PATCHES, ORDER, ROW, Patches
+
+L = dict(low=3, high=6, share=0.15, cut=1.1, err=0.05, span=1.4, gain=0.5, clip=0.03, white=8)
+
+
+class Bins(NamedTuple):
+    """Per range of levels, measured in its flattest patches."""
+
+    levels: Array
+    variances: Array
+    errors: Array  # of the variances' logarithms
+    clipped: Array
+
+    def only(self, chosen: Array) -> "Bins":
+        return Bins(*(column[chosen] for column in self))
+
+
+class Line(NamedTuple):
+    slope: float
+    intercept: float
+    floor: float
+
+    def __call__(self, levels: Array) -> Array:
+        return np.asarray(np.maximum(self.slope * levels + self.intercept, self.floor))
+
+
+def _ranges(levels: Array) -> list[Array]:
+    """Indices by level: common levels in many ranges, and rare bright ones in their own."""
+    order = np.argsort(levels, kind="stable")
+    even = np.searchsorted(levels[order], np.linspace(*np.quantile(levels, [0.001, 0.999]), 11))
+    cuts = [0]
+    for cut in np.union1d(even, np.arange(1, 12) * len(levels) // 12):
+        if min(cut - cuts[-1], len(levels) - cut) >= max(3 * FEWEST_PATCHES, len(levels) / 200):
+            cuts.append(cut)
+    return np.split(order, cuts[1:])
+
+
+def measure(patches: Patches, shape: Array | None) -> Bins:
+    """For noise with the spectrum `shape` (64,), or white noise.
+
+    Patches are chosen by their low frequencies and measured by their high ones. Noise in the two
+    is independent, so choosing the flattest does not choose the quietest.
+    """
+    low = (ORDER > 0) & (ORDER <= L["low"] + (shape is None) * 2)
+    high = (ORDER >= L["white" if shape is None else "high"]) & (np.minimum(ROW, COLUMN) > 0)
+    shape = np.ones(64) if shape is None else shape
+    texture, noise = (
+        np.einsum("f,fn->n", (band / shape / band.sum()).astype(np.float32), patches.energies)[patches.usable].astype(np.float64)
+        for band in (low, high)
+    )
+    levels, clipped, rows = patches.levels[patches.usable], patches.clipped[patches.usable], []
+    for members in _ranges(levels):
+        ranked = members[np.argsort(texture[members], kind="stable")]
+        fewest = max(int(L["share"] * len(ranked)), FEWEST_PATCHES)
+        plain = np.searchsorted(texture[ranked], L["cut"] * np.median(noise[ranked[:fewest]]))
+        chosen = ranked[: max(int(plain), fewest)]
+        variance = np.minimum(noise[chosen], 6 * np.median(noise[chosen])).mean()
+        if variance > (3e-7 * np.abs(levels[chosen]).max()) ** 2:  # or it is float32's rounding
+            leak = 0.03 * max(np.median(texture[chosen]) / variance - 0.8, 0)
+            error = np.sqrt(4 / (high.sum() * len(chosen)) + leak**2 + 0.02**2)
+            rows.append((levels[chosen].mean(), variance, error, clipped[members].mean()))
+    return Bins(*np.reshape(rows, (-1, 4)).T)
+
+
+def _misfit(bins: Bins, predicted: Array) -> Array:
+    """Robust, and milder above the line, because texture only ever adds to a variance."""
+    gaps = np.log(bins.variances / predicted)
+    return np.asarray(np.log1p((gaps / np.hypot(bins.errors, L["err"])) ** 2 * np.where(gaps > 0, 0.5, 1)).sum(axis=-1))
+
+
+def _refined(bins: Bins, line: Line) -> Line:
+    """Weighted least squares from a good start; a level line stays level."""
+    x, y = bins.levels, bins.variances
+    for _ in range(6):
+        gaps = np.log(y / line(x))
+        weights = 1 / (line(x) ** 2 * (bins.errors**2 + gaps**2 * np.where(gaps > 0, 1, 0.25)))
+        middle, mean = np.average(x, weights=weights), np.average(y, weights=weights)
+        slope = line.slope and np.sum(weights * (x - middle) * y) / np.sum(weights * (x - middle) ** 2)
+        line = Line(slope, mean - slope * middle, line.floor)
+    return line._replace(floor=float(line(x).min()))
+
+
+def _best_lines(bins: Bins) -> tuple[Line, Line | None]:
+    """The best level line, and the best sloped one if the data call for it."""
+    x, y, floor = bins.levels, bins.variances, float(bins.variances.min())
+    level = _refined(bins, Line(0.0, y[_misfit(bins, y[:, None]).argmin()], floor))
+    pairs = [(i, j) for i, j in combinations(range(len(x)), 2) if x[i] != x[j] and y[i] != y[j]]
+    if len(x) < 3 or not pairs:
+        return level, None
+    i, j = np.transpose(pairs)
+    slopes = (y[j] - y[i]) / (x[j] - x[i])
+    intercepts = y[i] - slopes * x[i]
+    best = _misfit(bins, np.maximum(slopes[:, None] * x + intercepts[:, None], floor)).argmin()
+    sloped = _refined(bins, Line(slopes[best], intercepts[best], floor))
+    explains = _misfit(bins, sloped(x)) < L["gain"] * _misfit(bins, level(x))
+    return level, sloped if explains and sloped(x).max() > L["span"] * sloped.floor else None
+
+
+def fit(bins: Bins) -> tuple[Line, Bins]:
+    """The variance's line, and the bins that it rests on."""
+    clear = bins.clipped <= max(L["clip"], 1.5 * np.sort(bins.clipped)[:3].max())
+    level, sloped = _best_lines(bins.only(clear))
+    # Few photons give many zeros, which look clipped but lie on the line.
+    everywhere = None if clear.all() else _best_lines(bins)[1]
+    if everywhere and everywhere.slope > 0:
+        gaps = np.log(bins.variances / everywhere(bins.levels))
+        if (sloped and sloped.slope > 0) or np.quantile(np.abs(gaps), 0.9) < 0.08:
+            clear |= (np.abs(gaps) < 0.3) & (bins.levels < bins.levels[clear].max())
+            level, sloped = _best_lines(bins.only(clear))
+    return sloped or level, bins.only(clear)

@@ -1,0 +1,97 @@
+"""The parts of a noise model, and how they read in words."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._core.jit import Array
+from .stabiliser import Stabiliser
+
+FREQUENCIES = 64
+MOST_SCALES = 4
+
+
+@dataclass(frozen=True)
+class ChannelNoise:
+    """With a slope, the variance is max(slope * level + intercept, floor). Without, sigma^2."""
+
+    sigma: float
+    slope: float = 0.0
+    intercept: float = 0.0
+    floor: float = 0.0
+    measured: tuple[tuple[float, float], ...] = ()  # (level, deviation), for the plot
+
+    @property
+    def stabiliser(self) -> Stabiliser:
+        if self.slope:
+            return Stabiliser.of(self.slope, self.intercept, self.floor)
+        return Stabiliser(self.sigma)
+
+    def deviation(self, levels: Array) -> Array:
+        if self.slope:
+            return np.asarray(np.sqrt(np.maximum(self.slope * levels + self.intercept, self.floor)))
+        return np.full(np.shape(levels), self.sigma)
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """Noise that neighbours share, in the stabilised values of some channels."""
+
+    channels: tuple[int, ...]
+    # (scales, 64, k, k): between those channels, per DCT frequency of an 8x8 patch, at the full
+    # size and in each further copy of 2x2 means.
+    covariances: Array
+
+
+@dataclass(frozen=True)
+class Noise:
+    channels: tuple[ChannelNoise, ...]
+    spectra: tuple[Spectrum, ...] = ()  # channels in none of them have white noise
+    any_channels: bool = False  # the one channel stands for as many as an image has
+
+    def for_channels(self, count: int) -> "Noise":
+        if self.any_channels:
+            return replace(self, channels=self.channels * count, any_channels=False)
+        return self
+
+    def spectrum_of(self, channel: int) -> Spectrum | None:
+        return next((each for each in self.spectra if channel in each.channels), None)
+
+    def covariances(self, channels: tuple[int, ...]) -> Array | None:
+        """(scales, 64, k, k) between any channels, or None if all their noise is white."""
+        spectra = [each for each in self.spectra if set(each.channels) & set(channels)]
+        if not spectra:
+            return None
+        scales = min(len(each.covariances) for each in spectra)
+        white = 0.25 ** np.arange(scales)[:, None, None, None] * np.eye(len(channels))
+        result = np.repeat(white, FREQUENCIES, axis=1)
+        for each in spectra:
+            both = [c for c in channels if c in each.channels]
+            here, there = ([order.index(c) for c in both] for order in (channels, each.channels))
+            result[(..., *np.ix_(here, here))] = each.covariances[:scales][(..., *np.ix_(there, there))]
+        return result
+
+
+def _channel_in_words(noise: Noise, c: int) -> str:
+    channel = noise.channels[c]
+    if not channel.sigma:
+        return "no noise"
+    words = [f"sigma {channel.sigma:.4g}"]
+    if channel.slope:
+        sign = "-" if channel.intercept < 0 else "+"
+        words.append(f"variance = {channel.slope:.4g} x level {sign} {abs(channel.intercept):.4g}")
+    else:
+        words.append("the same at every level")
+    covariances = noise.covariances((c,))
+    if covariances is None:
+        return "; ".join([*words, "white"])
+    variances = covariances[:, 1:, 0, 0].mean(axis=1)
+    ratios = np.sqrt(variances / variances[0] * 4 ** np.arange(len(variances)))[1:]
+    coarse = ", ".join(f"{ratio:.1f}x at 1/{2 << k} size" for k, ratio in enumerate(ratios))
+    return "; ".join([*words, "shared by neighbours" + (f" ({coarse})" if coarse else "")])
+
+
+def describe(noise: Noise) -> str:
+    if noise.any_channels:
+        return f"every channel: {_channel_in_words(noise, 0)}"
+    return "\n".join(f"channel {c}: {_channel_in_words(noise, c)}" for c in range(len(noise.channels)))

@@ -1,0 +1,97 @@
+"""A noise model as JSON. Every version that was released must stay readable here."""
+
+import json
+import math
+from collections import Counter
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from .._checks import real_number, whole_number
+from .parts import FREQUENCIES, MOST_SCALES, ChannelNoise, Noise, Spectrum
+
+FORMAT, VERSION = "napari-mcnnfnm noise model", 1
+MOST_BYTES = 2**25
+
+
+def dumps(noise: Noise) -> str:
+    """One line per channel and per spectrum, so that people can read the first."""
+
+    def lines(items: list[Any]) -> str:
+        return "[" + ",".join(f"\n  {json.dumps(item)}" for item in items) + "\n ]"
+
+    spectra = [
+        {"channels": each.channels, "covariances": each.covariances.tolist()}
+        for each in noise.spectra
+    ]
+    fields = {
+        "format": json.dumps(FORMAT), "version": VERSION,
+        "any_channels": json.dumps(noise.any_channels),
+        "channels": lines([asdict(channel) for channel in noise.channels]), "spectra": lines(spectra),
+    }
+    return "{" + ",".join(f'\n "{name}": {text}' for name, text in fields.items()) + "\n}"
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    for name, count in Counter(name for name, _ in pairs).items():
+        if count > 1:
+            raise ValueError(f"{name!r} is given twice")
+    return dict(pairs)
+
+
+def _channel(stored: dict[str, Any]) -> ChannelNoise:
+    measured = tuple(
+        (real_number("level", level, -math.inf), real_number("deviation", deviation))
+        for level, deviation in stored["measured"]
+    )
+    return ChannelNoise(
+        real_number("sigma", stored["sigma"]), real_number("slope", stored["slope"], -1e150, 1e150),
+        real_number("intercept", stored["intercept"], -math.inf),
+        real_number("floor", stored["floor"]), measured,
+    )
+
+
+def _spectrum(stored: dict[str, Any], count: int) -> Spectrum:
+    channels = tuple(whole_number("channel", c, 0, count - 1) for c in stored["channels"])
+    covariances = np.array(stored["covariances"], np.float64)
+    shape = (FREQUENCIES, len(channels), len(channels))
+    if covariances.shape[1:] != shape or not 1 <= len(covariances) <= MOST_SCALES:
+        raise ValueError(f"covariances have the shape {covariances.shape}")
+    if not np.isfinite(covariances).all() or np.linalg.eigvalsh(covariances).min() <= 0:
+        raise ValueError("covariances are not positive")
+    return Spectrum(channels, covariances)
+
+
+def _version_1(stored: dict[str, Any]) -> Noise:
+    channels = tuple(map(_channel, stored["channels"]))
+    spectra = tuple(_spectrum(each, len(channels)) for each in stored["spectra"])
+    covered = [c for each in spectra for c in each.channels]
+    if not channels or len(covered) != len(set(covered)):
+        raise ValueError("its channels are missing or repeated")
+    any_channels = stored["any_channels"]
+    if not isinstance(any_channels, bool) or (any_channels and (len(channels) > 1 or spectra)):
+        raise ValueError("any_channels does not fit its channels")
+    return Noise(channels, spectra, any_channels)
+
+
+def loads(text: str | bytes, name: str) -> Noise:
+    """Bytes may be UTF-8, -16 or -32, with or without a byte order mark."""
+    try:
+        if len(text) > MOST_BYTES:
+            raise ValueError(f"it is larger than {MOST_BYTES >> 20} MB")
+        plain = text.removeprefix("\ufeff") if isinstance(text, str) else text
+        stored = json.loads(plain, object_pairs_hook=_without_repeats)
+        if not isinstance(stored, dict) or stored.get("format") != FORMAT:
+            raise ValueError(f"its format is not {FORMAT!r}")
+        if (version := whole_number("version", stored["version"], 1)) <= VERSION:
+            return _version_1(stored)
+    except (KeyError, OverflowError, RecursionError, TypeError, ValueError) as error:
+        cause = f"{error} is missing" if isinstance(error, KeyError) else str(error).split(". ")[0]
+        raise ValueError(
+            f"{name} is damaged, or no noise model: {cause}. Save it again with NoiseModel.save."
+        ) from None
+    raise ValueError(
+        f"{name} has format version {version}, and this release reads up to {VERSION}. "
+        "Upgrade napari-mcnnfnm."
+    )
