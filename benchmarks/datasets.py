@@ -24,7 +24,11 @@ def psnr(result: np.ndarray, clean: np.ndarray) -> float:
 
 
 def kodak(
-    data: Path, number: int, sigma: float | tuple[float, ...], *, grey: bool = False,
+    data: Path,
+    number: int,
+    sigma: float | tuple[float, ...],
+    *,
+    grey: bool = False,
     shared_field: bool = False,
 ) -> Pair:
     """A Kodak photograph with seeded noise, and without."""

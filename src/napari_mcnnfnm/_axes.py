@@ -28,7 +28,9 @@ class Layout:
                 f"The image has shape {self.shape}, but needs two axes, y and x. Reshape it to 2-D."
             )
         if 0 in self.shape:
-            raise ValueError(f"The image is empty, with shape {self.shape}. Check how it was cropped.")
+            raise ValueError(
+                f"The image is empty, with shape {self.shape}. Check how it was cropped."
+            )
         if len(self.shape) == 2 and self.channel_axis is not None:
             raise ValueError(
                 f"channel_axis={self.channel_axis} leaves no y and x in an image of shape "

@@ -126,7 +126,12 @@ class BlockDenoiser:
         return result
 
     def _denoise(
-        self, part: ChannelSet, data: Array, target: Box, result: Array, runner: Runner,
+        self,
+        part: ChannelSet,
+        data: Array,
+        target: Box,
+        result: Array,
+        runner: Runner,
         advance: Callable[[float], None],
     ) -> None:
         box = self.reads(target)
@@ -154,8 +159,10 @@ class BlockDenoiser:
                     change *= stabiliser.base
                 place = strip.inside(box)[1:]
                 store(
-                    result[c, rows], np.ma.getdata(data[c])[place],
-                    change[strip.inside(around)[1:]], True if gap is None else ~gap[place],
+                    result[c, rows],
+                    np.ma.getdata(data[c])[place],
+                    change[strip.inside(around)[1:]],
+                    True if gap is None else ~gap[place],
                 )
 
         runner.strips(finish, target.shape, least_rows=16 * part.bias_reach)

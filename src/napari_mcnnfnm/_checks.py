@@ -43,7 +43,9 @@ def real_numbers(
     """One number, or one per channel."""
     values = np.asarray(value, dtype=object)
     if values.ndim > 1 or not values.size:
-        raise ValueError(f"{name}={value!r} has the wrong shape. Give one number, or one per channel.")
+        raise ValueError(
+            f"{name}={value!r} has the wrong shape. Give one number, or one per channel."
+        )
     return tuple(real_number(name, each, least, above=above) for each in values.reshape(-1))
 
 

@@ -1,4 +1,8 @@
-"""Each preset's passes."""
+"""Each preset's passes.
+
+The constants for white noise were tuned on Kodak's images 1, 4, 7, ..., 22, and those for coloured
+noise on every other crop of CC15 and FMD's wide-field red frames.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -14,53 +18,100 @@ from ._tiling.scales import Scale
 Passes = tuple[NnfnPass | WienerPass, ...]
 
 
-def bell(deviation: float, share: float = 1.0) -> Array:
-    taps = np.exp(-0.5 * (np.arange(-int(2.5*deviation+.5), int(2.5*deviation+.5)+1) / deviation) ** 2)
+def _low_pass(deviation: float, share: float) -> Array:
+    """Taps that, along both axes, keep `share` of the lowest frequencies."""
+    reach = round(2.5 * deviation)
+    taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / deviation) ** 2)
     return np.asarray(taps / taps.sum() * np.sqrt(share))
+
+
+# Nearby patches of a group share coloured noise, so it does not average out as its variance says.
+_SHARED_NOISE = 2.1
+# A mosaic's colours hold no fine detail of their own: a factor for the full size, and for the rest.
+_MOSAIC_COLOUR = (5.0, 2.0)
+_COLOURED_COARSE = (
+    NnfnPass(step=6, radius=7, size=16, overlap_cost=200, edge=1.25, mean_level=1),
+    WienerPass(step=5, phase=2, radius=7, size=16, overlap_cost=60, guide_feedback=1.5, level=0.32),
+)
+_COLOURED_MERGE, _WHITE_MERGE = _low_pass(0.8, 0.58), _low_pass(1.5, 0.5)
+
+
+def _for_coloured_noise(one: NnfnPass | WienerPass) -> NnfnPass | WienerPass:
+    """Groups are pushed apart, away from the patches that share the key's noise."""
+    if isinstance(one, NnfnPass):
+        return replace(one, overlap_cost=30, mean_level=one.mean_level / 2.5)
+    return replace(one, overlap_cost=9, guide_feedback=1.3, level=1.3 * one.level)
 
 
 @dataclass(frozen=True)
 class ClosedForm:
-    fine: Passes
-    coarse: Passes
-    white_scales: int = 1
+    passes: Passes
+    half_size: Passes = ()  # for white noise; coloured noise always gets smaller copies
+
+    def white(self, components: int) -> tuple[Scale, ...]:
+        half = Scale(self.half_size, np.full(components, 0.5), _WHITE_MERGE)
+        return (Scale(self.passes), half) if self.half_size else (Scale(self.passes),)
+
+    def coloured(self, variances: Array, mosaic: bool) -> tuple[Array, tuple[Scale, ...]]:
+        """Each component's unit, and the scales, for `variances` (scales, C, 64)."""
+        units = np.sqrt(_SHARED_NOISE * variances.mean(axis=2))
+        shapes = (variances / variances.mean(axis=2, keepdims=True)).astype(np.float32)
+        scales = []
+        for k, shape in enumerate(shapes):
+            shape[1:] *= _MOSAIC_COLOUR[min(k, 1)] if mosaic else 1
+            passes = _COLOURED_COARSE if k else map(_for_coloured_noise, self.passes)
+            shaped = tuple(replace(one, variances=shape) for one in passes)
+            scales.append(
+                Scale(shaped, units[k] / units[k - 1], _COLOURED_MERGE) if k else Scale(shaped)
+            )
+        return units[0], tuple(scales)
 
 
-T = dict(edge=1.0, level=1.0, mean=1.0, shared=1.0, fine=1.0, coarse=1.0, bell=0.8, share=1.0, scales=3, overlap=1.0, wbell=1.5, wshare=.5, cedge=1.0, alpha=1.0, gf=1.0)
-_COARSE = (
-    NnfnPass(step=5, radius=7, size=16, beta=1.5, overlap_cost=10),
-    WienerPass(step=4, phase=2, radius=7, size=16, beta=1.5, overlap_cost=3),
-)
-CLOSED_FORMS = {
-    "fast": ClosedForm((
-        NnfnPass(step=6, radius=11, size=16, beta=1.0, overlap_cost=10),
-        WienerPass(step=5, phase=2, radius=11, size=16, beta=1.5, overlap_cost=3),
-    ), _COARSE),
-    "balanced": ClosedForm((
-        NnfnPass(step=4, radius=23, size=24, beta=1.5, overlap_cost=10, strides=(2, 2, 2)),
-        WienerPass(step=4, phase=2, radius=23, size=32, beta=1.5, overlap_cost=3, strides=(2,), guide_feedback=0.45, level=0.85),
-    ), _COARSE),
-}
-
-
-def closed_form_scales(preset: ClosedForm, variances: Array | None, count: int) -> tuple[Scale, ...]:
-    """`variances` (scales, C, 64) are per DCT frequency, with a mean of 1 at the full size."""
-    if variances is None:
-        coarse = Scale(preset.coarse, np.full(count, 0.5), bell(T["wbell"], T["wshare"]))
-        return (Scale(preset.fine), *[coarse] * (preset.white_scales - 1))
-    scales, last = [], np.ones(count)
-    for k, spectrum in enumerate(variances[: T["scales"]]):
-        power = spectrum.mean(axis=1)
-        shape = (spectrum / power[:, None]).astype(np.float32)
-        passes = tuple(
-            replace(one, variances=shape, overlap_cost=one.overlap_cost * T["overlap"], **(
-                dict(edge=one.edge * T["cedge" if k else "edge"], mean_level=one.mean_level * T["mean"], alpha=one.alpha*T["alpha"]) if isinstance(one, NnfnPass)
-                else dict(level=one.level * T["coarse" if k else "level"], shared=T["shared"], guide_feedback=one.guide_feedback*T["gf"])))
-            for one in (preset.coarse if k else preset.fine)
+# A radius of 8 k - 1 fills the vectors of the search. Passes on different grids hide each other's
+# weak spots. Larger groups buy more per second than smaller steps do.
+PRESETS: dict[str, ClosedForm | Settings] = {
+    "fast": ClosedForm(
+        (
+            NnfnPass(step=7, radius=15, size=16, beta=1, strides=(2,), mean_level=3),
+            WienerPass(
+                step=6, phase=2, radius=15, size=16, strides=(2,), guide_feedback=0.6, level=0.8
+            ),
         )
-        scales.append(Scale(passes, np.sqrt(power / last), bell(T["bell"], T["share"])) if k else Scale(passes))
-        last = power
-    return tuple(scales)
+    ),
+    "balanced": ClosedForm(
+        (
+            NnfnPass(step=6, radius=23, size=24, strides=(2, 2), alpha=6, mean_level=3),
+            WienerPass(
+                step=5, phase=2, radius=23, size=32, strides=(2,), guide_feedback=0.55, level=0.77
+            ),
+        )
+    ),
+    "best": ClosedForm(
+        (
+            NnfnPass(step=5, radius=23, size=32, beta=2, strides=(2, 2), alpha=6, mean_level=2.5),
+            NnfnPass(
+                step=4,
+                phase=1,
+                radius=23,
+                size=40,
+                strides=(2, 2),
+                feedback=0.5,
+                guide_feedback=0.85,
+                edge=0.52,
+                mean_level=0.7,
+            ),
+            WienerPass(
+                step=3, phase=2, radius=31, size=64, strides=(2,), guide_feedback=0.45, level=0.75
+            ),
+        ),
+        (
+            NnfnPass(step=4, radius=15, size=24),
+            WienerPass(step=4, phase=2, radius=15, size=32, guide_feedback=0.45, level=0.85),
+        ),
+    ),
+    "paper": Settings.paper(),
+    "paper-real": Settings.paper_real(),
+}
 
 
 def paper_passes(settings: Settings, sigma: Array) -> tuple[AdmmPass, ...]:
@@ -73,9 +124,11 @@ def paper_passes(settings: Settings, sigma: Array) -> tuple[AdmmPass, ...]:
         size = s.group_size - matching * s.group_size_drop
         mu = max(s.mu - matching * s.mu_drop, 1.0)
         return AdmmPass(
-            grouping=Grouping(s.patch_size, s.patch_step, s.search_radius, size), sigma=sigma,
+            grouping=Grouping(s.patch_size, s.patch_step, s.search_radius, size),
+            sigma=sigma,
             problems=(Problem(s.lam, s.alpha, s.rho, mu, s.admm_steps, tolerance),) * problems,
-            feedback=s.feedback, rematch=turn == 0,
+            feedback=s.feedback,
+            rematch=turn == 0,
             hand_on=turn + 1 < s.rematch_every and k + problems < s.passes,
         )
 

@@ -7,7 +7,7 @@ from ._noise import colours
 from ._noise.parts import Noise
 from ._noise.sample import Sample
 from ._noise.stabiliser import Stabiliser
-from ._presets import ClosedForm, closed_form_scales, paper_passes
+from ._presets import ClosedForm, paper_passes
 from ._settings import Settings
 from ._tiling.scales import Scale
 
@@ -19,8 +19,12 @@ def _paper_set(
     sigma = np.array([noise.channels[c].sigma for c in channels])
     unit, identity = float(sigma.max()), np.eye(len(channels))
     return ChannelSet(
-        tuple(channels), (Stabiliser(unit),) * len(channels), sample.medians[channels] / unit,
-        identity / strength, identity * strength, (Scale(paper_passes(settings, sigma / unit)),),
+        tuple(channels),
+        (Stabiliser(unit),) * len(channels),
+        sample.medians[channels] / unit,
+        identity / strength,
+        identity * strength,
+        (Scale(paper_passes(settings, sigma / unit)),),
     )
 
 
@@ -30,15 +34,18 @@ def _closed_form_sets(
     differences, sets = colours.edges(sample, noise, noisy), []
     for members in colours.related_sets(differences):
         channels = tuple(noisy[k] for k in members)
-        axes, units, variances = colours.principal_axes(differences[members]), np.ones(1), None
+        axes = colours.principal_axes(differences[members])
+        units, scales = np.ones(len(axes)), preset.white(len(axes))
         if (covariances := noise.covariances(channels)) is not None:
-            variances = np.einsum("ki,sfij,kj->skf", axes, covariances, axes)
-            units = np.sqrt(variances[0].mean(axis=1))
-            variances /= units[:, None] ** 2
+            mosaic = any(len(set(each.channels) & set(channels)) > 1 for each in noise.spectra)
+            units, scales = preset.coloured(
+                np.einsum("ki,sfij,kj->skf", axes, covariances, axes), mosaic
+            )
         stabilisers = tuple(noise.channels[c].stabiliser for c in channels)
-        offsets = np.array([noise.channels[c].stabiliser.forward(sample.medians[c]) for c in channels])
+        offsets = np.array(
+            [noise.channels[c].stabiliser.forward(sample.medians[c]) for c in channels]
+        )
         mixing, unmixing = axes / (strength * units[:, None]), axes.T * (strength * units)
-        scales = closed_form_scales(preset, variances, len(channels))
         sets.append(ChannelSet(channels, stabilisers, offsets, mixing, unmixing, scales))
     return sets
 

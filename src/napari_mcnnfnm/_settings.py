@@ -6,8 +6,13 @@ from typing import Any, Literal
 from ._checks import real_number, whole_number
 
 WHOLE_RANGES = {
-    "patch_size": (2, 32), "patch_step": (1, 32), "search_radius": (1, 100), "group_size": (2, 256),
-    "group_size_drop": (0, 256), "passes": (1, 100), "rematch_every": (1, 100),
+    "patch_size": (2, 32),
+    "patch_step": (1, 32),
+    "search_radius": (1, 100),
+    "group_size": (2, 256),
+    "group_size_drop": (0, 256),
+    "passes": (1, 100),
+    "rematch_every": (1, 100),
     "admm_steps": (1, 1000),
 }
 

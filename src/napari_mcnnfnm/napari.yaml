@@ -1,1 +1,35 @@
 name: napari-mcnnfnm
+display_name: MC-NNFNM
+visibility: public
+categories: ["Image Processing"]
+contributions:
+  commands:
+    - id: napari-mcnnfnm.widget
+      title: Open the Denoise widget
+      python_name: napari_mcnnfnm._napari.widget:DenoiseWidget
+    - id: napari-mcnnfnm.denoise_selection
+      title: Denoise selected layers
+      python_name: napari_mcnnfnm._napari.commands:denoise_selection
+    - id: napari-mcnnfnm.denoise_layer
+      title: Denoise a layer (for scripts)
+      python_name: napari_mcnnfnm._napari.scripting:denoise_layer
+      enablement: "False" # the command palette has no layer to give it
+    - id: napari-mcnnfnm.sample_photograph
+      title: Open a photograph with simulated noise
+      python_name: napari_mcnnfnm._napari.samples:photograph
+    - id: napari-mcnnfnm.sample_microscope
+      title: Open a microscope image with simulated noise
+      python_name: napari_mcnnfnm._napari.samples:microscope
+  widgets:
+    - command: napari-mcnnfnm.widget
+      display_name: Denoise
+  menus:
+    napari/layers/filter:
+      - command: napari-mcnnfnm.denoise_selection
+  sample_data:
+    - key: photograph
+      display_name: Photograph (simulated noise)
+      command: napari-mcnnfnm.sample_photograph
+    - key: microscope
+      display_name: Microscope, two stains (simulated photon noise)
+      command: napari-mcnnfnm.sample_microscope

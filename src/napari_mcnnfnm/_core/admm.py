@@ -10,7 +10,13 @@ from .jit import Array, kernel, scratch, step
 from .matching import Grouping, Matcher
 from .patches import aggregate, gather, remove_mean
 from .shrinkage import (
-    SINGLE_PRECISION_RANGE, Batch, decompose, gram, make_batch, subtract_shrunk, transpose_all,
+    SINGLE_PRECISION_RANGE,
+    Batch,
+    decompose,
+    gram,
+    make_batch,
+    subtract_shrunk,
+    transpose_all,
 )
 from .simd import LANES, fma, like, load, store, total
 from .tile import Tile, window_of
@@ -46,13 +52,22 @@ def make_work(size: int, length: int, dtype: npt.DTypeLike) -> tuple[Batch, Iter
     shape = batch.groups.shape
     arrays = (scratch(shape, dtype) for _ in range(4))
     return batch, Iterates(
-        *arrays, scratch(shape[::2], dtype), scratch(shape[2:], dtype), np.zeros(LANES, bool)  # type: ignore[call-arg]
+        *arrays,
+        scratch(shape[::2], dtype),
+        scratch(shape[2:], dtype),
+        np.zeros(LANES, bool),  # type: ignore[call-arg]
     )
 
 
 @step
 def _start(
-    image: Array, corners: Array, patch: int, levels: Array, batch: Batch, state: Iterates, lane: int
+    image: Array,
+    corners: Array,
+    patch: int,
+    levels: Array,
+    batch: Batch,
+    state: Iterates,
+    lane: int,
 ) -> None:
     """Y is the group less its mean patch, W is s_min / s_c, and X = Z = A = 0."""
     y, pixels, least = state.y[lane], patch * patch, min(levels)
@@ -106,8 +121,14 @@ def _measure_z(batch: Batch, state: Iterates, lane: int, length: int, residuals:
 
 @step
 def _iterate(
-    levels: Array, length: int, problem: Problem, limit: float, batch: Batch, state: Iterates,
-    skipped: Array, residuals: Array,
+    levels: Array,
+    length: int,
+    problem: Problem,
+    limit: float,
+    batch: Batch,
+    state: Iterates,
+    skipped: Array,
+    residuals: Array,
 ) -> None:
     rho, size, measure = problem.rho, len(batch.gains), problem.tolerance >= 0
     for k in range(problem.steps):
@@ -145,9 +166,21 @@ def _iterate(
 
 @kernel
 def solve_groups(
-    current: Array, groups: Array, levels: Array, patch: int, problem: Problem,
-    limit: float, weight: float, batch: Batch, state: Iterates, window: Array, sums: Array,
-    weights: Array, removed: Array, residuals: Array, skipped: Array,
+    current: Array,
+    groups: Array,
+    levels: Array,
+    patch: int,
+    problem: Problem,
+    limit: float,
+    weight: float,
+    batch: Batch,
+    state: Iterates,
+    window: Array,
+    sums: Array,
+    weights: Array,
+    removed: Array,
+    residuals: Array,
+    skipped: Array,
 ) -> None:
     """Solve `groups` (n, M, 2) of `current` at noise `levels` (n, C), and aggregate Y - Z.
 
@@ -162,7 +195,13 @@ def solve_groups(
         for lane in range(lanes):
             _start(current, groups[first + lane], patch, levels[first + lane], batch, state, lane)
         _iterate(
-            levels[first:], pixels * len(current), problem, limit, batch, state, skipped[first:],
+            levels[first:],
+            pixels * len(current),
+            problem,
+            limit,
+            batch,
+            state,
+            skipped[first:],
             residuals[first:],
         )
         for lane in range(lanes):
@@ -228,7 +267,12 @@ class AdmmPass:
         return np.sqrt(np.maximum(self.sigma**2 - np.transpose(gone) / patch**2, 0))
 
     def solve(
-        self, tile: Tile, current: Array, groups: Array, levels: Array, problem: Problem,
+        self,
+        tile: Tile,
+        current: Array,
+        groups: Array,
+        levels: Array,
+        problem: Problem,
         weight: float,
     ) -> tuple[Array, Array]:
         """Returns what `solve_groups` calls `removed` and `residuals`."""
@@ -247,8 +291,18 @@ class AdmmPass:
                 chosen = todo[run]
                 outputs = removed[chosen], residuals[chosen]
                 solve_groups(
-                    current, groups[chosen], np.ascontiguousarray(levels[chosen]), patch,
-                    problem, limit, weight, *work, tile.sums, tile.weights, *outputs, skipped[run],
+                    current,
+                    groups[chosen],
+                    np.ascontiguousarray(levels[chosen]),
+                    patch,
+                    problem,
+                    limit,
+                    weight,
+                    *work,
+                    tile.sums,
+                    tile.weights,
+                    *outputs,
+                    skipped[run],
                 )
                 removed[chosen], residuals[chosen] = outputs
             todo = todo[skipped]

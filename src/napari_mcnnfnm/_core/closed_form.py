@@ -8,13 +8,19 @@ from functools import cached_property
 
 import numpy as np
 
-from .jit import Array, kernel, scratch, step
+from .jit import Array, kernel, per_thread, scratch, step
 from .matching import Grouping, Matcher
 from .patches import aggregate, gather, remove_mean
 from .shrinkage import (
-    SINGLE_PRECISION_RANGE, Batch, decompose, gram, make_batch, subtract_shrunk, transpose_all,
+    SINGLE_PRECISION_RANGE,
+    Batch,
+    decompose,
+    gram,
+    make_batch,
+    subtract_shrunk,
+    transpose_all,
 )
-from .simd import LANES, at, fma, like, load, load_wide, minimum, store, total
+from .simd import LANES, NATIVE, at, fma, like, load, load_native, load_wide, minimum, store, total
 from .tile import Tile, window_of
 from .transforms import dct, haar, inverse_dct, inverse_haar
 
@@ -43,15 +49,27 @@ def _whiten(columns: Array, variances: Array) -> None:
     dct(columns)
     for f in range(PIXELS):
         factor = 1 / np.sqrt(variances[f])
-        for m in range(0, columns.shape[1], LANES):
-            store(columns, (f, m), load(columns, (f, m)) * factor)
+        for m in range(0, columns.shape[1], NATIVE):
+            store(columns, (f, m), load_native(columns, (f, m)) * factor)
 
 
 @kernel
 def _nnfn(
-    plane: Array, groups: Array, variances: Array, white: bool, tau: float, alpha: float,
-    mean_level: float, limit: float, batch: Batch, means: Array, mean_columns: Array,
-    window: Array, sums: Array, weights: Array, skipped: Array,
+    plane: Array,
+    groups: Array,
+    variances: Array,
+    white: bool,
+    tau: float,
+    alpha: float,
+    mean_level: float,
+    limit: float,
+    batch: Batch,
+    means: Array,
+    mean_columns: Array,
+    window: Array,
+    sums: Array,
+    weights: Array,
+    skipped: Array,
 ) -> None:
     """Filter and aggregate `groups` (n, M, 2), but mark those with a trace above `limit`."""
     size = groups.shape[1]
@@ -93,8 +111,16 @@ def _spectrum(plane: Array, corners: Array, group: Array, columns: Array) -> Non
 
 @kernel
 def _wiener(
-    plane: Array, estimate: Array, groups: Array, variances: Array, level: float, shared: Array,
-    group: Array, spectra: Array, window: Array, sums: Array, weights: Array,
+    plane: Array,
+    estimate: Array,
+    groups: Array,
+    variances: Array,
+    level: float,
+    group: Array,
+    spectra: Array,
+    window: Array,
+    sums: Array,
+    weights: Array,
 ) -> None:
     noisy, pilot = spectra[0], spectra[1]
     for corners in groups:
@@ -103,9 +129,8 @@ def _wiener(
         pilot[0, 0] = 1e18  # brightness is never shrunk
         kept = like(load(noisy, (0, 0)), 0)
         for m in range(0, len(group), LANES):
-            factor = load(shared, m) * level
             for f in range(PIXELS):
-                q, noise = load(pilot, (f, m)), factor * at(variances, f)
+                q, noise = load(pilot, (f, m)), like(kept, level * at(variances, f))
                 taken = noise / fma(q, q, noise)
                 kept = fma((1 - taken) * (1 - taken), at(variances, f), kept)
                 store(noisy, (f, m), load(noisy, (f, m)) * taken)
@@ -115,18 +140,29 @@ def _wiener(
         aggregate(group, 0, corners, _UNIT / (1 + total(kept)), window, sums, weights)
 
 
+@per_thread
+def _nnfn_work(size: int, dtype: type) -> tuple[Batch, Array, Array]:
+    means = scratch((LANES, PIXELS), dtype), scratch((PIXELS, LANES), dtype)
+    return make_batch(size, PIXELS, dtype), *means
+
+
+@per_thread
+def _wiener_work(size: int) -> tuple[Array, Array]:
+    return scratch((size, PIXELS), np.float32), scratch((2, PIXELS, size), np.float32)
+
+
 @dataclass(frozen=True, kw_only=True)
 class _ClosedFormPass:
     step: int
     radius: int
     size: int
-    beta: float  # of the Kaiser window
+    beta: float = 1.5  # of the Kaiser window
     phase: int = 0
-    overlap_cost: float = 0.0
+    overlap_cost: float = 10.0
     feedback: float = 1.0
     guide_feedback: float = 0.3  # how much of the removed noise matching sees again
     strides: tuple[int, ...] = (1,)  # matching reads these components, at every so many pixels
-    variances: Array | None = None  # (C, 64) per DCT frequency, with mean 1; None is white
+    variances: Array | None = None  # (C, 64) per DCT frequency, None is white
 
     @property
     def grouping(self) -> Grouping:
@@ -139,6 +175,10 @@ class _ClosedFormPass:
     @cached_property
     def taper(self) -> Array:
         return np.kaiser(PATCH, self.beta)
+
+    @cached_property
+    def _window(self) -> Array:
+        return window_of(self.taper)
 
     def _variances(self, component: int) -> Array:
         return np.ones(PIXELS, np.float32) if self.variances is None else self.variances[component]
@@ -164,42 +204,56 @@ class NnfnPass(_ClosedFormPass):
     mean_level: float = 2.0  # where the mean patch's coefficients vanish, in their variances
 
     def __call__(self, tile: Tile) -> None:
-        tau = self.edge * (np.sqrt(self.size) + PATCH)
-        current = tile.blend(self.feedback)
-        todo = [self._groups(tile)] * len(current)
+        groups = self._groups(tile)
+        for c, plane in enumerate(tile.blend(self.feedback)):
+            self._shrink(tile, c, plane, groups)
+
+    def _shrink(self, tile: Tile, c: int, plane: Array, groups: Array) -> None:
+        size, white = self.size, self.variances is None
+        tau = self.edge * (np.sqrt(size) + PATCH)
         for dtype, limit in ((np.float32, SINGLE_PRECISION_RANGE * tau**2), (np.float64, np.inf)):
-            if not any(len(groups) for groups in todo):
+            if not len(groups):
                 break
-            work = (
-                make_batch(self.size, PIXELS, dtype), scratch((LANES, PIXELS), dtype),
-                scratch((PIXELS, LANES), dtype), window_of(self.taper).astype(dtype),
-            )
-            for c, groups in enumerate(todo):
-                skipped = np.zeros(len(groups), bool)
-                for run in tile.runs(len(groups), 30 * PIXELS * self.size**2):
-                    _nnfn(
-                        current[c], groups[run], self._variances(c), self.variances is None, tau,
-                        float(self.alpha), float(self.mean_level), limit, *work, tile.sums[c], tile.weights[c],
-                        skipped[run],
-                    )
-                todo[c] = groups[skipped]
+            work, skipped = _nnfn_work(size, dtype), np.zeros(len(groups), bool)
+            for run in tile.runs(len(groups), 30 * PIXELS * size**2):
+                _nnfn(
+                    plane,
+                    groups[run],
+                    self._variances(c),
+                    white,
+                    tau,
+                    float(self.alpha),
+                    float(self.mean_level),
+                    limit,
+                    *work,
+                    self._window.astype(dtype),
+                    tile.sums[c],
+                    tile.weights[c],
+                    skipped[run],
+                )
+            groups = groups[skipped]
 
 
 @dataclass(frozen=True, kw_only=True)
 class WienerPass(_ClosedFormPass):
     """Wiener's filter on each group's 3-D spectrum, with the estimate so far as the signal."""
 
+    beta: float = 2.0
+    overlap_cost: float = 3.0
     level: float = 0.9  # the noise variance that the gains assume
-    shared: float = 1.0  # its factor for the group's mean, in which overlapping patches add up
 
     def __call__(self, tile: Tile) -> None:
-        groups, window = self._groups(tile), window_of(self.taper)
-        shared = np.ones(self.size, np.float32)
-        shared[0] = self.shared
-        work = scratch((self.size, PIXELS), np.float32), scratch((2, PIXELS, self.size), np.float32)
+        groups, size = self._groups(tile), self.size
         for c in range(len(tile.noisy)):
-            for run in tile.runs(len(groups), 200 * PIXELS * self.size):
+            for run in tile.runs(len(groups), 200 * PIXELS * size):
                 _wiener(
-                    tile.noisy[c], tile.estimate[c], groups[run], self._variances(c), float(self.level),
-                    shared, *work, window, tile.sums[c], tile.weights[c],
+                    tile.noisy[c],
+                    tile.estimate[c],
+                    groups[run],
+                    self._variances(c),
+                    float(self.level),
+                    *_wiener_work(size),
+                    self._window,
+                    tile.sums[c],
+                    tile.weights[c],
                 )

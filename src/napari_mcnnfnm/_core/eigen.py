@@ -12,7 +12,20 @@ import numpy.typing as npt
 
 from .jit import Array, round_up, scratch, step
 from .simd import (
-    LANES, WIDE, Vector, fma, fold, like, load, load_wide, magnitude, maximum, repeat, sqrt, store,
+    LANES,
+    NATIVE,
+    WIDE,
+    Vector,
+    fma,
+    fold,
+    like,
+    load,
+    load_wide,
+    magnitude,
+    maximum,
+    repeat,
+    sqrt,
+    store,
     where,
 )
 
@@ -37,7 +50,7 @@ class Solver(NamedTuple):
 
 
 def make_solver(order: int, dtype: npt.DTypeLike) -> Solver:
-    pitch = round_up(order, LANES)
+    pitch = round_up(order, NATIVE)
     single = np.dtype(dtype) == np.float32
     return Solver(
         scratch((pitch * pitch, LANES), dtype),
@@ -140,7 +153,9 @@ def _bisect(solver: Solver, first: int, floor: Vector) -> None:
 
 
 @step
-def _factorise(diagonal: Array, beside: Array, shift: Vector, least: Vector, factors: Array) -> None:
+def _factorise(
+    diagonal: Array, beside: Array, shift: Vector, least: Vector, factors: Array
+) -> None:
     """Gaussian elimination of T - shift with row exchanges, and no pivot smaller than `least`."""
     head, second = load(diagonal, (0, 0)) - shift, load(beside, (1, 0))
     order = len(diagonal)

@@ -2,8 +2,10 @@
 
 import functools
 import hashlib
+import math
 import os
 import tempfile
+import threading
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -59,10 +61,22 @@ def step(function: Function) -> Function:
 
 def scratch(shape: tuple[int, ...], dtype: npt.DTypeLike) -> Array:
     """Zeros that start on a cache line, so that no vector straddles two."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    size = math.prod(shape) * np.dtype(dtype).itemsize
     memory = np.zeros(size + 64, np.uint8)
     start = -memory.ctypes.data % 64
     return memory[start : start + size].view(dtype).reshape(shape)
+
+
+def per_thread(make: Function) -> Function:
+    """Keep each thread's work space from tile to tile: making it holds the GIL."""
+    local = threading.local()
+
+    def kept(*arguments: Any) -> Any:
+        if arguments not in local.__dict__:
+            local.__dict__[cast(Any, arguments)] = make(*arguments)
+        return local.__dict__[cast(Any, arguments)]
+
+    return cast(Function, kept)
 
 
 def round_up(count: int, multiple: int) -> int:

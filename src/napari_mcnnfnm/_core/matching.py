@@ -6,10 +6,24 @@ from dataclasses import dataclass
 import numpy as np
 
 from .jit import Array, kernel, round_up, scratch, step
-from .simd import LANES, at, bits, fma, like, load, lowest_bit, minimum, store, where
+from .simd import (
+    LANES,
+    NATIVE,
+    Vector,
+    at,
+    bits,
+    fma,
+    like,
+    load,
+    load_native,
+    lowest_bit,
+    minimum,
+    store,
+    where,
+)
 
 _LARGEST = np.float32(3e38)
-_SPARE_ROWS = 8
+_SPARE_ROWS = 16
 
 
 @dataclass(frozen=True)
@@ -35,38 +49,74 @@ class Grouping:
 
 
 @step
+def _square(total: Vector, values: Vector, key: Vector) -> Vector:
+    return fma(values - key, values - key, total)
+
+
+@step
 def _add_distances(
-    plane: Array, stride: int, patch: int, y: int, x: int, top: int, left: int, rows: int,
+    plane: Array,
+    pitch: int,
+    stride: int,
+    patch: int,
+    key: int,
+    corner: int,
+    rows: int,
     distances: Array,
 ) -> None:
-    """Add the squared differences to the patch at (y, x), over every `stride`-th pixel.
+    """Add the squared differences to the patch at `key` of a flat plane, at every `stride`-th pixel.
 
-    Lanes hold 16 neighbouring candidates. Four rows of them share each load as it slides down.
+    Lanes hold neighbouring candidates. Eight rows of them meet two rows of the key patch at a
+    time, and so share most of their loads.
     """
-    for band in range(0, rows, 4 * stride):
+    down, out, gap = stride * pitch, distances.reshape(-1), stride * distances.shape[1]
+    samples = (patch + stride - 1) // stride
+    for band in range(0, rows, 8 * stride):
         for row in range(band, band + stride):
-            for column in range(0, distances.shape[1], LANES):
-                a, b = load(distances, (row, column)), load(distances, (row + stride, column))
-                c = load(distances, (row + 2 * stride, column))
-                d = load(distances, (row + 3 * stride, column))
-                i = 0
-                while i < patch:
-                    u, v = top + row, left + column + i
-                    first, second = load(plane, (u, v)), load(plane, (u + stride, v))
-                    third = load(plane, (u + 2 * stride, v))
-                    j = 0
-                    while j < patch:
-                        fourth = load(plane, (u + j + 3 * stride, v))
-                        key = like(a, at(plane, (y + j, x + i)))
-                        a, b = fma(first - key, first - key, a), fma(second - key, second - key, b)
-                        c, d = fma(third - key, third - key, c), fma(fourth - key, fourth - key, d)
-                        first, second, third = second, third, fourth
-                        j += stride
-                    i += stride
-                store(distances, (row, column), a)
-                store(distances, (row + stride, column), b)
-                store(distances, (row + 2 * stride, column), c)
-                store(distances, (row + 3 * stride, column), d)
+            for column in range(0, distances.shape[1], NATIVE):
+                place, shift = (
+                    row * distances.shape[1] + column,
+                    corner + row * pitch + column - key,
+                )
+                a = b = c = d = e = f = g = h = like(load_native(out, 0), 0)
+                for j in range(samples // 2):
+                    i = key + 2 * j * down
+                    end = i + patch
+                    while i < end:
+                        upper, lower, p = (
+                            like(a, at(plane, i)),
+                            like(a, at(plane, i + down)),
+                            i + shift,
+                        )
+                        a = _square(a, load_native(plane, p), upper)
+                        line = load_native(plane, p + down)
+                        a, b = _square(a, line, lower), _square(b, line, upper)
+                        line = load_native(plane, p + 2 * down)
+                        b, c = _square(b, line, lower), _square(c, line, upper)
+                        line = load_native(plane, p + 3 * down)
+                        c, d = _square(c, line, lower), _square(d, line, upper)
+                        line = load_native(plane, p + 4 * down)
+                        d, e = _square(d, line, lower), _square(e, line, upper)
+                        line = load_native(plane, p + 5 * down)
+                        e, f = _square(e, line, lower), _square(f, line, upper)
+                        line = load_native(plane, p + 6 * down)
+                        f, g = _square(f, line, lower), _square(g, line, upper)
+                        line = load_native(plane, p + 7 * down)
+                        g, h = _square(g, line, lower), _square(h, line, upper)
+                        h = _square(h, load_native(plane, p + 8 * down), lower)
+                        i += stride
+                sums = (a, b, c, d, e, f, g, h)
+                for k in range(8):
+                    store(out, place + k * gap, load_native(out, place + k * gap) + sums[k])
+    for j in range(samples if samples % 2 else 0):  # an odd last row
+        i = (samples - 1) * down + j * stride
+        for row in range(rows):
+            for column in range(0, distances.shape[1], NATIVE):
+                line = load_native(plane, corner + row * pitch + column + i)
+                total = _square(
+                    load_native(distances, (row, column)), line, like(line, at(plane, key + i))
+                )
+                store(distances, (row, column), total)
 
 
 @step
@@ -134,22 +184,36 @@ def _select(
 
 @kernel
 def _match(
-    guide: Array, strides: Array, penalty: Array, prior: Array, keys: Array, patch: int,
-    radius: int, distances: Array, lists: Array, places: Array, groups: Array,
+    guide: Array,
+    strides: Array,
+    penalty: Array,
+    prior: Array,
+    keys: Array,
+    patch: int,
+    radius: int,
+    distances: Array,
+    lists: Array,
+    places: Array,
+    groups: Array,
 ) -> None:
-    width = distances.shape[1]
+    width, pitch = distances.shape[1], penalty.shape[1]
     flat, chosen = distances.reshape(-1), places[1, : groups.shape[1]]
     for index in range(len(keys)):
         y, x = keys[index, 0], keys[index, 1]
         top, left = max(y - radius, 0), max(x - radius, 0)
         rows = min(y + radius + 1, len(penalty) - _SPARE_ROWS - patch + 1) - top
-        for row in range((rows + 3) // 4 * 4):
-            for column in range(0, width, LANES):
-                start = load(prior, (top + row - y + radius, left + column - x + radius))
-                store(distances, (row, column), start + load(penalty, (top + row, left + column)))
+        for row in range((rows + 7) // 8 * 8):
+            for column in range(0, width, NATIVE):
+                start = load_native(prior, (top + row - y + radius, left + column - x + radius))
+                store(
+                    distances,
+                    (row, column),
+                    start + load_native(penalty, (top + row, left + column)),
+                )
+        key, corner = y * pitch + x, top * pitch + left
         for plane in range(len(guide)):
-            _add_distances(guide[plane], strides[plane], patch, y, x, top, left, rows, distances)
-        _select(flat, (rows + 3) // 4 * 4 * width, lists[0], lists[1], places[0], chosen)
+            _add_distances(guide[plane], pitch, strides[plane], patch, key, corner, rows, distances)
+        _select(flat, (rows + 7) // 8 * 8 * width, lists[0], lists[1], places[0], chosen)
         for m in range(len(chosen)):
             row = int((chosen[m] + 0.5) * (1 / width))
             groups[index, m, 0], groups[index, m, 1] = top + row, left + chosen[m] - row * width
@@ -178,8 +242,8 @@ class Matcher:
         overlap = np.maximum(1 - np.abs(np.arange(side) - radius) / grouping.patch, 0)
         prior[:side, :side] = grouping.overlap_cost * np.outer(overlap, overlap)
         prior[radius, radius] = -_LARGEST  # the key patch leads its group
-        self._inputs = padded, np.array(strides, np.int64), costs, prior
-        distances = scratch((round_up(side, 8), round_up(side, LANES)), np.float32)
+        self._inputs = padded.reshape(planes, -1), np.array(strides, np.int64), costs, prior
+        distances = scratch((round_up(side, 16), round_up(side, NATIVE)), np.float32)
         room = max(distances.size, 2 * grouping.size) + 4 * LANES
         self._work = distances, scratch((2, room), np.float32), np.zeros((2, room), np.int64)
 

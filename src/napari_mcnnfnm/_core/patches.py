@@ -7,9 +7,7 @@ contrast, so it fits fixed point, and integer sums come out the same in any orde
 import numpy as np
 
 from .jit import Array, kernel, step
-from .simd import (
-    WIDE, add_truncated, fma, like, load_row, load_wide, maximum, minimum, store,
-)
+from .simd import LANES, add_truncated, fma, like, load, load_row, maximum, minimum, store
 
 SLACK = 8  # spare columns behind a tile, because rows move eight values at a time
 _LARGEST_TERM = 2e9  # fits 32 bits, so the 64-bit sums cannot wrap
@@ -36,21 +34,26 @@ def gather(plane: Array, corners: Array, patch: int, group: Array, start: int) -
 @step
 def remove_mean(group: Array, size: int, mean: Array) -> None:
     """Move the mean of the first `size` rows of `group` into `mean`."""
-    for column in range(0, group.shape[1], WIDE):
+    for column in range(0, group.shape[1], LANES):
         # Measured from the first patch, equal patches leave exactly zero.
-        first = load_wide(group, (0, column))
+        first = load(group, (0, column))
         shift = like(first, 0)
         for m in range(1, size):
-            shift += load_wide(group, (m, column)) - first
+            shift += load(group, (m, column)) - first
         centre = fma(shift, 1 / size, first)
         store(mean, column, centre)
         for m in range(size):
-            store(group, (m, column), load_wide(group, (m, column)) - centre)
+            store(group, (m, column), load(group, (m, column)) - centre)
 
 
 @step
 def aggregate(
-    removed: Array, start: int, corners: Array, weight: float, window: Array, sums: Array,
+    removed: Array,
+    start: int,
+    corners: Array,
+    weight: float,
+    window: Array,
+    sums: Array,
     weights: Array,
 ) -> None:
     """Add a group's `removed` patches, times `weight` and `window`, to `sums` in their places.

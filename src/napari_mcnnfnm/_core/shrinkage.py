@@ -8,7 +8,21 @@ import numpy.typing as npt
 from .eigen import Solver, make_solver, solve_above_floor
 from .jit import Array, round_up, scratch, step
 from .simd import (
-    LANES, WIDE, Vector, at, fma, like, load, load_wide, maximum, minimum, sqrt, store, transpose,
+    LANES,
+    NATIVE,
+    WIDE,
+    Vector,
+    at,
+    fma,
+    like,
+    load,
+    load_native,
+    load_wide,
+    maximum,
+    minimum,
+    sqrt,
+    store,
+    transpose,
     where,
 )
 
@@ -20,8 +34,8 @@ SINGLE_PRECISION_RANGE = 3e4
 class Batch(NamedTuple):
     """Work space for 16 groups of M patches with d values. Padding stays zero."""
 
-    groups: Array  # (16, M up to 16s, d up to 64s)
-    columns: Array  # (d up to 64s, M up to 16s): one group, transposed
+    groups: Array  # (16, M up to vectors, d up to 64s)
+    columns: Array  # (d up to 64s, M up to vectors): one group, transposed
     grams: Array  # (16, padded M squared + 16); the extra line keeps the rows in other cache sets
     threshold: Array  # (16,): tau, or infinity for a lane that is not in use
     offset: Array  # (16,): b
@@ -31,7 +45,7 @@ class Batch(NamedTuple):
 
 
 def make_batch(size: int, length: int, dtype: npt.DTypeLike) -> Batch:
-    rows, columns = round_up(size, LANES), round_up(length, WIDE)
+    rows, columns = round_up(size, NATIVE), round_up(length, WIDE)
     return Batch(
         scratch((LANES, rows, columns), dtype),
         scratch((columns, rows), dtype),
@@ -46,8 +60,8 @@ def make_batch(size: int, length: int, dtype: npt.DTypeLike) -> Batch:
 
 @step
 def transpose_all(source: Array, target: Array) -> None:
-    for row in range(0, source.shape[0], LANES):
-        for column in range(0, source.shape[1], LANES):
+    for row in range(0, source.shape[0], NATIVE):
+        for column in range(0, source.shape[1], NATIVE):
             transpose(source, (row, column), target, (column, row))
 
 
@@ -56,10 +70,10 @@ def gram(columns: Array, length: int, out: Array) -> float:
     """Write the lower triangle of Y Y', flat, from `length` rows of Y' (d, M); return its trace."""
     pitch = columns.shape[1]
     for i in range(0, pitch, 8):
-        for j in range(0, i + 1, LANES):
-            a = b = c = d = e = f = g = h = like(load(columns, (0, 0)), 0)
+        for j in range(0, i + 1, NATIVE):
+            a = b = c = d = e = f = g = h = like(load_native(columns, (0, 0)), 0)
             for k in range(length):
-                row = load(columns, (k, j))
+                row = load_native(columns, (k, j))
                 a, b = fma(at(columns, (k, i)), row, a), fma(at(columns, (k, i + 1)), row, b)
                 c, d = fma(at(columns, (k, i + 2)), row, c), fma(at(columns, (k, i + 3)), row, d)
                 e, f = fma(at(columns, (k, i + 4)), row, e), fma(at(columns, (k, i + 5)), row, f)
@@ -74,7 +88,9 @@ def gram(columns: Array, length: int, out: Array) -> float:
 
 
 @step
-def nnfn_gains(gains: Array, count: int, tau: Vector, alpha: float, offset: Vector, cap: float) -> None:
+def nnfn_gains(
+    gains: Array, count: int, tau: Vector, alpha: float, offset: Vector, cap: float
+) -> None:
     """Replace singular values v (count, 16) by v' / v, at most `cap`.
 
     With z = max(v - tau, 0), v' = (1 + alpha tau / |z|) z + offset where z > 0, and 0 elsewhere.
@@ -95,8 +111,9 @@ def decompose(batch: Batch, alpha: float) -> None:
     """From each lane's Gram matrix, threshold and offset to its singular vectors and gains."""
     solver, pitch = batch.solver, batch.groups.shape[1]
     for i in range(len(batch.gains)):
-        for j in range(i * pitch, i * pitch + i + 1, LANES):
-            transpose(batch.grams, (0, j), solver.matrix, (j, 0))
+        for j in range(i * pitch, i * pitch + i + 1, NATIVE):
+            for lane in range(0, LANES, NATIVE):
+                transpose(batch.grams, (lane, j), solver.matrix, (j, lane))
     tau = load(batch.threshold, 0)
     store(solver.floor, 0, tau * tau)
     most = solve_above_floor(solver)

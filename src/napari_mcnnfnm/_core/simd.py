@@ -11,11 +11,16 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, codegen, config
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 LANES = 16
 WIDE = 4 * LANES  # four vectors as one hide the latency of a chain of operations
+# Steps that keep many vectors at once take this many lanes, or they would run out of registers.
+_FEATURES = getattr(config, "CPU_FEATURES", None)
+NATIVE = (
+    16 if "+avx512f" in (codegen.get_host_cpu_features() if _FEATURES is None else _FEATURES) else 8
+)
 
 Vector = Any
 _I32 = ir.IntType(32)
@@ -44,7 +49,9 @@ def _as_vector(context: Any, builder: Any, value: Any, given: Any, vector: Any) 
         return value
     empty = context.get_value_type(vector)(ir.Undefined)
     lane = context.cast(builder, value, given, vector.dtype)
-    return _shuffle(builder, builder.insert_element(empty, lane, _I32(0)), empty, [0] * vector.count)
+    return _shuffle(
+        builder, builder.insert_element(empty, lane, _I32(0)), empty, [0] * vector.count
+    )
 
 
 def _common(*operands: Any) -> Any:
@@ -57,7 +64,9 @@ def _call(builder: Any, name: str, *values: Any) -> Any:
     bits = 32 if isinstance(kind.element, ir.FloatType) else 64
     prototype = ir.FunctionType(kind, [kind] * len(values))
     full_name = f"llvm.{name}.v{kind.count}f{bits}"
-    return builder.call(cgutils.get_or_insert_function(builder.module, prototype, full_name), values)
+    return builder.call(
+        cgutils.get_or_insert_function(builder.module, prototype, full_name), values
+    )
 
 
 def _lanewise(function: Any, arity: int, emit: Callable[..., Any], *, mask: bool = False) -> Any:
@@ -67,7 +76,11 @@ def _lanewise(function: Any, arity: int, emit: Callable[..., Any], *, mask: bool
         vector = _common(*operands)
         return VectorType(types.boolean, vector.count) if vector and mask else vector
 
-    typers = {1: lambda a: result(a), 2: lambda a, b: result(a, b), 3: lambda a, b, c: result(a, b, c)}
+    typers = {
+        1: lambda a: result(a),
+        2: lambda a, b: result(a, b),
+        3: lambda a, b, c: result(a, b, c),
+    }
     type_callable(function)(lambda context: typers[arity])
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -107,7 +120,9 @@ minimum = _new(2, lambda build, a, b: build.select(build.fcmp_ordered("<", a, b)
 maximum = _new(2, lambda build, a, b: build.select(build.fcmp_ordered(">", a, b), a, b))
 
 
-def _pointer(context: Any, builder: Any, kinds: Any, values: Any, vector: Any, skip: int = 0) -> Any:
+def _pointer(
+    context: Any, builder: Any, kinds: Any, values: Any, vector: Any, skip: int = 0
+) -> Any:
     """The address of `array[index]`, `skip` rows further, for the leading `(array, index)`."""
     array_type, index_type = kinds[:2]
     array = context.make_array(array_type)(context, builder, values[0])
@@ -136,7 +151,7 @@ def _loader(count: int) -> Any:
 
 
 # `load(array, index)` reads that many neighbours along the last axis; `at` reads one.
-at, load_row, load, load_wide = (_loader(count) for count in (1, 8, LANES, WIDE))
+at, load_row, load_native, load, load_wide = map(_loader, (1, 8, NATIVE, LANES, WIDE))
 
 
 @intrinsic
@@ -145,7 +160,9 @@ def store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
     kind = VectorType(array.dtype, vector.count)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        value = values[2] if kind == vector else builder.fpext(values[2], context.get_value_type(kind))
+        value = (
+            values[2] if kind == vector else builder.fpext(values[2], context.get_value_type(kind))
+        )
         builder.store(value, _pointer(context, builder, signature.args, values, kind), align=4)
 
     return types.none(array, index, vector), emit
@@ -244,26 +261,33 @@ def total(typing: Any, vector: Any) -> Any:
 
 @intrinsic
 def transpose(typing: Any, source: Any, corner: Any, target: Any, target_corner: Any) -> Any:
-    """Copy a 16x16 square between two 2-D arrays, with rows and columns exchanged."""
-    vector = VectorType(source.dtype, LANES)
+    """Copy a square of side `NATIVE` between two 2-D arrays, with rows and columns exchanged."""
+    vector, lanes = VectorType(source.dtype, NATIVE), range(NATIVE)
 
-    def exchange(builder: Any, rows: list[Any], span: int) -> None:
-        # Swap the off-diagonal `span` x `span` squares of every square twice that size.
-        low = [lane + LANES - span if lane & span else lane for lane in range(LANES)]
-        high = [lane + LANES if lane & span else lane + span for lane in range(LANES)]
-        for row in (row for row in range(LANES) if not row & span):
+    def exchange(builder: Any, rows: list[Any], span: int, low: list[int], high: list[int]) -> None:
+        for row in (row for row in lanes if not row & span):
             pair = rows[row], rows[row + span]
-            rows[row], rows[row + span] = _shuffle(builder, *pair, low), _shuffle(builder, *pair, high)
+            rows[row], rows[row + span] = (
+                _shuffle(builder, *pair, low),
+                _shuffle(builder, *pair, high),
+            )
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         kinds = signature.args
         rows = [
             builder.load(_pointer(context, builder, kinds, values, vector, row), align=4)
-            for row in range(LANES)
+            for row in lanes
         ]
-        for span in (8, 4, 2, 1):
-            exchange(builder, rows, span)
+        # Squares of four are turned by interleaving, which every CPU has an instruction for.
+        low = [lane // 4 * 4 + lane % 4 // 2 + lane % 2 * NATIVE for lane in lanes]
+        for span in (2, 1):
+            exchange(builder, rows, span, low, [lane + 2 for lane in low])
+        for span in range(4, NATIVE // 2 + 1, 4):  # then they swap across the diagonal
+            low = [lane + NATIVE - span if lane & span else lane for lane in lanes]
+            exchange(builder, rows, span, low, [lane + span for lane in low])
         for row, value in enumerate(rows):
-            builder.store(value, _pointer(context, builder, kinds[2:], values[2:], vector, row), align=4)
+            builder.store(
+                value, _pointer(context, builder, kinds[2:], values[2:], vector, row), align=4
+            )
 
     return types.none(source, corner, target, target_corner), emit

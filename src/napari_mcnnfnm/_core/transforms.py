@@ -3,7 +3,8 @@
 import math
 
 from .jit import Array, step
-from .simd import LANES, fma, load, load_wide, store
+from .simd import NATIVE, fma, store
+from .simd import load_native as load
 
 _C1, _C2, _C3, _C4, _C5, _C6, _C7 = (math.cos(k * math.pi / 16) / 2 for k in range(1, 8))
 _ROOT_HALF = math.sqrt(0.5)
@@ -11,7 +12,7 @@ _ROOT_HALF = math.sqrt(0.5)
 
 @step
 def _forward_lines(columns: Array, along: int, across: int) -> None:
-    for lane in range(0, columns.shape[1], LANES):
+    for lane in range(0, columns.shape[1], NATIVE):
         for line in range(8):
             i = line * across
             x0, x7 = load(columns, (i, lane)), load(columns, (i + 7 * along, lane))
@@ -33,7 +34,7 @@ def _forward_lines(columns: Array, along: int, across: int) -> None:
 
 @step
 def _inverse_lines(columns: Array, along: int, across: int) -> None:
-    for lane in range(0, columns.shape[1], LANES):
+    for lane in range(0, columns.shape[1], NATIVE):
         for line in range(8):
             i = line * across
             c0, c4 = load(columns, (i, lane)), load(columns, (i + 4 * along, lane))
@@ -57,36 +58,55 @@ def _inverse_lines(columns: Array, along: int, across: int) -> None:
 @step
 def dct(columns: Array) -> None:
     """The 2-D DCT, in place, of 8x8 patches that are the columns of (64, n in 16s)."""
-    for along in range(1, 9, 7):
-        _forward_lines(columns, along, 9 - along)
+    _forward_lines(columns, 1, 8)
+    _forward_lines(columns, 8, 1)
 
 
 @step
 def inverse_dct(columns: Array) -> None:
-    for along in range(1, 9, 7):
-        _inverse_lines(columns, along, 9 - along)
+    _inverse_lines(columns, 1, 8)
+    _inverse_lines(columns, 8, 1)
 
 
 @step
-def _butterflies(group: Array, span: int) -> None:
-    for m in range(0, len(group), 2 * span):
-        first, second = load_wide(group, (m, 0)), load_wide(group, (m + span, 0))
-        store(group, (m, 0), (first + second) * _ROOT_HALF)
-        store(group, (m + span, 0), (first - second) * _ROOT_HALF)
+def _haar_of_two(group: Array, span: int) -> None:
+    for column in range(0, 64, NATIVE):
+        first, second = load(group, (0, column)), load(group, (span, column))
+        store(group, (0, column), (first + second) * _ROOT_HALF)
+        store(group, (span, column), (first - second) * _ROOT_HALF)
+
+
+@step
+def _hadamard_of_fours(group: Array, span: int) -> None:
+    for m in range(0, len(group), 4 * span):
+        for column in range(0, 64, NATIVE):
+            a, b = load(group, (m, column)), load(group, (m + span, column))
+            c, d = load(group, (m + 2 * span, column)), load(group, (m + 3 * span, column))
+            a, b, c, d = (a + b) * 0.5, (a - b) * 0.5, (c + d) * 0.5, (c - d) * 0.5
+            store(group, (m, column), a + c)
+            store(group, (m + span, column), b + d)
+            store(group, (m + 2 * span, column), a - c)
+            store(group, (m + 3 * span, column), b - d)
 
 
 @step
 def haar(group: Array) -> None:
-    """Haar's transform, in place, across the rows of (a power of two, 64). Row 0 gets the sum."""
-    span = len(group)
-    while span > 1:
-        _butterflies(group, len(group) // span)
-        span //= 2
+    """Haar's transform, four rows at a time, across (a power of two, 64). Row 0 gets the sum."""
+    span = 1
+    while 4 * span <= len(group):
+        _hadamard_of_fours(group, span)
+        span *= 4
+    if span < len(group):
+        _haar_of_two(group, span)
 
 
 @step
 def inverse_haar(group: Array) -> None:
-    span = len(group)
+    span = 1
+    while 4 * span <= len(group):
+        span *= 4
+    if span < len(group):
+        _haar_of_two(group, span)
     while span > 1:
-        span //= 2
-        _butterflies(group, span)
+        span //= 4
+        _hadamard_of_fours(group, span)

@@ -32,7 +32,9 @@ def edges(sample: Sample, noise: Noise, channels: list[int]) -> Array:
 
 def _limits(lengths: Array) -> Array:
     """Per row, where edges are cut off."""
-    return np.asarray(_LARGEST_EDGE * np.maximum(np.quantile(lengths, 0.68, axis=-1, keepdims=True), 1))
+    return np.asarray(
+        _LARGEST_EDGE * np.maximum(np.quantile(lengths, 0.68, axis=-1, keepdims=True), 1)
+    )
 
 
 def _covariance(differences: Array) -> Array:

@@ -8,7 +8,13 @@ import numpy as np
 from .._core.jit import Array
 from .survey import COLUMN, FEWEST_PATCHES, ORDER, ROW, Patches
 
-L = dict(low=3, high=6, share=0.15, cut=1.1, err=0.05, span=1.4, gain=0.5, clip=0.03, white=8)
+# Chosen on every other crop of CC15, FMD's confocal BPAE frames and a third of Kodak.
+_FLAT_SHARE = 0.15  # of a range's patches are measured, and all others that show no texture
+_PLAIN = 1.1  # low frequencies up to this many variances count as no texture
+_MODEL_ERROR = 0.05  # no real noise follows a line better
+_LEAST_SPAN = 1.4  # of the variance over the levels, for a slope to be worth having
+_BETTER_FIT = 0.7  # and how far the slope must lower the misfit
+_MOST_CLIPPED = 0.03  # of a range's pixels; this many lower its variance by 5%
 
 
 class Bins(NamedTuple):
@@ -43,24 +49,26 @@ def _ranges(levels: Array) -> list[Array]:
     return np.split(order, cuts[1:])
 
 
-def measure(patches: Patches, shape: Array | None) -> Bins:
+def measure(patches: Patches, shape: Array | None = None) -> Bins:
     """For noise with the spectrum `shape` (64,), or white noise.
 
     Patches are chosen by their low frequencies and measured by their high ones. Noise in the two
     is independent, so choosing the flattest does not choose the quietest.
     """
-    low = (ORDER > 0) & (ORDER <= L["low"] + (shape is None) * 2)
-    high = (ORDER >= L["white" if shape is None else "high"]) & (np.minimum(ROW, COLUMN) > 0)
+    low = (ORDER > 0) & ((5 if shape is None else 3) >= ORDER)
+    high = ((8 if shape is None else 6) <= ORDER) & (np.minimum(ROW, COLUMN) > 0)
     shape = np.ones(64) if shape is None else shape
     texture, noise = (
-        np.einsum("f,fn->n", (band / shape / band.sum()).astype(np.float32), patches.energies)[patches.usable].astype(np.float64)
+        np.einsum("f,fn->n", (band / shape / band.sum()).astype(np.float32), patches.energies)[
+            patches.usable
+        ].astype(np.float64)
         for band in (low, high)
     )
     levels, clipped, rows = patches.levels[patches.usable], patches.clipped[patches.usable], []
     for members in _ranges(levels):
         ranked = members[np.argsort(texture[members], kind="stable")]
-        fewest = max(int(L["share"] * len(ranked)), FEWEST_PATCHES)
-        plain = np.searchsorted(texture[ranked], L["cut"] * np.median(noise[ranked[:fewest]]))
+        fewest = max(int(_FLAT_SHARE * len(ranked)), FEWEST_PATCHES)
+        plain = np.searchsorted(texture[ranked], _PLAIN * np.median(noise[ranked[:fewest]]))
         chosen = ranked[: max(int(plain), fewest)]
         variance = np.minimum(noise[chosen], 6 * np.median(noise[chosen])).mean()
         if variance > (3e-7 * np.abs(levels[chosen]).max()) ** 2:  # or it is float32's rounding
@@ -73,7 +81,11 @@ def measure(patches: Patches, shape: Array | None) -> Bins:
 def _misfit(bins: Bins, predicted: Array) -> Array:
     """Robust, and milder above the line, because texture only ever adds to a variance."""
     gaps = np.log(bins.variances / predicted)
-    return np.asarray(np.log1p((gaps / np.hypot(bins.errors, L["err"])) ** 2 * np.where(gaps > 0, 0.5, 1)).sum(axis=-1))
+    return np.asarray(
+        np.log1p(
+            (gaps / np.hypot(bins.errors, _MODEL_ERROR)) ** 2 * np.where(gaps > 0, 0.5, 1)
+        ).sum(axis=-1)
+    )
 
 
 def _refined(bins: Bins, line: Line) -> Line:
@@ -83,7 +95,9 @@ def _refined(bins: Bins, line: Line) -> Line:
         gaps = np.log(y / line(x))
         weights = 1 / (line(x) ** 2 * (bins.errors**2 + gaps**2 * np.where(gaps > 0, 1, 0.25)))
         middle, mean = np.average(x, weights=weights), np.average(y, weights=weights)
-        slope = line.slope and np.sum(weights * (x - middle) * y) / np.sum(weights * (x - middle) ** 2)
+        slope = line.slope and np.sum(weights * (x - middle) * y) / np.sum(
+            weights * (x - middle) ** 2
+        )
         line = Line(slope, mean - slope * middle, line.floor)
     return line._replace(floor=float(line(x).min()))
 
@@ -100,13 +114,13 @@ def _best_lines(bins: Bins) -> tuple[Line, Line | None]:
     intercepts = y[i] - slopes * x[i]
     best = _misfit(bins, np.maximum(slopes[:, None] * x + intercepts[:, None], floor)).argmin()
     sloped = _refined(bins, Line(slopes[best], intercepts[best], floor))
-    explains = _misfit(bins, sloped(x)) < L["gain"] * _misfit(bins, level(x))
-    return level, sloped if explains and sloped(x).max() > L["span"] * sloped.floor else None
+    explains = _misfit(bins, sloped(x)) < _BETTER_FIT * _misfit(bins, level(x))
+    return level, sloped if explains and sloped(x).max() > _LEAST_SPAN * sloped.floor else None
 
 
 def fit(bins: Bins) -> tuple[Line, Bins]:
     """The variance's line, and the bins that it rests on."""
-    clear = bins.clipped <= max(L["clip"], 1.5 * np.sort(bins.clipped)[:3].max())
+    clear = bins.clipped <= max(_MOST_CLIPPED, 1.5 * np.sort(bins.clipped)[:3].max())
     level, sloped = _best_lines(bins.only(clear))
     # Few photons give many zeros, which look clipped but lie on the line.
     everywhere = None if clear.all() else _best_lines(bins)[1]

@@ -50,7 +50,9 @@ class NoiseModel:
         return model
 
     @classmethod
-    def from_camera(cls, gain: Numbers, offset: Numbers = 0.0, read_noise: Numbers = 0.0) -> "NoiseModel":
+    def from_camera(
+        cls, gain: Numbers, offset: Numbers = 0.0, read_noise: Numbers = 0.0
+    ) -> "NoiseModel":
         """Photon and read noise from a camera's calibration, for all channels or for each.
 
         Parameters
@@ -63,7 +65,8 @@ class NoiseModel:
             In electrons, root mean square.
         """
         columns = (
-            real_numbers("gain", gain, above=True), real_numbers("offset", offset, -math.inf),
+            real_numbers("gain", gain, above=True),
+            real_numbers("offset", offset, -math.inf),
             real_numbers("read_noise", read_noise),
         )
         if len({len(column) for column in columns} - {1}) > 1:

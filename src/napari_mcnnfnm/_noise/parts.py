@@ -54,9 +54,6 @@ class Noise:
             return replace(self, channels=self.channels * count, any_channels=False)
         return self
 
-    def spectrum_of(self, channel: int) -> Spectrum | None:
-        return next((each for each in self.spectra if channel in each.channels), None)
-
     def covariances(self, channels: tuple[int, ...]) -> Array | None:
         """(scales, 64, k, k) between any channels, or None if all their noise is white."""
         spectra = [each for each in self.spectra if set(each.channels) & set(channels)]
@@ -68,7 +65,9 @@ class Noise:
         for each in spectra:
             both = [c for c in channels if c in each.channels]
             here, there = ([order.index(c) for c in both] for order in (channels, each.channels))
-            result[(..., *np.ix_(here, here))] = each.covariances[:scales][(..., *np.ix_(there, there))]
+            result[(..., *np.ix_(here, here))] = each.covariances[:scales][
+                (..., *np.ix_(there, there))
+            ]
         return result
 
 
@@ -94,4 +93,6 @@ def _channel_in_words(noise: Noise, c: int) -> str:
 def describe(noise: Noise) -> str:
     if noise.any_channels:
         return f"every channel: {_channel_in_words(noise, 0)}"
-    return "\n".join(f"channel {c}: {_channel_in_words(noise, c)}" for c in range(len(noise.channels)))
+    return "\n".join(
+        f"channel {c}: {_channel_in_words(noise, c)}" for c in range(len(noise.channels))
+    )

@@ -34,7 +34,9 @@ def _places(layout: Layout) -> tuple[list[Place], int]:
     tall, wide = min(height, _SIDE), min(width, _SIDE)
     grid = np.array([planes, math.ceil(height / tall), math.ceil(width / wide)])
     wanted = min(math.ceil(budget / (tall * wide)), _SMALL_WINDOWS)
-    cells = dict.fromkeys(map(tuple, (_spread(8 * _ROUNDS * wanted, 0) * grid).astype(int).tolist()))
+    cells = dict.fromkeys(
+        map(tuple, (_spread(8 * _ROUNDS * wanted, 0) * grid).astype(int).tolist())
+    )
     places = []
     for plane, row, column in list(cells)[: _ROUNDS * wanted]:
         top, left = min(row * tall, height - tall), min(column * wide, width - wide)
@@ -43,11 +45,16 @@ def _places(layout: Layout) -> tuple[list[Place], int]:
 
 
 def _with_nan(window: Array) -> Array:
-    """A plain copy in which all that is not a measurement is NaN."""
+    """A plain copy in which all that is not a measurement is NaN, but for small gaps."""
     gaps, values = invalid(window), np.ma.getdata(window)
     if gaps is None:
         return np.array(values, values.dtype.newbyteorder("="), order="C")
-    return np.ascontiguousarray(np.where(gaps, np.nan, values.astype(np.float64)))
+    known = np.ascontiguousarray(np.where(gaps, np.nan, values.astype(np.float64)))
+    # Scattered gaps would spoil every patch. A value from nearby brings the right noise along.
+    filled = known.copy()
+    for shift in ((0, 2), (2, 0), (0, -2), (-2, 0)):
+        np.copyto(filled, np.roll(known, shift, axis=(1, 2)), where=np.isnan(filled))
+    return filled
 
 
 def _varied_share(window: Array) -> float:
@@ -82,6 +89,13 @@ class Sample:
     @property
     def channels(self) -> int:
         return len(self.windows[0])
+
+    def varies(self, channel: int) -> bool:
+        median = self.medians[channel]
+        return any(
+            ((window[channel] < median) | (window[channel] > median)).any()
+            for window in self.windows
+        )
 
     @cached_property
     def medians(self) -> Array:

@@ -26,9 +26,11 @@ def dumps(noise: Noise) -> str:
         for each in noise.spectra
     ]
     fields = {
-        "format": json.dumps(FORMAT), "version": VERSION,
+        "format": json.dumps(FORMAT),
+        "version": VERSION,
         "any_channels": json.dumps(noise.any_channels),
-        "channels": lines([asdict(channel) for channel in noise.channels]), "spectra": lines(spectra),
+        "channels": lines([asdict(channel) for channel in noise.channels]),
+        "spectra": lines(spectra),
     }
     return "{" + ",".join(f'\n "{name}": {text}' for name, text in fields.items()) + "\n}"
 
@@ -46,9 +48,11 @@ def _channel(stored: dict[str, Any]) -> ChannelNoise:
         for level, deviation in stored["measured"]
     )
     return ChannelNoise(
-        real_number("sigma", stored["sigma"]), real_number("slope", stored["slope"], -1e150, 1e150),
+        real_number("sigma", stored["sigma"]),
+        real_number("slope", stored["slope"], -1e150, 1e150),
         real_number("intercept", stored["intercept"], -math.inf),
-        real_number("floor", stored["floor"]), measured,
+        real_number("floor", stored["floor"]),
+        measured,
     )
 
 

@@ -22,7 +22,7 @@ _FARTHEST = 1e12  # in typical steps between neighbours: squares still fit float
 class Patches:
     spectra: Array  # (64, n); zero where not usable
     clipped: Array  # (n,): the share of pixels at the channel's lowest or highest value
-    usable: Array  # (n,): with no NaN and no constant row or column
+    usable: Array  # (n,): with no NaN and no constant row, column or corner
 
     @cached_property
     def levels(self) -> Array:
@@ -49,12 +49,19 @@ class Survey:
         self.offset, self.unit = float(sample.medians[channel]), _typical_step(planes)
         low = np.fmin.reduce([np.fmin.reduce(plane, axis=None) for plane in planes])
         high = np.fmax.reduce([np.fmax.reduce(plane, axis=None) for plane in planes])
-        self._sizes = [[(self._scaled(plane), ((plane == low) | (plane == high)).astype(np.float32)) for plane in planes]]
+        self._sizes = [
+            [
+                (self._scaled(plane), ((plane == low) | (plane == high)).astype(np.float32))
+                for plane in planes
+            ]
+        ]
         self._patches: dict[int, Patches] = {}
 
     def _scaled(self, plane: Array) -> Array:
         with np.errstate(over="ignore"):
-            values = (np.subtract(plane, self.offset, dtype=np.float64) / self.unit).astype(np.float32)
+            values = (np.subtract(plane, self.offset, dtype=np.float64) / self.unit).astype(
+                np.float32
+            )
         values[np.abs(values) > _FARTHEST] = np.nan
         return np.asarray(values)
 

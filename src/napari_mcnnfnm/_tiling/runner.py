@@ -30,7 +30,9 @@ class Runner:
     """One run's threads. Leaving the `with` block stops them and waits until they are idle."""
 
     def __init__(
-        self, workers: int | None = 1, tile_size: int | None = None,
+        self,
+        workers: int | None = 1,
+        tile_size: int | None = None,
         cancel: threading.Event | None = None,
     ) -> None:
         self.workers = workers or default_workers()
@@ -43,7 +45,9 @@ class Runner:
         return self
 
     def __exit__(
-        self, kind: type[BaseException] | None, error: BaseException | None,
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
         trace: TracebackType | None,
     ) -> None:
         self._closed = True
@@ -61,7 +65,9 @@ class Runner:
         return inner
 
     def each(
-        self, task: Callable[[Item], object], items: Iterable[Item],
+        self,
+        task: Callable[[Item], object],
+        items: Iterable[Item],
         done: Callable[[Item], object] = lambda item: None,
     ) -> None:
         """Call `task` on every item in any order, and then `done` on the calling thread."""
@@ -86,7 +92,9 @@ class Runner:
         callbacks = [(None, None, None, finished, None)]
         dask.threaded.get(graph, list(graph), pool=self._pool, callbacks=callbacks)
 
-    def strips(self, task: Callable[[slice], object], shape: tuple[int, ...], least_rows: int = 0) -> None:
+    def strips(
+        self, task: Callable[[slice], object], shape: tuple[int, ...], least_rows: int = 0
+    ) -> None:
         """Call `task` on strips of rows that together cover planes of `shape`."""
         cuts = even_cuts(shape[-2], max(_STRIP_PIXELS // shape[-1], least_rows, 1))
         shares = even_cuts(len(cuts), -(-len(cuts) // self.workers))

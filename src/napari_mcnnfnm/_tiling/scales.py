@@ -53,7 +53,10 @@ def _at_least(region: Region, side: int) -> Region:
 
 
 def removed_at_all(
-    scales: Sequence[Scale], region: Region, target: Box, runner: Runner,
+    scales: Sequence[Scale],
+    region: Region,
+    target: Box,
+    runner: Runner,
     advance: Callable[[float], None],
 ) -> Array:
     """What `scales` remove from `target`. The region must hold all that they need."""
@@ -72,7 +75,9 @@ def removed_at_all(
     source = needed(scales[1:], small).doubled().cut_to(image)
     index = source.inside(region.box)
     missing = None if region.missing is None else halve(region.missing[index[1:]])
-    half = Region(halve(region.noisy[index]) / units, missing, source.halved(), image.halved().shape)
+    half = Region(
+        halve(region.noisy[index]) / units, missing, source.halved(), image.halved().shape
+    )
     coarse = removed_at_all(scales[1:], half, small, runner, lambda share: advance(0.2 * share))
 
     def merge(c: int) -> None:

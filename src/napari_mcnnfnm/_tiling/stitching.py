@@ -40,7 +40,9 @@ class _KeyState:
         if not self.arrays:
             return {}
         index = np.ix_(np.searchsorted(self.rows, rows), np.searchsorted(self.columns, columns))
-        return {name: array[index].reshape(-1, *array.shape[2:]) for name, array in self.arrays.items()}
+        return {
+            name: array[index].reshape(-1, *array.shape[2:]) for name, array in self.arrays.items()
+        }
 
 
 def _with_slack(planes: Array) -> Array:
@@ -50,8 +52,14 @@ def _with_slack(planes: Array) -> Array:
 
 
 def _run_pass(
-    one: Pass, region: Region, removed: Array | None, known: Box, target: Box, state: _KeyState,
-    runner: Runner, advance: Callable[[float], None],
+    one: Pass,
+    region: Region,
+    removed: Array | None,
+    known: Box,
+    target: Box,
+    state: _KeyState,
+    runner: Runner,
+    advance: Callable[[float], None],
 ) -> tuple[Array, _KeyState]:
     """What is gone from `target` after this pass, given what was `removed` from `known` before."""
     grouping, image = one.grouping, Box.whole(region.shape)
@@ -63,7 +71,9 @@ def _run_pass(
 
     def run_tile(cut: tuple[slice, slice]) -> None:
         ys, xs = rows[cut[0]], columns[cut[1]]
-        box = Box(int(ys[0]), int(ys[-1]) + grouping.patch, int(xs[0]), int(xs[-1]) + grouping.patch)
+        box = Box(
+            int(ys[0]), int(ys[-1]) + grouping.patch, int(xs[0]), int(xs[-1]) + grouping.patch
+        )
         box = box.grown(grouping.radius).cut_to(image)
         estimate = noisy = _with_slack(region.noisy[box.inside(region.box)])
         if removed is not None:
@@ -71,7 +81,9 @@ def _run_pass(
         missing = None if region.missing is None else region.missing[box.inside(region.box)[1:]]
         keys = np.empty((len(ys), len(xs), 2), np.int64)
         keys[..., 0], keys[..., 1] = ys[:, None] - box.top, xs - box.left
-        tile = Tile(noisy, estimate, missing, keys.reshape(-1, 2), state.of(ys, xs), runner.checkpoint)
+        tile = Tile(
+            noisy, estimate, missing, keys.reshape(-1, 2), state.of(ys, xs), runner.checkpoint
+        )
         one(tile)
         shared = box.cut_to(covered)
         with lock:  # integers, so the order of the tiles does not matter
@@ -96,14 +108,19 @@ def _run_pass(
         for c in range(len(sums)):
             divide(sums[c], weights[c], one.taper, top, left, result[c, strip])
         if removed is not None and one.feedback != 1:
-            result[:, strip] += np.float32(1 - one.feedback) * removed[target.inside(known)][:, strip]
+            result[:, strip] += (
+                np.float32(1 - one.feedback) * removed[target.inside(known)][:, strip]
+            )
 
     runner.strips(divide_strip, target.shape)
     return result, handed_on
 
 
 def removed_noise(
-    passes: Sequence[Pass], region: Region, target: Box, runner: Runner,
+    passes: Sequence[Pass],
+    region: Region,
+    target: Box,
+    runner: Runner,
     advance: Callable[[float], None],
 ) -> Array:
     """What `passes` remove from `target`. The region must hold their `border` around it.
@@ -115,7 +132,13 @@ def removed_noise(
     for index, one in enumerate(passes):
         needed = target.grown(border(passes[index + 1 :])).cut_to(Box.whole(region.shape))
         removed, state = _run_pass(
-            one, region, removed, known, needed, state, runner,
+            one,
+            region,
+            removed,
+            known,
+            needed,
+            state,
+            runner,
             lambda share: advance(share / len(passes)),
         )
         known = needed

@@ -1,0 +1,36 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/ready
+
+.PHONY: run test lint wheel bench pictures system
+
+run: $(READY)
+	@if [ -n "$$DISPLAY" ]; then sh scripts/system_packages.sh || true; fi
+	$(BIN)/python scripts/demo.py
+
+test: $(READY) system
+	sh scripts/with_display.sh $(BIN)/python -m pytest $(ARGS)
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/npe2 validate src/napari_mcnnfnm/napari.yaml --imports
+
+wheel: $(READY)
+	$(BIN)/python scripts/check_install.py wheel
+
+bench: $(READY) system
+	@test -n "$(DATA)" || { echo "Name the folder of the data sets: make bench DATA=folder"; exit 2; }
+	sh scripts/with_display.sh $(BIN)/python benchmarks/run.py "$(DATA)" $(ONLY)
+
+pictures: $(READY) system
+	sh scripts/with_display.sh $(BIN)/python scripts/pictures.py
+
+system:
+	@sh scripts/system_packages.sh
+
+$(READY): pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch $@

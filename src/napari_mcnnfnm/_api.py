@@ -1,0 +1,163 @@
+"""Arrays in, arrays out."""
+
+import math
+import sys
+from typing import Any
+
+import numpy as np
+import numpy.typing as npt
+
+from ._axes import ChannelAxis, Layout
+from ._noise.estimate import estimate
+from ._noise.model import NoiseModel, Numbers
+from ._noise.sample import Sample
+from ._plan import Options, make_plan
+from ._settings import Settings
+from ._tiling.blocks import compute_in_memory
+from ._tiling.planes import Planes, is_dask
+from ._tiling.runner import Progress, Runner
+from ._values import check_pixels
+
+
+def _is_instance(value: object, module: str, name: str) -> bool:
+    """Without importing `module`: if nobody has, nothing is of its types."""
+    return isinstance(value, getattr(sys.modules.get(module), name, ()))
+
+
+def as_array(image: Any) -> Any:
+    """A NumPy, masked, dask or zarr array of real numbers, with no copy where none is needed."""
+    if _is_instance(image, "xarray", "DataArray"):
+        image = image.data
+    if _is_instance(image, "napari.layers", "Layer") or hasattr(image, "shapes"):
+        raise TypeError(
+            f"A {type(image).__name__} is no single array. Give the layer to denoise_layer, or give "
+            "its full-size array."
+        )
+    if is_dask(image) and any(math.isnan(length) for length in image.shape):
+        raise ValueError(
+            f"The image's shape {image.shape} is not known. Call compute_chunk_sizes() first."
+        )
+    if not (is_dask(image) or _is_instance(image, "zarr", "Array") or np.ma.isMaskedArray(image)):
+        try:
+            image = np.asarray(image)
+        except ValueError:
+            raise ValueError(
+                "The image's rows differ in length. Give a rectangular array."
+            ) from None
+    check_pixels(np.dtype(image.dtype))
+    return image
+
+
+def _planes(image: Any, channel_axis: ChannelAxis) -> Planes:
+    data = as_array(image)
+    return Planes(data, Layout.of(tuple(map(int, data.shape)), channel_axis))
+
+
+def denoise(
+    image: Any,
+    sigma: Numbers | NoiseModel | None = None,
+    *,
+    channel_axis: ChannelAxis = "auto",
+    preset: str | Settings = "balanced",
+    strength: float = 1.0,
+    tile_size: int | None = None,
+    dtype: npt.DTypeLike | None = None,
+    workers: int | None = None,
+    progress: Progress | None = None,
+) -> Any:
+    """Remove noise from a grey, colour or multi-channel image, or from each plane of a stack.
+
+    Parameters
+    ----------
+    image : array
+        Integers or floats. It is never changed. NaN, infinite and masked values stay as they are.
+    sigma : float, sequence of float, NoiseModel or None
+        The noise's standard deviation in the image's units, for all channels or for each. Numbers
+        mean white noise, and 0 leaves a channel alone. None measures the noise, which is best for
+        real images.
+    channel_axis : int, None or "auto"
+        "auto" takes a last axis of at most 8 behind two others as channels, and 4 as RGBA, whose
+        alpha is passed through. The last two remaining axes are y and x.
+    preset : {"fast", "balanced", "best", "paper", "paper-real"} or Settings
+        The first three trade time for quality. The others run the paper's far slower algorithm.
+    strength : float
+        Multiplies the noise level. Try 0.7 if detail is lost, and 1.3 if noise is left.
+    tile_size : int, optional
+        The side of the pieces that threads take. It never changes the result.
+    dtype : dtype, optional
+        Of the result; the image's by default. Nothing is rescaled. Integers are rounded and clipped.
+    workers : int, optional
+        Threads; all cores by default. They never change the result.
+    progress : callable, optional
+        Called with ``(done, total)`` on the calling thread. An exception from it stops the run.
+
+    Returns
+    -------
+    array
+        Of the image's shape. A dask or zarr array gives a lazy dask array, for which only a sample
+        has been read; `workers` and `progress` are then refused, because dask runs it.
+
+    References
+    ----------
+    Y. Shan, D. Hu, Z. Wang and T. Jia, "Multi-channel Nuclear Norm Minus Frobenius Norm
+    Minimization for Color Image Denoising", Signal Processing 207 (2023), 108959.
+
+    Examples
+    --------
+    >>> clean = np.kron(np.eye(4), np.full((32, 32), 100.0))
+    >>> noisy = clean + np.random.default_rng(0).normal(0, 10, clean.shape)
+    >>> bool(np.std(denoise(noisy) - clean) < 2)
+    True
+    """
+    options = Options(
+        sigma=sigma,
+        preset=preset,
+        strength=strength,
+        tile_size=tile_size,
+        dtype=dtype,
+        workers=workers,
+        progress=progress,
+    )
+    planes = _planes(image, channel_axis)
+    if not isinstance(planes.data, np.ndarray):
+        from ._tiling.lazy import lazy_result  # dask.array is slow to import
+
+        for name, value in (("workers", workers), ("progress", progress)):
+            if value is not None:
+                raise ValueError(
+                    f"{name}={value!r} has no effect on a lazy result. Leave it out, and set the "
+                    "scheduler or a progress bar in dask when you compute."
+                )
+        return lazy_result(make_plan(planes, options).denoiser, planes, options.tile_size)
+    denoiser = make_plan(planes, options).denoiser
+    with Runner(options.workers, options.tile_size) as runner:
+        result = compute_in_memory(denoiser, planes, runner, progress)
+    if isinstance(planes.data, np.ma.MaskedArray):
+        fill = planes.data.fill_value if result.dtype == planes.dtype else None
+        return np.ma.MaskedArray(result, np.ma.getmask(planes.data).copy(), fill_value=fill)
+    return result
+
+
+def estimate_noise(image: Any, *, channel_axis: ChannelAxis = "auto") -> NoiseModel:
+    """Measure an image's noise, from a sample of bounded size.
+
+    Parameters
+    ----------
+    image : array
+        As for `denoise`. The planes of a stack share one model.
+    channel_axis : int, None or "auto"
+        As for `denoise`.
+
+    Returns
+    -------
+    NoiseModel
+        ``denoise(image, estimate_noise(image))`` equals ``denoise(image)``. A channel in which no
+        noise is found has a sigma of 0.
+
+    Examples
+    --------
+    >>> noisy = np.random.default_rng(0).normal(100, 5, (256, 256))
+    >>> round(estimate_noise(noisy).sigma[0])
+    5
+    """
+    return NoiseModel._of(estimate(Sample.of(_planes(image, channel_axis))))

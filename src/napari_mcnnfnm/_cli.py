@@ -1,0 +1,169 @@
+"""The `mcnnfnm` command."""
+
+import argparse
+import logging
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from tqdm import tqdm
+
+from ._checks import warnings_to
+from ._version import __version__
+
+_BAD_INPUT = (
+    ValueError,
+    TypeError,
+    FileNotFoundError,
+    FileExistsError,
+    IsADirectoryError,
+    NotADirectoryError,
+)
+
+
+def _sigma(text: str) -> float | list[float] | Path:
+    try:
+        numbers = [float(part) for part in text.split(",")]
+    except ValueError:
+        if not Path(text).expanduser().is_file():
+            raise argparse.ArgumentTypeError(
+                f"{text!r} is neither numbers, such as 25 or 30,10,50, nor a saved noise model"
+            ) from None
+        return Path(text).expanduser()
+    return numbers if len(numbers) > 1 else numbers[0]
+
+
+def _channel_axis(text: str) -> int | str | None:
+    try:
+        return {"auto": "auto", "none": None}[text.lower()] if text.isalpha() else int(text)
+    except (KeyError, ValueError):
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not an axis's number, 'none' or 'auto'"
+        ) from None
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="mcnnfnm",
+        description="Remove noise from an image of any size, or from a folder of images.",
+        epilog="Exits with 0 on success, 2 for bad usage or input, and 1 for other failures.",
+        argument_default=argparse.SUPPRESS,
+        allow_abbrev=False,
+    )
+    add = parser.add_argument
+    add(
+        "source",
+        metavar="SOURCE",
+        help="TIFF, SVS, OME-Zarr, Zarr, PNG, JPEG, .npy, or a folder of them",
+    )
+    add(
+        "target",
+        metavar="TARGET",
+        help="ends in .zarr, .ome.tif, .tif, .png or .npy; a folder for a folder",
+    )
+    add(
+        "--sigma",
+        type=_sigma,
+        help="the noise: one number, one per channel (30,10,50), or a saved model; measured by default",
+    )
+    add("--preset", metavar="P", help="fast, balanced (the default), best, paper or paper-real")
+    add("--strength", metavar="S", type=float, help="multiplies the noise level; 1 by default")
+    add(
+        "--channel-axis",
+        metavar="N",
+        type=_channel_axis,
+        help="the axis of the channels, or none; from the file by default",
+    )
+    add("--dtype", metavar="TYPE", help="of the result, such as float32; the source's by default")
+    add("--workers", metavar="N", type=int, help="threads; all cores by default")
+    add("--scheduler", metavar="ADDRESS", help="run on this dask cluster")
+    add(
+        "--overwrite",
+        action="store_true",
+        help="replace an existing target once the new one is whole",
+    )
+    add("--quiet", action="store_true", help="print only warnings and errors")
+    add("--version", action="version", version=f"napari-mcnnfnm {__version__}")
+    return parser
+
+
+class _Bar:
+    """One progress bar for each image."""
+
+    def __init__(self) -> None:
+        self._bar: Any = None
+
+    def __call__(self, done: int, total: int) -> None:
+        if done == 0:
+            self.close()
+        if self._bar is None:
+            self._bar = tqdm(
+                total=total,
+                bar_format="{percentage:3.0f}%|{bar}| {elapsed} gone, {remaining} left",
+                mininterval=0.2 if sys.stderr.isatty() else 10,
+                smoothing=0.05,
+            )
+        self._bar.update(done - self._bar.n)
+        if done == total:
+            self.close()
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+        self._bar = None
+
+
+def _say(text: str, stream: Any) -> None:
+    encoding = stream.encoding or "utf-8"  # a file's name must not fail a run in an ASCII terminal
+    tqdm.write(text.encode(encoding, "backslashreplace").decode(encoding), file=stream)
+    stream.flush()
+
+
+def _complain(error: BaseException, name: str = "") -> int:
+    """Print one message, and return the exit status."""
+    text = str(error) or type(error).__name__
+    if isinstance(error, KeyboardInterrupt):
+        text = "Interrupted. The target was not written."
+    elif isinstance(error, MemoryError):
+        text = "Out of memory. Try fewer --workers."
+    elif isinstance(error, OSError) and error.strerror:
+        text = f"{error.filename}: {error.strerror}." if error.filename else error.strerror
+    text = text if name in text else f"{name}: {text}"
+    _say(
+        " ".join(["mcnnfnm: error:", _as_flags(text), *getattr(error, "__notes__", ())]), sys.stderr
+    )
+    return 2 if isinstance(error, _BAD_INPUT) else 1
+
+
+def _as_flags(text: str) -> str:
+    for argument, flag in (
+        ('dtype="float32"', "--dtype float32"),
+        ("channel_axis=None", "--channel-axis none"),
+        ("channel_axis=", "--channel-axis "),
+    ):
+        text = text.replace(argument, flag)
+    return text
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = vars(_parser().parse_args(arguments))
+    source, target = options.pop("source"), options.pop("target")
+    overwrite, quiet, bar = options.pop("overwrite", False), options.pop("quiet", False), _Bar()
+    if not quiet:
+        options["progress"] = bar
+    for name in ("imagecodecs", "tifffile", "asyncio"):  # what matters in their logs is raised
+        logging.getLogger(name).addHandler(logging.NullHandler())
+    statuses = []
+    try:
+        from ._io.files import run
+
+        with warnings_to(lambda text: _say(f"mcnnfnm: warning: {_as_flags(text)}", sys.stderr)):
+            report = (lambda line: None) if quiet else lambda line: _say(line, sys.stdout)
+            for path, error in run(source, target, options, overwrite=overwrite, report=report):
+                bar.close()
+                statuses.append(_complain(error, path.name))
+    except (Exception, KeyboardInterrupt) as error:
+        bar.close()
+        return _complain(error)
+    return min(statuses, default=0)

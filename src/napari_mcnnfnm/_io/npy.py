@@ -1,0 +1,46 @@
+"""NumPy's .npy files. Nothing is ever unpickled."""
+
+import math
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .arrays import Mapped, Opened
+from .source import DamagedFileError, Source, plain_axes
+
+_SLAB_BYTES = 2**27
+
+
+def read(path: Path) -> Source:
+    try:
+        with path.open("rb") as file:
+            old = np.lib.format.read_magic(file) == (1, 0)
+            header = (
+                np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
+            )
+            (shape, fortran, dtype), offset = header(file), file.tell()
+    except OSError:
+        raise
+    except Exception as error:  # the header's parser has many of its own
+        raise DamagedFileError.of(path, "a .npy array", error) from error
+    if not dtype.hasobject and path.stat().st_size < offset + math.prod(shape) * dtype.itemsize:
+        raise DamagedFileError.of(path, "a .npy array", "it ends before its values do")
+    data = Opened(partial(Mapped, path, offset, shape, dtype, fortran), path, "a .npy array")
+    return Source(data=data, axes=plain_axes(len(shape)), name=path.name, files=(path,))
+
+
+def write(path: Path, data: Any) -> None:
+    """In slabs, through plain writes: on a full disk, writing to a map would kill the process."""
+    shape, dtype = tuple(data.shape), np.dtype(data.dtype)
+    sizes = [math.prod(shape[axis + 1 :]) * dtype.itemsize for axis in range(len(shape))]
+    axis = next(axis for axis, size in enumerate(sizes) if size <= _SLAB_BYTES)
+    length, rest = _SLAB_BYTES // sizes[axis], (slice(None),) * (len(shape) - axis - 1)
+    with path.open("wb") as file:
+        header = {"descr": dtype.str, "fortran_order": False, "shape": shape}
+        np.lib.format.write_array_header_1_0(file, header)
+        for outer in np.ndindex(shape[:axis]):
+            for start in range(0, shape[axis], length):
+                index = (*(slice(k, k + 1) for k in outer), slice(start, start + length), *rest)
+                file.write(np.ascontiguousarray(data[index], dtype).reshape(-1).view(np.uint8).data)

@@ -1,0 +1,61 @@
+"""Units between OME-Zarr's names, OME-XML's symbols and ImageJ's spellings."""
+
+from typing import Any
+
+SPACE = {
+    "angstrom": "Å",
+    "picometer": "pm",
+    "nanometer": "nm",
+    "micrometer": "µm",
+    "millimeter": "mm",
+    "centimeter": "cm",
+    "decimeter": "dm",
+    "meter": "m",
+    "kilometer": "km",
+    "inch": "in",
+    "foot": "ft",
+}
+TIME = {
+    "picosecond": "ps",
+    "nanosecond": "ns",
+    "microsecond": "µs",
+    "millisecond": "ms",
+    "second": "s",
+    "minute": "min",
+    "hour": "h",
+    "day": "d",
+}
+SYMBOLS = SPACE | TIME
+METERS = dict(
+    zip(SPACE, (1e-10, 1e-12, 1e-9, 1e-6, 1e-3, 1e-2, 0.1, 1, 1e3, 0.0254, 0.3048), strict=True)
+)
+
+_NAMES = {symbol: name for name, symbol in SYMBOLS.items()} | {
+    "um": "micrometer",
+    "μm": "micrometer",
+    "\\u00B5m": "micrometer",
+    "micron": "micrometer",
+    "us": "microsecond",
+    "sec": "second",
+    "msec": "millisecond",
+    "hr": "hour",
+    "inches": "inch",
+}
+
+
+def unit_name(text: Any) -> str | None:
+    """OME-Zarr's name where the unit is known, the text itself where not, and None for pixels."""
+    text = str(text or "").strip()
+    for spelling in (text, text.lower().replace("metre", "meter").removesuffix("s")):
+        if spelling in SYMBOLS or spelling in _NAMES:
+            return _NAMES.get(spelling, spelling)
+    return None if text.lower() in ("", "pixel", "pixels", "dimensionless") else text
+
+
+def step_size(value: Any) -> float | None:
+    """A pixel size or an interval, or None for what files put where they know none."""
+    try:
+        number = abs(float(value))
+    except (TypeError, ValueError):
+        return None
+    return number if 0 < number < float("inf") else None

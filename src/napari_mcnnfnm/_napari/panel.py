@@ -1,0 +1,128 @@
+"""How the widget looks: its parts and their places. It does nothing by itself."""
+
+from typing import Any
+
+from magicgui.widgets import CheckBox, Container, Label, ProgressBar, PushButton, Select
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QFrame, QScrollArea, QSizePolicy, QVBoxLayout, QWidget
+from superqt import QCollapsible
+
+from .controls import Controls
+from .plot import NoisePlot
+from .view import PREVIEW_SIDE
+
+
+def _row(*widgets: Any) -> Any:
+    row = Container(widgets=widgets, layout="horizontal", labels=False)
+    row.margins = (0, 0, 0, 0)
+    return row
+
+
+def _folded(title: str, tooltip: str, *widgets: Any) -> Any:
+    fold = QCollapsible(title)
+    fold.setDuration(0)
+    fold.toggleButton().setToolTip(tooltip)
+    fold.toggleButton().setStyleSheet("text-align: left; border: none; background: transparent;")
+    fold.layout().setContentsMargins(0, 0, 0, 0)
+    for widget in widgets:
+        fold.addWidget(widget)
+    return fold
+
+
+def _text(name: str) -> Any:
+    label = Label(name=name)
+    label.native.setTextFormat(Qt.TextFormat.PlainText)  # it shows layers' names
+    label.native.setWordWrap(True)
+    label.native.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+    return label
+
+
+class Panel:
+    def __init__(self, layer_choices: Any) -> None:
+        self.controls = controls = Controls()
+        self.layers = Select(
+            label="Layers",
+            name="layers",
+            choices=layer_choices,
+            tooltip="The image to denoise. Select several layers if they are the channels of one image.",
+        )
+        self.layers.native.setFixedHeight(66)
+        self.layers.native.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        controls.main.insert(0, self.layers)
+        self.preview = PushButton(
+            text="Preview",
+            name="preview",
+            tooltip=f"Denoise what is on screen, up to {PREVIEW_SIDE} x {PREVIEW_SIDE} pixels, and follow the view and the controls.",
+        )
+        self.denoise = PushButton(
+            text="Denoise", name="denoise", tooltip="Denoise the whole image into a new layer."
+        )
+        self.cancel = PushButton(
+            text="Cancel", name="cancel", tooltip="Stop the run. No layer is added."
+        )
+        self.bar = ProgressBar(name="progress", max=100, tooltip="How much of the image is done.")
+        self.original = PushButton(
+            text="Show original", name="original", tooltip="Flip between before and after."
+        )
+        self.removed = CheckBox(
+            text="Removed noise",
+            name="removed",
+            tooltip="Show what was taken out. It should look like plain grain: shapes in it are lost detail.",
+        )
+        self.copy = PushButton(
+            text="Copy as Python", name="copy", tooltip="Copy a script that gives the same result."
+        )
+        self.save = PushButton(
+            text="Save noise model",
+            name="save",
+            tooltip="Save the noise that was found, to treat other images alike.",
+        )
+        self.status, self.noise, self.plot = _text("status"), _text("noise"), NoisePlot()
+        for button in (self.preview, self.original):
+            button.native.setCheckable(True)
+        self.running = _row(self.bar, self.cancel)
+        self._rows = [
+            _row(self.preview, self.denoise),
+            _row(self.original, self.removed),
+            _row(self.copy, self.save),
+        ]
+        self.more = _folded(
+            "More options",
+            "The noise level, the channels, the output type and scripts.",
+            controls.more.native,
+            self._rows[2].native,
+        )
+        self.paper = _folded(
+            "The paper's parameters",
+            "For the presets paper and paper-real.",
+            controls.paper_form.native,
+        )
+        self.area = self._stacked(
+            controls.main.native,
+            self._rows[0].native,
+            self.running.native,
+            self._rows[1].native,
+            self.status.native,
+            self.plot,
+            self.noise.native,
+            self.more,
+            self.paper,
+        )
+        self.running.native.hide()
+        self.noise.native.hide()
+
+    @staticmethod
+    def _stacked(*widgets: Any) -> Any:
+        content, column, area = QWidget(), QVBoxLayout(), QScrollArea()
+        for widget in widgets:
+            column.addWidget(widget)
+        column.addStretch()
+        column.setContentsMargins(6, 6, 6, 6)
+        content.setLayout(column)
+        area.setWidget(content)
+        area.setWidgetResizable(True)
+        area.setFrameShape(QFrame.Shape.NoFrame)
+        area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        area.setMinimumWidth(310)
+        area.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
+        return area

@@ -1,0 +1,75 @@
+"""One full run in a viewer: its progress bar, its notifications and its new layers."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from napari.utils import notifications, progress
+
+from .._plan import Options, Plan
+from .background import Task
+from .layers import result_layers
+from .selection import Selection
+
+
+def show_through(layers: Sequence[Any]) -> bool:
+    """Whether copies on top would show mixed with these layers, and not in their place."""
+    covering = ("translucent", "opaque")
+    return any(each.opacity < 1 or not each.blending.startswith(covering) for each in layers)
+
+
+class Run:
+    """`ended` gets the new layers and the plan, or no layers and None."""
+
+    def __init__(
+        self,
+        viewer: Any,
+        layers: Sequence[Any],
+        selection: Selection,
+        options: Options,
+        target: Path | None = None,
+        ended: Callable[[list[Any], Plan | None], object] = lambda layers, plan: None,
+    ) -> None:
+        self._viewer, self._layers, self._ended = viewer, list(layers), ended
+        self._bar = progress(total=100, desc="Denoising")
+        self.task = Task(
+            lambda task: result_layers(
+                selection, replace(options, progress=task.progress), target, task.cancelled
+            )
+        )
+        # Lambdas keep this object alive for as long as its task is.
+        self.task.returned.connect(lambda outcome: self._add(*outcome))
+        self.task.failed.connect(lambda text: self._fail(text))
+        self.task.advanced.connect(lambda percent: self._bar.update(percent - self._bar.n))
+        self.task.warned.connect(notifications.show_warning)
+        viewer.layers.events.removed.connect(self._on_removed)
+        self.task.start()
+
+    def cancel(self) -> None:
+        if not self.task.cancelled.is_set():
+            self._end([], None)
+
+    def _end(self, layers: list[Any], plan: Plan | None) -> None:
+        self.task.cancel()
+        self._viewer.layers.events.removed.disconnect(self._on_removed)
+        self._bar.close()
+        self._ended(layers, plan)
+
+    def _on_removed(self, event: Any) -> None:
+        """Closing a viewer removes its layers, so that ends here too."""
+        if any(event.value is layer for layer in self._layers):
+            self.cancel()
+
+    def _fail(self, text: str) -> None:
+        self._end([], None)
+        notifications.show_error(text)
+
+    def _add(self, layers: list[Any], plan: Plan) -> None:
+        try:
+            for source, layer in zip(self._layers, layers, strict=True):
+                self._viewer.add_layer(layer)
+                if show_through(self._layers):
+                    source.visible = False
+        finally:
+            self._end(layers, plan)

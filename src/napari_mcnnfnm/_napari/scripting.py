@@ -1,0 +1,41 @@
+"""The function and manifest command for scripts."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from .._plan import Options
+
+
+def denoise_layer(
+    layer_or_layers: Any, *, target: str | os.PathLike[str] | None = None, **options: Any
+) -> Any:
+    """Denoise a napari Image layer, or several that are the channels of one image.
+
+    Parameters
+    ----------
+    layer_or_layers : Image layer or sequence of them
+        Several must line up. A multiscale layer is denoised at its full size.
+    target : path, optional
+        A new OME-Zarr for a result that is too large for memory. It opens as a multiscale layer.
+    **options
+        Those of `denoise`; the channels follow the layer unless `channel_axis` is given. `plane`,
+        one index for each axis of a stack, denoises that plane alone.
+
+    Returns
+    -------
+    Image layer, or a list for a sequence
+        New layers that are in no viewer. They keep their source's place and look, and record
+        their making in ``metadata["napari-mcnnfnm"]``.
+    """
+    from .layers import result_layers  # only a call loads napari
+    from .selection import Selection
+
+    several = isinstance(layer_or_layers, Sequence | set) or hasattr(layer_or_layers, "active")
+    channel_axis, plane = options.pop("channel_axis", "auto"), options.pop("plane", None)
+    checked = Options.of(options, "channel_axis", "plane")
+    layers = list(layer_or_layers) if several else [layer_or_layers]
+    path = None if target is None else Path(target).expanduser()
+    results, _ = result_layers(Selection(layers, channel_axis, plane), checked, path)
+    return results if several else results[0]

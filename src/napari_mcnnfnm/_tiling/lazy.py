@@ -1,0 +1,121 @@
+"""A lazy result: a dask graph with one task per block, which reads only that block's border."""
+
+import pickle
+import uuid
+from bisect import bisect_left, bisect_right
+from collections.abc import Sequence
+from itertools import accumulate, product
+from typing import Any
+
+import dask.array as da
+import numpy as np
+from dask.base import compute, tokenize
+from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import DataNode, Task, TaskRef
+
+from .._axes import Layout, Plane
+from .._core.jit import Array
+from .blocks import BlockTask
+from .grid import Box, regular_cuts
+from .planes import Planes
+from .runner import Runner
+
+Index = tuple[slice, ...]
+
+_SIDE = 1024  # a slice computes whole blocks, so they are smaller than stored ones
+
+
+def _cut(chunk: Any, index: Index) -> Array:
+    """A copy, because a view would keep the whole chunk alive."""
+    return np.asanyarray(chunk[index]).copy()
+
+
+def _assemble(places: list[Index], *pieces: Array) -> Array:
+    shape = tuple(part.stop for part in places[-1])
+    masked = any(isinstance(piece, np.ma.MaskedArray) for piece in pieces)
+    whole = (np.ma.empty if masked else np.empty)(shape, pieces[0].dtype)
+    for place, piece in zip(places, pieces, strict=True):
+        whole[place] = piece
+    return whole
+
+
+class _Cutter:
+    """Adds to `graph` the tasks that gather any part of a dask array."""
+
+    def __init__(self, data: Any, name: str, graph: dict[Any, Any]) -> None:
+        self._source, self._name, self._graph = data.name, name, graph
+        self._edges = [list(accumulate(sizes, initial=0)) for sizes in data.chunks]
+
+    def gather(self, index: Index) -> Task:
+        overlaps = []
+        for edges, part in zip(self._edges, index, strict=True):
+            spans = (
+                (k, max(edges[k], part.start), min(edges[k + 1], part.stop))
+                for k in range(bisect_right(edges, part.start) - 1, bisect_left(edges, part.stop))
+            )
+            overlaps.append(
+                [
+                    (
+                        k,
+                        slice(low - edges[k], high - edges[k]),
+                        slice(low - part.start, high - part.start),
+                    )
+                    for k, low, high in spans
+                    if low < high
+                ]
+            )
+        places, pieces = [], []
+        for overlap in product(*overlaps):
+            chunk, inside, place = zip(*overlap, strict=True)
+            key = (f"piece-{self._name}", len(self._graph))
+            self._graph[key] = Task(key, _cut, TaskRef((self._source, *chunk)), inside)
+            places.append(place)
+            pieces.append(TaskRef(key))
+        return Task(None, _assemble, places, *pieces)
+
+
+def compute_pieces(data: Any, indices: Sequence[Index]) -> list[Array]:
+    return [np.asanyarray(piece) for piece in compute(*(data[index] for index in indices))]
+
+
+def _from_piece(constants: tuple[BlockTask, Layout, int | None], box: Box, piece: Array) -> Array:
+    task, layout, tile_size = constants
+    block = task(layout.channels_first(piece), box, Runner(1, tile_size), lambda share: None)
+    return layout.restored(block)
+
+
+def _read(data: Any, index: Index) -> Array:
+    return np.asanyarray(data[index])
+
+
+def lazy_result(task: BlockTask, image: Planes, tile_size: int | None) -> Any:
+    """`image` holds a dask array, or any other that each task can read for itself."""
+    data, layout, chunked = image.data, image.layout, isinstance(image.data, da.Array)
+    token = tokenize(data.name, layout, pickle.dumps(task)) if chunked else uuid.uuid4().hex
+    name, constants, source = f"denoise-{token}", f"plan-{token}", f"source-{token}"
+    graph: dict[Any, Any] = {constants: DataNode(constants, (task, layout, tile_size))}
+    if chunked:
+        cutter = _Cutter(data, token, graph)
+    else:
+        graph[source] = DataNode(source, data)
+
+    def piece(plane: Plane, box: Box) -> Task:
+        index = layout.index(plane, *task.reads(box).slices)
+        return cutter.gather(index) if chunked else Task(None, _read, TaskRef(source), index)
+
+    rows, columns = (regular_cuts(length, _SIDE) for length in layout.size)
+    for plane in np.ndindex(layout.stack):
+        for (i, y), (j, x) in product(enumerate(rows), enumerate(columns)):
+            key, box = (
+                (name, *layout.arranged(plane, 0, i, j)),
+                Box(y.start, y.stop, x.start, x.stop),
+            )
+            graph[key] = Task(key, _from_piece, TaskRef(constants), box, piece(plane, box))
+    sizes = (tuple(cut.stop - cut.start for cut in cuts) for cuts in (rows, columns))
+    chunks = layout.arranged(
+        tuple((1,) * length for length in layout.stack), (layout.depth,), *sizes
+    )
+    masked = chunked and isinstance(data._meta, np.ma.MaskedArray)
+    meta = (np.ma.empty if masked else np.empty)((0,) * len(layout.shape), task.dtype)
+    layers = HighLevelGraph.from_collections(name, graph, dependencies=[data] if chunked else [])
+    return da.Array(layers, name, chunks, meta=meta)
