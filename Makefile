@@ -9,7 +9,7 @@ run: $(READY)
 	$(BIN)/python scripts/demo.py
 
 test: $(READY) system
-	sh scripts/with_display.sh $(BIN)/python -m pytest $(ARGS)
+	OPENBLAS_NUM_THREADS=1 sh scripts/with_display.sh $(BIN)/python -m pytest $(ARGS)
 
 lint: $(READY)
 	$(BIN)/ruff check .

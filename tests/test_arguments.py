@@ -68,7 +68,7 @@ def test_too_many_channels():
 
 
 def test_nan_is_not_hidden_in_integers():
-    with pytest.raises(ValueError, match="NaN.*float dtype"):
+    with pytest.raises(ValueError, match=r"NaN.*float dtype"):
         denoise(np.where(noise((20, 20)) > 2, np.nan, 1), 1, dtype="uint8")
 
 

@@ -6,9 +6,9 @@ import pytest
 import xarray
 from images import PRESETS, blobs, bytes_photo, noise, noisy_photo, photo, psnr, rms, same_bits
 
-from napari_mcnnfnm import Settings, denoise
+from napari_mcnnfnm import denoise
 
-BOTH_KINDS = ("balanced", Settings.paper(passes=2))
+BOTH_KINDS = ("balanced", "paper")
 
 
 @pytest.mark.parametrize("preset", BOTH_KINDS)

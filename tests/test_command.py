@@ -66,7 +66,8 @@ def test_every_flag(capsys):
     NoiseModel((30, 10, 50)).save("noise.json")
     expected = denoise(bytes_photo(), (30, 10, 50), preset="fast", strength=0.5, dtype="float32")
     for sigma in ("30,10,50", "noise.json"):
-        flags = f"--sigma {sigma} --preset fast --strength 0.5 --channel-axis -1 --dtype float32 --workers 1"
+        flags = f"--sigma {sigma} --preset fast --strength 0.5 --channel-axis -1 --dtype float32"
+        flags += " --workers 1"
         assert main(["photo.png", "clean.npy", *flags.split(), "--overwrite", "--quiet"]) == 0
         assert same_bits(np.load("clean.npy"), expected)
     assert capsys.readouterr() == ("", "")

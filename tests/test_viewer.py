@@ -242,8 +242,8 @@ def test_a_result_too_large_goes_to_a_zarr(viewer, panel, settle, tmp_path, monk
 
 def test_it_fits_a_narrow_dock_and_every_control_has_a_tooltip(viewer, panel, settle):
     viewer.add_image(STACK, name="a very long name " * 10)
-    panel.more.expand(False)
-    panel.paper.expand(False)
+    panel.more.click()
+    panel.paper.click()
     panel.preview.native.click()
     settle()
     assert panel.area.widget().minimumSizeHint().width() <= 330

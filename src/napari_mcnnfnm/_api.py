@@ -30,7 +30,8 @@ def as_array(image: Any) -> Any:
         image = image.data
     if _is_instance(image, "napari.layers", "Layer") or hasattr(image, "shapes"):
         raise TypeError(
-            f"A {type(image).__name__} is no single array. Give the layer to denoise_layer, or give "
+            f"A {type(image).__name__} is no single array. Give the layer to "
+            "denoise_layer, or give "
             "its full-size array."
         )
     if is_dask(image) and any(math.isnan(length) for length in image.shape):
@@ -85,7 +86,7 @@ def denoise(
     tile_size : int, optional
         The side of the pieces that threads take. It never changes the result.
     dtype : dtype, optional
-        Of the result; the image's by default. Nothing is rescaled. Integers are rounded and clipped.
+        Of the result; the image's by default. Values are rounded and clipped, never rescaled.
     workers : int, optional
         Threads; all cores by default. They never change the result.
     progress : callable, optional

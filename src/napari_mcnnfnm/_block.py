@@ -87,7 +87,7 @@ def _unstabilised(stabiliser: Stabiliser, values: Array, removed: Array) -> Arra
     taken = stabiliser.inverse(before) - stabiliser.inverse(after)
     # Noise that is left must not count as the level, but an edge must.
     level = after - np.clip(after - smooth(after, _BIAS_TAPS), -3, 3)
-    return taken - smooth(taken - stabiliser.steepness(level) * removed, _BIAS_TAPS)
+    return np.asarray(taken - smooth(taken - stabiliser.steepness(level) * removed, _BIAS_TAPS))
 
 
 @dataclass(frozen=True)

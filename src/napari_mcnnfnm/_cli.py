@@ -65,7 +65,8 @@ def _parser() -> argparse.ArgumentParser:
     add(
         "--sigma",
         type=_sigma,
-        help="the noise: one number, one per channel (30,10,50), or a saved model; measured by default",
+        help="the noise: one number, one per channel (30,10,50), or a saved model; "
+        "measured by default",
     )
     add("--preset", metavar="P", help="fast, balanced (the default), best, paper or paper-real")
     add("--strength", metavar="S", type=float, help="multiplies the noise level; 1 by default")

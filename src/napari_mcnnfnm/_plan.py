@@ -49,9 +49,10 @@ class Options:
         return cls(**given)
 
     def __post_init__(self) -> None:
-        if not isinstance(self.preset, Settings | str) or self.method is None:
+        if not isinstance(self.preset, Settings) and str(self.preset) not in PRESETS:
             raise ValueError(
-                f"preset={self.preset!r} is unknown. Give {', '.join(map(repr, PRESETS))} or a Settings."
+                f"preset={self.preset!r} is unknown. Give {', '.join(map(repr, PRESETS))} "
+                "or a Settings."
             )
         if isinstance(self.sigma, NoiseModel) and isinstance(self.method, Settings):
             raise ValueError(
@@ -71,7 +72,7 @@ class Options:
 
     @property
     def method(self) -> ClosedForm | Settings:
-        return self.preset if isinstance(self.preset, Settings) else PRESETS.get(self.preset)  # type: ignore[return-value]
+        return self.preset if isinstance(self.preset, Settings) else PRESETS[self.preset]
 
     def given_noise(self) -> Noise | None:
         if self.sigma is None:
@@ -100,8 +101,10 @@ def _given(options: Options, image: Planes) -> Noise | None:
         )
         alpha = " besides alpha, which takes no sigma" if layout.alpha else ""
         raise ValueError(
-            f"{what} is for {len(noise.channels)} channel(s), but the image of shape {layout.shape} "
-            f"has {layout.channels}{alpha}. Give one sigma, or one per channel, or check channel_axis."
+            f"{what} is for {len(noise.channels)} channel(s), but the image of shape "
+            f"{layout.shape} "
+            f"has {layout.channels}{alpha}. Give one sigma, or one per channel, or check "
+            "channel_axis."
         )
     return noise
 
@@ -119,7 +122,8 @@ def _warn_of_no_noise(noise: Noise, sample: Sample) -> None:
         warn("No noise was found, so the image is unchanged. Give sigma to denoise it anyway.")
     elif varied:
         warn(
-            f"No noise was found in channel(s) {varied}, which stay unchanged. Give sigma to denoise them."
+            f"No noise was found in channel(s) {varied}, which stay unchanged. Give sigma to "
+            "denoise them."
         )
 
 
@@ -129,7 +133,8 @@ def _warn_of_rounding(noise: Noise, sample: Sample, dtype: np.dtype[Any]) -> Non
         few = abs(sample.medians[c] - dark) < _FEW_COUNTS and 0 < channel.sigma < _DITHERING
         if few and sample.varies(c):
             warn(
-                f"The values are only a few counts, so rounding to {dtype} biases them (1.4 becomes "
+                f"The values are only a few counts, so rounding to {dtype} biases "
+                "them (1.4 becomes "
                 '1). Give dtype="float32" if you measure intensities.'
             )
             return
@@ -170,7 +175,8 @@ def make_plan(
     if sample.alpha_varies and not alpha_is_sure:
         warn(
             "The last channel is taken as alpha and left unchanged, but it is not constant. If it "
-            f"is another stain, give channel_axis={(image.layout.channel_axis or 0) - len(image.layout.shape)}."
+            "is another stain, give "
+            f"channel_axis={(image.layout.channel_axis or 0) - len(image.layout.shape)}."
         )
     if options.strength and (options.sigma is None or isinstance(options.sigma, NoiseModel)):
         _warn_of_no_noise(noise, sample)

@@ -8,10 +8,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ._core.admm import AdmmPass, Problem
+from ._core.admm import Problem
 from ._core.closed_form import NnfnPass, WienerPass
 from ._core.jit import Array
 from ._core.matching import Grouping
+from ._core.paper_pass import AdmmPass
 from ._settings import Settings
 from ._tiling.scales import Scale
 
@@ -26,7 +27,8 @@ def _low_pass(deviation: float, share: float) -> Array:
 
 
 # Nearby patches of a group share coloured noise, so it does not average out as its variance says.
-_SHARED_NOISE = 2.1
+# The variance counts this often per pixel of the noise's grain, at least once and at most so often.
+_PER_GRAIN, _MOST_SHARED = 0.68, 2.5
 # A mosaic's colours hold no fine detail of their own: a factor for the full size, and for the rest.
 _MOSAIC_COLOUR = (5.0, 2.0)
 _COLOURED_COARSE = (
@@ -54,8 +56,9 @@ class ClosedForm:
 
     def coloured(self, variances: Array, mosaic: bool) -> tuple[Array, tuple[Scale, ...]]:
         """Each component's unit, and the scales, for `variances` (scales, C, 64)."""
-        units = np.sqrt(_SHARED_NOISE * variances.mean(axis=2))
         shapes = (variances / variances.mean(axis=2, keepdims=True)).astype(np.float32)
+        grains = np.square(shapes[0]).mean(axis=1)  # the area under the squared autocorrelation
+        units = np.sqrt(np.clip(_PER_GRAIN * grains, 1, _MOST_SHARED) * variances.mean(axis=2))
         scales = []
         for k, shape in enumerate(shapes):
             shape[1:] *= _MOSAIC_COLOUR[min(k, 1)] if mosaic else 1

@@ -11,7 +11,7 @@ DType = np.dtype[Any]
 
 def check_pixels(dtype: DType) -> None:
     fixes = {
-        "b": "A mask has no noise to remove; if it is an image, convert it with .astype('float32').",
+        "b": "A mask has no noise to remove. Convert an image with .astype('float32').",
         "c": "Denoise its .real and .imag parts, or its magnitude.",
     }
     if dtype.kind not in "iuf":

@@ -1,29 +1,14 @@
-"""The paper's pass: each group's weighted NNFN problem, solved by ADMM."""
+"""The paper's weighted NNFN problem, solved by ADMM for 16 groups at once."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import numpy.typing as npt
 
 from .jit import Array, kernel, scratch, step
-from .matching import Grouping, Matcher
 from .patches import aggregate, gather, remove_mean
-from .shrinkage import (
-    SINGLE_PRECISION_RANGE,
-    Batch,
-    decompose,
-    gram,
-    make_batch,
-    subtract_shrunk,
-    transpose_all,
-)
+from .shrinkage import Batch, decompose, gram, make_batch, subtract_shrunk, transpose_all
 from .simd import LANES, fma, like, load, store, total
-from .tile import Tile, window_of
-
-# A weight of 1 in fixed point. It resolves 6e-5 of the noisiest channel's sigma, and caps a
-# pixel's change at 120,000 of them: a channel with weight 0 may lose all its contrast.
-_UNIT = float(2**14)
 
 
 class Problem(NamedTuple):
@@ -218,92 +203,3 @@ def solve_groups(
                 removed[index, c] = np.sqrt(squares / (size * pixels))
                 if weight:
                     aggregate(y, c * pixels, corners, weight, window, sums[c], weights[c])
-
-
-@dataclass(frozen=True, kw_only=True)
-class AdmmPass:
-    """One of the paper's passes over all channels together."""
-
-    grouping: Grouping
-    sigma: Array  # (C,), in the tile's units
-    problems: tuple[Problem, ...]  # each further one takes its noise from what the last removed
-    feedback: float
-    rematch: bool  # or keep the groups of the pass before
-    hand_on: bool  # the next pass keeps these groups
-
-    @property
-    def taper(self) -> Array:
-        return np.ones(self.grouping.patch)
-
-    @property
-    def cost(self) -> float:
-        steps = sum(problem.steps for problem in self.problems)
-        return steps * self.grouping.size / self.grouping.step**2
-
-    def __call__(self, tile: Tile) -> None:
-        current = tile.blend(self.feedback)
-        groups, levels = self.groups(tile, current), self._noise_left(tile, current)
-        for index, problem in enumerate(self.problems, 1):
-            weight = _UNIT if index == len(self.problems) else 0.0
-            levels, _ = self.solve(tile, current, groups, levels, problem, weight)
-
-    def groups(self, tile: Tile, current: Array) -> Array:
-        if not self.rematch:
-            return np.asarray(tile.state["offsets"] + tile.keys[:, None], np.int32)
-        patch = self.grouping.patch
-        penalty = tile.penalty(patch, 2 * float(np.sum(self.sigma**2)))
-        match = Matcher(current[..., : tile.width], [1] * len(current), self.grouping, penalty)
-        work = 16 * len(current) * (patch * self.grouping.radius) ** 2
-        groups = np.concatenate([match(tile.keys[run]) for run in tile.runs(len(tile.keys), work)])
-        if self.hand_on:
-            tile.state["offsets"] = (groups - tile.keys[:, None]).astype(np.int16)
-        return groups
-
-    def _noise_left(self, tile: Tile, current: Array) -> Array:
-        """(n, C): sigma, less what is already gone from each key patch."""
-        squares, patch = np.square(tile.noisy - current, dtype=np.float64), self.grouping.patch
-        y, x = tile.keys.T
-        gone = sum(squares[:, y + i, x + j] for i in range(patch) for j in range(patch))
-        return np.sqrt(np.maximum(self.sigma**2 - np.transpose(gone) / patch**2, 0))
-
-    def solve(
-        self,
-        tile: Tile,
-        current: Array,
-        groups: Array,
-        levels: Array,
-        problem: Problem,
-        weight: float,
-    ) -> tuple[Array, Array]:
-        """Returns what `solve_groups` calls `removed` and `residuals`."""
-        patch, size = self.grouping.patch, self.grouping.size
-        length = len(current) * patch**2
-        removed, residuals = np.zeros(levels.shape), np.zeros((len(groups), problem.steps, 3))
-        # Groups with no noise left need no decomposition, so they share their batches.
-        todo = np.argsort(levels.min(axis=1) == 0, kind="stable")
-        edge = self.sigma.min() ** 2 * (np.sqrt(size) + np.sqrt(length)) ** 2
-        for dtype, limit in ((np.float32, SINGLE_PRECISION_RANGE * edge), (np.float64, np.inf)):
-            if not len(todo):
-                break
-            work = *make_work(size, length, dtype), window_of(self.taper).astype(dtype)
-            skipped = np.zeros(len(todo), bool)
-            for run in tile.runs(len(todo), 3 * problem.steps * size**2 * (size + length)):
-                chosen = todo[run]
-                outputs = removed[chosen], residuals[chosen]
-                solve_groups(
-                    current,
-                    groups[chosen],
-                    np.ascontiguousarray(levels[chosen]),
-                    patch,
-                    problem,
-                    limit,
-                    weight,
-                    *work,
-                    tile.sums,
-                    tile.weights,
-                    *outputs,
-                    skipped[run],
-                )
-                removed[chosen], residuals[chosen] = outputs
-            todo = todo[skipped]
-        return removed, residuals

@@ -72,9 +72,9 @@ def per_thread(make: Function) -> Function:
     local = threading.local()
 
     def kept(*arguments: Any) -> Any:
-        if arguments not in local.__dict__:
-            local.__dict__[cast(Any, arguments)] = make(*arguments)
-        return local.__dict__[cast(Any, arguments)]
+        if not hasattr(local, "make"):
+            local.make = functools.cache(make)
+        return local.make(*arguments)
 
     return cast(Function, kept)
 

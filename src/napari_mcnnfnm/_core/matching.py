@@ -64,7 +64,7 @@ def _add_distances(
     rows: int,
     distances: Array,
 ) -> None:
-    """Add the squared differences to the patch at `key` of a flat plane, at every `stride`-th pixel.
+    """Add the squared differences to the patch at `key` of a flat plane, in steps of `stride`.
 
     Lanes hold neighbouring candidates. Eight rows of them meet two rows of the key patch at a
     time, and so share most of their loads.

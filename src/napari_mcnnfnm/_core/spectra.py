@@ -11,7 +11,7 @@ from .transforms import dct
 
 @step
 def _varies(columns: Array, start: int, height: int, width: int) -> int:
-    """One bit for each patch in `columns` (64, 16): whether this rectangle of it is not constant."""
+    """One bit for each patch in `columns` (64, 16): whether this rectangle of it varies."""
     varies, first = 0, load(columns, (start, 0))
     for row in range(height):
         for column in range(width):

@@ -35,7 +35,7 @@ class Tile:
     def blend(self, feedback: float, planes: int | None = None) -> Array:
         """The estimate's first `planes`, with a share `feedback` of the removed noise put back."""
         noisy, estimate = self.noisy[:planes], self.estimate[:planes]
-        return noisy - np.float32(1 - feedback) * (noisy - estimate)
+        return np.asarray(noisy - np.float32(1 - feedback) * (noisy - estimate))
 
     def penalty(self, patch: int, per_pixel: float) -> Array | None:
         """A distance per corner for made-up values, which lack noise and would match too well."""

@@ -102,7 +102,8 @@ class Turned:
 
     @property
     def dtype(self) -> np.dtype[Any]:
-        return np.dtype(self.data.dtype)
+        dtype: np.dtype[Any] = np.dtype(self.data.dtype)
+        return dtype
 
     def _inner(self, index: Index) -> Index:
         parts = list(index)
@@ -149,4 +150,5 @@ class Paletted:
         return self.palette.dtype
 
     def __getitem__(self, index: Index) -> Array:
-        return np.take(self.palette[:, index[-1]], self.data[index[:-1]], axis=0, mode="clip")
+        indices: Array = self.data[index[:-1]]
+        return np.take(self.palette[:, index[-1]], indices, axis=0, mode="clip")

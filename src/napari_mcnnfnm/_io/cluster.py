@@ -48,7 +48,8 @@ def connected(scheduler: str | None) -> Iterator[Any]:
 def _call(version: str, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
     if version != __version__:
         raise RuntimeError(
-            f"A worker has napari-mcnnfnm {__version__}, and the client {version}. Install the same on all."
+            f"A worker has napari-mcnnfnm {__version__}, and the client {version}. "
+            "Install the same on all."
         )
     return function(*arguments)
 
@@ -59,8 +60,9 @@ def results(
     calls: Iterable[tuple[Any, ...]],
     checkpoint: Callable[[], None],
 ) -> Iterator[Any]:
-    """Yield `function(*call)` for all calls, in any order. The scheduler reruns what a lost worker had."""
-    waiting, running = iter(calls), set()
+    """Yield `function(*call)` for all calls, in any order. A lost worker's are run again."""
+    waiting = iter(calls)
+    running: set[Any] = set()
     finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
     if not client.nthreads():
         warn("The cluster has no workers yet. The run starts when one joins.")

@@ -35,9 +35,8 @@ def _opened(path: Path, channel_axis: ChannelAxis) -> Source:
 
 def _result_name(path: Path, source: Source, options: Options, taken: set[str]) -> str:
     """The source's own name where its format can be written, and else the nearest lossless one."""
-    if suffix := suffix_in(TARGETS, path):
-        if suffix != ".png":
-            return path.name
+    if (suffix := suffix_in(TARGETS, path)) and suffix != ".png":
+        return path.name
     dtype = result_dtype(options.dtype, np.dtype(source.data.dtype))
     photo = path.suffix.lower() in (".png", ".jpg", ".jpeg")
     if photo and source.colour != "cmyk" and not png_obstacle(source, dtype):

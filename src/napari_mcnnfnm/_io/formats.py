@@ -105,7 +105,8 @@ class TargetFormat:
     def prepare(self, source: Source, dtype: DType, target: Path) -> tuple[Source, DType]:
         if source.colour == "inverted" and not self.keeps_inversion:
             warn(
-                f"{source.name} shows 0 as white. The result keeps its values, so it looks inverted."
+                f"{source.name} shows 0 as white. The result keeps its values, so "
+                "it looks inverted."
             )
         return self.fit(source, dtype, target)
 

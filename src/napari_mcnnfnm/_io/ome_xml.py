@@ -95,6 +95,6 @@ def describe(
     )
     add(note, "Value").text = json.dumps(record)
     # TIFF's text is ASCII, so other characters go in as numbers.
-    return (
-        '<?xml version="1.0" encoding="UTF-8"?>' + ElementTree.tostring(root, "us-ascii").decode()
+    return '<?xml version="1.0" encoding="UTF-8"?>' + str(
+        ElementTree.tostring(root, "us-ascii"), "ascii"
     )

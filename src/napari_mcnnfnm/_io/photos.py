@@ -138,8 +138,11 @@ def as_rgb(source: Source) -> Source:
     )
     image = Image.frombytes("CMYK", layout.size[::-1], inks.tobytes())
     if source.profile:
-        profiles: Any = io.BytesIO(source.profile), ImageCms.createProfile("sRGB")
-        image = ImageCms.profileToProfile(image, *profiles, outputMode="RGB") or image
+        inked, screen = (
+            ImageCms.ImageCmsProfile(io.BytesIO(source.profile)),
+            ImageCms.createProfile("sRGB"),
+        )
+        image = ImageCms.profileToProfile(image, inked, screen, outputMode="RGB") or image
     axes = source.axis("Y"), source.axis("X"), Axis("S")
     return replace(
         source,

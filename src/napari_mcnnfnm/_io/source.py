@@ -14,7 +14,8 @@ class DamagedFileError(ValueError):
     @classmethod
     def of(cls, path: Path, kind: str, cause: object) -> "DamagedFileError":
         return cls(
-            f"{path} cannot be read as {kind}: {str(cause).rstrip('.') or type(cause).__name__}. It "
+            f"{path} cannot be read as "
+            f"{kind}: {str(cause).rstrip('.') or type(cause).__name__}. It "
             "may be cut off, damaged or of another format; copy or export it again."
         )
 

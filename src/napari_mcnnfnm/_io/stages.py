@@ -63,7 +63,7 @@ class Stage:
         return mark is not None and mark.exists()
 
     def is_finished(self, place: Place) -> bool:
-        """A mark holds its block's checksum, because a power cut can keep one and lose the other."""
+        """A mark holds its block's checksum: a power cut can keep one and lose the other."""
         mark = self._mark(place)
         try:
             return mark is not None and mark.read_text() == _checksum(self.target.read(*place))

@@ -99,7 +99,7 @@ def _run(stages: list[Stage], job: Job) -> Callable[[], None]:
 
 
 def _digest(source: Source, plan: Plan, state: str) -> str:
-    """Of all that decides a block's bits. An image that is in no file cannot be recognised again."""
+    """Of all that decides a block's bits. An image in no file is never recognised again."""
     described = json.dumps([plan.record, source.shape, source.kinds, state])
     return (
         hashlib.sha256(described.encode()).hexdigest()[:16]
@@ -143,7 +143,8 @@ def store(source: Source, target: Path, job: Job) -> Plan:
             raise
         full = OSError(
             error.errno,
-            f"The disk is full, or allows no larger file, at {target}. Free some space and run again.",
+            f"The disk is full, or allows no larger file, at {target}. Free some space "
+            "and run again.",
         )
         for note in getattr(error, "__notes__", ()):
             full.add_note(note)

@@ -181,11 +181,13 @@ def _source(tiff: Any, path: Path, companion: Path | None) -> Source:
         page.photometric == PHOTOMETRIC.YCBCR and page.compression not in (6, 7, 33003, 34892)
     ):
         raise _RefusedError(
-            f"{path} stores its colours as {getattr(page.photometric, 'name', page.photometric)}. Convert it to RGB or grey."
+            f"{path} stores its colours as {getattr(page.photometric, 'name', page.photometric)}. "
+            "Convert it to RGB or grey."
         )
     if page.dtype is None or page.compression not in tifffile.TIFF.DECOMPRESSORS:
         raise _RefusedError(
-            f"{path} has a sample format or compression that tifffile cannot decode. Export it as a plain TIFF."
+            f"{path} has a sample format or compression that tifffile cannot decode. Export it as "
+            "a plain TIFF."
         )
     opener: Any = partial(_Pixels, path, companion)
     if series.dataoffset is not None and len(files) == 1 and page.is_final and series.dtype != bool:
@@ -236,7 +238,8 @@ def read(path: Path) -> Source:
         described_in = path.with_name(Path(main).name)
         if not described_in.exists():
             raise _RefusedError(
-                f"{path} is part of a set that {described_in.name} describes. Put that file beside it."
+                f"{path} is part of a set that {described_in.name} describes. Put that "
+                "file beside it."
             )
         warn(f"{path.name} is part of a set of files, and the result holds the whole set.")
         companion = None if described_in.suffix.lower().startswith(".tif") else described_in

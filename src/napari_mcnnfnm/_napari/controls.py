@@ -5,12 +5,14 @@ from pathlib import Path
 from typing import Any
 
 from magicgui.widgets import ComboBox, Container, FloatSlider, LineEdit, SpinBox
+from qtpy.QtWidgets import QLabel
 
 from .._noise.model import NoiseModel
 from .._plan import Options
 from .._presets import PRESETS
 from .._settings import WHOLE_RANGES, Settings
 
+_LABEL_WIDTH = 92
 _PAPER = {
     "patch_size": ("Patch size", "The side of the squares that are compared, in pixels."),
     "patch_step": ("Patch step", "The distance between the patches that start a group."),
@@ -61,7 +63,8 @@ class Controls:
             name="preset",
             choices=list(PRESETS),
             value="balanced",
-            tooltip="fast, balanced and best trade time for quality. The paper's presets are far slower.",
+            tooltip="fast, balanced and best trade time for quality. The paper's presets "
+            "are far slower.",
         )
         self.strength = FloatSlider(
             label="Strength",
@@ -70,7 +73,8 @@ class Controls:
             min=0,
             max=3,
             step=0.05,
-            tooltip="1 removes the noise that was found. Lower keeps more grain and detail, higher smooths more.",
+            tooltip="1 removes the noise that was found. Lower keeps more grain and detail, higher "
+            "smooths more.",
         )
         self.planes = ComboBox(
             label="Planes",
@@ -81,7 +85,8 @@ class Controls:
         self.sigma = LineEdit(
             label="Noise level",
             name="sigma",
-            tooltip="Empty measures the noise. Or give its standard deviation in the image's units, once or\n"
+            tooltip="Empty measures the noise. Or give its standard deviation in the image's "
+            "units, once or\n"
             "per channel (30, 10, 50), or the path of a saved noise model.",
         )
         self.sigma.native.setPlaceholderText("measured")
@@ -89,13 +94,15 @@ class Controls:
             label="Channel axis",
             name="channel_axis",
             choices=["auto", "none", *map(str, range(6)), "-1"],
-            tooltip="The axis of a single layer that holds its channels, counted from 0; -1 is the last.",
+            tooltip="The axis of a single layer that holds its channels, counted from 0; -1 "
+            "is the last.",
         )
         self.dtype = ComboBox(
             label="Output type",
             name="dtype",
             choices=["as input", "float32", "float64", "uint8", "uint16"],
-            tooltip="Nothing is rescaled. Choose float32 to measure intensities of only a few counts.",
+            tooltip="Nothing is rescaled. Choose float32 to measure intensities of only "
+            "a few counts.",
         )
         self.paper: dict[str, Any] = {}
         for name, (label, tooltip) in _PAPER.items():
@@ -112,6 +119,13 @@ class Controls:
         self.paper_form = form(*self.paper.values())
         self.preset.changed.connect(self._load_paper_values)
         self._load_paper_values()
+
+    def align_labels(self) -> None:
+        """magicgui lines up only those that are visible at the time."""
+        forms = (self.main, self.more, self.paper_form)
+        labels = [label for each in forms for label in each.native.findChildren(QLabel)]
+        for label in labels:
+            label.setMinimumWidth(_LABEL_WIDTH)
 
     def _load_paper_values(self) -> None:
         method = PRESETS[self.preset.value]

@@ -4,8 +4,7 @@ from typing import Any
 
 from magicgui.widgets import CheckBox, Container, Label, ProgressBar, PushButton, Select
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QFrame, QScrollArea, QSizePolicy, QVBoxLayout, QWidget
-from superqt import QCollapsible
+from qtpy.QtWidgets import QFrame, QPushButton, QScrollArea, QSizePolicy, QVBoxLayout, QWidget
 
 from .controls import Controls
 from .plot import NoisePlot
@@ -18,15 +17,32 @@ def _row(*widgets: Any) -> Any:
     return row
 
 
-def _folded(title: str, tooltip: str, *widgets: Any) -> Any:
-    fold = QCollapsible(title)
-    fold.setDuration(0)
-    fold.toggleButton().setToolTip(tooltip)
-    fold.toggleButton().setStyleSheet("text-align: left; border: none; background: transparent;")
-    fold.layout().setContentsMargins(0, 0, 0, 0)
+def _column(*widgets: Any) -> Any:
+    column, layout = QWidget(), QVBoxLayout()
+    column.setLayout(layout)
+    layout.setContentsMargins(0, 0, 0, 0)
     for widget in widgets:
-        fold.addWidget(widget)
-    return fold
+        layout.addWidget(widget)
+    layout.addStretch(1)
+    return column
+
+
+def _folded(title: str, tooltip: str, *widgets: Any) -> tuple[Any, Any]:
+    """A heading, and what it unfolds. The arrow is text, so that it follows the theme."""
+    heading, content = QPushButton(), _column(*widgets)
+    heading.setCheckable(True)
+    heading.setToolTip(tooltip)
+    heading.setStyleSheet(
+        "text-align: left; border: none; background: transparent; padding-left: 0;"
+    )
+
+    def fold(unfolded: bool) -> None:
+        heading.setText(f"{'▾' if unfolded else '▸'} {title}")
+        content.setHidden(not unfolded)
+
+    heading.toggled.connect(fold)
+    fold(False)
+    return heading, content
 
 
 def _text(name: str) -> Any:
@@ -44,7 +60,8 @@ class Panel:
             label="Layers",
             name="layers",
             choices=layer_choices,
-            tooltip="The image to denoise. Select several layers if they are the channels of one image.",
+            tooltip="The image to denoise. Select several layers if they are the channels "
+            "of one image.",
         )
         self.layers.native.setFixedHeight(66)
         self.layers.native.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
@@ -52,7 +69,8 @@ class Panel:
         self.preview = PushButton(
             text="Preview",
             name="preview",
-            tooltip=f"Denoise what is on screen, up to {PREVIEW_SIDE} x {PREVIEW_SIDE} pixels, and follow the view and the controls.",
+            tooltip=f"Denoise what is on screen, up to {PREVIEW_SIDE} x {PREVIEW_SIDE} pixels, and "
+            "follow the view and the controls.",
         )
         self.denoise = PushButton(
             text="Denoise", name="denoise", tooltip="Denoise the whole image into a new layer."
@@ -67,7 +85,8 @@ class Panel:
         self.removed = CheckBox(
             text="Removed noise",
             name="removed",
-            tooltip="Show what was taken out. It should look like plain grain: shapes in it are lost detail.",
+            tooltip="Show what was taken out. It should look like plain grain: shapes in "
+            "it are lost detail.",
         )
         self.copy = PushButton(
             text="Copy as Python", name="copy", tooltip="Copy a script that gives the same result."
@@ -86,13 +105,13 @@ class Panel:
             _row(self.original, self.removed),
             _row(self.copy, self.save),
         ]
-        self.more = _folded(
+        self.more, more = _folded(
             "More options",
             "The noise level, the channels, the output type and scripts.",
             controls.more.native,
             self._rows[2].native,
         )
-        self.paper = _folded(
+        self.paper, paper = _folded(
             "The paper's parameters",
             "For the presets paper and paper-real.",
             controls.paper_form.native,
@@ -106,19 +125,18 @@ class Panel:
             self.plot,
             self.noise.native,
             self.more,
+            more,
             self.paper,
+            paper,
         )
+        controls.align_labels()
         self.running.native.hide()
         self.noise.native.hide()
 
     @staticmethod
     def _stacked(*widgets: Any) -> Any:
-        content, column, area = QWidget(), QVBoxLayout(), QScrollArea()
-        for widget in widgets:
-            column.addWidget(widget)
-        column.addStretch()
-        column.setContentsMargins(6, 6, 6, 6)
-        content.setLayout(column)
+        content, area = _column(*widgets), QScrollArea()
+        content.layout().setContentsMargins(6, 6, 6, 6)
         area.setWidget(content)
         area.setWidgetResizable(True)
         area.setFrameShape(QFrame.Shape.NoFrame)

@@ -32,11 +32,13 @@ def _full_size(layer: Any) -> Any:
 def _check_kind(layer: Any) -> None:
     if not isinstance(layer, Layer):
         raise TypeError(
-            f"A {type(layer).__name__} is no napari layer. Give Image layers, or use denoise for arrays."
+            f"A {type(layer).__name__} is no napari layer. Give Image layers, or use "
+            "denoise for arrays."
         )
     if not isinstance(layer, Image):
         raise TypeError(
-            f"{layer.name!r} is a {type(layer).__name__} layer, whose values are no measurements. Select an Image layer."
+            f"{layer.name!r} is a {type(layer).__name__} layer, whose values are no measurements. "
+            "Select an Image layer."
         )
 
 
@@ -57,7 +59,8 @@ def _check_alike(first: Any, other: Any) -> None:
             differing = name
     if differing or first.units != other.units:
         raise ValueError(
-            f"{first.name!r} and {other.name!r} do not line up: they differ in {differing or 'units'}. "
+            f"{first.name!r} and {other.name!r} do not line up: they differ in "
+            f"{differing or 'units'}. "
             "Select only the channels of one image."
         )
 
@@ -71,7 +74,8 @@ def _own_layout(layer: Any, shape: tuple[int, ...]) -> Layout:
         return Layout(shape, named[0])
     if Layout.of(shape, "auto").channel_axis is not None and shape[-1] > 1:
         warn(
-            f"{layer.name!r} is only {shape[-1]} pixels wide. If that axis holds channels, give channel_axis=-1."
+            f"{layer.name!r} is only {shape[-1]} pixels wide. If that axis holds channels, give "
+            "channel_axis=-1."
         )
     return Layout(shape, None)
 
@@ -135,7 +139,8 @@ class Selection:
         if plane is not None:
             if len(plane) != len(layout.stack):
                 raise ValueError(
-                    f"plane={plane!r} does not fit planes of the shape {layout.stack}. Give one index for each."
+                    f"plane={plane!r} does not fit planes of the shape {layout.stack}. Give one "
+                    "index for each."
                 )
             for axis, place in zip(layout.other_axes, plane, strict=False):
                 self.start[axis], shape[axis] = whole_number("plane", place, 0, shape[axis] - 1), 1
@@ -162,7 +167,8 @@ class Selection:
         layout = Layout.of(shape, channel_axis)
         if layers[0].rgb and layout.channel_axis != len(shape) - 1:
             raise ValueError(
-                f"{layers[0].name!r} has its colours on the last axis, so channel_axis={channel_axis!r} cannot be. Leave it out."
+                f"{layers[0].name!r} has its colours on the last axis, so "
+                f"channel_axis={channel_axis!r} cannot be. Leave it out."
             )
         return layout
 

@@ -16,8 +16,10 @@ _SCALES = 3
 _FLATTEST = 150  # patches: more let texture in, and fewer measure too roughly
 _MOST_CLIPPED = 0.1  # of a patch's pixels
 _COLOURED = 1.35  # the ratio of middle to high frequencies from which noise is not white
-_SURELY_COLOURED = 4.0  # from here on, texture cannot be the cause
 _SHARED = 0.15  # the correlation from which two channels share their noise
+# The lowest orders of frequency, the orders above each, and how far it may exceed those.
+_GROWTH = ((2, (3, 4), 6.0), (1, (2, 2), 4.0))
+_COARSE_GROWTH = 1.5
 _MOST_UNEVEN = 6.0
 # Whatever its correlation, noise is uncorrelated between frequencies of different symmetry.
 _SYMMETRY = ROW % 2 * 2 + COLUMN % 2
@@ -100,8 +102,8 @@ def _without_texture(covariances: Array, finer: Array | None = None) -> Array:
     result = covariances.copy()
     if finer is not None:
         result[ORDER >= 2] = _at_most(result[ORDER >= 2], 1.3 * _band(finer, 1, 2) / 4)
-    for order, above, growth in ((2, (3, 4), (6, 1.5)), (1, (2, 2), (4, 1.5))):
-        bound = _band(result, *above) * growth[finer is not None]
+    for order, above, growth in _GROWTH:
+        bound = _band(result, *above) * (growth if finer is None else _COARSE_GROWTH)
         result[order == ORDER] = _at_most(result[order == ORDER], bound)
     result[0] = _band(result, 1, 1)
     return result
@@ -120,7 +122,7 @@ def coloured_shape(channel: Levelled) -> Array | None:
     # Noise has one spectrum in all patches. A ratio that grows in rougher ones is texture.
     doubt = max(rougher_ratio / ratio, 1) ** 3
     chance = 1 + 3 / np.sqrt(spectra.shape[2])
-    if 1 / (1.5 * chance) < ratio < min(_COLOURED * chance * doubt, _SURELY_COLOURED):
+    if 1 / (1.5 * chance) < ratio < _COLOURED * chance * doubt:
         return None
     shape = _without_texture(flat)[:, 0, 0]
     return np.asarray(shape / shape.mean())

@@ -41,7 +41,8 @@ class Line(NamedTuple):
 def _ranges(levels: Array) -> list[Array]:
     """Indices by level: common levels in many ranges, and rare bright ones in their own."""
     order = np.argsort(levels, kind="stable")
-    even = np.searchsorted(levels[order], np.linspace(*np.quantile(levels, [0.001, 0.999]), 11))
+    low, high = np.quantile(levels, [0.001, 0.999])
+    even = np.searchsorted(levels[order], np.linspace(low, high, 11))
     cuts = [0]
     for cut in np.union1d(even, np.arange(1, 12) * len(levels) // 12):
         if min(cut - cuts[-1], len(levels) - cut) >= max(3 * FEWEST_PATCHES, len(levels) / 200):

@@ -64,10 +64,10 @@ class Noise:
         result = np.repeat(white, FREQUENCIES, axis=1)
         for each in spectra:
             both = [c for c in channels if c in each.channels]
-            here, there = ([order.index(c) for c in both] for order in (channels, each.channels))
-            result[(..., *np.ix_(here, here))] = each.covariances[:scales][
-                (..., *np.ix_(there, there))
-            ]
+            here, there = (
+                np.array([order.index(c) for c in both]) for order in (channels, each.channels)
+            )
+            result[..., here[:, None], here] = each.covariances[:scales, :, there[:, None], there]
         return result
 
 
@@ -79,8 +79,6 @@ def _channel_in_words(noise: Noise, c: int) -> str:
     if channel.slope:
         sign = "-" if channel.intercept < 0 else "+"
         words.append(f"variance = {channel.slope:.4g} x level {sign} {abs(channel.intercept):.4g}")
-    else:
-        words.append("the same at every level")
     covariances = noise.covariances((c,))
     if covariances is None:
         return "; ".join([*words, "white"])

@@ -35,7 +35,7 @@ class Stabiliser:
         return np.asarray(np.maximum(stable, 0) if self.slope > 0 else np.minimum(stable, 0))
 
     def inverse(self, stable: Array) -> Array:
-        return self.knee + self.base * stable + self.slope / 4 * self._bent(stable) ** 2
+        return np.asarray(self.knee + self.base * stable + self.slope / 4 * self._bent(stable) ** 2)
 
     def steepness(self, stable: Array) -> Array:
         """The derivative of `inverse`."""

@@ -25,7 +25,7 @@ Index = tuple[slice, ...]
 _SIDE = 1024  # a slice computes whole blocks, so they are smaller than stored ones
 
 
-def _cut(chunk: Any, index: Index) -> Array:
+def _cut(chunk: Any, index: Index) -> Any:
     """A copy, because a view would keep the whole chunk alive."""
     return np.asanyarray(chunk[index]).copy()
 
@@ -84,7 +84,7 @@ def _from_piece(constants: tuple[BlockTask, Layout, int | None], box: Box, piece
     return layout.restored(block)
 
 
-def _read(data: Any, index: Index) -> Array:
+def _read(data: Any, index: Index) -> Any:
     return np.asanyarray(data[index])
 
 

@@ -28,7 +28,8 @@ class Planes:
 
     @property
     def dtype(self) -> np.dtype[Any]:
-        return np.dtype(self.data.dtype)
+        dtype: np.dtype[Any] = np.dtype(self.data.dtype)
+        return dtype
 
     def read(self, plane: Plane, box: Box) -> Array:
         """(C, h, w), alpha included. It may be a view of the user's array."""

@@ -1,0 +1,42 @@
+"""Timing, and tables that replace their earlier selves in the manual."""
+
+import re
+import time
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+
+DOCS = Path(__file__).parent.parent / "docs"
+
+
+def seconds(call: Callable[[], object], clock: Callable[[], float] = time.perf_counter) -> float:
+    start = clock()
+    call()
+    return clock() - start
+
+
+def best_of(rounds: int, *calls: Callable[[], object]) -> list[float]:
+    """The calls take turns, so that a busy moment on the machine favours none."""
+    times = [[seconds(call) for call in calls] for _ in range(rounds)]
+    return [min(column) for column in zip(*times, strict=True)]
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    def line(cells: Iterable[object]) -> str:
+        texts = (f"{cell:.2f}" if isinstance(cell, float) else str(cell) for cell in cells)
+        return f"| {' | '.join(texts)} |"
+
+    return "\n".join([line(header), line(["---"] * len(header)), *map(line, rows)])
+
+
+def publish(name: str, text: str) -> None:
+    """Print `text`, and put it between the marks called `name`, on whichever page has them."""
+    print(f"\n{text}\n", flush=True)
+    marks = re.compile(f"(<!-- {name} -->\n).*?(<!-- end -->)", re.S)
+    for page in DOCS.glob("*.md"):
+        old = page.read_text(encoding="utf-8")
+        if marks.search(old):
+            page.write_text(
+                marks.sub(lambda found: f"{found[1]}{text}\n{found[2]}", old), encoding="utf-8"
+            )
+            return
+    raise LookupError(f"No page in {DOCS} has the mark <!-- {name} -->.")

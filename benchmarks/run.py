@@ -1,0 +1,40 @@
+"""Measures every figure in the manual, and writes it there: run.py DATA [SECTION ...]."""
+
+import os
+import sys
+import warnings
+from pathlib import Path
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for the peer that uses it; read when NumPy loads
+
+if __name__ == "__main__":
+    import large_images
+    import paper
+    import properties
+    import real_noise
+    import studies
+    import white_noise
+    import widget
+
+    SECTIONS = {
+        "white": white_noise.presets,
+        "levels": white_noise.levels,
+        "profile": white_noise.profile,
+        "scaling": properties.scaling,
+        "safety": properties.safety,
+        "real": real_noise.real_sets,
+        "estimates": real_noise.estimates,
+        "noise-time": real_noise.time_taken,
+        "paper": paper.tables,
+        "paper-time": paper.time_taken,
+        "studies": studies.draw,
+        "start": properties.start,
+        "large": large_images.measure,
+        "widget": widget.measure,
+    }
+    data, *names = sys.argv[1:]
+    if unknown := set(names) - set(SECTIONS):
+        sys.exit(f"Unknown sections {sorted(unknown)}. Choose from {', '.join(SECTIONS)}.")
+    warnings.filterwarnings("ignore", "The values are only a few counts")
+    for name in names or SECTIONS:
+        SECTIONS[name](Path(data))

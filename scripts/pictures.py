@@ -1,0 +1,59 @@
+"""`make pictures`: the manual's screenshots, from a real viewer and the bundled samples."""
+
+import sys
+from pathlib import Path
+
+import napari
+from PIL import Image
+from qtpy.QtCore import QEventLoop, Qt, QTimer
+
+from napari_mcnnfnm._napari.background import Task
+
+FOLDER = Path(sys.argv[1]) if sys.argv[1:] else Path(__file__).parent.parent / "docs" / "images"
+
+
+def settle() -> None:
+    for _ in range(2):
+        while True:
+            loop = QEventLoop()
+            QTimer.singleShot(300, loop.quit)
+            loop.exec()
+            if not Task.running:
+                break
+
+
+def save(viewer: napari.Viewer, name: str) -> None:
+    settle()
+    picture = Image.fromarray(viewer.screenshot(canvas_only=False, flash=False)).convert("RGB")
+    picture.save(FOLDER / f"{name}.jpg", quality=80)
+
+
+def main() -> None:
+    viewer = napari.Viewer()
+    viewer.theme = "dark"
+    viewer.window.resize(1280, 780)
+    dock, widget = viewer.window.add_plugin_dock_widget("napari-mcnnfnm", "Denoise")
+    dock.parent().resizeDocks([dock], [350], Qt.Orientation.Horizontal)
+    panel = widget._panel
+
+    viewer.open_sample("napari-mcnnfnm", "photograph")
+    settle()
+    viewer.scene.camera.zoom, viewer.scene.camera.center = 2.6, (0, 150, 225)
+    save(viewer, "opened")
+    panel.preview.native.click()
+    save(viewer, "preview")
+    panel.removed.native.click()
+    save(viewer, "removed")
+
+    viewer.layers.clear()
+    settle()
+    viewer.theme = "light"
+    viewer.layers.selection = set(viewer.open_sample("napari-mcnnfnm", "microscope"))
+    panel.more.click()
+    panel.denoise.native.click()
+    save(viewer, "channels")
+    viewer.close()
+
+
+if __name__ == "__main__":
+    main()
