@@ -34,15 +34,17 @@ def scaling(data: Path) -> None:
     columns = []
     for name in PRESETS:
         run = partial(denoise, sigma=25, preset=name, workers=1)
-        one, two = best_of(
-            4 if name == "best" else 15, partial(run, noisy), partial(run, noisy, workers=2)
+        turns = range(5 if name == "best" else 25)
+        one, two = np.transpose(
+            [[seconds(partial(run, noisy, workers=n)) for n in (1, 2)] for _ in turns]
         )
         base, *others = best_of(
             1 if name == "best" else 3, *(partial(run, image) for image in images)
         )
-        columns.append([one / two, *(np.array(others) / base)])
+        columns.append([np.median(one / two), one.min() / two.min(), *(np.array(others) / base)])
     names = (
-        "Speed of two workers against one",
+        "Speed of two workers against one, the median of alternating runs",
+        "and from the best run of each",
         "Time for ten times the pixels",
         "Time for 8 related channels against RGB",
         "Time for 8 unrelated channels against RGB",

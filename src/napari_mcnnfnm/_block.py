@@ -136,7 +136,8 @@ class BlockDenoiser:
     ) -> None:
         box = self.reads(target)
         planes = [np.ma.getdata(data[c]) for c in part.channels]
-        gaps = [invalid(data[c]) for c in part.channels]
+        holes = invalid(data[min(part.channels) : max(part.channels) + 1]) is not None
+        gaps = [invalid(data[c]) if holes else None for c in part.channels]
         missing = None
         for k, gap in enumerate(gaps):
             if gap is not None:

@@ -52,11 +52,11 @@ def _rounded(values: Array, dtype: DType) -> Array:
 
 
 def cast(values: Array, dtype: DType) -> Array:
-    """A C-ordered copy in `dtype`. Integers are rounded and clipped."""
+    """A copy in `dtype`. Integers are rounded and clipped."""
     if dtype.kind == "f" or np.can_cast(values.dtype, dtype):
         try:
             with np.errstate(over="raise"):
-                return values.astype(dtype, order="C")
+                return values.astype(dtype)
         except FloatingPointError:
             raise ValueError(
                 f"The image has values beyond the range of dtype={dtype}. Give a wider dtype."
@@ -64,10 +64,10 @@ def cast(values: Array, dtype: DType) -> Array:
     if values.dtype.kind != "f":
         wanted, given = np.iinfo(dtype), np.iinfo(values.dtype)
         low, high = max(wanted.min, given.min), min(wanted.max, given.max)
-        return np.asarray(np.clip(values, low, high).astype(dtype, order="C"))
+        return np.asarray(np.clip(values, low, high).astype(dtype))
     if np.isnan(values).any():
         raise ValueError(f"The image holds NaN, which dtype={dtype} cannot. Give a float dtype.")
-    return _rounded(values.astype(np.float64, order="C"), dtype)
+    return _rounded(values.astype(np.float64), dtype)
 
 
 def store(result: Array, values: Array, removed: Array, where: Array | bool) -> None:

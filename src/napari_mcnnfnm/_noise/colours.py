@@ -7,7 +7,7 @@ from .._tiling.filters import halve
 from .parts import Noise
 from .sample import Sample
 
-_PAIRS = 2**14  # of neighbours to look at: more take time and turn the axes no further
+_PAIRS = 12_000  # of neighbours to look at: more take time and turn the axes no further
 _LARGEST_EDGE = 6  # in typical edges: a few bright spots must not decide for the whole image
 _RELATED = 0.5  # the correlation of two channels' edges from which joining them pays
 _SURE = 6  # standard errors

@@ -15,7 +15,7 @@ from .grid import even_cuts
 Item = TypeVar("Item")
 Progress = Callable[[int, int], object]
 
-_STRIP_PIXELS = 2**15  # a strip's float64 temporaries stay in cache
+_STRIP_PIXELS = 2**17  # smaller strips stay in cache, but their threads queue for the GIL
 
 
 class CancelledError(Exception):

@@ -12,10 +12,9 @@ from .._core.tile import Pass, Tile
 from .grid import Box, border, even_cuts, key_corners
 from .runner import Runner
 
-# Smaller tiles spend more on their borders, and larger ones leave the cache and idle the workers.
-_TILE_SIZE = 160
-_COSTLY_TILE_SIZE = 80
-_COSTLY = 10
+# Smaller tiles spend more on their borders and on Python, and larger ones idle the workers.
+_SMALLEST_TILE, _LARGEST_TILE, _TILES_PER_WORKER = 96, 280, 3
+_COSTLY, _COSTLY_TILE = 10, 80  # a pass of this cost makes borders cheap, and waiting dear
 
 
 @dataclass(frozen=True)
@@ -49,6 +48,12 @@ def _with_slack(planes: Array) -> Array:
     roomy = np.zeros((*planes.shape[:2], planes.shape[2] + SLACK), np.float32)
     roomy[..., :-SLACK] = planes
     return roomy
+
+
+def _tile_size(one: Pass, target: Box, runner: Runner) -> int:
+    even = 1.05 * np.sqrt(target.area / (_TILES_PER_WORKER * runner.workers))
+    chosen = _COSTLY_TILE if one.cost > _COSTLY else np.clip(even, _SMALLEST_TILE, _LARGEST_TILE)
+    return runner.tile_size or int(chosen)
 
 
 def _run_pass(
@@ -96,8 +101,7 @@ def _run_pass(
                     handed_on.arrays[name] = np.empty(shape, array.dtype)
                 handed_on.arrays[name][cut] = array.reshape(len(ys), len(xs), *array.shape[1:])
 
-    size = runner.tile_size or (_COSTLY_TILE_SIZE if one.cost > _COSTLY else _TILE_SIZE)
-    most = max(size // grouping.step, 1)
+    most = -(-_tile_size(one, target, runner) // grouping.step)
     cuts = [(y, x) for y in even_cuts(len(rows), most) for x in even_cuts(len(columns), most)]
     runner.each(run_tile, cuts, lambda cut: advance(1 / len(cuts)))
 
