@@ -1,9 +1,11 @@
 """Memory and CPU time from file to file, with `fast`. Needs Linux and 6 GB of disk."""
 
 import json
+import math
 import subprocess
 import sys
 import tempfile
+import textwrap
 import time
 from functools import partial
 from pathlib import Path
@@ -15,6 +17,9 @@ from datasets import kodak
 from report import publish, seconds, table
 
 from napari_mcnnfnm import denoise, denoise_file
+from napari_mcnnfnm._axes import Layout
+from napari_mcnnfnm._io.formats import TARGETS
+from napari_mcnnfnm._tiling.blocks import block_side
 
 # A child starts with its parent's peak, so the peak is asked of the new program itself.
 _MEASURED = """
@@ -52,6 +57,26 @@ def _zarr(path: Path, tile: np.ndarray, shape: tuple[int, ...]) -> Path:
     for top in range(0, shape[0], 1024):
         array[top : top + 1024] = band[: shape[0] - top]
     return path
+
+
+def _terabyte(seconds_per_megapixel: float) -> None:
+    side, cores = math.isqrt(10**12 // 3), 256
+    layout = Layout((side, side, 3), 2)
+    blocks = [
+        math.ceil(size / block_side(layout)) ** 2 for size, _ in TARGETS[".zarr"].sizes(layout.size)
+    ]
+    taken = seconds_per_megapixel * side**2 / 1e6
+    text = (
+        f"**An estimate, not a measurement:** a terabyte of 8-bit RGB is {side**2 / 1e9:.0f} "
+        "gigapixels, in "
+        f"{blocks[0]:,} tasks, and {sum(blocks[1:]):,} light ones for the pyramid. At the CPU time "
+        "[measured](benchmarks.md#large-images) for `fast` from Zarr to Zarr, that is "
+        f"{taken / 3600:.0f} core-hours, or "
+        f"{taken / 60 / cores:.0f} minutes on {cores} cores. It assumes that one client keeps up "
+        f"{blocks[0] * cores / taken:.0f} tasks a second, and that storage delivers and takes "
+        f"{1000 * cores / taken:.1f} GB a second."
+    )
+    publish("terabyte", textwrap.fill(text, 100, break_on_hyphens=False))
 
 
 def measure(data: Path) -> None:
@@ -115,6 +140,7 @@ def measure(data: Path) -> None:
         whole = denoise(zarr.open_array(folder / "a.zarr")[...], preset="fast")
         denoise_file(folder / "b.zarr", folder / "b.npy", sigma=0)
         same = np.array_equal(np.moveaxis(whole, -1, 0), np.load(folder / "b.npy"))
+    _terabyte(rows[1][2])
     returned, peak, sliced = _child(_LAZY)
     header = ("", "peak memory, GB", "CPU seconds per megapixel", "against one worker in memory")
     publish(

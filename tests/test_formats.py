@@ -146,6 +146,42 @@ def test_tiff_kinds(tmp_path, shape, dtype, options, suffix):
     assert same_bits(pixels(result), expected)
 
 
+@pytest.mark.parametrize("suffix", [".tif", ".zarr", ".npy"])
+@pytest.mark.parametrize(
+    ("shape", "dtype"),
+    [((20, 30), "i8"), ((20, 30), "u8"), ((20, 30, 1), "u1"), ((20, 30, 5), "f4")],
+)
+def test_rare_types_and_shapes(tmp_path, shape, dtype, suffix):
+    tifffile.imwrite(tmp_path / "a.tif", values(shape, dtype))
+    assert same_bits(
+        pixels(copied(tmp_path / "a.tif", suffix), len(shape) > 2), values(shape, dtype)
+    )
+
+
+def test_a_set_of_files_is_read_whole_or_not_at_all(tmp_path):
+    planes = "".join(
+        f'<TiffData FirstZ="{z}" PlaneCount="1"><UUID '
+        f'FileName="z{z}.ome.tif">urn:uuid:{z}</UUID></TiffData>'
+        for z in range(2)
+    )
+    start = '<?xml version="1.0"?><OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06"'
+    (tmp_path / "set.companion.ome").write_text(
+        f'{start}><Image ID="Image:0"><Pixels ID="Pixels:0" DimensionOrder="XYZCT" Type="uint16" '
+        f'SizeX="30" SizeY="20" SizeZ="2" SizeC="1" SizeT="1">{planes}</Pixels></Image></OME>'
+    )
+    for z, plane in enumerate(values((2, 20, 30))):
+        xml = f'{start} UUID="urn:uuid:{z}"><BinaryOnly MetadataFile="set.companion.ome"/></OME>'
+        tifffile.imwrite(tmp_path / f"z{z}.ome.tif", plane, description=xml, metadata=None)
+    with pytest.warns(UserWarning, match="whole set"):
+        assert same_bits(pixels(copied(tmp_path / "z1.ome.tif", ".npy")), values((2, 20, 30)))
+    (tmp_path / "z0.ome.tif").unlink()
+    with (
+        pytest.warns(UserWarning, match="whole set"),
+        pytest.raises(ValueError, match=r"z0\.ome\.tif"),
+    ):
+        copied(tmp_path / "z1.ome.tif", ".npy")
+
+
 def test_a_palette_becomes_rgb_but_a_display_tint_does_not(tmp_path):
     image = Image.fromarray(bytes_photo(20, 30)).convert("P")
     image.save(tmp_path / "a.tif")

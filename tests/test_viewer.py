@@ -196,7 +196,7 @@ def test_stopping_a_run_adds_no_layer(viewer, panel, settle, qtbot, how):
         viewer.window.remove_dock_widget(panel.area.parent())
     (task,) = Task.running
     settle()
-    assert task._percent < 50
+    assert task.percent < 50
     assert list(viewer.layers) == [layer] * (how != "remove the layer")
     assert not messages()
 
@@ -210,7 +210,7 @@ def test_closing_the_viewer_stops_its_run(viewer, settle):
     (task,) = Task.running
     other.close()
     settle()
-    assert task._percent < 50
+    assert task.percent < 50
     assert not messages()
 
 

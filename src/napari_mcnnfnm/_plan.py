@@ -173,10 +173,11 @@ def make_plan(
     if noise is None:
         noise = (measured or measure(sample, options.method))._noise
     if sample.alpha_varies and not alpha_is_sure:
+        axis = image.layout.channel_axis
         warn(
             "The last channel is taken as alpha and left unchanged, but it is not constant. If it "
             "is another stain, give "
-            f"channel_axis={(image.layout.channel_axis or 0) - len(image.layout.shape)}."
+            f"channel_axis={-1 if axis == len(image.layout.shape) - 1 else axis}."
         )
     if options.strength and (options.sigma is None or isinstance(options.sigma, NoiseModel)):
         _warn_of_no_noise(noise, sample)

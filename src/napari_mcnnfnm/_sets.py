@@ -11,6 +11,8 @@ from ._presets import ClosedForm, paper_passes
 from ._settings import Settings
 from ._tiling.scales import Scale
 
+_WEAKEST = 1e-15  # a strength below this could change no digit that noise leaves intact
+
 
 def _paper_set(
     settings: Settings, sample: Sample, noise: Noise, channels: list[int], strength: float
@@ -54,7 +56,7 @@ def channel_sets(
     preset: ClosedForm | Settings, sample: Sample, noise: Noise, strength: float
 ) -> tuple[ChannelSet, ...]:
     noisy = [c for c, channel in enumerate(noise.channels) if channel.sigma]
-    if not noisy or not strength:
+    if not noisy or strength < _WEAKEST:
         return ()
     if isinstance(preset, Settings):
         return (_paper_set(preset, sample, noise, noisy, strength),)

@@ -1,15 +1,17 @@
 """Runs a file's blocks on dask.distributed, a few at a time for each thread."""
 
+import pickle
 import queue
 import sys
+import uuid
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
-from functools import partial
+from functools import lru_cache, partial
 from itertools import islice
 from typing import Any
 
 from .._checks import warn
-from .._version import __version__
+from .workspace import code_fingerprint
 
 _QUEUED_PER_THREAD = 2
 _CONNECT_SECONDS = 10
@@ -45,13 +47,20 @@ def connected(scheduler: str | None) -> Iterator[Any]:
         yield client
 
 
-def _call(version: str, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
-    if version != __version__:
+@lru_cache(maxsize=1)
+def _unpacked(packed: bytes) -> Callable[..., Any]:
+    """Once per worker, because this opens the source."""
+    function: Callable[..., Any] = pickle.loads(packed)[0]
+    return function
+
+
+def _call(code: str, packed: bytes, *arguments: Any) -> Any:
+    if code != code_fingerprint():
         raise RuntimeError(
-            f"A worker has napari-mcnnfnm {__version__}, and the client {version}. "
-            "Install the same on all."
+            "A worker has another version of napari-mcnnfnm than the client. Install the "
+            "same on all."
         )
-    return function(*arguments)
+    return _unpacked(packed)(*arguments)
 
 
 def results(
@@ -61,6 +70,8 @@ def results(
     checkpoint: Callable[[], None],
 ) -> Iterator[Any]:
     """Yield `function(*call)` for all calls, in any order. A lost worker's are run again."""
+    # As bytes, the scheduler need not open the files; made unique, no later run finds them open.
+    packed = pickle.dumps((function, uuid.uuid4()))
     waiting = iter(calls)
     running: set[Any] = set()
     finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
@@ -70,7 +81,9 @@ def results(
         while True:
             room = _QUEUED_PER_THREAD * max(sum(client.nthreads().values()), 1) - len(running)
             for call in islice(waiting, max(room, 0)):
-                future = client.submit(partial(_call, __version__, function, call), pure=False)
+                future = client.submit(
+                    partial(_call, code_fingerprint(), packed, *call), pure=False
+                )
                 running.add(future)
                 future.add_done_callback(finished.put)
             if not running:

@@ -64,7 +64,7 @@ def _with_ome_axes(source: Source, target: Path) -> Source:
 def _native(source: Source, dtype: DType, target: Path) -> DType:
     if dtype.itemsize > 8:
         raise _cannot_hold(target, f"{dtype} values", source, 'with dtype="float64"')
-    return dtype.newbyteorder("=")
+    return np.dtype(dtype.name)  # zarr knows only one of two types of a size, and one byte order
 
 
 def _fit_any(source: Source, dtype: DType, target: Path) -> tuple[Source, DType]:
@@ -100,14 +100,16 @@ class TargetFormat:
     finish: Callable[[Path, Source, Sequence[Any], dict[str, Any]], None]  # from the stored levels
     pyramid_from: float = float("inf")  # the longest side that gets no smaller copies
     is_zarr: bool = False  # the stored levels are the result itself
-    keeps_inversion: bool = False
+    is_tiff: bool = False
 
     def prepare(self, source: Source, dtype: DType, target: Path) -> tuple[Source, DType]:
-        if source.colour == "inverted" and not self.keeps_inversion:
+        if source.colour == "inverted" and not self.is_tiff:
             warn(
                 f"{source.name} shows 0 as white. The result keeps its values, so "
                 "it looks inverted."
             )
+        if source.premultiplied and not self.is_tiff:
+            warn(f"{source.name} has its colours multiplied by alpha, which only a TIFF can note.")
         return self.fit(source, dtype, target)
 
     def sizes(self, size: tuple[int, int]) -> list[tuple[int, int]]:
@@ -118,9 +120,9 @@ class TargetFormat:
 
 
 _OME_TIFF = TargetFormat(
-    _fit_ome_tiff, partial(tiff_writer.write, ome=True), _LARGE_PLANE, keeps_inversion=True
+    _fit_ome_tiff, partial(tiff_writer.write, ome=True), _LARGE_PLANE, is_tiff=True
 )
-_TIFF = TargetFormat(_fit_any, partial(tiff_writer.write, ome=False), keeps_inversion=True)
+_TIFF = TargetFormat(_fit_any, partial(tiff_writer.write, ome=False), is_tiff=True)
 TARGETS = {
     ".zarr": TargetFormat(_fit_zarr, zarr_writer.write_metadata, _SMALLEST_LEVEL, is_zarr=True),
     ".ome.tif": _OME_TIFF,
@@ -131,7 +133,9 @@ TARGETS = {
         _fit_png,
         lambda path, source, levels, record: photos.write_png(path, source, levels[0], record),
     ),
-    ".npy": TargetFormat(_fit_any, lambda path, source, levels, record: npy.write(path, levels[0])),
+    ".npy": TargetFormat(
+        _fit_any, lambda path, source, levels, record: npy.write(path, source, levels[0])
+    ),
 }
 
 

@@ -31,9 +31,11 @@ def read(path: Path) -> Source:
     return Source(data=data, axes=plain_axes(len(shape)), name=path.name, files=(path,))
 
 
-def write(path: Path, data: Any) -> None:
+def write(path: Path, source: Source, data: Any) -> None:
     """In slabs, through plain writes: on a full disk, writing to a map would kill the process."""
     shape, dtype = tuple(data.shape), np.dtype(data.dtype)
+    if source.data.dtype.name == dtype.name:
+        dtype = source.data.dtype  # with its byte order
     sizes = [math.prod(shape[axis + 1 :]) * dtype.itemsize for axis in range(len(shape))]
     axis = next(axis for axis, size in enumerate(sizes) if size <= _SLAB_BYTES)
     length, rest = _SLAB_BYTES // sizes[axis], (slice(None),) * (len(shape) - axis - 1)

@@ -39,6 +39,7 @@ class Source:
     colour: str | None = None  # "rgb", "cmyk" or "inverted"
     alpha: int = 0
     alpha_is_sure: bool = False
+    premultiplied: bool = False  # by alpha
     channel_names: tuple[str, ...] = ()
     channel_colours: tuple[str, ...] = ()  # as RRGGBB
     profile: bytes | None = None  # ICC
@@ -69,10 +70,10 @@ class Source:
         layout = Layout.of(self.shape, channel_axis)
         if layout.channel_axis is not None and layout.channel_axis == self.layout.channel_axis:
             return replace(self, alpha=0)._checked()
-        if layout.channel_axis is None and "S" in self.kinds[-1:]:
+        if self.kinds[-1] in "SC":
             raise ValueError(
-                f"channel_axis=None would take the colours of {self.name} as its x axis. Leave "
-                "channel_axis out."
+                f"{self.name} has its channels on the last axis, which channel_axis={channel_axis} "
+                "would take for x. Leave it out."
             )
         rgb = automatic and layout.channel_axis is not None and layout.depth in (3, 4)
         y, x = layout.other_axes[-2:]

@@ -3,6 +3,7 @@
 import zlib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -116,8 +117,10 @@ def run_stage(stage: Stage, runner: Runner, client: Any, advance: Callable[[floa
             source=_without_data(stage.source) if in_memory else stage.source,
             target=stage.target if stage.marks else _without_data(stage.target),
         )
-        calls = ((sent, place, stage.read(place) if in_memory else None) for place in places)
-        for place, block in cluster.results(client, _on_worker, calls, runner.checkpoint):
+        calls = ((place, stage.read(place) if in_memory else None) for place in places)
+        for place, block in cluster.results(
+            client, partial(_on_worker, sent), calls, runner.checkpoint
+        ):
             if block is not None:
                 stage.write(place, block)
             advance(place[1].area)

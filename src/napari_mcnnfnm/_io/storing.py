@@ -22,7 +22,7 @@ from . import zarr_writer
 from .formats import TargetFormat, target_format
 from .source import DamagedFileError, Source
 from .stages import Halver, Stage, level_layout, run_stage
-from .workspace import check_apart, check_replaceable, fingerprint, workspace
+from .workspace import check_apart, check_replaceable, code_fingerprint, fingerprint, workspace
 
 _MOST_IN_MEMORY = 2**27  # bytes of a result that wait for their file in memory, not on disk
 _HALVING_COST = 0.05  # per pixel of a smaller copy, against one that is denoised
@@ -100,7 +100,7 @@ def _run(stages: list[Stage], job: Job) -> Callable[[], None]:
 
 def _digest(source: Source, plan: Plan, state: str) -> str:
     """Of all that decides a block's bits. An image in no file is never recognised again."""
-    described = json.dumps([plan.record, source.shape, source.kinds, state])
+    described = json.dumps([plan.record, source.shape, source.kinds, state, code_fingerprint()])
     return (
         hashlib.sha256(described.encode()).hexdigest()[:16]
         if source.files

@@ -49,7 +49,9 @@ def _strictly(path: Path) -> Iterator[None]:
 
     def keep(entry: logging.LogRecord) -> bool:
         if entry.thread == thread and _DAMAGE.search(entry.getMessage()):
-            complaints.append(re.sub("<.*> ", "", entry.getMessage()))
+            complaints.append(
+                re.sub("<.*> |Missing data are zeroed", "", entry.getMessage()).strip()
+            )
         return entry.thread != thread
 
     logger = logging.getLogger("tifffile")
@@ -202,6 +204,7 @@ def _source(tiff: Any, path: Path, companion: Path | None) -> Source:
         files=(*files, companion) if companion else files,
         colour=_COLOURS[page.photometric],
         alpha=int(alpha and "S" in series.axes),
+        premultiplied=EXTRASAMPLE.ASSOCALPHA in page.extrasamples,
         profile=page.iccprofile,
     )
     source = replace(source, data=Opened(opener, path, "a TIFF", source.data))

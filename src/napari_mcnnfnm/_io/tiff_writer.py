@@ -31,7 +31,7 @@ def _page_order(source: Source, ome: bool) -> list[int]:
     order, channel = layout.other_axes, layout.channel_axis
     if channel is None:
         return order
-    last = channel == len(order) and (source.kinds[channel] == "S" or not ome) and layout.depth > 1
+    last = channel == len(order) and (source.kinds[channel] == "S" or not ome)
     place = len(order) - 2 if source.kinds[channel] == "S" else min(channel, len(order) - 2)
     order.insert(len(order) if last else place, channel)
     return order
@@ -61,7 +61,9 @@ def _colour_tags(source: Source, kinds: str, interleaved: bool) -> dict[str, Any
     }.get(source.colour or "", ("minisblack", 1))
     if not (interleaved or "S" in kinds) or depth == 1:
         return {"photometric": photometric if named == 1 else "minisblack"}
-    extra = ["unspecified"] * (depth - named - source.alpha) + ["unassalpha"] * source.alpha
+    extra = ["unspecified"] * (depth - named - source.alpha) + [
+        "assocalpha" if source.premultiplied else "unassalpha"
+    ] * source.alpha
     return {
         "photometric": photometric,
         "extrasamples": extra,

@@ -1,5 +1,6 @@
 """The hidden folder beside a target in which its result grows, until it is whole."""
 
+import functools
 import hashlib
 import os
 import shutil
@@ -72,6 +73,13 @@ def fingerprint(paths: Sequence[Path]) -> str:
                 ).encode()
             )
     return digest.hexdigest()
+
+
+@functools.cache
+def code_fingerprint() -> str:
+    """Of this package, whose results can change while its version number stays."""
+    files = sorted(Path(__file__).parents[1].rglob("*.py"), key=Path.as_posix)
+    return hashlib.sha256("".join(file.read_text("utf-8") for file in files).encode()).hexdigest()
 
 
 def _flush(path: Path) -> None:

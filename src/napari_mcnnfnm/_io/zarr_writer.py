@@ -42,7 +42,7 @@ def create_level(
     zarr.create_array(
         path,
         shape=tuple(shape[axis] for axis in order),
-        dtype=dtype.newbyteorder("="),
+        dtype=dtype,
         fill_value=0,
         chunks=tuple(min(CHUNK, shape[axis]) if axis in tiled else 1 for axis in order),
         compressors=BloscCodec(cname="zstd", clevel=1, shuffle="shuffle"),

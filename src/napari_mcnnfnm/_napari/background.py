@@ -1,5 +1,6 @@
 """Work off the GUI thread that can really be stopped. napari's workers only drop the result."""
 
+import functools
 import threading
 from collections.abc import Callable
 from typing import Any, ClassVar
@@ -23,26 +24,53 @@ def in_plain_words(error: BaseException | str) -> str:
     return text
 
 
-class Task(QObject):  # type: ignore[misc]
-    """Runs `work(task)` in a thread. Its signals reach the GUI thread, and stop once cancelled."""
+class _Relay(QObject):  # type: ignore[misc]
+    """Calls whatever is posted, on the GUI thread."""
 
-    returned = Signal(object)
-    failed = Signal(str)
-    warned = Signal(str)
-    advanced = Signal(int)  # percent
-    _posted = Signal(str, object)
+    posted = Signal(object)
+
+    def __init__(self) -> None:
+        super().__init__(QCoreApplication.instance())
+        self.posted.connect(self._call, Qt.ConnectionType.QueuedConnection)
+        self.parent().aboutToQuit.connect(self._cancel_all)
+
+    def _call(self, function: Callable[[], object]) -> None:
+        function()
+
+    def _cancel_all(self) -> None:
+        for task in Task.running:
+            task.cancel()
+
+
+_relay = functools.cache(_Relay)
+
+
+class Task:
+    """Starts `work(task)` in a thread. The listeners run on the GUI thread, until a cancel."""
 
     running: ClassVar[set["Task"]] = set()
 
-    def __init__(self, work: Callable[["Task"], Any]) -> None:
-        super().__init__()
-        self.cancelled, self._percent = threading.Event(), -1
-        self._thread = threading.Thread(target=self._run, args=(work,), name="mcnnfnm-task")
-        self._posted.connect(self._deliver, Qt.ConnectionType.QueuedConnection)
+    def __init__(
+        self,
+        work: Callable[["Task"], Any],
+        *,
+        returned: Callable[[Any], object],
+        failed: Callable[[str], object],
+        warned: Callable[[str], object] = lambda text: None,
+        advanced: Callable[[int], object] = lambda percent: None,
+    ) -> None:
+        self.cancelled, self.percent = threading.Event(), 0
+        self._advanced, self._relay = advanced, _relay()
 
-    def start(self) -> None:
+        def run() -> None:
+            try:
+                with warnings_to(lambda text: self._post(self._tell, warned, in_plain_words(text))):
+                    self._post(self._end, returned, work(self))
+            except Exception as error:
+                self._post(self._end, failed, in_plain_words(error))
+
+        self._thread = threading.Thread(target=run, name="mcnnfnm-task")
         self.running.add(self)
-        QCoreApplication.instance().aboutToQuit.connect(self.cancel)
         self._thread.start()
 
     def cancel(self) -> None:
@@ -51,25 +79,19 @@ class Task(QObject):  # type: ignore[misc]
     def progress(self, done: int, total: int) -> None:
         if self.cancelled.is_set() or not threading.main_thread().is_alive():
             raise CancelledError
-        if (percent := 100 * done // total) != self._percent:
-            self._percent = percent
-            self._post("advanced", percent)
+        if (percent := 100 * done // total) != self.percent:
+            self.percent = percent
+            self._post(self._tell, self._advanced, percent)
 
-    def _post(self, signal: str, value: Any) -> None:
+    def _post(self, function: Callable[..., None], *arguments: Any) -> None:
         if threading.main_thread().is_alive():
-            self._posted.emit(signal, value)
+            self._relay.posted.emit(functools.partial(function, *arguments))
 
-    def _run(self, work: Callable[["Task"], Any]) -> None:
-        try:
-            with warnings_to(lambda text: self._post("warned", in_plain_words(text))):
-                outcome = "returned", work(self)
-        except Exception as error:
-            outcome = "failed", in_plain_words(error)
-        self._post(*outcome)
-
-    def _deliver(self, signal: str, value: Any) -> None:
-        if signal in ("returned", "failed"):
-            self._thread.join()
-            self.running.discard(self)
+    def _tell(self, listener: Callable[[Any], object], value: Any) -> None:
         if not self.cancelled.is_set():
-            getattr(self, signal).emit(value)
+            listener(value)
+
+    def _end(self, listener: Callable[[Any], object], value: Any) -> None:
+        self._thread.join()
+        self.running.discard(self)
+        self._tell(listener, value)

@@ -23,6 +23,10 @@ class Comparison:
         self._task: Task | None = None
 
     @property
+    def is_whole(self) -> bool:
+        return all(layer in self._viewer.layers for layer in self.sources + self.results)
+
+    @property
     def in_memory(self) -> bool:
         return not self.results[0].multiscale
 
@@ -42,10 +46,11 @@ class Comparison:
                     self._viewer.layers.remove(layer)
         if shown:
             afters = [layer.data for layer in self.results]
-            self._task = Task(lambda task: self._differences(afters))
-            self._task.returned.connect(self._add)
-            self._task.failed.connect(notifications.show_error)
-            self._task.start()
+            self._task = Task(
+                lambda task: self._differences(afters),
+                returned=self._add,
+                failed=notifications.show_error,
+            )
 
     def _differences(self, afters: list[Any]) -> list[Any]:
         selection = self._selection

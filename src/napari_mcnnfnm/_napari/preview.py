@@ -148,17 +148,13 @@ class Preview:
         if self._known is None or self._known.key != request.image_key:
             self._known = _Known(request.image_key)
         self._asked, known = asked, self._known
+        words = [f"Preview of {box.shape[1]} x {box.shape[0]} pixels."]
         self._task = Task(
-            lambda task: _compute(task, known, selection, request.options, place, with_removed)
+            lambda task: _compute(task, known, selection, request.options, place, with_removed),
+            returned=lambda outcome: self._arrive(outcome, " ".join(words)),
+            failed=self._fail,
+            warned=words.append,
         )
-        warnings: list[str] = []
-        words = f"Preview of {box.shape[1]} x {box.shape[0]} pixels."
-        self._task.warned.connect(warnings.append)
-        self._task.returned.connect(
-            lambda outcome: self._arrive(outcome, " ".join([words, *warnings]))
-        )
-        self._task.failed.connect(self._fail)
-        self._task.start()
         return True
 
     def _arrive(self, outcome: tuple[list[LayerData], Plan, NoiseModel], words: str) -> None:

@@ -30,28 +30,35 @@ class Run:
         options: Options,
         target: Path | None = None,
         ended: Callable[[list[Any], Plan | None], object] = lambda layers, plan: None,
+        advanced: Callable[[int], object] = lambda percent: None,
     ) -> None:
         self._viewer, self._layers, self._ended = viewer, list(layers), ended
         self._bar = progress(total=100, desc="Denoising")
-        self.task = Task(
-            lambda task: result_layers(
+
+        def work(task: Task) -> tuple[list[Any], Plan]:
+            return result_layers(
                 selection, replace(options, progress=task.progress), target, task.cancelled
             )
+
+        def advance(percent: int) -> None:
+            advanced(percent)
+            self._bar.update(percent - self._bar.n)  # last, as it lets Qt handle other events
+
+        self._task = Task(
+            work,
+            returned=lambda outcome: self._add(*outcome),
+            failed=self._fail,
+            warned=notifications.show_warning,
+            advanced=advance,
         )
-        # Lambdas keep this object alive for as long as its task is.
-        self.task.returned.connect(lambda outcome: self._add(*outcome))
-        self.task.failed.connect(lambda text: self._fail(text))
-        self.task.advanced.connect(lambda percent: self._bar.update(percent - self._bar.n))
-        self.task.warned.connect(notifications.show_warning)
         viewer.layers.events.removed.connect(self._on_removed)
-        self.task.start()
 
     def cancel(self) -> None:
-        if not self.task.cancelled.is_set():
+        if not self._task.cancelled.is_set():
             self._end([], None)
 
     def _end(self, layers: list[Any], plan: Plan | None) -> None:
-        self.task.cancel()
+        self._task.cancel()
         self._viewer.layers.events.removed.disconnect(self._on_removed)
         self._bar.close()
         self._ended(layers, plan)

@@ -23,7 +23,11 @@ _NOT_COPIED = ("data", "multiscale", "visible", "locked_data_level")
 
 def _full_size(layer: Any) -> Any:
     data = layer.data[0] if layer.multiscale else layer.data
-    if hasattr(data, "__getitem__") and hasattr(data, "chunks") and not hasattr(data, "dims"):
+    if (
+        not isinstance(data, np.ndarray)
+        and isinstance(data.dtype, np.dtype)
+        and not hasattr(data, "dims")
+    ):
         as_array(np.empty(0, data.dtype))  # checks the type of what must not be read whole
         return data
     return as_array(data)

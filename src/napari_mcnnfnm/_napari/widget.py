@@ -97,7 +97,7 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
 
     def _layers_changed(self) -> None:
         self._panel.layers.reset_choices()
-        if self._last and not all(layer in self._viewer.layers for layer in self._last.results):
+        if self._last and not self._last.is_whole:
             self._last = None
         self._controls_changed()
 
@@ -225,8 +225,8 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
             request.options,
             self._target,
             lambda layers, plan: self._ended(request, selection, layers, plan),
+            lambda percent: setattr(self._panel.bar, "value", percent),
         )
-        self._run.task.advanced.connect(lambda percent: setattr(self._panel.bar, "value", percent))
         self._panel.bar.value, self._panel.status.value = (
             0,
             "Denoising. The very first run also compiles for half a minute.",
