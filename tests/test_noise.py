@@ -4,6 +4,7 @@ from pathlib import Path
 import dask.array as da
 import numpy as np
 import pytest
+import tifffile
 from images import (
     blobs,
     camera_photo,
@@ -128,6 +129,20 @@ def test_bright_lines_are_not_taken_for_noise():
 def test_an_image_without_noise_is_unchanged(clean):
     with pytest.warns(UserWarning, match="No noise was found"):
         assert same_bits(denoise(clean), clean)
+
+
+def test_texture_that_comes_and_goes_is_not_taken_for_shared_noise():
+    texture = (
+        shared_noise((256, 256), 10) * np.exp(noise((8, 8))).repeat(32, 0).repeat(32, 1) ** 1.5
+    )
+    assert rms(denoise(texture) - texture) < 0.03 * rms(texture)
+
+
+def test_a_slides_tissue_is_not_taken_for_noise(data):
+    slide = tifffile.imread(data / "formats" / "slides" / "cmu-1-small-region.svs")
+    tissue = slide[800:1312, 900:1412]
+    assert max(estimate_noise(slide).sigma) < 1
+    assert psnr(denoise(tissue, preset="fast"), tissue) > 42
 
 
 def test_a_clean_photograph_is_barely_touched():

@@ -20,7 +20,10 @@ _SHARED = 0.15  # the correlation from which two channels share their noise
 # The lowest orders of frequency, the orders above each, and how far it may exceed those.
 _GROWTH = ((2, (3, 4), 6.0), (1, (2, 2), 4.0))
 _COARSE_GROWTH = 1.5
-_MOST_UNEVEN = 6.0
+_MOST_UNEVEN = 2.5
+# `_spread` is 1.5 for pure noise, up to 2.2 for the cameras, and over 3 for scikit-image's clean
+# textures and a scanned slide. From the first value on, less counts as noise; from the second, none.
+_NOISY_SPREAD, _TEXTURED_SPREAD = 2.4, 4.3
 # Whatever its correlation, noise is uncorrelated between frequencies of different symmetry.
 _SYMMETRY = ROW % 2 * 2 + COLUMN % 2
 _TEXTURE = (ORDER > 0) / np.maximum(ORDER, 1) ** 1.5  # where pictures have their energy
@@ -39,7 +42,7 @@ class Levelled:
         patches, bins = self.survey.patches(halvings), self.bins
         levels = patches.levels[chosen]
         gaps = np.interp(levels, bins.levels, np.log(bins.variances / self.line(bins.levels)))
-        deviations = np.sqrt(self.line(levels) * np.exp(np.clip(gaps, -1.5, 0.7)))
+        deviations = np.sqrt(self.line(levels) * np.exp(np.clip(gaps, -3, 0.7)))
         return np.asarray(patches.spectra.take(chosen, axis=1) / deviations.astype(np.float32))
 
 
@@ -109,9 +112,21 @@ def _without_texture(covariances: Array, finer: Array | None = None) -> Array:
     return result
 
 
+def _spread(spectra: Array) -> float:
+    """How far the quietest quarter of patches (64, n) lies above the very quietest.
+
+    Noise is in every patch, so their energies pile up at its level. Texture has no such floor.
+    """
+    energies = np.square(spectra[(ORDER >= 3) & (ORDER <= 8)])
+    typical = np.maximum(np.median(energies[:, :: max(energies.shape[1] // 200, 1)], axis=1), 1e-12)
+    low, high = np.quantile((energies / typical[:, None]).mean(axis=0), [0.02, 0.25])
+    return float(high / max(low, 1e-12))
+
+
 def coloured_shape(channel: Levelled) -> Array | None:
     """The variances (64,) of a channel's noise, with a mean of 1, or None if it is white."""
-    if (spectra := _spectra([channel], 0, 3000)) is None:
+    spectra = _spectra([channel], 0, 3000)
+    if spectra is None or _spread(spectra[0]) > _TEXTURED_SPREAD:
         return None
     flat, rougher = (
         _flat_covariances(spectra, int(share * spectra.shape[2])) for share in (0.12, 0.45)
@@ -156,10 +171,12 @@ def _unevenness(spectra: Array, flat: Array, low: int, high: int) -> float:
 def covariances(channels: Sequence[Levelled]) -> Array | None:
     """(scales, 64, k, k), against the channels' lines, for as many scales as have patches."""
     found: list[Array] = []
+    share = 1.0  # of what was measured, that is noise
     while len(found) < _SCALES and (spectra := _spectra(channels, len(found), 10_000)) is not None:
         flat = _flat_covariances(spectra, spectra.shape[2] // 50)
         if not found:  # one channel has no dull colour, so there the smaller reading counts
             bands = [(3, 8)] if len(channels) > 1 else [(3, 8), (10, 14)]
             flat *= min(_unevenness(spectra, flat, *band) for band in bands)
+            share = min(_NOISY_SPREAD / min(map(_spread, spectra)), 1) ** 4
         found.append(_without_texture(flat, found[-1] if found else None))
-    return np.array(found) if found else None
+    return share * np.array(found) if found else None
