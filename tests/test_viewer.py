@@ -13,6 +13,7 @@ from qtpy.QtWidgets import QApplication, QFileDialog, QMenu
 
 from napari_mcnnfnm import NoiseModel, Settings, denoise, denoise_file
 from napari_mcnnfnm._napari.background import Task
+from napari_mcnnfnm._napari.commands import denoise_selection
 
 STACK = (100 + noise((4, 90, 120), 9)).astype("u2")
 LONG = 120_000  # milliseconds; the first run may have to compile
@@ -201,14 +202,20 @@ def test_stopping_a_run_adds_no_layer(viewer, panel, settle, qtbot, how):
     assert not messages()
 
 
-def test_closing_the_viewer_stops_its_run(viewer, settle):
+@pytest.mark.parametrize(
+    ("start", "by_its_button"), [("widget", False), ("widget", True), ("menu", True)]
+)
+def test_closing_the_viewer_stops_its_run(viewer, settle, start, by_its_button):
     other = napari.Viewer()
     other.add_image(noise((2500, 2500)).astype("f4"))
-    other.window.add_plugin_dock_widget("napari-mcnnfnm", "Denoise")[
-        1
-    ]._panel.denoise.native.click()
+    if start == "menu":
+        denoise_selection(other)
+    else:
+        other.window.add_plugin_dock_widget("napari-mcnnfnm", "Denoise")[
+            1
+        ]._panel.denoise.native.click()
     (task,) = Task.running
-    other.close()
+    (other.window._qt_window if by_its_button else other).close()
     settle()
     assert task.percent < 50
     assert not messages()

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._core.jit import Array
-from .source import DamagedFileError
+from .source import reading
 
 Index = tuple[slice, ...]
 
@@ -60,12 +60,8 @@ class Opened:
         return Opened, (self._opener, self._path, self._kind)
 
     def _read(self, index: Index) -> Array:
-        try:
+        with reading(self._path, self._kind):
             return np.asarray(self._array[index])
-        except (MemoryError, PermissionError):
-            raise
-        except Exception as error:  # each codec has exceptions of its own
-            raise DamagedFileError.of(self._path, self._kind, error) from error
 
     def __getitem__(self, index: Index) -> Array:
         whole = [chunk >= length for chunk, length in zip(self._chunks, self.shape, strict=True)]

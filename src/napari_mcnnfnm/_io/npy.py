@@ -8,23 +8,16 @@ from typing import Any
 import numpy as np
 
 from .arrays import Mapped, Opened
-from .source import DamagedFileError, Source, plain_axes
+from .source import DamagedFileError, Source, plain_axes, reading
 
 _SLAB_BYTES = 2**27
 
 
 def read(path: Path) -> Source:
-    try:
-        with path.open("rb") as file:
-            old = np.lib.format.read_magic(file) == (1, 0)
-            header = (
-                np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
-            )
-            (shape, fortran, dtype), offset = header(file), file.tell()
-    except OSError:
-        raise
-    except Exception as error:  # the header's parser has many of its own
-        raise DamagedFileError.of(path, "a .npy array", error) from error
+    with reading(path, "a .npy array"), path.open("rb") as file:
+        old = np.lib.format.read_magic(file) == (1, 0)
+        header = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
+        (shape, fortran, dtype), offset = header(file), file.tell()
     if not dtype.hasobject and path.stat().st_size < offset + math.prod(shape) * dtype.itemsize:
         raise DamagedFileError.of(path, "a .npy array", "it ends before its values do")
     data = Opened(partial(Mapped, path, offset, shape, dtype, fortran), path, "a .npy array")

@@ -18,7 +18,7 @@ from .._checks import warn
 from .._core.jit import Array
 from .._plan import RECORD_KEY
 from .arrays import MOST_DECODED_BYTES, check_decoded_size, upright
-from .source import Axis, DamagedFileError, Source
+from .source import Axis, Source, reading
 from .units import METERS, step_size
 
 _COLOUR_CHUNKS = (b"gAMA", b"cHRM", b"sRGB", b"cICP")
@@ -63,10 +63,8 @@ def _orientation(exif: bytes | None) -> object:
 
 def read_png(path: Path) -> Source:
     encoded = path.read_bytes()
-    try:
+    with reading(path, "a PNG"):
         image = PngImagePlugin.PngImageFile(io.BytesIO(encoded))
-    except Exception as error:
-        raise DamagedFileError.of(path, "a PNG", error) from error
     bits, kind = encoded[24:26]
     samples = {0: 1, 2: 3, 3: 3, 4: 2}.get(kind, 4) + ("transparency" in image.info)
     check_decoded_size(path, "it", image.width * image.height * samples * max(bits // 8, 1))
@@ -75,15 +73,11 @@ def read_png(path: Path) -> Source:
             f"{path} is an animation of {image.n_frames} frames. Save them as a TIFF stack."
         )
     chunks = dict(_chunks(encoded))
-    try:
+    with reading(path, "a PNG"):
         if b"IEND" not in chunks:
             raise ValueError("its end is missing")
         pixels = imagecodecs.png_decode(encoded)
         orientation = _orientation(bytes(chunks.get(b"eXIf", b"")))
-    except MemoryError:
-        raise
-    except Exception as error:
-        raise DamagedFileError.of(path, "a PNG", error) from error
     return _source(
         path,
         pixels,
@@ -97,17 +91,11 @@ def read_png(path: Path) -> Source:
 
 def read_jpeg(path: Path) -> Source:
     encoded = path.read_bytes()
-    try:
+    with reading(path, "a JPEG"):
         image = JpegImagePlugin.JpegImageFile(io.BytesIO(encoded))
-    except Exception as error:
-        raise DamagedFileError.of(path, "a JPEG", error) from error
     check_decoded_size(path, "it", image.width * image.height * len(image.getbands()))
-    try:
+    with reading(path, "a JPEG"):
         pixels, orientation = np.asarray(image), _orientation(image.info.get("exif"))
-    except MemoryError:
-        raise
-    except Exception as error:
-        raise DamagedFileError.of(path, "a JPEG", error) from error
     return _source(
         path, pixels, image, orientation, colour={"RGB": "rgb", "CMYK": "cmyk"}.get(image.mode)
     )

@@ -1,6 +1,7 @@
 """An opened image, and what is known about it in terms that no format owns."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,17 @@ class DamagedFileError(ValueError):
             f"{kind}: {str(cause).rstrip('.') or type(cause).__name__}. It "
             "may be cut off, damaged or of another format; copy or export it again."
         )
+
+
+@contextmanager
+def reading(path: Path, kind: str) -> Iterator[None]:
+    """Each parser and codec has exceptions of its own. The system's are not the file's fault."""
+    try:
+        yield
+    except Exception as error:
+        if isinstance(error, MemoryError) or (isinstance(error, OSError) and error.errno):
+            raise
+        raise DamagedFileError.of(path, kind, error) from error
 
 
 @dataclass(frozen=True)

@@ -46,7 +46,7 @@ def _stages(
     stages: list[Stage] = []
     for halvings, size in enumerate(kind.sizes(layout.size)):
         level, path = level_layout(layout, size), folder / "levels" / str(halvings)
-        if on_disk and not (folder / "done").exists():
+        if on_disk and not ((folder / "done").exists() and (path / "zarr.json").exists()):
             zarr_writer.create_level(path, source, level.shape, order, dtype)
         stored = Planes(
             zarr_writer.open_level(path, order) if on_disk else np.empty(level.shape, dtype), level

@@ -1,9 +1,10 @@
 """How the widget looks: its parts and their places. It does nothing by itself."""
 
+from collections.abc import Callable
 from typing import Any
 
 from magicgui.widgets import CheckBox, Container, Label, ProgressBar, PushButton, Select
-from qtpy.QtCore import Qt
+from qtpy.QtCore import QEvent, QObject, Qt
 from qtpy.QtWidgets import QFrame, QPushButton, QScrollArea, QSizePolicy, QVBoxLayout, QWidget
 
 from .controls import Controls
@@ -51,6 +52,25 @@ def _text(name: str) -> Any:
     label.native.setWordWrap(True)
     label.native.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
     return label
+
+
+class Watcher(QObject):  # type: ignore[misc]
+    """napari takes a widget out of its dock without closing it."""
+
+    def __init__(self, native: Any, hidden: Callable[[], None], closed: Callable[[], None]) -> None:
+        super().__init__(native)
+        self._hidden, self._closed = hidden, closed
+        native.installEventFilter(self)
+
+    def eventFilter(self, watched: Any, event: Any) -> bool:
+        kind = event.type()
+        if kind == QEvent.Type.Close or (
+            kind == QEvent.Type.ParentChange and watched.parent() is None
+        ):
+            self._closed()
+        elif kind == QEvent.Type.Hide and not event.spontaneous():
+            self._hidden()
+        return False
 
 
 class Panel:

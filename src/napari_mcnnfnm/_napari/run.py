@@ -1,7 +1,10 @@
 """One full run in a viewer: its progress bar, its notifications and its new layers."""
 
+import weakref
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +20,11 @@ def show_through(layers: Sequence[Any]) -> bool:
     """Whether copies on top would show mixed with these layers, and not in their place."""
     covering = ("translucent", "opaque")
     return any(each.opacity < 1 or not each.blending.startswith(covering) for each in layers)
+
+
+def _abandon(reference: "weakref.ref[Run]", *_: object) -> None:
+    if run := reference():
+        run.cancel(quietly=True)
 
 
 class Run:
@@ -52,15 +60,21 @@ class Run:
             advanced=advance,
         )
         viewer.layers.events.removed.connect(self._on_removed)
+        if hasattr(viewer, "window"):  # whose own close button leaves the layers in place
+            viewer.window.main_menu.destroyed.connect(partial(_abandon, weakref.ref(self)))
 
-    def cancel(self) -> None:
+    def cancel(self, *, quietly: bool = False) -> None:
+        """`quietly` leaves out `ended`, whose widgets may be gone."""
+        if quietly:
+            self._ended = lambda layers, plan: None
         if not self._task.cancelled.is_set():
             self._end([], None)
 
     def _end(self, layers: list[Any], plan: Plan | None) -> None:
         self._task.cancel()
         self._viewer.layers.events.removed.disconnect(self._on_removed)
-        self._bar.close()
+        with suppress(RuntimeError):  # the window that showed it is gone
+            self._bar.close()
         self._ended(layers, plan)
 
     def _on_removed(self, event: Any) -> None:

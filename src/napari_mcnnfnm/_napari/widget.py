@@ -1,6 +1,5 @@
 """The Denoise widget: what its controls do."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,7 +8,7 @@ from magicgui.widgets import Container
 from napari.layers import Image
 from napari.utils import notifications
 from napari.viewer import Viewer
-from qtpy.QtCore import QEvent, QObject, QTimer
+from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QApplication, QFileDialog
 
 from .._checks import warnings_to
@@ -18,7 +17,7 @@ from .._plan import Plan
 from .background import in_plain_words
 from .comparison import Comparison
 from .layers import fits_in_memory
-from .panel import Panel
+from .panel import Panel, Watcher
 from .plot import colours_of
 from .preview import Preview
 from .request import Request
@@ -29,25 +28,6 @@ from .view import current_plane
 _PAN_PAUSE_MS = 80  # a preview for every mouse move would only be thrown away
 _BAD_INPUT = (OSError, TypeError, ValueError)
 _MOST_LINES = 4
-
-
-class _Watcher(QObject):  # type: ignore[misc]
-    """napari takes a widget out of its dock without closing it."""
-
-    def __init__(self, native: Any, hidden: Callable[[], None], closed: Callable[[], None]) -> None:
-        super().__init__(native)
-        self._hidden, self._closed = hidden, closed
-        native.installEventFilter(self)
-
-    def eventFilter(self, watched: Any, event: Any) -> bool:
-        kind = event.type()
-        if kind == QEvent.Type.Close or (
-            kind == QEvent.Type.ParentChange and watched.parent() is None
-        ):
-            self._closed()
-        elif kind == QEvent.Type.Hide and not event.spontaneous():
-            self._hidden()
-        return False
 
 
 class DenoiseWidget(Container):  # type: ignore[type-arg]
@@ -64,7 +44,7 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
         self.margins = (0, 0, 0, 0)
         self.native.layout().addWidget(panel.area)
         self._timer = QTimer(self.native, singleShot=True, timeout=self._refresh_preview)
-        self._watcher = _Watcher(
+        self._watcher = Watcher(
             self.native, lambda: panel.preview.native.setChecked(False), self._close
         )
         self._connect()
@@ -82,12 +62,27 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
         panel.cancel.changed.connect(self._cancel)
         panel.copy.changed.connect(self._copy)
         panel.save.changed.connect(self._save_noise)
-        layers = viewer.layers.events
-        for event in (layers.inserted, layers.removed, layers.moved, layers.renamed):
-            event.connect(self._layers_changed)
-        viewer.layers.selection.events.changed.connect(self._follow_selection)
-        for event in (viewer.scene.camera.events, viewer.dims.events, viewer.canvas.events.size):
-            event.connect(self._view_changed)
+        layers, views = viewer.layers.events, (viewer.scene.camera, viewer.dims)
+        listeners = [
+            *(
+                (each, self._layers_changed)
+                for each in (layers.inserted, layers.removed, layers.moved, layers.renamed)
+            ),
+            *((each.events, self._view_changed) for each in views),
+            (viewer.canvas.events.size, self._view_changed),
+            (viewer.layers.selection.events.changed, self._follow_selection),
+        ]
+        for event, listener in listeners:
+            event.connect(listener)
+
+        def let_go(*_: object) -> None:
+            for event, listener in listeners:
+                event.disconnect(listener)
+            self._preview.active = False
+            if self._run:
+                self._run.cancel(quietly=True)
+
+        self.native.destroyed.connect(let_go)
 
     def _images(self) -> list[Any]:
         ours = self._preview.layers

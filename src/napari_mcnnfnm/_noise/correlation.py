@@ -22,7 +22,7 @@ _GROWTH = ((2, (3, 4), 6.0), (1, (2, 2), 4.0))
 _COARSE_GROWTH = 1.5
 _MOST_UNEVEN = 2.5
 # `_spread` is 1.5 for pure noise, up to 2.2 for the cameras, and over 3 for scikit-image's clean
-# textures and a scanned slide. From the first value on, less counts as noise; from the second, none.
+# textures and a scanned slide. Past the first value less counts as noise, past the second none.
 _NOISY_SPREAD, _TEXTURED_SPREAD = 2.4, 4.3
 # Whatever its correlation, noise is uncorrelated between frequencies of different symmetry.
 _SYMMETRY = ROW % 2 * 2 + COLUMN % 2
