@@ -58,6 +58,14 @@ def test_photon_noise_is_measured_and_means_are_kept(read_noise):
         assert means(denoise(noisy, strength=strength)) == pytest.approx(means(noisy), rel=0.015)
 
 
+@pytest.mark.parametrize("photons", [0.25, 1.0])
+def test_the_mean_of_very_few_photons_is_kept(photons):
+    counts = np.random.default_rng(0).poisson(photons, (200, 200))
+    result = denoise(counts, dtype="float32")
+    assert result.std() < 0.15 * counts.std()
+    assert result.mean() == pytest.approx(counts.mean(), rel=0.005)
+
+
 def test_a_cameras_model_works_like_the_measured_one():
     noisy, truth = photon_steps(1.5), 100 + 2 * np.repeat(PHOTONS, 80)
     model = NoiseModel.from_camera(gain=2, offset=100, read_noise=1.5)
@@ -116,10 +124,22 @@ def test_scattered_gaps_do_not_hide_the_noise():
     assert estimate_noise(noisy).sigma[0] == pytest.approx(10, rel=0.05)
 
 
-def test_bright_lines_are_not_taken_for_noise():
-    noisy = noise((256, 256))
-    noisy[:, 20::40] += 2e4
-    assert estimate_noise(noisy).sigma[0] == pytest.approx(1, rel=0.05)
+@pytest.mark.parametrize(("gap", "slant"), [(12, 0), (16, 0), (40, 0), (40, 1), (40, 0.3)])
+def test_bright_lines_are_not_taken_for_noise(gap, slant):
+    y, x = np.indices((256, 256))
+    lines = (x + (slant * y).astype(int)) % gap == 0
+    model = estimate_noise(photo(256, 256)[..., 1] / 20 + noise((256, 256)) + 2e4 * lines)
+    assert (model.sigma[0], model.slope[0]) == (pytest.approx(1, rel=0.08), 0)
+
+
+def test_the_slope_comes_from_a_few_objects_on_a_dark_ground():
+    photons, random = (
+        1 + 49 * np.clip(3 * blobs((384, 384), size=8) - 2.2, 0, 1),
+        np.random.default_rng(0),
+    )
+    assert (photons > 1).mean() < 0.1
+    counts = 100 + 4 * (random.poisson(photons) + random.normal(0, 2, photons.shape))
+    assert estimate_noise(counts).slope[0] == pytest.approx(4, rel=0.1)
 
 
 @pytest.mark.parametrize(

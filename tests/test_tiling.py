@@ -58,6 +58,11 @@ def test_chunks(chunks):
     assert same_bits(lazy.compute(), denoise(noisy, preset="fast"))
 
 
+def test_blocks_of_few_photons():
+    counts = np.random.default_rng(0).poisson(np.linspace(0.3, 9, 1100), (60, 1100)).astype("f4")
+    assert same_bits(denoise(da.from_array(counts), preset="fast"), denoise(counts, preset="fast"))
+
+
 def test_a_zarr_array_gives_a_lazy_result(tmp_path):
     noisy = noise((2, 40, 1100), 5)
     lazy = denoise(zarr.create_array(tmp_path, data=noisy, chunks=(1, 16, 100)), preset="fast")

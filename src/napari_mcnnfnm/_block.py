@@ -18,7 +18,7 @@ from ._values import cast, invalid, store
 _FARTHEST = 1e15  # from the offset, in sigmas: sums of squares still fit float32
 _FILL_TAPS = 1 / (1 + np.arange(-8.0, 9) ** 2) ** 2
 _BIAS_TAPS = np.full(11, 1 / 11)
-_BIAS_REACH = 2 * (len(_BIAS_TAPS) // 2)
+_SKEW_TAPS = np.full(33, 1 / 33)  # narrower would put noise back
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,10 @@ class ChannelSet:
 
     @property
     def bias_reach(self) -> int:
-        return _BIAS_REACH if any(each.slope for each in self.stabilisers) else 0
+        return max(
+            len(_BIAS_TAPS) - 1 + each.is_skewed * (len(_SKEW_TAPS) // 2) if each.slope else 0
+            for each in self.stabilisers
+        )
 
 
 def _mixed(matrix: Array, planes: Any) -> list[Array]:
@@ -83,6 +86,8 @@ def _unstabilised(stabiliser: Stabiliser, values: Array, removed: Array) -> Arra
     """
     with np.errstate(over="ignore", invalid="ignore"):
         before = np.clip(np.nan_to_num(stabiliser.forward(values)), -1e9, 1e9)
+    if stabiliser.is_skewed:  # groups shun patches with a photon, and so their means are too low
+        removed = removed - smooth(removed, _SKEW_TAPS)
     after = before - removed
     taken = stabiliser.inverse(before) - stabiliser.inverse(after)
     # Noise that is left must not count as the level, but an edge must.

@@ -34,14 +34,16 @@ def _closed_form_sets(
     preset: ClosedForm, sample: Sample, noise: Noise, noisy: list[int], strength: float
 ) -> list[ChannelSet]:
     differences, sets = colours.edges(sample, noise, noisy), []
-    for members in colours.related_sets(differences):
+    mosaic = [c for each in noise.spectra if len(each.channels) > 1 for c in each.channels]
+    in_mosaic = np.isin(noisy, mosaic)
+    for members in colours.related_sets(differences, np.outer(in_mosaic, in_mosaic)):
         channels = tuple(noisy[k] for k in members)
         axes = colours.principal_axes(differences[members])
         units, scales = np.ones(len(axes)), preset.white(len(axes))
         if (covariances := noise.covariances(channels)) is not None:
-            mosaic = any(len(set(each.channels) & set(channels)) > 1 for each in noise.spectra)
             units, scales = preset.coloured(
-                np.einsum("ki,sfij,kj->skf", axes, covariances, axes), mosaic
+                np.einsum("ki,sfij,kj->skf", axes, covariances, axes),
+                bool(in_mosaic[members].all()),
             )
         stabilisers = tuple(noise.channels[c].stabiliser for c in channels)
         offsets = np.array(

@@ -9,7 +9,7 @@ from .sample import Sample
 
 _PAIRS = 12_000  # of neighbours to look at: more take time and turn the axes no further
 _LARGEST_EDGE = 6  # in typical edges: a few bright spots must not decide for the whole image
-_RELATED = 0.5  # the correlation of two channels' edges from which joining them pays
+_RELATED = 0.5  # the correlation of two channels' edges from which joining pays
 _SURE = 6  # standard errors
 _LARGEST_SET = 32  # bounds a block's memory
 
@@ -41,8 +41,11 @@ def _covariance(differences: Array) -> Array:
     return np.asarray(np.einsum("in,jn->ij", differences, differences) / differences.shape[1])
 
 
-def related_sets(differences: Array) -> list[list[int]]:
-    """The rows of `edges`, in sets. Denoising unrelated channels together would mix them."""
+def related_sets(differences: Array, joined: Array) -> list[list[int]]:
+    """The rows of `edges`, in sets. Denoising unrelated channels together would mix them.
+
+    The pairs in `joined` (k, k) belong together whatever they show.
+    """
     count, pairs = differences.shape
     if not pairs:
         return [[k] for k in range(count)]
@@ -51,7 +54,7 @@ def related_sets(differences: Array) -> list[list[int]]:
     total = np.diag(covariance)
     signal = np.maximum(total - 1, 0.05 * total)
     sure = covariance**2 * pairs > _SURE**2 * np.outer(total, total)
-    related = sure & (covariance**2 > _RELATED**2 * np.outer(signal, signal))
+    related = joined | sure & (covariance**2 > _RELATED**2 * np.outer(signal, signal))
     sets, left = [], list(range(count))
     while left:
         members = [left.pop(0)]

@@ -74,7 +74,8 @@ def _flat_covariances(spectra: Array, count: int) -> Array:
     count = min(max(count, _FLATTEST), total // 2)
     parts = [spectra[:, s == _SYMMETRY] for s in range(4)]
     energies = [np.square(part) for part in parts]
-    variances = np.median(np.square(spectra[..., :: max(total // 100, 1)]), axis=2)
+    # Only their ratios count. A median would be led by lines that cross most patches.
+    variances = np.quantile(np.square(spectra[..., :: max(total // 200, 1) | 1]), 0.2, axis=2)
     covariances = np.zeros((64, k, k))
     for _ in range(2):  # the first round finds the weights for the second
         weights = (_TEXTURE / np.maximum(variances, 1e-12)).astype(np.float32)

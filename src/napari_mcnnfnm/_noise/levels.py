@@ -11,6 +11,8 @@ from .survey import COLUMN, FEWEST_PATCHES, ORDER, ROW, Patches
 # Chosen on every other crop of CC15, FMD's confocal BPAE frames and a third of Kodak.
 _FLAT_SHARE = 0.15  # of a range's patches are measured, and all others that show no texture
 _PLAIN = 1.1  # low frequencies up to this many variances count as no texture
+_HALF_WIDTH = 0.25  # of a range, in sigmas: twice the noise of a patch's mean
+_STEEPEST = 20  # slope, in the darkest sigmas: a steeper line runs through bright thin structures
 _MODEL_ERROR = 0.05  # no real noise follows a line better
 _LEAST_SPAN = 1.4  # of the variance over the levels, for a slope to be worth having
 _BETTER_FIT = 0.7  # and how far the slope must lower the misfit
@@ -38,15 +40,24 @@ class Line(NamedTuple):
         return np.asarray(np.maximum(self.slope * levels + self.intercept, self.floor))
 
 
-def _ranges(levels: Array) -> list[Array]:
-    """Indices by level: common levels in many ranges, and rare bright ones in their own."""
+def _ranges(levels: Array, variances: Array, half_width: float = _HALF_WIDTH) -> list[Array]:
+    """Indices by level: common levels in many ranges, and rare bright ones in their own.
+
+    A range is wider than the noise of its levels, or one flat background would pass for many
+    levels with one variance.
+    """
     order = np.argsort(levels, kind="stable")
     low, high = np.quantile(levels, [0.001, 0.999])
     even = np.searchsorted(levels[order], np.linspace(low, high, 11))
     cuts = [0]
     for cut in np.union1d(even, np.arange(1, 12) * len(levels) // 12):
         if min(cut - cuts[-1], len(levels) - cut) >= max(3 * FEWEST_PATCHES, len(levels) / 200):
-            cuts.append(cut)
+            middle = (cuts[-1] + cut) // 2
+            deviation = np.sqrt(variances[order[middle - 5 : middle + 6]].mean())
+            if levels[order[cut]] - levels[order[middle]] > half_width * deviation:
+                cuts.append(cut)
+    if len(cuts) < 3 and half_width:  # one level only, but few photons still show their slope
+        return _ranges(levels, variances, 0)
     return np.split(order, cuts[1:])
 
 
@@ -66,7 +77,7 @@ def measure(patches: Patches, shape: Array | None = None) -> Bins:
         for band in (low, high)
     )
     levels, clipped, rows = patches.levels[patches.usable], patches.clipped[patches.usable], []
-    for members in _ranges(levels):
+    for members in _ranges(levels, noise):
         ranked = members[np.argsort(texture[members], kind="stable")]
         fewest = max(int(_FLAT_SHARE * len(ranked)), FEWEST_PATCHES)
         plain = np.searchsorted(texture[ranked], _PLAIN * np.median(noise[ranked[:fewest]]))
@@ -81,7 +92,7 @@ def measure(patches: Patches, shape: Array | None = None) -> Bins:
 
 def _misfit(bins: Bins, predicted: Array) -> Array:
     """Robust, and milder above the line, because texture only ever adds to a variance."""
-    gaps = np.log(bins.variances / predicted)
+    gaps = np.minimum(np.log(bins.variances / predicted), 1)
     return np.asarray(
         np.log1p(
             (gaps / np.hypot(bins.errors, _MODEL_ERROR)) ** 2 * np.where(gaps > 0, 0.5, 1)
@@ -93,8 +104,9 @@ def _refined(bins: Bins, line: Line) -> Line:
     """Weighted least squares from a good start; a level line stays level."""
     x, y = bins.levels, bins.variances
     for _ in range(6):
-        gaps = np.log(y / line(x))
-        weights = 1 / (line(x) ** 2 * (bins.errors**2 + gaps**2 * np.where(gaps > 0, 1, 0.25)))
+        ratios = y / line(x)
+        gaps = np.where(ratios > 1, ratios - 1, np.log(ratios) / 2)
+        weights = 1 / (line(x) ** 2 * (bins.errors**2 + gaps**2))
         middle, mean = np.average(x, weights=weights), np.average(y, weights=weights)
         slope = line.slope and np.sum(weights * (x - middle) * y) / np.sum(
             weights * (x - middle) ** 2
@@ -107,7 +119,12 @@ def _best_lines(bins: Bins) -> tuple[Line, Line | None]:
     """The best level line, and the best sloped one if the data call for it."""
     x, y, floor = bins.levels, bins.variances, float(bins.variances.min())
     level = _refined(bins, Line(0.0, y[_misfit(bins, y[:, None]).argmin()], floor))
-    pairs = [(i, j) for i, j in combinations(range(len(x)), 2) if x[i] != x[j] and y[i] != y[j]]
+    steepest = _STEEPEST * np.sqrt(floor)
+    pairs = [
+        (i, j)
+        for i, j in combinations(range(len(x)), 2)
+        if 0 < abs(y[i] - y[j]) < steepest * abs(x[i] - x[j])
+    ]
     if len(x) < 3 or not pairs:
         return level, None
     i, j = np.transpose(pairs)

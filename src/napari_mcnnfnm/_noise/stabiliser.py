@@ -24,6 +24,11 @@ class Stabiliser:
         """For a variance of max(slope * level + intercept, floor), with Anscombe's 3/8."""
         return cls(math.sqrt(floor + 3 / 8 * slope**2), slope, (floor - intercept) / slope)
 
+    @property
+    def is_skewed(self) -> bool:
+        """Whether the darkest level has a photon or two, whose noise no transform evens out."""
+        return self.base < 1.5 * self.slope
+
     def forward(self, values: Array) -> Array:
         if not self.slope:
             return np.divide(values, self.base, dtype=np.float64)
