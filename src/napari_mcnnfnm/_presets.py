@@ -32,17 +32,23 @@ _PER_GRAIN, _MOST_SHARED = 0.68, 2.5
 # A mosaic's colours hold no fine detail of their own: a factor for the full size, and for the rest.
 _MOSAIC_COLOUR = (5.0, 2.0)
 _COLOURED_COARSE = (
-    NnfnPass(step=6, radius=7, size=16, overlap_cost=200, edge=1.25, mean_level=1),
+    NnfnPass(step=6, radius=7, size=16, overlap_cost=200, edge=0.9, mean_level=1),
     WienerPass(step=5, phase=2, radius=7, size=16, overlap_cost=60, guide_feedback=1.5, level=0.32),
 )
 _COLOURED_MERGE, _WHITE_MERGE = _low_pass(0.8, 0.58), _low_pass(1.5, 0.5)
 
 
-def _for_coloured_noise(one: NnfnPass | WienerPass) -> NnfnPass | WienerPass:
-    """Groups are pushed apart, away from the patches that share the key's noise."""
+def _for_coloured_noise(one: NnfnPass | WienerPass, mosaic: bool) -> NnfnPass | WienerPass:
+    """Groups are pushed apart, away from the patches that share the key's noise.
+
+    A camera's noise is uneven, so its threshold is higher; other noise leans on the Wiener pass.
+    """
     if isinstance(one, NnfnPass):
-        return replace(one, overlap_cost=30, mean_level=one.mean_level / 2.5)
-    return replace(one, overlap_cost=9, guide_feedback=1.3, level=1.3 * one.level)
+        edge = one.edge * (1.45 if mosaic else 1)
+        return replace(one, overlap_cost=30, mean_level=one.mean_level / 2.5, edge=edge)
+    return replace(
+        one, overlap_cost=9, guide_feedback=1.3, level=one.level * (1 if mosaic else 1.3)
+    )
 
 
 @dataclass(frozen=True)
@@ -62,7 +68,9 @@ class ClosedForm:
         scales = []
         for k, shape in enumerate(shapes):
             shape[1:] *= _MOSAIC_COLOUR[min(k, 1)] if mosaic else 1
-            passes = _COLOURED_COARSE if k else map(_for_coloured_noise, self.passes)
+            passes = (
+                _COLOURED_COARSE if k else [_for_coloured_noise(one, mosaic) for one in self.passes]
+            )
             shaped = tuple(replace(one, variances=shape) for one in passes)
             scales.append(
                 Scale(shaped, units[k] / units[k - 1], _COLOURED_MERGE) if k else Scale(shaped)

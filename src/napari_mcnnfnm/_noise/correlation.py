@@ -19,7 +19,7 @@ _COLOURED = 1.35  # the ratio of middle to high frequencies from which noise is 
 _SHARED = 0.15  # the correlation from which two channels share their noise
 # The lowest orders of frequency, the orders above each, and how far it may exceed those.
 _GROWTH = ((2, (3, 4), 6.0), (1, (2, 2), 4.0))
-_COARSE_GROWTH = 1.5
+_COARSE_GROWTH = 1.9
 _MOST_UNEVEN = 2.5
 # `_spread` is 1.5 for pure noise, up to 2.2 for the cameras, and over 3 for scikit-image's clean
 # textures and a scanned slide. Past the first value less counts as noise, past the second none.
