@@ -4,6 +4,7 @@ import pickle
 import uuid
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
+from functools import cache
 from itertools import accumulate, product
 from typing import Any
 
@@ -39,31 +40,28 @@ def _assemble(places: list[Index], *pieces: Array) -> Array:
     return whole
 
 
+def _overlaps(edges: list[int], start: int, stop: int) -> list[tuple[int, slice, slice]]:
+    """Along one axis: each chunk that meets `start:stop`, and where, in it and in that range."""
+    found = []
+    for k in range(bisect_right(edges, start) - 1, bisect_left(edges, stop)):
+        low, high = max(edges[k], start), min(edges[k + 1], stop)
+        if low < high:
+            found.append(
+                (k, slice(low - edges[k], high - edges[k]), slice(low - start, high - start))
+            )
+    return found
+
+
 class _Cutter:
     """Adds to `graph` the tasks that gather any part of a dask array."""
 
     def __init__(self, data: Any, name: str, graph: dict[Any, Any]) -> None:
         self._source, self._name, self._graph = data.name, name, graph
-        self._edges = [list(accumulate(sizes, initial=0)) for sizes in data.chunks]
+        edges = [list(accumulate(sizes, initial=0)) for sizes in data.chunks]
+        self._overlaps = cache(lambda axis, start, stop: _overlaps(edges[axis], start, stop))
 
     def gather(self, index: Index) -> Task:
-        overlaps = []
-        for edges, part in zip(self._edges, index, strict=True):
-            spans = (
-                (k, max(edges[k], part.start), min(edges[k + 1], part.stop))
-                for k in range(bisect_right(edges, part.start) - 1, bisect_left(edges, part.stop))
-            )
-            overlaps.append(
-                [
-                    (
-                        k,
-                        slice(low - edges[k], high - edges[k]),
-                        slice(low - part.start, high - part.start),
-                    )
-                    for k, low, high in spans
-                    if low < high
-                ]
-            )
+        overlaps = [self._overlaps(axis, part.start, part.stop) for axis, part in enumerate(index)]
         places, pieces = [], []
         for overlap in product(*overlaps):
             chunk, inside, place = zip(*overlap, strict=True)
