@@ -54,12 +54,14 @@ def test_padding_and_saturation_spare_the_rest(value, side):
 @pytest.mark.parametrize("sigma", [20, None])
 def test_nan_and_infinity_stay_and_their_neighbours_are_denoised(preset, sigma):
     noisy = noisy_photo()
+    intact = denoise(noisy, sigma, preset=preset)
     noisy[20:50, 30:60], noisy[70, 10::9, 0], noisy[80, 10::9, 2] = np.nan, np.inf, -np.inf
     result, good = denoise(noisy, sigma, preset=preset), np.isfinite(noisy)
     assert same_bits(result[~good], noisy[~good])
     assert np.isfinite(result[good]).all()
     near = np.s_[18:52, 28:62]
-    assert rms((result - photo())[near][good[near]]) < 9
+    with_holes, without = (rms((each - photo())[near][good[near]]) for each in (result, intact))
+    assert with_holes < 1.15 * without
 
 
 @pytest.mark.parametrize("lazy", [False, True])

@@ -146,6 +146,11 @@ def test_tiff_kinds(tmp_path, shape, dtype, options, suffix):
     assert same_bits(pixels(result), expected)
 
 
+def test_a_npy_file_keeps_its_byte_order(tmp_path):
+    np.save(tmp_path / "a.npy", image := values((20, 30), ">u2"))
+    assert same_bits(pixels(copied(tmp_path / "a.npy", ".npy")), image)
+
+
 @pytest.mark.parametrize("suffix", [".tif", ".zarr", ".npy"])
 @pytest.mark.parametrize(
     ("shape", "dtype"),

@@ -35,12 +35,13 @@ class Mapped:
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
     fortran: bool = False
+    byte_order: Any = "|"  # of the file, where it is not the dtype's
 
     def __getitem__(self, index: Index) -> Array:
         order: Any = "F" if self.fortran else "C"
-        return np.array(
-            np.memmap(self.path, self.dtype, "r", self.offset, self.shape, order)[index]
-        )
+        stored = self.dtype.newbyteorder(self.byte_order)
+        values = np.memmap(self.path, stored, "r", self.offset, self.shape, order)
+        return np.array(values[index], self.dtype)
 
 
 class Opened:

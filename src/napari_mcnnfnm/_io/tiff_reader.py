@@ -194,7 +194,7 @@ def _source(tiff: Any, path: Path, companion: Path | None) -> Source:
     opener: Any = partial(_Pixels, path, companion)
     if series.dataoffset is not None and len(files) == 1 and page.is_final and series.dtype != bool:
         opener = partial(
-            Mapped, path, series.dataoffset, series.shape, series.dtype.newbyteorder(tiff.byteorder)
+            Mapped, path, series.dataoffset, series.shape, series.dtype, byte_order=tiff.byteorder
         )
     alpha = page.extrasamples[-1:] in ((EXTRASAMPLE.ASSOCALPHA,), (EXTRASAMPLE.UNASSALPHA,))
     source = Source(
