@@ -51,13 +51,14 @@ def test_related_channels_gain_together():
 
 
 @pytest.mark.parametrize("preset", CLOSED_FORMS)
-@pytest.mark.parametrize("channels", [slice(1, 2), slice(None)])
-def test_very_bright_lines_spare_the_rest(preset, channels):
-    clean = photo(128, 160)[..., channels] / 10
+@pytest.mark.parametrize("colour", [(1,), (1, 1, 1), (1, 0, 0)])
+@pytest.mark.parametrize("place", [np.s_[:, 20::40], np.s_[20::40]])
+def test_very_bright_lines_spare_the_rest(preset, colour, place):
+    clean = photo(128, 160)[..., : len(colour)] / 10
     lines = np.zeros(clean.shape, bool)
-    lines[:, 20::40] = True
+    lines[place] = True
     plain, lined = (
-        denoise(clean + bright * lines + noise(clean.shape), 1, preset=preset)
+        denoise(clean + bright * lines * colour + noise(clean.shape), 1, preset=preset)
         for bright in (0, 2e4)
     )
     assert psnr(lined[~lines], clean[~lines]) > psnr(plain[~lines], clean[~lines]) - 1

@@ -9,6 +9,7 @@ from .sample import Sample
 
 _PAIRS = 12_000  # of neighbours to look at: more take time and turn the axes no further
 _LARGEST_EDGE = 6  # in typical edges: a few bright spots must not decide for the whole image
+_OUTLIER = 50  # in largest edges: so far above the noise that it is neither shrunk nor leaks
 _RELATED = 0.5  # the correlation of two channels' edges from which joining pays
 _SURE = 6  # standard errors
 _LARGEST_SET = 32  # bounds a block's memory
@@ -27,7 +28,11 @@ def edges(sample: Sample, noise: Noise, channels: list[int]) -> Array:
                 found.append((half[:, 1::2] - half[:, ::2]).reshape(len(channels), -1) * np.sqrt(2))
     differences = np.concatenate(found, axis=1)
     differences = np.where(np.abs(differences) < 1e15, differences, 0)
-    return np.asarray(differences[:, differences.any(axis=0)])
+    differences = differences[:, differences.any(axis=0)]
+    if not differences.size:
+        return differences
+    sizes = np.abs(differences)
+    return np.asarray(differences[:, (sizes < _OUTLIER * _limits(sizes)).all(axis=0)])
 
 
 def _limits(lengths: Array) -> Array:
