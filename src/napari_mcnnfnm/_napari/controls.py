@@ -12,7 +12,7 @@ from .._plan import Options
 from .._presets import PRESETS
 from .._settings import WHOLE_RANGES, Settings
 
-_LABEL_WIDTH = 92
+_LABEL_WIDTH = 100
 _PAPER = {
     "patch_size": ("Patch size", "The side of the squares that are compared, in pixels."),
     "patch_step": ("Patch step", "The distance between the patches that start a group."),

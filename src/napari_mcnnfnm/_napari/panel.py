@@ -131,9 +131,12 @@ class Panel:
             controls.more.native,
             self._rows[2].native,
         )
+        self._paper_hint = _text("paper_hint")
+        self._paper_hint.value = "For the presets paper and paper-real."
         self.paper, paper = _folded(
             "The paper's parameters",
-            "For the presets paper and paper-real.",
+            "The settings of the method as it was published.",
+            self._paper_hint.native,
             controls.paper_form.native,
         )
         self.area = self._stacked(
