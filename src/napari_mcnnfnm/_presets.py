@@ -41,14 +41,15 @@ _COLOURED_MERGE, _WHITE_MERGE = _low_pass(0.8, 0.58), _low_pass(1.5, 0.5)
 def _for_coloured_noise(one: NnfnPass | WienerPass, mosaic: bool) -> NnfnPass | WienerPass:
     """Groups are pushed apart, away from the patches that share the key's noise.
 
-    A camera's noise is uneven, so its threshold is higher; other noise leans on the Wiener pass.
+    A camera's noise is uneven, so its threshold is higher; other noise leans on the Wiener pass,
+    and gets a shorter search, because a long one finds patches whose noise alone is alike.
     """
+    one = one if mosaic else replace(one, radius=min(one.radius, 23))
     if isinstance(one, NnfnPass):
         edge = one.edge * (1.45 if mosaic else 1)
         return replace(one, overlap_cost=30, mean_level=one.mean_level / 2.5, edge=edge)
-    return replace(
-        one, overlap_cost=9, guide_feedback=1.3, level=one.level * (1 if mosaic else 1.3)
-    )
+    level = one.level * (1 if mosaic else 1.3)
+    return replace(one, overlap_cost=9, guide_feedback=1.3, level=level, strides=one.strides[:1])
 
 
 @dataclass(frozen=True)
@@ -103,8 +104,8 @@ PRESETS: dict[str, ClosedForm | Settings] = {
             NnfnPass(
                 step=4,
                 phase=1,
-                radius=23,
-                size=40,
+                radius=39,
+                size=32,
                 strides=(2, 2),
                 feedback=0.5,
                 guide_feedback=0.85,
@@ -112,7 +113,7 @@ PRESETS: dict[str, ClosedForm | Settings] = {
                 mean_level=0.7,
             ),
             WienerPass(
-                step=3, phase=2, radius=31, size=64, strides=(2,), guide_feedback=0.45, level=0.75
+                step=3, phase=2, radius=47, size=32, strides=(2, 2), guide_feedback=0.35, level=0.68
             ),
         ),
         (
