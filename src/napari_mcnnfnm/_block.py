@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ._core.jit import Array
+from ._core.mixing import mixed
 from ._noise.stabiliser import Stabiliser
 from ._tiling.filters import smooth
 from ._tiling.grid import Box
@@ -40,18 +41,6 @@ class ChannelSet:
         )
 
 
-def _mixed(matrix: Array, planes: Any) -> list[Array]:
-    """matrix @ planes, term by term: BLAS rounds differently at different places."""
-    results = []
-    for row in matrix:
-        terms = [(factor, plane) for factor, plane in zip(row, planes, strict=True) if factor]
-        total = np.multiply(*terms[0], dtype=np.float64)
-        for term in terms[1:]:
-            total += np.multiply(*term, dtype=np.float64)
-        results.append(total)
-    return results
-
-
 def _filled(plane: Array, gaps: Array, fallback: float) -> Array:
     """With made-up values in the gaps, from their neighbours, so that they draw no edges."""
     known = np.where(gaps, 0, np.clip(plane.astype(np.float64), -1e300, 1e300))
@@ -66,13 +55,11 @@ def _whitened(part: ChannelSet, planes: list[Array], runner: Runner) -> Array:
     limit = _FARTHEST / np.abs(part.mixing).max()
 
     def whiten(rows: slice) -> None:
+        centred = np.empty(noisy[:, rows].shape)
         with np.errstate(over="ignore", invalid="ignore"):
-            centred = [
-                np.fmax(np.fmin(each.forward(plane[rows]) - offset, limit), -limit)
-                for plane, each, offset in zip(planes, part.stabilisers, part.offsets, strict=True)
-            ]
-        for c, component in enumerate(_mixed(part.mixing, centred)):
-            noisy[c, rows] = component
+            for k, stabiliser in enumerate(part.stabilisers):
+                np.subtract(stabiliser.forward(planes[k][rows]), part.offsets[k], out=centred[k])
+        noisy[:, rows] = mixed(part.mixing, centred, np.float32, limit)
 
     runner.strips(whiten, noisy.shape)
     return noisy
@@ -157,7 +144,8 @@ class BlockDenoiser:
         def finish(rows: slice) -> None:
             strip = target._replace(top=target.top + rows.start, bottom=target.top + rows.stop)
             around = strip.grown(part.bias_reach).cut_to(wide)
-            for k, change in enumerate(_mixed(part.unmixing, removed[around.inside(wide)])):
+            changes = mixed(part.unmixing, removed[around.inside(wide)], np.float64)
+            for k, change in enumerate(changes):
                 stabiliser, c, gap = part.stabilisers[k], part.channels[k], gaps[k]
                 if stabiliser.slope:
                     change = _unstabilised(stabiliser, planes[k][around.inside(box)[1:]], change)

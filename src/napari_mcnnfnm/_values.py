@@ -35,8 +35,8 @@ def result_dtype(wanted: Any, given: DType) -> DType:
 def invalid(plane: Array) -> Array | None:
     """Where values are NaN, infinite or masked; None if nowhere."""
     gaps = np.ma.getmask(plane)
-    if plane.dtype.kind == "f":
-        gaps = gaps | ~np.isfinite(np.ma.getdata(plane))
+    if plane.dtype.kind == "f" and not (finite := np.isfinite(np.ma.getdata(plane))).all():
+        gaps = gaps | ~finite
     return np.asarray(gaps) if gaps.any() else None
 
 

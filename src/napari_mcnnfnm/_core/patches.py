@@ -73,23 +73,35 @@ def aggregate(
 
 
 @kernel
-def divide(sums: Array, weights: Array, taper: Array, top: int, left: int, out: Array) -> None:
-    """Set `out` (h, w) to sums / weights from (top, left) on, for the window taper x taper."""
+def add_planes(total: Array, part: Array, top: int, left: int) -> None:
+    """Add `part` (C, h, w), with its corner at (top, left), to `total` where the two overlap."""
+    start, stop = max(left, 0), min(left + part.shape[2], total.shape[2])
+    for c in range(len(total)):
+        for y in range(max(top, 0), min(top + part.shape[1], total.shape[1])):
+            line, terms = total[c, y, start:], part[c, y - top, start - left :]
+            for x in range(stop - start):
+                line[x] += terms[x]
+
+
+@kernel
+def divide(sums: Array, weights: Array, taper: Array, out: Array) -> None:
+    """Set `out` (h, w) to sums / weights, for the window taper x taper.
+
+    Both begin one patch above and to the left of `out`.
+    """
     patch, (height, width) = len(taper), out.shape
-    column_weights = np.zeros(left + width + patch)
-    pixel_weights = np.zeros(width)
+    column_weights, pixel_weights = np.zeros(patch + width), np.zeros(width)
     for y in range(height):
         column_weights[:] = 0.0
-        shifted = column_weights[patch:]
-        for row in range(min(patch, top + y + 1)):
-            corners, factor = weights[top + y - row], taper[row]
-            for x in range(left + width):
-                shifted[x] += factor * corners[x]
+        for row in range(patch):
+            corners, factor = weights[patch + y - row], taper[row]
+            for x in range(patch + width):
+                column_weights[x] += factor * corners[x]
         pixel_weights[:] = 0.0
         for column in range(patch):
-            shifted, factor = column_weights[left + patch - column :], taper[column]
+            shifted, factor = column_weights[patch - column :], taper[column]
             for x in range(width):
                 pixel_weights[x] += factor * shifted[x]
-        line, result = sums[top + y, left:], out[y]
+        line, result = sums[patch + y, patch:], out[y]
         for x in range(width):
             result[x] = line[x] / pixel_weights[x]

@@ -43,6 +43,10 @@ class Box(NamedTuple):
             min(self.right, other.right),
         )
 
+    def overlaps(self, other: "Box") -> bool:
+        rows = self.top < other.bottom and other.top < self.bottom
+        return rows and self.left < other.right and other.left < self.right
+
     def joined(self, other: "Box") -> "Box":
         return Box(
             min(self.top, other.top),

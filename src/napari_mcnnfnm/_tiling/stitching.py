@@ -7,8 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._core.jit import Array
-from .._core.patches import SLACK, divide
+from .._core.matching import Grouping
+from .._core.patches import SLACK
 from .._core.tile import Pass, Tile
+from .aggregates import Aggregates
 from .grid import Box, border, even_cuts, key_corners
 from .runner import Runner
 
@@ -56,6 +58,12 @@ def _tile_size(one: Pass, target: Box, runner: Runner) -> int:
     return runner.tile_size or int(chosen)
 
 
+def _searched(rows: Array, columns: Array, grouping: Grouping) -> Box:
+    """Where the groups of the key patches at `rows` x `columns` can lie."""
+    top, bottom, left, right = map(int, (rows[0], rows[-1], columns[0], columns[-1]))
+    return Box(top, bottom + grouping.patch, left, right + grouping.patch).grown(grouping.radius)
+
+
 def _run_pass(
     one: Pass,
     region: Region,
@@ -70,16 +78,15 @@ def _run_pass(
     grouping, image = one.grouping, Box.whole(region.shape)
     rows = key_corners(region.shape[0], target.top, target.bottom, one)
     columns = key_corners(region.shape[1], target.left, target.right, one)
-    covered = target.grown(grouping.patch).cut_to(image)  # weights are noted at patches' corners
-    sums, weights = (np.zeros((len(region.noisy), *covered.shape), np.int64) for _ in range(2))
+    most = -(-_tile_size(one, target, runner) // grouping.step)
+    cuts = [(y, x) for y in even_cuts(len(rows), most) for x in even_cuts(len(columns), most)]
+    boxes = [_searched(rows[y], columns[x], grouping).cut_to(image) for y, x in cuts]
+    aggregates = Aggregates(len(region.noisy), target, boxes, one.taper)
     handed_on, lock = _KeyState(rows, columns, {}), threading.Lock()
 
-    def run_tile(cut: tuple[slice, slice]) -> None:
+    def run_tile(index: int) -> None:
+        cut, box = cuts[index], boxes[index]
         ys, xs = rows[cut[0]], columns[cut[1]]
-        box = Box(
-            int(ys[0]), int(ys[-1]) + grouping.patch, int(xs[0]), int(xs[-1]) + grouping.patch
-        )
-        box = box.grown(grouping.radius).cut_to(image)
         estimate = noisy = _with_slack(region.noisy[box.inside(region.box)])
         if removed is not None:
             estimate = noisy - _with_slack(removed[box.inside(known)])
@@ -90,33 +97,18 @@ def _run_pass(
             noisy, estimate, missing, keys.reshape(-1, 2), state.of(ys, xs), runner.checkpoint
         )
         one(tile)
-        shared = box.cut_to(covered)
-        with lock:  # integers, so the order of the tiles does not matter
-            if min(shared.shape) > 0:
-                sums[shared.inside(covered)] += tile.sums[shared.inside(box)]
-                weights[shared.inside(covered)] += tile.weights[shared.inside(box)]
+        aggregates.add(tile, box)
+        with lock:
             for name, array in tile.state.items():
                 if name not in handed_on.arrays:
                     shape = (len(rows), len(columns), *array.shape[1:])
                     handed_on.arrays[name] = np.empty(shape, array.dtype)
                 handed_on.arrays[name][cut] = array.reshape(len(ys), len(xs), *array.shape[1:])
 
-    most = -(-_tile_size(one, target, runner) // grouping.step)
-    cuts = [(y, x) for y in even_cuts(len(rows), most) for x in even_cuts(len(columns), most)]
-    runner.each(run_tile, cuts, lambda cut: advance(1 / len(cuts)))
-
-    result = np.empty((len(sums), *target.shape), np.float32)
-
-    def divide_strip(strip: slice) -> None:
-        top, left = target.top - covered.top + strip.start, target.left - covered.left
-        for c in range(len(sums)):
-            divide(sums[c], weights[c], one.taper, top, left, result[c, strip])
-        if removed is not None and one.feedback != 1:
-            result[:, strip] += (
-                np.float32(1 - one.feedback) * removed[target.inside(known)][:, strip]
-            )
-
-    runner.strips(divide_strip, target.shape)
+    runner.each(run_tile, range(len(cuts)), lambda index: advance(1 / len(cuts)))
+    result = aggregates.average
+    if removed is not None and one.feedback != 1:
+        result += np.float32(1 - one.feedback) * removed[target.inside(known)]
     return result, handed_on
 
 
