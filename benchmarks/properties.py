@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import tempfile
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -21,34 +22,45 @@ def _noise(shape: tuple[int, ...]) -> np.ndarray:
     return np.random.default_rng(0).standard_normal(shape)
 
 
-def scaling(data: Path) -> None:
+def _median_ratios(turns: int, base: Callable[[], object], *calls: Callable[[], object]) -> list:
+    """Each call's time against `base`'s in the same turn, because the machine's speed drifts."""
+    times = np.array([[seconds(call) for call in (base, *calls)] for _ in range(turns)])
+    return list(np.median(times[:, 1:] / times[:, :1], axis=0))
+
+
+def _scaling(data: Path, preset: str) -> list[float]:
     noisy, clean = kodak(data, 5, 25.0)
-    mixtures = clean @ np.random.default_rng(0).dirichlet(np.ones(3), 8).T
-    greys = [kodak(data, number, 25.0, grey=True)[0] for number in (1, 2, 3, 5, 6, 7, 8, 11)]
-    images = [
-        noisy,
-        np.tile(noisy, (5, 2, 1)),
-        mixtures + 25 * _noise(mixtures.shape),
-        np.dstack(greys),
-    ]
-    columns = []
-    for name in PRESETS:
-        run = partial(denoise, sigma=25, preset=name, workers=1)
-        turns = range(5 if name == "best" else 25)
-        one, two = np.transpose(
-            [[seconds(partial(run, noisy, workers=n)) for n in (1, 2)] for _ in turns]
-        )
-        base, *others = best_of(
-            1 if name == "best" else 3, *(partial(run, image) for image in images)
-        )
-        columns.append([np.median(one / two), one.min() / two.min(), *(np.array(others) / base)])
+    related = clean @ np.random.default_rng(0).dirichlet(np.ones(3), 8).T
+    related += 25 * _noise(related.shape)
+    numbers = (1, 2, 3, 5, 6, 7, 8, 11)
+    unrelated = np.dstack([kodak(data, number, 25.0, grey=True)[0] for number in numbers])
+    turns = 3 if preset == "best" else 9
+
+    def run(image: np.ndarray, workers: int = 1) -> Callable[[], object]:
+        return partial(denoise, image, 25, preset=preset, workers=workers)
+
+    run(noisy)()
+    (workers,) = _median_ratios(5 * turns, run(noisy, 2), run(noisy))
+    (pixels,) = _median_ratios(
+        turns, lambda: [run(noisy)() for _ in range(10)], run(np.tile(noisy, (5, 2, 1)))
+    )
+    eight_related, eight, three = _median_ratios(
+        turns, run(noisy), run(related), run(unrelated), run(unrelated[..., :3].copy())
+    )
+    (large,) = _median_ratios(turns, *(run(np.tile(noisy, (2, 2, 1)), n) for n in (2, 1)))
+    return [workers, large, 10 * pixels, eight_related, eight / three, eight]
+
+
+def scaling(data: Path) -> None:
     names = (
-        "Speed of two workers against one, the median of alternating runs",
-        "and from the best run of each",
+        "Speed of two workers against one, on 768 x 512 pixels",
+        "and on four times as many",
         "Time for ten times the pixels",
         "Time for 8 related channels against RGB",
-        "Time for 8 unrelated channels against RGB",
+        "Time for 8 unrelated channels against 3",
+        "and against RGB, whose channels share one search",
     )
+    columns = (_scaling(data, name) for name in PRESETS)
     publish("scaling", table(("", *PRESETS), zip(names, *columns, strict=True)))
 
 

@@ -136,9 +136,10 @@ def profile(data: Path) -> None:
     stages = {"_match": "matching", "_nnfn": "NNFN", "_wiener": "Wiener"}
     rows = []
     for name in PRESETS:
-        denoise(noisy[:64, :64], 25, preset=name)
+        denoise(noisy, 25, preset=name)  # a crop might not load every kernel
         profiler = cProfile.Profile()
-        profiler.runcall(denoise, noisy, 25, preset=name, workers=1)
+        for _ in range(5):
+            profiler.runcall(denoise, noisy, 25, preset=name, workers=1)
         found = pstats.Stats(profiler).get_stats_profile()
         shares = [found.func_profiles[stage].tottime / found.total_tt for stage in stages]
         rows.append((name, *(f"{share:.0%}" for share in (*shares, 1 - sum(shares)))))
