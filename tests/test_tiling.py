@@ -14,6 +14,7 @@ from images import PRESETS, camera_photo, noise, noisy_photo, same_bits
 from napari_mcnnfnm import Settings, denoise
 from napari_mcnnfnm._axes import Layout
 from napari_mcnnfnm._plan import Options, make_plan
+from napari_mcnnfnm._tiling import blocks
 from napari_mcnnfnm._tiling.grid import Box
 from napari_mcnnfnm._tiling.planes import Planes
 from napari_mcnnfnm._tiling.runner import Runner
@@ -46,6 +47,16 @@ def test_any_block_has_the_bits_of_the_whole(preset, shape):
     ):
         block = denoiser(image.read((), denoiser.reads(box)), box, Runner(), lambda share: None)
         assert same_bits(np.moveaxis(block, 0, -1), whole[box.slices])
+
+
+@pytest.mark.parametrize("shape", [(330, 343), (2501, 20), (20, 2501)])
+def test_an_image_in_memory_that_takes_several_blocks(monkeypatch, shape):
+    noisy, _ = camera_photo(*shape)
+    whole = denoise(noisy, preset="fast")
+    monkeypatch.setattr(blocks, "CHUNK", 64)
+    monkeypatch.setattr(blocks, "_LARGEST_SIDE", 64)
+    assert len(blocks._blocks_in_memory(Layout(noisy.shape, 2))) > 2
+    assert same_bits(denoise(noisy, preset="fast"), whole)
 
 
 @pytest.mark.parametrize(

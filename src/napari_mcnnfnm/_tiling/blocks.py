@@ -46,12 +46,19 @@ def stored_blocks(layout: Layout) -> list[Place]:
     return _in_every_plane(layout, boxes(*cuts))
 
 
+def _blocks_in_memory(layout: Layout) -> list[Place]:
+    """Larger than stored blocks, because all workers share one, and of any shape."""
+    (height, width), area = layout.size, 3 * (block_side(layout) + CHUNK) ** 2 // 2
+    columns = even_cuts(width, max(math.isqrt(area), area // height))
+    rows = even_cuts(height, area // math.ceil(width / len(columns)))
+    return _in_every_plane(layout, boxes(rows, columns))
+
+
 def compute_in_memory(
     task: BlockTask, image: Planes, runner: Runner, progress: Progress | None
 ) -> Array:
     layout = image.layout
-    cuts = (even_cuts(length, block_side(layout) + CHUNK) for length in layout.size)
-    places = _in_every_plane(layout, boxes(*cuts))
+    places = _blocks_in_memory(layout)
     result = np.empty(layout.shape, task.dtype)
     total, done, reported = len(places) * _STEPS, 0.0, 0
 
