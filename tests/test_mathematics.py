@@ -10,6 +10,7 @@ from scipy.optimize import minimize
 from napari_mcnnfnm import Settings, denoise
 from napari_mcnnfnm._core.closed_form import NnfnPass, WienerPass
 from napari_mcnnfnm._core.matching import Grouping, Matcher
+from napari_mcnnfnm._core.mixing import mixed
 from napari_mcnnfnm._core.patches import SLACK
 from napari_mcnnfnm._core.shrinkage import nnfn_gains
 from napari_mcnnfnm._core.simd import like, load
@@ -127,3 +128,13 @@ def test_paper_agrees_with_the_authors_program_after_each_pass(data, name):
             reference["noisy"], reference["sigma"], preset=Settings.paper(passes=count)
         )
         assert psnr(result, expected) > 60
+
+
+def test_mixing_is_a_matrix_product_that_hides_no_nan():
+    random = np.random.default_rng(0)
+    matrix, planes = random.normal(size=(3, 3)), random.normal(size=(3, 7, 150))
+    cut_off = np.tensordot(matrix, np.clip(planes, -1, 1), 1)
+    np.testing.assert_allclose(mixed(matrix, planes, np.float32, 1), cut_off, atol=1e-6)
+    planes[1, 2, 3] = np.nan
+    whole = np.tensordot(matrix, planes, 1)
+    np.testing.assert_allclose(mixed(matrix, planes, np.float64), whole, atol=1e-12)

@@ -42,7 +42,7 @@ def _for_coloured_noise(one: NnfnPass | WienerPass, mosaic: bool) -> NnfnPass | 
     """Groups are pushed apart, away from the patches that share the key's noise.
 
     A camera's noise is uneven, so its threshold is higher; other noise leans on the Wiener pass,
-    and gets a shorter search, because a long one finds patches whose noise alone is alike.
+    and gets a shorter search, which scored higher on the wide-field frames.
     """
     one = one if mosaic else replace(one, radius=min(one.radius, 23))
     if isinstance(one, NnfnPass):

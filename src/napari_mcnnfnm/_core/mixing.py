@@ -17,7 +17,10 @@ def _mix(matrix: Array, planes: Array, limit: float, out: Array) -> None:
             total[:] = 0.0
             for c in range(len(planes)):
                 values, factor = planes[c, start : start + _RUN], matrix[row, c]
-                if factor:
+                if factor and limit == np.inf:  # cutting off would hide a NaN
+                    for x in range(len(values)):
+                        total[x] += factor * values[x]
+                elif factor:
                     for x in range(len(values)):
                         value = values[x] if values[x] < limit else limit
                         total[x] += factor * (value if value > -limit else -limit)

@@ -1,6 +1,6 @@
 """Adds up the tiles' weighted sums and weights, and divides each strip once its tiles are in.
 
-Only the strips under the running tiles hold sums, so they stay in cache however large the block.
+Only the strips under the running tiles hold sums, which spares most of a large block's memory.
 """
 
 import threading
