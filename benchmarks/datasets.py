@@ -1,10 +1,14 @@
 """The benchmark sets, their noise and their score."""
 
+import io
 from collections.abc import Iterator
 from pathlib import Path
 
 import imagecodecs
 import numpy as np
+import tifffile
+from PIL import Image
+from scipy import ndimage
 
 KODAK = range(1, 25)
 KODAK_TUNING = range(1, 25, 3)
@@ -48,3 +52,57 @@ def cc15(data: Path) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
 def fmd(data: Path) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
     for path in sorted((data / "fmd" / "raw").glob("*.png")):
         yield path.stem, read(path), read(data / "fmd" / "gt" / path.name)
+
+
+def polyu(data: Path) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
+    for path in sorted((data / "polyu").glob("*_real.JPG")):
+        name = path.name.removesuffix("_real.JPG")
+        with Image.open(path) as noisy, Image.open(path.with_name(f"{name}_mean.JPG")) as clean:
+            yield name, np.asarray(noisy), np.asarray(clean)
+
+
+def specimens(data: Path) -> Iterator[tuple[str, np.ndarray]]:
+    for path in sorted((data / "specimens").glob("*.tif")):
+        yield path.stem, tifffile.imread(path).astype(float)
+
+
+def scene(data: Path, name: str) -> dict[str, np.ndarray]:
+    with np.load(data / "scenes" / f"{name}.npz") as saved:
+        return dict(saved)
+
+
+def gain(result: np.ndarray, noisy: np.ndarray, clean: np.ndarray) -> float:
+    """The squared error before over that after, in dB, with nothing clipped."""
+    before, after = (np.mean((np.asarray(each, float) - clean) ** 2) for each in (noisy, result))
+    return float(10 * np.log10(before / after))
+
+
+def photographed(clean: np.ndarray, photons: float) -> Pair:
+    """By a camera with a gain of 1, an offset of 100 and a read noise of 1.5."""
+    light, random = clean * photons + 1, np.random.default_rng(0)
+    return random.poisson(light) + 100 + random.normal(0, 1.5, light.shape), light + 100
+
+
+def as_jpeg(clean: np.ndarray, quality: int = 90) -> Pair:
+    noisy, truth = ((each - 100) / 2 for each in photographed(clean, 400))
+    file = io.BytesIO()
+    pixels = np.clip(np.rint(noisy), 0, 255).astype(np.uint8)
+    Image.fromarray(pixels).save(file, "JPEG", quality=quality, subsampling=0)
+    return np.asarray(Image.open(file)), truth
+
+
+def registered(clean: np.ndarray, photons: float, by: tuple[float, float] = (0.3, 0.5)) -> Pair:
+    noisy, truth = (
+        ndimage.shift(each, (*by, 0)[: clean.ndim], order=1, mode="nearest")
+        for each in photographed(clean, photons)
+    )
+    return noisy, truth
+
+
+def masked(clean: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """At 40 photons, and zero but for the brightest 30%: the frame, its truth, and what is left."""
+    noisy, truth = photographed(clean, 40)
+    blurred = ndimage.gaussian_filter(np.atleast_3d(clean).mean(axis=2), 2)
+    left = blurred > np.quantile(blurred, 0.7)
+    noisy[~left] = 0
+    return noisy, truth, left

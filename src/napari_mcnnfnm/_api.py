@@ -161,4 +161,4 @@ def estimate_noise(image: Any, *, channel_axis: ChannelAxis = "auto") -> NoiseMo
     >>> round(estimate_noise(noisy).sigma[0])
     5
     """
-    return NoiseModel._of(estimate(Sample.of(_planes(image, channel_axis))))
+    return NoiseModel._of(estimate(Sample.of(_planes(image, channel_axis))).noise)

@@ -112,7 +112,7 @@ def _given(options: Options, image: Planes) -> Noise | None:
 def measure(sample: Sample, method: ClosedForm | Settings) -> NoiseModel:
     if isinstance(method, Settings):
         return NoiseModel(chen_sigma(sample))
-    return NoiseModel._of(estimate(sample))
+    return NoiseModel._of(estimate(sample).noise)
 
 
 def _warn_of_no_noise(noise: Noise, sample: Sample) -> None:

@@ -67,3 +67,49 @@ def survey(plane: Array, marks: Array, stride: int) -> tuple[Array, Array, Array
     work = scratch((LANES, 64), np.float32), scratch((64, LANES), np.float32)
     _survey(plane, marks, corners, *work, spectra, marked, constant)
     return spectra[:, :count], marked[:count], constant[:count]
+
+
+@kernel
+def _weigh(spectra: Array, weights: Array, sums: Array) -> None:
+    for row in range(len(weights)):
+        out = sums[row]
+        for f in range(64):
+            values, weight = spectra[f], weights[row, f]
+            for n in range(len(out) if weight else 0):
+                out[n] += weight * values[n] * values[n]
+
+
+def weighted_energies(spectra: Array, weights: Array) -> Array:
+    """(rows, n): `weights` (rows, 64) times the squares of `spectra` (64, n), in float32."""
+    sums = np.zeros((len(weights), spectra.shape[1]), np.float32)
+    _weigh(spectra, np.ascontiguousarray(weights, np.float32), sums)
+    return sums
+
+
+@kernel
+def _products(spectra: Array, chosen: Array, frequencies: Array, out: Array) -> None:
+    for f in frequencies:
+        for i in range(len(spectra)):
+            for j in range(i + 1):
+                first, second, total = spectra[i, f], spectra[j, f], 0.0
+                for n in chosen:
+                    total += np.float64(first[n]) * second[n]
+                out[f, i, j] = out[f, j, i] = total / len(chosen)
+
+
+def mean_products(spectra: Array, chosen: Array, frequencies: Array, out: Array) -> None:
+    """Set `out` (64, k, k) at `frequencies` to the covariances of `spectra` (k, 64, chosen)."""
+    _products(spectra, chosen.astype(np.uint32), frequencies, out)
+
+
+@kernel
+def _take(spectra: Array, chosen: Array, factors: Array, out: Array) -> None:
+    for f in range(64):
+        values, row = spectra[f], out[f]
+        for n in range(len(chosen)):
+            row[n] = values[chosen[n]] * factors[n]
+
+
+def take_scaled(spectra: Array, chosen: Array, factors: Array, out: Array) -> None:
+    """Set `out` (64, n) to the `chosen` (n,) of `spectra`, times their `factors`."""
+    _take(spectra, chosen.astype(np.uint32), factors.astype(np.float32), out)

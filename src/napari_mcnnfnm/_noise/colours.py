@@ -19,7 +19,7 @@ def edges(sample: Sample, noise: Noise, channels: list[int]) -> Array:
     """(k, n): vertical differences of stabilised 2x2 means. White noise gives a variance of 1."""
     pixels = sum(window[0].size for window in sample.windows)
     step, found = 4 * max(round(pixels / (8 * _PAIRS)), 1), [np.empty((len(channels), 0))]
-    for window in sample.windows:
+    for window in sample.measured:
         rows = (np.arange(0, window.shape[1] - 3, step)[:, None] + np.arange(4)).reshape(-1)
         if len(rows):
             with np.errstate(over="ignore", invalid="ignore"):

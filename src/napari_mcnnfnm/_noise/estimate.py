@@ -1,33 +1,45 @@
 """From a sample to a noise model. Each part is kept only where the image shows it."""
 
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+
 import numpy as np
 
-from . import correlation, levels
-from .correlation import Levelled
+from .._core.jit import Array
+from . import correlation, floor, patterns, stacks, verdict
+from .compression import jpeg_step
+from .flats import Levelled
 from .parts import ChannelNoise, Noise, Spectrum
 from .sample import Sample
-from .survey import FEWEST_PATCHES, Survey
+from .survey import ORDER, Survey
+from .verdict import Cues, Kind
+
+KINDS = ("auto", "white", "correlated")
 
 _MOST_SHARING = 4  # channels; more do not come from one mosaic
+# A JPEG's rounding errs most where the picture is busy, which the flattest patches cannot show.
+# The variance that is added for it, in squares of its step; chosen on PolyU's Canon crops.
+_JPEG_ERROR = 0.2
+_MOSTLY_TEXTURE = 4  # the flattest patches' variance against that of their high frequencies
 
 
-def _measure(survey: Survey) -> tuple[Levelled | None, bool]:
-    """A channel's dependence on the level, and whether neighbours share its noise."""
-    patches = survey.patches(0)
-    if patches.usable.sum() < FEWEST_PATCHES or not len((bins := levels.measure(patches)).levels):
-        return None, False
-    white = Levelled(survey, *levels.fit(bins))
-    shape = correlation.coloured_shape(white)
-    if shape is None or not len((bins := levels.measure(patches, shape)).levels):
-        return white, False
-    return Levelled(survey, *levels.fit(bins)), True
+@dataclass(frozen=True)
+class Measurement:
+    noise: Noise
+    kinds: tuple[Kind | None, ...] = ()  # per channel, why its branch was taken
+    planes_differ: bool = False
+
+    @property
+    def doubtful(self) -> list[int]:
+        return [c for c, kind in enumerate(self.kinds) if kind is Kind.DOUBTFUL]
 
 
 def _in_image_units(channel: Levelled, factor: float = 1.0) -> ChannelNoise:
     """With the variances times `factor`."""
     survey, line, bins = channel.survey, channel.line, channel.bins
-    unit, offset, patches = survey.unit, survey.offset, survey.patches(0)
-    sigma = float(unit * np.sqrt(factor * line(patches.levels[patches.usable]).mean()))
+    unit, offset = survey.unit, survey.offset
+    sigma = float(unit * np.sqrt(factor * channel.variance))
     points = np.column_stack([offset + unit * bins.levels, unit * np.sqrt(factor * bins.variances)])
     measured = tuple((level, deviation) for level, deviation in points.tolist())
     if not line.slope or not 1e-100 < unit < 1e100:  # beyond, a variance is no float
@@ -37,29 +49,153 @@ def _in_image_units(channel: Levelled, factor: float = 1.0) -> ChannelNoise:
     return ChannelNoise(sigma, slope, intercept, float(factor * line.floor * unit**2), measured)
 
 
-def estimate(sample: Sample) -> Noise:
-    results, spectra = [ChannelNoise(0.0)] * sample.channels, []
+def _as_white(cues: Cues, is_jpeg: Callable[[], bool]) -> ChannelNoise:
+    """Measured where the specimen is least, unless a codec has taken the noise from there."""
+    channel, spectrum, fit = cues.channel, cues.flatter_half, cues.white
+    if cues.between_peaks is not None:
+        under = patterns.under_pattern(channel, cues.between_peaks)
+        return _in_image_units(channel if channel.variance < 0.9 * under.variance else under)
+    if cues.is_level if cues.has_floor else is_jpeg():
+        return _in_image_units(channel)
+    band = fit.clear(spectrum)
+    if fit.misfit > cues.tolerance:
+        band = floor.FINE & (spectrum <= 1.2 * np.sort(spectrum[floor.FINE])[8])
+    band &= ORDER > 5
+    # With no floor in sight, even the finest detail may be mostly specimen.
+    hidden = not cues.has_floor and cues.in_question > _MOSTLY_TEXTURE
+    share = np.clip(0.6 * fit.variances[-1] / spectrum[band].mean(), 0.1, 1) if hidden else 1
+    return _in_image_units(Levelled.of(channel.survey, band=band) or channel, float(share))
 
-    def add_spectrum(members: dict[int, Levelled]) -> None:
-        if (covariances := correlation.covariances(list(members.values()))) is not None:
-            factors = np.einsum("fkk->k", covariances[0]) / 64
-            for (c, channel), factor in zip(members.items(), factors, strict=True):
-                results[c] = _in_image_units(channel, factor)
-            spectra.append(
-                Spectrum(tuple(members), covariances / np.sqrt(np.outer(factors, factors)))
-            )
 
-    waiting: dict[int, Levelled] = {}
-    for c in range(sample.channels):
-        channel, coloured = _measure(Survey(sample, c))
-        if channel is None:
-            continue
-        results[c] = _in_image_units(channel)
-        if coloured and sample.channels > _MOST_SHARING:
-            add_spectrum({c: channel})  # now, so that many channels do not fill the memory
-        elif coloured:
-            waiting[c] = channel
-    together = len(waiting) > 1 and correlation.share_noise(list(waiting.values()))
-    for members in [waiting] if together else [{c: each} for c, each in waiting.items()]:
-        add_spectrum(members)
-    return Noise(tuple(results), tuple(spectra))
+@dataclass
+class _Estimate:
+    """A measurement while it grows, channel by channel."""
+
+    sample: Sample
+    assumed: str
+    channels: dict[int, ChannelNoise] = field(default_factory=dict)
+    kinds: dict[int, Kind] = field(default_factory=dict)
+    spectra: list[Spectrum] = field(default_factory=list)
+    planes_differ: bool = False
+    rounding: float = 0.0
+
+    @cached_property
+    def _is_mosaic(self) -> bool:
+        return is_mosaic(self.sample)
+
+    @cached_property
+    def _pairs(self) -> list[tuple[Array, Array]]:
+        return [] if self._is_mosaic else stacks.distant_pairs(self.sample)
+
+    @cached_property
+    def _jpeg_step(self) -> float:
+        return jpeg_step(self.sample.windows, self.rounding) * self.rounding
+
+    def _is_jpeg(self) -> bool:
+        return self._jpeg_step > 0
+
+    def _alone(self, c: int) -> Levelled | None:
+        planes = [window[c] for window in self.sample.measured]
+        numbers = np.unique([str(place[0]) for place in self.sample.places], return_inverse=True)[1]
+        if self._is_mosaic:
+            planes = [each for plane in planes for each in patterns.cells(plane)]
+            numbers = numbers.repeat(4)
+        channel = Levelled.of(Survey(planes, float(self.sample.medians[c])))
+        if channel is not None and numbers.any():
+            self.planes_differ |= stacks.planes_differ(channel, numbers)
+        return channel
+
+    def _differences(self, c: int) -> Cues | None:
+        first, second = ([pair[k][c] for pair in self._pairs] for k in range(2))
+        channel = Levelled.of(Survey(first, float(self.sample.medians[c]), second))
+        return None if channel is None else Cues.of(channel)
+
+    def _with_still_texture(self, found: dict[int, Cues]) -> dict[int, Cues] | None:
+        """The cues of the planes' differences, if texture cancels in them."""
+        if not self._pairs:
+            return None
+        still = any(stacks.finest_detail_is_still(self._pairs, c) for c in found)
+        plain = all(each.has_strong_floor for each in found.values())
+        if plain and not still:
+            return None
+        moving = {c: cues for c in found if (cues := self._differences(c))}
+        if len(moving) < len(found):
+            return None
+        cancels = (stacks.texture_cancels(found[c].absolute, moving[c].absolute) for c in found)
+        return moving if still or any(cancels) else None
+
+    def add(self, members: list[int]) -> None:
+        """Measure channels that may share their noise."""
+        found: dict[int, Cues] = {}
+        for c in members:
+            if (channel := self._alone(c)) is not None:
+                self.channels[c] = _in_image_units(channel)
+                self.rounding = channel.survey.rounding * channel.survey.unit
+                if cues := Cues.of(channel):
+                    found[c] = cues
+        moving = self._with_still_texture(found) if found else None
+        found = moving or found
+        self.kinds |= self._judged(found, planes_alike=moving is not None)
+        correlated = {}
+        for c, cues in found.items():
+            if self.kinds[c] is Kind.INTERPOLATED:
+                self._add_interpolated(c, cues)
+            elif self.kinds[c] in (Kind.CAMERA, Kind.CORRELATED, Kind.TOLD):
+                shape = correlation.shape_of(cues.flattest)
+                correlated[c] = Levelled.of(cues.channel.survey, shape) or cues.channel
+            else:
+                self.channels[c] = _as_white(cues, self._is_jpeg)
+        together = Kind.CAMERA in self.kinds.values() or (
+            len(correlated) > 1 and correlation.share_noise(list(correlated.values()))
+        )
+        for each in [correlated] if together else [{c: one} for c, one in correlated.items()]:
+            self._add_correlated(each)
+
+    def _judged(self, found: dict[int, Cues], planes_alike: bool) -> dict[int, Kind]:
+        if self.assumed == "white" or self._is_mosaic:
+            return dict.fromkeys(found, Kind.WHITE)
+        if self.assumed == "auto" and verdict.is_camera_noise(list(found.values()), self._is_jpeg):
+            return dict.fromkeys(found, Kind.CAMERA)
+        if self.assumed == "correlated":
+            return {c: verdict.when_correlated(cues, self._is_jpeg) for c, cues in found.items()}
+        return {c: verdict.judge(cues, self._is_jpeg, planes_alike) for c, cues in found.items()}
+
+    def _add_interpolated(self, c: int, cues: Cues) -> None:
+        variances = floor.at_all_sizes(cues.filtered, correlation.SCALES)
+        shape = cues.filtered.variances / cues.filtered.variances.mean()
+        band = cues.filtered.clear(cues.flatter_half)
+        channel = Levelled.of(cues.channel.survey, shape, band) or cues.channel
+        self.channels[c] = _in_image_units(channel)
+        self.spectra.append(Spectrum((c,), variances[..., None, None]))
+
+    def _add_correlated(self, members: dict[int, Levelled]) -> None:
+        kinds = {self.kinds[c] for c in members}
+        photograph = Kind.CORRELATED not in kinds and self._is_jpeg()
+        sure = photograph or kinds == {Kind.TOLD}
+        covariances = correlation.covariances(list(members.values()), sure=sure)
+        if covariances is None:
+            return
+        if len(members) == self.sample.channels and photograph:
+            units = np.array([each.survey.unit * each.variance**0.5 for each in members.values()])
+            error = _JPEG_ERROR * self._jpeg_step**2 / np.outer(units, units)
+            covariances += error * 0.25 ** np.arange(len(covariances))[:, None, None, None]
+        factors = np.einsum("fkk->k", covariances[0]) / 64
+        for (c, channel), factor in zip(members.items(), factors, strict=True):
+            self.channels[c] = _in_image_units(channel, factor)
+        self.spectra.append(
+            Spectrum(tuple(members), covariances / np.sqrt(np.outer(factors, factors)))
+        )
+
+
+def is_mosaic(sample: Sample) -> bool:
+    return sample.channels == 1 and patterns.is_mosaic([window[0] for window in sample.measured])
+
+
+def estimate(sample: Sample, assumed: str = "auto") -> Measurement:
+    found, channels = _Estimate(sample, assumed), range(sample.channels)
+    # Many channels go one by one, so that their surveys do not fill the memory.
+    for members in [list(channels)] if len(channels) <= _MOST_SHARING else [[c] for c in channels]:
+        found.add(members)
+    results = tuple(found.channels.get(c, ChannelNoise(0.0)) for c in channels)
+    kinds = tuple(map(found.kinds.get, channels))
+    return Measurement(Noise(results, tuple(found.spectra)), kinds, found.planes_differ)

@@ -1,11 +1,12 @@
 """How one channel's variance depends on its level."""
 
-from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
 from .._core.jit import Array
+from .._core.spectra import weighted_energies
+from .ranks import median
 from .survey import COLUMN, FEWEST_PATCHES, ORDER, ROW, Patches
 
 # Chosen on every other crop of CC15, FMD's confocal BPAE frames and a third of Kodak.
@@ -46,14 +47,14 @@ def _ranges(levels: Array, variances: Array, half_width: float = _HALF_WIDTH) ->
     A range is wider than the noise of its levels, or one flat background would pass for many
     levels with one variance.
     """
-    order = np.argsort(levels, kind="stable")
-    low, high = np.quantile(levels, [0.001, 0.999])
+    order = np.argsort(levels)
+    low, high = levels[order[[len(order) // 1000, -1 - len(order) // 1000]]]
     even = np.searchsorted(levels[order], np.linspace(low, high, 11))
     cuts = [0]
-    for cut in np.union1d(even, np.arange(1, 12) * len(levels) // 12):
+    for cut in sorted({*even.tolist(), *(k * len(levels) // 12 for k in range(1, 12))}):
         if min(cut - cuts[-1], len(levels) - cut) >= max(3 * FEWEST_PATCHES, len(levels) / 200):
             middle = (cuts[-1] + cut) // 2
-            deviation = np.sqrt(variances[order[middle - 5 : middle + 6]].mean())
+            deviation = np.sqrt(variances[order[middle - 5 : middle + 6]].sum() / 11)
             if levels[order[cut]] - levels[order[middle]] > half_width * deviation:
                 cuts.append(cut)
     if len(cuts) < 3 and half_width:  # one level only, but few photons still show their slope
@@ -61,32 +62,30 @@ def _ranges(levels: Array, variances: Array, half_width: float = _HALF_WIDTH) ->
     return np.split(order, cuts[1:])
 
 
-def measure(patches: Patches, shape: Array | None = None) -> Bins:
-    """For noise with the spectrum `shape` (64,), or white noise.
+def measure(patches: Patches, shape: Array | None = None, band: Array | None = None) -> Bins:
+    """For noise with the spectrum `shape` (64,), or white noise, in the frequencies of `band`.
 
     Patches are chosen by their low frequencies and measured by their high ones. Noise in the two
     is independent, so choosing the flattest does not choose the quietest.
     """
     low = (ORDER > 0) & ((5 if shape is None else 3) >= ORDER)
     high = ((8 if shape is None else 6) <= ORDER) & (np.minimum(ROW, COLUMN) > 0)
+    high = high if band is None else band
     shape = np.ones(64) if shape is None else shape
-    texture, noise = (
-        np.einsum("f,fn->n", (band / shape / band.sum()).astype(np.float32), patches.energies)[
-            patches.usable
-        ].astype(np.float64)
-        for band in (low, high)
-    )
+    weights = np.array([each / shape / each.sum() for each in (low, high)])
+    texture, noise = weighted_energies(patches.spectra, weights)[:, patches.usable].astype(float)
     levels, clipped, rows = patches.levels[patches.usable], patches.clipped[patches.usable], []
     for members in _ranges(levels, noise):
-        ranked = members[np.argsort(texture[members], kind="stable")]
+        ranked = members[np.argsort(texture[members])]
         fewest = max(int(_FLAT_SHARE * len(ranked)), FEWEST_PATCHES)
-        plain = np.searchsorted(texture[ranked], _PLAIN * np.median(noise[ranked[:fewest]]))
+        plain = np.searchsorted(texture[ranked], _PLAIN * median(noise[ranked[:fewest]]))
         chosen = ranked[: max(int(plain), fewest)]
-        variance = np.minimum(noise[chosen], 6 * np.median(noise[chosen])).mean()
-        if variance > (3e-7 * np.abs(levels[chosen]).max()) ** 2:  # or it is float32's rounding
-            leak = 0.03 * max(np.median(texture[chosen]) / variance - 0.8, 0)
-            error = np.sqrt(4 / (high.sum() * len(chosen)) + leak**2 + 0.02**2)
-            rows.append((levels[chosen].mean(), variance, error, clipped[members].mean()))
+        count, found, at = len(chosen), noise[chosen], levels[chosen]
+        variance = np.minimum(found, 6 * median(found)).sum() / count
+        if variance > (3e-7 * np.abs(at).max()) ** 2:  # or it is float32's rounding
+            leak = 0.03 * max(texture[chosen[count // 2]] / variance - 0.8, 0)
+            error = (4 / (high.sum() * count) + leak**2 + 0.02**2) ** 0.5
+            rows.append((at.sum() / count, variance, error, clipped[members].sum() / len(members)))
     return Bins(*np.reshape(rows, (-1, 4)).T)
 
 
@@ -104,13 +103,14 @@ def _refined(bins: Bins, line: Line) -> Line:
     """Weighted least squares from a good start; a level line stays level."""
     x, y = bins.levels, bins.variances
     for _ in range(6):
-        ratios = y / line(x)
+        predicted = line(x)
+        ratios = y / predicted
         gaps = np.where(ratios > 1, ratios - 1, np.log(ratios) / 2)
-        weights = 1 / (line(x) ** 2 * (bins.errors**2 + gaps**2))
-        middle, mean = np.average(x, weights=weights), np.average(y, weights=weights)
-        slope = line.slope and np.sum(weights * (x - middle) * y) / np.sum(
-            weights * (x - middle) ** 2
-        )
+        weights = 1 / (predicted**2 * (bins.errors**2 + gaps**2))
+        weights /= weights.sum()
+        middle, mean = (weights * x).sum(), (weights * y).sum()
+        levers = weights * (x - middle)
+        slope = line.slope and (levers * y).sum() / (levers * (x - middle)).sum()
         line = Line(slope, mean - slope * middle, line.floor)
     return line._replace(floor=float(line(x).min()))
 
@@ -120,14 +120,10 @@ def _best_lines(bins: Bins) -> tuple[Line, Line | None]:
     x, y, floor = bins.levels, bins.variances, float(bins.variances.min())
     level = _refined(bins, Line(0.0, y[_misfit(bins, y[:, None]).argmin()], floor))
     steepest = _STEEPEST * np.sqrt(floor)
-    pairs = [
-        (i, j)
-        for i, j in combinations(range(len(x)), 2)
-        if 0 < abs(y[i] - y[j]) < steepest * abs(x[i] - x[j])
-    ]
-    if len(x) < 3 or not pairs:
+    rises, runs = np.abs(y[:, None] - y), np.abs(x[:, None] - x)
+    i, j = np.nonzero(np.triu((rises > 0) & (rises < steepest * runs)))
+    if len(x) < 3 or not len(i):
         return level, None
-    i, j = np.transpose(pairs)
     slopes = (y[j] - y[i]) / (x[j] - x[i])
     intercepts = y[i] - slopes * x[i]
     best = _misfit(bins, np.maximum(slopes[:, None] * x + intercepts[:, None], floor)).argmin()

@@ -1,6 +1,7 @@
 """The few windows of an image from which everything global is measured."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,14 +9,18 @@ import numpy as np
 
 from .._axes import Layout
 from .._core.jit import Array
+from .._tiling.filters import dilated, eroded
 from .._tiling.grid import Box
 from .._tiling.planes import Place, Planes
 from .._values import invalid
+from .fill import Fill, find_fill
 
 _SIDE = 256  # holds a few hundred patches at a quarter of the size, and divides usual chunks
 _FEWEST, _MOST = 8, 24  # windows of that side, for up to four channels
 _SMALL_WINDOWS = 64  # the most to read where planes are tiny
 _ROUNDS = 4  # of reading, while windows turn out blank
+_ENOUGH_WHOLE = 0.15  # of the known pixels begin a patch with no gap, or gaps are patched
+_NEARBY = [(y, x) for y in range(-3, 4) for x in range(-3, 4) if 2 <= abs(y) + abs(x) <= 3]
 
 
 def _spread(count: int, start: int) -> Array:
@@ -24,7 +29,7 @@ def _spread(count: int, start: int) -> Array:
     return np.asarray((0.5 + np.arange(start, start + count)[:, None] * steps) % 1)
 
 
-def _places(layout: Layout) -> tuple[list[Place], int]:
+def window_places(layout: Layout) -> tuple[list[Place], int]:
     """Windows in the order to try them, and how many are wanted."""
     (height, width), planes = layout.size, layout.plane_count
     budget = float(np.clip(planes * height * width / 8, _FEWEST * _SIDE**2, _MOST * _SIDE**2))
@@ -44,17 +49,41 @@ def _places(layout: Layout) -> tuple[list[Place], int]:
     return places, wanted
 
 
+def _patched(plane: Array) -> Array:
+    """Scattered gaps would spoil every patch. A value from nearby brings the right noise along.
+
+    It comes from ever other directions, or the copies would show as a correlation.
+    """
+    known = ~np.isnan(plane)
+    if min(plane.shape) < 8 or eroded(known, 8, 8).sum() >= _ENOUGH_WHOLE * known.sum():
+        return plane
+    y, x = np.nonzero(~known & dilated(known, 3))
+    result, padded = plane.copy(), np.pad(plane, 3, constant_values=np.nan)
+    for shifts in np.random.default_rng(0).choice(_NEARBY, (8, len(y))):
+        values = padded[y + 3 + shifts[:, 0], x + 3 + shifts[:, 1]]
+        result[y, x] = np.where(np.isnan(result[y, x]), values, result[y, x])
+    return result
+
+
 def _with_nan(window: Array) -> Array:
-    """A plain copy in which all that is not a measurement is NaN, but for small gaps."""
+    """A plain copy in which all that is not a measurement is NaN, but for scattered gaps."""
     gaps, values = invalid(window), np.ma.getdata(window)
     if gaps is None:
         return np.array(values, values.dtype.newbyteorder("="), order="C")
-    known = np.ascontiguousarray(np.where(gaps, np.nan, values.astype(np.float64)))
-    # Scattered gaps would spoil every patch. A value from nearby brings the right noise along.
-    filled = known.copy()
-    for shift in ((0, 2), (2, 0), (0, -2), (-2, 0)):
-        np.copyto(filled, np.roll(known, shift, axis=(1, 2)), where=np.isnan(filled))
-    return filled
+    return np.array(list(map(_patched, np.where(gaps, np.nan, values.astype(np.float64)))))
+
+
+def _without_fill(window: Array, fills: Sequence[Fill]) -> Array:
+    """With NaN for fill, and for its edge, which interpolation may have mixed with it."""
+    found = [fill.in_plane(plane) for fill, plane in zip(fills, window, strict=True)]
+    if all(each is None for each in found):
+        return window
+    result = window.astype(np.float64)
+    for plane, fill in zip(result, found, strict=True):
+        if fill is not None:
+            plane[dilated(fill, 1)] = np.nan
+            plane[:] = _patched(plane)
+    return result
 
 
 def _varied_share(window: Array) -> float:
@@ -68,27 +97,62 @@ def _varied_share(window: Array) -> float:
 class Sample:
     windows: list[Array]  # each (C, h, w) without alpha, in the image's dtype unless it has NaN
     alpha_varies: bool
+    places: Sequence[Place] = ()  # of the windows
+    image: Planes | None = None
 
     @classmethod
     def of(cls, image: Planes) -> "Sample":
         """Depends on the values alone: not on chunks, strides or the place of the channel axis."""
-        places, wanted = _places(image.layout)
+        places, wanted = window_places(image.layout)
         windows: list[Array] = []
+        kept: list[Place] = []
         for start in range(0, len(places), wanted):
+            kept += places[start : start + wanted]
             windows += map(_with_nan, image.read_all(places[start : start + wanted]))
             shares = [_varied_share(window[: image.layout.channels]) for window in windows]
             best = sorted(np.argsort(np.negative(shares), kind="stable")[:wanted])
-            windows = [windows[index] for index in best]
+            windows, kept = [windows[index] for index in best], [kept[index] for index in best]
             if sum(shares) >= wanted / 2:
                 break
         channels = image.layout.channels
         first = windows[0][channels:, :1, :1]
         varies = any((window[channels:] != first).any() for window in windows)
-        return cls([window[:channels] for window in windows], varies)
+        return cls([window[:channels] for window in windows], varies, kept, image)
 
     @property
     def channels(self) -> int:
         return len(self.windows[0])
+
+    @cached_property
+    def fills(self) -> tuple[Fill, ...]:
+        return tuple(find_fill([each[c] for each in self.windows]) for c in range(self.channels))
+
+    @cached_property
+    def measured(self) -> list[Array]:
+        """The windows with NaN for fill, which says nothing of the noise or the picture."""
+        return [_without_fill(window, self.fills) for window in self.windows]
+
+    def pairs(self, axis: int, distance: int, pixels: int) -> list[tuple[Array, Array]]:
+        """Measured windows of about `pixels` in all, each with its like `distance` planes away."""
+        assert self.image is not None
+        length = self.image.layout.stack[axis]
+        step = max(sum(window[0].size for window in self.windows) // pixels, 1) | 1
+        chosen, places = [], []
+        for k, (plane, box) in list(enumerate(self.places))[::step]:
+            there = [
+                at for at in (plane[axis] + distance, plane[axis] - distance) if 0 <= at < length
+            ]
+            if there:
+                chosen.append(k)
+                places.append(((*plane[:axis], there[0], *plane[axis + 1 :]), box))
+        known = dict(zip(self.places, self.windows, strict=True))
+        unread = [place for place in places if place not in known]
+        read = (_with_nan(window)[: self.channels] for window in self.image.read_all(unread))
+        known |= dict(zip(unread, read, strict=True))
+        return [
+            (self.measured[k], _without_fill(known[place], self.fills))
+            for k, place in zip(chosen, places, strict=True)
+        ]
 
     def varies(self, channel: int) -> bool:
         median = self.medians[channel]

@@ -1,5 +1,6 @@
 """One channel's sample as DCT patches at several sizes, with those unfit to measure marked."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,11 +9,14 @@ import numpy as np
 from .._core.jit import Array
 from .._core.spectra import survey
 from .._tiling.filters import halve
-from .sample import Sample
+from .ranks import median
 
 ROW, COLUMN = np.divmod(np.arange(64), 8)
 ORDER = ROW + COLUMN  # of a DCT frequency: 0 is the mean, and 14 the finest detail
 FEWEST_PATCHES = 12
+# The orthonormal DCT of 8 values: one row per frequency.
+COSINES = np.cos(np.outer(np.arange(8), np.arange(8) + 0.5) * np.pi / 8) / 2
+COSINES[0] /= np.sqrt(2)
 
 _PATCHES = 9000  # per size: enough to measure a variance to 1%
 _FARTHEST = 1e12  # in typical steps between neighbours: squares still fit float32
@@ -23,58 +27,91 @@ class Patches:
     spectra: Array  # (64, n); zero where not usable
     clipped: Array  # (n,): the share of pixels at the channel's lowest or highest value
     usable: Array  # (n,): with no NaN and no constant row, column or corner
+    windows: Array  # (n,): the number of the window that holds it
+    stride: int
 
     @cached_property
     def levels(self) -> Array:
         return np.asarray(self.spectra[0] / 8, np.float64)
 
-    @cached_property
-    def energies(self) -> Array:
-        return np.asarray(np.square(self.spectra))
+
+def band_mean(values: Array, low: int, high: int) -> Array:
+    """The mean of (64, ...) over these orders of frequency."""
+    return np.asarray(values[(low <= ORDER) & (high >= ORDER)].mean(axis=0))
 
 
-def _typical_step(planes: list[Array]) -> float:
+def _typical_step(planes: Sequence[Array]) -> float:
     with np.errstate(over="ignore", invalid="ignore"):
         steps = [np.diff(plane[::16].astype(np.float64)).reshape(-1) for plane in planes]
     sizes = np.abs(np.concatenate(steps))
     sizes = sizes[(sizes > 0) & np.isfinite(sizes)]
-    return float(np.median(sizes)) if len(sizes) else 1.0
+    return median(sizes) if len(sizes) else 1.0
 
 
 class Survey:
-    """Values are counted from `offset`, in steps of `unit`, so that float32 holds any image."""
+    """Values are counted from `offset`, in steps of `unit`, so that float32 holds any image.
 
-    def __init__(self, sample: Sample, channel: int) -> None:
-        planes = [window[channel] for window in sample.windows]
-        self.offset, self.unit = float(sample.medians[channel]), _typical_step(planes)
+    With `others`, the same windows in other planes, it surveys what differs between the two.
+    """
+
+    def __init__(
+        self, planes: Sequence[Array], offset: float, others: Sequence[Array] = ()
+    ) -> None:
+        self.offset, self.unit = offset, _typical_step(planes)
         low = np.fmin.reduce([np.fmin.reduce(plane, axis=None) for plane in planes])
         high = np.fmax.reduce([np.fmax.reduce(plane, axis=None) for plane in planes])
-        self._sizes = [
-            [
-                (self._scaled(plane), ((plane == low) | (plane == high)).astype(np.float32))
-                for plane in planes
-            ]
-        ]
+        self.planes = list(map(self._scaled, planes))
+        marks = [((plane == low) | (plane == high)).astype(np.float32) for plane in planes]
+        self._sizes = [(self.planes, marks, list(map(self._scaled, others)))]
         self._patches: dict[int, Patches] = {}
 
     def _scaled(self, plane: Array) -> Array:
+        exact = np.result_type(plane.dtype, np.float32)
         with np.errstate(over="ignore"):
-            values = (np.subtract(plane, self.offset, dtype=np.float64) / self.unit).astype(
-                np.float32
-            )
-        values[np.abs(values) > _FARTHEST] = np.nan
+            values = np.subtract(plane, self.offset, dtype=exact)
+            values = (values / self.unit).astype(np.float32, copy=False)
+        if plane.dtype.kind == "f" or plane.itemsize > 4:
+            values[np.abs(values) > _FARTHEST] = np.nan
         return np.asarray(values)
+
+    @cached_property
+    def values(self) -> Array:
+        """A few thousand of the pixels, sorted."""
+        step = max(int(np.sqrt(sum(plane.size for plane in self.planes) / 5000)), 1)
+        values = np.concatenate([plane[::step, ::step].reshape(-1) for plane in self.planes])
+        return np.sort(values[np.isfinite(values)]).astype(np.float64)
+
+    @cached_property
+    def rounding(self) -> float:
+        """The step to which the values were rounded; next to nothing if they were not."""
+        gaps = np.diff(self.values)
+        return float(gaps[gaps > 0].min()) if gaps.any() else 0.0
 
     def patches(self, halvings: int) -> Patches:
         while len(self._sizes) <= halvings:
-            self._sizes.append([(halve(plane), halve(marks)) for plane, marks in self._sizes[-1]])
+            planes, marks, others = (list(map(halve, each)) for each in self._sizes[-1])
+            self._sizes.append((planes, marks, others))
         if halvings not in self._patches:
-            pairs = self._sizes[halvings]
-            pixels = sum(plane.size for plane, _ in pairs)
-            stride = int(np.clip(round(np.sqrt(pixels / _PATCHES)), 2, 8))
-            parts = zip(*(survey(*pair, stride) for pair in pairs), strict=True)
-            spectra, clipped, constant = (np.concatenate(part, axis=-1) for part in parts)
-            usable = ~constant & np.isfinite(spectra[0])
-            spectra[:, ~usable] = 0
-            self._patches[halvings] = Patches(spectra, clipped, usable)
+            self._patches[halvings] = _patches(*self._sizes[halvings])
         return self._patches[halvings]
+
+
+def _patches(planes: list[Array], marks: list[Array], others: list[Array]) -> Patches:
+    pixels = sum(plane.size for plane in planes)
+    stride = int(np.clip(round(np.sqrt(pixels / _PATCHES)), 2, 8))
+
+    def surveyed(planes: list[Array]) -> list[Array]:
+        parts = [survey(*pair, stride) for pair in zip(planes, marks, strict=True)]
+        windows = np.repeat(np.arange(len(parts)), [len(part[1]) for part in parts])
+        return [*(np.concatenate(each, axis=-1) for each in zip(*parts, strict=True)), windows]
+
+    spectra, clipped, constant, windows = surveyed(planes)
+    if others:
+        second, _, also_constant, _ = surveyed(others)
+        sums = spectra[0] + second[0]
+        constant |= also_constant | (spectra == second).all(axis=0)
+        spectra = (spectra - second) * np.float32(np.sqrt(0.5))
+        spectra[0] = sums / 2
+    usable = ~constant & np.isfinite(spectra[0])
+    spectra[:, np.flatnonzero(~usable)] = 0
+    return Patches(np.ascontiguousarray(spectra), clipped, usable, windows, stride)

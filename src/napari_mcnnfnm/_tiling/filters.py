@@ -34,3 +34,34 @@ def double(planes: Array) -> Array:
     result[:, ::2] = 3 * wide[:, 1:-1] + wide[:, :-2]
     result[:, 1::2] = 3 * wide[:, 1:-1] + wide[:, 2:]
     return result
+
+
+def eroded(mask: Array, height: int, width: int) -> Array:
+    """Per corner of a window that fits into `mask` (h, w): whether all of the window is set."""
+    for length in (height, width):
+        done = 1
+        while done < length:
+            by = min(done, length - done)
+            mask, done = mask[:-by] & mask[by:], done + by
+        mask = mask.T
+    return mask
+
+
+def dilated(mask: Array, reach: int) -> Array:
+    """Where `mask` (h, w) is set within `reach` pixels along both axes."""
+    side = 2 * reach + 1
+    return ~eroded(np.pad(~mask, reach, constant_values=True), side, side)
+
+
+def constant_regions(plane: Array, side: int) -> Array | None:
+    """The pixels that lie in a square of this side with one value; None if there are none."""
+    if min(plane.shape) < side:
+        return None
+    some = plane[:: side - 1]  # every square holds one of these rows
+    if not eroded(some[:, 1:] == some[:, :-1], 1, side - 1).any():
+        return None
+    level = eroded(plane[:, 1:] == plane[:, :-1], side, side - 1)
+    corners = level & eroded(plane[1:] == plane[:-1], side - 1, side)
+    if not corners.any():
+        return None
+    return ~eroded(np.pad(~corners, side - 1, constant_values=True), side, side)

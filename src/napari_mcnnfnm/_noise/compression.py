@@ -1,0 +1,63 @@
+"""Whether an array was a JPEG, whose rounding of DCT coefficients takes the noise's floor away."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._core.jit import Array
+from .survey import COSINES
+
+_LUMA = np.array([0.299, 0.587, 0.114])
+_STEPS = np.arange(2, 41)
+_FEWEST = 20  # coefficients of one frequency that are not zero
+_ON_STEPS = 0.5  # the mean cosine of their phases, which is 0 by chance and 1 with no rounding
+_PER_LEVEL = 4  # bins of their histogram
+
+
+def _grid_start(plane: Array) -> int:
+    """Along x: blocks begin behind the largest jumps."""
+    jumps = np.minimum(np.abs(np.diff(plane[::2])), 6).mean(axis=0)
+    return int(jumps[: len(jumps) // 8 * 8].reshape(-1, 8).mean(axis=0).argmax() + 1) % 8
+
+
+def _low_coefficients(plane: Array, top: int, left: int) -> Array:
+    """(8, n): of each block, the lowest 3 x 3 frequencies but the mean."""
+    rows, columns = (len(plane) - top) // 8, (plane.shape[1] - left) // 8
+    blocks = plane[top : top + 8 * rows, left : left + 8 * columns].reshape(rows, 8, columns, 8)
+    down = np.einsum("ky,rycx->krcx", COSINES[:3], blocks)
+    return np.asarray(np.einsum("lx,krcx->klrc", COSINES[:3], down).reshape(9, -1)[1:])
+
+
+def _step(coefficients: Array) -> float:
+    """The step of which they are multiples, or 0."""
+    sizes = np.abs(coefficients)
+    sizes = sizes[(sizes > 1.5) & (sizes < 100)]
+    if len(sizes) < _FEWEST:
+        return 0.0
+    counts = np.bincount(np.rint(sizes * _PER_LEVEL).astype(int))
+    (filled,) = counts.nonzero()
+    phases = 2 * np.pi / _PER_LEVEL * filled / _STEPS[:, None]
+    # Small values lie near a multiple of every large step, but that multiple is zero.
+    scores = (np.where(phases > np.pi, np.cos(phases), -1) * counts[filled]).sum(1) / len(sizes)
+    return float(_STEPS[scores.argmax()]) if scores.max() > _ON_STEPS else 0.0
+
+
+def jpeg_step(windows: Sequence[Array], rounding: float) -> float:
+    """The mean step of the brightness's lowest frequencies, in grey levels; 0 for no JPEG.
+
+    `windows` (C, h, w) hold multiples of `rounding`.
+    """
+    for window in windows[:: len(windows) // 3 + 1]:
+        part = window[:, :384, :384].astype(np.float64)
+        if min(part.shape[1:]) < 32 or len(part) not in (1, 3) or not rounding:
+            continue
+        with np.errstate(over="ignore", invalid="ignore"):
+            luma = (np.einsum("c,cyx->yx", _LUMA, part) if len(part) == 3 else part[0]) / rounding
+        if not np.fmax.reduce(luma, axis=None) - np.fmin.reduce(luma, axis=None) < 256:
+            continue
+        known = np.nan_to_num(luma)
+        for corner in dict.fromkeys([(0, 0), (_grid_start(known.T), _grid_start(known))]):
+            steps = [step for step in map(_step, _low_coefficients(luma, *corner)) if step]
+            if len(steps) >= 4:
+                return float(np.mean(steps))
+    return 0.0

@@ -1,0 +1,112 @@
+"""The spectrum of a channel's flattest patches, which holds its noise and what texture is left."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._core.jit import Array
+from .._core.spectra import mean_products, take_scaled, weighted_energies
+from . import levels
+from .levels import Bins, Line
+from .ranks import quantile
+from .survey import COLUMN, FEWEST_PATCHES, ORDER, ROW, Survey
+
+# Chosen on every other crop of CC15, FMD's wide-field red frames and a third of Kodak.
+_FLATTEST = 150  # patches: more let texture in, and fewer measure too roughly
+_MOST_CLIPPED = 0.1  # of a patch's pixels
+# Whatever its correlation, noise is uncorrelated between frequencies of different symmetry.
+_SYMMETRY = ROW % 2 * 2 + COLUMN % 2
+_TEXTURE = (ORDER > 0) / np.maximum(ORDER, 1) ** 1.5  # where pictures have their energy
+
+
+@dataclass(frozen=True)
+class Levelled:
+    """A channel whose dependence on the level is known."""
+
+    survey: Survey
+    line: Line
+    bins: Bins
+
+    @classmethod
+    def of(
+        cls, survey: Survey, shape: Array | None = None, band: Array | None = None
+    ) -> "Levelled | None":
+        """As `levels.measure` finds it, or None where there is nothing to measure."""
+        patches = survey.patches(0)
+        if patches.usable.sum() < FEWEST_PATCHES:
+            return None
+        bins = levels.measure(patches, shape, band)
+        return cls(survey, *levels.fit(bins)) if len(bins.levels) else None
+
+    @cached_property
+    def variance(self) -> float:
+        """The mean over the sample."""
+        patches = self.survey.patches(0)
+        return float(self.line(patches.levels[patches.usable]).mean())
+
+    def variances(self, at: Array) -> Array:
+        """At these levels: the line, bent to what was measured."""
+        bins = self.bins
+        gaps = np.interp(at, bins.levels, np.log(bins.variances / self.line(bins.levels)))
+        return np.asarray(self.line(at) * np.exp(np.clip(gaps, -3, 0.7)))
+
+
+def fit_to_measure(channels: Sequence[Levelled], halvings: int) -> Array:
+    """The numbers of the patches that are usable in all channels, and unclipped if enough are."""
+    patches = [each.survey.patches(halvings) for each in channels]
+    usable = np.all([each.usable for each in patches], axis=0)
+    clear = usable & np.all([each.clipped <= _MOST_CLIPPED for each in patches], axis=0)
+    return np.flatnonzero(clear if clear.sum() > usable.sum() / 4 else usable)
+
+
+def spectra_of(channels: Sequence[Levelled], halvings: int, most: int) -> Array | None:
+    """(k, 64, n) of about `most` patches that are fit to measure, or None if too few are.
+
+    Each is divided by the deviation at its level, or the flattest would be just the darkest.
+    """
+    chosen = fit_to_measure(channels, halvings)
+    if len(chosen) < 4 * FEWEST_PATCHES:
+        return None
+    chosen = chosen[:: max(len(chosen) // most, 1)]
+    spectra = np.empty((len(channels), 64, len(chosen)), np.float32)
+    for each, out in zip(channels, spectra, strict=True):
+        patches = each.survey.patches(halvings)
+        take_scaled(patches.spectra, chosen, each.variances(patches.levels[chosen]) ** -0.5, out)
+    return spectra
+
+
+def flat_covariances(spectra: Array, count: int) -> Array:
+    """(64, k, k) of the noise in the `count` flattest of `spectra` (k, 64, n).
+
+    Each frequency is measured in patches that the other symmetries chose, so that choosing the
+    flattest does not choose the quietest.
+    """
+    k, _, total = spectra.shape
+    count = min(max(count, _FLATTEST), total // 2)
+    # Only their ratios count. A median would be led by lines that cross most patches.
+    variances = quantile(np.square(spectra[..., :: max(total // 200, 1) | 1]), 0.2)
+    covariances, kinds = np.zeros((64, k, k)), np.arange(4)[:, None] == _SYMMETRY
+    for _ in range(2):  # the first round finds the weights for the second
+        weights = _TEXTURE / np.maximum(variances, 1e-12)
+        scores = np.sum(list(map(weighted_energies, spectra, kinds * weights[:, None])), axis=0)
+        for s, kind in enumerate(kinds):
+            others = scores[s - 1] + scores[s - 2] + scores[s - 3]
+            flat = np.flatnonzero(others <= np.partition(others, count - 1)[count - 1])
+            mean_products(spectra, flat, np.flatnonzero(kind), covariances)
+        variances = np.einsum("fkk->kf", covariances)
+    # Equal channels would leave a direction with no noise at all.
+    return np.asarray(covariances + 1e-4 * max(variances[:, 1:].mean(), 1e-12) * np.eye(k))
+
+
+def spread(spectra: Array) -> float:
+    """How far the quietest quarter of patches (64, n) lies above the very quietest.
+
+    Noise is in every patch, so their energies pile up at its level. Texture has no such floor.
+    """
+    typical = np.maximum(
+        quantile(np.square(spectra[:, :: max(spectra.shape[1] // 200, 1)]), 0.5), 1e-12
+    )
+    (energies,) = weighted_energies(spectra, ((ORDER >= 3) & (ORDER <= 8))[None] / typical)
+    return float(quantile(energies, 0.25) / max(quantile(energies, 0.02), 1e-12))

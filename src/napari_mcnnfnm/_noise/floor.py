@@ -1,0 +1,105 @@
+"""Explains a spectrum's high frequencies as white noise under a specimen that optics have blurred.
+
+Optics pass next to nothing at the highest frequencies, so a level floor there is white noise, and
+what rises above it is the specimen. Registration and rotation put both behind one more filter.
+"""
+
+from functools import cache
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.jit import Array
+from .survey import COLUMN, COSINES, ROW
+
+# Where the fit is made: from 0.31 cycles per pixel on, but not where rows or columns differ.
+FINE = (np.hypot(ROW, COLUMN) >= 5) & (np.minimum(ROW, COLUMN) > 0)
+
+_ANGLES = (np.arange(64) + 0.5) * np.pi / 64
+# Of the specimen, in pixels. Behind a filter the finest are left out, as they mimic one.
+_BLURS, _FILTERED_BLURS = np.geomspace(0.5, 2.0, 40), np.array([0.75, 0.95, 1.3, 2.0])
+# Interpolation at a fraction s of a pixel keeps 1 - 4 s (1 - s) sin^(2 p)(angle / 2) of the power.
+# A p of 1 is linear interpolation, and cubics and splines come close to the higher ones.
+_FRACTIONS, _SHARPNESS = np.array([0, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.35, 0.42, 0.5]), (1, 2, 3)
+_SIMPLER = 0.04  # misfit that a fit must save to call the fine frequencies texture
+_CLEAR = 0.12  # the share of texture in a frequency in which the level is still measured
+_FEWEST_CLEAR = 6
+
+
+class Floor(NamedTuple):
+    misfit: float  # root mean square, of the variances' logarithms
+    variances: Array  # (64,): the noise's share of the spectrum
+    texture: Array  # (64,): the specimen's
+    responses: tuple[Array, Array]  # the filter's power along y and x
+
+    @property
+    def shows(self) -> bool:
+        """Whether the highest frequencies are mostly noise."""
+        return bool((self.texture < self.variances).sum() >= _FEWEST_CLEAR)
+
+    def misfit_where_it_shows(self, spectrum: Array) -> float:
+        """Few specimens follow the model's texture, and they need not."""
+        mostly_noise = FINE & (self.texture < self.variances)
+        gaps = np.log(spectrum / (self.variances + self.texture))[mostly_noise]
+        return float(np.sqrt(np.mean(gaps**2)))
+
+    def clear(self, spectrum: Array) -> Array:
+        """The frequencies in which to measure the noise: those with little else."""
+        excess = np.where(FINE, self.texture / self.variances, np.inf)
+        excess += np.maximum(spectrum / (self.variances + self.texture) - 1.4, 0)
+        return np.asarray(excess <= max(_CLEAR, np.sort(excess)[_FEWEST_CLEAR - 1]))
+
+
+def _dct_variances(responses: Array, halvings: int = 0) -> Array:
+    """(..., 8), of noise with the power `responses` (..., 64), in means of 2^halvings pixels."""
+    waves = np.exp(1j * np.outer(_ANGLES, np.arange(8 << halvings)))
+    weights = np.repeat(COSINES, 1 << halvings, axis=1) / (1 << halvings)
+    gains = np.abs(np.einsum("an,kn->ak", waves, weights)) ** 2
+    return np.asarray(np.einsum("...a,ak->...k", responses, gains) / len(_ANGLES))
+
+
+@cache
+def _models(filtered: bool) -> tuple[Array, Array, Array]:
+    """Pairs of responses (n, 2, 64), their noise (n, 64) and their textures (blurs, n, 64)."""
+    pairs = [(np.ones(64), np.ones(64))]
+    for p in _SHARPNESS if filtered else ():
+        losses = np.outer(4 * _FRACTIONS * (1 - _FRACTIONS), np.sin(_ANGLES / 2) ** (2 * p))
+        pairs += list(product(1 - losses, repeat=2))[1:]
+    responses = np.array(pairs)
+    blurs = (_FILTERED_BLURS if filtered else _BLURS)[:, None, None, None]
+    optics = sum(np.exp(-0.5 * (blurs * each) ** 2) for each in (_ANGLES, 2 * np.pi - _ANGLES)) ** 2
+    noise, textures = (
+        each[..., 0, ROW] * each[..., 1, COLUMN]
+        for each in map(_dct_variances, (responses, responses * optics))
+    )
+    return responses, noise, textures
+
+
+def fit(spectrum: Array, *, filtered: bool = False, rounding: float = 0.0) -> Floor:
+    """`rounding` is the variance of white noise that came after the filter."""
+    responses, noises, textures = _models(filtered)
+    seen = spectrum[FINE]
+    rest, rounded = np.maximum(1 - rounding / seen, 0.2), np.minimum(rounding / seen, 0.8)
+    n, t = noises[:, FINE] / seen, textures[..., FINE] / seen
+    nn, nt, tt = (n * n).sum(-1), (n * t).sum(-1), (t * t).sum(-1)
+    n1, t1 = (n * rest).sum(-1), (t * rest).sum(-1)
+    texture = np.clip((nn * t1 - nt * n1) / (nn * tt - nt**2), 0, t1 / tt)[..., None]
+    noise = np.maximum(n1 - texture[..., 0] * nt, 1e-6 * n1)[..., None] / nn[:, None]
+    ratios = noise * n + texture * t + rounded
+    misfits = np.sqrt(np.square(np.log(ratios.astype(np.float32))).mean(axis=-1))
+    costs = misfits + _SIMPLER * filtered * (texture * t / ratios).mean(axis=-1)
+    blur, k = np.unravel_index(costs.argmin(), costs.shape)
+    return Floor(
+        float(misfits[blur, k]),
+        noise[blur, k] * noises[k] + rounding,
+        texture[blur, k] * textures[blur, k],
+        (responses[k, 0], responses[k, 1]),
+    )
+
+
+def at_all_sizes(floor: Floor, scales: int) -> Array:
+    """(scales, 64): the filtered noise's variances, with a mean of 1 at the full size."""
+    sizes = [_dct_variances(np.array(floor.responses), halvings) for halvings in range(scales)]
+    variances = np.array([rows[ROW] * columns[COLUMN] for rows, columns in sizes])
+    return np.asarray(variances / variances[0].mean())

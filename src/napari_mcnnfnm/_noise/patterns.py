@@ -1,0 +1,141 @@
+"""Stripes, lattices and mosaics: peaks in a spectrum, which are never noise."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import fft
+
+from .._core.jit import Array
+from . import levels
+from .flats import Levelled, fit_to_measure
+from .floor import FINE
+from .levels import Bins
+from .survey import COSINES, ORDER
+
+_TILES = 4
+# A spectrum's power against that between its peaks. Noise gives 1, and more if it falls steeply.
+_PEAKED, _PEAKED_IF_LEVEL = 1.6, 1.25
+_QUANTILE = 0.3  # of a part of the spectrum, that lies between the peaks
+_PATCHES, _LEVELS = 2500, 12
+_COHERENT = 0.3  # of a tile's finest detail repeats in every 2 x 2 cell of a mosaic
+
+
+def _tiles(planes: Sequence[Array]) -> list[Array]:
+    """A few of the largest squares that have no gap and are not constant."""
+    for side in (128, 64, 32):
+        tiles = [
+            plane[top : top + side, left : left + side]
+            for plane in planes
+            if min(plane.shape) >= side
+            for top in np.linspace(0, len(plane) - side, -(-len(plane) // side), dtype=int)
+            for left in np.linspace(0, len(plane.T) - side, -(-len(plane.T) // side), dtype=int)
+        ]
+        order = np.argsort(np.arange(len(tiles)) * 0.618034 % 1)
+        found = []
+        for tile in (tiles[k] for k in order):
+            if np.ptp(tile) > 0:  # not for NaN either
+                found.append(tile)
+            if len(found) == _TILES:
+                break
+        if found:
+            return found
+    return []
+
+
+def _powers(channel: Levelled, tile: Array) -> tuple[Array, Array]:
+    """Around each DCT frequency, against the line: all power, and that between the peaks."""
+    side, part = len(tile), len(tile) // 16
+    taper = np.blackman(side + 2)[1:-1]
+    window = np.outer(taper, taper) / np.square(taper).sum()
+    level = np.sum(np.square(window) * tile)
+    power = np.square(np.abs(fft.rfft2(((tile - level) * window).astype(np.float32))))
+    near = np.abs(np.arange(8 * part) - part // 2)
+    quadrants = np.array([power[near][:, near], power[-near][:, near]], np.float64)
+    cells = quadrants.reshape(2, 8, part, 8, part).transpose(1, 3, 0, 2, 4).reshape(64, -1)
+    cells /= channel.variances(np.array(level))
+    rank = int(_QUANTILE * cells.shape[1])
+    expected = np.sum(1 / np.arange(cells.shape[1] - rank, cells.shape[1] + 1))
+    return cells.mean(axis=1), np.partition(cells, rank, axis=1)[:, rank] / expected
+
+
+def between_peaks(channel: Levelled, flat: Array, *, is_level: bool) -> Array | None:
+    """If even the `flat` spectrum (64,) is mostly peaks, the one between them."""
+    bands, least = np.array([ORDER >= 2, FINE]), _PEAKED_IF_LEVEL if is_level else _PEAKED
+    tiles, found = _tiles(channel.survey.planes), []
+    for tile in tiles:
+        powers, between = _powers(channel, tile)
+        rest = least * (bands * between).sum(axis=1)
+        if not ((bands * flat).sum(axis=1) > rest).any():
+            return None  # here is as much noise as the flat spectrum says
+        if ((bands * powers).sum(axis=1) > rest).any():
+            found.append(between)
+    return np.mean(found, axis=0) if 2 * len(found) > len(tiles) else None
+
+
+def _noise_projector(spectra: Array) -> Array:
+    """(64, 64) on a patch's pixels: a pattern fills few directions, and noise all alike."""
+    count = spectra.shape[1]
+    values, vectors = np.linalg.eigh(np.einsum("in,jn->ij", spectra[1:], spectra[1:]) / count)
+    kept = 8
+    for _ in range(8):  # up to the largest eigenvalue that chance gives so many directions
+        edge = (1.1 + np.sqrt(2 * kept / count)) ** 2 * values[:kept].mean()
+        kept = max(int(np.searchsorted(values, edge)), 8)
+    basis = np.einsum("fp,fk->pk", np.kron(COSINES, COSINES)[1:], vectors[:, :kept])
+    return np.asarray(np.einsum("pk,qk->pq", basis, basis))
+
+
+def under_pattern(channel: Levelled, between: Array) -> Levelled:
+    """White noise, measured pixel by pixel: a pattern's patches all have one mean level."""
+    chosen = fit_to_measure([channel], 0)
+    spectra = channel.survey.patches(0).spectra[:, chosen[:: len(chosen) // _PATCHES + 1]]
+    spectra = spectra.astype(np.float64)
+    projector = _noise_projector(spectra)
+    pixels = np.einsum("fp,fn->pn", np.kron(COSINES, COSINES), spectra)
+    rest, shares = np.einsum("pq,qn->pn", projector, pixels), np.diag(projector)
+    inner = shares > 0.5 * shares.mean()
+    # What is left at a pixel is the noise of several, so it belongs to their mean level.
+    at = np.einsum("pq,qn->pn", projector[inner] ** 2, pixels - rest) / shares[inner, None]
+    squares = (rest[inner] ** 2 / shares[inner, None]).reshape(-1)
+    rows = []
+    for members in np.array_split(np.argsort(at, axis=None), _LEVELS):
+        capped = np.minimum(squares[members], 30 * np.median(squares[members]))
+        rows.append((at.flat[members].mean(), max(capped.mean(), 1e-12), 0.03, 0.0))
+    bins = Bins(*np.transpose(rows))
+    # A pattern too rich for one patch leaves some of itself in every direction.
+    most = max(np.median(between[FINE]) * channel.variance, 1e-12)
+    if bins.variances.mean() > 1.2 * most:
+        bins = bins._replace(variances=bins.variances * most / bins.variances.mean())
+    return Levelled(channel.survey, *levels.fit(bins))
+
+
+def is_mosaic(planes: Sequence[Array]) -> bool:
+    """Whether the four places of each 2 x 2 cell differ steadily, as behind a Bayer filter."""
+    steady, total = np.zeros(3), np.zeros(3)
+    for plane in planes[:: len(planes) // 4 + 1]:
+        rows, columns = (min(side, 256) // 16 for side in plane.shape)
+        with np.errstate(over="ignore", invalid="ignore"):
+            part = plane[: 16 * rows, : 16 * columns].astype(np.float64)
+            (a, b), (c, d) = part.reshape(8 * rows, 2, 8 * columns, 2).transpose(1, 3, 0, 2)
+            detail = np.array([a - b + c - d, a + b - c - d, a - b - c + d])
+            # Against the mean of the neighbouring cells' own slope, so that a ramp is no mosaic.
+            detail[0, :, :-1] -= (b + d - np.roll(a + c, -1, 1))[:, :-1]
+            detail[1, :-1] -= (c + d - np.roll(a + b, -1, 0))[:-1]
+            tiles = detail.reshape(3, rows, 8, columns, 8)
+            energies = np.square(tiles).mean(axis=(2, 4))
+            shares = np.square(tiles.mean(axis=(2, 4))) / energies
+        steady += np.nansum(shares, axis=(1, 2))
+        total += np.isfinite(shares).sum(axis=(1, 2))
+    across, down, diagonal = steady > _COHERENT * np.maximum(total, 4)
+    return bool(diagonal or (across and down))
+
+
+def cells(window: Array) -> Array:
+    """(4, h / 2, w / 2): the places of a mosaic's cell in a `window` (h, w)."""
+    height, width = (side // 2 * 2 for side in window.shape)
+    return np.array([window[y:height:2, x:width:2] for y in range(2) for x in range(2)])
+
+
+def centre_detail(spectra: Array) -> Array:
+    """(n,): the middle pixel of patches (64, n), without their lowest frequencies."""
+    weights = np.where(ORDER >= 3, np.kron(COSINES[:, 3], COSINES[:, 3]), 0)
+    return np.asarray(np.einsum("f,fn->n", weights, spectra))

@@ -1,0 +1,15 @@
+"""Quantiles as plain ranks. NumPy's own cost ten times as much on the short arrays that we have."""
+
+import numpy as np
+
+from .._core.jit import Array
+
+
+def quantile(values: Array, share: float) -> Array:
+    """Along the last axis."""
+    rank = min(int(share * values.shape[-1]), values.shape[-1] - 1)
+    return np.partition(values, rank)[..., rank]
+
+
+def median(values: Array) -> float:
+    return float(quantile(values, 0.5))
