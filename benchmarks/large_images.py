@@ -17,8 +17,8 @@ from datasets import kodak
 from report import publish, seconds, table
 
 from napari_mcnnfnm import denoise, denoise_file
-from napari_mcnnfnm._axes import Layout
-from napari_mcnnfnm._io.formats import TARGETS
+from napari_mcnnfnm._base.axes import Layout
+from napari_mcnnfnm._formats.registry import TARGETS
 from napari_mcnnfnm._tiling.blocks import block_side
 
 # A child starts with its parent's peak, so the peak is asked of the new program itself.

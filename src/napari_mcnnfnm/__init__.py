@@ -3,14 +3,14 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from ._version import __version__
+from ._base.version import __version__
 
 if TYPE_CHECKING:
     from ._api import denoise, estimate_noise
-    from ._io.files import denoise_file
+    from ._jobs.files import denoise_file
     from ._napari.scripting import denoise_layer
     from ._noise.model import NoiseModel
-    from ._settings import Settings
+    from ._pipeline.settings import Settings
 
 __all__ = [
     "NoiseModel",
@@ -25,9 +25,9 @@ __all__ = [
 # Each is imported on first use, so that nobody waits for Numba or zarr without needing them.
 _HOMES = {
     "NoiseModel": "._noise.model",
-    "Settings": "._settings",
+    "Settings": "._pipeline.settings",
     "denoise": "._api",
-    "denoise_file": "._io.files",
+    "denoise_file": "._jobs.files",
     "denoise_layer": "._napari.scripting",
     "estimate_noise": "._api",
 }

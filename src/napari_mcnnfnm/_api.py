@@ -7,16 +7,17 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
-from ._axes import ChannelAxis, Layout
+from ._base.axes import ChannelAxis, Layout
+from ._base.values import check_pixels
 from ._noise.estimate import estimate
 from ._noise.model import NoiseModel, Numbers
 from ._noise.sample import Sample
-from ._plan import Options, make_plan
-from ._settings import Settings
+from ._pipeline.options import Options
+from ._pipeline.plan import make_plan
+from ._pipeline.settings import Settings
 from ._tiling.blocks import compute_in_memory
 from ._tiling.planes import Planes, is_dask
 from ._tiling.runner import Progress, Runner
-from ._values import check_pixels
 
 
 def _is_instance(value: object, module: str, name: str) -> bool:

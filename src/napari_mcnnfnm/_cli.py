@@ -9,8 +9,8 @@ from typing import Any
 
 from tqdm import tqdm
 
-from ._checks import warnings_to
-from ._version import __version__
+from ._base.checks import warnings_to
+from ._base.version import __version__
 
 _BAD_INPUT = (
     ValueError,
@@ -157,7 +157,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         logging.getLogger(name).addHandler(logging.NullHandler())
     statuses = []
     try:
-        from ._io.files import run
+        from ._jobs.files import run
 
         with warnings_to(lambda text: _say(f"mcnnfnm: warning: {_as_flags(text)}", sys.stderr)):
             report = (lambda line: None) if quiet else lambda line: _say(line, sys.stdout)

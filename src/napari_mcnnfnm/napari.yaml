@@ -6,7 +6,7 @@ contributions:
   commands:
     - id: napari-mcnnfnm.widget
       title: Open the Denoise widget
-      python_name: napari_mcnnfnm._napari.widget:DenoiseWidget
+      python_name: napari_mcnnfnm._napari.views.widget:DenoiseWidget
     - id: napari-mcnnfnm.denoise_selection
       title: Denoise selected layers
       python_name: napari_mcnnfnm._napari.commands:denoise_selection

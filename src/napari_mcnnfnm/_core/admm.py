@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import numpy.typing as npt
 
-from .jit import Array, kernel, scratch, step
+from .._base.types import Array
+from .jit import kernel, scratch, step
 from .patches import aggregate, gather, remove_mean
 from .shrinkage import Batch, decompose, gram, make_batch, subtract_shrunk, transpose_all
 from .simd import LANES, fma, like, load, store, total

@@ -8,7 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from .jit import Array, kernel, per_thread, scratch, step
+from .._base.types import Array
+from .jit import kernel, per_thread, scratch, step
 from .matching import Grouping, Matcher
 from .patches import aggregate, gather, remove_mean
 from .shrinkage import (

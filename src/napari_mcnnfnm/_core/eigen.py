@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 import numpy.typing as npt
 
-from .jit import Array, round_up, scratch, step
+from .._base.types import Array
+from .jit import round_up, scratch, step
 from .simd import (
     LANES,
     NATIVE,

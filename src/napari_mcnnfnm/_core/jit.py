@@ -15,7 +15,8 @@ import numpy as np
 import numpy.typing as npt
 import platformdirs
 
-Array = npt.NDArray[Any]
+from .._base.types import Array
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .jit import Array, kernel, round_up, scratch, step
+from .._base.types import Array
+from .jit import kernel, round_up, scratch, step
 from .simd import (
     LANES,
     NATIVE,

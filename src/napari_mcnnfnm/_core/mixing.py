@@ -3,7 +3,8 @@
 import numpy as np
 import numpy.typing as npt
 
-from .jit import Array, kernel
+from .._base.types import Array
+from .jit import kernel
 
 _RUN = 512  # pixels that stay in the fastest cache while their terms are added
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._base.types import Array
 from .admm import Problem, make_work, solve_groups
-from .jit import Array
 from .matching import Grouping, Matcher
 from .shrinkage import SINGLE_PRECISION_RANGE
 from .tile import Tile, window_of

@@ -6,7 +6,8 @@ contrast, so it fits fixed point, and integer sums come out the same in any orde
 
 import numpy as np
 
-from .jit import Array, kernel, step
+from .._base.types import Array
+from .jit import kernel, step
 from .simd import LANES, add_truncated, fma, like, load, load_row, maximum, minimum, store
 
 SLACK = 8  # spare columns behind a tile, because rows move eight values at a time

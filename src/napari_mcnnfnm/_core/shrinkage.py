@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 import numpy.typing as npt
 
+from .._base.types import Array
 from .eigen import Solver, make_solver, solve_above_floor
-from .jit import Array, round_up, scratch, step
+from .jit import round_up, scratch, step
 from .simd import (
     LANES,
     NATIVE,

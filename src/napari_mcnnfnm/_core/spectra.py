@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from .jit import Array, kernel, round_up, scratch, step
+from .._base.types import Array
+from .jit import kernel, round_up, scratch, step
 from .patches import gather
 from .shrinkage import transpose_all
 from .simd import LANES, bits, load, store, total

@@ -7,7 +7,8 @@ from typing import Protocol
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from .jit import Array, round_up
+from .._base.types import Array
+from .jit import round_up
 from .matching import Grouping
 from .patches import SLACK
 

@@ -2,7 +2,8 @@
 
 import math
 
-from .jit import Array, step
+from .._base.types import Array
+from .jit import step
 from .simd import NATIVE, fma, store
 from .simd import load_native as load
 

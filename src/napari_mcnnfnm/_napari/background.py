@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 from qtpy.QtCore import QCoreApplication, QObject, Qt, Signal
 
-from .._checks import warnings_to
+from .._base.checks import warnings_to
 from .._tiling.runner import CancelledError
 
 

@@ -3,8 +3,8 @@
 from napari.utils import notifications
 from napari.viewer import Viewer
 
-from .._checks import warnings_to
-from .._plan import Options
+from .._base.checks import warnings_to
+from .._pipeline.options import Options
 from .background import in_plain_words
 from .run import Run
 from .selection import Selection

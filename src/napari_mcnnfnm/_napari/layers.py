@@ -12,15 +12,17 @@ import psutil
 import zarr
 from napari.layers import Image
 
-from .._io.formats import target_format
-from .._io.source import Axis, Source, named_axes
-from .._io.storing import Job, store
-from .._io.units import step_size, unit_name
-from .._io.zarr_writer import ome_order
-from .._plan import RECORD_KEY, Options, Plan, make_plan
+from .._base.values import cast, result_dtype
+from .._formats.registry import target_format
+from .._formats.source import Axis, Source, named_axes
+from .._formats.units import step_size, unit_name
+from .._formats.zarr.writer import ome_order
+from .._jobs.storing import Job, store
+from .._pipeline.options import Options
+from .._pipeline.plan import Plan, make_plan
+from .._pipeline.record import RECORD_KEY
 from .._tiling.blocks import compute_in_memory
 from .._tiling.runner import Runner
-from .._values import cast, result_dtype
 from .selection import Selection
 
 _SHARE_OF_MEMORY = 0.4  # of what is free: napari makes copies to show a layer

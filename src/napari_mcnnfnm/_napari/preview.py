@@ -8,18 +8,19 @@ from typing import Any
 import numpy as np
 from napari.layers import Image
 
-from .._core.jit import Array
+from .._base.types import Array
 from .._noise.model import NoiseModel
 from .._noise.sample import Sample
-from .._plan import Options, Plan, make_plan, measure
-from .._settings import Settings
+from .._pipeline.options import Options
+from .._pipeline.plan import Plan, make_plan, measure
+from .._pipeline.settings import Settings
 from .._tiling.planes import Place
 from .._tiling.runner import Runner
 from .background import Task
 from .layers import in_layer_dtypes
 from .request import Request
 from .selection import Selection
-from .view import current_plane, visible_box
+from .viewport import current_plane, visible_box
 
 LayerData = tuple[Array, dict[str, Any]]
 

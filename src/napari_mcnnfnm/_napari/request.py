@@ -4,10 +4,10 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from .._axes import ChannelAxis
+from .._base.axes import ChannelAxis
 from .._noise.model import NoiseModel
-from .._plan import Options
-from .._settings import Settings
+from .._pipeline.options import Options
+from .._pipeline.settings import Settings
 from .selection import Selection
 
 

@@ -10,7 +10,8 @@ from typing import Any
 
 from napari.utils import notifications, progress
 
-from .._plan import Options, Plan
+from .._pipeline.options import Options
+from .._pipeline.plan import Plan
 from .background import Task
 from .layers import result_layers
 from .selection import Selection

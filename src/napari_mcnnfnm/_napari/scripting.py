@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from .._plan import Options
+from .._pipeline.options import Options
 
 
 def denoise_layer(

@@ -9,13 +9,10 @@ from napari.layers import Image, Layer
 from napari.utils.transforms import CompositeAffine
 
 from .._api import as_array
-from .._axes import ChannelAxis, Layout
-from .._checks import warn, whole_number
-from .._core.jit import Array
+from .._base.axes import ChannelAxis, Layout
+from .._base.checks import warn, whole_number
+from .._base.types import Array, DType, Index
 from .._tiling.planes import Planes, is_dask
-from .._values import DType
-
-Index = tuple[slice, ...]
 
 _GEOMETRY = ("scale", "translate", "rotate", "shear", "affine")
 _NOT_COPIED = ("data", "multiscale", "visible", "locked_data_level")

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from .._core.jit import Array
+from .._base.types import Array
 from .sample import Sample
 
 _PATCH, _STRIDE = 6, 3

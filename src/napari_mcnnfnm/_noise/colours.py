@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._core.jit import Array
+from .._base.types import Array
 from .._tiling.filters import halve
 from .parts import Noise
 from .sample import Sample

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._core.jit import Array
+from .._base.types import Array
 from .survey import COSINES
 
 _LUMA = np.array([0.299, 0.587, 0.114])

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._core.jit import Array
+from .._base.types import Array
 from .flats import Levelled, flat_covariances, spectra_of, spread
 from .survey import ORDER, band_mean
 

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._core.jit import Array
+from .._base.types import Array
 from . import correlation, floor, patterns, stacks, verdict
 from .compression import jpeg_step
 from .flats import Levelled

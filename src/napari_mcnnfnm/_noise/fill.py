@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.jit import Array
+from .._base.types import Array
 from .._tiling.filters import constant_regions, dilated
 from .ranks import median, quantile
 

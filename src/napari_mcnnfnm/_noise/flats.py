@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._core.jit import Array
+from .._base.types import Array
 from .._core.spectra import mean_products, take_scaled, weighted_energies
 from . import levels
 from .levels import Bins, Line

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.jit import Array
+from .._base.types import Array
 from .survey import COLUMN, COSINES, ROW
 
 # Where the fit is made: from 0.31 cycles per pixel on, but not where rows or columns differ.

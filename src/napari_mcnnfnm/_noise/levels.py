@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.jit import Array
+from .._base.types import Array
 from .._core.spectra import weighted_energies
 from .ranks import median
 from .survey import COLUMN, FEWEST_PATCHES, ORDER, ROW, Patches

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from .._checks import real_numbers
-from .._core.jit import Array
+from .._base.checks import real_numbers
+from .._base.types import Array
 from . import storage
 from .parts import ChannelNoise, Noise, describe
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._core.jit import Array
+from .._base.types import Array
 from .stabiliser import Stabiliser
 
 FREQUENCIES = 64

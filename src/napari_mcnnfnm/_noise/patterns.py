@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import fft
 
-from .._core.jit import Array
+from .._base.types import Array
 from . import levels
 from .flats import Levelled, fit_to_measure
 from .floor import FINE

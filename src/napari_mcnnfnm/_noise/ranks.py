@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._core.jit import Array
+from .._base.types import Array
 
 
 def quantile(values: Array, share: float) -> Array:

@@ -7,12 +7,12 @@ from functools import cached_property
 
 import numpy as np
 
-from .._axes import Layout
-from .._core.jit import Array
+from .._base.axes import Layout
+from .._base.boxes import Box
+from .._base.types import Array
+from .._base.values import invalid
 from .._tiling.filters import dilated, eroded
-from .._tiling.grid import Box
 from .._tiling.planes import Place, Planes
-from .._values import invalid
 from .fill import Fill, find_fill
 
 _SIDE = 256  # holds a few hundred patches at a quarter of the size, and divides usual chunks

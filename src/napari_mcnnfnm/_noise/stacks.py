@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._core.jit import Array
+from .._base.types import Array
 from .._core.spectra import weighted_energies
 from .flats import Levelled, fit_to_measure
 from .ranks import median, quantile

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import real_number, whole_number
+from .._base.checks import real_number, whole_number
 from .parts import FREQUENCIES, MOST_SCALES, ChannelNoise, Noise, Spectrum
 
 FORMAT, VERSION = "napari-mcnnfnm noise model", 1

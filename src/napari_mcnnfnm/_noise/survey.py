@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._core.jit import Array
+from .._base.types import Array
 from .._core.spectra import survey
 from .._tiling.filters import halve
 from .ranks import median

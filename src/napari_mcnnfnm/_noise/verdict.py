@@ -14,7 +14,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._core.jit import Array
+from .._base.types import Array
 from . import floor, patterns
 from .flats import Levelled, fit_to_measure, flat_covariances, spectra_of, spread
 from .floor import Floor

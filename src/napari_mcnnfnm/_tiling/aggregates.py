@@ -9,10 +9,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._core.jit import Array
+from .._base.boxes import Box, regular_cuts
+from .._base.types import Array
 from .._core.patches import add_planes, divide
 from .._core.tile import Tile
-from .grid import Box, regular_cuts
 
 _STRIP_ROWS = 64
 

@@ -6,9 +6,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from .._axes import Layout
-from .._core.jit import Array
-from .grid import Box, boxes, even_cuts, regular_cuts
+from .._base.axes import Layout
+from .._base.boxes import Box, boxes, even_cuts, regular_cuts
+from .._base.types import Array
 from .planes import Place, Planes
 from .runner import Progress, Runner
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from .._core.jit import Array
+from .._base.types import Array
 
 
 def smooth(planes: Array, taps: Array) -> Array:

@@ -3,25 +3,22 @@
 import pickle
 import uuid
 from bisect import bisect_left, bisect_right
-from collections.abc import Sequence
 from functools import cache
 from itertools import accumulate, product
 from typing import Any
 
 import dask.array as da
 import numpy as np
-from dask.base import compute, tokenize
+from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, Task, TaskRef
 
-from .._axes import Layout, Plane
-from .._core.jit import Array
+from .._base.axes import Layout, Plane
+from .._base.boxes import Box, regular_cuts
+from .._base.types import Array, Index
 from .blocks import BlockTask
-from .grid import Box, regular_cuts
 from .planes import Planes
 from .runner import Runner
-
-Index = tuple[slice, ...]
 
 _SIDE = 1024  # a slice computes whole blocks, so they are smaller than stored ones
 
@@ -70,10 +67,6 @@ class _Cutter:
             places.append(place)
             pieces.append(TaskRef(key))
         return Task(None, _assemble, places, *pieces)
-
-
-def compute_pieces(data: Any, indices: Sequence[Index]) -> list[Array]:
-    return [np.asanyarray(piece) for piece in compute(*(data[index] for index in indices))]
 
 
 def _from_piece(constants: tuple[BlockTask, Layout, int | None], box: Box, piece: Array) -> Array:

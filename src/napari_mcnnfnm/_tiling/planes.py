@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .._axes import Layout, Plane
-from .._core.jit import Array
-from .grid import Box
+from .._base.axes import Layout, Plane
+from .._base.boxes import Box
+from .._base.types import Array
 
 Place = tuple[Plane, Box]
 
@@ -42,7 +42,10 @@ class Planes:
         """Like `read`, but computes no dask chunk twice."""
         if not is_dask(self.data):
             return [self.read(*place) for place in places]
-        from .lazy import compute_pieces
 
-        indices = [self.layout.index(plane, *box.slices) for plane, box in places]
-        return [self.layout.channels_first(piece) for piece in compute_pieces(self.data, indices)]
+        from dask.base import compute
+
+        pieces = compute(
+            *(self.data[self.layout.index(plane, *box.slices)] for plane, box in places)
+        )
+        return [self.layout.channels_first(np.asanyarray(piece)) for piece in pieces]

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import dask.system
 import dask.threaded
 
-from .grid import even_cuts
+from .._base.boxes import even_cuts
 
 Item = TypeVar("Item")
 Progress = Callable[[int, int], object]

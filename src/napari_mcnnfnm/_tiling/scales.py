@@ -8,10 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.jit import Array
+from .._base.boxes import Box
+from .._base.types import Array
 from .._core.tile import Pass
 from .filters import double, halve, smooth
-from .grid import Box, border
+from .grid import border
 from .runner import Runner
 from .stitching import Region, removed_noise
 

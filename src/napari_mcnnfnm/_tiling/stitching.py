@@ -6,12 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.jit import Array
+from .._base.boxes import Box, even_cuts
+from .._base.types import Array
 from .._core.matching import Grouping
 from .._core.patches import SLACK
 from .._core.tile import Pass, Tile
 from .aggregates import Aggregates
-from .grid import Box, border, even_cuts, key_corners
+from .grid import border, key_corners
 from .runner import Runner
 
 # Smaller tiles spend more on their borders and on Python, and larger ones idle the workers.

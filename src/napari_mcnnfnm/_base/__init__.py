@@ -1,0 +1,1 @@
+"""Array types, axes, boxes and checks. It imports nothing else of ours, and no Numba."""

@@ -1,0 +1,10 @@
+"""Names for the types that every floor uses."""
+
+from typing import Any
+
+import numpy as np
+import numpy.typing as npt
+
+Array = npt.NDArray[Any]
+DType = np.dtype[Any]
+Index = tuple[slice, ...]

@@ -1,0 +1,1 @@
+"""File to file: folders, the workspace, resuming, staging and clusters."""

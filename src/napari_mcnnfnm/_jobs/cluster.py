@@ -1,0 +1,98 @@
+"""Runs a file's blocks on dask.distributed, a few at a time for each thread."""
+
+import pickle
+import queue
+import sys
+import uuid
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from functools import lru_cache, partial
+from itertools import islice
+from typing import Any
+
+from .._base.checks import warn
+from .workspace import code_fingerprint
+
+_QUEUED_PER_THREAD = 2
+_CONNECT_SECONDS = 10
+
+
+@contextmanager
+def connected(scheduler: str | None) -> Iterator[Any]:
+    """A client for `scheduler`, or else the active one, or else None."""
+    if scheduler is None:
+        client = None
+        if "distributed" in sys.modules:
+            with suppress(ValueError):
+                client = sys.modules["distributed"].default_client()
+        yield client
+        return
+    try:
+        import distributed
+    except ImportError:
+        raise RuntimeError(
+            'A scheduler needs dask.distributed: pip install "napari-mcnnfnm[distributed]".'
+        ) from None
+    try:
+        client = distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except OSError as error:
+        raise ConnectionError(
+            f"No dask scheduler answers at {scheduler}. Check the address, and that it runs."
+        ) from error
+    except ValueError as error:
+        raise ValueError(
+            f"scheduler={scheduler!r} is no address. Give one like tcp://host:8786."
+        ) from error
+    with client:
+        yield client
+
+
+@lru_cache(maxsize=1)
+def _unpacked(packed: bytes) -> Callable[..., Any]:
+    """Once per worker, because this opens the source."""
+    function: Callable[..., Any] = pickle.loads(packed)[0]
+    return function
+
+
+def _call(code: str, packed: bytes, *arguments: Any) -> Any:
+    if code != code_fingerprint():
+        raise RuntimeError(
+            "A worker has another version of napari-mcnnfnm than the client. Install the "
+            "same on all."
+        )
+    return _unpacked(packed)(*arguments)
+
+
+def results(
+    client: Any,
+    function: Callable[..., Any],
+    calls: Iterable[tuple[Any, ...]],
+    checkpoint: Callable[[], None],
+) -> Iterator[Any]:
+    """Yield `function(*call)` for all calls, in any order. A lost worker's are run again."""
+    # As bytes, the scheduler need not open the files; made unique, no later run finds them open.
+    packed = pickle.dumps((function, uuid.uuid4()))
+    waiting = iter(calls)
+    running: set[Any] = set()
+    finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    if not client.nthreads():
+        warn("The cluster has no workers yet. The run starts when one joins.")
+    try:
+        while True:
+            room = _QUEUED_PER_THREAD * max(sum(client.nthreads().values()), 1) - len(running)
+            for call in islice(waiting, max(room, 0)):
+                future = client.submit(
+                    partial(_call, code_fingerprint(), packed, *call), pure=False
+                )
+                running.add(future)
+                future.add_done_callback(finished.put)
+            if not running:
+                return
+            checkpoint()
+            with suppress(queue.Empty):
+                future = finished.get(timeout=1)
+                running.remove(future)
+                yield future.result()
+    finally:
+        with suppress(Exception):  # the scheduler may be what failed
+            client.cancel(list(running))

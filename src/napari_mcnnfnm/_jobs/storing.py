@@ -1,0 +1,154 @@
+"""One opened image to one target, in flat memory, with nothing lost if the run stops."""
+
+import errno
+import hashlib
+import json
+import math
+import threading
+import uuid
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._base.values import result_dtype
+from .._formats.registry import TargetFormat, target_format
+from .._formats.source import DamagedFileError, Source
+from .._formats.zarr import writer as zarr_writer
+from .._pipeline.options import Options
+from .._pipeline.plan import Plan, make_plan
+from .._tiling.blocks import stored_blocks
+from .._tiling.planes import Planes
+from .._tiling.runner import Runner
+from .stages import Halver, Stage, level_layout, run_stage
+from .workspace import check_apart, check_replaceable, code_fingerprint, fingerprint, workspace
+
+_MOST_IN_MEMORY = 2**27  # bytes of a result that wait for their file in memory, not on disk
+_HALVING_COST = 0.05  # per pixel of a smaller copy, against one that is denoised
+
+
+@dataclass(frozen=True, kw_only=True)
+class Job:
+    options: Options
+    overwrite: bool = False
+    client: Any = None
+    cancel: threading.Event | None = None
+    report: Callable[[str], object] = lambda line: None
+
+
+def _stages(
+    source: Source, plan: Plan, kind: TargetFormat, folder: Path, resumable: bool
+) -> list[Stage]:
+    layout, dtype = source.layout, plan.denoiser.dtype
+    order = zarr_writer.ome_order(source) if kind.is_zarr else list(range(len(layout.shape)))
+    on_disk = kind.is_zarr or math.prod(layout.shape) * dtype.itemsize > _MOST_IN_MEMORY
+    stages: list[Stage] = []
+    for halvings, size in enumerate(kind.sizes(layout.size)):
+        level, path = level_layout(layout, size), folder / "levels" / str(halvings)
+        if on_disk and not ((folder / "done").exists() and (path / "zarr.json").exists()):
+            zarr_writer.create_level(path, source, level.shape, order, dtype)
+        stored = Planes(
+            zarr_writer.open_level(path, order) if on_disk else np.empty(level.shape, dtype), level
+        )
+        marks = folder / "done" / str(halvings) if resumable else None
+        if stages:
+            last = stages[-1].target
+            stages.append(Stage(Halver(last.layout.size, dtype), last, stored, marks, None))
+        else:
+            stages.append(
+                Stage(
+                    plan.denoiser,
+                    Planes(source.data, layout),
+                    stored,
+                    marks,
+                    plan.options.tile_size,
+                )
+            )
+    (folder / "done").mkdir(exist_ok=True)
+    return stages
+
+
+def _run(stages: list[Stage], job: Job) -> Callable[[], None]:
+    """Returns the call that reports the end."""
+    layouts, progress = [stage.target.layout for stage in stages], job.options.progress
+    costs = [1.0] + [_HALVING_COST] * (len(stages) - 1)
+    pixels = (layout.plane_count * math.prod(layout.size) for layout in layouts)
+    total, done = math.ceil(np.dot(costs, list(pixels))) + 1, 0.0
+
+    def tell(count: float) -> None:
+        if progress:
+            progress(int(count), total)
+
+    places = stored_blocks(layouts[0])
+    if marked := sum(map(stages[0].is_marked, places)):
+        job.report(f"Resuming: {marked} of {len(places)} blocks are finished.")
+    tell(0)
+    with Runner(job.options.workers, job.options.tile_size, job.cancel) as runner:
+        for stage, cost in zip(stages, costs, strict=True):
+
+            def advance(pixels: float, cost: float = cost) -> None:
+                nonlocal done
+                done += pixels * cost
+                tell(min(done, total - 1))
+
+            local = stage is not stages[0] and stage.marks is None
+            run_stage(stage, runner, None if local else job.client, advance)
+        runner.checkpoint()
+    return lambda: tell(total)
+
+
+def _digest(source: Source, plan: Plan, state: str) -> str:
+    """Of all that decides a block's bits. An image in no file is never recognised again."""
+    described = json.dumps([plan.record, source.shape, source.kinds, state, code_fingerprint()])
+    return (
+        hashlib.sha256(described.encode()).hexdigest()[:16]
+        if source.files
+        else uuid.uuid4().hex[:16]
+    )
+
+
+def store(source: Source, target: Path, job: Job) -> Plan:
+    kind = target_format(target)
+    check_apart(target, source.files)
+    check_replaceable(target, job.overwrite)
+    source, dtype = kind.prepare(
+        source, result_dtype(job.options.dtype, np.dtype(source.data.dtype)), target
+    )
+    state, resumable = fingerprint(source.files), kind.is_zarr and bool(source.files)
+    plan = make_plan(
+        Planes(source.data, source.layout),
+        replace(job.options, dtype=dtype),
+        alpha_is_sure=source.alpha_is_sure,
+    )
+    job.report(str(plan.noise))
+    try:
+        with workspace(target, resumable=resumable) as space:
+            check_replaceable(target, job.overwrite)
+            folder = space.folder(_digest(source, plan, state))
+            stages = _stages(source, plan, kind, folder, resumable)
+            finished = _run(stages, job)
+            if fingerprint(source.files) != state:
+                raise DamagedFileError(
+                    f"{source.name} changed during the run. Run again once it is whole."
+                )
+            result = folder / ("levels" if kind.is_zarr else "result")
+            for leftover in list(folder.glob("levels/**/*.partial")):  # of a run that was killed
+                leftover.unlink()
+            levels = [stage.target.data for stage in stages]
+            kind.finish(result, source, levels, plan.record)
+            space.publish(result, job.overwrite)
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise
+        full = OSError(
+            error.errno,
+            f"The disk is full, or allows no larger file, at {target}. Free some space "
+            "and run again.",
+        )
+        for note in getattr(error, "__notes__", ()):
+            full.add_note(note)
+        raise full from error
+    finished()
+    return plan

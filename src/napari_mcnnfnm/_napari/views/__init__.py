@@ -1,0 +1,1 @@
+"""What is drawn. The modules beside this folder hold the logic."""

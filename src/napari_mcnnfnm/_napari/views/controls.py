@@ -1,0 +1,176 @@
+"""The widget's inputs, and what they mean."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from magicgui.widgets import ComboBox, Container, FloatSlider, LineEdit, SpinBox
+from qtpy.QtWidgets import QLabel
+
+from ..._noise.model import NoiseModel
+from ..._pipeline.options import Options
+from ..._pipeline.presets import PRESETS
+from ..._pipeline.settings import WHOLE_RANGES, Settings
+
+_LABEL_WIDTH = 100
+_PAPER = {
+    "patch_size": ("Patch size", "The side of the squares that are compared, in pixels."),
+    "patch_step": ("Patch step", "The distance between the patches that start a group."),
+    "search_radius": ("Search radius", "How far away similar patches are sought, in pixels."),
+    "group_size": ("Group size", "How many similar patches are denoised together."),
+    "group_size_drop": ("Group drop", "How many fewer patches each new search takes."),
+    "passes": ("Passes", "How often the image is filtered."),
+    "rematch_every": ("Search every", "How many passes share one search for similar patches."),
+    "feedback": ("Feedback", "The share of removed noise that is put back before each pass."),
+    "lam": ("Lambda", "How strongly weak detail is shrunk."),
+    "alpha": ("Alpha", "How much strong detail is spared."),
+    "rho": ("Rho", "The solver's first penalty."),
+    "mu": ("Mu", "The factor by which that penalty grows at each step."),
+    "mu_drop": ("Mu drop", "How much that factor falls with each new search."),
+    "admm_steps": ("Solver steps", "The most steps that the solver takes for a group."),
+    "tolerance": (
+        "Tolerance",
+        "Stops the solver once it changes less than this. Empty never stops early.",
+    ),
+    "noise_update": (
+        "Noise update",
+        "Whether later passes filter for the noise that remains, or for what was removed.",
+    ),
+}
+
+
+def _number(box: Any, text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise ValueError(
+            f"{box.label}: {text!r} is not a number. Write it like 0.004 or 15000."
+        ) from None
+
+
+def form(*widgets: Any) -> Any:
+    container = Container(widgets=widgets)
+    container.margins = (0, 0, 0, 0)
+    return container
+
+
+class Controls:
+    """Decimals are typed as text: a spin box would round 0.004 to 0 and refuse 15000."""
+
+    def __init__(self) -> None:
+        self.preset = ComboBox(
+            label="Preset",
+            name="preset",
+            choices=list(PRESETS),
+            value="balanced",
+            tooltip="fast, balanced and best trade time for quality. The paper's presets "
+            "are far slower.",
+        )
+        self.strength = FloatSlider(
+            label="Strength",
+            name="strength",
+            value=1.0,
+            min=0,
+            max=3,
+            step=0.05,
+            tooltip="1 removes the noise that was found. Lower keeps more grain and detail, higher "
+            "smooths more.",
+        )
+        self.planes = ComboBox(
+            label="Planes",
+            name="planes",
+            choices=["all", "current"],
+            tooltip="Denoise every plane of the stack, or only the one on screen.",
+        )
+        self.sigma = LineEdit(
+            label="Noise level",
+            name="sigma",
+            tooltip="Empty measures the noise. Or give its standard deviation in the image's "
+            "units, once or\n"
+            "per channel (30, 10, 50), or the path of a saved noise model.",
+        )
+        self.sigma.native.setPlaceholderText("measured")
+        self.channel_axis = ComboBox(
+            label="Channel axis",
+            name="channel_axis",
+            choices=["auto", "none", *map(str, range(6)), "-1"],
+            tooltip="The axis of a single layer that holds its channels, counted from 0; -1 "
+            "is the last.",
+        )
+        self.dtype = ComboBox(
+            label="Output type",
+            name="dtype",
+            choices=["as input", "float32", "float64", "uint8", "uint16"],
+            tooltip="Nothing is rescaled. Choose float32 to measure intensities of only "
+            "a few counts.",
+        )
+        self.paper: dict[str, Any] = {}
+        for name, (label, tooltip) in _PAPER.items():
+            named: dict[str, Any] = {"label": label, "name": name, "tooltip": tooltip}
+            if name in WHOLE_RANGES:
+                least, most = WHOLE_RANGES[name]
+                self.paper[name] = SpinBox(min=least, max=most, value=least, **named)
+            elif name == "noise_update":
+                self.paper[name] = ComboBox(choices=["remaining", "removed"], **named)
+            else:
+                self.paper[name] = LineEdit(**named)
+        self.main = form(self.preset, self.strength, self.planes)
+        self.more = form(self.sigma, self.channel_axis, self.dtype)
+        self.paper_form = form(*self.paper.values())
+        self.preset.changed.connect(self._load_paper_values)
+        self._load_paper_values()
+
+    def align_labels(self) -> None:
+        """magicgui lines up only those that are visible at the time."""
+        forms = (self.main, self.more, self.paper_form)
+        labels = [label for each in forms for label in each.native.findChildren(QLabel)]
+        for label in labels:
+            label.setMinimumWidth(_LABEL_WIDTH)
+
+    def _load_paper_values(self) -> None:
+        method = PRESETS[self.preset.value]
+        self.paper_form.enabled = isinstance(method, Settings)
+        for name, value in asdict(method if isinstance(method, Settings) else Settings()).items():
+            box = self.paper[name]
+            box.value = (
+                ("" if value is None else str(value)) if isinstance(box, LineEdit) else value
+            )
+
+    def _sigma(self) -> Any:
+        text = self.sigma.value.strip()
+        if text.lower().endswith(".json"):
+            return NoiseModel.load(Path(text).expanduser())
+        parts = text.replace(",", " ").split()
+        if any(len(part) > 1 and part[0] == "0" and part[1].isdigit() for part in parts):
+            raise ValueError(
+                f"Noise level: write {text!r} like 0.004 or 15000. Commas separate channels."
+            )
+        numbers = tuple(_number(self.sigma, part) for part in parts)
+        return numbers[0] if len(numbers) == 1 else numbers or None
+
+    def _preset(self) -> Any:
+        if not isinstance(PRESETS[self.preset.value], Settings):
+            return self.preset.value
+        values = {name: box.value for name, box in self.paper.items()}
+        for name, box in self.paper.items():
+            if isinstance(box, LineEdit):
+                values[name] = (
+                    None
+                    if name == "tolerance" and not box.value.strip()
+                    else _number(box, box.value)
+                )
+        settings = Settings(**values)
+        return self.preset.value if settings == PRESETS[self.preset.value] else settings
+
+    def options(self) -> Options:
+        dtype = None if self.dtype.value == "as input" else self.dtype.value
+        return Options(
+            sigma=self._sigma(),
+            preset=self._preset(),
+            strength=round(self.strength.value, 3),
+            dtype=dtype,
+        )
+
+    def axis(self) -> Any:
+        text = self.channel_axis.value
+        return {"auto": "auto", "none": None}[text] if text.isalpha() else int(text)

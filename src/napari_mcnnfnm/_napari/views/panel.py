@@ -1,0 +1,169 @@
+"""How the widget looks: its parts and their places. It does nothing by itself."""
+
+from collections.abc import Callable
+from typing import Any
+
+from magicgui.widgets import CheckBox, Container, Label, ProgressBar, PushButton, Select
+from qtpy.QtCore import QEvent, QObject, Qt
+from qtpy.QtWidgets import QFrame, QPushButton, QScrollArea, QSizePolicy, QVBoxLayout, QWidget
+
+from ..viewport import PREVIEW_SIDE
+from .controls import Controls
+from .plot import NoisePlot
+
+
+def _row(*widgets: Any) -> Any:
+    row = Container(widgets=widgets, layout="horizontal", labels=False)
+    row.margins = (0, 0, 0, 0)
+    return row
+
+
+def _column(*widgets: Any) -> Any:
+    column, layout = QWidget(), QVBoxLayout()
+    column.setLayout(layout)
+    layout.setContentsMargins(0, 0, 0, 0)
+    for widget in widgets:
+        layout.addWidget(widget)
+    layout.addStretch(1)
+    return column
+
+
+def _folded(title: str, tooltip: str, *widgets: Any) -> tuple[Any, Any]:
+    """A heading, and what it unfolds. The arrow is text, so that it follows the theme."""
+    heading, content = QPushButton(), _column(*widgets)
+    heading.setCheckable(True)
+    heading.setToolTip(tooltip)
+    heading.setStyleSheet(
+        "text-align: left; border: none; background: transparent; padding-left: 0;"
+    )
+
+    def fold(unfolded: bool) -> None:
+        heading.setText(f"{'▾' if unfolded else '▸'} {title}")
+        content.setHidden(not unfolded)
+
+    heading.toggled.connect(fold)
+    fold(False)
+    return heading, content
+
+
+def _text(name: str) -> Any:
+    label = Label(name=name)
+    label.native.setTextFormat(Qt.TextFormat.PlainText)  # it shows layers' names
+    label.native.setWordWrap(True)
+    label.native.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+    return label
+
+
+class Watcher(QObject):  # type: ignore[misc]
+    """napari takes a widget out of its dock without closing it."""
+
+    def __init__(self, native: Any, hidden: Callable[[], None], closed: Callable[[], None]) -> None:
+        super().__init__(native)
+        self._hidden, self._closed = hidden, closed
+        native.installEventFilter(self)
+
+    def eventFilter(self, watched: Any, event: Any) -> bool:
+        kind = event.type()
+        if kind == QEvent.Type.Close or (
+            kind == QEvent.Type.ParentChange and watched.parent() is None
+        ):
+            self._closed()
+        elif kind == QEvent.Type.Hide and not event.spontaneous():
+            self._hidden()
+        return False
+
+
+class Panel:
+    def __init__(self, layer_choices: Any) -> None:
+        self.controls = controls = Controls()
+        self.layers = Select(
+            label="Layers",
+            name="layers",
+            choices=layer_choices,
+            tooltip="The image to denoise. Select several layers if they are the channels "
+            "of one image.",
+        )
+        self.layers.native.setFixedHeight(66)
+        self.layers.native.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        controls.main.insert(0, self.layers)
+        self.preview = PushButton(
+            text="Preview",
+            name="preview",
+            tooltip=f"Denoise what is on screen, up to {PREVIEW_SIDE} x {PREVIEW_SIDE} pixels, and "
+            "follow the view and the controls.",
+        )
+        self.denoise = PushButton(
+            text="Denoise", name="denoise", tooltip="Denoise the whole image into a new layer."
+        )
+        self.cancel = PushButton(
+            text="Cancel", name="cancel", tooltip="Stop the run. No layer is added."
+        )
+        self.bar = ProgressBar(name="progress", max=100, tooltip="How much of the image is done.")
+        self.original = PushButton(
+            text="Show original", name="original", tooltip="Flip between before and after."
+        )
+        self.removed = CheckBox(
+            text="Removed noise",
+            name="removed",
+            tooltip="Show what was taken out. It should look like plain grain: shapes in "
+            "it are lost detail.",
+        )
+        self.copy = PushButton(
+            text="Copy as Python", name="copy", tooltip="Copy a script that gives the same result."
+        )
+        self.save = PushButton(
+            text="Save noise model",
+            name="save",
+            tooltip="Save the noise that was found, to treat other images alike.",
+        )
+        self.status, self.noise, self.plot = _text("status"), _text("noise"), NoisePlot()
+        for button in (self.preview, self.original):
+            button.native.setCheckable(True)
+        self.running = _row(self.bar, self.cancel)
+        self._rows = [
+            _row(self.preview, self.denoise),
+            _row(self.original, self.removed),
+            _row(self.copy, self.save),
+        ]
+        self.more, more = _folded(
+            "More options",
+            "The noise level, the channels, the output type and scripts.",
+            controls.more.native,
+            self._rows[2].native,
+        )
+        self._paper_hint = _text("paper_hint")
+        self._paper_hint.value = "For the presets paper and paper-real."
+        self.paper, paper = _folded(
+            "The paper's parameters",
+            "The settings of the method as it was published.",
+            self._paper_hint.native,
+            controls.paper_form.native,
+        )
+        self.area = self._stacked(
+            controls.main.native,
+            self._rows[0].native,
+            self.running.native,
+            self._rows[1].native,
+            self.status.native,
+            self.plot,
+            self.noise.native,
+            self.more,
+            more,
+            self.paper,
+            paper,
+        )
+        controls.align_labels()
+        self.running.native.hide()
+        self.noise.native.hide()
+
+    @staticmethod
+    def _stacked(*widgets: Any) -> Any:
+        content, area = _column(*widgets), QScrollArea()
+        content.layout().setContentsMargins(6, 6, 6, 6)
+        area.setWidget(content)
+        area.setWidgetResizable(True)
+        area.setFrameShape(QFrame.Shape.NoFrame)
+        area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        area.setMinimumWidth(310)
+        area.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
+        return area

@@ -1,0 +1,1 @@
+"""From options to a plan, and one block from values to values."""

@@ -1,0 +1,33 @@
+"""What a result says about its making."""
+
+import json
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from .._base.version import __version__
+from .._noise.model import NoiseModel
+from .._tiling.planes import Planes
+from .options import Options
+from .settings import Settings
+
+RECORD_KEY, RECORD_VERSION = "napari-mcnnfnm", 1
+
+
+def record_of(
+    options: Options, noise: NoiseModel, image: Planes, dtype: np.dtype[Any]
+) -> dict[str, Any]:
+    method = options.method
+    return {
+        "record_version": RECORD_VERSION,
+        "version": __version__,
+        "preset": options.preset if isinstance(options.preset, str) else "custom",
+        "settings": asdict(method) if isinstance(method, Settings) else None,
+        "strength": options.strength,
+        "dtype": dtype.name,
+        "channel_axis": image.layout.channel_axis,
+        "alpha": image.layout.alpha,
+        "noise_estimated": options.sigma is None,
+        "noise_model": json.loads(noise.to_json()),
+    }
