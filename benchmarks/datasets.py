@@ -14,6 +14,8 @@ KODAK = range(1, 25)
 KODAK_TUNING = range(1, 25, 3)
 KODAK_SIX = (3, 5, 8, 15, 20, 23)  # none of them is a tuning image
 UNEQUAL = (30.0, 10.0, 50.0)
+STACKS_TUNING = ("brain_mri", "calcium", "comets", "hela", "sections_em")
+STACKS_HELD_OUT = ("nuclei", "nucleus", "plant", "tennis")
 
 Pair = tuple[np.ndarray, np.ndarray]
 
@@ -64,6 +66,14 @@ def polyu(data: Path) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
 def specimens(data: Path) -> Iterator[tuple[str, np.ndarray]]:
     for path in sorted((data / "specimens").glob("*.tif")):
         yield path.stem, tifffile.imread(path).astype(float)
+
+
+def with_white_noise(clean: np.ndarray, sigma: float) -> Pair:
+    return clean + np.random.default_rng(0).standard_normal(clean.shape) * sigma, clean
+
+
+def stack(data: Path, name: str, sigma: float = 20.0) -> Pair:
+    return with_white_noise(tifffile.imread(data / "stacks" / f"{name}.tif").astype(float), sigma)
 
 
 def scene(data: Path, name: str) -> dict[str, np.ndarray]:

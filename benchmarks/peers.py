@@ -16,6 +16,7 @@ HERE = Path(__file__).parent
 VENVS = HERE.parent / ".peers"
 PACKAGES = {
     "bm3d": ["bm3d==4.0.3"],
+    "bm4d": ["bm4d==4.2.5"],
     "bm3dcpu": ["numpy", "vapoursynth<78", "vapoursynth-bm3dcpu==2.17"],
 }
 
@@ -39,15 +40,18 @@ def _interpreter(peer: str) -> Path:
 
 
 def run(
-    peer: str, image: np.ndarray, sigma: object, *, opponent: bool = True
+    peer: str, image: np.ndarray, sigma: object, *, opponent: bool = True, radius: int = 3
 ) -> tuple[np.ndarray, float]:
     """The peer's result, and its seconds on one thread."""
     with tempfile.TemporaryDirectory() as folder:
         job, result = Path(folder, "job.npz"), Path(folder, "result.npz")
-        np.savez(job, image=image, sigma=sigma, opponent=opponent and image.ndim == 3)
+        np.savez(
+            job, image=image, sigma=sigma, opponent=opponent and image.ndim == 3, radius=radius
+        )
         script = HERE / "peer_scripts" / f"run_{peer}.py"
         one_thread = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-        subprocess.run([_interpreter(peer), script, job, result], check=True, env=one_thread)
+        python = _interpreter("bm3dcpu" if peer == "vbm3d" else peer)
+        subprocess.run([python, script, job, result], check=True, env=one_thread)
         with np.load(result) as saved:
             return saved["image"], float(saved["seconds"])
 
@@ -63,12 +67,17 @@ def _bm3d_on_principal_axes(noisy: np.ndarray, sigma: np.ndarray) -> np.ndarray:
     return (result / scale + low) @ axes.T * sigma
 
 
-def bm3d_score(
-    noisy: np.ndarray, clean: np.ndarray, sigma: object, *, principal_axes: bool = False
+def score(
+    noisy: np.ndarray,
+    clean: np.ndarray,
+    sigma: object,
+    *,
+    peer: str = "bm3d",
+    principal_axes: bool = False,
 ) -> float:
-    """`bm3d`'s PSNR. It takes a minute and depends on the input alone, so it is kept on disk."""
+    """A slow peer's PSNR. It depends on the input alone, so it is kept on disk."""
     levels = np.asarray(sigma, float)
-    digest = hashlib.sha256(repr((PACKAGES["bm3d"], principal_axes)).encode())
+    digest = hashlib.sha256(repr((PACKAGES[peer], principal_axes)).encode())
     for array in (noisy, clean, levels):
         digest.update(np.ascontiguousarray(array, float).tobytes())
     kept = VENVS / "scores" / f"{digest.hexdigest()}.json"
@@ -76,7 +85,7 @@ def bm3d_score(
         if principal_axes:
             result = _bm3d_on_principal_axes(noisy, levels)
         else:
-            result, _ = run("bm3d", noisy, levels)
+            result, _ = run(peer, noisy, levels)
         kept.parent.mkdir(parents=True, exist_ok=True)
         kept.write_text(json.dumps(psnr(result, clean)))
     return float(json.loads(kept.read_text()))

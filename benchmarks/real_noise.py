@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import peers
-from datasets import KODAK, UNEQUAL, cc15, fmd, kodak, psnr
+from datasets import KODAK, UNEQUAL, cc15, fmd, kodak, polyu, psnr
 from report import best_of, publish, table
 from skimage.restoration import estimate_sigma
 from white_noise import PRESETS
@@ -16,7 +16,7 @@ PHOTONS = np.array([1, 2, 5, 10, 20, 50])
 
 
 def _bm3d(noisy: np.ndarray, clean: np.ndarray) -> float:
-    return peers.bm3d_score(
+    return peers.score(
         noisy, clean, estimate_sigma(noisy, channel_axis=-1 if noisy.ndim == 3 else None)
     )
 
@@ -47,6 +47,16 @@ def real_sets(data: Path) -> None:
             (f"{len(scores[few])} of those", *scores[few].mean(axis=0), rival),
             ("the least gain on one image", "", *(scores[:, 1:] - scores[:, :1]).min(axis=0), ""),
         ]
+    scores = np.array(
+        [
+            [psnr(noisy, clean), *(psnr(denoise(noisy, preset=name), clean) for name in PRESETS)]
+            for _, noisy, clean in polyu(data)
+        ]
+    )
+    rows += [
+        (f"**PolyU's JPEGs, {len(scores)}, all tuned on**", *scores.mean(axis=0), ""),
+        ("the least gain on one image", "", *(scores[:, 1:] - scores[:, :1]).min(axis=0), ""),
+    ]
     named, gains = {name: pair for name, *pair in frames}, []
     for first in (name for name in named if "BPAE_R" in name):
         pairs = [named[first.replace("_R_", f"_{channel}_")] for channel in "RGB"]

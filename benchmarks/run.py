@@ -8,16 +8,20 @@ from pathlib import Path
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for the peer that uses it; read when NumPy loads
 
 if __name__ == "__main__":
+    import harm
     import large_images
+    import measuring
     import paper
     import properties
     import real_noise
+    import stacks
     import studies
     import white_noise
     import widget
 
     SECTIONS = {
         "white": white_noise.presets,
+        "grey": white_noise.grey,
         "levels": white_noise.levels,
         "profile": white_noise.profile,
         "scaling": properties.scaling,
@@ -25,6 +29,12 @@ if __name__ == "__main__":
         "real": real_noise.real_sets,
         "estimates": real_noise.estimates,
         "noise-time": real_noise.time_taken,
+        "harm": harm.measure,
+        "stacks": stacks.quality,
+        "films": stacks.films,
+        "stack-time": stacks.time_taken,
+        "measuring": measuring.what_survives,
+        "repairs": measuring.repairs,
         "paper": paper.tables,
         "paper-time": paper.time_taken,
         "studies": studies.draw,
@@ -35,6 +45,6 @@ if __name__ == "__main__":
     data, *names = sys.argv[1:]
     if unknown := set(names) - set(SECTIONS):
         sys.exit(f"Unknown sections {sorted(unknown)}. Choose from {', '.join(SECTIONS)}.")
-    warnings.filterwarnings("ignore", "The values are only a few counts")
+    warnings.simplefilter("ignore", UserWarning)  # those that matter are counted
     for name in names or SECTIONS:
         SECTIONS[name](Path(data))

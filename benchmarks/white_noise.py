@@ -8,7 +8,16 @@ from pathlib import Path
 
 import numpy as np
 import peers
-from datasets import KODAK, KODAK_SIX, KODAK_TUNING, UNEQUAL, kodak, psnr
+from datasets import (
+    KODAK,
+    KODAK_SIX,
+    KODAK_TUNING,
+    UNEQUAL,
+    kodak,
+    psnr,
+    specimens,
+    with_white_noise,
+)
 from llvmlite import binding
 from matplotlib.figure import Figure
 from report import DOCS, publish, seconds, table
@@ -74,9 +83,7 @@ def presets(data: Path) -> None:
     equal = {name: scores(call, 25.0) for name, call in calls.items()}
     unequal = {name: scores(call, UNEQUAL).mean() for name, call in calls.items()}
     equal["non-local means"] = scores(_non_local_means, 25.0)
-    equal["bm3d"] = np.array(
-        [peers.bm3d_score(*kodak(data, number, 25.0), 25.0) for number in KODAK]
-    )
+    equal["bm3d"] = np.array([peers.score(*kodak(data, number, 25.0), 25.0) for number in KODAK])
     times, untuned = _times(data), ~np.isin(KODAK, KODAK_TUNING)
     rows = [
         (
@@ -111,29 +118,44 @@ def presets(data: Path) -> None:
     _plot(times, {name: found.mean() for name, found in equal.items()})
 
 
+def grey(data: Path) -> None:
+    sets = {
+        f"grey Kodak24, sigma {sigma:.0f}": (
+            sigma,
+            [kodak(data, k, sigma, grey=True) for k in KODAK],
+        )
+        for sigma in (15.0, 25.0, 50.0)
+    }
+    dim = [with_white_noise(200 * clean, 100.0) for _, clean in specimens(data)]
+    sets["specimens with a peak of 200, sigma 100"], rows = (100.0, dim), []
+    for title, (sigma, pairs) in sets.items():
+        ours = (
+            np.mean([psnr(denoise(noisy, sigma, preset=name), clean) for noisy, clean in pairs])
+            for name in PRESETS
+        )
+        rows.append((title, *ours, np.mean([peers.score(*pair, sigma) for pair in pairs])))
+    publish("grey", table(("PSNR in dB", *PRESETS, "`bm3d`"), rows))
+
+
 def levels(data: Path) -> None:
     rows = []
-    for sigma, grey in ((10.0, False), (50.0, False), (25.0, True), (UNEQUAL, False)):
-        pairs = [kodak(data, number, sigma, grey=grey) for number in KODAK_SIX]
+    for sigma in (10.0, 50.0, UNEQUAL):
+        pairs = [kodak(data, number, sigma) for number in KODAK_SIX]
         ours = [
             np.mean([psnr(denoise(noisy, sigma, preset=name), clean) for noisy, clean in pairs])
             for name in PRESETS
         ]
-        plain, turned = np.mean([peers.bm3d_score(*pair, sigma) for pair in pairs]), ""
+        plain, turned = np.mean([peers.score(*pair, sigma) for pair in pairs]), ""
         if sigma == UNEQUAL:
-            turned = np.mean(
-                [peers.bm3d_score(*pair, sigma, principal_axes=True) for pair in pairs]
-            )
-        name = (
-            "(30, 10, 50)" if sigma == UNEQUAL else f"{sigma:.0f}, {'grey' if grey else 'colour'}"
-        )
+            turned = np.mean([peers.score(*pair, sigma, principal_axes=True) for pair in pairs])
+        name = "(30, 10, 50)" if sigma == UNEQUAL else f"{sigma:.0f}"
         rows.append((name, *ours, plain, turned))
     publish("levels", table(("sigma", *PRESETS, "`bm3d`", "`bm3d` on our colour axes"), rows))
 
 
 def profile(data: Path) -> None:
     noisy, _ = kodak(data, 5, 25.0)
-    stages = {"_match": "matching", "_nnfn": "NNFN", "_wiener": "Wiener"}
+    stages = {"_match": "matching", "nnfn": "NNFN", "wiener": "Wiener"}
     rows = []
     for name in PRESETS:
         denoise(noisy, 25, preset=name)  # a crop might not load every kernel

@@ -12,10 +12,12 @@ from ._base.values import check_pixels
 from ._noise.estimate import estimate
 from ._noise.model import NoiseModel, Numbers
 from ._noise.sample import Sample
+from ._pipeline.advice import warn_of_doubt
+from ._pipeline.choices import Choices
 from ._pipeline.options import Options
 from ._pipeline.plan import make_plan
 from ._pipeline.settings import Settings
-from ._tiling.blocks import compute_in_memory
+from ._tiling.in_memory import compute_in_memory
 from ._tiling.planes import Planes, is_dask
 from ._tiling.runner import Progress, Runner
 
@@ -52,7 +54,8 @@ def as_array(image: Any) -> Any:
 
 def _planes(image: Any, channel_axis: ChannelAxis) -> Planes:
     data = as_array(image)
-    return Planes(data, Layout.of(tuple(map(int, data.shape)), channel_axis))
+    names = tuple(map(str, image.dims)) if _is_instance(image, "xarray", "DataArray") else ()
+    return Planes(data, Layout.of(tuple(map(int, data.shape)), channel_axis), names)
 
 
 def denoise(
@@ -62,12 +65,17 @@ def denoise(
     channel_axis: ChannelAxis = "auto",
     preset: str | Settings = "balanced",
     strength: float = 1.0,
+    noise: str = "auto",
+    per_plane: bool = False,
+    along: int | str | None = None,
+    keep_spots: bool = False,
+    remove_hot_pixels: bool = False,
     tile_size: int | None = None,
     dtype: npt.DTypeLike | None = None,
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> Any:
-    """Remove noise from a grey, colour or multi-channel image, or from each plane of a stack.
+    """Remove noise from a grey, colour or multi-channel image, or from a stack of them.
 
     Parameters
     ----------
@@ -84,6 +92,18 @@ def denoise(
         The first three trade time for quality. The others run the paper's far slower algorithm.
     strength : float
         Multiplies the noise level. Try 0.7 if detail is lost, and 1.3 if noise is left.
+    noise : {"auto", "white", "correlated"}
+        What the measurement may assume. "auto" asks for evidence before it takes noise that
+        neighbours share for noise, because a fine texture looks the same.
+    per_plane : bool
+        Measure each plane's noise on its own.
+    along : int, str or None
+        The one axis whose planes help each other: its index, a name from an xarray's dimensions,
+        or "auto" for the one whose neighbours are most alike, if any. None keeps planes apart.
+    keep_spots : bool
+        Keep the light of small bright objects, and leave some noise around them.
+    remove_hot_pixels : bool
+        First replace single pixels that no optics could have made.
     tile_size : int, optional
         The side of the pieces that threads take. It never changes the result.
     dtype : dtype, optional
@@ -115,6 +135,11 @@ def denoise(
         sigma=sigma,
         preset=preset,
         strength=strength,
+        noise=noise,
+        per_plane=per_plane,
+        along=along,
+        keep_spots=keep_spots,
+        remove_hot_pixels=remove_hot_pixels,
         tile_size=tile_size,
         dtype=dtype,
         workers=workers,
@@ -130,17 +155,20 @@ def denoise(
                     f"{name}={value!r} has no effect on a lazy result. Leave it out, and set the "
                     "scheduler or a progress bar in dask when you compute."
                 )
-        return lazy_result(make_plan(planes, options).denoiser, planes, options.tile_size)
-    denoiser = make_plan(planes, options).denoiser
+        plan = make_plan(planes, options)
+        return lazy_result(plan.denoiser, plan.image, options.tile_size)
+    plan = make_plan(planes, options)
     with Runner(options.workers, options.tile_size) as runner:
-        result = compute_in_memory(denoiser, planes, runner, progress)
+        result = compute_in_memory(plan.denoiser, plan.image, runner, progress).values
     if isinstance(planes.data, np.ma.MaskedArray):
         fill = planes.data.fill_value if result.dtype == planes.dtype else None
         return np.ma.MaskedArray(result, np.ma.getmask(planes.data).copy(), fill_value=fill)
     return result
 
 
-def estimate_noise(image: Any, *, channel_axis: ChannelAxis = "auto") -> NoiseModel:
+def estimate_noise(
+    image: Any, *, channel_axis: ChannelAxis = "auto", noise: str = "auto"
+) -> NoiseModel:
     """Measure an image's noise, from a sample of bounded size.
 
     Parameters
@@ -148,6 +176,8 @@ def estimate_noise(image: Any, *, channel_axis: ChannelAxis = "auto") -> NoiseMo
     image : array
         As for `denoise`. The planes of a stack share one model.
     channel_axis : int, None or "auto"
+        As for `denoise`.
+    noise : {"auto", "white", "correlated"}
         As for `denoise`.
 
     Returns
@@ -162,4 +192,7 @@ def estimate_noise(image: Any, *, channel_axis: ChannelAxis = "auto") -> NoiseMo
     >>> round(estimate_noise(noisy).sigma[0])
     5
     """
-    return NoiseModel._of(estimate(Sample.of(_planes(image, channel_axis))).noise)
+    assumed = Choices(noise=noise).noise
+    measurement = estimate(Sample.of(_planes(image, channel_axis)), assumed)
+    warn_of_doubt(measurement)
+    return NoiseModel._of(measurement.noise)

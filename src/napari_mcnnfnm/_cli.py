@@ -2,6 +2,7 @@
 
 import argparse
 import logging
+import re
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,6 +12,7 @@ from tqdm import tqdm
 
 from ._base.checks import warnings_to
 from ._base.version import __version__
+from ._pipeline.choices import CHOICES, NOISE_KINDS, SWITCHES
 
 _BAD_INPUT = (
     ValueError,
@@ -41,6 +43,22 @@ def _channel_axis(text: str) -> int | str | None:
         raise argparse.ArgumentTypeError(
             f"{text!r} is not an axis's number, 'none' or 'auto'"
         ) from None
+
+
+def _along(text: str) -> int | str | None:
+    if re.fullmatch("-?[0-9]+", text):
+        return int(text)
+    return None if text.lower() == "none" else text
+
+
+def _flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
+
+
+_VALUES: dict[str, Any] = {
+    "noise": {"choices": NOISE_KINDS, "metavar": "KIND"},
+    "along": {"type": _along, "metavar": "AXIS"},
+}
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -76,6 +94,9 @@ def _parser() -> argparse.ArgumentParser:
         type=_channel_axis,
         help="the axis of the channels, or none; from the file by default",
     )
+    for name, choice in CHOICES.items():
+        how: dict[str, Any] = {"action": "store_true"} if name in SWITCHES else _VALUES[name]
+        add(_flag(name), help=choice.metadata["help"], **how)
     add("--dtype", metavar="TYPE", help="of the result, such as float32; the source's by default")
     add("--workers", metavar="N", type=int, help="threads; all cores by default")
     add("--scheduler", metavar="ADDRESS", help="run on this dask cluster")
@@ -138,13 +159,14 @@ def _complain(error: BaseException, name: str = "") -> int:
 
 
 def _as_flags(text: str) -> str:
-    for argument, flag in (
-        ('dtype="float32"', "--dtype float32"),
-        ("channel_axis=None", "--channel-axis none"),
-        ("channel_axis=", "--channel-axis "),
-    ):
-        text = text.replace(argument, flag)
-    return text
+    """A message for scripts, with flags in place of the arguments."""
+
+    def flag(found: re.Match[str]) -> str:
+        value = found[2].strip("'\"").replace("None", "none")
+        return _flag(found[1]) + ("" if value == "True" else f" {value}")
+
+    names = "|".join([*CHOICES, "channel_axis", "dtype"])
+    return re.sub(rf"""\b({names})=("\w+"|'\w+'|-?\w+)""", flag, text)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -160,7 +182,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         from ._jobs.files import run
 
         with warnings_to(lambda text: _say(f"mcnnfnm: warning: {_as_flags(text)}", sys.stderr)):
-            report = (lambda line: None) if quiet else lambda line: _say(line, sys.stdout)
+            report = None if quiet else lambda line: _say(line, sys.stdout)
             for path, error in run(source, target, options, overwrite=overwrite, report=report):
                 bar.close()
                 statuses.append(_complain(error, path.name))

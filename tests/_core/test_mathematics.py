@@ -11,11 +11,10 @@ from napari_mcnnfnm import Settings, denoise
 from napari_mcnnfnm._base.boxes import Box
 from napari_mcnnfnm._core.closed_form import NnfnPass, WienerPass
 from napari_mcnnfnm._core.matching import Grouping, Matcher
-from napari_mcnnfnm._core.mixing import mixed
-from napari_mcnnfnm._core.patches import SLACK
+from napari_mcnnfnm._core.pixels import mixed
 from napari_mcnnfnm._core.shrinkage import nnfn_gains
 from napari_mcnnfnm._core.simd import like, load
-from napari_mcnnfnm._core.tile import Tile
+from napari_mcnnfnm._core.tile import Tile, cut_out
 from napari_mcnnfnm._pipeline.presets import paper_passes
 from napari_mcnnfnm._tiling.runner import Runner
 from napari_mcnnfnm._tiling.stitching import Region, removed_noise
@@ -56,9 +55,12 @@ def test_proximal_operator_is_the_minimiser(alpha):
 def test_matching_equals_exhaustive_search(patch, radius, size, levels):
     image = np.random.default_rng(0).integers(0, levels, (2, 47, 58)).astype(np.float32)
     keys = np.array([(0, 0), (20, 25), (47 - patch, 58 - patch), (3, 58 - patch)])
-    groups = Matcher(image, [1, 1], Grouping(patch, 1, radius, size))(keys)
+    guides = [(plane[None], np.ones(1)) for plane in image]
+    groups = Matcher(guides, 58, Grouping(patch, 1, radius, size))(np.insert(keys, 0, 0, axis=1))
     for key, group in zip(keys, groups, strict=True):
-        assert list(map(tuple, group)) == oracle.match(image, *key, patch, radius, size)
+        assert [divmod(each, 58) for each in group] == oracle.match(
+            image, *key, patch, radius, size
+        )
 
 
 @pytest.mark.parametrize("changes", [{}, {"tolerance": 4.0}, {"patch_size": 9, "group_size": 21}])
@@ -78,11 +80,19 @@ def test_tolerance_stops_admm_early():
 
 
 def test_admm_residuals_fall():
-    planes = np.pad(
-        np.moveaxis(noisy_photo(48, 48, SIGMA), -1, 0) / 50, ((0, 0), (0, 0), (0, SLACK))
-    ).astype("f4")
+    noisy = np.moveaxis(noisy_photo(48, 48, SIGMA), -1, 0)[:, None] / 50
+    planes = cut_out("test", np.ascontiguousarray(noisy, "f4"), (0, 0, 0), (1, 48, 48))
     (one,) = paper_passes(Settings.paper(passes=1, admm_steps=120, mu=1.1, tolerance=0), SIGMA / 50)
-    tile = Tile(planes, planes, None, np.array([(0, 0), (20, 20), (40, 10)]), {}, lambda: None)
+    tile = Tile(
+        planes,
+        None,
+        48,
+        None,
+        np.array([(0, 0, 0), (0, 20, 20), (0, 40, 10)]),
+        {},
+        lambda: None,
+        np.int64,
+    )
     _, residuals = one.solve(
         tile, planes, one.groups(tile, planes), np.tile(one.sigma, (3, 1)), one.problems[0], 0.0
     )
@@ -91,13 +101,16 @@ def test_admm_residuals_fall():
 
 def _after(passes, noisy):
     box = Box.whole(noisy.shape)
-    return noisy - removed_noise(
-        passes, Region(noisy, None, box, box.shape), box, Runner(), lambda share: None
+    return (
+        noisy
+        - removed_noise(
+            passes, Region(noisy[None], None, box, box), box, Runner(), lambda share: None
+        )[0]
     )
 
 
 @pytest.mark.parametrize("white", [True, False])
-@pytest.mark.parametrize("contrast", [0.05, 20.0])  # the second needs float64
+@pytest.mark.parametrize("contrast", [0.05, 0.3])
 def test_closed_form_equals_the_oracle(white, contrast):
     noisy = (photo(40, 44)[None, ..., 1] * contrast + noise((1, 40, 44))).astype(np.float32)
     variances = np.ones(64, "f4") if white else np.linspace(1.8, 0.2, 64, dtype="f4")
@@ -105,18 +118,31 @@ def test_closed_form_equals_the_oracle(white, contrast):
         "step": 5,
         "radius": 7,
         "overlap_cost": 0,
+        "stride": 1,
         "variances": None if white else variances[None],
     }
-    first, second = NnfnPass(size=24, **common), WienerPass(size=16, **common)
+    first, second = (
+        NnfnPass(size=24, quiet_energy=-100, quiet_value=0, **common),
+        WienerPass(size=16, quiet=0, **common),
+    )
     estimate, exact = _after([first], noisy), noisy.astype(float)
     assert rms(estimate - oracle.nnfn_pass(exact, first, variances.reshape(8, 8))) < 2e-3
     expected = oracle.wiener_pass(exact, estimate.astype(float), second, variances.reshape(8, 8))
     assert rms(_after([first, second], noisy) - expected) < 2e-3
 
 
+@pytest.mark.parametrize("contrast", [20.0, 2e3])
+def test_values_beyond_single_precision_are_kept_whole(contrast):
+    clean = np.kron(noise((1, 5, 4)), np.ones((8, 11))) * contrast * 50
+    noisy = (clean + noise(clean.shape, seed=1)).astype(np.float32)
+    assert rms(_after([NnfnPass(step=5, radius=7, size=24)], noisy) - clean) < 0.7
+
+
 def test_a_pass_with_no_threshold_removes_nothing():
     noisy = noise((1, 30, 30), 5.0).astype(np.float32)
-    one = replace(NnfnPass(step=4, radius=7, size=16, beta=0), edge=1e-3, mean_level=0)
+    one = replace(
+        NnfnPass(step=4, radius=7, size=16, beta=0, quiet_energy=-100), edge=1e-3, mean_level=0
+    )
     assert rms(_after([one], noisy) - noisy) < 0.01
 
 
@@ -132,9 +158,6 @@ def test_paper_agrees_with_the_authors_program_after_each_pass(data, name):
 
 def test_mixing_is_a_matrix_product_that_hides_no_nan():
     random = np.random.default_rng(0)
-    matrix, planes = random.normal(size=(3, 3)), random.normal(size=(3, 7, 150))
-    cut_off = np.tensordot(matrix, np.clip(planes, -1, 1), 1)
-    np.testing.assert_allclose(mixed(matrix, planes, np.float32, 1), cut_off, atol=1e-6)
-    planes[1, 2, 3] = np.nan
-    whole = np.tensordot(matrix, planes, 1)
-    np.testing.assert_allclose(mixed(matrix, planes, np.float64), whole, atol=1e-12)
+    matrix, planes = random.normal(size=(3, 3)), random.normal(size=(3, 2, 7, 150))
+    planes[1, 1, 2, 3] = np.nan
+    np.testing.assert_allclose(mixed(matrix, planes), np.tensordot(matrix, planes, 1), atol=1e-5)

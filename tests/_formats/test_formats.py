@@ -295,7 +295,7 @@ def test_the_record_reproduces_the_result(tmp_path, suffix):
     else:
         record = json.loads(ome_types.from_tiff(result).structured_annotations[0].value)
     model = NoiseModel.from_json(json.dumps(record["noise_model"]))
-    assert (record["version"], record["record_version"]) == (__version__, 1)
+    assert (record["version"], record["record_version"]) == (__version__, 2)
     assert same_bits(
         pixels(result, True),
         denoise(bytes_photo(), model, preset=record["preset"], strength=record["strength"]),

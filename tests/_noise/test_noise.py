@@ -19,7 +19,7 @@ from images import (
 
 from napari_mcnnfnm import NoiseModel, denoise, estimate_noise
 from napari_mcnnfnm._noise.chen import chen_sigma
-from napari_mcnnfnm._noise.parts import ChannelNoise, Noise
+from napari_mcnnfnm._noise.parts import ChannelNoise
 from napari_mcnnfnm._noise.sample import Sample
 
 PHOTONS = np.array([1, 2, 5, 10, 20, 50])
@@ -209,9 +209,8 @@ def test_version_1_of_the_format_keeps_opening():
 
 
 @pytest.mark.parametrize("slope", [3.0, -0.5])
-def test_the_stabiliser_has_an_exact_inverse(slope):
-    (channel,) = Noise((ChannelNoise(1, slope, 60, 4),)).channels
-    values = np.linspace(-500, 500, 101)
-    assert channel.stabiliser.inverse(channel.stabiliser.forward(values)) == pytest.approx(
-        values, abs=1e-9
-    )
+def test_the_stabiliser_gives_noise_a_deviation_of_one(slope):
+    channel = ChannelNoise(1, slope, 600, 4)
+    levels = np.linspace(-100, 500, 101)
+    steepness = np.diff(channel.stabiliser.forward(levels[:, None] + (-0.5, 0.5)))[:, 0]
+    assert steepness * channel.deviation(levels) == pytest.approx(1, abs=0.01)

@@ -164,7 +164,7 @@ def test_three_planes_warn_and_are_denoised_apart():
     assert same_bits(result, denoise(planes, 20, channel_axis=None))
 
 
-@pytest.mark.filterwarnings("ignore:No noise was found")
+@pytest.mark.filterwarnings("ignore:.*so the image is unchanged")
 @pytest.mark.parametrize("preset", PRESETS)
 @pytest.mark.parametrize("shape", [(1, 1), (2, 700), (5, 4, 3), (9, 9), (13, 31, 2), (17, 8)])
 def test_tiny_and_odd_shapes(preset, shape):

@@ -46,8 +46,8 @@ def test_any_block_has_the_bits_of_the_whole(preset, shape):
         Box(y, y + 5, x - 10, x + 23),
         Box(shape[0] - 3, shape[0], shape[1] - 9, shape[1]),
     ):
-        block = denoiser(image.read((), denoiser.reads(box)), box, Runner(), lambda share: None)
-        assert same_bits(np.moveaxis(block, 0, -1), whole[box.slices])
+        block = denoiser(image.read((), denoiser.reads(box)), box, {}, Runner(), lambda share: None)
+        assert same_bits(np.moveaxis(block.values[:, 0], 0, -1), whole[box.slices[1:]])
 
 
 @pytest.mark.parametrize("shape", [(330, 343), (2501, 20), (20, 2501)])
@@ -56,7 +56,7 @@ def test_an_image_in_memory_that_takes_several_blocks(monkeypatch, shape):
     whole = denoise(noisy, preset="fast")
     monkeypatch.setattr(blocks, "CHUNK", 64)
     monkeypatch.setattr(blocks, "_LARGEST_SIDE", 64)
-    assert len(blocks._blocks_in_memory(Layout(noisy.shape, 2))) > 2
+    assert len(blocks.blocks_in_memory(Layout(noisy.shape, 2))) > 2
     assert same_bits(denoise(noisy, preset="fast"), whole)
 
 

@@ -1,11 +1,13 @@
 """Which axes of an array hold planes, channels, y and x."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any, Literal
 
 import numpy as np
 
+from .boxes import Box
 from .checks import warn, whole_number
 from .types import Array
 
@@ -21,6 +23,7 @@ class Layout:
     shape: tuple[int, ...]
     channel_axis: int | None
     alpha: int = 0  # how many of the last channels are passed through
+    depth_axis: int | None = None  # the axis of planes along which blocks have a depth
 
     def __post_init__(self) -> None:
         if len(self.shape) < 2:
@@ -36,10 +39,11 @@ class Layout:
                 f"channel_axis={self.channel_axis} leaves no y and x in an image of shape "
                 f"{self.shape}. Give channel_axis=None for a grey image."
             )
-        if self.depth > MOST_CHANNELS:
+        if self.all_channels > MOST_CHANNELS:
             raise ValueError(
-                f"Axis {self.channel_axis} would hold {self.depth} channels, and the limit is "
-                f"{MOST_CHANNELS}. Check channel_axis, or give None to denoise each plane apart."
+                f"Axis {self.channel_axis} would hold {self.all_channels} channels, "
+                f"and the limit is {MOST_CHANNELS}. "
+                "Check channel_axis, or give None to denoise each plane apart."
             )
 
     @classmethod
@@ -63,13 +67,13 @@ class Layout:
         return cls(shape, axis % len(shape))
 
     @property
-    def depth(self) -> int:
-        """All the channels, alpha too."""
+    def all_channels(self) -> int:
+        """Alpha too."""
         return 1 if self.channel_axis is None else self.shape[self.channel_axis]
 
     @property
     def channels(self) -> int:
-        return self.depth - self.alpha
+        return self.all_channels - self.alpha
 
     @property
     def other_axes(self) -> list[int]:
@@ -82,39 +86,77 @@ class Layout:
         return self.shape[y], self.shape[x]
 
     @property
+    def depth(self) -> int:
+        return 1 if self.depth_axis is None else self.shape[self.depth_axis]
+
+    @property
+    def box(self) -> Box:
+        return Box.whole((self.depth, *self.size))
+
+    @property
+    def stack_axes(self) -> list[int]:
+        return [axis for axis in self.other_axes[:-2] if axis != self.depth_axis]
+
+    @property
     def stack(self) -> tuple[int, ...]:
-        return tuple(self.shape[axis] for axis in self.other_axes[:-2])
+        return tuple(self.shape[axis] for axis in self.stack_axes)
 
     @property
     def plane_count(self) -> int:
-        return math.prod(self.stack)
+        return math.prod(self.stack) * self.depth
 
     def plane(self, number: int) -> Plane:
         return tuple(map(int, np.unravel_index(number, self.stack)))
 
-    def arranged(self, planes: tuple[Any, ...], channels: Any, y: Any, x: Any) -> tuple[Any, ...]:
+    def with_depth(self, axis: int | None) -> "Layout":
+        return replace(self, depth_axis=axis)
+
+    def one_plane(self) -> "Layout":
+        return Layout((self.all_channels, *self.size), 0, self.alpha)
+
+    def flat_plane(self, plane: Plane, z: int) -> Plane:
+        """The index of a block's plane `z` in the layout with no depth."""
+        if self.depth_axis is None:
+            return plane
+        place = self.other_axes.index(self.depth_axis)
+        return (*plane[:place], z, *plane[place:])
+
+    def deep_place(self, plane: Plane, box: Box) -> tuple[Plane, Box]:
+        """The inverse of `flat_plane`, for a `box` in that plane."""
+        if self.depth_axis is None:
+            return plane, box
+        place = self.other_axes.index(self.depth_axis)
+        return plane[:place] + plane[place + 1 :], box._replace(
+            front=plane[place], back=plane[place] + 1
+        )
+
+    def arranged(
+        self, planes: tuple[Any, ...], channels: Any, z: Any, y: Any, x: Any
+    ) -> tuple[Any, ...]:
         """One item per axis, in the array's order."""
-        items = [*planes, y, x]
+        items = [*self.flat_plane(planes, z), y, x]
         if self.channel_axis is not None:
             items.insert(self.channel_axis, channels)
         return tuple(items)
 
-    def index(self, plane: Plane, rows: slice, columns: slice) -> tuple[slice, ...]:
-        """Selects a rectangle of one plane, and keeps every axis."""
+    def index(self, plane: Plane, box: Box) -> tuple[slice, ...]:
+        """Selects a box, and keeps every axis."""
         planes = tuple(slice(place, place + 1) for place in plane)
-        return self.arranged(planes, slice(0, self.depth), rows, columns)
+        return self.arranged(planes, slice(0, self.all_channels), *box.slices)
+
+    @property
+    def _block_order(self) -> list[int]:
+        inner = (self.channel_axis, self.depth_axis, *self.other_axes[-2:])
+        return self.stack_axes + [axis for axis in inner if axis is not None]
 
     def channels_first(self, piece: Array) -> Array:
-        """A piece of one plane as (C, h, w)."""
-        order = self.other_axes
-        if self.channel_axis is not None:
-            order.insert(-2, self.channel_axis)
-        turned = piece.transpose(order)
-        return turned.reshape(-1, *turned.shape[-2:])
+        """What `index` selected, as (C, d, h, w)."""
+        turned = piece.transpose(self._block_order)
+        depth = 1 if self.depth_axis is None else turned.shape[-3]
+        return turned.reshape(-1, depth, *turned.shape[-2:])
 
-    def restored(self, planes: Array) -> Array:
+    def restored(self, block: Array) -> Array:
         """The inverse of `channels_first`."""
-        ones = (1,) * len(self.stack)
-        if self.channel_axis is None:
-            return planes.reshape(*ones, *planes.shape[1:])
-        return np.moveaxis(planes.reshape(*ones, *planes.shape), -3, self.channel_axis)
+        kept = (self.channel_axis is not None, self.depth_axis is not None, True, True)
+        shape = (1,) * len(self.stack_axes) + tuple(compress(block.shape, kept))
+        return block.reshape(shape).transpose(np.argsort(self._block_order))

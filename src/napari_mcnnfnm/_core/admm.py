@@ -7,9 +7,11 @@ import numpy.typing as npt
 
 from .._base.types import Array
 from .jit import kernel, scratch, step
-from .patches import aggregate, gather, remove_mean
+from .patches import add_term, gather, remove_mean
 from .shrinkage import Batch, decompose, gram, make_batch, subtract_shrunk, transpose_all
-from .simd import LANES, fma, like, load, store, total
+from .simd import LANES, fma, like, load, load_row, store, total
+
+_LARGEST_TERM = 2e9  # fits 32 bits, so the 64-bit sums cannot wrap
 
 
 class Problem(NamedTuple):
@@ -25,47 +27,44 @@ class Iterates(NamedTuple):
     """ADMM's variables for 16 groups. The multiplier A is rho * (T - Z), and needs no array."""
 
     y: Array  # (16, M, d)
-    t: Array  # X + A / rho, which shrinkage turns into Z; `Batch.groups` holds T - Z
+    t: Array  # X + A / rho, which shrinkage turns into Z
+    rest: Array  # T - Z
     x: Array  # the last X and Z, kept only for the residuals
     z: Array
     squared_weights: Array  # (16, d)
     mean: Array  # (d,)
     running: Array  # (16,)
+    within: Array  # eight ones and eight zeros, to mask what lies beyond a patch's row
 
 
 def make_work(size: int, length: int, dtype: npt.DTypeLike) -> tuple[Batch, Iterates]:
     batch = make_batch(size, length + 8, dtype)  # `gather` writes past a patch's end
-    shape = batch.groups.shape
-    arrays = (scratch(shape, dtype) for _ in range(4))
+    shape = (LANES, *batch.columns.shape[::-1])
+    arrays = (scratch(shape, dtype) for _ in range(5))
     return batch, Iterates(
         *arrays,
         scratch(shape[::2], dtype),
         scratch(shape[2:], dtype),
         np.zeros(LANES, bool),  # type: ignore[call-arg]
+        np.repeat([1, 0], 8).astype(dtype),
     )
 
 
 @step
 def _start(
-    image: Array,
-    corners: Array,
-    patch: int,
-    levels: Array,
-    batch: Batch,
-    state: Iterates,
-    lane: int,
+    image: Array, pitch: int, corners: Array, patch: int, levels: Array, state: Iterates, lane: int
 ) -> None:
     """Y is the group less its mean patch, W is s_min / s_c, and X = Z = A = 0."""
     y, pixels, least = state.y[lane], patch * patch, min(levels)
     for c in range(len(image)):
-        gather(image[c], corners, patch, y, c * pixels)
+        gather(image[c], pitch, corners, patch, y, c * pixels)
         for j in range(c * pixels, (c + 1) * pixels):
             state.squared_weights[lane, j] = (least / levels[c]) ** 2 if levels[c] > 0 else 1.0
     for m in range(len(corners)):
         for j in range(len(image) * pixels, y.shape[1]):
             y[m, j] = 0
         for j in range(0, y.shape[1], LANES):
-            for array in (state.t, state.x, state.z, batch.groups):
+            for array in (state.t, state.x, state.z, state.rest):
                 store(array, (lane, m, j), like(load(y, (0, 0)), 0))
     remove_mean(y, len(corners), state.mean)
 
@@ -81,11 +80,11 @@ def _update_x(
         pull = (rho / 2) / (weight + rho / 2)
         fit = weight / (weight + rho / 2)
         for m in range(len(batch.gains)):
-            rest = load(batch.groups, (lane, m, j))
+            rest = load(state.rest, (lane, m, j))
             z, scaled_a = load(state.t, (lane, m, j)) - rest, rest * (1 / mu)
             x = fma(fit, load(state.y, (lane, m, j)), pull * (z - scaled_a))
             store(state.t, (lane, m, j), x + scaled_a)
-            store(batch.groups, (lane, m, j), x + scaled_a)
+            store(state.rest, (lane, m, j), x + scaled_a)
             if measure:
                 change = x - load(state.x, (lane, m, j))
                 moved = fma(change, change, moved)
@@ -98,7 +97,7 @@ def _measure_z(batch: Batch, state: Iterates, lane: int, length: int, residuals:
     gap = moved = like(load(state.y, (0, 0, 0)), 0)
     for m in range(len(batch.gains)):
         for j in range(0, length, LANES):
-            z = load(state.t, (lane, m, j)) - load(batch.groups, (lane, m, j))
+            z = load(state.t, (lane, m, j)) - load(state.rest, (lane, m, j))
             apart, change = load(state.x, (lane, m, j)) - z, z - load(state.z, (lane, m, j))
             gap, moved = fma(apart, apart, gap), fma(change, change, moved)
             store(state.z, (lane, m, j), z)
@@ -127,7 +126,7 @@ def _iterate(
             residuals[lane, k, 1] = np.sqrt(moved)
             b = min(levels[lane]) * np.sqrt(4 * np.sqrt(2.0 * size) / rho)
             if b > 0:
-                transpose_all(batch.groups[lane], batch.columns)
+                transpose_all(state.rest[lane], batch.columns)
                 if gram(batch.columns, length, batch.grams[lane]) > limit:
                     skipped[lane], state.running[lane] = True, False
                 else:
@@ -139,20 +138,43 @@ def _iterate(
             if not state.running[lane]:
                 continue
             if batch.threshold[lane] < np.inf:
-                subtract_shrunk(batch, lane)
+                subtract_shrunk(batch, lane, state.rest[lane])
             else:  # with a threshold of 0, Z is T
                 for m in range(size):
                     for j in range(0, length, LANES):
-                        store(batch.groups, (lane, m, j), like(load(state.y, (0, 0, 0)), 0))
+                        store(state.rest, (lane, m, j), like(load(state.y, (0, 0, 0)), 0))
             if measure:
                 _measure_z(batch, state, lane, length, residuals[lane, k])
                 state.running[lane] = max(residuals[lane, k]) > problem.tolerance
         rho *= problem.mu
 
 
+@step
+def _aggregate(
+    removed: Array,
+    start: int,
+    pitch: int,
+    corners: Array,
+    patch: int,
+    weight: float,
+    within: Array,
+    sums: Array,
+    weights: Array,
+) -> None:
+    """Add a group's `removed` patches, times `weight`, to `sums` in their places."""
+    for m in range(len(corners)):
+        weights[corners[m]] += int(weight)
+        for column in range(0, patch, 8):
+            factor = load_row(within, 8 - min(patch - column, 8)) * weight
+            for row in range(patch):
+                term = load_row(removed, (m, start + row * patch + column))
+                add_term(sums, corners[m] + row * pitch + column, term * factor, _LARGEST_TERM)
+
+
 @kernel
 def solve_groups(
     current: Array,
+    pitch: int,
     groups: Array,
     levels: Array,
     patch: int,
@@ -161,14 +183,13 @@ def solve_groups(
     weight: float,
     batch: Batch,
     state: Iterates,
-    window: Array,
     sums: Array,
     weights: Array,
     removed: Array,
     residuals: Array,
     skipped: Array,
 ) -> None:
-    """Solve `groups` (n, M, 2) of `current` at noise `levels` (n, C), and aggregate Y - Z.
+    """Solve `groups` (n, M) of `current` at noise `levels` (n, C), and aggregate Y - Z.
 
     Also fills `removed` (n, C) with the RMS of Y - Z, and `residuals` (n, steps, 3) with
     |X - Z|, |X - last X| and |Z - last Z|. Groups with a trace above `limit` are only marked.
@@ -179,7 +200,7 @@ def solve_groups(
         for lane in range(LANES):
             state.running[lane] = lane < lanes
         for lane in range(lanes):
-            _start(current, groups[first + lane], patch, levels[first + lane], batch, state, lane)
+            _start(current, pitch, groups[first + lane], patch, levels[first + lane], state, lane)
         _iterate(
             levels[first:],
             pixels * len(current),
@@ -194,7 +215,7 @@ def solve_groups(
             index = first + lane
             if skipped[index]:
                 continue
-            y, t, rest, corners = state.y[lane], state.t[lane], batch.groups[lane], groups[index]
+            y, t, rest, corners = state.y[lane], state.t[lane], state.rest[lane], groups[index]
             for c in range(len(current)):
                 squares = 0.0
                 for m in range(size):
@@ -203,4 +224,14 @@ def solve_groups(
                         squares += y[m, j] ** 2
                 removed[index, c] = np.sqrt(squares / (size * pixels))
                 if weight:
-                    aggregate(y, c * pixels, corners, weight, window, sums[c], weights[c])
+                    _aggregate(
+                        y,
+                        c * pixels,
+                        pitch,
+                        corners,
+                        patch,
+                        weight,
+                        state.within,
+                        sums[c],
+                        weights[c],
+                    )

@@ -1,155 +1,21 @@
 """The two kinds of pass behind `fast`, `balanced` and `best`: NNFN in closed form, and Wiener.
 
-Both work on one colour component at a time, in units of its noise, with 8x8 patches.
+Both work on one colour component at a time, in units of its noise, with patches of 8x8 pixels in
+one or more planes. A DCT across a patch's planes gives components that are each shrunk alone.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 
 import numpy as np
 
 from .._base.types import Array
-from .jit import kernel, per_thread, scratch, step
+from . import nnfn, wiener
+from .frame import CUBE, LARGEST_CHANGE, PATCH, PIXELS, Frame
 from .matching import Grouping, Matcher
-from .patches import aggregate, gather, remove_mean
-from .shrinkage import (
-    SINGLE_PRECISION_RANGE,
-    Batch,
-    decompose,
-    gram,
-    make_batch,
-    subtract_shrunk,
-    transpose_all,
-)
-from .simd import LANES, NATIVE, at, fma, like, load, load_native, load_wide, minimum, store, total
-from .tile import Tile, window_of
-from .transforms import dct, haar, inverse_dct, inverse_haar
-
-PATCH = 8
-PIXELS = PATCH * PATCH
-# A weight of 1 in fixed point. It resolves 2e-7 sigma, and caps a pixel's change at 477 sigma.
-_UNIT = float(2**22)
-
-
-@step
-def _keep_noise_of_means(means: Array, columns: Array, variances: Array, level: float) -> None:
-    """Replace 16 mean patches by what a garrote at `level` takes from their DCT coefficients."""
-    transpose_all(means, columns)
-    dct(columns)
-    for f in range(1, PIXELS):
-        c = load(columns, (f, 0))
-        store(columns, (f, 0), c * minimum(level * variances[f] / fma(c, c, 1e-30), 1))
-    store(columns, (0, 0), like(load(columns, (0, 0)), 0))  # brightness is never shrunk
-    inverse_dct(columns)
-    transpose_all(columns, means)
-
-
-@step
-def _whiten(columns: Array, variances: Array) -> None:
-    """W for correlated noise. Shrinkage mixes only whole patches, so it needs no undoing."""
-    dct(columns)
-    for f in range(PIXELS):
-        factor = 1 / np.sqrt(variances[f])
-        for m in range(0, columns.shape[1], NATIVE):
-            store(columns, (f, m), load_native(columns, (f, m)) * factor)
-
-
-@kernel
-def _nnfn(
-    plane: Array,
-    groups: Array,
-    variances: Array,
-    white: bool,
-    tau: float,
-    alpha: float,
-    mean_level: float,
-    limit: float,
-    batch: Batch,
-    means: Array,
-    mean_columns: Array,
-    window: Array,
-    sums: Array,
-    weights: Array,
-    skipped: Array,
-) -> None:
-    """Filter and aggregate `groups` (n, M, 2), but mark those with a trace above `limit`."""
-    size = groups.shape[1]
-    for first in range(0, len(groups), LANES):
-        lanes = min(LANES, len(groups) - first)
-        for lane in range(LANES):
-            batch.threshold[lane] = np.inf
-        for lane in range(lanes):
-            group = batch.groups[lane]
-            gather(plane, groups[first + lane], PATCH, group, 0)
-            remove_mean(group, size, means[lane])
-            transpose_all(group, batch.columns)
-            if not white:
-                _whiten(batch.columns, variances)
-            skipped[first + lane] = gram(batch.columns, PIXELS, batch.grams[lane]) > limit
-            if not skipped[first + lane]:
-                batch.threshold[lane] = tau
-        decompose(batch, alpha)
-        _keep_noise_of_means(means, mean_columns, variances, mean_level / size)
-        for lane in range(lanes):
-            if skipped[first + lane]:
-                continue
-            group, kept = batch.groups[lane], 1.0
-            subtract_shrunk(batch, lane)
-            for m in range(size):
-                store(group, (m, 0), load_wide(group, (m, 0)) + load_wide(means, (lane, 0)))
-            for k in range(int(batch.solver.counts[lane])):
-                kept += batch.gains[k, lane] ** 2
-            aggregate(group, 0, groups[first + lane], _UNIT / kept, window, sums, weights)
-
-
-@step
-def _spectrum(plane: Array, corners: Array, group: Array, columns: Array) -> None:
-    gather(plane, corners, PATCH, group, 0)
-    haar(group)
-    transpose_all(group, columns)
-    dct(columns)
-
-
-@kernel
-def _wiener(
-    plane: Array,
-    estimate: Array,
-    groups: Array,
-    variances: Array,
-    level: float,
-    group: Array,
-    spectra: Array,
-    window: Array,
-    sums: Array,
-    weights: Array,
-) -> None:
-    noisy, pilot = spectra[0], spectra[1]
-    for corners in groups:
-        _spectrum(plane, corners, group, noisy)
-        _spectrum(estimate, corners, group, pilot)
-        pilot[0, 0] = 1e18  # brightness is never shrunk
-        kept = like(load(noisy, (0, 0)), 0)
-        for m in range(0, len(group), LANES):
-            for f in range(PIXELS):
-                q, noise = load(pilot, (f, m)), like(kept, level * at(variances, f))
-                taken = noise / fma(q, q, noise)
-                kept = fma((1 - taken) * (1 - taken), at(variances, f), kept)
-                store(noisy, (f, m), load(noisy, (f, m)) * taken)
-        inverse_dct(noisy)
-        transpose_all(noisy, group)
-        inverse_haar(group)
-        aggregate(group, 0, corners, _UNIT / (1 + total(kept)), window, sums, weights)
-
-
-@per_thread
-def _nnfn_work(size: int, dtype: type) -> tuple[Batch, Array, Array]:
-    means = scratch((LANES, PIXELS), dtype), scratch((PIXELS, LANES), dtype)
-    return make_batch(size, PIXELS, dtype), *means
-
-
-@per_thread
-def _wiener_work(size: int) -> tuple[Array, Array]:
-    return scratch((size, PIXELS), np.float32), scratch((2, PIXELS, size), np.float32)
+from .patches import PITCH, SLACK
+from .tile import Tile
+from .transforms import cosines, in_spectrum_order
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -157,43 +23,92 @@ class _ClosedFormPass:
     step: int
     radius: int
     size: int
+    cubes: bool = False  # patches of 4x4x4, with a `depth` of 4, for white noise
+    depth: int = 1
+    depth_step: int = 1
+    depth_radius: int = 0
+    depth_spacing: int = 1
     beta: float = 1.5  # of the Kaiser window
+    depth_beta: float = 0.0
     phase: int = 0
     overlap_cost: float = 10.0
     feedback: float = 1.0
     guide_feedback: float = 0.3  # how much of the removed noise matching sees again
-    strides: tuple[int, ...] = (1,)  # matching reads these components, at every so many pixels
+    guides: int = 1  # matching reads so many colour components
+    depth_guides: int = 1  # and of the first, so many components across planes
+    stride: int = 2
+    margin: int = 0
     variances: Array | None = None  # (C, 64) per DCT frequency, None is white
+    depth_variances: Array | None = None  # (depth,), where planes share their noise
+
+    @cached_property
+    def grouping(self) -> Grouping:
+        shared = {field.name: getattr(self, field.name) for field in fields(Grouping)}
+        return Grouping(**shared)
 
     @property
-    def grouping(self) -> Grouping:
-        return Grouping(PATCH, self.step, self.radius, self.size, self.phase, self.overlap_cost)
+    def patch(self) -> int:
+        return CUBE if self.cubes else PATCH
+
+    @property
+    def _components(self) -> int:
+        return 1 if self.cubes else self.depth
 
     @property
     def cost(self) -> float:
-        return self.size / self.step**2
+        return self.size * self._components / self.depth_step / self.step**2
+
+    @property
+    def widest_tile(self) -> int:
+        return PITCH - SLACK - PATCH - 2 * (self.radius + self.margin) - self.step
+
+    @property
+    def total_type(self) -> type:
+        return np.int32
 
     @cached_property
     def taper(self) -> Array:
-        return np.kaiser(PATCH, self.beta)
+        return np.kaiser(self.patch, self.beta).astype(np.float32)
 
     @cached_property
-    def _window(self) -> Array:
-        return window_of(self.taper)
+    def _blank_frame(self) -> Frame:
+        basis, shared = cosines(self._components), self.depth_variances
+        deviations = np.ones(len(basis)) if shared is None else np.sqrt(shared)
+        depth_taper, window = (
+            np.kaiser(len(basis) + 2, self.depth_beta)[1:-1],
+            np.outer(self.taper, self.taper),
+        )
+        return Frame(
+            self.cubes,
+            0,
+            np.ascontiguousarray(basis / deviations[:, None], np.float32),
+            np.ascontiguousarray(basis.T * deviations, np.float32),
+            np.ones(PIXELS, np.float32),
+            np.tile(window, (2, 2) if self.cubes else 1).reshape(-1),
+            depth_taper / depth_taper.max(),
+            float(int(2**31 / LARGEST_CHANGE / self.grouping.most_terms) - 1),
+        )
 
-    def _variances(self, component: int) -> Array:
-        return np.ones(PIXELS, np.float32) if self.variances is None else self.variances[component]
+    def _frame(self, tile: Tile, c: int) -> Frame:
+        frame = self._blank_frame._replace(slab=tile.slab)
+        if self.variances is None:
+            return frame
+        return frame._replace(variances=in_spectrum_order(self.variances[c]))
 
     def _groups(self, tile: Tile) -> Array:
-        strides = self.strides[: len(tile.noisy)]
-        guide = tile.blend(self.guide_feedback, len(strides))
-        for plane, stride in zip(guide, strides, strict=True):
-            if stride == 2:  # each sample stands for the 2x2 pixels from it on
-                pairs = plane[:-1] + plane[1:]
-                plane[:-1, :-1] = (pairs[:, :-1] + pairs[:, 1:]) * np.float32(0.5)
-        match = Matcher(guide[..., : tile.width], strides, self.grouping, tile.penalty(PATCH, 2))
-        runs = tile.runs(len(tile.keys), 16 * PIXELS * self.radius**2)
-        return np.concatenate([match(tile.keys[run]) for run in runs])
+        planes, basis = tile.blend(self.guide_feedback, self.guides), cosines(self.depth)
+        guides = [(planes[0], row) for row in basis[: self.depth_guides]]
+        guides += [(plane, basis[0]) for plane in planes[1 : self.guides]]
+        keys, missing = tile.keys, tile.missing_per_patch(self.grouping)
+        if missing is not None:
+            keys = keys[missing[*keys.T] < self.patch**2 * self.depth]
+            missing *= np.float32(
+                2 / self.depth
+            )  # made-up values lack noise, and would match too well
+        match = Matcher(guides, tile.width, self.grouping, missing)
+        work = 16 * PIXELS * self.radius**2 * (2 * self.depth_radius + 1)
+        found = [match(keys[run]) for run in tile.runs(len(keys), work)]
+        return np.concatenate(found) if found else np.empty((0, self.size), np.int32)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -203,58 +118,46 @@ class NnfnPass(_ClosedFormPass):
     edge: float = 1.0  # the threshold, against the largest singular value of pure noise
     alpha: float = 4.0
     mean_level: float = 2.0  # where the mean patch's coefficients vanish, in their variances
+    # A group is not decomposed if its energy is this close to that of noise, in standard errors,
+    # or if its largest singular value seems to be below this share of the threshold.
+    quiet_energy: float = 0.0
+    quiet_value: float = 1.0
+
+    def _limits(self) -> nnfn.Limits:
+        tau, noise = float(self.edge * (np.sqrt(self.size) + PATCH)), (self.size - 1) * PIXELS
+        white = self.variances is None
+        energy = (
+            noise + self.quiet_energy * (2 * noise) ** 0.5 if white and self.feedback == 1 else 0
+        )
+        numbers = tau, self.alpha, self.mean_level, energy, (self.quiet_value * tau) ** 2
+        return nnfn.Limits(*map(float, numbers), white)  # type: ignore[call-arg,arg-type]
 
     def __call__(self, tile: Tile) -> None:
-        groups = self._groups(tile)
-        for c, plane in enumerate(tile.blend(self.feedback)):
-            self._shrink(tile, c, plane, groups)
-
-    def _shrink(self, tile: Tile, c: int, plane: Array, groups: Array) -> None:
-        size, white = self.size, self.variances is None
-        tau = self.edge * (np.sqrt(size) + PATCH)
-        for dtype, limit in ((np.float32, SINGLE_PRECISION_RANGE * tau**2), (np.float64, np.inf)):
-            if not len(groups):
-                break
-            work, skipped = _nnfn_work(size, dtype), np.zeros(len(groups), bool)
-            for run in tile.runs(len(groups), 30 * PIXELS * size**2):
-                _nnfn(
-                    plane,
-                    groups[run],
-                    self._variances(c),
-                    white,
-                    tau,
-                    float(self.alpha),
-                    float(self.mean_level),
-                    limit,
-                    *work,
-                    self._window.astype(dtype),
-                    tile.sums[c],
-                    tile.weights[c],
-                    skipped[run],
-                )
-            groups = groups[skipped]
+        groups, work = self._groups(tile), nnfn.make_work(self._components, self.size)
+        limits = self._limits()
+        for c, planes in enumerate(tile.blend(self.feedback)):
+            frame, totals = self._frame(tile, c), (tile.sums[c].ravel(), tile.weights[c].ravel())
+            for run in tile.runs(len(groups), 10 * PIXELS * self.depth * self.size**2):
+                nnfn.nnfn(planes.ravel(), groups[run], frame, limits, work, *totals)
 
 
 @dataclass(frozen=True, kw_only=True)
 class WienerPass(_ClosedFormPass):
-    """Wiener's filter on each group's 3-D spectrum, with the estimate so far as the signal."""
+    """Wiener's filter on each group's spectrum, with the estimate so far as the signal."""
 
     beta: float = 2.0
     overlap_cost: float = 3.0
     level: float = 0.9  # the noise variance that the gains assume
+    mean_level: float = 1.0  # a factor on that in the mean patch, whose members overlap
+    change_level: float = 1.0  # and in what changes from plane to plane
+    quiet: float = 1.0  # the estimate's energy below which a patch of the spectrum is all noise
 
     def __call__(self, tile: Tile) -> None:
-        groups, size = self._groups(tile), self.size
-        for c in range(len(tile.noisy)):
-            for run in tile.runs(len(groups), 200 * PIXELS * size):
-                _wiener(
-                    tile.noisy[c],
-                    tile.estimate[c],
-                    groups[run],
-                    self._variances(c),
-                    float(self.level),
-                    *_wiener_work(size),
-                    self._window,
-                    tile.sums[c],
-                    tile.weights[c],
-                )
+        groups, work = self._groups(tile), wiener.make_work(self._components, self.size)
+        across = np.where(np.arange(self._components), self.change_level, 1.0)
+        levels = self.level * np.outer(across, (self.mean_level, 1.0))
+        for c, estimate in enumerate(tile.blend(0)):
+            planes = tile.noisy[c].ravel(), estimate.ravel()
+            frame, totals = self._frame(tile, c), (tile.sums[c].ravel(), tile.weights[c].ravel())
+            for run in tile.runs(len(groups), 70 * PIXELS * self.depth * self.size):
+                wiener.wiener(*planes, groups[run], frame, levels, float(self.quiet), work, *totals)

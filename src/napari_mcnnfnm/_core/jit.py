@@ -19,6 +19,11 @@ from .._base.types import Array
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+# Compiled code cannot allocate, so it counts no references: that would take a lock for every view.
+_PLAIN: dict[str, Any] = {"_nrt": False, "no_cfunc_wrapper": True, "error_model": "numpy"}
+_MOST_KEPT = 2**24  # bytes in one of a thread's workrooms
+_rooms = threading.local()
+
 
 @functools.cache
 def _cache_folder() -> str | None:
@@ -48,16 +53,19 @@ def kernel(function: Function) -> Function:
     config: Any = numba.config
     others, config.CACHE_DIR = config.CACHE_DIR, folder or ""
     try:
-        compiler = numba.njit(cache=bool(folder), nogil=True, error_model="numpy")
-        return cast(Function, compiler(function))
+        return cast(Function, numba.njit(cache=bool(folder), nogil=True, **_PLAIN)(function))
     finally:
         config.CACHE_DIR = others
 
 
 def step(function: Function) -> Function:
-    """Compile a part of a kernel. It cannot allocate, so it counts no references either."""
-    options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(Function, numba.njit(error_model="numpy", **options)(function))
+    """Compile a part of a kernel."""
+    return cast(Function, numba.njit(no_cpython_wrapper=True, **_PLAIN)(function))
+
+
+def inlined(function: Function) -> Function:
+    """A step that is never called but copied, so that its vectors stay in registers."""
+    return cast(Function, numba.njit(no_cpython_wrapper=True, forceinline=True, **_PLAIN)(function))
 
 
 def scratch(shape: tuple[int, ...], dtype: npt.DTypeLike) -> Array:
@@ -78,6 +86,17 @@ def per_thread(make: Function) -> Function:
         return local.make(*arguments)
 
     return cast(Function, kept)
+
+
+def workroom(name: str, shape: tuple[int, ...], dtype: npt.DTypeLike) -> Array:
+    """This thread's array of that name, with old contents: fresh memory costs a fault per page."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    memory = vars(_rooms).get(name)
+    if memory is None or len(memory) < size:
+        memory = scratch((size + size // 4,), np.uint8)
+        if size < _MOST_KEPT:
+            vars(_rooms)[name] = memory
+    return np.ndarray(shape, dtype, memory)
 
 
 def round_up(count: int, multiple: int) -> int:

@@ -2,11 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
 from .._base.types import Array
-from .jit import kernel, round_up, scratch, step
+from .jit import inlined, kernel, per_thread, round_up, scratch, step, workroom
+from .pixels import mirrored
 from .simd import (
     LANES,
     NATIVE,
@@ -24,7 +27,7 @@ from .simd import (
 )
 
 _LARGEST = np.float32(3e38)
-_SPARE_ROWS = 16
+_OUTSIDE = 3e19  # stands beyond a guide's edges: its square is infinite
 
 
 @dataclass(frozen=True)
@@ -37,11 +40,26 @@ class Grouping:
     size: int
     phase: int = 0  # shifts the grid, so that passes do not share their weak spots
     overlap_cost: float = 0.0  # a distance per share of the key patch, whose noise is no news
+    stride: int = 1  # patches are compared by sums of so many pixels squared
+    margin: int = 0  # and with so many pixels around them
+    depth: int = 1  # a patch's planes; then the step and the radius across planes
+    depth_step: int = 1
+    depth_radius: int = 0
+    depth_spacing: int = (
+        1  # of the planes that are searched: patches in close ones share their noise
+    )
 
     @property
-    def reach(self) -> int:
-        """How far from a pixel lie the corners of the key patches that can change it."""
-        return self.radius + self.patch - 1
+    def reach(self) -> tuple[int, int]:
+        """How many pixels and planes from a pixel lie the key patches that can change it."""
+        return self.radius + self.patch - 1, self.depth_radius + self.depth - 1
+
+    @property
+    def most_terms(self) -> int:
+        """How many patches can cover one pixel. Both ends of an axis add a key off the grid."""
+        across = (2 * self.radius + self.patch) // self.step + 3
+        planes = 2 * self.depth_radius + self.depth
+        return self.size * across**2 * min(planes // self.depth_step + 3, planes)
 
     @property
     def smallest_side(self) -> int:
@@ -49,75 +67,80 @@ class Grouping:
         return self.patch + int(np.ceil(np.sqrt(self.size))) - 1
 
 
-@step
+@inlined
+def _whole(count: int, multiple: int) -> int:
+    return (count + multiple - 1) // multiple * multiple
+
+
+@inlined
 def _square(total: Vector, values: Vector, key: Vector) -> Vector:
     return fma(values - key, values - key, total)
 
 
 @step
-def _add_distances(
-    plane: Array,
+def _distances(
+    guides: Array,
     pitch: int,
     stride: int,
-    patch: int,
+    samples: int,
     key: int,
     corner: int,
-    rows: int,
-    distances: Array,
+    shape: tuple[int, int],
+    prior: Array,
+    prior_pitch: int,
+    out: Array,
 ) -> None:
-    """Add the squared differences to the patch at `key` of a flat plane, in steps of `stride`.
+    """`out` = `prior` + the squared differences of the candidates from `corner` on to the `key`.
 
-    Lanes hold neighbouring candidates. Eight rows of them meet two rows of the key patch at a
-    time, and so share most of their loads.
+    `guides` are flat planes, read at `samples` squared places that lie `stride` apart. Lanes hold
+    neighbouring candidates. Eight rows of them meet two rows of the key at a time, and so share
+    most of their loads.
     """
-    down, out, gap = stride * pitch, distances.reshape(-1), stride * distances.shape[1]
-    samples = (patch + stride - 1) // stride
+    (rows, width), down, gap = shape, stride * pitch, stride * prior_pitch
+    plane, between = guides[0], guides.shape[1]
     for band in range(0, rows, 8 * stride):
         for row in range(band, band + stride):
-            for column in range(0, distances.shape[1], NATIVE):
-                place, shift = (
-                    row * distances.shape[1] + column,
-                    corner + row * pitch + column - key,
-                )
-                a = b = c = d = e = f = g = h = like(load_native(out, 0), 0)
-                for j in range(samples // 2):
-                    i = key + 2 * j * down
-                    end = i + patch
-                    while i < end:
-                        upper, lower, p = (
-                            like(a, at(plane, i)),
-                            like(a, at(plane, i + down)),
-                            i + shift,
-                        )
-                        a = _square(a, load_native(plane, p), upper)
-                        line = load_native(plane, p + down)
-                        a, b = _square(a, line, lower), _square(b, line, upper)
-                        line = load_native(plane, p + 2 * down)
-                        b, c = _square(b, line, lower), _square(c, line, upper)
-                        line = load_native(plane, p + 3 * down)
-                        c, d = _square(c, line, lower), _square(d, line, upper)
-                        line = load_native(plane, p + 4 * down)
-                        d, e = _square(d, line, lower), _square(e, line, upper)
-                        line = load_native(plane, p + 5 * down)
-                        e, f = _square(e, line, lower), _square(f, line, upper)
-                        line = load_native(plane, p + 6 * down)
-                        f, g = _square(f, line, lower), _square(g, line, upper)
-                        line = load_native(plane, p + 7 * down)
-                        g, h = _square(g, line, lower), _square(h, line, upper)
-                        h = _square(h, load_native(plane, p + 8 * down), lower)
-                        i += stride
+            for column in range(0, width, NATIVE):
+                p, shift = row * prior_pitch + column, corner + row * pitch + column - key
+                a, b = load_native(prior, p), load_native(prior, p + gap)
+                c, d = load_native(prior, p + 2 * gap), load_native(prior, p + 3 * gap)
+                e, f = load_native(prior, p + 4 * gap), load_native(prior, p + 5 * gap)
+                g, h = load_native(prior, p + 6 * gap), load_native(prior, p + 7 * gap)
+                for guide in range(len(guides)):
+                    for j in range(samples >> 1):
+                        i = key + guide * between + 2 * j * down
+                        end = i + samples * stride
+                        while i < end:
+                            upper, lower = like(a, at(plane, i)), like(a, at(plane, i + down))
+                            p = i + shift
+                            a = _square(a, load_native(plane, p), upper)
+                            line = load_native(plane, p + down)
+                            a, b = _square(a, line, lower), _square(b, line, upper)
+                            line = load_native(plane, p + 2 * down)
+                            b, c = _square(b, line, lower), _square(c, line, upper)
+                            line = load_native(plane, p + 3 * down)
+                            c, d = _square(c, line, lower), _square(d, line, upper)
+                            line = load_native(plane, p + 4 * down)
+                            d, e = _square(d, line, lower), _square(e, line, upper)
+                            line = load_native(plane, p + 5 * down)
+                            e, f = _square(e, line, lower), _square(f, line, upper)
+                            line = load_native(plane, p + 6 * down)
+                            f, g = _square(f, line, lower), _square(g, line, upper)
+                            line = load_native(plane, p + 7 * down)
+                            g, h = _square(g, line, lower), _square(h, line, upper)
+                            h = _square(h, load_native(plane, p + 8 * down), lower)
+                            i += stride
                 sums = (a, b, c, d, e, f, g, h)
                 for k in range(8):
-                    store(out, place + k * gap, load_native(out, place + k * gap) + sums[k])
-    for j in range(samples if samples % 2 else 0):  # an odd last row
-        i = (samples - 1) * down + j * stride
-        for row in range(rows):
-            for column in range(0, distances.shape[1], NATIVE):
-                line = load_native(plane, corner + row * pitch + column + i)
-                total = _square(
-                    load_native(distances, (row, column)), line, like(line, at(plane, key + i))
-                )
-                store(distances, (row, column), total)
+                    store(out, (row + k * stride) * width + column, sums[k])
+    for guide in range(len(guides) if samples & 1 else 0):  # an odd last row
+        for j in range(samples):
+            i = guide * between + (samples - 1) * down + j * stride
+            for row in range(rows):
+                for column in range(0, width, NATIVE):
+                    line = load_native(plane, corner + row * pitch + column + i)
+                    p, wanted = row * width + column, like(line, at(plane, key + i))
+                    store(out, p, _square(load_native(out, p), line, wanted))
 
 
 @step
@@ -183,74 +206,184 @@ def _select(
             chosen[slot] = places[i]
 
 
+class _Search(NamedTuple):
+    patch: int
+    radius: int
+    stride: int
+    samples: int  # along a side of what is compared
+    reach: int  # in searched planes, which lie `spacing` apart
+    spacing: int
+    starts: int  # the planes in which a patch can begin
+    height: int  # of the tile
+    tile_pitch: int
+    slab: int  # of a guide
+    pitch: int
+    prior_pitch: int
+
+
 @kernel
 def _match(
-    guide: Array,
-    strides: Array,
+    guides: Array,
     penalty: Array,
-    prior: Array,
+    priors: Array,
+    s: _Search,
     keys: Array,
-    patch: int,
-    radius: int,
     distances: Array,
     lists: Array,
     places: Array,
     groups: Array,
 ) -> None:
-    width, pitch = distances.shape[1], penalty.shape[1]
-    flat, chosen = distances.reshape(-1), places[1, : groups.shape[1]]
+    chosen, width = places[1, : groups.shape[1]], _whole(2 * s.radius + 1, NATIVE)
     for index in range(len(keys)):
-        y, x = keys[index, 0], keys[index, 1]
-        top, left = max(y - radius, 0), max(x - radius, 0)
-        rows = min(y + radius + 1, len(penalty) - _SPARE_ROWS - patch + 1) - top
-        for row in range((rows + 7) // 8 * 8):
-            for column in range(0, width, NATIVE):
-                start = load_native(prior, (top + row - y + radius, left + column - x + radius))
-                store(
-                    distances,
-                    (row, column),
-                    start + load_native(penalty, (top + row, left + column)),
-                )
-        key, corner = y * pitch + x, top * pitch + left
-        for plane in range(len(guide)):
-            _add_distances(guide[plane], pitch, strides[plane], patch, key, corner, rows, distances)
-        _select(flat, (rows + 7) // 8 * 8 * width, lists[0], lists[1], places[0], chosen)
+        z, y, x = keys[index, 0], keys[index, 1], keys[index, 2]
+        before, after = min(s.reach, z // s.spacing), min(s.reach, (s.starts - 1 - z) // s.spacing)
+        top, left = max(y - s.radius, 0), max(x - s.radius, 0)
+        rows = _whole(min(y + s.radius + 1, s.height - s.patch + 1) - top, 8 * s.stride)
+        key, count = z * s.slab + y * s.pitch + x, 0
+        for k in range(-before, after + 1):
+            out, corner = distances[count:], (z + k * s.spacing) * s.slab + top * s.pitch + left
+            prior = priors[
+                s.reach + k, (top - y + s.radius) * s.prior_pitch + left - x + s.radius :
+            ]
+            _distances(
+                guides,
+                s.pitch,
+                s.stride,
+                s.samples,
+                key,
+                corner,
+                (rows, width),
+                prior,
+                s.prior_pitch,
+                out,
+            )
+            for row in range(rows if len(penalty) else 0):
+                for column in range(0, width, NATIVE):
+                    extra = load_native(penalty, corner + row * s.pitch + column)
+                    store(out, row * width + column, load_native(out, row * width + column) + extra)
+            count += rows * width
+        _select(distances, count, lists[0], lists[1], places[0], chosen)
         for m in range(len(chosen)):
             row = int((chosen[m] + 0.5) * (1 / width))
-            groups[index, m, 0], groups[index, m, 1] = top + row, left + chosen[m] - row * width
+            near = int((row + 0.5) * (1 / rows))
+            line = (z + (near - before) * s.spacing) * s.height + top + row - near * rows
+            groups[index, m] = line * s.tile_pitch + left + chosen[m] - row * width
+
+
+@kernel
+def _make_guide(
+    planes: Array,
+    weights: Array,
+    rows: Array,
+    columns: Array,
+    stride: int,
+    margin: int,
+    line: Array,
+    guide: Array,
+) -> None:
+    """Each run of `planes` times `weights`, in sums of `stride` squared pixels, and mirrored.
+
+    `rows` and `columns` say where each pixel is, from a margin before to a margin behind.
+    """
+    height, width = len(rows), len(columns)
+    inner, sums = line[margin:], width + 1 - stride
+    for z in range(len(guide)):
+        for y in range(height + 1 - stride):
+            line[:] = 0
+            for k in range(len(weights)):
+                for below in range(stride):
+                    values, weight = planes[z + k, rows[y + below]], weights[k]
+                    for x in range(width - 2 * margin):
+                        inner[x] += weight * values[x]
+            for x in range(margin):
+                line[x], line[width - 1 - x] = inner[columns[x]], inner[columns[width - 1 - x]]
+            row = guide[z, y]
+            row[:sums], row[sums:] = 0, _OUTSIDE
+            for beside in range(stride):
+                shifted = line[beside:]
+                for x in range(sums):
+                    row[x] += shifted[x]
+        guide[z, height + 1 - stride :] = _OUTSIDE
+
+
+@cache
+def _prior(grouping: Grouping) -> Array:
+    """What each candidate costs before it is compared; infinity beyond the window."""
+    radius, side, reach = (
+        grouping.radius,
+        2 * grouping.radius + 1,
+        grouping.depth_radius // grouping.depth_spacing,
+    )
+    prior = np.full(
+        (2 * reach + 1, *(side + radius + max(LANES, 8 * grouping.stride),) * 2), np.inf, np.float32
+    )
+    overlap = np.maximum(1 - np.abs(np.arange(side) - radius) / grouping.patch, 0)
+    shared = np.maximum(
+        1 - np.abs(np.arange(-reach, reach + 1)) * grouping.depth_spacing / grouping.depth, 0
+    )
+    prior[:, :side, :side] = grouping.overlap_cost * np.multiply.outer(
+        shared, np.outer(overlap, overlap)
+    )
+    prior[reach, radius, radius] = -_LARGEST  # the key patch leads its group
+    return prior
+
+
+@per_thread
+def _work(room: int) -> tuple[Array, Array, Array]:
+    return scratch((room,), np.float32), scratch((2, room), np.float32), np.zeros((2, room), int)
 
 
 class Matcher:
-    """Finds groups in one tile.
+    """Finds groups in one tile, until its thread makes the next matcher.
 
-    `guide` (planes, h, w) is what patches are compared on, each plane at every `strides`-th pixel
-    (1 or 2). `penalty`, if given, is added to the distance of the candidate at each corner.
+    Patches are compared on `guides`: planes (d, h, pitch), each with the weights that add up a
+    patch's planes. `penalty` is a distance per corner.
     """
 
     def __init__(
-        self, guide: Array, strides: Sequence[int], grouping: Grouping, penalty: Array | None = None
+        self,
+        guides: Sequence[tuple[Array, Array]],
+        width: int,
+        grouping: Grouping,
+        penalty: Array | None = None,
     ) -> None:
-        radius, side = grouping.radius, 2 * grouping.radius + 1
-        self._grouping = grouping
-        planes, height, width = guide.shape
-        rows, columns = height - grouping.patch + 1, width - grouping.patch + 1
-        roomy = (height + _SPARE_ROWS, width + side + LANES)  # vectors read past the edges
-        padded = np.zeros((planes, *roomy), np.float32)
-        padded[:, :height, :width] = guide
-        costs = np.full(roomy, np.inf, np.float32)
-        costs[:rows, :columns] = 0 if penalty is None else penalty
-        prior = np.full((side + radius + LANES,) * 2, np.inf, np.float32)
-        overlap = np.maximum(1 - np.abs(np.arange(side) - radius) / grouping.patch, 0)
-        prior[:side, :side] = grouping.overlap_cost * np.outer(overlap, overlap)
-        prior[radius, radius] = -_LARGEST  # the key patch leads its group
-        self._inputs = padded.reshape(planes, -1), np.array(strides, np.int64), costs, prior
-        distances = scratch((round_up(side, 16), round_up(side, NATIVE)), np.float32)
-        room = max(distances.size, 2 * grouping.size) + 4 * LANES
-        self._work = distances, scratch((2, room), np.float32), np.zeros((2, room), np.int64)
+        (depth, height, tile_pitch), g = guides[0][0].shape, grouping
+        side, starts = 2 * g.radius + 1, depth - g.depth + 1
+        rows, columns = mirrored(height, g.margin), mirrored(width, g.margin)
+        # Vectors read past the edges. An odd count of them in a row spreads rows over the cache.
+        roomy = starts, len(rows) + 8 * g.stride, round_up(len(columns) + side + LANES, 32) + 16
+        padded = workroom("guides", (len(guides), *roomy), np.float32)
+        line = np.empty(len(columns), np.float32)
+        for (planes, weights), guide in zip(guides, padded, strict=True):
+            factors = np.asarray(weights / g.stride, np.float32)
+            _make_guide(planes, factors, rows, columns, g.stride, g.margin, line, guide)
+        costs = np.zeros((0, 0, 0) if penalty is None else roomy, np.float32)
+        if penalty is not None:
+            costs[:, : penalty.shape[1], : penalty.shape[2]] = penalty
+        prior, samples = _prior(g), (g.patch + 2 * g.margin) // g.stride
+        sizes = (
+            g.patch,
+            g.radius,
+            g.stride,
+            samples,
+            len(prior) // 2,
+            g.depth_spacing,
+            starts,
+            height,
+        )
+        search = _Search(*sizes, tile_pitch, roomy[1] * roomy[2], roomy[2], prior.shape[2])
+        self._size = g.size
+        self._inputs = (
+            padded.reshape(len(guides), -1),
+            costs.ravel(),
+            prior.reshape(len(prior), -1),
+            search,
+        )
+        candidates = len(prior) * round_up(side, 8 * g.stride) * round_up(side, NATIVE)
+        self._work = _work(max(candidates, 2 * g.size) + 4 * LANES)
 
     def __call__(self, keys: Array) -> Array:
-        """The corners (n, M, 2) of the groups of `keys` (n, 2), nearest first."""
-        grouping = self._grouping
-        groups = np.empty((len(keys), grouping.size, 2), np.int32)
-        _match(*self._inputs, keys, grouping.patch, grouping.radius, *self._work, groups)
+        """The groups (n, M) of `keys` (n, 3), nearest first, as places in the flat planes."""
+        groups = np.empty((len(keys), self._size), np.int32)
+        _match(*self._inputs, keys, *self._work, groups)
         return groups

@@ -1,6 +1,8 @@
 """One of the paper's passes on a tile: its groups, the noise left in them, and their solution."""
 
+import sys
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -8,7 +10,7 @@ from .._base.types import Array
 from .admm import Problem, make_work, solve_groups
 from .matching import Grouping, Matcher
 from .shrinkage import SINGLE_PRECISION_RANGE
-from .tile import Tile, window_of
+from .tile import Tile
 
 # A weight of 1 in fixed point. It resolves 6e-5 of the noisiest channel's sigma, and caps a
 # pixel's change at 120,000 of them: a channel with weight 0 may lose all its contrast.
@@ -28,7 +30,15 @@ class AdmmPass:
 
     @property
     def taper(self) -> Array:
-        return np.ones(self.grouping.patch)
+        return np.ones(self.grouping.patch, np.float32)
+
+    @property
+    def widest_tile(self) -> int:
+        return sys.maxsize
+
+    @property
+    def total_type(self) -> type:
+        return np.int64
 
     @property
     def cost(self) -> float:
@@ -43,23 +53,28 @@ class AdmmPass:
             levels, _ = self.solve(tile, current, groups, levels, problem, weight)
 
     def groups(self, tile: Tile, current: Array) -> Array:
+        keys = tile.keys @ (tile.slab, tile.pitch, 1)
         if not self.rematch:
-            return np.asarray(tile.state["offsets"] + tile.keys[:, None], np.int32)
-        patch = self.grouping.patch
-        penalty = tile.penalty(patch, 2 * float(np.sum(self.sigma**2)))
-        match = Matcher(current[..., : tile.width], [1] * len(current), self.grouping, penalty)
-        work = 16 * len(current) * (patch * self.grouping.radius) ** 2
+            return np.asarray(tile.state["offsets"] @ (tile.pitch, 1) + keys[:, None], np.int32)
+        penalty = tile.missing_per_patch(self.grouping)
+        if penalty is not None:  # made-up values lack noise, and would match too well
+            penalty *= 2 * np.sum(self.sigma**2)
+        guides = [(plane, np.ones(1)) for plane in current]
+        match = Matcher(guides, tile.width, self.grouping, penalty)
+        work = 16 * len(current) * (self.grouping.patch * self.grouping.radius) ** 2
         groups = np.concatenate([match(tile.keys[run]) for run in tile.runs(len(tile.keys), work)])
         if self.hand_on:
-            tile.state["offsets"] = (groups - tile.keys[:, None]).astype(np.int16)
+            corners = np.stack(np.divmod(groups % tile.slab, tile.pitch), axis=-1)
+            tile.state["offsets"] = (corners - tile.keys[:, None, 1:]).astype(np.int16)
         return groups
 
     def _noise_left(self, tile: Tile, current: Array) -> Array:
         """(n, C): sigma, less what is already gone from each key patch."""
-        squares, patch = np.square(tile.noisy - current, dtype=np.float64), self.grouping.patch
-        y, x = tile.keys.T
-        gone = sum(squares[:, y + i, x + j] for i in range(patch) for j in range(patch))
-        return np.asarray(np.sqrt(np.maximum(self.sigma**2 - np.transpose(gone) / patch**2, 0)))
+        gone = tile.noisy[..., : tile.width] - current[..., : tile.width]
+        squares, patch = np.square(gone, dtype=np.float64), self.grouping.patch
+        z, y, x = tile.keys.T
+        sums: Any = sum(squares[:, z, y + i, x + j] for i in range(patch) for j in range(patch))
+        return np.asarray(np.sqrt(np.maximum(self.sigma**2 - np.transpose(sums) / patch**2, 0)))
 
     def solve(
         self,
@@ -80,13 +95,14 @@ class AdmmPass:
         for dtype, limit in ((np.float32, SINGLE_PRECISION_RANGE * edge), (np.float64, np.inf)):
             if not len(todo):
                 break
-            work = *make_work(size, length, dtype), window_of(self.taper).astype(dtype)
+            work = make_work(size, length, dtype)
             skipped = np.zeros(len(todo), bool)
             for run in tile.runs(len(todo), 3 * problem.steps * size**2 * (size + length)):
                 chosen = todo[run]
                 outputs = removed[chosen], residuals[chosen]
                 solve_groups(
-                    current,
+                    current.reshape(len(current), -1),
+                    tile.pitch,
                     groups[chosen],
                     np.ascontiguousarray(levels[chosen]),
                     patch,
@@ -94,8 +110,8 @@ class AdmmPass:
                     limit,
                     weight,
                     *work,
-                    tile.sums,
-                    tile.weights,
+                    tile.sums.reshape(len(current), -1),
+                    tile.weights.reshape(len(current), -1),
                     *outputs,
                     skipped[run],
                 )

@@ -1,5 +1,6 @@
 """Patches out of a tile into a group, and a filtered group back into the tile's aggregates.
 
+A tile's planes are flat here, with rows `pitch` apart, and a patch is the place of its corner.
 What is aggregated is the change to each pixel rather than its value. That is small whatever the
 contrast, so it fits fixed point, and integer sums come out the same in any order.
 """
@@ -7,29 +8,27 @@ contrast, so it fits fixed point, and integer sums come out the same in any orde
 import numpy as np
 
 from .._base.types import Array
-from .jit import kernel, step
-from .simd import LANES, add_truncated, fma, like, load, load_row, maximum, minimum, store
+from .jit import inlined, kernel, step
+from .simd import LANES, Vector, add_rounded, fma, like, load, load_row, maximum, minimum, store
 
 SLACK = 8  # spare columns behind a tile, because rows move eight values at a time
-_LARGEST_TERM = 2e9  # fits 32 bits, so the 64-bit sums cannot wrap
+# Between the rows of a tile that is narrow enough. A constant spares the kernels their address
+# arithmetic, and an odd count of vectors spreads the rows over the cache.
+PITCH = 408
 
 
 @step
-def gather(plane: Array, corners: Array, patch: int, group: Array, start: int) -> None:
-    """Copy the patches at `corners` (M, 2) into rows of `group`, from column `start` on.
+def gather(plane: Array, pitch: int, corners: Array, patch: int, group: Array, start: int) -> None:
+    """Copy the patches at `corners` (M,) into rows of `group`, from column `start` on.
 
     Up to seven columns behind them are overwritten unless `patch` is a multiple of 8.
     """
     for m in range(len(corners)):
-        y, x = corners[m, 0], corners[m, 1]
-        if patch == 8:  # a fixed length lets the compiler unroll the usual case
-            for row in range(8):
-                store(group, (m, start + row * 8), load_row(plane, (y + row, x)))
-        else:
-            for row in range(patch):
-                for column in range(0, patch, 8):
-                    values = load_row(plane, (y + row, x + column))
-                    store(group, (m, start + row * patch + column), values)
+        corner = corners[m]
+        for row in range(patch):
+            for column in range(0, patch, 8):
+                values = load_row(plane, corner + row * pitch + column)
+                store(group, (m, start + row * patch + column), values)
 
 
 @step
@@ -47,62 +46,52 @@ def remove_mean(group: Array, size: int, mean: Array) -> None:
             store(group, (m, column), load(group, (m, column)) - centre)
 
 
-@step
-def aggregate(
-    removed: Array,
-    start: int,
-    corners: Array,
-    weight: float,
-    window: Array,
-    sums: Array,
-    weights: Array,
-) -> None:
-    """Add a group's `removed` patches, times `weight` and `window`, to `sums` in their places.
-
-    `weight` is in fixed-point units, and is noted at each patch's corner only: `divide` spreads
-    it. `window` is (patch, patch up to 8s), with zeros for padding.
-    """
-    patch, whole = len(window), int(weight)
-    for m in range(len(corners)):
-        y, x = corners[m, 0], corners[m, 1]
-        weights[y, x] += whole
-        for column in range(0, patch, 8):
-            for row in range(patch):
-                share = load_row(removed, (m, start + row * patch + column)) * whole
-                share = maximum(minimum(share, _LARGEST_TERM), -_LARGEST_TERM)
-                add_truncated(sums, (y + row, x + column), share * load_row(window, (row, column)))
+@inlined
+def add_term(sums: Array, place: int, term: Vector, largest: float) -> None:
+    """Cut off at `largest`, so that the sums cannot wrap."""
+    add_rounded(sums, place, maximum(minimum(term, largest), -largest))
 
 
 @kernel
-def add_planes(total: Array, part: Array, top: int, left: int) -> None:
-    """Add `part` (C, h, w), with its corner at (top, left), to `total` where the two overlap."""
-    start, stop = max(left, 0), min(left + part.shape[2], total.shape[2])
+def add_box(total: Array, part: Array, front: int, top: int, left: int, width: int) -> None:
+    """Add `width` columns of `part` (C, d, h, w), with this corner, to `total` where they meet."""
+    start, stop = max(left, 0), min(left + width, total.shape[3])
     for c in range(len(total)):
-        for y in range(max(top, 0), min(top + part.shape[1], total.shape[1])):
-            line, terms = total[c, y, start:], part[c, y - top, start - left :]
-            for x in range(stop - start):
-                line[x] += terms[x]
+        for z in range(max(front, 0), min(front + part.shape[1], total.shape[1])):
+            for y in range(max(top, 0), min(top + part.shape[2], total.shape[2])):
+                line, terms = total[c, z, y, start:], part[c, z - front, y - top, start - left :]
+                for x in range(stop - start):
+                    line[x] += terms[x]
 
 
 @kernel
-def divide(sums: Array, weights: Array, taper: Array, out: Array) -> None:
-    """Set `out` (h, w) to sums / weights, for the window taper x taper.
+def divide(
+    sums: Array, weights: Array, taper: Array, top: int, rows: int, work: Array, out: Array
+) -> None:
+    """Set `rows` of `out` (n, h, w) from `top` on to sums / weights, for the window taper x taper.
 
-    Both begin one patch above and to the left of `out`.
+    Both begin one patch above and to the left of those, and a weight stands at its patch's corner.
+    `work` is (patch + 2, patch + w).
     """
-    patch, (height, width) = len(taper), out.shape
-    column_weights, pixel_weights = np.zeros(patch + width), np.zeros(width)
-    for y in range(height):
-        column_weights[:] = 0.0
-        for row in range(patch):
-            corners, factor = weights[patch + y - row], taper[row]
+    patch, width = len(taper), out.shape[2]
+    spread, pixels, corners = work, work[patch], work[patch + 1]
+    for n in range(len(out)):
+        for y in range(1, patch + rows):
+            line, row = weights[n, y], spread[y % patch]
             for x in range(patch + width):
-                column_weights[x] += factor * corners[x]
-        pixel_weights[:] = 0.0
-        for column in range(patch):
-            shifted, factor = column_weights[patch - column :], taper[column]
+                corners[x] = line[x]
+            row[:] = 0
+            for column in range(patch):
+                shifted, factor = corners[patch - column :], taper[column]
+                for x in range(width):
+                    row[x] += factor * shifted[x]
+            if y < patch:
+                continue
+            pixels[:] = 1e-9  # no patch covers the inside of a gap
+            for above in range(patch):
+                row, factor = spread[(y - above) % patch], taper[above]
+                for x in range(width):
+                    pixels[x] += factor * row[x]
+            line, result = sums[n, y, patch:], out[n, top + y - patch]
             for x in range(width):
-                pixel_weights[x] += factor * shifted[x]
-        line, result = sums[patch + y, patch:], out[y]
-        for x in range(width):
-            result[x] = line[x] / pixel_weights[x]
+                result[x] = np.float32(line[x]) / pixels[x]

@@ -35,7 +35,6 @@ SINGLE_PRECISION_RANGE = 3e4
 class Batch(NamedTuple):
     """Work space for 16 groups of M patches with d values. Padding stays zero."""
 
-    groups: Array  # (16, M up to vectors, d up to 64s)
     columns: Array  # (d up to 64s, M up to vectors): one group, transposed
     grams: Array  # (16, padded M squared + 16); the extra line keeps the rows in other cache sets
     threshold: Array  # (16,): tau, or infinity for a lane that is not in use
@@ -48,7 +47,6 @@ class Batch(NamedTuple):
 def make_batch(size: int, length: int, dtype: npt.DTypeLike) -> Batch:
     rows, columns = round_up(size, NATIVE), round_up(length, WIDE)
     return Batch(
-        scratch((LANES, rows, columns), dtype),
         scratch((columns, rows), dtype),
         scratch((LANES, rows * rows + LANES), dtype),
         np.full(LANES, np.inf, dtype),
@@ -110,7 +108,7 @@ def nnfn_gains(
 @step
 def decompose(batch: Batch, alpha: float) -> None:
     """From each lane's Gram matrix, threshold and offset to its singular vectors and gains."""
-    solver, pitch = batch.solver, batch.groups.shape[1]
+    solver, pitch = batch.solver, batch.columns.shape[1]
     for i in range(len(batch.gains)):
         for j in range(i * pitch, i * pitch + i + 1, NATIVE):
             for lane in range(0, LANES, NATIVE):
@@ -125,9 +123,9 @@ def decompose(batch: Batch, alpha: float) -> None:
 
 
 @step
-def subtract_shrunk(batch: Batch, lane: int) -> None:
-    """Leave in a lane's group only what shrinkage takes from it: Y - V diag(gains) V' Y."""
-    group, vectors, projections = batch.groups[lane], batch.solver.vectors, batch.projections
+def subtract_shrunk(batch: Batch, lane: int, group: Array) -> None:
+    """Leave in a lane's `group` only what shrinkage takes from it: Y - V diag(gains) V' Y."""
+    vectors, projections = batch.solver.vectors, batch.projections
     size, count = len(batch.gains), int(batch.solver.counts[lane])
     for column in range(0, group.shape[1] if count else 0, WIDE):
         for k in range(count):

@@ -151,7 +151,8 @@ def _loader(count: int) -> Any:
 
 
 # `load(array, index)` reads that many neighbours along the last axis; `at` reads one.
-at, load_row, load_native, load, load_wide = map(_loader, (1, 8, NATIVE, LANES, WIDE))
+at, load_four, load_row = map(_loader, (1, 4, 8))
+load_native, load, load_wide = map(_loader, (NATIVE, LANES, WIDE))
 
 
 @intrinsic
@@ -169,15 +170,15 @@ def store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
 
 
 @intrinsic
-def add_truncated(typing: Any, array: Any, index: Any, vector: Any) -> Any:
-    """Add the whole parts of a float vector, which must fit 32 bits, to an int64 array."""
-    kind = VectorType(types.int64, vector.count)
+def add_rounded(typing: Any, array: Any, index: Any, vector: Any) -> Any:
+    """Add the nearest integers to a float vector, which must fit 32 bits, to an integer array."""
+    kind = VectorType(array.dtype, vector.count)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         pointer = _pointer(context, builder, signature.args, values, kind)
-        whole = builder.fptosi(values[2], ir.VectorType(_I32, vector.count))
+        whole = builder.fptosi(_call(builder, "rint", values[2]), ir.VectorType(_I32, vector.count))
         wide = builder.sext(whole, context.get_value_type(kind))
-        builder.store(builder.add(builder.load(pointer, align=8), wide), pointer, align=8)
+        builder.store(builder.add(builder.load(pointer, align=4), wide), pointer, align=4)
 
     return types.none(array, index, vector), emit
 
@@ -259,35 +260,83 @@ def total(typing: Any, vector: Any) -> Any:
     return vector.dtype(vector), emit
 
 
+def _transposed(builder: Any, rows: list[Any]) -> list[Any]:
+    side, rows = len(rows), list(rows)
+
+    def exchange(span: int, low: list[int], high: list[int]) -> None:
+        for row in (row for row in range(side) if not row & span):
+            pair = rows[row], rows[row + span]
+            rows[row], rows[row + span] = (_shuffle(builder, *pair, each) for each in (low, high))
+
+    # Squares of four are turned by interleaving, which every CPU has an instruction for.
+    low = [lane // 4 * 4 + lane % 4 // 2 + lane % 2 * side for lane in range(side)]
+    for span in (2, 1):
+        exchange(span, low, [lane + 2 for lane in low])
+    for span in range(4, side // 2 + 1, 4):  # then they swap across the diagonal
+        low = [lane + side - span if lane & span else lane for lane in range(side)]
+        exchange(span, low, [lane + span for lane in low])
+    return rows
+
+
 @intrinsic
 def transpose(typing: Any, source: Any, corner: Any, target: Any, target_corner: Any) -> Any:
     """Copy a square of side `NATIVE` between two 2-D arrays, with rows and columns exchanged."""
-    vector, lanes = VectorType(source.dtype, NATIVE), range(NATIVE)
-
-    def exchange(builder: Any, rows: list[Any], span: int, low: list[int], high: list[int]) -> None:
-        for row in (row for row in lanes if not row & span):
-            pair = rows[row], rows[row + span]
-            rows[row], rows[row + span] = (
-                _shuffle(builder, *pair, low),
-                _shuffle(builder, *pair, high),
-            )
+    vector = VectorType(source.dtype, NATIVE)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         kinds = signature.args
         rows = [
             builder.load(_pointer(context, builder, kinds, values, vector, row), align=4)
-            for row in lanes
+            for row in range(NATIVE)
         ]
-        # Squares of four are turned by interleaving, which every CPU has an instruction for.
-        low = [lane // 4 * 4 + lane % 4 // 2 + lane % 2 * NATIVE for lane in lanes]
-        for span in (2, 1):
-            exchange(builder, rows, span, low, [lane + 2 for lane in low])
-        for span in range(4, NATIVE // 2 + 1, 4):  # then they swap across the diagonal
-            low = [lane + NATIVE - span if lane & span else lane for lane in lanes]
-            exchange(builder, rows, span, low, [lane + span for lane in low])
-        for row, value in enumerate(rows):
+        for row, value in enumerate(_transposed(builder, rows)):
             builder.store(
                 value, _pointer(context, builder, kinds[2:], values[2:], vector, row), align=4
             )
 
     return types.none(source, corner, target, target_corner), emit
+
+
+@intrinsic
+def turned(typing: Any, rows: Any) -> Any:
+    """A square as a tuple of rows, with rows and columns exchanged."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        given = cgutils.unpack_tuple(builder, values[0])
+        return context.make_tuple(builder, rows, _transposed(builder, given))
+
+    return rows(rows), emit
+
+
+def _splitter(parts: int) -> Any:
+    @intrinsic
+    def split(typing: Any, vector: Any) -> Any:
+        length = vector.count // parts
+        kind = types.UniTuple(VectorType(vector.dtype, length), parts)
+
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            lanes = (range(k * length, (k + 1) * length) for k in range(parts))
+            pieces = [_shuffle(builder, values[0], values[0], each) for each in lanes]
+            return context.make_tuple(builder, kind, pieces)
+
+        return kind(vector), emit
+
+    return split
+
+
+halves, eighths = map(_splitter, (2, 8))
+
+
+@intrinsic
+def joined(typing: Any, pieces: Any) -> Any:
+    """The inverse of `halves` and of `eighths`."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        parts = cgutils.unpack_tuple(builder, values[0])
+        while len(parts) > 1:
+            lanes = range(2 * parts[0].type.count)
+            pairs = zip(parts[::2], parts[1::2], strict=True)
+            parts = [_shuffle(builder, first, second, lanes) for first, second in pairs]
+        return parts[0]
+
+    return VectorType(pieces.dtype.dtype, pieces.dtype.count * len(pieces))(pieces), emit

@@ -6,8 +6,8 @@ from .._base.types import Array
 from .jit import kernel, round_up, scratch, step
 from .patches import gather
 from .shrinkage import transpose_all
-from .simd import LANES, bits, load, store, total
-from .transforms import dct
+from .simd import LANES, bits, load, load_wide, store, total
+from .transforms import spectrum_of
 
 
 @step
@@ -25,6 +25,7 @@ def _varies(columns: Array, start: int, height: int, width: int) -> int:
 def _survey(
     plane: Array,
     marks: Array,
+    pitch: int,
     corners: Array,
     group: Array,
     columns: Array,
@@ -34,13 +35,10 @@ def _survey(
 ) -> None:
     for first in range(0, len(corners), LANES):
         batch = corners[first : first + LANES]
-        gather(marks, batch, 8, group, 0)
+        gather(marks, pitch, batch, 8, group, 0)
         for lane in range(LANES):
-            halves = load(group, (lane, 0)) + load(group, (lane, 16))
-            marked[first + lane] = (
-                total(halves + load(group, (lane, 32)) + load(group, (lane, 48))) / 64
-            )
-        gather(plane, batch, 8, group, 0)
+            marked[first + lane] = total(load_wide(group, (lane, 0))) / 64
+        gather(plane, pitch, batch, 8, group, 0)
         transpose_all(group, columns)
         all_vary = -1
         for k in range(8):
@@ -49,9 +47,10 @@ def _survey(
             all_vary &= _varies(columns, corner, 3, 3)
         for lane in range(LANES):
             constant[first + lane] = not all_vary >> lane & 1
-        dct(columns)
+            store(group, (lane, 0), spectrum_of(load_wide(group, (lane, 0))))
+        transpose_all(group, columns)
         for f in range(64):
-            store(spectra, (f, first), load(columns, (f, 0)))
+            store(spectra, (f, first), load(columns, (f % 8 * 8 + f // 8, 0)))
 
 
 def survey(plane: Array, marks: Array, stride: int) -> tuple[Array, Array, Array]:
@@ -61,12 +60,21 @@ def survey(plane: Array, marks: Array, stride: int) -> tuple[Array, Array, Array
     constant row, column or corner there.
     """
     rows, columns = (np.arange(0, side - 7, stride, dtype=np.int32) for side in plane.shape)
-    corners = np.stack(np.meshgrid(rows, columns, indexing="ij"), axis=-1).reshape(-1, 2)
+    corners = np.add.outer(rows * np.int32(plane.shape[1]), columns).reshape(-1)
     count, room = len(corners), round_up(len(corners), LANES)
     spectra, marked = np.empty((64, room), np.float32), np.empty(room, np.float32)
     constant = np.empty(room, bool)
     work = scratch((LANES, 64), np.float32), scratch((64, LANES), np.float32)
-    _survey(plane, marks, corners, *work, spectra, marked, constant)
+    _survey(
+        plane.reshape(-1),
+        marks.reshape(-1),
+        plane.shape[1],
+        corners,
+        *work,
+        spectra,
+        marked,
+        constant,
+    )
     return spectra[:, :count], marked[:count], constant[:count]
 
 

@@ -2,50 +2,85 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from .._base.types import Array
-from .jit import round_up
+from .jit import kernel, round_up, workroom
 from .matching import Grouping
-from .patches import SLACK
+from .patches import PITCH, SLACK
 
 # A kernel call is sized to about this many multiplications, well under 0.2 s, so that a run can
 # be cancelled between two of them.
 _WORK_PER_CALL = 1e9
 
 
+@kernel
+def _copy(source: Array, front: int, top: int, left: int, width: int, out: Array) -> None:
+    for c in range(len(out)):
+        for z in range(out.shape[1]):
+            for y in range(out.shape[2]):
+                line, row = source[c, front + z, top + y, left:], out[c, z, y]
+                for x in range(width):
+                    row[x] = line[x]
+                row[width : width + SLACK] = 0
+
+
+@kernel
+def _blend(noisy: Array, removed: Array, share: float, width: int, out: Array) -> None:
+    for y in range(len(out)):
+        line, taken, row = noisy[y], removed[y], out[y]
+        for x in range(width + SLACK):
+            row[x] = line[x] - np.float32(share) * taken[x]
+
+
+def cut_out(name: str, source: Array, corner: tuple[int, ...], shape: tuple[int, ...]) -> Array:
+    """A box of `source` (C, D, H, W) in the thread's workroom, with spare columns."""
+    pitch = max(shape[2] + SLACK, PITCH)
+    out = workroom(name, (len(source), *shape[:2], pitch), np.float32)
+    _copy(source, corner[0], corner[1], corner[2], shape[2], out)
+    return out
+
+
 @dataclass
 class Tile:
-    """Key patches with the border that one pass reads. Planes end in `SLACK` spare columns."""
+    """Key patches with the border that one pass reads. Rows end in spare columns."""
 
-    noisy: Array  # (C, h, w + SLACK) float32, in units of the noise
-    estimate: Array  # the same, after the passes so far
-    missing: Array | None  # (h, w): the share of channels whose value was made up
-    keys: Array  # (n, 2) corners
+    noisy: Array  # (C, d, h, pitch) float32, in units of the noise
+    removed: Array | None  # the same: what the passes so far took from it
+    width: int
+    missing: Array | None  # (d, h, w): the share of channels whose value was made up
+    keys: Array  # (n, 3) corners
     state: dict[str, Array]  # per key patch, from pass to pass
     checkpoint: Callable[[], None]  # raises once the run is cancelled
+    total_type: Any = np.int32
 
     def __post_init__(self) -> None:
-        self.width = self.noisy.shape[2] - SLACK
-        self.sums = np.zeros(self.noisy.shape, np.int64)
-        self.weights = np.zeros(self.noisy.shape, np.int64)
+        self.pitch, self.slab = self.noisy.shape[3], self.noisy[0, 0].size
+        totals = workroom("totals", (2, *self.noisy.shape), self.total_type)
+        totals[..., : self.width + SLACK] = 0
+        self.sums, self.weights = totals
 
-    def blend(self, feedback: float, planes: int | None = None) -> Array:
-        """The estimate's first `planes`, with a share `feedback` of the removed noise put back."""
-        noisy, estimate = self.noisy[:planes], self.estimate[:planes]
-        return np.asarray(noisy - np.float32(1 - feedback) * (noisy - estimate))
+    def blend(self, feedback: float, components: int | None = None) -> Array:
+        """The estimate so far, with a share `feedback` of the removed noise put back."""
+        noisy = self.noisy[:components]
+        if self.removed is None or feedback == 1:
+            return noisy
+        out = workroom("blend", noisy.shape, np.float32)
+        given, removed, rows = (each.reshape(-1, self.pitch) for each in (noisy, self.removed, out))
+        _blend(given, removed, 1.0 - feedback, self.width, rows)
+        return out
 
-    def penalty(self, patch: int, per_pixel: float) -> Array | None:
-        """A distance per corner for made-up values, which lack noise and would match too well."""
-        if self.missing is None:
+    def missing_per_patch(self, grouping: Grouping) -> Array | None:
+        """How many pixels were made up, per corner."""
+        counts: Any = self.missing
+        if counts is None or not counts.any():
             return None
-        counts = self.missing.astype(np.float64)
-        for axis in (0, 1):
-            counts = sliding_window_view(counts, patch, axis=axis).sum(axis=-1)
-        return counts * per_pixel
+        for length in (grouping.patch, grouping.patch, grouping.depth):
+            counts = np.moveaxis(counts, -1, 0)
+            counts = sum(counts[k : len(counts) - length + k + 1] for k in range(length))
+        return np.ascontiguousarray(counts, np.float32)
 
     def runs(self, count: int, work_each: float) -> Iterator[slice]:
         """Cut `count` groups into kernel calls, in whole batches."""
@@ -67,17 +102,18 @@ class Pass(Protocol):
 
     @property
     def taper(self) -> Array:
-        """The aggregation window along one side of a patch."""
+        """The aggregation window along one side of a patch, in float32."""
+
+    @property
+    def widest_tile(self) -> int:
+        """In pixels, without its border."""
+
+    @property
+    def total_type(self) -> Any:
+        """The integers of its sums and weights."""
 
     @property
     def cost(self) -> float:
         """Rough time per pixel and channel against the fastest passes, to size tiles."""
 
     def __call__(self, tile: Tile) -> None: ...
-
-
-def window_of(taper: Array) -> Array:
-    """The 2-D window as `aggregate` takes it."""
-    window = np.zeros((len(taper), round_up(len(taper), 8)), np.float32)
-    window[:, : len(taper)] = np.outer(taper, taper)
-    return window

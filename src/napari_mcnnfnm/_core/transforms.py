@@ -1,113 +1,185 @@
-"""Orthonormal transforms of a group: the 8x8 DCT of each patch, and Haar's across the patches."""
+"""Orthonormal transforms of a group: the DCT of each patch, and Haar's across the patches."""
 
 import math
 
+import numpy as np
+
 from .._base.types import Array
-from .jit import step
-from .simd import NATIVE, fma, store
-from .simd import load_native as load
+from .jit import inlined, step
+from .simd import (
+    NATIVE,
+    Vector,
+    eighths,
+    fma,
+    joined,
+    load_native,
+    load_row,
+    load_wide,
+    store,
+    turned,
+)
+from .simd import at as scalar
+
+Rows = tuple[Vector, Vector, Vector, Vector, Vector, Vector, Vector, Vector]
 
 _C1, _C2, _C3, _C4, _C5, _C6, _C7 = (math.cos(k * math.pi / 16) / 2 for k in range(1, 8))
 _ROOT_HALF = math.sqrt(0.5)
+_D1, _D3 = (math.cos(k * math.pi / 8) * _ROOT_HALF for k in (1, 3))
+_ACROSS_HALVES = np.repeat([0.5, _D1, 0.5, _D3], 4).astype(np.float32)
+
+
+def cosines(length: int) -> Array:
+    """The matrix of the DCT: one row per frequency."""
+    waves = np.cos(np.outer(np.arange(length), np.arange(length) + 0.5) * np.pi / length)
+    return np.asarray(waves / np.linalg.norm(waves, axis=1, keepdims=True))
+
+
+@inlined
+def _odd(a: Vector, b: Vector, c: Vector, d: Vector) -> tuple[Vector, Vector, Vector, Vector]:
+    """The odd half of the DCT's matrix, which is its own transpose."""
+    return (
+        fma(a, _C1, fma(b, _C3, fma(c, _C5, d * _C7))),
+        fma(a, _C3, fma(b, -_C7, fma(c, -_C1, d * -_C5))),
+        fma(a, _C5, fma(b, -_C1, fma(c, _C7, d * _C3))),
+        fma(a, _C7, fma(b, -_C5, fma(c, _C3, d * -_C1))),
+    )
+
+
+@inlined
+def _forward(x: Rows) -> Rows:
+    s0, s1, s2, s3 = x[0] + x[7], x[1] + x[6], x[2] + x[5], x[3] + x[4]
+    a, b, c, d = _odd(x[0] - x[7], x[1] - x[6], x[2] - x[5], x[3] - x[4])
+    outer, inner, p, q = s0 + s3, s1 + s2, s0 - s3, s1 - s2
+    second, sixth = fma(p, _C2, q * _C6), fma(p, _C6, q * -_C2)
+    return (outer + inner) * _C4, a, second, b, (outer - inner) * _C4, c, sixth, d
+
+
+@inlined
+def _inverse(x: Rows) -> Rows:
+    outer, inner = (x[0] + x[4]) * _C4, (x[0] - x[4]) * _C4
+    p, q = fma(x[2], _C2, x[6] * _C6), fma(x[2], _C6, x[6] * -_C2)
+    e, f, g, h = outer + p, inner + q, inner - q, outer - p
+    a, b, c, d = _odd(x[1], x[3], x[5], x[7])
+    return e + a, f + b, g + c, h + d, h - d, g - c, f - b, e - a
+
+
+@inlined
+def spectrum_of(patch: Vector) -> Vector:
+    """The 2-D DCT of 64 pixels, with the frequency along x first: that saves a turn."""
+    return joined(_forward(turned(_forward(eighths(patch)))))
+
+
+@inlined
+def patch_of(spectrum: Vector) -> Vector:
+    return joined(_inverse(turned(_inverse(eighths(spectrum)))))
+
+
+@inlined
+def _forward_fours(x: Rows) -> Rows:
+    a, b, c, d = x[0] + x[3], x[1] + x[2], x[0] - x[3], x[1] - x[2]
+    e, f, g, h = x[4] + x[7], x[5] + x[6], x[4] - x[7], x[5] - x[6]
+    low = (a + b) * 0.5, fma(c, _D1, d * _D3), (a - b) * 0.5, fma(c, _D3, d * -_D1)
+    high = (e + f) * 0.5, fma(g, _D1, h * _D3), (e - f) * 0.5, fma(g, _D3, h * -_D1)
+    return low + high
+
+
+@inlined
+def _inverse_fours(x: Rows) -> Rows:
+    a, b, e, f = (x[0] + x[2]) * 0.5, (x[0] - x[2]) * 0.5, (x[4] + x[6]) * 0.5, (x[4] - x[6]) * 0.5
+    c, d = fma(x[1], _D1, x[3] * _D3), fma(x[1], _D3, x[3] * -_D1)
+    g, h = fma(x[5], _D1, x[7] * _D3), fma(x[5], _D3, x[7] * -_D1)
+    return a + c, b + d, b - d, a - c, e + g, f + h, f - h, e - g
+
+
+@inlined
+def _pair_up(x: Rows, p: Vector, q: Vector) -> Rows:
+    """Rows k and k + 4 times the matrix ((p, q), (q, -p))."""
+    low = (
+        fma(x[0], p, x[4] * q),
+        fma(x[1], p, x[5] * q),
+        fma(x[2], p, x[6] * q),
+        fma(x[3], p, x[7] * q),
+    )
+    n = -p
+    high = (
+        fma(x[0], q, x[4] * n),
+        fma(x[1], q, x[5] * n),
+        fma(x[2], q, x[6] * n),
+        fma(x[3], q, x[7] * n),
+    )
+    return low + high
+
+
+@inlined
+def cube_spectrum_of(cube: Vector) -> Vector:
+    """The 3-D DCT of 4x4x4 pixels, of which a row holds one line of planes 0 and 1, or 3 and 2.
+
+    The transform across planes has two stages, one before the turn and one after.
+    """
+    rows = _forward_fours(turned(_forward_fours(_pair_up(eighths(cube), 1.0, 1.0))))
+    return joined(_pair_up(rows, load_row(_ACROSS_HALVES, 0), load_row(_ACROSS_HALVES, 8)))
+
+
+@inlined
+def cube_of(spectrum: Vector) -> Vector:
+    rows = _pair_up(eighths(spectrum), load_row(_ACROSS_HALVES, 0), load_row(_ACROSS_HALVES, 8))
+    return joined(_pair_up(_inverse_fours(turned(_inverse_fours(rows))), 1.0, 1.0))
+
+
+def in_spectrum_order(variances: Array) -> Array:
+    """(..., 64) with the frequency along y first, as `spectrum_of` has them."""
+    turned = variances.reshape(-1, 8, 8).swapaxes(1, 2)
+    return np.ascontiguousarray(turned, np.float32).reshape(variances.shape)
+
+
+@inlined
+def hadamard(a: Vector, b: Vector, c: Vector, d: Vector) -> tuple[Vector, Vector, Vector, Vector]:
+    """Twice the orthonormal transform of four, which is its own inverse. The sum comes first."""
+    a, b, c, d = a + b, a - b, c + d, c - d
+    return a + c, b + d, a - c, b - d
 
 
 @step
-def _forward_lines(columns: Array, along: int, across: int) -> None:
-    for lane in range(0, columns.shape[1], NATIVE):
-        for line in range(8):
-            i = line * across
-            x0, x7 = load(columns, (i, lane)), load(columns, (i + 7 * along, lane))
-            x1, x6 = load(columns, (i + along, lane)), load(columns, (i + 6 * along, lane))
-            x2, x5 = load(columns, (i + 2 * along, lane)), load(columns, (i + 5 * along, lane))
-            x3, x4 = load(columns, (i + 3 * along, lane)), load(columns, (i + 4 * along, lane))
-            s0, s1, s2, s3 = x0 + x7, x1 + x6, x2 + x5, x3 + x4
-            a, b, c, d = x0 - x7, x1 - x6, x2 - x5, x3 - x4
-            outer, inner, p, q = s0 + s3, s1 + s2, s0 - s3, s1 - s2
-            store(columns, (i, lane), (outer + inner) * _C4)
-            store(columns, (i + 4 * along, lane), (outer - inner) * _C4)
-            store(columns, (i + 2 * along, lane), fma(p, _C2, q * _C6))
-            store(columns, (i + 6 * along, lane), fma(p, _C6, q * -_C2))
-            store(columns, (i + along, lane), fma(a, _C1, fma(b, _C3, fma(c, _C5, d * _C7))))
-            store(columns, (i + 3 * along, lane), fma(a, _C3, fma(b, -_C7, fma(c, -_C1, d * -_C5))))
-            store(columns, (i + 5 * along, lane), fma(a, _C5, fma(b, -_C1, fma(c, _C7, d * _C3))))
-            store(columns, (i + 7 * along, lane), fma(a, _C7, fma(b, -_C5, fma(c, _C3, d * -_C1))))
-
-
-@step
-def _inverse_lines(columns: Array, along: int, across: int) -> None:
-    for lane in range(0, columns.shape[1], NATIVE):
-        for line in range(8):
-            i = line * across
-            c0, c4 = load(columns, (i, lane)), load(columns, (i + 4 * along, lane))
-            c2, c6 = load(columns, (i + 2 * along, lane)), load(columns, (i + 6 * along, lane))
-            a, b = load(columns, (i + along, lane)), load(columns, (i + 3 * along, lane))
-            c, d = load(columns, (i + 5 * along, lane)), load(columns, (i + 7 * along, lane))
-            outer, inner = (c0 + c4) * _C4, (c0 - c4) * _C4
-            p, q = fma(c2, _C2, c6 * _C6), fma(c2, _C6, c6 * -_C2)
-            even = (outer + p, inner + q, inner - q, outer - p)
-            odd = (
-                fma(a, _C1, fma(b, _C3, fma(c, _C5, d * _C7))),
-                fma(a, _C3, fma(b, -_C7, fma(c, -_C1, d * -_C5))),
-                fma(a, _C5, fma(b, -_C1, fma(c, _C7, d * _C3))),
-                fma(a, _C7, fma(b, -_C5, fma(c, _C3, d * -_C1))),
-            )
-            for k in range(4):
-                store(columns, (i + k * along, lane), even[k] + odd[k])
-                store(columns, (i + (7 - k) * along, lane), even[k] - odd[k])
-
-
-@step
-def dct(columns: Array) -> None:
-    """The 2-D DCT, in place, of 8x8 patches that are the columns of (64, n in 16s)."""
-    _forward_lines(columns, 1, 8)
-    _forward_lines(columns, 8, 1)
-
-
-@step
-def inverse_dct(columns: Array) -> None:
-    _inverse_lines(columns, 1, 8)
-    _inverse_lines(columns, 8, 1)
-
-
-@step
-def _haar_of_two(group: Array, span: int) -> None:
-    for column in range(0, 64, NATIVE):
-        first, second = load(group, (0, column)), load(group, (span, column))
-        store(group, (0, column), (first + second) * _ROOT_HALF)
-        store(group, (span, column), (first - second) * _ROOT_HALF)
-
-
-@step
-def _hadamard_of_fours(group: Array, span: int) -> None:
+def _combine(group: Array, span: int) -> None:
+    """One level: fours of rows that lie `span` apart, or the last two."""
     for m in range(0, len(group), 4 * span):
         for column in range(0, 64, NATIVE):
-            a, b = load(group, (m, column)), load(group, (m + span, column))
-            c, d = load(group, (m + 2 * span, column)), load(group, (m + 3 * span, column))
-            a, b, c, d = (a + b) * 0.5, (a - b) * 0.5, (c + d) * 0.5, (c - d) * 0.5
-            store(group, (m, column), a + c)
-            store(group, (m + span, column), b + d)
-            store(group, (m + 2 * span, column), a - c)
-            store(group, (m + 3 * span, column), b - d)
+            a, b = load_native(group, (m, column)), load_native(group, (m + span, column))
+            if 4 * span > len(group):
+                store(group, (m, column), (a + b) * _ROOT_HALF)
+                store(group, (m + span, column), (a - b) * _ROOT_HALF)
+                continue
+            c = load_native(group, (m + 2 * span, column))
+            rows = hadamard(a, b, c, load_native(group, (m + 3 * span, column)))
+            for k in range(4):
+                store(group, (m + k * span, column), rows[k] * 0.5)
 
 
-@step
-def haar(group: Array) -> None:
-    """Haar's transform, four rows at a time, across (a power of two, 64). Row 0 gets the sum."""
-    span = 1
-    while 4 * span <= len(group):
-        _hadamard_of_fours(group, span)
+@inlined
+def finish_haar(group: Array) -> None:
+    """Haar's transform across (a power of two, 64), whose fours are done. Row 0 gets the sum."""
+    span = 4
+    while span < len(group):
+        _combine(group, span)
         span *= 4
-    if span < len(group):
-        _haar_of_two(group, span)
 
 
-@step
-def inverse_haar(group: Array) -> None:
+@inlined
+def undo_finish_haar(group: Array) -> None:
     span = 1
-    while 4 * span <= len(group):
+    while 4 * span < len(group):
         span *= 4
-    if span < len(group):
-        _haar_of_two(group, span)
     while span > 1:
+        _combine(group, span)
         span //= 4
-        _hadamard_of_fours(group, span)
+
+
+@step
+def across_planes(matrix: Array, source: Array, target: Array) -> None:
+    """`target` = `matrix` (D, D) times `source`, both (D, M, 64)."""
+    for m in range(source.shape[1]):
+        for d in range(len(matrix)):
+            total = load_wide(source, (0, m, 0)) * scalar(matrix, (d, 0))
+            for k in range(1, len(matrix)):
+                total = fma(load_wide(source, (k, m, 0)), scalar(matrix, (d, k)), total)
+            store(target, (d, m, 0), total)

@@ -108,10 +108,12 @@ def png_obstacle(source: Source, dtype: np.dtype[Any]) -> str | None:
         return f"{dtype} values, only uint8 and uint16"
     if layout.plane_count > 1:
         return f"a stack of {layout.plane_count} planes"
-    convertible = source.colour == "cmyk" and layout.depth == 4 and source.data.dtype == np.uint8
-    with_alpha = "S" in source.kinds and source.colour != "cmyk" and layout.depth in (2, 4)
-    if layout.depth not in (1, 3) and not with_alpha and not convertible:
-        return f"{layout.depth} channels"
+    convertible = (
+        source.colour == "cmyk" and layout.all_channels == 4 and source.data.dtype == np.uint8
+    )
+    with_alpha = "S" in source.kinds and source.colour != "cmyk" and layout.all_channels in (2, 4)
+    if layout.all_channels not in (1, 3) and not with_alpha and not convertible:
+        return f"{layout.all_channels} channels"
     if np.prod(layout.shape, dtype=float) * dtype.itemsize > MOST_DECODED_BYTES:
         return f"more than {MOST_DECODED_BYTES >> 30} GB"
     return None
@@ -122,7 +124,7 @@ def as_rgb(source: Source) -> Source:
     warn(f"PNG has no CMYK, so {source.name} is converted to RGB. A .tif target keeps the inks.")
     layout = source.layout
     inks = np.moveaxis(
-        layout.channels_first(source.data[(slice(None),) * len(layout.shape)]), 0, -1
+        layout.channels_first(source.data[(slice(None),) * len(layout.shape)])[:, 0], 0, -1
     )
     image = Image.frombytes("CMYK", layout.size[::-1], inks.tobytes())
     if source.profile:
@@ -144,7 +146,7 @@ def as_rgb(source: Source) -> Source:
 
 
 def write_png(path: Path, source: Source, data: Any, record: dict[str, Any]) -> None:
-    planes = source.layout.channels_first(data[(slice(None),) * len(source.shape)])
+    planes = source.layout.channels_first(data[(slice(None),) * len(source.shape)])[:, 0]
     pixels = planes[0] if len(planes) == 1 else np.moveaxis(planes, 0, -1)
     encoded = bytes(imagecodecs.png_encode(np.ascontiguousarray(pixels)))
     chunks = dict(source.png_chunks)

@@ -65,6 +65,10 @@ class Source:
     def kinds(self) -> str:
         return "".join(axis.kind for axis in self.axes)
 
+    @property
+    def axis_names(self) -> tuple[str, ...]:
+        return tuple(axis.kind.lower().replace("q", "") for axis in self.axes)
+
     def axis(self, kind: str) -> Axis:
         return next((axis for axis in self.axes if axis.kind == kind), Axis(kind))
 
@@ -87,7 +91,7 @@ class Source:
                 f"{self.name} has its channels on the last axis, which channel_axis={channel_axis} "
                 "would take for x. Leave it out."
             )
-        rgb = automatic and layout.channel_axis is not None and layout.depth in (3, 4)
+        rgb = automatic and layout.channel_axis is not None and layout.all_channels in (3, 4)
         y, x = layout.other_axes[-2:]
         kinds = {layout.channel_axis: "S" if rgb else "C", y: "Y", x: "X"}
         axes = []

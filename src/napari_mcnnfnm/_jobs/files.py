@@ -77,7 +77,7 @@ def _each_in_folder(
     for path in paths:
         if path.resolve() in covered:  # one of a set of files that is done
             continue
-        job.report(path.name)
+        job.tell(path.name)
         try:
             source = _opened(path, channel_axis)
             covered |= {file.resolve() for file in source.files if len(source.files) > 1}
@@ -94,7 +94,7 @@ def run(
     options: dict[str, Any],
     *,
     overwrite: bool,
-    report: Callable[[str], object] = lambda line: None,
+    report: Callable[[str], object] | None = None,
 ) -> Iterator[tuple[Path, Exception]]:
     """Does the work as it is iterated, and yields the files of a folder that failed."""
     options = dict(options)
@@ -102,7 +102,10 @@ def run(
     if isinstance(options.get("sigma"), str | os.PathLike):
         options["sigma"] = NoiseModel.load(options["sigma"])
     job = Job(
-        options=Options.of(options, "channel_axis", "scheduler"), overwrite=overwrite, report=report
+        options=Options.of(options, "channel_axis", "scheduler"),
+        overwrite=overwrite,
+        report=report,
+        advises=report is not None,
     )
     source, target = Path(source).expanduser(), Path(target).expanduser()
     if source.is_dir() and not is_zarr(source) and source.suffix.lower() != ".zarr":

@@ -1,9 +1,9 @@
 """The stages of a stored result: the denoised image, then each halved copy, block by block."""
 
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,7 @@ from .._base.axes import Layout
 from .._base.boxes import Box
 from .._base.types import Array, DType
 from .._base.values import cast
-from .._tiling.blocks import BlockTask, stored_blocks
+from .._tiling.blocks import Block, BlockTask, Reader, stored_blocks
 from .._tiling.filters import halve
 from .._tiling.planes import Place, Planes
 from .._tiling.runner import Runner
@@ -26,20 +26,26 @@ _FEW_BLOCKS = 4  # per worker: with fewer, the workers share each block's tiles 
 class Halver:
     """The block task that makes one level of a pyramid from the one before."""
 
-    size: tuple[int, int]
+    image: Box
     dtype: DType
+    survey: None = None
 
     def reads(self, target: Box) -> Box:
-        return target.doubled().cut_to(Box.whole(self.size))
+        return target.doubled().cut_to(self.image)
 
     def __call__(
-        self, data: Array, target: Box, runner: Runner, advance: Callable[[float], None]
-    ) -> Array:
+        self,
+        data: Array,
+        target: Box,
+        notes: Mapping[int, Any],
+        runner: Runner,
+        advance: Callable[[float], None],
+    ) -> Block:
         exact = np.result_type(self.dtype, np.float32)
         with np.errstate(invalid="ignore", over="ignore"):
             result = np.array([cast(halve(plane.astype(exact)), self.dtype) for plane in data])
         advance(1)
-        return result
+        return Block(result)
 
 
 def _checksum(block: Array) -> str:
@@ -54,90 +60,112 @@ class Stage:
     marks: Path | None  # the stem of one file per finished block, if the stage can be resumed
     tile_size: int | None
 
+    @cached_property
+    def reader(self) -> Reader:
+        return Reader(self.task, self.source)
+
     def _mark(self, place: Place) -> Path | None:
         plane, box = place
-        numbers = "-".join(map(str, (*plane, box.top, box.left)))
+        numbers = "-".join(map(str, (*plane, box.front, box.top, box.left)))
         return self.marks and self.marks.with_name(f"{self.marks.name}-{numbers}")
 
     def is_marked(self, place: Place) -> bool:
         mark = self._mark(place)
         return mark is not None and mark.exists()
 
-    def is_finished(self, place: Place) -> bool:
-        """A mark holds its block's checksum: a power cut can keep one and lose the other."""
-        mark = self._mark(place)
+    def finished(self, place: Place) -> int | None:
+        """How many pixels an earlier run replaced in this block; None if it is still to do.
+
+        A mark holds its block's checksum: a power cut can keep one and lose the other.
+        """
+        if (mark := self._mark(place)) is None:
+            return None
         try:
-            return mark is not None and mark.read_text() == _checksum(self.target.read(*place))
+            checksum, replaced = mark.read_text().split()
+            return int(replaced) if checksum == _checksum(self.target.read(*place)) else None
         except Exception:  # no mark, or a chunk that its codec rejects
-            return False
+            return None
 
-    def read(self, place: Place) -> Array:
-        return self.source.read(place[0], self.task.reads(place[1]))
-
-    def write(self, place: Place, block: Array) -> None:
-        layout, block = self.target.layout, np.ma.getdata(block)
-        self.target.data[layout.index(place[0], *place[1].slices)] = layout.restored(block)
+    def write(self, place: Place, block: Block) -> None:
+        layout, values = self.target.layout, np.ma.getdata(block.values)
+        self.target.data[layout.index(*place)] = layout.restored(values)
         if mark := self._mark(place):
-            mark.write_text(_checksum(block))
+            mark.write_text(f"{_checksum(values)} {block.replaced}")
 
-    def run_block(self, place: Place, runner: Runner, advance: Callable[[float], None]) -> None:
-        if self.is_finished(place):
+    def run_block(self, place: Place, runner: Runner, advance: Callable[[float], None]) -> int:
+        if (replaced := self.finished(place)) is not None:
             advance(1)
-        else:
-            self.write(place, self.task(self.read(place), place[1], runner, advance))
+            return replaced
+        block = self.reader.compute(place, runner, advance)
+        self.write(place, block)
+        return block.replaced
 
 
-def _on_worker(stage: Stage, place: Place, data: Array | None) -> tuple[Place, Array | None]:
+def _on_worker(
+    stage: Stage, place: Place, given: tuple[Array, dict[int, Any]] | None
+) -> tuple[Place, Block | int]:
     """Reads the block unless it is sent along, and returns it unless it can be stored from here."""
-    stores = stage.marks is not None
     if stage.marks is not None and not stage.marks.parent.is_dir():
         raise RuntimeError(
             f"A worker cannot see {stage.marks.parent}. Put the target where all workers can."
         )
-    if stores and stage.is_finished(place):
-        return place, None
-    data = stage.read(place) if data is None else data
-    block = stage.task(data, place[1], Runner(1, stage.tile_size), lambda share: None)
-    if stores:
-        stage.write(place, block)
-    return place, None if stores else block
+    if (replaced := stage.finished(place)) is not None:
+        return place, replaced
+    runner = Runner(1, stage.tile_size)
+    data, notes = given or stage.reader.read(place, runner)
+    block = stage.task(data, place[1], notes, runner, lambda share: None)
+    if stage.marks is None:
+        return place, block
+    stage.write(place, block)
+    return place, block.replaced
 
 
 def _without_data(planes: Planes) -> Planes:
     return Planes(None, planes.layout)
 
 
-def run_stage(stage: Stage, runner: Runner, client: Any, advance: Callable[[float], None]) -> None:
-    """`advance` is given pixels as they are finished."""
+def _on_cluster(stage: Stage, runner: Runner, client: Any, advance: Callable[[float], None]) -> int:
+    in_memory, replaced = isinstance(stage.source.data, np.ndarray), 0
+    sent = replace(
+        stage,
+        source=_without_data(stage.source) if in_memory else stage.source,
+        target=stage.target if stage.marks else _without_data(stage.target),
+    )
     places = stored_blocks(stage.target.layout)
+    calls = ((place, stage.reader.read(place, runner) if in_memory else None) for place in places)
+    for place, block in cluster.results(
+        client, partial(_on_worker, sent), calls, runner.checkpoint
+    ):
+        if isinstance(block, Block):
+            stage.write(place, block)
+        replaced += block.replaced if isinstance(block, Block) else block
+        advance(place[1].volume)
+    return replaced
+
+
+def run_stage(stage: Stage, runner: Runner, client: Any, advance: Callable[[float], None]) -> int:
+    """Returns how many hot pixels were replaced. `advance` is given pixels as they are finished."""
     if client is not None:
-        in_memory = isinstance(stage.source.data, np.ndarray)
-        sent = replace(
-            stage,
-            source=_without_data(stage.source) if in_memory else stage.source,
-            target=stage.target if stage.marks else _without_data(stage.target),
-        )
-        calls = ((place, stage.read(place) if in_memory else None) for place in places)
-        for place, block in cluster.results(
-            client, partial(_on_worker, sent), calls, runner.checkpoint
-        ):
-            if block is not None:
-                stage.write(place, block)
-            advance(place[1].area)
-    elif len(places) < _FEW_BLOCKS * runner.workers:
+        return _on_cluster(stage, runner, client, advance)
+    layout, replaced = stage.target.layout, []
+    places = stored_blocks(layout)
+    # Deep blocks are large, so all workers share one.
+    if len(places) < _FEW_BLOCKS * runner.workers or layout.depth_axis is not None:
         for place in places:
 
-            def advance_block(share: float, area: int = place[1].area) -> None:
-                advance(share * area)
+            def advance_block(share: float, volume: int = place[1].volume) -> None:
+                advance(share * volume)
 
-            stage.run_block(place, runner, advance_block)
+            replaced.append(stage.run_block(place, runner, advance_block))
     else:
         runner.each(
-            lambda place: stage.run_block(place, runner.serial(), lambda share: None),
+            lambda place: replaced.append(stage.run_block(place, runner.serial(), lambda _: None)),
             places,
-            lambda place: advance(place[1].area),
+            lambda place: advance(place[1].volume),
         )
+    return sum(replaced)
 
 
 def level_layout(layout: Layout, size: tuple[int, int]) -> Layout:
-    return replace(layout, shape=layout.arranged(layout.stack, layout.depth, *size))
+    shape = layout.arranged(layout.stack, layout.all_channels, layout.depth, *size)
+    return replace(layout, shape=shape)

@@ -17,6 +17,7 @@ from .._base.values import result_dtype
 from .._formats.registry import TargetFormat, target_format
 from .._formats.source import DamagedFileError, Source
 from .._formats.zarr import writer as zarr_writer
+from .._pipeline.advice import replaced_in_words
 from .._pipeline.options import Options
 from .._pipeline.plan import Plan, make_plan
 from .._tiling.blocks import stored_blocks
@@ -35,13 +36,18 @@ class Job:
     overwrite: bool = False
     client: Any = None
     cancel: threading.Event | None = None
-    report: Callable[[str], object] = lambda line: None
+    report: Callable[[str], object] | None = None  # is told what was found and done
+    advises: bool = False  # whether to look for options that would help
+
+    def tell(self, text: str) -> None:
+        if self.report and text:
+            self.report(text)
 
 
 def _stages(
     source: Source, plan: Plan, kind: TargetFormat, folder: Path, resumable: bool
 ) -> list[Stage]:
-    layout, dtype = source.layout, plan.denoiser.dtype
+    layout, dtype = plan.image.layout, plan.denoiser.dtype
     order = zarr_writer.ome_order(source) if kind.is_zarr else list(range(len(layout.shape)))
     on_disk = kind.is_zarr or math.prod(layout.shape) * dtype.itemsize > _MOST_IN_MEMORY
     stages: list[Stage] = []
@@ -55,17 +61,9 @@ def _stages(
         marks = folder / "done" / str(halvings) if resumable else None
         if stages:
             last = stages[-1].target
-            stages.append(Stage(Halver(last.layout.size, dtype), last, stored, marks, None))
+            stages.append(Stage(Halver(last.layout.box, dtype), last, stored, marks, None))
         else:
-            stages.append(
-                Stage(
-                    plan.denoiser,
-                    Planes(source.data, layout),
-                    stored,
-                    marks,
-                    plan.options.tile_size,
-                )
-            )
+            stages.append(Stage(plan.denoiser, plan.image, stored, marks, plan.options.tile_size))
     (folder / "done").mkdir(exist_ok=True)
     return stages
 
@@ -83,7 +81,7 @@ def _run(stages: list[Stage], job: Job) -> Callable[[], None]:
 
     places = stored_blocks(layouts[0])
     if marked := sum(map(stages[0].is_marked, places)):
-        job.report(f"Resuming: {marked} of {len(places)} blocks are finished.")
+        job.tell(f"Resuming: {marked} of {len(places)} blocks are finished.")
     tell(0)
     with Runner(job.options.workers, job.options.tile_size, job.cancel) as runner:
         for stage, cost in zip(stages, costs, strict=True):
@@ -94,7 +92,9 @@ def _run(stages: list[Stage], job: Job) -> Callable[[], None]:
                 tell(min(done, total - 1))
 
             local = stage is not stages[0] and stage.marks is None
-            run_stage(stage, runner, None if local else job.client, advance)
+            replaced = run_stage(stage, runner, None if local else job.client, advance)
+            if stage is stages[0] and job.options.remove_hot_pixels:
+                job.tell(replaced_in_words(replaced))
         runner.checkpoint()
     return lambda: tell(total)
 
@@ -113,16 +113,26 @@ def store(source: Source, target: Path, job: Job) -> Plan:
     kind = target_format(target)
     check_apart(target, source.files)
     check_replaceable(target, job.overwrite)
+    names = source.axis_names  # as the user knows them, before the target names any
     source, dtype = kind.prepare(
         source, result_dtype(job.options.dtype, np.dtype(source.data.dtype)), target
     )
     state, resumable = fingerprint(source.files), kind.is_zarr and bool(source.files)
+    image = Planes(source.data, source.layout, names, source.channel_names)
     plan = make_plan(
-        Planes(source.data, source.layout),
+        image,
         replace(job.options, dtype=dtype),
         alpha_is_sure=source.alpha_is_sure,
+        look_along=job.advises,
     )
-    job.report(str(plan.noise))
+    job.tell(plan.noise_in_words)
+    job.tell(plan.along_in_words)
+    if job.options.along is None and plan.along and plan.along.helps:
+        axis, name = plan.along.axis, image.names[plan.along.axis]
+        job.tell(
+            f"Neighbouring planes are alike: --along {name if name.isalnum() else axis} "
+            "lets them help each other, and removes more noise."
+        )
     try:
         with workspace(target, resumable=resumable) as space:
             check_replaceable(target, job.overwrite)

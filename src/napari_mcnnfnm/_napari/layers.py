@@ -21,7 +21,7 @@ from .._jobs.storing import Job, store
 from .._pipeline.options import Options
 from .._pipeline.plan import Plan, make_plan
 from .._pipeline.record import RECORD_KEY
-from .._tiling.blocks import compute_in_memory
+from .._tiling.in_memory import compute_in_memory
 from .._tiling.runner import Runner
 from .selection import Selection
 
@@ -49,7 +49,7 @@ def _as_source(selection: Selection) -> Source:
     planes = tuple(
         labels[axis] if labels[axis] in ("T", "Z") else "Q" for axis in layout.other_axes[:-2]
     )
-    kinds = named_axes(layout.arranged(planes, "S" if state["rgb"] else "C", "Y", "X"))
+    kinds = named_axes(layout.arranged(planes, "S" if state["rgb"] else "C", "", "Y", "X"))
     axes, origins = list(kinds), selection.state(0, "")["translate"]
     for axis, (step, unit, origin) in enumerate(
         zip(state["scale"], state["units"], origins, strict=True), selection.joined
@@ -102,7 +102,7 @@ def result_layers(
     else:
         plan = make_plan(selection.image, options)
         with Runner(options.workers, options.tile_size, cancel) as runner:
-            result = compute_in_memory(plan.denoiser, selection.image, runner, options.progress)
+            result = compute_in_memory(plan.denoiser, plan.image, runner, options.progress).values
         arrays = in_layer_dtypes(selection, result, options)
     layers = []
     for k, array in enumerate(arrays):

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,10 +10,9 @@ from napari.layers import Image
 
 from .._base.types import Array
 from .._noise.model import NoiseModel
-from .._noise.sample import Sample
 from .._pipeline.options import Options
-from .._pipeline.plan import Plan, make_plan, measure
-from .._pipeline.settings import Settings
+from .._pipeline.plan import Findings, Plan, make_plan
+from .._tiling.blocks import Reader
 from .._tiling.planes import Place
 from .._tiling.runner import Runner
 from .background import Task
@@ -58,17 +57,12 @@ class _Known:
     """What is kept of an image from one preview to the next."""
 
     key: tuple[Any, ...]
-    sample: Sample | None = None
-    measured: dict[bool, NoiseModel] = field(default_factory=dict)  # by the paper's way or by ours
+    findings: Findings | None = None
 
     def plan(self, selection: Selection, options: Options) -> tuple[Plan, NoiseModel]:
-        self.sample = self.sample or Sample.of(selection.image)
-        paper = isinstance(options.method, Settings)
-        if paper not in self.measured:
-            self.measured[paper] = measure(self.sample, options.method)
-        return make_plan(
-            selection.image, options, sample=self.sample, measured=self.measured[paper]
-        ), self.measured[paper]
+        self.findings = self.findings or Findings(selection.image)
+        measured = NoiseModel._of(self.findings.measurement(options).noise)
+        return make_plan(selection.image, options, findings=self.findings), measured
 
 
 def _compute(
@@ -80,12 +74,12 @@ def _compute(
     with_removed: bool,
 ) -> tuple[list[LayerData], Plan, NoiseModel]:
     plan, measured = known.plan(selection, options)
-    image, (plane, box) = selection.image, place
+    image, (plane, box) = plan.image, plan.image.layout.deep_place(*place)
     reads = plan.denoiser.reads(box)
-    data = image.read(plane, reads)
     with Runner(None, None, task.cancelled) as runner:
-        block = np.ma.getdata(plan.denoiser(data, box, runner, lambda share: None))
-    corner = [part.start for part in image.layout.index(plane, *box.slices)]
+        data, notes = Reader(plan.denoiser, image).read((plane, box), runner)
+        block = np.ma.getdata(plan.denoiser(data, box, notes, runner, lambda share: None).values)
+    corner = [part.start for part in image.layout.index(plane, box)]
     afters = in_layer_dtypes(selection, image.layout.restored(block), options)
     layers = [(after, selection.state(k, "preview", corner)) for k, after in enumerate(afters)]
     layers[0][1].update(blending="translucent", opacity=1)  # hides the noisy layers below
@@ -149,7 +143,7 @@ class Preview:
         if self._known is None or self._known.key != request.image_key:
             self._known = _Known(request.image_key)
         self._asked, known = asked, self._known
-        words = [f"Preview of {box.shape[1]} x {box.shape[0]} pixels."]
+        words = [f"Preview of {box.shape[2]} x {box.shape[1]} pixels."]
         self._task = Task(
             lambda task: _compute(task, known, selection, request.options, place, with_removed),
             returned=lambda outcome: self._arrive(outcome, " ".join(words)),

@@ -15,8 +15,6 @@ from .sample import Sample
 from .survey import ORDER, Survey
 from .verdict import Cues, Kind
 
-KINDS = ("auto", "white", "correlated")
-
 _MOST_SHARING = 4  # channels; more do not come from one mosaic
 # A JPEG's rounding errs most where the picture is busy, which the flattest patches cannot show.
 # The variance that is added for it, in squares of its step; chosen on PolyU's Canon crops.

@@ -11,7 +11,8 @@ from .ranks import median, quantile
 
 _SIDE = 5  # of the smallest square that counts as constant
 _SLIVER = 3  # pixels by which fill goes on from there, into the tips of a mask
-REACH = _SIDE - 1 + _SLIVER
+_BLANK_SIDE = 24  # of a constant square that is fill even among sparse counts, as in a lost frame
+LONGEST_REACH = _BLANK_SIDE - 1 + _SLIVER
 
 _MOST_VALUES = 3  # with more, constant regions are a codec's blocks or a drawing's areas
 _SCATTERED = 0.25  # of the pixels around a region share its value: it is a run of sparse counts
@@ -26,14 +27,30 @@ class Fill:
     values: tuple[float, ...] = ()  # if not, those with which it is
     data: tuple[float, ...] = ()  # values with which it never is
     lone: tuple[float, ...] = ()  # values that are fill wherever they stand
+    with_blanks: bool = False  # whether very large regions of those are fill after all
+
+    @property
+    def reach(self) -> int:
+        """How far from a pixel it is decided."""
+        return (_BLANK_SIDE if self.with_blanks and self.data else _SIDE) - 1 + _SLIVER
 
     def in_plane(self, plane: Array) -> Array | None:
-        """Where `plane` (h, w) is fill, judged within `REACH` pixels; None if nowhere."""
-        found = constant_regions(plane, _SIDE) if self.any_value or self.values else None
+        """Where `plane` (..., h, w) is fill; None if nowhere."""
+        found = (
+            constant_regions(plane, _SIDE)
+            if self.any_value or self.values or self.with_blanks
+            else None
+        )
         if found is not None:
             if not self.any_value:
                 found &= _among(plane, self.values)
             found &= ~_among(plane, self.data)
+            if (
+                self.with_blanks
+                and self.data
+                and (blank := constant_regions(plane, _BLANK_SIDE)) is not None
+            ):
+                found |= blank
             found = _grown(found, plane)
         if self.lone:
             found = _among(plane, self.lone) | (False if found is None else found)
@@ -49,13 +66,13 @@ def _among(plane: Array, values: Sequence[float]) -> Array:
 
 def _grown(found: Array, plane: Array) -> Array:
     """`found`, and the pixels of equal value that it reaches in a few steps."""
-    down, across = plane[1:] == plane[:-1], plane[:, 1:] == plane[:, :-1]
+    down, across = plane[..., 1:, :] == plane[..., :-1, :], plane[..., 1:] == plane[..., :-1]
     for _ in range(_SLIVER):
         last, found = found, found.copy()
-        found[1:] |= last[:-1] & down
-        found[:-1] |= last[1:] & down
-        found[:, 1:] |= last[:, :-1] & across
-        found[:, :-1] |= last[:, 1:] & across
+        found[..., 1:, :] |= last[..., :-1, :] & down
+        found[..., :-1, :] |= last[..., 1:, :] & down
+        found[..., 1:] |= last[..., :-1] & across
+        found[..., :-1] |= last[..., 1:] & across
     return found
 
 

@@ -1,5 +1,6 @@
 """The parts of a noise model, and how they read in words."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -85,12 +86,19 @@ def _channel_in_words(noise: Noise, c: int) -> str:
     variances = covariances[:, 1:, 0, 0].mean(axis=1)
     ratios = np.sqrt(variances / variances[0] * 4 ** np.arange(len(variances)))[1:]
     coarse = ", ".join(f"{ratio:.1f}x at 1/{2 << k} size" for k, ratio in enumerate(ratios))
-    return "; ".join([*words, "shared by neighbours" + (f" ({coarse})" if coarse else "")])
+    return "; ".join(
+        [*words, "correlated: shared by neighbours" + (f" ({coarse})" if coarse else "")]
+    )
 
 
-def describe(noise: Noise) -> str:
+def channel_in_name(names: Sequence[str], c: int) -> str:
+    return repr(names[c]) if c < len(names) and names[c] else f"channel {c}"
+
+
+def describe(noise: Noise, names: Sequence[str] = ()) -> str:
     if noise.any_channels:
         return f"every channel: {_channel_in_words(noise, 0)}"
+    channels = range(len(noise.channels))
     return "\n".join(
-        f"channel {c}: {_channel_in_words(noise, c)}" for c in range(len(noise.channels))
+        f"{channel_in_name(names, c)}: {_channel_in_words(noise, c)}" for c in channels
     )

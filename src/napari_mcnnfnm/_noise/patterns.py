@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import fft
 
 from .._base.types import Array
 from . import levels
@@ -48,7 +47,7 @@ def _powers(channel: Levelled, tile: Array) -> tuple[Array, Array]:
     taper = np.blackman(side + 2)[1:-1]
     window = np.outer(taper, taper) / np.square(taper).sum()
     level = np.sum(np.square(window) * tile)
-    power = np.square(np.abs(fft.rfft2(((tile - level) * window).astype(np.float32))))
+    power = np.square(np.abs(np.fft.rfft2(((tile - level) * window).astype(np.float32))))
     near = np.abs(np.arange(8 * part) - part // 2)
     quadrants = np.array([power[near][:, near], power[-near][:, near]], np.float64)
     cells = quadrants.reshape(2, 8, part, 8, part).transpose(1, 3, 0, 2, 4).reshape(64, -1)

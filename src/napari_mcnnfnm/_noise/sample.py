@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 
@@ -44,7 +45,11 @@ def window_places(layout: Layout) -> tuple[list[Place], int]:
     )
     places = []
     for plane, row, column in list(cells)[: _ROUNDS * wanted]:
-        top, left = min(row * tall, height - tall), min(column * wide, width - wide)
+        # Even, so that all windows have a mosaic's colours in the same places.
+        top, left = (
+            min(row * tall, height - tall) // 2 * 2,
+            min(column * wide, width - wide) // 2 * 2,
+        )
         places.append((layout.plane(plane), Box(top, top + tall, left, left + wide)))
     return places, wanted
 
@@ -66,8 +71,8 @@ def _patched(plane: Array) -> Array:
 
 
 def _with_nan(window: Array) -> Array:
-    """A plain copy in which all that is not a measurement is NaN, but for scattered gaps."""
-    gaps, values = invalid(window), np.ma.getdata(window)
+    """(C, h, w) of (C, 1, h, w), with NaN for all that is no measurement, but scattered gaps."""
+    gaps, values = invalid(window[:, 0]), np.ma.getdata(window)[:, 0]
     if gaps is None:
         return np.array(values, values.dtype.newbyteorder("="), order="C")
     return np.array(list(map(_patched, np.where(gaps, np.nan, values.astype(np.float64)))))
@@ -153,6 +158,29 @@ class Sample:
             (self.measured[k], _without_fill(known[place], self.fills))
             for k, place in zip(chosen, places, strict=True)
         ]
+
+    def with_windows(self, windows: list[Array]) -> "Sample":
+        return replace(self, windows=windows)
+
+    def cube(self, number: int, axis: int, depth: int, side: int) -> Place:
+        """Around a window's busiest part, through the planes along one of the image's axes."""
+        assert self.image is not None
+        (plane, box), layout = self.places[number], self.image.layout.with_depth(axis)
+        values, starts = self.measured[number][0], []
+        for length in values.shape:
+            starts.append(
+                np.linspace(0, max(length - side, 0), min(-(-length // side), 4), dtype=int)
+            )
+        corners = list(product(*starts))
+        with np.errstate(over="ignore", invalid="ignore"):
+            parts = (values[y : y + side : 4, x : x + side : 4].astype(float) for y, x in corners)
+            y, x = corners[int(np.argmax(np.nan_to_num([part.std() for part in parts])))]
+        plane, box = layout.deep_place(plane, box)
+        front = min(max(box.front - depth // 2, 0), max(layout.depth - depth, 0))
+        top, left = box.top + int(y) // 2 * 2, box.left + int(x) // 2 * 2
+        return plane, Box(top, top + side, left, left + side, front, front + depth).cut_to(
+            layout.box
+        )
 
     def varies(self, channel: int) -> bool:
         median = self.medians[channel]

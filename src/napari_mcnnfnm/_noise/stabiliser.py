@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._base.types import Array
+from .._core.pixels import stabilise
 
 
 @dataclass(frozen=True)
@@ -36,12 +37,8 @@ class Stabiliser:
         growth = np.maximum(above * (self.slope / self.base), 0)
         return np.asarray(2 * above / (1 + np.sqrt(1 + growth)))
 
-    def _bent(self, stable: Array) -> Array:
-        return np.asarray(np.maximum(stable, 0) if self.slope > 0 else np.minimum(stable, 0))
-
-    def inverse(self, stable: Array) -> Array:
-        return np.asarray(self.knee + self.base * stable + self.slope / 4 * self._bent(stable) ** 2)
-
-    def steepness(self, stable: Array) -> Array:
-        """The derivative of `inverse`."""
-        return self.base + self.slope / 2 * self._bent(stable)
+    def for_block(self, values: Array, offset: float, limit: float, out: Array) -> None:
+        """`forward`, less `offset` and within `limit`, into contiguous float32."""
+        flat = np.require(values, np.float64, ["C", "W"]).reshape(-1)
+        numbers = self.knee, self.base, self.slope / self.base, offset, limit
+        stabilise(flat, *map(float, numbers), out.reshape(-1))  # type: ignore[call-arg,arg-type]

@@ -8,15 +8,14 @@ import numpy as np
 
 from .._base.types import Array
 from .._core.spectra import survey
+from .._core.transforms import cosines
 from .._tiling.filters import halve
 from .ranks import median
 
 ROW, COLUMN = np.divmod(np.arange(64), 8)
 ORDER = ROW + COLUMN  # of a DCT frequency: 0 is the mean, and 14 the finest detail
 FEWEST_PATCHES = 12
-# The orthonormal DCT of 8 values: one row per frequency.
-COSINES = np.cos(np.outer(np.arange(8), np.arange(8) + 0.5) * np.pi / 8) / 2
-COSINES[0] /= np.sqrt(2)
+COSINES = cosines(8)
 
 _PATCHES = 9000  # per size: enough to measure a variance to 1%
 _FARTHEST = 1e12  # in typical steps between neighbours: squares still fit float32

@@ -10,12 +10,13 @@ from .._base.values import result_dtype
 from .._noise.model import NoiseModel, Numbers
 from .._noise.parts import Noise
 from .._tiling.runner import Progress
+from .choices import Choices
 from .presets import PRESETS, ClosedForm
 from .settings import Settings
 
 
 @dataclass(frozen=True, kw_only=True)
-class Options:
+class Options(Choices):
     """The arguments of `denoise` that do not depend on the image's axes."""
 
     sigma: Numbers | NoiseModel | None = None
@@ -36,6 +37,7 @@ class Options:
         return cls(**given)
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if not isinstance(self.preset, Settings) and str(self.preset) not in PRESETS:
             raise ValueError(
                 f"preset={self.preset!r} is unknown. Give {', '.join(map(repr, PRESETS))} "
@@ -46,6 +48,7 @@ class Options:
                 "The paper's presets assume white noise, and take no NoiseModel as sigma. Give "
                 "numbers, such as model.sigma, or use 'fast', 'balanced' or 'best'."
             )
+        self._check_choices()
         self.given_noise()
         object.__setattr__(self, "strength", real_number("strength", self.strength, 0, 1e6))
         for name in ("tile_size", "workers"):
@@ -56,6 +59,20 @@ class Options:
             raise TypeError(
                 f"progress={self.progress!r} cannot be called. Give a function of (done, total)."
             )
+
+    def _check_choices(self) -> None:
+        for name, value in self.changed_choices().items():
+            if self.sigma is not None and name in ("noise", "per_plane"):
+                raise ValueError(
+                    f"{name}={value!r} is about measuring the noise, but sigma is given. "
+                    "Leave out one of the two."
+                )
+            honoured = name == "per_plane" or value in ("white", "auto")
+            if isinstance(self.method, Settings) and not honoured:
+                raise ValueError(
+                    f"The paper's presets cannot honour {name}={value!r}. "
+                    "Leave it out, or use 'fast', 'balanced' or 'best'."
+                )
 
     @property
     def method(self) -> ClosedForm | Settings:

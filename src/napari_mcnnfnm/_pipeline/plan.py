@@ -1,35 +1,77 @@
 """Settles all that is global before any block is computed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property
 from typing import Any
 
-import numpy as np
-
-from .._base.checks import warn
+from .._base.axes import Plane
+from .._base.boxes import Box
+from .._base.types import DType
 from .._base.values import check_pixels, result_dtype
-from .._noise.chen import chen_sigma
-from .._noise.estimate import estimate
+from .._noise.estimate import Measurement, is_mosaic
+from .._noise.fill import LONGEST_REACH
 from .._noise.model import NoiseModel
-from .._noise.parts import Noise
+from .._noise.parts import Noise, describe
 from .._noise.sample import Sample
+from .._tiling.blocks import BlockTask
 from .._tiling.planes import Planes
+from . import advice, mosaic, repair
+from .along import Along, axes_to_try, most_alike
 from .block import BlockDenoiser
+from .channels import Channel, Treatment
+from .filtering import Borders, longest_reach_after, reach_after
+from .measuring import EachPlane, Measurer
 from .options import Options
 from .presets import ClosedForm
 from .record import record_of
-from .sets import channel_sets
-from .settings import Settings
-
-_FEW_COUNTS = 10  # rounding can shift a level below this by more than 5%
-_DITHERING = 5  # from this sigma on, enough noise is left to average the rounding out
+from .sets import channels_of, possible_scales, treatment_of
 
 
 @dataclass(frozen=True)
 class Plan:
     options: Options
     noise: NoiseModel
-    denoiser: BlockDenoiser
+    image: Planes  # with the axis along which its blocks have a depth
+    denoiser: BlockTask
     record: dict[str, Any]  # what a result says about its making; plain JSON
+    along: Along | None  # the axis whose planes are most alike, if any was looked at
+
+    @property
+    def noise_in_words(self) -> str:
+        each = "\nEach plane's noise is measured on its own; this is their average."
+        return describe(self.noise._noise, self.image.channel_names) + each * self.options.per_plane
+
+    @property
+    def along_in_words(self) -> str:
+        if self.along is None or self.options.along is None:
+            return ""
+        return self.along.in_words(self.image)
+
+
+@dataclass
+class Findings:
+    """What is known of an image whatever the strength, so that a preview need not measure again."""
+
+    image: Planes
+    _measured: dict[tuple[object, ...], Measurement] = field(default_factory=dict)
+
+    @cached_property
+    def sample(self) -> Sample:
+        return Sample.of(self.image)
+
+    @cached_property
+    def is_mosaic(self) -> bool:
+        return is_mosaic(self.sample)
+
+    def measurement(self, options: Options) -> Measurement:
+        key = isinstance(options.method, ClosedForm), options.noise, options.remove_hot_pixels
+        if key not in self._measured:
+            self._measured[key] = _measurer(options)(self.sample, self.is_mosaic)
+        return self._measured[key]
+
+
+def _measurer(options: Options) -> Measurer:
+    return Measurer(options.method, options.noise, options.remove_hot_pixels)
 
 
 def _given(options: Options, image: Planes) -> Noise | None:
@@ -38,78 +80,137 @@ def _given(options: Options, image: Planes) -> Noise | None:
         return None
     noise = noise.for_channels(layout.channels)
     if len(noise.channels) != layout.channels:
-        what = (
-            "The noise model"
-            if isinstance(options.sigma, NoiseModel)
-            else f"sigma={options.sigma!r}"
-        )
+        is_model = isinstance(options.sigma, NoiseModel)
+        what = "The noise model" if is_model else f"sigma={options.sigma!r}"
         alpha = " besides alpha, which takes no sigma" if layout.alpha else ""
         raise ValueError(
-            f"{what} is for {len(noise.channels)} channel(s), but the image of shape "
-            f"{layout.shape} "
-            f"has {layout.channels}{alpha}. Give one sigma, or one per channel, or check "
-            "channel_axis."
+            f"{what} is for {len(noise.channels)} channel(s), "
+            f"but the image of shape {layout.shape} has {layout.channels}{alpha}. "
+            "Give one sigma, or one per channel, or check channel_axis."
         )
     return noise
 
 
-def measure(sample: Sample, method: ClosedForm | Settings) -> NoiseModel:
-    if isinstance(method, Settings):
-        return NoiseModel(chen_sigma(sample))
-    return NoiseModel._of(estimate(sample).noise)
+class _Planner:
+    def __init__(self, findings: Findings, options: Options, noise: Noise) -> None:
+        self.findings, self.options, self.noise = findings, options, noise
+        self.image, self.method = findings.image, options.method
+        ours = isinstance(self.method, ClosedForm) and any(each.sigma for each in noise.channels)
+        self.is_mosaic = (
+            ours and not noise.spectra and not self.image.layout.alpha and findings.is_mosaic
+        )
+        self.survey = None
+        if options.per_plane and self.image.layout.plane_count > 1:
+            self.survey = EachPlane(_measurer(options), options.strength, self.is_mosaic)
 
+    def along(self, axes: list[int]) -> Along | None:
+        if not axes or not isinstance(self.method, ClosedForm):
+            return None
+        sample = self.findings.sample
+        shared = channels_of(sample, self.noise)
 
-def _warn_of_no_noise(noise: Noise, sample: Sample) -> None:
-    quiet = [c for c, channel in enumerate(noise.channels) if not channel.sigma]
-    varied = [c for c in quiet if sample.varies(c)]
-    if len(quiet) == len(noise.channels):
-        warn("No noise was found, so the image is unchanged. Give sigma to denoise it anyway.")
-    elif varied:
-        warn(
-            f"No noise was found in channel(s) {varied}, which stay unchanged. Give sigma to "
-            "denoise them."
+        @cache
+        def channels_in(plane: Plane) -> dict[int, Channel]:
+            if self.survey is None:
+                return shared
+            own = replace(self.survey, shared=shared)(self.image.only(plane)).channels
+            return {c: own[c] for c in shared.keys() & own.keys()}
+
+        return most_alike(
+            sample,
+            axes,
+            self.noise,
+            channels_in,
+            per_plane=bool(self.survey),
+            is_mosaic=self.is_mosaic,
         )
 
+    def treatment(self, along: Along | None) -> Treatment:
+        sample, noise, method = self.findings.sample, self.noise, self.method
+        if self.is_mosaic:
+            sample, noise = mosaic.as_channels(sample, noise)
+        if along is None or not isinstance(method, ClosedForm):
+            return treatment_of(method, sample, noise, self.options.strength)
+        return treatment_of(
+            method,
+            sample,
+            noise,
+            self.options.strength,
+            lambda _, __, white: along.recipe(method, white),
+        )
 
-def _warn_of_rounding(noise: Noise, sample: Sample, dtype: np.dtype[Any]) -> None:
-    for c, channel in enumerate(noise.channels):
-        dark = max(channel.stabiliser.knee, 0) if channel.slope > 0 else 0
-        few = abs(sample.medians[c] - dark) < _FEW_COUNTS and 0 < channel.sigma < _DITHERING
-        if few and sample.varies(c):
-            warn(
-                f"The values are only a few counts, so rounding to {dtype} biases "
-                "them (1.4 becomes "
-                '1). Give dtype="float32" if you measure intensities.'
-            )
+    def deep_image(self, along: Along | None) -> Planes:
+        """Hot pixels are sought across planes too, even where those stay apart."""
+        layout, axis = self.image.layout, along.axis if along else None
+        if axis is None and self.options.remove_hot_pixels and layout.plane_count > 1:
+            axis = max(layout.stack_axes, key=layout.shape.__getitem__)
+        return self.image.with_layout(layout.with_depth(axis))
+
+    def denoiser(self, image: Planes, treatment: Treatment, along: bool, dtype: DType) -> BlockTask:
+        layout, keep_spots, survey = image.layout, self.options.keep_spots, self.survey
+        channels, scales = treatment.channels.values(), tuple(s.scales for s in treatment.sets)
+        before = max((each.fill.reach for each in channels if each.fill), default=0)
+        after = max((reach_after(each, keep_spots) for each in channels), default=0)
+        if survey is not None:
+            before, after = LONGEST_REACH, longest_reach_after(keep_spots)
+            survey = replace(survey, shared=treatment.channels) if along else survey
+            scales = scales if along else possible_scales(self.method)
+        depth = max(layout.stack, default=1) if layout.depth_axis is None else layout.depth
+        whole = Box.whole((depth, *layout.size))
+        denoiser = BlockDenoiser(
+            image=whole.halved() if self.is_mosaic else whole,
+            dtype=dtype,
+            treatment=treatment,
+            borders=Borders(before, after, along),
+            possible_scales=scales,
+            survey=survey,
+            keep_spots=keep_spots,
+            remove_hot_pixels=self.options.remove_hot_pixels,
+        )
+        return mosaic.MosaicDenoiser(denoiser, whole) if self.is_mosaic else denoiser
+
+    def advise(self, treatment: Treatment, dtype: DType) -> None:
+        options, sample = self.options, self.findings.sample
+        if options.sigma is None or isinstance(options.sigma, NoiseModel):
+            advice.warn_of_no_noise(self.noise, sample, self.image)
+        if dtype.kind != "f":
+            advice.warn_of_rounding(self.noise, sample, dtype)
+        if options.sigma is not None:
             return
+        measurement = self.findings.measurement(options)
+        advice.warn_of_doubt(measurement, self.image.channel_names)
+        if measurement.planes_differ and not options.per_plane:
+            advice.warn_of_planes(self.image)
+        if isinstance(self.method, ClosedForm) and not options.remove_hot_pixels:
+            sample = mosaic.as_channels(sample, self.noise)[0] if self.is_mosaic else sample
+            if repair.shows_many(sample, treatment):
+                advice.warn_of_hot_pixels()
 
 
 def make_plan(
     image: Planes,
     options: Options,
     *,
-    sample: Sample | None = None,
-    measured: NoiseModel | None = None,
+    findings: Findings | None = None,
     alpha_is_sure: bool = False,
+    look_along: bool = False,
 ) -> Plan:
-    """`sample` and `measured` save the work of an earlier plan for the same image."""
+    """With `look_along`, the planes are compared even if they stay apart."""
     check_pixels(image.dtype)
     dtype, noise = result_dtype(options.dtype, image.dtype), _given(options, image)
-    sample = sample or Sample.of(image)
-    if noise is None:
-        noise = (measured or measure(sample, options.method))._noise
-    if sample.alpha_varies and not alpha_is_sure:
-        axis = image.layout.channel_axis
-        warn(
-            "The last channel is taken as alpha and left unchanged, but it is not constant. If it "
-            "is another stain, give "
-            f"channel_axis={-1 if axis == len(image.layout.shape) - 1 else axis}."
-        )
-    if options.strength and (options.sigma is None or isinstance(options.sigma, NoiseModel)):
-        _warn_of_no_noise(noise, sample)
-    if options.strength and dtype.kind != "f":
-        _warn_of_rounding(noise, sample, dtype)
-    sets = channel_sets(options.method, sample, noise, options.strength)
-    model = NoiseModel._of(noise)
-    denoiser = BlockDenoiser(image.layout.size, sets, dtype)
-    return Plan(options, model, denoiser, record_of(options, model, image, dtype))
+    axes = axes_to_try(image, options.along) if look_along or options.along is not None else []
+    findings = findings or Findings(image)
+    planner = _Planner(findings, options, noise or findings.measurement(options).noise)
+    likeliest = planner.along(axes)
+    along = likeliest if likeliest and likeliest.helps and options.along is not None else None
+    treatment, deep = planner.treatment(along), planner.deep_image(along)
+    if findings.sample.alpha_varies and not alpha_is_sure:
+        advice.warn_of_alpha(image)
+    if options.strength:
+        planner.advise(treatment, dtype)
+    model, asked = NoiseModel._of(planner.noise), options.along not in (None, "auto")
+    record = record_of(
+        options, model, image, dtype, axes[0] if asked else along.axis if along else None
+    )
+    denoiser = planner.denoiser(deep, treatment, along is not None, dtype)
+    return Plan(options, model, deep, denoiser, record, likeliest)

@@ -1,126 +1,191 @@
 """Each preset's passes.
 
-The constants for white noise were tuned on Kodak's images 1, 4, 7, ..., 22, and those for coloured
-noise on every other crop of CC15 and FMD's wide-field red frames.
+They were tuned on Kodak's images 1, 4, 7, ..., 22 in colour and in grey, on every third of the grey
+specimens, and on the stacks brain_mri, calcium, comets, hela and sections_em.
 """
 
-from dataclasses import dataclass, replace
-
-import numpy as np
+from dataclasses import dataclass
+from functools import partial
 
 from .._base.types import Array
 from .._core.admm import Problem
 from .._core.closed_form import NnfnPass, WienerPass
 from .._core.matching import Grouping
 from .._core.paper_pass import AdmmPass
-from .._tiling.scales import Scale
+from .recipes import Recipe
 from .settings import Settings
 
-Passes = tuple[NnfnPass | WienerPass, ...]
+# Edges between 2x2 means against those that noise makes, below which an image counts as dim.
+_DIM = 0.9
 
 
-def _low_pass(deviation: float, share: float) -> Array:
-    """Taps that, along both axes, keep `share` of the lowest frequencies."""
-    reach = round(2.5 * deviation)
-    taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / deviation) ** 2)
-    return np.asarray(taps / taps.sum() * np.sqrt(share))
-
-
-# Nearby patches of a group share coloured noise, so it does not average out as its variance says.
-# The variance counts this often per pixel of the noise's grain, at least once and at most so often.
-_PER_GRAIN, _MOST_SHARED = 0.68, 2.5
-# A mosaic's colours hold no fine detail of their own: a factor for the full size, and for the rest.
-_MOSAIC_COLOUR = (5.0, 2.0)
-_COLOURED_COARSE = (
-    NnfnPass(step=6, radius=7, size=16, overlap_cost=200, edge=0.9, mean_level=1),
-    WienerPass(step=5, phase=2, radius=7, size=16, overlap_cost=60, guide_feedback=1.5, level=0.32),
-)
-_COLOURED_MERGE, _WHITE_MERGE = _low_pass(0.8, 0.58), _low_pass(1.5, 0.5)
-
-
-def _for_coloured_noise(one: NnfnPass | WienerPass, mosaic: bool) -> NnfnPass | WienerPass:
-    """Groups are pushed apart, away from the patches that share the key's noise.
-
-    A camera's noise is uneven, so its threshold is higher; other noise leans on the Wiener pass,
-    and gets a shorter search, which scored higher on the wide-field frames.
-    """
-    one = one if mosaic else replace(one, radius=min(one.radius, 23))
-    if isinstance(one, NnfnPass):
-        edge = one.edge * (1.45 if mosaic else 1)
-        return replace(one, overlap_cost=30, mean_level=one.mean_level / 2.5, edge=edge)
-    level = one.level * (1 if mosaic else 1.3)
-    return replace(one, overlap_cost=9, guide_feedback=1.3, level=level, strides=one.strides[:1])
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class ClosedForm:
-    passes: Passes
-    half_size: Passes = ()  # for white noise; coloured noise always gets smaller copies
+    colour: Recipe
+    grey: Recipe  # one component has a third of the work, so it affords more per pixel
+    dim: Recipe  # and under heavy noise it needs a wider view
+    cubes: Recipe  # for four or more planes with white noise, which change slowly
+    slabs: Recipe  # for any others that do
+    still: Recipe  # for repeats of one scene
 
-    def white(self, components: int) -> tuple[Scale, ...]:
-        half = Scale(self.half_size, np.full(components, 0.5), _WHITE_MERGE)
-        return (Scale(self.passes), half) if self.half_size else (Scale(self.passes),)
-
-    def coloured(self, variances: Array, mosaic: bool) -> tuple[Array, tuple[Scale, ...]]:
-        """Each component's unit, and the scales, for `variances` (scales, C, 64)."""
-        shapes = (variances / variances.mean(axis=2, keepdims=True)).astype(np.float32)
-        grains = np.square(shapes[0]).mean(axis=1)  # the area under the squared autocorrelation
-        units = np.sqrt(np.clip(_PER_GRAIN * grains, 1, _MOST_SHARED) * variances.mean(axis=2))
-        scales = []
-        for k, shape in enumerate(shapes):
-            shape[1:] *= _MOSAIC_COLOUR[min(k, 1)] if mosaic else 1
-            passes = (
-                _COLOURED_COARSE if k else [_for_coloured_noise(one, mosaic) for one in self.passes]
-            )
-            shaped = tuple(replace(one, variances=shape) for one in passes)
-            scales.append(
-                Scale(shaped, units[k] / units[k - 1], _COLOURED_MERGE) if k else Scale(shaped)
-            )
-        return units[0], tuple(scales)
+    def for_a_plane(self, components: int, contrast: float) -> Recipe:
+        if components > 1:
+            return self.colour
+        return self.dim if contrast < _DIM else self.grey
 
 
-# A radius of 8 k - 1 fills the vectors of the search. Passes on different grids hide each other's
+# A radius of 4 k - 1 fills the vectors of the search. Passes on different grids hide each other's
 # weak spots. Larger groups buy more per second than smaller steps do.
-PRESETS: dict[str, ClosedForm | Settings] = {
-    "fast": ClosedForm(
+_wide = partial(NnfnPass, stride=3, margin=2)  # matches on 12x12 pixels, which noise misleads less
+_again = partial(NnfnPass, phase=1, feedback=0.5, guide_feedback=0.85, edge=0.52, mean_level=0.7)
+_wiener = partial(WienerPass, phase=2, level=0.8, guide_feedback=0.55)
+_pairs = partial(
+    NnfnPass, depth=2, depth_step=2, depth_radius=4, depth_spacing=2, overlap_cost=20, beta=2.5
+)
+_cubes = partial(
+    _wiener,
+    cubes=True,
+    depth=4,
+    depth_step=3,
+    depth_radius=3,
+    stride=1,
+    guide_feedback=0.33,
+    mean_level=0.5,
+    overlap_cost=12,
+    beta=2.7,
+)
+_slabs = partial(
+    _wiener,
+    depth=3,
+    depth_step=2,
+    depth_radius=2,
+    depth_guides=2,
+    guide_feedback=0.4,
+    mean_level=0.6,
+)
+_repeats = partial(NnfnPass, depth=8, depth_step=4, mean_level=3, alpha=6)
+_repeats_wiener = partial(_wiener, depth=8, depth_step=4, change_level=2)
+
+_HALF = (_wide(step=5, radius=11, size=16), _wiener(step=5, radius=23, size=16))
+_FAST_PAIRS = _pairs(step=7, radius=7, size=16, edge=1.08, mean_level=3, alpha=2)
+_PAIRS = _pairs(step=6, radius=11, size=32, stride=3, margin=2, alpha=6)
+
+_FAST = ClosedForm(
+    colour=Recipe(
         (
-            NnfnPass(step=7, radius=15, size=16, beta=1, strides=(2,), mean_level=3),
-            WienerPass(
-                step=6, phase=2, radius=15, size=16, strides=(2,), guide_feedback=0.6, level=0.8
-            ),
+            NnfnPass(step=7, radius=15, size=16, beta=1, edge=0.96, mean_level=3, alpha=3),
+            _wiener(step=7, radius=23, size=16, guide_feedback=0.8, overlap_cost=9),
         )
     ),
-    "balanced": ClosedForm(
+    grey=Recipe(
+        (NnfnPass(step=6, radius=15, size=16, mean_level=2.5), _wiener(step=6, radius=15, size=16))
+    ),
+    dim=Recipe(
+        (_wide(step=6, radius=11, size=16, mean_level=3), _wiener(step=6, radius=15, size=16))
+    ),
+    cubes=Recipe((_FAST_PAIRS, _cubes(step=4, radius=3, size=16, depth_guides=2, overlap_cost=6))),
+    slabs=Recipe((_FAST_PAIRS, _slabs(step=7, radius=7, size=16))),
+    still=Recipe(
         (
-            NnfnPass(step=6, radius=23, size=24, strides=(2, 2), alpha=6, mean_level=3),
-            WienerPass(
-                step=5, phase=2, radius=23, size=32, strides=(2,), guide_feedback=0.55, level=0.77
-            ),
+            _repeats(step=7, radius=11, size=16, depth_step=6),
+            _repeats_wiener(step=7, radius=11, size=16),
         )
     ),
-    "best": ClosedForm(
+)
+_BALANCED = ClosedForm(
+    colour=Recipe(
         (
-            NnfnPass(step=5, radius=23, size=32, beta=2, strides=(2, 2), alpha=6, mean_level=2.5),
-            NnfnPass(
-                step=4,
-                phase=1,
-                radius=39,
+            _wide(
+                step=7,
+                radius=23,
+                size=24,
+                guides=2,
+                edge=0.96,
+                mean_level=3,
+                overlap_cost=40,
+                beta=1.1,
+            ),
+            _wiener(step=6, radius=31, size=32, guide_feedback=0.69, mean_level=0.7),
+        )
+    ),
+    grey=Recipe(
+        (
+            _wide(step=5, radius=23, size=40, mean_level=1.5, alpha=6),
+            _wiener(step=4, radius=23, size=32, level=0.7, beta=2.7),
+        )
+    ),
+    dim=Recipe(
+        (
+            _wide(step=5, radius=23, size=32, edge=0.96, mean_level=3),
+            _wiener(step=4, radius=23, size=32),
+        ),
+        _HALF,
+    ),
+    cubes=Recipe((_PAIRS, _cubes(step=3, radius=3, size=16, depth_guides=3, level=0.92))),
+    slabs=Recipe((_PAIRS, _slabs(step=6, radius=11, size=32))),
+    still=Recipe(
+        (_repeats(step=6, radius=23, size=24), _repeats_wiener(step=6, radius=23, size=32))
+    ),
+)
+_BEST = ClosedForm(
+    colour=Recipe(
+        (
+            _wide(step=5, radius=23, size=32, beta=2, guides=2, alpha=6, mean_level=2.5),
+            _again(step=4, radius=39, size=32, guides=2),
+            _wiener(step=3, radius=47, size=32, guides=2, guide_feedback=0.35, level=0.68),
+        ),
+        _HALF,
+    ),
+    grey=Recipe(
+        (
+            _wide(step=4, radius=23, size=48, beta=2, alpha=6, mean_level=2),
+            _again(step=3, radius=31, size=48),
+            _wiener(step=3, radius=39, size=32, guide_feedback=0.35, level=0.68),
+        ),
+        _HALF,
+    ),
+    dim=Recipe(
+        (
+            _wide(step=4, radius=23, size=48, beta=2, alpha=6, mean_level=2),
+            _again(step=3, radius=31, size=48),
+            _wiener(step=3, radius=39, size=32, guide_feedback=0.35, level=0.68),
+        ),
+        _HALF,
+    ),
+    cubes=Recipe(
+        (
+            _pairs(step=5, radius=11, size=32, stride=3, margin=2, alpha=6, depth_step=1),
+            _again(
+                cubes=True,
+                depth=4,
+                depth_step=2,
+                depth_radius=4,
+                stride=1,
+                step=3,
+                radius=7,
                 size=32,
-                strides=(2, 2),
-                feedback=0.5,
-                guide_feedback=0.85,
-                edge=0.52,
-                mean_level=0.7,
+                depth_guides=4,
             ),
-            WienerPass(
-                step=3, phase=2, radius=47, size=32, strides=(2, 2), guide_feedback=0.35, level=0.68
-            ),
-        ),
-        (
-            NnfnPass(step=4, radius=15, size=24),
-            WienerPass(step=4, phase=2, radius=15, size=32, guide_feedback=0.45, level=0.85),
-        ),
+            _slabs(step=4, radius=11, size=32, depth_radius=3),
+        )
     ),
+    slabs=Recipe(
+        (
+            _pairs(step=4, radius=11, size=32, stride=3, margin=2, alpha=6, depth_step=1),
+            _slabs(step=4, radius=15, size=32, depth_step=1),
+        )
+    ),
+    still=Recipe(
+        (
+            _repeats(step=4, radius=23, size=32, depth_step=3),
+            _repeats_wiener(step=3, radius=23, size=32, depth_step=3),
+        )
+    ),
+)
+PRESETS: dict[str, ClosedForm | Settings] = {
+    "fast": _FAST,
+    "balanced": _BALANCED,
+    "best": _BEST,
     "paper": Settings.paper(),
     "paper-real": Settings.paper_real(),
 }

@@ -12,11 +12,12 @@ from .._tiling.planes import Planes
 from .options import Options
 from .settings import Settings
 
-RECORD_KEY, RECORD_VERSION = "napari-mcnnfnm", 1
+# Version 2 adds the choices. With `per_plane`, its noise model is only the whole stack's average.
+RECORD_KEY, RECORD_VERSION = "napari-mcnnfnm", 2
 
 
 def record_of(
-    options: Options, noise: NoiseModel, image: Planes, dtype: np.dtype[Any]
+    options: Options, noise: NoiseModel, image: Planes, dtype: np.dtype[Any], along: int | None
 ) -> dict[str, Any]:
     method = options.method
     return {
@@ -28,6 +29,8 @@ def record_of(
         "dtype": dtype.name,
         "channel_axis": image.layout.channel_axis,
         "alpha": image.layout.alpha,
+        **options.choices(),
+        "along": along,
         "noise_estimated": options.sigma is None,
         "noise_model": json.loads(noise.to_json()),
     }

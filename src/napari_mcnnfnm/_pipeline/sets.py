@@ -1,65 +1,110 @@
 """From an image's sample and noise to the sets of channels that a block denoises."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from .._noise import colours
-from .._noise.parts import Noise
+from .._noise.ceiling import find_ceiling
+from .._noise.parts import MOST_SCALES, Noise
 from .._noise.sample import Sample
 from .._noise.stabiliser import Stabiliser
+from .._noise.survey import ORDER
 from .._tiling.scales import Scale
-from .block import ChannelSet
+from .channels import Channel, ChannelSet, Treatment
 from .presets import ClosedForm, paper_passes
+from .recipes import Recipe
 from .settings import Settings
 
+# From a set's count of components, its contrast, and whether its noise is white.
+RecipeChoice = Callable[[int, float, bool], Recipe]
+
 _WEAKEST = 1e-15  # a strength below this could change no digit that noise leaves intact
+_SPARSE = 2.0  # photons at the typical level
 
 
-def _paper_set(
-    settings: Settings, sample: Sample, noise: Noise, channels: list[int], strength: float
-) -> ChannelSet:
+def _paper_treatment(
+    settings: Settings, sample: Sample, noise: Noise, noisy: list[int], strength: float
+) -> Treatment:
     """All channels in one unit, because the paper weights them inside its problem."""
-    sigma = np.array([noise.channels[c].sigma for c in channels])
-    unit, identity = float(sigma.max()), np.eye(len(channels))
-    return ChannelSet(
-        tuple(channels),
-        (Stabiliser(unit),) * len(channels),
-        sample.medians[channels] / unit,
-        identity / strength,
-        identity * strength,
-        (Scale(paper_passes(settings, sigma / unit)),),
+    sigma = np.array([noise.channels[c].sigma for c in noisy])
+    unit, identity = float(sigma.max()), np.eye(len(noisy))
+    scales = (Scale(paper_passes(settings, sigma / unit)),)
+    return Treatment(
+        {c: Channel(Stabiliser(unit), sample.medians[c] / unit) for c in noisy},
+        (ChannelSet(tuple(noisy), identity / strength, identity * strength, scales),),
     )
 
 
-def _closed_form_sets(
-    preset: ClosedForm, sample: Sample, noise: Noise, noisy: list[int], strength: float
-) -> list[ChannelSet]:
+def _channel(sample: Sample, noise: Noise, c: int) -> Channel:
+    stabiliser, median, fill = noise.channels[c].stabiliser, sample.medians[c], sample.fills[c]
+    few = stabiliser.is_skewed and median - stabiliser.knee < _SPARSE * stabiliser.slope
+    covariances, coarse = noise.covariances((c,)), 1.0
+    if covariances is not None:
+        coarse = float(np.sqrt(max(covariances[0, (ORDER > 0) & (ORDER < 4)].mean(), 1)))
+    return Channel(
+        stabiliser,
+        float(stabiliser.forward(median)),
+        bool(few or 0 in fill.data),
+        fill,
+        find_ceiling([window[c] for window in sample.windows]),
+        coarse,
+    )
+
+
+def channels_of(sample: Sample, noise: Noise) -> dict[int, Channel]:
+    """Those that have noise."""
+    return {c: _channel(sample, noise, c) for c, each in enumerate(noise.channels) if each.sigma}
+
+
+def _sets(
+    choose: RecipeChoice, sample: Sample, noise: Noise, noisy: list[int], strength: float
+) -> tuple[ChannelSet, ...]:
     differences, sets = colours.edges(sample, noise, noisy), []
     mosaic = [c for each in noise.spectra if len(each.channels) > 1 for c in each.channels]
     in_mosaic = np.isin(noisy, mosaic)
     for members in colours.related_sets(differences, np.outer(in_mosaic, in_mosaic)):
         channels = tuple(noisy[k] for k in members)
-        axes = colours.principal_axes(differences[members])
-        units, scales = np.ones(len(axes)), preset.white(len(axes))
-        if (covariances := noise.covariances(channels)) is not None:
-            units, scales = preset.coloured(
-                np.einsum("ki,sfij,kj->skf", axes, covariances, axes),
-                bool(in_mosaic[members].all()),
-            )
-        stabilisers = tuple(noise.channels[c].stabiliser for c in channels)
-        offsets = np.array(
-            [noise.channels[c].stabiliser.forward(sample.medians[c]) for c in channels]
+        axes, covariances = (
+            colours.principal_axes(differences[members]),
+            noise.covariances(channels),
         )
+        recipe = choose(len(axes), colours.contrast(differences[members]), covariances is None)
+        units, scales = np.ones(len(axes)), recipe.white(len(axes))
+        if covariances is not None:
+            variances = np.einsum("ki,sfij,kj->skf", axes, covariances, axes)
+            units, scales = recipe.coloured(variances, bool(in_mosaic[members].all()))
         mixing, unmixing = axes / (strength * units[:, None]), axes.T * (strength * units)
-        sets.append(ChannelSet(channels, stabilisers, offsets, mixing, unmixing, scales))
-    return sets
+        sets.append(ChannelSet(channels, mixing, unmixing, scales))
+    return tuple(sets)
 
 
-def channel_sets(
-    preset: ClosedForm | Settings, sample: Sample, noise: Noise, strength: float
-) -> tuple[ChannelSet, ...]:
+def treatment_of(
+    method: ClosedForm | Settings,
+    sample: Sample,
+    noise: Noise,
+    strength: float,
+    choose: RecipeChoice | None = None,
+) -> Treatment:
+    """Planes are apart, unless `choose` gives recipes with a depth."""
     noisy = [c for c, channel in enumerate(noise.channels) if channel.sigma]
+    if isinstance(method, Settings):
+        if not noisy or strength < _WEAKEST:
+            return Treatment({}, ())
+        return _paper_treatment(method, sample, noise, noisy, strength)
     if not noisy or strength < _WEAKEST:
-        return ()
-    if isinstance(preset, Settings):
-        return (_paper_set(preset, sample, noise, noisy, strength),)
-    return tuple(_closed_form_sets(preset, sample, noise, noisy, strength))
+        return Treatment(channels_of(sample, noise), ())
+    choose = choose or (
+        lambda components, contrast, white: method.for_a_plane(components, contrast)
+    )
+    return Treatment(channels_of(sample, noise), _sets(choose, sample, noise, noisy, strength))
+
+
+def possible_scales(method: ClosedForm | Settings) -> tuple[tuple[Scale, ...], ...]:
+    """Of any plane on its own, as far as their borders go."""
+    if isinstance(method, Settings):
+        return ((Scale(paper_passes(method, np.ones(1))),),)
+    recipes, variances = (method.colour, method.grey, method.dim), np.ones((MOST_SCALES, 1, 64))
+    return tuple(
+        scales for each in recipes for scales in (each.white(1), each.coloured(variances, True)[1])
+    )

@@ -9,10 +9,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._base.boxes import Box, regular_cuts
+from .._base.boxes import Box, even_cuts
 from .._base.types import Array
-from .._core.patches import add_planes, divide
-from .._core.tile import Tile
+from .._core.patches import add_box, divide
+from .._core.tile import Pass, Tile
 
 _STRIP_ROWS = 64
 
@@ -21,42 +21,66 @@ _STRIP_ROWS = 64
 class _Strip:
     box: Box
     covered: Box  # weights are noted at patches' corners, which lie above and to the left
-    awaited: int  # tiles
-    totals: Array | None = None  # (2, C, h, w): the sums and the weights in `covered`
+    awaited: int = 0  # tiles
+    totals: Array | None = None  # (2, C, d, h, w): the sums and the weights in `covered`
     lock: threading.Lock = field(default_factory=threading.Lock)
 
 
 class Aggregates:
-    """`average` (C, h, w) covers `target` once each of the `tiles` is added, from any thread."""
+    """`average` (C, d, h, w) covers `target` once all the `tiles` are added, from any thread."""
 
-    def __init__(self, depth: int, target: Box, tiles: Sequence[Box], taper: Array) -> None:
-        self.average = np.empty((depth, *target.shape), np.float32)
-        self._target, self._taper, self._strips = target, taper, []
-        patch, (height, width) = len(taper), target.shape
-        for rows in regular_cuts(height, _STRIP_ROWS):
-            box = target._replace(top=target.top + rows.start, bottom=target.top + rows.stop)
-            covered = box._replace(top=box.top - patch, left=box.left - patch)
-            self._strips.append(_Strip(box, covered, sum(map(covered.overlaps, tiles))))
-        # The last one freed is the next one used, so most of this memory is never touched.
-        shape = (2, depth, patch + min(height, _STRIP_ROWS), patch + width)
-        self._spare = list(np.empty((len(self._strips), *shape), np.int64))
+    def __init__(self, components: int, target: Box, tiles: Sequence[Box], one: Pass) -> None:
+        self.average = np.empty((components, *target.shape), np.float32)
+        self._target, self._pass, self._strips = target, one, []
+        patch, (depth, height, width) = len(one.taper), target.shape
+        for rows in even_cuts(height, _STRIP_ROWS, target.top):
+            box = target._replace(top=rows.start, bottom=rows.stop)
+            self._strips.append(
+                _Strip(box, box._replace(top=box.top - patch, left=box.left - patch))
+            )
+        for strip in (strip for tile in tiles for strip in self._under(tile)):
+            strip.awaited += 1
+        self._shape = (2, components, depth, patch - (-height // len(self._strips)), patch + width)
+        self._spare: list[Array] = []
+
+    def _under(self, box: Box) -> list[_Strip]:
+        return [
+            each
+            for each in self._strips
+            if each.covered.top < box.bottom and box.top < each.box.bottom
+        ]
 
     def add(self, tile: Tile, box: Box) -> None:
-        for strip in self._strips:
-            if strip.covered.overlaps(box):
-                with strip.lock:  # integers, so the order of the tiles does not matter
-                    self._add_to(strip, tile, box)
+        for strip in self._under(box):
+            with strip.lock:  # integers, so the order of the tiles does not matter
+                self._add_to(strip, tile, box)
+
+    def _cleared(self) -> Array:
+        try:
+            totals = self._spare.pop()
+        except IndexError:
+            totals = np.empty(self._shape, self._pass.total_type)
+        totals.fill(0)
+        return totals
 
     def _add_to(self, strip: _Strip, tile: Tile, box: Box) -> None:
         if strip.totals is None:
-            strip.totals = self._spare.pop()
-            strip.totals.fill(0)
-        sums, weights = strip.totals
-        corner = box.top - strip.covered.top, box.left - strip.covered.left
-        add_planes(sums, tile.sums, *corner)
-        add_planes(weights, tile.weights, *corner)
+            strip.totals = self._cleared()
+        for total, part in zip(strip.totals, (tile.sums, tile.weights), strict=True):
+            add_box(total, part, *box.corner_in(strip.covered), tile.width)
         strip.awaited -= 1
         if not strip.awaited:
-            for c, average in enumerate(self.average[strip.box.inside(self._target)]):
-                divide(sums[c], weights[c], self._taper, average)
+            sums, weights, out = (
+                each.reshape(-1, *each.shape[2:]) for each in (*strip.totals, self.average)
+            )
+            work = np.empty((len(self._pass.taper) + 2, sums.shape[2]), np.float32)
+            divide(
+                sums,
+                weights,
+                self._pass.taper,
+                strip.box.top - self._target.top,
+                strip.box.shape[1],
+                work,
+                out,
+            )
             self._spare.append(strip.totals)

@@ -1,16 +1,8 @@
 """Filters of finite reach on the last two axes, whose results do not depend on the position."""
 
 import numpy as np
-from scipy import ndimage
 
 from .._base.types import Array
-
-
-def smooth(planes: Array, taps: Array) -> Array:
-    """Correlate with `taps` along y and x. A running sum would be faster, but carries rounding."""
-    for axis in (-2, -1):
-        planes = ndimage.correlate1d(planes, taps, axis, mode="reflect")
-    return planes
 
 
 def halve(planes: Array) -> Array:
@@ -37,31 +29,40 @@ def double(planes: Array) -> Array:
 
 
 def eroded(mask: Array, height: int, width: int) -> Array:
-    """Per corner of a window that fits into `mask` (h, w): whether all of the window is set."""
-    for length in (height, width):
+    """Per corner of a window that fits into `mask` (..., h, w): whether all of it is set."""
+    for length in (width, height):
         done = 1
         while done < length:
             by = min(done, length - done)
-            mask, done = mask[:-by] & mask[by:], done + by
-        mask = mask.T
+            mask, done = mask[..., :-by] & mask[..., by:], done + by
+        mask = mask.swapaxes(-1, -2)
     return mask
 
 
+def _touched(mask: Array, border: int, side: int) -> Array:
+    padding = [(0, 0)] * (mask.ndim - 2) + [(border, border)] * 2
+    return ~eroded(np.pad(~mask, padding, constant_values=True), side, side)
+
+
 def dilated(mask: Array, reach: int) -> Array:
-    """Where `mask` (h, w) is set within `reach` pixels along both axes."""
-    side = 2 * reach + 1
-    return ~eroded(np.pad(~mask, reach, constant_values=True), side, side)
+    """Where `mask` (..., h, w) is set within `reach` pixels along both axes."""
+    return _touched(mask, reach, 2 * reach + 1)
 
 
-def constant_regions(plane: Array, side: int) -> Array | None:
+def opened(mask: Array, side: int) -> Array:
+    """The pixels of `mask` (..., h, w) that lie in a square of this side that is all set."""
+    if min(mask.shape[-2:]) < side:
+        return np.zeros(mask.shape, bool)
+    return _touched(eroded(mask, side, side), side - 1, side)
+
+
+def constant_regions(planes: Array, side: int) -> Array | None:
     """The pixels that lie in a square of this side with one value; None if there are none."""
-    if min(plane.shape) < side:
+    if min(planes.shape[-2:]) < side:
         return None
-    some = plane[:: side - 1]  # every square holds one of these rows
-    if not eroded(some[:, 1:] == some[:, :-1], 1, side - 1).any():
+    some = planes[..., ::side, :]  # every square holds one of these rows
+    if not eroded(some[..., 1:] == some[..., :-1], 1, side - 1).any():
         return None
-    level = eroded(plane[:, 1:] == plane[:, :-1], side, side - 1)
-    corners = level & eroded(plane[1:] == plane[:-1], side - 1, side)
-    if not corners.any():
-        return None
-    return ~eroded(np.pad(~corners, side - 1, constant_values=True), side, side)
+    level = eroded(planes[..., 1:] == planes[..., :-1], side, side - 1)
+    corners = level & eroded(planes[..., 1:, :] == planes[..., :-1, :], side - 1, side)
+    return _touched(corners, side - 1, side) if corners.any() else None

@@ -16,11 +16,14 @@ from dask.task_spec import DataNode, Task, TaskRef
 from .._base.axes import Layout, Plane
 from .._base.boxes import Box, regular_cuts
 from .._base.types import Array, Index
-from .blocks import BlockTask
-from .planes import Planes
+from .blocks import BlockTask, PlaneSurvey, block_shape
+from .planes import OnePlane, Planes
 from .runner import Runner
 
+Constants = tuple[BlockTask, Layout, int | None]  # the last is the size of tiles
+
 _SIDE = 1024  # a slice computes whole blocks, so they are smaller than stored ones
+_DEPTH = 16
 
 
 def _cut(chunk: Any, index: Index) -> Any:
@@ -69,10 +72,18 @@ class _Cutter:
         return Task(None, _assemble, places, *pieces)
 
 
-def _from_piece(constants: tuple[BlockTask, Layout, int | None], box: Box, piece: Array) -> Array:
+def _from_piece(constants: Constants, box: Box, piece: Array, *notes: Any) -> Array:
     task, layout, tile_size = constants
-    block = task(layout.channels_first(piece), box, Runner(1, tile_size), lambda share: None)
-    return layout.restored(block)
+    found = dict(zip(task.reads(box).planes, notes, strict=False))
+    block = task(layout.channels_first(piece), box, found, Runner(1, tile_size), lambda share: None)
+    return layout.restored(block.values)
+
+
+def _surveyed(constants: Constants, windows: list[Box], *pieces: Array) -> Any:
+    survey, layout = constants[0].survey, constants[1].with_depth(None)
+    assert survey is not None
+    known = dict(zip(windows, map(layout.channels_first, pieces), strict=True))
+    return survey(OnePlane(known.__getitem__, layout.one_plane()))
 
 
 def _read(data: Any, index: Index) -> Any:
@@ -90,22 +101,33 @@ def lazy_result(task: BlockTask, image: Planes, tile_size: int | None) -> Any:
     else:
         graph[source] = DataNode(source, data)
 
-    def piece(plane: Plane, box: Box) -> Task:
-        index = layout.index(plane, *task.reads(box).slices)
+    def piece(index: Index) -> Task:
         return cutter.gather(index) if chunked else Task(None, _read, TaskRef(source), index)
 
-    rows, columns = (regular_cuts(length, _SIDE) for length in layout.size)
+    def note(survey: PlaneSurvey, plane: Plane) -> TaskRef:
+        key: Any = (f"noise-{token}", *plane)
+        flat = layout.with_depth(None)
+        if key not in graph:
+            windows = survey.windows(layout.one_plane())
+            pieces = (piece(flat.index(plane, box)) for box in windows)
+            graph[key] = Task(key, _surveyed, TaskRef(constants), windows, *pieces)
+        return TaskRef(key)
+
+    depth, side = (1, _SIDE) if layout.depth_axis is None else (_DEPTH, block_shape(layout)[1])
+    cuts = [regular_cuts(layout.depth, depth), *(regular_cuts(each, side) for each in layout.size)]
     for plane in np.ndindex(layout.stack):
-        for (i, y), (j, x) in product(enumerate(rows), enumerate(columns)):
-            key, box = (
-                (name, *layout.arranged(plane, 0, i, j)),
-                Box(y.start, y.stop, x.start, x.stop),
+        for (k, z), (i, y), (j, x) in product(*map(enumerate, cuts)):
+            key = (name, *layout.arranged(plane, 0, k, i, j))
+            box = Box(y.start, y.stop, x.start, x.stop, z.start, z.stop)
+            reads, survey = task.reads(box), task.survey
+            notes = (
+                [note(survey, layout.flat_plane(plane, n)) for n in reads.planes] if survey else []
             )
-            graph[key] = Task(key, _from_piece, TaskRef(constants), box, piece(plane, box))
-    sizes = (tuple(cut.stop - cut.start for cut in cuts) for cuts in (rows, columns))
-    chunks = layout.arranged(
-        tuple((1,) * length for length in layout.stack), (layout.depth,), *sizes
-    )
+            given = piece(layout.index(plane, reads))
+            graph[key] = Task(key, _from_piece, TaskRef(constants), box, given, *notes)
+    sizes = (tuple(cut.stop - cut.start for cut in each) for each in cuts)
+    ones = tuple((1,) * length for length in layout.stack)
+    chunks = layout.arranged(ones, (layout.all_channels,), *sizes)
     masked = chunked and isinstance(data._meta, np.ma.MaskedArray)
     meta = (np.ma.empty if masked else np.empty)((0,) * len(layout.shape), task.dtype)
     layers = HighLevelGraph.from_collections(name, graph, dependencies=[data] if chunked else [])

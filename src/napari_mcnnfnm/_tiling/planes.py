@@ -1,15 +1,15 @@
-"""Reads rectangles of an image's planes, wherever the image is kept."""
+"""Reads boxes of an image, wherever the image is kept."""
 
 import sys
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from .._base.axes import Layout, Plane
 from .._base.boxes import Box
-from .._base.types import Array
+from .._base.types import Array, DType
 
 Place = tuple[Plane, Box]
 
@@ -19,33 +19,61 @@ def is_dask(data: object) -> bool:
     return module is not None and isinstance(data, module.Array)
 
 
+def _is_on_a_cluster(data: Any) -> bool:
+    """Whether some of its chunks were persisted on a `distributed` client."""
+    module = sys.modules.get("distributed")
+    if module is None:
+        return False
+    layers = (each for each in data.dask.layers.values() if each.is_materialized())
+    return any(module.futures_of([next(iter(layer.values()), None)]) for layer in layers)
+
+
+def computed(piece: Any) -> Array:
+    """On this thread, which is one of a run's workers already, unless a cluster holds it."""
+    if is_dask(piece):
+        piece = piece.compute(scheduler=None if _is_on_a_cluster(piece) else "synchronous")
+    values: Array = np.asanyarray(piece)
+    return values
+
+
 @dataclass(frozen=True)
 class Planes:
     """`data` is anything that gives an array for a tuple of slices."""
 
     data: Any
     layout: Layout
+    names: tuple[str, ...] = ()  # of its axes, where a file or a layer gives them
+    channel_names: tuple[str, ...] = ()
 
     @property
-    def dtype(self) -> np.dtype[Any]:
-        dtype: np.dtype[Any] = np.dtype(self.data.dtype)
+    def dtype(self) -> DType:
+        dtype: DType = np.dtype(self.data.dtype)
         return dtype
 
+    def with_layout(self, layout: Layout) -> "Planes":
+        return replace(self, layout=layout)
+
     def read(self, plane: Plane, box: Box) -> Array:
-        """(C, h, w), alpha included. It may be a view of the user's array."""
-        piece = self.data[self.layout.index(plane, *box.slices)]
-        if is_dask(piece):
-            piece = piece.compute(scheduler="synchronous")
-        return self.layout.channels_first(np.asanyarray(piece))
+        """(C, d, h, w), alpha included. It may be a view of the user's array."""
+        return self.layout.channels_first(computed(self.data[self.layout.index(plane, box)]))
 
     def read_all(self, places: Sequence[Place]) -> list[Array]:
         """Like `read`, but computes no dask chunk twice."""
         if not is_dask(self.data):
             return [self.read(*place) for place in places]
-
         from dask.base import compute
 
-        pieces = compute(
-            *(self.data[self.layout.index(plane, *box.slices)] for plane, box in places)
-        )
+        pieces = compute(*(self.data[self.layout.index(*place)] for place in places))
         return [self.layout.channels_first(np.asanyarray(piece)) for piece in pieces]
+
+    def only(self, plane: Plane) -> "Planes":
+        """One plane, counted with no depth, as an image of its own."""
+        flat = self.with_layout(self.layout.with_depth(None))
+        return OnePlane(lambda box: flat.read(plane, box), self.layout.one_plane())
+
+
+class OnePlane(Planes):
+    """Its `data` is a function from a box to its values."""
+
+    def read(self, plane: Plane, box: Box) -> Array:
+        return self.data(box)  # type: ignore[no-any-return]

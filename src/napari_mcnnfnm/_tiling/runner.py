@@ -1,21 +1,17 @@
-"""Runs independent tasks on dask's threads, reports progress and stops on request."""
+"""Runs independent tasks on threads, reports progress and stops on request."""
 
+import queue
 import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
+from contextlib import suppress
 from types import TracebackType
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import dask.system
-import dask.threaded
-
-from .._base.boxes import even_cuts
 
 Item = TypeVar("Item")
 Progress = Callable[[int, int], object]
-
-_STRIP_PIXELS = 2**17  # smaller strips stay in cache, but their threads queue for the GIL
 
 
 class CancelledError(Exception):
@@ -82,26 +78,33 @@ class Runner:
                 run(item)
                 done(item)
             return
-        # dask starts with the last name, and items are best read in their own order.
-        named = {f"tile-{len(todo) - index:09}": item for index, item in enumerate(todo)}
-        graph = {name: (partial(run, item),) for name, item in named.items()}
+        waiting, finished = iter(todo), queue.SimpleQueue[tuple[Item, BaseException | None]]()
+        failed = threading.Event()
 
-        def finished(name: str, *details: Any) -> None:
-            done(named[name])
+        def work() -> None:
+            for item in waiting:
+                try:
+                    if not failed.is_set():
+                        run(item)
+                    finished.put((item, None))
+                except BaseException as error:
+                    finished.put((item, error))
+                    return
 
-        callbacks = [(None, None, None, finished, None)]
-        dask.threaded.get(graph, list(graph), pool=self._pool, callbacks=callbacks)
+        for _ in range(min(self.workers, len(todo))):
+            self._pool.submit(work)
+        try:
+            for _ in todo:
+                item, error = _next(finished)
+                if error is not None:
+                    raise error
+                done(item)
+        finally:
+            failed.set()
 
-    def strips(
-        self, task: Callable[[slice], object], shape: tuple[int, ...], least_rows: int = 0
-    ) -> None:
-        """Call `task` on strips of rows that together cover planes of `shape`."""
-        cuts = even_cuts(shape[-2], max(_STRIP_PIXELS // shape[-1], least_rows, 1))
-        shares = even_cuts(len(cuts), -(-len(cuts) // self.workers))
 
-        def run_share(share: slice) -> None:
-            for rows in cuts[share]:
-                self.checkpoint()
-                task(rows)
-
-        self.each(run_share, shares)
+def _next(items: "queue.SimpleQueue[Item]") -> Item:
+    """On Windows, a wait with no timeout would not see Ctrl-C."""
+    while True:
+        with suppress(queue.Empty):
+            return items.get(timeout=0.1)

@@ -5,16 +5,20 @@ An 8x8 patch cannot tell a wider blotch from the picture. On a halved copy it ca
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
-from .._base.boxes import Box
+from .._base.boxes import Box, even_cuts
 from .._base.types import Array
+from .._core.pixels import smooth
 from .._core.tile import Pass
-from .filters import double, halve, smooth
-from .grid import border
+from .filters import double, halve
+from .grid import read_by
 from .runner import Runner
 from .stitching import Region, removed_noise
+
+_MERGED_PIXELS = 2**17  # at a time, of small planes
 
 
 @dataclass(frozen=True)
@@ -34,23 +38,26 @@ class Scale:
 def needed(scales: Sequence[Scale], target: Box) -> Box:
     """What `scales` read to compute `target`, were the image endless."""
     if len(scales) == 1:
-        return target.grown(border(scales[0].passes))
+        return read_by(scales[0].passes, target)
     merged = target.grown(scales[1].merge_reach).halved()
     coarse = needed(scales[1:], merged).doubled()
-    return coarse.joined(merged.doubled().grown(border(scales[0].passes)))
+    return coarse.joined(read_by(scales[0].passes, merged.doubled()))
 
 
 def _at_least(region: Region, side: int) -> Region:
     """Mirror an image that is too small to hold one group."""
-    height, width = region.shape
+    _, height, width = region.image.shape
     rows, columns = max(side - height, 0), max(side - width, 0)
     if not rows and not columns:
         return region
-    padding = (0, rows), (0, columns)
-    box = region.box._replace(bottom=region.box.bottom + rows, right=region.box.right + columns)
+    padding = (0, 0), (0, rows), (0, columns)
+    box, image = (
+        each._replace(bottom=each.bottom + rows, right=each.right + columns)
+        for each in (region.box, region.image)
+    )
     missing = None if region.missing is None else np.pad(region.missing, padding, "symmetric")
-    noisy = np.pad(region.noisy, ((0, 0), *padding), "symmetric")
-    return Region(noisy, missing, box, (height + rows, width + columns))
+    noisy = np.ascontiguousarray(np.pad(region.noisy, ((0, 0), *padding), "symmetric"))
+    return Region(noisy, missing, box, image)
 
 
 def removed_at_all(
@@ -61,29 +68,29 @@ def removed_at_all(
     advance: Callable[[float], None],
 ) -> Array:
     """What `scales` remove from `target`. The region must hold all that they need."""
-    passes, image = scales[0].passes, Box.whole(region.shape)
+    passes, image = scales[0].passes, region.image
     roomy = _at_least(region, max(one.grouping.smallest_side for one in passes))
     if len(scales) == 1:
         return removed_noise(passes, roomy, target, runner, advance)
     units, taps = scales[1].units, scales[1].taps
     assert units is not None
     assert taps is not None
-    units = units.astype(np.float32)[:, None, None]
+    units = units.astype(np.float32)[:, None, None, None]
     small = target.grown(scales[1].merge_reach).cut_to(image).halved()
     merged = small.doubled().cut_to(image)
     fine = removed_noise(passes, roomy, merged, runner, lambda share: advance(0.8 * share))
 
     source = needed(scales[1:], small).doubled().cut_to(image)
     index = source.inside(region.box)
-    missing = None if region.missing is None else halve(region.missing[index[1:]])
-    half = Region(
-        halve(region.noisy[index]) / units, missing, source.halved(), image.halved().shape
-    )
+    missing = None if region.missing is None else halve(region.missing[index])
+    noisy = np.ascontiguousarray(halve(region.noisy[index]) / units)
+    half = Region(noisy, missing, source.halved(), image.halved())
     coarse = removed_at_all(scales[1:], half, small, runner, lambda share: advance(0.2 * share))
 
-    def merge(c: int) -> None:
-        change = double(smooth(coarse[c : c + 1] * units[c] - halve(fine[c : c + 1]), taps))
-        fine[c : c + 1] += change[merged.inside(small.doubled())]
+    def merge(part: tuple[int, slice]) -> None:
+        change = double(smooth(coarse[part] * units[part[0]] - halve(fine[part]), taps))
+        fine[part] += change[..., : merged.shape[1], : merged.shape[2]]
 
-    runner.each(merge, range(len(fine)))
+    planes = even_cuts(merged.shape[0], max(_MERGED_PIXELS // fine[0, 0].size, 1))
+    runner.each(merge, product(range(len(fine)), planes))
     return fine[target.inside(merged)]

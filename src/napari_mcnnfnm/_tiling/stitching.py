@@ -2,67 +2,91 @@
 
 import threading
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from .._base.boxes import Box, even_cuts
 from .._base.types import Array
-from .._core.matching import Grouping
-from .._core.patches import SLACK
-from .._core.tile import Pass, Tile
+from .._core.tile import Pass, Tile, cut_out
 from .aggregates import Aggregates
-from .grid import border, key_corners
+from .grid import key_corners, read_by, searched
 from .runner import Runner
+
+Cut = tuple[slice, slice, slice]
 
 # Smaller tiles spend more on their borders and on Python, and larger ones idle the workers.
 _SMALLEST_TILE, _LARGEST_TILE, _TILES_PER_WORKER = 96, 280, 3
 _COSTLY, _COSTLY_TILE = 10, 80  # a pass of this cost makes borders cheap, and waiting dear
+_DEEP_TILE = 12, 64, 200  # where patches have a depth
 
 
 @dataclass(frozen=True)
 class Region:
-    """Whitened planes that cover `box` of an image of `shape`."""
+    """Whitened planes that cover `box` of the `image`."""
 
-    noisy: Array  # (C, h, w) float32
-    missing: Array | None  # (h, w): the share of channels whose value was made up
+    noisy: Array  # (C, d, h, w) float32, contiguous
+    missing: Array | None  # (d, h, w): the share of channels whose value was made up
     box: Box
-    shape: tuple[int, int]
+    image: Box
 
 
 @dataclass(frozen=True)
 class _KeyState:
-    """What a pass hands to the next: arrays (rows, columns, ...) over its key patches."""
+    """What a pass hands to the next: arrays (planes, rows, columns, ...) over its key patches."""
 
-    rows: Array
-    columns: Array
-    arrays: dict[str, Array]
+    corners: Sequence[Array] = ()
+    arrays: dict[str, Array] = field(default_factory=dict)
+    lock: threading.Lock = field(default_factory=threading.Lock)
 
-    def of(self, rows: Array, columns: Array) -> dict[str, Array]:
+    def of(self, corners: Sequence[Array]) -> dict[str, Array]:
         if not self.arrays:
             return {}
-        index = np.ix_(np.searchsorted(self.rows, rows), np.searchsorted(self.columns, columns))
+        index = np.ix_(*map(np.searchsorted, self.corners, corners))
         return {
-            name: array[index].reshape(-1, *array.shape[2:]) for name, array in self.arrays.items()
+            name: each[index].reshape(-1, *each.shape[3:]) for name, each in self.arrays.items()
         }
 
-
-def _with_slack(planes: Array) -> Array:
-    roomy = np.zeros((*planes.shape[:2], planes.shape[2] + SLACK), np.float32)
-    roomy[..., :-SLACK] = planes
-    return roomy
-
-
-def _tile_size(one: Pass, target: Box, runner: Runner) -> int:
-    even = 1.05 * np.sqrt(target.area / (_TILES_PER_WORKER * runner.workers))
-    chosen = _COSTLY_TILE if one.cost > _COSTLY else np.clip(even, _SMALLEST_TILE, _LARGEST_TILE)
-    return runner.tile_size or int(chosen)
+    def keep(self, cut: Cut, state: dict[str, Array]) -> None:
+        for name, array in state.items():
+            with self.lock:
+                if name not in self.arrays:
+                    shape = (*map(len, self.corners), *array.shape[1:])
+                    self.arrays[name] = np.empty(shape, array.dtype)
+            part = self.arrays[name][cut]
+            part[...] = array.reshape(part.shape)
 
 
-def _searched(rows: Array, columns: Array, grouping: Grouping) -> Box:
-    """Where the groups of the key patches at `rows` x `columns` can lie."""
-    top, bottom, left, right = map(int, (rows[0], rows[-1], columns[0], columns[-1]))
-    return Box(top, bottom + grouping.patch, left, right + grouping.patch).grown(grouping.radius)
+def _tile_shape(one: Pass, target: Box, runner: Runner) -> tuple[int, int, int]:
+    even = 1.05 * np.sqrt(target.volume / (_TILES_PER_WORKER * runner.workers))
+    side = (
+        int(np.clip(even, _SMALLEST_TILE, _LARGEST_TILE)) if runner.workers > 1 else _LARGEST_TILE
+    )
+    side = _COSTLY_TILE if one.cost > _COSTLY else side
+    shape = max(side**2 // (target.shape[1] * target.shape[2]), 1), side, side
+    planes, rows, columns = _DEEP_TILE if one.grouping.depth > 1 else shape
+    if runner.tile_size:
+        planes, rows, columns = min(planes, runner.tile_size), runner.tile_size, runner.tile_size
+    return planes, rows, min(columns, one.widest_tile)
+
+
+def _cuts(one: Pass, corners: Sequence[Array], target: Box, runner: Runner) -> list[Cut]:
+    """Of the key patches, row by row, so that strips are soon done. The last tiles are smaller."""
+    steps = one.grouping.depth_step, one.grouping.step, one.grouping.step
+    sizes = (
+        -(-side // step) for side, step in zip(_tile_shape(one, target, runner), steps, strict=True)
+    )
+    zs, ys, xs = (even_cuts(len(each), most) for each, most in zip(corners, sizes, strict=True))
+    cuts = [(z, y, x) for y in ys for z in zs for x in xs]
+    if runner.workers == 1:
+        return cuts
+    last = cuts[-runner.workers :]
+    halves = [
+        (z, y, half)
+        for z, y, x in last
+        for half in even_cuts(x.stop - x.start, (x.stop - x.start + 1) // 2, x.start)
+    ]
+    return cuts[: -len(last)] + halves
 
 
 def _run_pass(
@@ -76,35 +100,32 @@ def _run_pass(
     advance: Callable[[float], None],
 ) -> tuple[Array, _KeyState]:
     """What is gone from `target` after this pass, given what was `removed` from `known` before."""
-    grouping, image = one.grouping, Box.whole(region.shape)
-    rows = key_corners(region.shape[0], target.top, target.bottom, one)
-    columns = key_corners(region.shape[1], target.left, target.right, one)
-    most = -(-_tile_size(one, target, runner) // grouping.step)
-    cuts = [(y, x) for y in even_cuts(len(rows), most) for x in even_cuts(len(columns), most)]
-    boxes = [_searched(rows[y], columns[x], grouping).cut_to(image) for y, x in cuts]
-    aggregates = Aggregates(len(region.noisy), target, boxes, one.taper)
-    handed_on, lock = _KeyState(rows, columns, {}), threading.Lock()
+    corners = key_corners(region.image, target, one.grouping)
+    cuts = _cuts(one, corners, target, runner)
+    keys = [[each[part] for each, part in zip(corners, cut, strict=True)] for cut in cuts]
+    boxes = [searched(each, one.grouping).cut_to(region.image) for each in keys]
+    aggregates, handed_on = Aggregates(len(region.noisy), target, boxes, one), _KeyState(corners)
 
     def run_tile(index: int) -> None:
-        cut, box = cuts[index], boxes[index]
-        ys, xs = rows[cut[0]], columns[cut[1]]
-        estimate = noisy = _with_slack(region.noisy[box.inside(region.box)])
-        if removed is not None:
-            estimate = noisy - _with_slack(removed[box.inside(known)])
-        missing = None if region.missing is None else region.missing[box.inside(region.box)[1:]]
-        keys = np.empty((len(ys), len(xs), 2), np.int64)
-        keys[..., 0], keys[..., 1] = ys[:, None] - box.top, xs - box.left
+        (zs, ys, xs), box = keys[index], boxes[index]
+        own = np.empty((len(zs), len(ys), len(xs), 3), np.int64)
+        own[..., 0], own[..., 1] = zs[:, None, None] - box.front, ys[:, None] - box.top
+        own[..., 2] = xs - box.left
         tile = Tile(
-            noisy, estimate, missing, keys.reshape(-1, 2), state.of(ys, xs), runner.checkpoint
+            cut_out("noisy", region.noisy, box.corner_in(region.box), box.shape),
+            None
+            if removed is None
+            else cut_out("removed", removed, box.corner_in(known), box.shape),
+            box.shape[2],
+            None if region.missing is None else region.missing[box.inside(region.box)],
+            own.reshape(-1, 3),
+            state.of(keys[index]),
+            runner.checkpoint,
+            one.total_type,
         )
         one(tile)
         aggregates.add(tile, box)
-        with lock:
-            for name, array in tile.state.items():
-                if name not in handed_on.arrays:
-                    shape = (len(rows), len(columns), *array.shape[1:])
-                    handed_on.arrays[name] = np.empty(shape, array.dtype)
-                handed_on.arrays[name][cut] = array.reshape(len(ys), len(xs), *array.shape[1:])
+        handed_on.keep(cuts[index], tile.state)
 
     runner.each(run_tile, range(len(cuts)), lambda index: advance(1 / len(cuts)))
     result = aggregates.average
@@ -120,24 +141,18 @@ def removed_noise(
     runner: Runner,
     advance: Callable[[float], None],
 ) -> Array:
-    """What `passes` remove from `target`. The region must hold their `border` around it.
+    """What `passes` remove from `target`. The region must hold all that they read.
 
     `advance` is given shares of the work as they finish, which add up to 1.
     """
-    removed, known = None, region.box
-    state = _KeyState(np.empty(0), np.empty(0), {})
+    removed, known, state = None, region.box, _KeyState()
+
+    def advance_pass(share: float) -> None:
+        advance(share / len(passes))
+
     for index, one in enumerate(passes):
-        needed = target.grown(border(passes[index + 1 :])).cut_to(Box.whole(region.shape))
-        removed, state = _run_pass(
-            one,
-            region,
-            removed,
-            known,
-            needed,
-            state,
-            runner,
-            lambda share: advance(share / len(passes)),
-        )
+        needed = read_by(passes[index + 1 :], target).cut_to(region.image)
+        removed, state = _run_pass(one, region, removed, known, needed, state, runner, advance_pass)
         known = needed
     assert removed is not None
     return removed

@@ -167,7 +167,7 @@ def _described(source: Source, tiff: Any, page: Any) -> Source:
     names = imagej.get("Labels", ())
     if RECORD_KEY in ours:
         steps, names = steps | ours.get("steps", {}), ours.get("channel_names", ())
-    if isinstance(names, str) or len(names) != source.layout.depth:
+    if isinstance(names, str) or len(names) != source.layout.all_channels:
         names = ()
     axes = []
     for axis in source.axes:

@@ -53,7 +53,7 @@ def _pieces(data: Any, interleaved: bool, tiled: bool) -> Iterator[Array]:
 
 
 def _colour_tags(source: Source, kinds: str, interleaved: bool) -> dict[str, Any]:
-    depth = source.layout.depth
+    depth = source.layout.all_channels
     photometric, named = {
         "rgb": ("rgb", 3),
         "cmyk": ("separated", 4),

@@ -9,6 +9,7 @@ import numpy as np
 import zarr
 from zarr.codecs import BloscCodec
 
+from ..._base.boxes import Box
 from ..._pipeline.record import RECORD_KEY
 from ..._tiling.blocks import CHUNK
 from ..arrays import Turned
@@ -57,7 +58,8 @@ def create_level(
 def _windows(source: Source, smallest: Any) -> list[dict[str, float]]:
     """Per channel, display limits from the middle plane of the smallest copy."""
     layout, dtype = source.layout, smallest.dtype
-    index = layout.index(tuple(length // 2 for length in layout.stack), slice(None), slice(None))
+    size = [smallest.shape[axis] for axis in layout.other_axes[-2:]]
+    index = layout.index(tuple(length // 2 for length in layout.stack), Box.whole(size))
     planes = layout.channels_first(smallest[index]).astype(np.float64)
     windows = []
     for plane in [planes] * len(planes) if "S" in source.kinds else planes:
@@ -74,7 +76,7 @@ def _windows(source: Source, smallest: Any) -> list[dict[str, float]]:
 
 
 def _channels(source: Source, smallest: Any) -> list[dict[str, Any]]:
-    depth, channels = source.layout.depth, []
+    depth, channels = source.layout.all_channels, []
     samples = _SAMPLES.get(source.colour or "", ())
     for c, window in enumerate(_windows(source, smallest)):
         grey = depth == 1 or "S" in source.kinds

@@ -1,0 +1,32 @@
+"""The value at which a detector saturates."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._base.types import Array
+
+_FEWEST = 6  # pixels at the top value
+_PILED = 4  # times as many as at each of the next lower values
+_BITS = (8, 10, 12, 14, 16)
+
+
+def find_ceiling(planes: Sequence[Array]) -> float | None:
+    """Where one channel's histogram piles up at its top, or else where a converter's range ends.
+
+    The latter is a guess, for saturation that the windows missed. A wrong one changes next to
+    nothing, because it is not applied near higher values.
+    """
+    top = np.fmax.reduce([np.fmax.reduce(plane, axis=None) for plane in planes])
+    if not np.isfinite(top):
+        return None
+    count = sum(int(np.count_nonzero(plane == top)) for plane in planes)
+    if count >= _FEWEST:
+        rest = np.concatenate([plane[plane < top] for plane in planes])
+        if len(rest):
+            highest = np.partition(rest, -min(count, len(rest)))[-count:]
+            if len(np.unique(highest)) >= _PILED or count > len(rest) // 50:
+                return float(top)
+    if planes[0].dtype.kind == "f" and any((plane[::16] % 1 > 0).any() for plane in planes):
+        return None
+    return next((2.0**bits - 1 for bits in _BITS if top < 2**bits), None)

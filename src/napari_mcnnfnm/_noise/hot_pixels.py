@@ -1,0 +1,108 @@
+"""Single pixels that no optics could have made: they always spread real light over neighbours.
+
+All values are stabilised, so that the noise has a deviation of 1, and are NaN where unknown. The
+limits were chosen on simulated spots and hot pixels, and checked on the specimens.
+"""
+
+import numpy as np
+
+from .._base.types import Array
+
+REACH = 2
+GROUP = 8  # planes in which a pixel that is always off is sought
+
+_STANDS_OUT = 4.0  # deviations over the second brightest neighbour; noise does 6 times in a million
+_SHARPER = 1.5  # and times that neighbour's own height; a spot of width 1 gives 0.65
+_FEWEST_PLANES = 4
+_MEDIAN_ERROR = 1.25  # against a mean's
+_ROWS, _COLUMNS = (each.reshape(-1) for each in np.mgrid[-REACH : REACH + 1, -REACH : REACH + 1])
+_RING = np.maximum(np.abs(_ROWS), np.abs(_COLUMNS))
+
+Places = tuple[Array, ...]
+
+
+def neighbourhoods(planes: Array, places: Places) -> Array:
+    """(n, 25) around the `places` (z, y, x) in `planes`, with NaN beyond the edges."""
+    z, y, x = places
+    y, x = y[:, None] + _ROWS, x[:, None] + _COLUMNS
+    inner_y, inner_x = np.clip(y, 0, planes.shape[1] - 1), np.clip(x, 0, planes.shape[2] - 1)
+    return np.where((y == inner_y) & (x == inner_x), planes[z[:, None], inner_y, inner_x], np.nan)
+
+
+def _ranked(values: Array, share: float, beyond: int = 0) -> Array:
+    """Per row, the known value at this share of the way up, less `beyond` places."""
+    known = np.count_nonzero(values == values, axis=1)
+    ranks = np.maximum((share * (known - 1)).astype(int) - beyond, 0)
+    return np.asarray(np.take_along_axis(np.sort(values), ranks[:, None], 1)[:, 0])
+
+
+def _candidates(planes: Array, least: float) -> Places:
+    """A quick first sieve: out by `least` against a neighbour beside and one above or below."""
+    with np.errstate(invalid="ignore"):
+        across, down = np.diff(planes, axis=2), np.diff(planes, axis=1)
+    beside, above = np.zeros((2, *planes.shape), bool)
+    for found, steep in ((beside, np.abs(across) > least), (above.mT, (np.abs(down) > least).mT)):
+        found[..., 1:] = steep
+        found[..., :-1] |= steep
+    places = np.unravel_index(np.flatnonzero(beside & above), planes.shape)
+    # Then: against at least two more of those four in one direction than in the other.
+    z, y, x = places
+    rows, columns = planes.shape[1] - 1, planes.shape[2] - 1
+    centre, signs = planes[places], np.zeros(len(z), np.int8)
+    for dy, dx in ((0, 1), (0, -1), (1, 0), (-1, 0)):
+        gaps = centre - planes[z, np.clip(y + dy, 0, rows), np.clip(x + dx, 0, columns)]
+        signs = signs + (gaps > least).astype(np.int8) - (gaps < -least)
+    return tuple(each[np.abs(signs) >= 2] for each in places)
+
+
+def _stands_out(around: Array, least: float) -> Array:
+    """Which centres of the neighbourhoods (n, 25) are hot or dead."""
+    found = np.zeros(len(around), bool)
+    enough = np.count_nonzero(~np.isnan(around[:, _RING == 1]), axis=1) >= 3
+    for values in (around, -around):
+        second = _ranked(values[:, _RING == 1], 1, beyond=1)  # so that a pair is found too
+        over, height = (
+            values[:, _RING == 0][:, 0] - second,
+            second - _ranked(values[:, _RING == 2], 0.5),
+        )
+        found |= enough & (over > least) & (over > _SHARPER * height)
+    return found
+
+
+def in_planes(planes: Array, least: float = _STANDS_OUT) -> Places:
+    """The hot and dead pixels of `planes` (d, h, w)."""
+    places = _candidates(planes, least)
+    found = _stands_out(neighbourhoods(planes, places), least)
+    return tuple(each[found] for each in places)
+
+
+def in_every_plane(planes: Array) -> tuple[Array, Array]:
+    """Rows and columns of those that are too faint for one plane, but off in most of these."""
+    count = len(planes)
+    if count < _FEWEST_PLANES:
+        return np.empty(0, int), np.empty(0, int)
+    known = planes == planes
+    with np.errstate(invalid="ignore"):
+        mean = np.where(known, planes, 0).sum(axis=0) / known.sum(axis=0, dtype=np.float32)
+    least = _STANDS_OUT * _MEDIAN_ERROR / np.sqrt(count)
+    _, y, x = _candidates(mean[None], 0.8 * least)
+    around = np.stack(
+        [neighbourhoods(planes, (np.full(len(y), z), y, x)) for z in range(count)], -1
+    )
+    found = _stands_out(_ranked(around.reshape(-1, count), 0.5).reshape(-1, len(_RING)), least)
+    return y[found], x[found]
+
+
+def replacements(planes: Array, stable: Array, places: Places) -> Array:
+    """For each of the `places`, the value in `planes` of its median neighbour in `stable`."""
+    around = neighbourhoods(stable, places)[:, _RING == 1]
+    middle = np.argmax(around == _ranked(around, 0.5)[:, None], axis=1)
+    (z, y, x), moves = places, ~np.isnan(around).all(axis=1)
+    down, across = (moves * each[_RING == 1][middle] for each in (_ROWS, _COLUMNS))
+    return np.asarray(planes[z, y + down, x + across])
+
+
+def among_quiet_neighbours(planes: Array, places: Places) -> Array:
+    """Which of the `places` lie in a plain region, where a picture's own detail is unlikely."""
+    around = neighbourhoods(planes, places)[:, _RING > 0]
+    return np.asarray(_ranked(around, 0.9) - _ranked(around, 0.1) < 4)

@@ -1,0 +1,96 @@
+"""What a user should know before trusting a result."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._base.checks import warn
+from .._base.types import DType
+from .._noise.estimate import Measurement
+from .._noise.parts import Noise, channel_in_name
+from .._noise.sample import Sample
+from .._tiling.planes import Planes
+
+_FEW_COUNTS = 10  # rounding can shift a level below this by more than 5%
+_DITHERING = 5  # from this sigma on, enough noise is left to average the rounding out
+_FEWEST_PIXELS, _SHORTEST_SIDE = 256, 8  # for a measurement
+
+
+def _listed(names: Sequence[str], channels: Sequence[int]) -> str:
+    return ", ".join(channel_in_name(names, c) for c in channels[:4]) + " and more" * (
+        len(channels) > 4
+    )
+
+
+def warn_of_doubt(measurement: Measurement, names: Sequence[str] = ()) -> None:
+    if doubtful := measurement.doubtful:
+        some = len(doubtful) < len(measurement.noise.channels)
+        where = f" in {_listed(names, doubtful)}" if some else ""
+        warn(
+            f"The fine grain{where} could be noise or specimen, so most of it is left in. "
+            'If you know that it is noise, give noise="correlated".'
+        )
+
+
+def warn_of_planes(image: Planes) -> None:
+    layout = image.layout
+    short = [axis for axis in layout.stack_axes if 1 < layout.shape[axis] <= 6]
+    hint = ""
+    if short and layout.channel_axis is None:
+        hint = f" If axis {short[-1]} holds channels, give channel_axis={short[-1]} instead."
+    warn(
+        "The noise differs from plane to plane, so one model suits only some of them. "
+        f"Give per_plane=True to measure each on its own.{hint}"
+    )
+
+
+def warn_of_hot_pixels() -> None:
+    warn(
+        "Many single pixels stand out as hot or dead ones do, and they stay in the result. "
+        "Give remove_hot_pixels=True to replace them."
+    )
+
+
+def warn_of_alpha(image: Planes) -> None:
+    axis = image.layout.channel_axis
+    axis = -1 if axis == len(image.layout.shape) - 1 else axis
+    warn(
+        "The last channel is taken as alpha and left unchanged, but it is not constant. "
+        f"If it is another stain, give channel_axis={axis}."
+    )
+
+
+def warn_of_no_noise(noise: Noise, sample: Sample, image: Planes) -> None:
+    quiet = [c for c, channel in enumerate(noise.channels) if not channel.sigma]
+    varied, (height, width) = [c for c in quiet if sample.varies(c)], image.layout.size
+    small = height * width < _FEWEST_PIXELS or min(height, width) < _SHORTEST_SIDE
+    if len(quiet) == len(noise.channels):
+        cause = "No noise was found"
+        if small and varied:
+            cause = f"{width} x {height} pixels are too small to tell the noise"
+        warn(f"{cause}, so the image is unchanged. Give sigma to denoise it anyway.")
+    elif varied:
+        warn(
+            f"No noise was found in {_listed(image.channel_names, varied)}, left unchanged. "
+            "Give sigma to denoise every channel."
+        )
+
+
+def warn_of_rounding(noise: Noise, sample: Sample, dtype: DType) -> None:
+    for c, channel in enumerate(noise.channels):
+        dark = max(channel.stabiliser.knee, 0) if channel.slope > 0 else 0
+        if abs(sample.medians[c] - dark) >= _FEW_COUNTS or not 0 < channel.sigma < _DITHERING:
+            continue
+        # A dark level is a camera's offset only if next to nothing rises far above it.
+        values = np.concatenate([window[c, ::4, ::4].ravel() for window in sample.windows])
+        bright = np.count_nonzero(values > dark + 2 * _FEW_COUNTS)
+        if sample.varies(c) and (dark < _FEW_COUNTS or bright < 0.002 * len(values)):
+            warn(
+                f"The values are only a few counts, so rounding to {dtype} biases them. "
+                'Give dtype="float32" if you measure intensities.'
+            )
+            return
+
+
+def replaced_in_words(count: int) -> str:
+    return f"Replaced {count} hot or dead pixel{'s' * (count != 1)}."

@@ -1,0 +1,57 @@
+"""The options that say what to assume and to spare. Flags, records and scripts derive from them."""
+
+import numbers
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
+
+NOISE_KINDS = ("auto", "white", "correlated")
+
+
+def _choice(default: Any, label: str, words: str) -> Any:
+    return field(default=default, metadata={"label": label, "help": words})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Choices:
+    noise: str = _choice(
+        "auto", "Noise kind", "what the measurement may assume: auto, white or correlated"
+    )
+    per_plane: bool = _choice(False, "Noise per plane", "measure each plane's noise on its own")
+    along: int | str | None = _choice(
+        None, "Along", "the axis whose planes help each other: its number, its name or auto"
+    )
+    keep_spots: bool = _choice(
+        False, "Keep spots", "keep the light of small bright objects, and some noise around them"
+    )
+    remove_hot_pixels: bool = _choice(
+        False, "Remove hot pixels", "first replace single pixels that no optics could have made"
+    )
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.noise, str) or self.noise not in NOISE_KINDS:
+            raise ValueError(
+                f"noise={self.noise!r} is unknown. Give 'auto', 'white' or 'correlated'. "
+                "A level or a model goes in sigma."
+            )
+        for name in SWITCHES:
+            if not isinstance(value := getattr(self, name), bool | np.bool_):
+                raise TypeError(f"{name}={value!r} is no switch. Give True or False.")
+            object.__setattr__(self, name, bool(value))
+        if isinstance(self.along, numbers.Integral) and not isinstance(self.along, bool):
+            object.__setattr__(self, "along", int(self.along))
+        elif not isinstance(self.along, str | None):
+            raise TypeError(
+                f"along={self.along!r} is not one axis. Give its number, its name, 'auto' or None."
+            )
+
+    def choices(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in CHOICES}
+
+    def changed_choices(self) -> dict[str, Any]:
+        return {k: value for k, value in self.choices().items() if value != CHOICES[k].default}
+
+
+CHOICES = {each.name: each for each in fields(Choices)}
+SWITCHES = tuple(name for name, each in CHOICES.items() if each.default is False)

@@ -1,0 +1,34 @@
+"""Made-up values for the gaps in an image, so that they draw no edges."""
+
+import numpy as np
+
+from .._base.types import Array
+from .._core.pixels import smooth
+
+_TAPS = 1 / (1 + np.arange(-8.0, 9) ** 2) ** 2
+REACH, PLANES = len(_TAPS) // 2, 2
+
+
+def _from_other_planes(planes: Array, gaps: Array) -> Array:
+    """Fill from the nearest planes that know the pixel, and return the gaps that are left."""
+    left = gaps.copy()
+    for z in np.flatnonzero(gaps.any(axis=(1, 2))):
+        for distance in range(1, PLANES + 1):
+            near = [k for k in (z - distance, z + distance) if 0 <= k < len(planes)]
+            counts = np.sum(~gaps[near], axis=0, dtype=np.float32)
+            found = left[z] & (counts > 0)
+            np.divide(
+                np.sum(planes[near], axis=0, where=~gaps[near]), counts, planes[z], where=found
+            )
+            left[z] &= ~found
+    return left
+
+
+def fill_gaps(planes: Array, gaps: Array, *, along: bool) -> None:
+    """In stabilised `planes` (d, h, w), whose typical value is 0."""
+    left = _from_other_planes(planes, gaps) if along else gaps
+    for plane, gap in zip(planes, left, strict=True):
+        if gap.any():
+            plane[gap] = 0
+            weights = smooth(~gap, _TAPS)
+            np.divide(smooth(plane, _TAPS), weights, plane, where=gap & (weights > 0))

@@ -1,0 +1,111 @@
+"""A list of passes, and how it is fitted to the noise and to the planes at hand."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._base.types import Array
+from .._core.closed_form import NnfnPass, WienerPass
+from .._core.transforms import cosines
+from .._tiling.scales import Scale
+
+OnePass = NnfnPass | WienerPass
+Passes = tuple[OnePass, ...]
+
+
+def _low_pass(deviation: float, share: float) -> Array:
+    """Taps that, along both axes, keep `share` of the lowest frequencies."""
+    reach = round(2.5 * deviation)
+    taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / deviation) ** 2)
+    return np.asarray(taps / taps.sum() * np.sqrt(share))
+
+
+# The constants for coloured noise were tuned on every other crop of CC15, and on FMD's wide-field
+# red frames. Nearby patches of a group share such noise, so it does not average out as its variance
+# says. The variance counts this often per pixel of the noise's grain, and at most so often.
+_PER_GRAIN, _MOST_SHARED = 0.68, 2.5
+# A mosaic's colours hold no fine detail of their own: a factor for the full size, and for the rest.
+_MOSAIC_COLOUR = (5.0, 2.0)
+_COLOURED_COARSE = (
+    NnfnPass(step=7, radius=7, size=16, stride=1, overlap_cost=200, edge=0.9, mean_level=1),
+    WienerPass(
+        step=6,
+        phase=2,
+        radius=7,
+        size=16,
+        stride=1,
+        overlap_cost=60,
+        guide_feedback=1.5,
+        level=0.32,
+    ),
+)
+_COLOURED_MERGE, _WHITE_MERGE = _low_pass(0.8, 0.58), _low_pass(0.8, 0.5)
+_LEAST_VARIANCE = 0.05  # of a component across planes, where planes are copies of each other
+
+
+def _for_coloured_noise(one: OnePass, mosaic: bool) -> OnePass:
+    """Groups are pushed apart, away from the patches that share the key's noise.
+
+    A camera's noise is uneven, so its threshold is higher; other noise leans on the Wiener pass,
+    and gets a shorter search, which scored higher on the wide-field frames.
+    """
+    one = replace(one, radius=min(one.radius, 31 if mosaic else 23))
+    if isinstance(one, NnfnPass):
+        edge = one.edge * (1.45 if mosaic else 1)
+        return replace(one, overlap_cost=30, mean_level=one.mean_level / 2.5, edge=edge)
+    level = one.level * (1 if mosaic else 1.3)
+    return replace(one, overlap_cost=9, guide_feedback=1.3, level=level, guides=1, mean_level=1)
+
+
+def _for_planes(one: OnePass, planes: int, shared: float) -> OnePass:
+    depth = min(one.depth, planes)
+    one = replace(
+        one,
+        depth=depth,
+        depth_step=min(one.depth_step, depth),
+        depth_guides=min(one.depth_guides, depth),
+        depth_radius=one.depth_radius * (planes > depth),
+    )
+    if not shared:
+        return one
+    basis, places = cosines(depth), np.arange(depth)
+    variances = np.diag(basis @ shared ** np.abs(places[:, None] - places) @ basis.T)
+    spacing = max(one.depth_spacing, depth + 1)
+    return replace(
+        one,
+        depth_variances=np.maximum(variances, _LEAST_VARIANCE),
+        depth_radius=one.depth_radius * (shared < 0.6),
+        depth_spacing=spacing,
+    )
+
+
+@dataclass(frozen=True)
+class Recipe:
+    passes: Passes
+    half_size: Passes = ()  # for white noise; coloured noise always gets smaller copies
+
+    def for_planes(self, planes: int, shared: float) -> "Recipe":
+        """For a stack of so many, in which the noise of neighbours has the correlation `shared`."""
+        lists = self.passes, self.half_size
+        return Recipe(*(tuple(_for_planes(one, planes, shared) for one in each) for each in lists))
+
+    def white(self, components: int) -> tuple[Scale, ...]:
+        half = Scale(self.half_size, np.full(components, 0.5), _WHITE_MERGE)
+        return (Scale(self.passes), half) if self.half_size else (Scale(self.passes),)
+
+    def coloured(self, variances: Array, mosaic: bool) -> tuple[Array, tuple[Scale, ...]]:
+        """Each component's unit, and the scales, for `variances` (scales, C, 64)."""
+        shapes = (variances / variances.mean(axis=2, keepdims=True)).astype(np.float32)
+        grains = np.square(shapes[0]).mean(axis=1)  # the area under the squared autocorrelation
+        units = np.sqrt(np.clip(_PER_GRAIN * grains, 1, _MOST_SHARED) * variances.mean(axis=2))
+        last, scales = self.passes[-1], []
+        deep = {name: getattr(last, name) for name in ("depth", "depth_step", "depth_variances")}
+        for k, shape in enumerate(shapes):
+            shape[1:] *= _MOSAIC_COLOUR[min(k, 1)] if mosaic else 1
+            if k:
+                passes = tuple(replace(one, variances=shape, **deep) for one in _COLOURED_COARSE)
+                scales.append(Scale(passes, units[k] / units[k - 1], _COLOURED_MERGE))
+            else:
+                fitted = (_for_coloured_noise(one, mosaic) for one in self.passes)
+                scales.append(Scale(tuple(replace(one, variances=shape) for one in fitted)))
+        return units[0], tuple(scales)

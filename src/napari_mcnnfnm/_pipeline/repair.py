@@ -1,0 +1,64 @@
+"""Replaces the hot and dead pixels of a block or of the sample."""
+
+from collections.abc import Callable
+from itertools import pairwise, product
+
+import numpy as np
+
+from .._base.boxes import Box
+from .._base.types import Array
+from .._noise import hot_pixels
+from .._noise.sample import Sample
+from .channels import Channel, Treatment
+
+_MANY, _FEWEST, _CLEARLY = 1e-4, 6, 7.0  # a share and a count of pixels, out by so many deviations
+_SURVEYED = 2**18  # pixels in which to count them
+
+
+def groups_around(box: Box, depth: int) -> list[range]:
+    """The stack's groups of planes that `box` touches. The last of them is the longest."""
+    size, last = hot_pixels.GROUP, max(depth // hot_pixels.GROUP - 1, 0)
+    first, final = (min(z // size, last) for z in (box.front, box.back - 1))
+    edges = [k * size for k in range(first, final + 1)]
+    return [
+        range(*ends) for ends in pairwise([*edges, depth if final == last else edges[-1] + size])
+    ]
+
+
+def repair(planes: Array, channel: Callable[[int], Channel | None]) -> Array:
+    """Change one group of one channel's `planes` (d, h, w), and return where."""
+    stable = np.full(planes.shape, np.nan, np.float32)
+    for z in range(len(planes)):
+        if own := channel(z):
+            stable[z] = own.with_nan(planes[z])
+    hot = np.zeros(planes.shape, bool)
+    hot[hot_pixels.in_planes(stable)] = True
+    hot[:, *hot_pixels.in_every_plane(stable)] = True
+    hot &= ~np.isnan(stable)
+    values, places = np.ma.getdata(planes), np.unravel_index(np.flatnonzero(hot), hot.shape)
+    values[places] = hot_pixels.replacements(values, stable, places)
+    return hot
+
+
+def repaired_sample(sample: Sample, channels: dict[int, Channel], step: int) -> Sample | None:
+    """None if it has too few hot pixels to matter. A mosaic has a `step` of 2."""
+    windows, count = [window.copy() for window in sample.windows], 0
+    for window, c, y, x in product(windows, channels, range(step), range(step)):
+        count += repair(window[c, None, y::step, x::step], [channels[c]].__getitem__).sum()
+    many = count > _MANY * sum(window.size for window in windows)
+    return sample.with_windows(windows) if many else None
+
+
+def shows_many(sample: Sample, treatment: Treatment) -> bool:
+    for c, channel in treatment.channels.items():
+        count = pixels = 0
+        for window in () if channel.is_sparse else sample.measured:
+            if pixels < _SURVEYED / len(treatment.channels):
+                part = window[c, : _SURVEYED // len(treatment.channels) // window.shape[2] + 1]
+                stable = np.where(part == part, channel.stabilised(part), np.nan)[None]
+                places = hot_pixels.in_planes(stable, _CLEARLY * channel.coarse_noise)
+                count += int(hot_pixels.among_quiet_neighbours(stable, places).sum())
+                pixels += part.size
+        if count >= max(_MANY * pixels, _FEWEST):
+            return True
+    return False

@@ -1,0 +1,67 @@
+"""Computes all of an image's blocks on this machine, into one array."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from .blocks import Block, BlockTask, Reader, blocks_in_memory
+from .planes import Place, Planes
+from .runner import Progress, Runner
+
+_SMALL_PLANE = 2**20  # samples; such planes run side by side, as their tiles are too few to share
+_BATCH = 2**17  # samples of tiny planes in one block, which then holds the GIL less
+_FEW_BLOCKS = 4  # per worker: with fewer, the workers share each block's tiles instead
+_STEPS = 100  # of progress per block
+
+
+def _blocks(task: BlockTask, image: Planes, workers: int) -> tuple[Planes, list[Place], bool]:
+    """The image as it is cut, its blocks, and whether they are small."""
+    layout = image.layout
+    samples = math.prod(layout.size) * layout.all_channels
+    if layout.depth_axis is not None or not layout.stack:
+        return image, blocks_in_memory(layout), False
+    planes = min(_BATCH // samples, layout.plane_count // (_FEW_BLOCKS * workers))
+    if planes > 1 and task.survey is None:  # the task keeps a block's planes apart
+        image = image.with_layout(
+            layout.with_depth(layout.stack_axes[int(np.argmax(layout.stack))])
+        )
+    return image, blocks_in_memory(image.layout, max(planes, 1)), samples <= _SMALL_PLANE
+
+
+def compute_in_memory(
+    task: BlockTask, image: Planes, runner: Runner, progress: Progress | None
+) -> Block:
+    """Its values have the image's shape."""
+    image, places, small = _blocks(task, image, runner.workers)
+    layout, reader = image.layout, Reader(task, image)
+    result, replaced = np.empty(layout.shape, task.dtype), []
+    total, done, reported = len(places) * _STEPS, 0.0, 0
+
+    def advance(share: float) -> None:
+        nonlocal done, reported
+        done += share * _STEPS
+        if progress and reported < int(done) < total:
+            reported = int(done)
+            progress(reported, total)
+
+    def compute(place: Place, runner: Runner, advance: Callable[[float], None]) -> None:
+        block = reader.compute(place, runner, advance)
+        values = layout.restored(np.ma.getdata(block.values))
+        result[layout.index(*place)] = values
+        replaced.append(block.replaced)
+
+    if progress:
+        progress(0, total)
+    if small and len(places) >= _FEW_BLOCKS * runner.workers:
+        runner.each(
+            lambda place: compute(place, runner.serial(), lambda share: None),
+            places,
+            lambda place: advance(1),
+        )
+    else:
+        for place in places:
+            compute(place, runner, advance)
+    if progress:
+        progress(total, total)
+    return Block(result, sum(replaced))
