@@ -73,12 +73,12 @@ def _parser() -> argparse.ArgumentParser:
     add(
         "source",
         metavar="SOURCE",
-        help="TIFF, SVS, OME-Zarr, Zarr, PNG, JPEG, .npy, or a folder of them",
+        help="TIFF, SVS, OME-Zarr, Zarr, CZI, ND2, LIF, MRC, PNG, JPEG, .npy, or a folder of them",
     )
     add(
         "target",
         metavar="TARGET",
-        help="ends in .zarr, .ome.tif, .tif, .png or .npy; a folder for a folder",
+        help="ends in .zarr, .ome.tif, .tif, .png or .npy; or a folder, for several images",
     )
     add(
         "--sigma",
@@ -175,7 +175,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
     overwrite, quiet, bar = options.pop("overwrite", False), options.pop("quiet", False), _Bar()
     if not quiet:
         options["progress"] = bar
-    for name in ("imagecodecs", "tifffile", "asyncio"):  # what matters in their logs is raised
+    for name in (
+        "imagecodecs",
+        "tifffile",
+        "liffile",
+        "asyncio",
+    ):  # what matters in their logs is raised
         logging.getLogger(name).addHandler(logging.NullHandler())
     statuses = []
     try:
@@ -183,9 +188,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
         with warnings_to(lambda text: _say(f"mcnnfnm: warning: {_as_flags(text)}", sys.stderr)):
             report = None if quiet else lambda line: _say(line, sys.stdout)
-            for path, error in run(source, target, options, overwrite=overwrite, report=report):
+            for name, error in run(source, target, options, overwrite=overwrite, report=report):
                 bar.close()
-                statuses.append(_complain(error, path.name))
+                statuses.append(_complain(error, name))
     except (Exception, KeyboardInterrupt) as error:
         bar.close()
         return _complain(error)

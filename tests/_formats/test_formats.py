@@ -1,56 +1,23 @@
 """Readers and writers. With sigma 0, a result holds exactly the source's pixels."""
 
 import json
-from pathlib import Path
 
 import imagecodecs
 import numpy as np
 import ome_types
 import pytest
 import tifffile
-import xmlschema
-import yaozarrs
 import zarr
+from files import check_valid, copied, pixels, record_in, values
 from images import bytes_photo, noise, same_bits
 from PIL import Image, ImageCms, ImageOps
 
 from napari_mcnnfnm import NoiseModel, __version__, denoise, denoise_file
 from napari_mcnnfnm._formats.registry import open_source
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*cannot hold all")
 SUFFIXES = (".zarr", ".ome.tif", ".tif", ".npy", ".png")
 PROFILE = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
-
-
-def values(shape, dtype="u2"):
-    return (
-        np.random.default_rng(0)
-        .integers(0, 250 if np.dtype(dtype).itemsize == 1 else 2000, shape)
-        .astype(dtype)
-    )
-
-
-def copied(source, suffix, folder=None):
-    return denoise_file(
-        source, (folder or source.parent) / f"result{suffix}", sigma=0, overwrite=True
-    )
-
-
-def pixels(path, channels_last=False):
-    """By the format's own library."""
-    if path.suffix == ".zarr":
-        array = zarr.open_array(path / "0", mode="r")[...]
-        return np.moveaxis(array, -3, -1) if channels_last else array
-    return {".npy": np.load, ".png": imagecodecs.imread}.get(path.suffix, tifffile.imread)(path)
-
-
-def check_valid(path):
-    if path.suffix == ".zarr":
-        yaozarrs.validate_zarr_store(str(path))
-    elif path.name.endswith(".ome.tif"):
-        check_valid.schema = getattr(check_valid, "schema", None) or xmlschema.XMLSchema(
-            Path(ome_types.__file__).with_name("ome-2016-06.xsd"), allow="local"
-        )
-        check_valid.schema.validate(tifffile.tiffcomment(path))
 
 
 @pytest.mark.parametrize("suffix", SUFFIXES)
@@ -285,15 +252,7 @@ def test_ome_zarr_04_and_plain_zarr(tmp_path):
 def test_the_record_reproduces_the_result(tmp_path, suffix):
     np.save(tmp_path / "a.npy", bytes_photo())
     result = denoise_file(tmp_path / "a.npy", tmp_path / f"b{suffix}", preset="fast", strength=0.8)
-    if suffix == ".zarr":
-        record = zarr.open_group(result).attrs["napari-mcnnfnm"]
-    elif suffix == ".png":
-        with Image.open(result) as image:
-            record = json.loads(image.info["napari-mcnnfnm"])
-    elif suffix == ".tif":
-        record = json.loads(tifffile.tiffcomment(result))["napari-mcnnfnm"]
-    else:
-        record = json.loads(ome_types.from_tiff(result).structured_annotations[0].value)
+    record = record_in(result)
     model = NoiseModel.from_json(json.dumps(record["noise_model"]))
     assert (record["version"], record["record_version"]) == (__version__, 2)
     assert same_bits(

@@ -24,6 +24,7 @@ class Layout:
     channel_axis: int | None
     alpha: int = 0  # how many of the last channels are passed through
     depth_axis: int | None = None  # the axis of planes along which blocks have a depth
+    picture: tuple[int, int] | None = None  # y and x, where they are not the last two
 
     def __post_init__(self) -> None:
         if len(self.shape) < 2:
@@ -78,7 +79,10 @@ class Layout:
     @property
     def other_axes(self) -> list[int]:
         """Those of the planes, then y and x."""
-        return [axis for axis in range(len(self.shape)) if axis != self.channel_axis]
+        last = self.picture or ()
+        return [k for k in range(len(self.shape)) if k != self.channel_axis and k not in last] + [
+            *last
+        ]
 
     @property
     def size(self) -> tuple[int, int]:
@@ -134,10 +138,8 @@ class Layout:
         self, planes: tuple[Any, ...], channels: Any, z: Any, y: Any, x: Any
     ) -> tuple[Any, ...]:
         """One item per axis, in the array's order."""
-        items = [*self.flat_plane(planes, z), y, x]
-        if self.channel_axis is not None:
-            items.insert(self.channel_axis, channels)
-        return tuple(items)
+        items = dict(zip(self.other_axes, (*self.flat_plane(planes, z), y, x), strict=True))
+        return tuple(items.get(axis, channels) for axis in range(len(self.shape)))
 
     def index(self, plane: Plane, box: Box) -> tuple[slice, ...]:
         """Selects a box, and keeps every axis."""

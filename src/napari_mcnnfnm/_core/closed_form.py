@@ -33,6 +33,7 @@ class _ClosedFormPass:
     phase: int = 0
     overlap_cost: float = 10.0
     feedback: float = 1.0
+    inertia: float = 0.0  # two estimates err differently, so some of the last one is kept
     guide_feedback: float = 0.3  # how much of the removed noise matching sees again
     guides: int = 1  # matching reads so many colour components
     depth_guides: int = 1  # and of the first, so many components across planes

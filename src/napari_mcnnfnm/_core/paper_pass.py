@@ -27,6 +27,7 @@ class AdmmPass:
     feedback: float
     rematch: bool  # or keep the groups of the pass before
     hand_on: bool  # the next pass keeps these groups
+    inertia: float = 0.0
 
     @property
     def taper(self) -> Array:

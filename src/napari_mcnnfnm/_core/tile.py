@@ -101,6 +101,10 @@ class Pass(Protocol):
         """The pass filters `tile.blend(feedback)`."""
 
     @property
+    def inertia(self) -> float:
+        """The share of the estimate so far in the one that the pass leaves."""
+
+    @property
     def taper(self) -> Array:
         """The aggregation window along one side of a patch, in float32."""
 

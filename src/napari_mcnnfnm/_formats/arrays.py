@@ -2,18 +2,19 @@
 
 import math
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .._base.types import Array, Index
-from .source import reading
+from .damage import reading
 
 MOST_DECODED_BYTES = 2**31  # of what cannot be read in parts: a PNG, a JPEG, or one chunk
-_LARGE_CHUNK_BYTES = 2**24
+_LARGE_CHUNK_BYTES, _MOST_KEPT_BYTES = 2**24, 2**28
 
 
 def check_decoded_size(path: Path, what: str, size: int) -> None:
@@ -62,6 +63,19 @@ class Opened:
         with reading(self._path, self._kind):
             return np.asarray(self._array[index])
 
+    def _in_halves(self, index: Index, whole: list[bool]) -> Array:
+        spans = [range(length)[part] for length, part in zip(self.shape, index, strict=True)]
+        axis = int(
+            np.argmax(
+                [len(s) / n * (not w) for s, n, w in zip(spans, self._chunks, whole, strict=True)]
+            )
+        )
+        span = spans[axis]
+        halves = slice(span.start, span[len(span) // 2]), slice(span[len(span) // 2], span.stop)
+        return np.concatenate(
+            [self[(*index[:axis], each, *index[axis + 1 :])] for each in halves], axis
+        )
+
     def __getitem__(self, index: Index) -> Array:
         whole = [chunk >= length for chunk, length in zip(self._chunks, self.shape, strict=True)]
         long = sum(
@@ -76,6 +90,9 @@ class Opened:
         rest = tuple(
             part if all_of else slice(None) for all_of, part in zip(whole, index, strict=True)
         )
+        size = math.prod(len(range(n)[part]) for n, part in zip(self.shape, wide, strict=True))
+        if size * self.dtype.itemsize > max(_MOST_KEPT_BYTES, 4 * self._chunk_bytes):
+            return self._in_halves(index, whole)  # a deep block's planes would fill the memory
         with self._lock:
             if self._last is None or self._last[0] != wide:
                 self._last = None
@@ -83,67 +100,22 @@ class Opened:
             return self._last[1][rest].copy()
 
 
-@dataclass(frozen=True)
-class Turned:
-    """`data` with its axes in `order`, of which those in `flipped` then run backwards."""
+class PlaneWise:
+    """For a library that gives one plane at a time. The first `outer` axes count the planes."""
 
-    data: Any
-    order: Sequence[int]
-    flipped: Sequence[int] = ()
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    outer: int
 
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return tuple(self.data.shape[axis] for axis in self.order)
-
-    @property
-    def dtype(self) -> np.dtype[Any]:
-        dtype: np.dtype[Any] = np.dtype(self.data.dtype)
-        return dtype
-
-    def _inner(self, index: Index) -> Index:
-        parts = list(index)
-        for axis in self.flipped:
-            start, stop, _ = index[axis].indices(self.shape[axis])
-            parts[axis] = slice(self.shape[axis] - stop, self.shape[axis] - start)
-        return tuple(parts[place] for place in np.argsort(self.order))
+    def plane(self, place: tuple[int, ...], index: Index) -> Array:
+        raise NotImplementedError
 
     def __getitem__(self, index: Index) -> Array:
-        return np.flip(np.transpose(self.data[self._inner(index)], self.order), tuple(self.flipped))
-
-    def __setitem__(self, index: Index, values: Array) -> None:
-        self.data[self._inner(index)] = np.flip(values, tuple(self.flipped)).transpose(
-            np.argsort(self.order)
-        )
-
-
-def upright(data: Any, y: int, x: int, orientation: object) -> Any:
-    """`data` as it is meant to be seen, for the orientation tag of TIFF and EXIF."""
-    flips = {2: (x,), 3: (y, x), 4: (y,), 5: (), 6: (x,), 7: (y, x), 8: (y,)}
-    if not isinstance(orientation, int) or orientation not in flips:
-        return data
-    order = list(range(len(data.shape)))
-    if orientation > 4:
-        order[y], order[x] = x, y
-    if isinstance(data, np.ndarray):
-        return np.flip(data.transpose(order), flips[orientation])
-    return Turned(data, order, flips[orientation])
-
-
-@dataclass(frozen=True)
-class Paletted:
-    """Indices as their colours, on a new last axis."""
-
-    data: Any
-    palette: Array  # (entries, 3)
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return (*self.data.shape, 3)
-
-    @property
-    def dtype(self) -> np.dtype[Any]:
-        return self.palette.dtype
-
-    def __getitem__(self, index: Index) -> Array:
-        indices: Array = self.data[index[:-1]]
-        return np.take(self.palette[:, index[-1]], indices, axis=0, mode="clip")
+        spans = [range(length)[part] for length, part in zip(self.shape, index, strict=True)]
+        inner = tuple(slice(span.start, span.stop) for span in spans[self.outer :])
+        values = np.empty([len(span) for span in spans], self.dtype)
+        for here, place in zip(
+            np.ndindex(values.shape[: self.outer]), product(*spans[: self.outer]), strict=True
+        ):
+            values[here] = self.plane(place, inner)
+        return values

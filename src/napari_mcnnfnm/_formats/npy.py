@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from .arrays import Mapped, Opened
-from .source import DamagedFileError, Source, plain_axes, reading
+from .damage import DamagedFileError, reading
+from .description import plain_axes
+from .source import Source
 
 _SLAB_BYTES = 2**27
 

@@ -6,6 +6,7 @@ import struct
 import warnings
 import zlib
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -17,11 +18,17 @@ from PIL import ExifTags, Image, ImageCms, JpegImagePlugin, PngImagePlugin
 from .._base.checks import warn
 from .._base.types import Array
 from .._pipeline.record import RECORD_KEY
-from .arrays import MOST_DECODED_BYTES, check_decoded_size, upright
-from .source import Axis, Source, reading
-from .units import METERS, step_size
+from .arrays import MOST_DECODED_BYTES, check_decoded_size
+from .damage import reading
+from .description import Axis, Channel, lettered_axes
+from .palettes import is_smooth
+from .source import Source
+from .units import METERS, converted, step_size
+from .views import upright
 
 _COLOUR_CHUNKS = (b"gAMA", b"cHRM", b"sRGB", b"cICP")
+_PIXEL_SIZE = f"{RECORD_KEY} pixel size"  # a note that a PNG's resolution is no print size
+_FINEST_PRINT = 10_000  # dots per inch
 _HEADER_END = 33  # of a PNG's signature and first chunk
 
 
@@ -33,77 +40,108 @@ def _chunks(png: bytes) -> Iterator[tuple[bytes, memoryview]]:
         start += length + 12
 
 
-def _source(path: Path, pixels: Array, image: Any, orientation: object, **details: Any) -> Source:
-    steps = [
-        step_size(1 / float(dots)) if step_size(dots) else None
-        for dots in image.info.get("dpi", (0, 0))
-    ]
-    if orientation not in (5, 6, 7, 8):
-        steps.reverse()
-    axes = [
-        Axis(kind, step, "inch" if step else None) for kind, step in zip("YX", steps, strict=True)
-    ]
-    return Source(
+def _source(path: Path, pixels: Array, info: dict[Any, Any], exif: Any, **details: Any) -> Source:
+    orientation = _orientation(exif)
+    source = Source(
         data=upright(pixels, 0, 1, orientation),
-        axes=(*axes, Axis("S"))[: pixels.ndim],
+        axes=lettered_axes("YXS"[: pixels.ndim]),
         name=path.name,
         files=(path,),
-        profile=image.info.get("icc_profile"),
+        profile=info.get("icc_profile"),
         alpha_is_sure=True,
         **details,
     )
+    x, y = (step_size(dots) for dots in info.get("dpi", (0, 0)))
+    if not x or not y:
+        return source
+    x, y = (y, x) if orientation in (5, 6, 7, 8) else (x, y)
+    if min(x, y) <= _FINEST_PRINT and _PIXEL_SIZE not in info:
+        return replace(source, print_size=(y, x))
+    for kind, dots in (("Y", y), ("X", x)):
+        source = source.with_step(kind, converted(1 / dots, "inch", "micrometer"), "micrometer")
+    return source
 
 
 def _orientation(exif: bytes | None) -> object:
     tags = Image.Exif()
-    with warnings.catch_warnings(action="ignore"):  # of flaws in tags that do not matter here
+    # Pillow warns of flaws in tags that do not matter here, and raises on others.
+    with warnings.catch_warnings(action="ignore"), suppress(Exception):
         tags.load(exif or b"")
         return tags.get(ExifTags.Base.Orientation)
+    return None
+
+
+def _chunk(name: bytes, body: bytes) -> bytes:
+    return struct.pack(">I", len(body)) + name + body + struct.pack(">I", zlib.crc32(name + body))
+
+
+def _png_info(chunks: dict[bytes, memoryview]) -> dict[str, Any]:
+    info: dict[str, Any] = {}
+    with suppress(KeyError, ValueError, struct.error):
+        *per_meter, unit = struct.unpack(">IIB", chunks[b"pHYs"])
+        info["dpi"] = [each * METERS["inch"] * (unit == 1) for each in per_meter]
+    with suppress(KeyError, IndexError, zlib.error):
+        packed = bytes(chunks[b"iCCP"]).split(b"\0", 1)[1][1:]
+        info["icc_profile"] = zlib.decompressobj().decompress(packed, 2**26)
+    return info
 
 
 def read_png(path: Path) -> Source:
     encoded = path.read_bytes()
     with reading(path, "a PNG"):
-        image = PngImagePlugin.PngImageFile(io.BytesIO(encoded))
-    bits, kind = encoded[24:26]
-    samples = {0: 1, 2: 3, 3: 3, 4: 2}.get(kind, 4) + ("transparency" in image.info)
-    check_decoded_size(path, "it", image.width * image.height * samples * max(bits // 8, 1))
-    if image.n_frames > 1:
-        raise ValueError(
-            f"{path} is an animation of {image.n_frames} frames. Save them as a TIFF stack."
-        )
-    chunks = dict(_chunks(encoded))
-    with reading(path, "a PNG"):
+        if not encoded.startswith(b"\x89PNG"):
+            raise ValueError("it does not begin as one")
+        found = list(_chunks(encoded))
+        chunks = dict(found)
         if b"IEND" not in chunks:
             raise ValueError("its end is missing")
+        width, height, bits, kind = struct.unpack_from(">IIBB", chunks[b"IHDR"])
+    samples = {0: 1, 2: 3, 3: 3, 4: 2}.get(kind, 4) + (b"tRNS" in chunks and kind < 4)
+    check_decoded_size(path, "it", width * height * samples * max(bits // 8, 1))
+    if (frames := int.from_bytes(chunks.get(b"acTL", b"")[:4])) > 1:
+        raise ValueError(f"{path} is an animation of {frames} frames. Save them as a TIFF stack.")
+    table = np.frombuffer(chunks.get(b"PLTE", b""), np.uint8)
+    shaded = (kind, bits, samples, table.size) == (3, 8, 3, 768) and is_smooth(table.reshape(-1, 3))
+    with reading(path, "a PNG"):
         pixels = imagecodecs.png_decode(encoded)
-        orientation = _orientation(bytes(chunks.get(b"eXIf", b"")))
-    return _source(
+        if shaded:  # its values are the indices
+            kept = (_chunk(name, bytes(body)) for name, body in found if name.isupper())
+            pixels = np.asarray(
+                PngImagePlugin.PngImageFile(io.BytesIO(encoded[:8] + b"".join(kept)))
+            )
+    info = _png_info(chunks)
+    if any(
+        name == b"tEXt" and bytes(body).startswith(_PIXEL_SIZE.encode()) for name, body in found
+    ):
+        info[_PIXEL_SIZE] = True
+    source = _source(
         path,
         pixels,
-        image,
-        orientation,
-        colour="rgb" if samples > 2 else None,
+        info,
+        bytes(chunks.get(b"eXIf", b"")),
+        colour="rgb" if samples > 2 and not shaded else None,
         alpha=1 - samples % 2,
         png_chunks={name: bytes(chunks[name]) for name in _COLOUR_CHUNKS if name in chunks},
+    )
+    return (
+        source.with_channels([Channel().with_table(table.reshape(-1, 3).T)]) if shaded else source
     )
 
 
 def read_jpeg(path: Path) -> Source:
     encoded = path.read_bytes()
-    with reading(path, "a JPEG"):
+    with reading(path, "a JPEG"), warnings.catch_warnings(action="ignore"):
         image = JpegImagePlugin.JpegImageFile(io.BytesIO(encoded))
     check_decoded_size(path, "it", image.width * image.height * len(image.getbands()))
     with reading(path, "a JPEG"):
-        pixels, orientation = np.asarray(image), _orientation(image.info.get("exif"))
-    return _source(
-        path, pixels, image, orientation, colour={"RGB": "rgb", "CMYK": "cmyk"}.get(image.mode)
-    )
+        pixels = np.asarray(image)
+    colour = {"RGB": "rgb", "CMYK": "cmyk"}.get(image.mode)
+    return _source(path, pixels, image.info, image.info.get("exif"), colour=colour)
 
 
 def png_obstacle(source: Source, dtype: np.dtype[Any]) -> str | None:
     """Why a PNG cannot hold this result, if it cannot."""
-    layout = source.layout
+    layout = source.pages
     if dtype.kind != "u" or dtype.itemsize > 2:
         return f"{dtype} values, only uint8 and uint16"
     if layout.plane_count > 1:
@@ -140,30 +178,29 @@ def as_rgb(source: Source) -> Source:
         axes=axes,
         colour="rgb",
         profile=None,
-        channel_names=(),
-        channel_colours=(),
+        channels=(),
     )
 
 
 def write_png(path: Path, source: Source, data: Any, record: dict[str, Any]) -> None:
-    planes = source.layout.channels_first(data[(slice(None),) * len(source.shape)])[:, 0]
-    pixels = planes[0] if len(planes) == 1 else np.moveaxis(planes, 0, -1)
-    encoded = bytes(imagecodecs.png_encode(np.ascontiguousarray(pixels)))
-    chunks = dict(source.png_chunks)
+    planes = source.pages.channels_first(data[(slice(None),) * len(source.shape)])[:, 0]
+    pixels = np.array(planes[0] if len(planes) == 1 else np.moveaxis(planes, 0, -1), order="C")
+    # The encoder's own guess at the size is too small for a few pixels.
+    encoded = bytes(imagecodecs.png_encode(pixels, out=2 * pixels.nbytes + 4096))
+    chunks = [
+        each for each in source.png_chunks.items() if not (source.profile and each[0] == b"sRGB")
+    ]
     if source.profile:
-        chunks.pop(b"sRGB", None)
-        chunks[b"iCCP"] = b"profile\0\0" + zlib.compress(source.profile)
-    steps = [(axis.step or 0) * METERS.get(axis.unit or "", 0) for axis in map(source.axis, "XY")]
+        chunks.append((b"iCCP", b"profile\0\0" + zlib.compress(source.profile)))
+    axes = [source.axes[axis] for axis in source.pages.other_axes[-2:]]
+    steps = [abs(axis.step or 0) * METERS.get(axis.unit or "", 0) for axis in axes]
+    if all(steps):
+        chunks.append((b"tEXt", f"{_PIXEL_SIZE}\0pHYs".encode()))
+    elif source.print_size:
+        steps = [METERS["inch"] / dots for dots in source.print_size]
     if all(2**-31 < step <= 1 for step in steps):
-        chunks[b"pHYs"] = struct.pack(">IIB", round(1 / steps[0]), round(1 / steps[1]), 1)
-    chunks[b"tEXt"] = f"{RECORD_KEY}\0{json.dumps(record)}".encode()
+        chunks.append((b"pHYs", struct.pack(">IIB", round(1 / steps[1]), round(1 / steps[0]), 1)))
+    chunks.append((b"tEXt", f"{RECORD_KEY}\0{json.dumps(record)}".encode()))
     with path.open("wb") as file:
-        file.write(encoded[:_HEADER_END])
-        for name, body in chunks.items():
-            file.write(
-                struct.pack(">I", len(body))
-                + name
-                + body
-                + struct.pack(">I", zlib.crc32(name + body))
-            )
+        file.write(encoded[:_HEADER_END] + b"".join(_chunk(*each) for each in chunks))
         file.write(memoryview(encoded)[_HEADER_END:])

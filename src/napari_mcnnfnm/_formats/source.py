@@ -1,45 +1,15 @@
-"""An opened image, and what is known about it in terms that no format owns."""
+"""An opened image with its description, as every reader gives it and every writer takes it."""
 
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from .._base.axes import ChannelAxis, Layout
-
-
-class DamagedFileError(ValueError):
-    """A source that cannot be read as what its name says."""
-
-    @classmethod
-    def of(cls, path: Path, kind: str, cause: object) -> "DamagedFileError":
-        return cls(
-            f"{path} cannot be read as "
-            f"{kind}: {str(cause).rstrip('.') or type(cause).__name__}. It "
-            "may be cut off, damaged or of another format; copy or export it again."
-        )
-
-
-@contextmanager
-def reading(path: Path, kind: str) -> Iterator[None]:
-    """Each parser and codec has exceptions of its own. The system's are not the file's fault."""
-    try:
-        yield
-    except Exception as error:
-        if isinstance(error, MemoryError) or (isinstance(error, OSError) and error.errno):
-            raise
-        raise DamagedFileError.of(path, kind, error) from error
-
-
-@dataclass(frozen=True)
-class Axis:
-    """`kind` is T, Z, C, Y or X, or S for the samples of one colour, or Q where nobody said."""
-
-    kind: str
-    step: float | None = None
-    unit: str | None = None  # spelled as in OME-Zarr
-    origin: float = 0.0
+from .._tiling.planes import Planes
+from .description import Axis, Calibration, Channel
+from .units import step_size, unit_name
+from .views import Widened
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,14 +18,21 @@ class Source:
     axes: tuple[Axis, ...]
     name: str
     files: tuple[Path, ...] = ()  # all files and folders that hold it
+    watched: tuple[Path, ...] = ()  # those with its pixels and their metadata, if fewer
     colour: str | None = None  # "rgb", "cmyk" or "inverted"
-    alpha: int = 0
+    alpha: int = 0  # how many of the last channels are passed through
     alpha_is_sure: bool = False
-    premultiplied: bool = False  # by alpha
-    channel_names: tuple[str, ...] = ()
-    channel_colours: tuple[str, ...] = ()  # as RRGGBB
+    extra_samples: tuple[str, ...] = ()  # what those are, in tifffile's words
+    channels: tuple[Channel, ...] = ()
+    calibration: Calibration | None = None
+    print_size: tuple[float, float] | None = None  # dots per inch along y and x
     profile: bytes | None = None  # ICC
-    png_chunks: dict[bytes, bytes] = field(default_factory=dict)  # PNG's other colour information
+    # What only the source's own format can say.
+    png_chunks: dict[bytes, bytes] = field(default_factory=dict)  # other colour information
+    geo_tags: tuple[tuple[Any, ...], ...] = ()
+    plane_labels: tuple[str, ...] = ()  # ImageJ's
+    plane_details: tuple[dict[str, str], ...] = ()  # OME's times and places
+    left_behind: tuple[str, ...] = ()  # in words: what no target gets
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -65,66 +42,116 @@ class Source:
     def kinds(self) -> str:
         return "".join(axis.kind for axis in self.axes)
 
-    @property
-    def axis_names(self) -> tuple[str, ...]:
-        return tuple(axis.kind.lower().replace("q", "") for axis in self.axes)
-
     def axis(self, kind: str) -> Axis:
         return next((axis for axis in self.axes if axis.kind == kind), Axis(kind))
 
+    def length(self, kind: str) -> int:
+        return self.shape[self.kinds.index(kind)] if kind in self.kinds else 1
+
+    def with_axis(self, kind: str, **changes: Any) -> "Source":
+        axes = (replace(each, **changes) if each.kind == kind else each for each in self.axes)
+        return replace(self, axes=tuple(axes))
+
+    def with_step(self, kind: str, step: object, unit: object) -> "Source":
+        """Unchanged for what files put where they know no step."""
+        size = step_size(step)
+        return self.with_axis(kind, step=size, unit=unit_name(unit)) if size else self
+
+    def with_channels(self, channels: Iterable[Channel]) -> "Source":
+        """Unchanged unless there is one for each, and one of them says anything."""
+        found = tuple(channels)
+        fits = len(found) == self.length("C") and any(each != Channel() for each in found)
+        return replace(self, channels=found) if fits else self
+
+    @property
+    def pages(self) -> Layout:
+        """With y and x as the picture. Beside a colour's samples, C counts as planes."""
+        found = [self.kinds.index(kind) for kind in "SC" if kind in self.kinds]
+        picture = [axis for axis, kind in enumerate(self.kinds) if kind in "YX"]
+        return Layout(self.shape, found[0] if found else None, self.alpha, picture=_pair(picture))
+
     @property
     def layout(self) -> Layout:
-        """With both, a colour's samples are denoised together and C counts as planes."""
-        found = [self.kinds.index(kind) for kind in "SC" if kind in self.kinds]
-        return Layout(self.shape, found[0] if found else None, self.alpha)
+        """Where one line was scanned again and again, z or t takes the place of y."""
+        others = [kind for kind in "ZT" if self.length(kind) > 1]
+        if self.length("Y") > 1 or not others:
+            return self.pages
+        return replace(self.pages, picture=_pair(sorted(map(self.kinds.index, (others[0], "X")))))
+
+    @property
+    def image(self) -> Planes:
+        names = tuple(each.name for each in self.channels) if "S" not in self.kinds else ()
+        return Planes(self.data, self.layout, tuple(axis.label for axis in self.axes), names)
 
     def with_channel_axis(self, channel_axis: ChannelAxis) -> "Source":
         """As the user sees it. "auto" follows the file, and guesses only where that is silent."""
         automatic = isinstance(channel_axis, str) and channel_axis == "auto"
-        if automatic and set(self.kinds) - set("QYX"):
-            return self._checked()
+        stated = any(axis.name or axis.kind not in "QYX" for axis in self.axes)
+        stated |= self.kinds.replace("Q", "") == "XY"
+        if automatic and stated:
+            return self._with_a_picture()
         layout = Layout.of(self.shape, channel_axis)
-        if layout.channel_axis is not None and layout.channel_axis == self.layout.channel_axis:
-            return replace(self, alpha=0)._checked()
+        if layout.channel_axis == self.pages.channel_axis and (stated or self.kinds[-2:] == "YX"):
+            return replace(self, alpha=0)._with_a_picture()
         if self.kinds[-1] in "SC":
             raise ValueError(
-                f"{self.name} has its channels on the last axis, which channel_axis={channel_axis} "
-                "would take for x. Leave it out."
+                f"{self.name} has its channels on the last axis, "
+                f"which channel_axis={channel_axis} would take for x. Leave it out."
             )
         rgb = automatic and layout.channel_axis is not None and layout.all_channels in (3, 4)
-        y, x = layout.other_axes[-2:]
-        kinds = {layout.channel_axis: "S" if rgb else "C", y: "Y", x: "X"}
+        kinds = {layout.channel_axis: "S" if rgb else "C"}
+        picture = {k: kind for k, kind in enumerate(self.kinds) if kind in "YX"}
+        if not stated or len(picture) < 2 or layout.channel_axis in picture:
+            picture = dict(zip(layout.other_axes[-2:], "YX", strict=True))
         axes = []
         for index, axis in enumerate(self.axes):
-            kind = kinds.get(index, axis.kind if axis.kind in "TZ" else "Q")
-            axes.append(axis if kind == axis.kind else Axis(kind))
+            kind = (kinds | picture).get(index, axis.kind if axis.kind in "TZ" else "Q")
+            axes.append(replace(axis, kind=kind) if kind == axis.kind or axis.name else Axis(kind))
         return replace(
             self,
             axes=tuple(axes),
-            colour="rgb" if rgb else None,
+            colour="rgb" if rgb else self.colour if self.colour == "inverted" else None,
             alpha=layout.alpha,
-            channel_names=(),
-            channel_colours=(),
-            profile=None,
+            extra_samples=(),
+            channels=(),
+            profile=self.profile if rgb else None,
+            plane_labels=(),
+            plane_details=(),
+            left_behind=self.left_behind
+            + ("its channels' names and colours",) * bool(self.channels),
         )
 
-    def _checked(self) -> "Source":
-        y, x = self.layout.other_axes[-2:]
-        if self.kinds[y] + self.kinds[x] not in ("YX", "XY"):
+    def _with_a_picture(self) -> "Source":
+        if len(self.shape) > 1 and {"X", "Y"} <= set(self.kinds):
+            return self
+        missing = [kind for kind in "YX" if kind not in self.kinds]
+        if len(missing) > 1 or not set(self.kinds) & set("ZT"):
             raise ValueError(
-                f"{self.name} has the axes {self.kinds}, and y and x must come last, channels "
-                "aside. Save it with its axes in that order."
+                f"{self.name} has the axes {', '.join(each.label or '?' for each in self.axes)}, "
+                "and no two of them make a picture. Name two of them y and x."
             )
-        return self
+        # A scan of lines. Its y has one pixel.
+        place = self.kinds.index("X" if "X" in self.kinds else "Y")
+        axes = (
+            *self.axes[:place],
+            Axis("Y"),
+            replace(self.axes[place], kind="X"),
+            *self.axes[place + 1 :],
+        )
+        return replace(self, data=Widened(self.data, place), axes=axes)
 
 
-def plain_axes(count: int) -> tuple[Axis, ...]:
-    return named_axes(("Q" * count + "YX")[-count:] if count else "")
+def _pair(axes: list[int]) -> tuple[int, int] | None:
+    return (axes[0], axes[1]) if len(axes) == 2 else None
 
 
-def named_axes(letters: Iterable[str]) -> tuple[Axis, ...]:
-    """Axes of unknown meaning, and repeats, become Q."""
-    kinds: list[str] = []
-    for letter in letters:
-        kinds.append(letter if letter in set("TZCYXS") - set(kinds) else "Q")
-    return tuple(map(Axis, kinds))
+class Entry(NamedTuple):
+    """One of a file's images, which is opened on its own, so that a bad one spares the rest."""
+
+    name: str
+    open: Callable[[], Source]
+
+
+def only(read: Callable[[Path], Source]) -> Callable[[Path], list[Entry]]:
+    """The reader of a format that holds one image."""
+    return lambda path: [Entry("", lambda: read(path))]

@@ -1,5 +1,7 @@
 """Units between OME-Zarr's names, OME-XML's symbols and ImageJ's spellings."""
 
+import math
+import re
 from typing import Any
 
 SPACE = {
@@ -33,7 +35,9 @@ METERS = dict(
 _NAMES = {symbol: name for name, symbol in SYMBOLS.items()} | {
     "um": "micrometer",
     "μm": "micrometer",
-    "\\u00B5m": "micrometer",
+    "\u212b": "angstrom",
+    "ångström": "angstrom",
+    "μs": "microsecond",
     "micron": "micrometer",
     "us": "microsecond",
     "sec": "second",
@@ -45,17 +49,32 @@ _NAMES = {symbol: name for name, symbol in SYMBOLS.items()} | {
 
 def unit_name(text: Any) -> str | None:
     """OME-Zarr's name where the unit is known, the text itself where not, and None for pixels."""
-    text = str(text or "").strip()
+    text = re.sub(
+        r"\\u([0-9a-fA-F]{4})", lambda code: chr(int(code[1], 16)), str(text or "").strip()
+    )
     for spelling in (text, text.lower().replace("metre", "meter").removesuffix("s")):
         if spelling in SYMBOLS or spelling in _NAMES:
             return _NAMES.get(spelling, spelling)
     return None if text.lower() in ("", "pixel", "pixels", "dimensionless") else text
 
 
+def number(value: Any) -> float | None:
+    """Finite, or None for anything else that a file may put there."""
+    try:
+        return float(value) if math.isfinite(float(value)) else None
+    except (TypeError, ValueError, OverflowError):
+        return None
+
+
 def step_size(value: Any) -> float | None:
     """A pixel size or an interval, or None for what files put where they know none."""
-    try:
-        number = abs(float(value))
-    except (TypeError, ValueError):
+    return number(value) or None
+
+
+def converted(value: Any, unit: str | None, to: str | None) -> float | None:
+    """A length in another unit, without the digits that the factor's rounding would add."""
+    if (length := number(value)) is None or unit == to:
+        return length
+    if unit not in METERS or to not in METERS:
         return None
-    return number if 0 < number < float("inf") else None
+    return float(f"{length * METERS[unit] / METERS[to]:.12g}")

@@ -11,7 +11,7 @@ from itertools import islice
 from typing import Any
 
 from .._base.checks import warn
-from .workspace import code_fingerprint
+from .fingerprints import code_fingerprint
 
 _QUEUED_PER_THREAD = 2
 _CONNECT_SECONDS = 10

@@ -2,90 +2,135 @@
 
 import os
 from collections.abc import Callable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from .._base.axes import ChannelAxis
 from .._base.checks import warn
-from .._base.values import result_dtype
-from .._formats.photos import png_obstacle
-from .._formats.registry import READERS, TARGETS, open_source, suffix_in, target_format
-from .._formats.source import Source
-from .._formats.zarr.reader import is_zarr
+from .._formats.numbered import as_stack
+from .._formats.registry import READERS, images_in, several_images
+from .._formats.source import Entry, Source
+from .._formats.targets import ZARR, target_format, target_suffix
+from .._formats.zarr.reader import is_zarr, plate_of
 from .._noise.model import NoiseModel
 from .._pipeline.options import Options
 from . import cluster
+from .naming import plain_name, result_name, stem_of, unused
+from .plates import store_plate
 from .storing import Job, store
 from .workspace import check_apart
 
 PathLike = str | os.PathLike[str]
+Failures = Iterator[tuple[str, Exception]]  # each with the name of its image
 
 
-def _opened(path: Path, channel_axis: ChannelAxis) -> Source:
-    source = open_source(path)
-    try:
-        source = source.with_channel_axis(channel_axis)
-    except ValueError as error:
-        raise ValueError(str(error) if path.name in str(error) else f"{path}: {error}") from None
-    return source
-
-
-def _result_name(path: Path, source: Source, options: Options, taken: set[str]) -> str:
-    """The source's own name where its format can be written, and else the nearest lossless one."""
-    if (suffix := suffix_in(TARGETS, path)) and suffix != ".png":
-        return path.name
-    dtype = result_dtype(options.dtype, np.dtype(source.data.dtype))
-    photo = path.suffix.lower() in (".png", ".jpg", ".jpeg")
-    if photo and source.colour != "cmyk" and not png_obstacle(source, dtype):
-        if suffix:
-            return path.name
-        suffix = ".png"
-    else:
-        suffix = ".zarr" if path.is_dir() else ".tif" if photo else ".ome.tif"
-    name = path.stem + suffix
-    while name.lower() in taken:
-        name = f"{path.name}{suffix}" if name == path.stem + suffix else f"_{name}"
-    taken.add(name.lower())
-    return name
-
-
-def _images_in(folder: Path) -> list[Path]:
+def _files_in(folder: Path) -> list[Path]:
     entries = sorted(entry for entry in folder.iterdir() if not entry.name.startswith("."))
     images = [entry for entry in entries if entry.suffix.lower() in READERS or is_zarr(entry)]
     if not images:
         raise ValueError(
             f"{folder} holds no image that ends in {', '.join(READERS)}. Check the folder."
         )
-    if others := [entry.name for entry in entries if entry not in set(images)]:
+    if others := sorted(entry.name for entry in set(entries) - set(images)):
         warn(f"Left out, as not images: {', '.join(others[:5])}{' and more' * (len(others) > 5)}.")
     return images
 
 
-def _each_in_folder(
-    folder: Path, target: Path, channel_axis: ChannelAxis, job: Job
-) -> Iterator[tuple[Path, Exception]]:
-    check_apart(target, [folder], may_hold=True)
-    if target.is_file() or is_zarr(target) or (not target.is_dir() and suffix_in(TARGETS, target)):
-        raise NotADirectoryError(
-            f"{folder} is a folder of images, so {target} must be a folder too."
-        )
-    paths = _images_in(folder)
-    taken, covered = {path.name.lower() for path in paths}, set()
-    for path in paths:
-        if path.resolve() in covered:  # one of a set of files that is done
-            continue
-        job.tell(path.name)
+def _is_folder(target: Path) -> bool:
+    if target.is_dir():
+        return not is_zarr(target) and target.suffix.lower() != ".zarr"
+    return not target.suffix and not target.exists()
+
+
+@dataclass
+class _Run:
+    channel_axis: ChannelAxis
+    job: Job
+    covered: set[Path] = field(default_factory=set)  # the files of sets that are done
+
+    def _opened(self, path: Path, entry: Entry) -> Source:
+        source = entry.open()
+        self.covered |= {file.resolve() for file in source.files if len(source.files) > 1}
         try:
-            source = _opened(path, channel_axis)
-            covered |= {file.resolve() for file in source.files if len(source.files) > 1}
-            result = target / _result_name(path, source, job.options, taken)
+            return source.with_channel_axis(self.channel_axis)
+        except ValueError as error:
+            raise ValueError(
+                str(error) if path.name in str(error) else f"{path}: {error}"
+            ) from None
+
+    def _into_folder(self, path: Path, entries: list[Entry], folder: Path) -> Failures:
+        check_apart(folder, [path], may_hold=True)
+        suffix, taken = ".zarr" if path.is_dir() else ".ome.tif", set[str]()
+        for number, entry in enumerate(entries):
+            stem = (
+                stem_of(path)
+                if len(entries) == 1
+                else plain_name(entry.name) or f"{stem_of(path)}_{number}"
+            )
+            name = unused(stem, suffix, taken)
+            self.job.tell(name)
+            try:
+                source = self._opened(path, entry)
+                store(replace(source, name=entry.name or source.name), folder / name, self.job)
+            except Exception as error:
+                yield f"{path.name}, image {entry.name or number!r}", error
+
+    def _images(self, path: Path, entries: list[Entry], target: Path) -> Failures:
+        if (plate := plate_of(path)) is not None and target_format(target) is ZARR:
+            opened = partial(self._opened, path)
+            yield from store_plate(
+                path, plate, entries, target, self.job, self.channel_axis, opened
+            )
+        elif len(entries) > 1:
+            raise several_images(path, entries)
+        else:
+            store(self._opened(path, entries[0]), target, self.job)
+
+    def file(self, path: Path, target: Path) -> Failures:
+        entries = images_in(path)
+        if _is_folder(target):
+            return self._into_folder(path, entries, target)
+        if len(entries) > 1 and not target_suffix(target):
+            raise several_images(path, entries)
+        return self._images(path, entries, target)
+
+    def _one_of_a_folder(
+        self, path: Path, paths: list[Path], target: Path, taken: set[str]
+    ) -> Failures:
+        entries = images_in(path)
+        if plate_of(path) is not None:
+            name = path.name if target_suffix(path) else unused(path.name, ".zarr", taken)
+            yield from self._images(path, entries, target / name)
+        elif len(entries) > 1:
+            yield from self._into_folder(path, entries, target / unused(stem_of(path), "", taken))
+        else:
+            source = self._opened(path, entries[0])
+            result = target / result_name(path, source, self.job.options, taken)
             check_apart(result, paths if result.exists() else [])
-            store(source, result, job)
-        except Exception as error:
-            yield path, error
+            store(source, result, self.job)
+
+    def folder(self, folder: Path, target: Path) -> Failures:
+        check_apart(target, [folder], may_hold=True)
+        if target_suffix(target) and (not target.is_dir() or is_zarr(target)):
+            stack = as_stack(folder, _files_in(folder))
+            store(self._opened(folder, Entry("", lambda: stack)), target, self.job)
+            return
+        if target.is_file() or is_zarr(target):
+            raise NotADirectoryError(
+                f"{folder} is a folder of images, and {target} is neither a folder nor an image. "
+                "Choose another target."
+            )
+        paths = _files_in(folder)
+        taken = {path.name.casefold() for path in paths}
+        for path in paths:
+            if path.resolve() not in self.covered:
+                self.job.tell(path.name)
+                try:
+                    yield from self._one_of_a_folder(path, paths, target, taken)
+                except Exception as error:
+                    yield path.name, error
 
 
 def run(
@@ -95,27 +140,22 @@ def run(
     *,
     overwrite: bool,
     report: Callable[[str], object] | None = None,
-) -> Iterator[tuple[Path, Exception]]:
-    """Does the work as it is iterated, and yields the files of a folder that failed."""
+) -> Failures:
+    """Does the work as it is iterated, and yields those of several images that failed."""
     options = dict(options)
     channel_axis, scheduler = options.pop("channel_axis", "auto"), options.pop("scheduler", None)
     if isinstance(options.get("sigma"), str | os.PathLike):
         options["sigma"] = NoiseModel.load(options["sigma"])
-    job = Job(
-        options=Options.of(options, "channel_axis", "scheduler"),
-        overwrite=overwrite,
-        report=report,
-        advises=report is not None,
-    )
+    checked = Options.of(options, "channel_axis", "scheduler")
     source, target = Path(source).expanduser(), Path(target).expanduser()
-    if source.is_dir() and not is_zarr(source) and source.suffix.lower() != ".zarr":
-        with cluster.connected(scheduler) as client:
-            yield from _each_in_folder(source, target, channel_axis, replace(job, client=client))
-        return
-    target_format(target)
-    opened = _opened(source, channel_axis)
     with cluster.connected(scheduler) as client:
-        store(opened, target, replace(job, client=client))
+        job = Job(
+            options=checked, overwrite=overwrite, client=client, report=report, advises=bool(report)
+        )
+        if source.is_dir() and not is_zarr(source) and source.suffix.lower() != ".zarr":
+            yield from _Run(channel_axis, job).folder(source, target)
+        else:
+            yield from _Run(channel_axis, job).file(source, target)
 
 
 def denoise_file(
@@ -126,11 +166,13 @@ def denoise_file(
     Parameters
     ----------
     source : path
-        TIFF (also OME, ImageJ, BigTIFF and SVS), OME-Zarr, Zarr, PNG, JPEG or .npy. Its metadata
-        give the axes. It is never written.
+        TIFF (also OME, ImageJ, Micro-Manager and SVS), OME-Zarr, Zarr, PNG, JPEG or .npy, and with
+        the extra ``vendors`` CZI, ND2, LIF or MRC. Its metadata give the axes. It is never written.
+        A folder with a file as its target is one stack of numbered planes.
     target : path
         Its suffix picks the format: .zarr, .ome.tif, .tif, .png or .npy. It appears only once it
-        is whole. After a crash, the same call resumes a .zarr target.
+        is whole. After a crash, the same call resumes a .zarr target. With no suffix it is a
+        folder, which gets one result for each of the source's images.
     overwrite : bool
         Allows replacing an existing image.
     **options
@@ -145,11 +187,11 @@ def denoise_file(
     Raises
     ------
     ExceptionGroup
-        For the files of a folder that failed, once the others are done.
+        For those of several images that failed, once the others are done.
     """
     if failed := list(run(source, target, options, overwrite=overwrite)):
-        names = ", ".join(path.name for path, _ in failed)
+        names = ", ".join(name for name, _ in failed)
         raise ExceptionGroup(
-            f"These files of {source} failed: {names}", [error for _, error in failed]
+            f"These images of {source} failed: {names}", [error for _, error in failed]
         )
     return Path(target).expanduser()

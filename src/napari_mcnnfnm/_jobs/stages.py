@@ -73,31 +73,36 @@ class Stage:
         mark = self._mark(place)
         return mark is not None and mark.exists()
 
-    def finished(self, place: Place) -> int | None:
+    def finished(self, place: Place, given: str) -> int | None:
         """How many pixels an earlier run replaced in this block; None if it is still to do.
 
-        A mark holds its block's checksum: a power cut can keep one and lose the other.
+        A mark holds the checksums of what was `given` and of the result: a source can change and
+        keep its date, and a power cut can keep a mark and lose its block.
         """
         if (mark := self._mark(place)) is None:
             return None
         try:
-            checksum, replaced = mark.read_text().split()
-            return int(replaced) if checksum == _checksum(self.target.read(*place)) else None
+            *checksums, replaced = mark.read_text().split()
+            return (
+                int(replaced) if checksums == [given, _checksum(self.target.read(*place))] else None
+            )
         except Exception:  # no mark, or a chunk that its codec rejects
             return None
 
-    def write(self, place: Place, block: Block) -> None:
+    def write(self, place: Place, block: Block, given: str = "") -> None:
         layout, values = self.target.layout, np.ma.getdata(block.values)
         self.target.data[layout.index(*place)] = layout.restored(values)
         if mark := self._mark(place):
-            mark.write_text(f"{_checksum(values)} {block.replaced}")
+            mark.write_text(f"{given} {_checksum(values)} {block.replaced}")
 
     def run_block(self, place: Place, runner: Runner, advance: Callable[[float], None]) -> int:
-        if (replaced := self.finished(place)) is not None:
+        data, notes = self.reader.read(place, runner)
+        given = _checksum(data) if self.marks else ""
+        if (replaced := self.finished(place, given)) is not None:
             advance(1)
             return replaced
-        block = self.reader.compute(place, runner, advance)
-        self.write(place, block)
+        block = self.task(data, place[1], notes, runner, advance)
+        self.write(place, block, given)
         return block.replaced
 
 
@@ -109,14 +114,15 @@ def _on_worker(
         raise RuntimeError(
             f"A worker cannot see {stage.marks.parent}. Put the target where all workers can."
         )
-    if (replaced := stage.finished(place)) is not None:
-        return place, replaced
     runner = Runner(1, stage.tile_size)
     data, notes = given or stage.reader.read(place, runner)
+    checksum = _checksum(data) if stage.marks else ""
+    if (replaced := stage.finished(place, checksum)) is not None:
+        return place, replaced
     block = stage.task(data, place[1], notes, runner, lambda share: None)
     if stage.marks is None:
         return place, block
-    stage.write(place, block)
+    stage.write(place, block, checksum)
     return place, block.replaced
 
 

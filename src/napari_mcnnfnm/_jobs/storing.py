@@ -14,8 +14,9 @@ from typing import Any
 import numpy as np
 
 from .._base.values import result_dtype
-from .._formats.registry import TargetFormat, target_format
-from .._formats.source import DamagedFileError, Source
+from .._formats.damage import DamagedFileError
+from .._formats.source import Source
+from .._formats.targets import TargetFormat, target_format
 from .._formats.zarr import writer as zarr_writer
 from .._pipeline.advice import replaced_in_words
 from .._pipeline.options import Options
@@ -23,8 +24,9 @@ from .._pipeline.plan import Plan, make_plan
 from .._tiling.blocks import stored_blocks
 from .._tiling.planes import Planes
 from .._tiling.runner import Runner
+from .fingerprints import code_fingerprint, fingerprint
 from .stages import Halver, Stage, level_layout, run_stage
-from .workspace import check_apart, check_replaceable, code_fingerprint, fingerprint, workspace
+from .workspace import check_apart, check_replaceable, workspace
 
 _MOST_IN_MEMORY = 2**27  # bytes of a result that wait for their file in memory, not on disk
 _HALVING_COST = 0.05  # per pixel of a smaller copy, against one that is denoised
@@ -51,7 +53,7 @@ def _stages(
     order = zarr_writer.ome_order(source) if kind.is_zarr else list(range(len(layout.shape)))
     on_disk = kind.is_zarr or math.prod(layout.shape) * dtype.itemsize > _MOST_IN_MEMORY
     stages: list[Stage] = []
-    for halvings, size in enumerate(kind.sizes(layout.size)):
+    for halvings, size in enumerate(kind.sizes(source)):
         level, path = level_layout(layout, size), folder / "levels" / str(halvings)
         if on_disk and not ((folder / "done").exists() and (path / "zarr.json").exists()):
             zarr_writer.create_level(path, source, level.shape, order, dtype)
@@ -109,16 +111,16 @@ def _digest(source: Source, plan: Plan, state: str) -> str:
     )
 
 
-def store(source: Source, target: Path, job: Job) -> Plan:
-    kind = target_format(target)
+def store(source: Source, target: Path, job: Job, kind: TargetFormat | None = None) -> Plan:
+    kind = kind or target_format(target)
     check_apart(target, source.files)
     check_replaceable(target, job.overwrite)
-    names = source.axis_names  # as the user knows them, before the target names any
+    names = source.image.names  # as the user knows them, before the target names any
     source, dtype = kind.prepare(
         source, result_dtype(job.options.dtype, np.dtype(source.data.dtype)), target
     )
-    state, resumable = fingerprint(source.files), kind.is_zarr and bool(source.files)
-    image = Planes(source.data, source.layout, names, source.channel_names)
+    state, resumable = fingerprint(source), kind.is_zarr and bool(source.files)
+    image = replace(source.image, names=names) if len(names) == len(source.axes) else source.image
     plan = make_plan(
         image,
         replace(job.options, dtype=dtype),
@@ -139,7 +141,7 @@ def store(source: Source, target: Path, job: Job) -> Plan:
             folder = space.folder(_digest(source, plan, state))
             stages = _stages(source, plan, kind, folder, resumable)
             finished = _run(stages, job)
-            if fingerprint(source.files) != state:
+            if fingerprint(source) != state:
                 raise DamagedFileError(
                     f"{source.name} changed during the run. Run again once it is whole."
                 )
@@ -154,8 +156,8 @@ def store(source: Source, target: Path, job: Job) -> Plan:
             raise
         full = OSError(
             error.errno,
-            f"The disk is full, or allows no larger file, at {target}. Free some space "
-            "and run again.",
+            f"The disk is full, or allows no larger file, at {target}. "
+            "Free some space and run again.",
         )
         for note in getattr(error, "__notes__", ()):
             full.add_note(note)

@@ -1,10 +1,14 @@
 """The hidden folder beside a target in which its result grows, until it is whole."""
 
-import functools
+import ctypes
 import hashlib
 import os
+import re
 import shutil
-from collections.abc import Iterator, Sequence
+import stat
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,8 +16,11 @@ from pathlib import Path
 import filelock
 
 from .._base.checks import warn
-from .._formats.source import DamagedFileError
-from .._formats.zarr.reader import is_one_image, is_zarr
+from .._formats.damage import DamagedFileError
+from .._formats.zarr.reader import own_parts
+
+_OF_ZARR = re.compile(r"\..*|zarr\.json|OME|Thumbs\.db|desktop\.ini|c|(c\.)?[0-9.]+")
+_PAUSES = (0.05, 0.1, 0.2, 0.4, 0.8)  # seconds
 
 
 def _lies_in(path: Path, folder: Path) -> bool:
@@ -31,55 +38,53 @@ def check_apart(target: Path, sources: Sequence[Path], *, may_hold: bool = False
             )
 
 
+def _stranger_in(folder: Path) -> Path | None:
+    """Anything in a Zarr that its metadata do not list, such as labels that a user added."""
+    parts = own_parts(folder)
+    if parts is None:
+        return folder
+    listed = {folder / part for part in parts}
+    rows = {path.parent for path in listed} - {folder}  # of a plate
+    for entry in (entry for each in (folder, *rows) if each.is_dir() for entry in each.iterdir()):
+        if entry in listed:
+            if stranger := _stranger_in(entry):
+                return stranger
+        elif (entry not in rows and not _OF_ZARR.fullmatch(entry.name)) or (
+            parts and entry not in rows and entry.is_dir() and entry.name != "OME"
+        ):
+            return entry
+    return None
+
+
 def check_replaceable(target: Path, overwrite: bool) -> None:
-    if target.is_dir() and not (
-        is_one_image(target) and target.suffix.lower() == ".zarr" and _only_zarr_in(target)
-    ):
-        raise IsADirectoryError(
-            f"{target} is a folder that holds something other than one Zarr image, and is never "
-            "replaced. Choose another target."
-        )
+    if target.is_dir():
+        stranger = _stranger_in(target) if target.suffix.lower() == ".zarr" else target
+        if stranger is not None:
+            what = "something other than one Zarr image" if stranger == target else f"{stranger}"
+            raise IsADirectoryError(
+                f"{target} is a folder that holds {what}, and so is never replaced. "
+                f"{'Choose' if stranger == target else 'Move that away, or choose'} another target."
+            )
     if target.exists() and not overwrite:
         raise FileExistsError(
             f"{target} exists. Choose another target, or allow overwrite (--overwrite)."
         )
 
 
-def _only_zarr_in(folder: Path) -> bool:
-    """Whether nothing else was put into it. Chunks have numbers for names, or lie under "c"."""
-    return all(
-        entry.name.startswith(".")
-        or entry.name in ("zarr.json", "c", "OME", "Thumbs.db")
-        or is_zarr(entry)
-        or entry.name.removeprefix("c.").replace(".", "").isdigit()
-        for entry in folder.iterdir()
-    )
+def _patiently(move: Callable[[], object]) -> None:
+    """On Windows, a virus scanner that has a file open blocks its renaming for a while."""
+    for pause in _PAUSES:
+        with suppress(PermissionError):
+            move()
+            return
+        time.sleep(pause)
+    move()
 
 
-def fingerprint(paths: Sequence[Path]) -> str:
-    """Changes whenever a file does, even if its size and its date of change are put back."""
-    digest = hashlib.sha256()
-    for path in paths:
-        files = [path]
-        if path.is_dir():
-            files = sorted(
-                Path(folder, name) for folder, _, names in os.walk(path) for name in names
-            )
-        for file in files:
-            status = file.stat()
-            digest.update(
-                ascii(
-                    (str(file.resolve()), status.st_size, status.st_mtime_ns, status.st_ctime_ns)
-                ).encode()
-            )
-    return digest.hexdigest()
-
-
-@functools.cache
-def code_fingerprint() -> str:
-    """Of this package, whose results can change while its version number stays."""
-    files = sorted(Path(__file__).parents[1].rglob("*.py"), key=Path.as_posix)
-    return hashlib.sha256("".join(file.read_text("utf-8") for file in files).encode()).hexdigest()
+def _hide(path: Path) -> None:
+    """Elsewhere, the dot does it."""
+    if sys.platform == "win32":
+        ctypes.windll.kernel32.SetFileAttributesW(str(path), stat.FILE_ATTRIBUTE_HIDDEN)
 
 
 def _flush(path: Path) -> None:
@@ -109,21 +114,40 @@ class Workspace:
         check_replaceable(self.target, overwrite)
         if result.is_file():
             _flush(result)
-        elif self.target.exists():  # a folder cannot replace anything in one step
-            self.target.rename(self.root / "replaced")
-        result.replace(self.target)
+        try:
+            if result.is_dir() and self.target.exists():  # a folder cannot replace in one step
+                _patiently(lambda: self.target.rename(self.root / "replaced"))
+            _patiently(lambda: result.replace(self.target))
+        except PermissionError as error:
+            raise PermissionError(
+                f"{self.target} is open in another program, or read-only. "
+                "Close it there and run again, or choose another target."
+            ) from error
 
     def restore(self) -> None:
         """Put the old result back, if a run was stopped between the two steps of `publish`."""
         if (self.root / "replaced").exists() and not self.target.exists():
-            (self.root / "replaced").rename(self.target)
+            _patiently(lambda: (self.root / "replaced").rename(self.target))
 
 
 def _remove(path: Path) -> None:
     if path.is_dir():
         shutil.rmtree(path, ignore_errors=True)
     else:
-        path.unlink(missing_ok=True)
+        with suppress(OSError):
+            path.unlink()
+
+
+def _release(lock: filelock.BaseFileLock) -> None:
+    """The file goes first, so that the next run locks its own. Windows allows only the reverse."""
+    try:
+        Path(lock.lock_file).unlink(missing_ok=True)
+    except OSError:
+        lock.release()
+        with suppress(OSError):  # the next run has it open
+            Path(lock.lock_file).unlink()
+    else:
+        lock.release()
 
 
 @contextmanager
@@ -148,6 +172,7 @@ def workspace(target: Path, *, resumable: bool) -> Iterator[Workspace]:
     try:
         space.restore()
         space.root.mkdir(exist_ok=True)
+        _hide(space.root)
         yield space
     except BaseException as error:
         keep = (
@@ -155,7 +180,7 @@ def workspace(target: Path, *, resumable: bool) -> Iterator[Workspace]:
             and not isinstance(error, DamagedFileError)
             and any(space.root.glob("*/done/*"))
         )
-        if keep:
+        if keep and not hasattr(error, "__notes__"):
             error.add_note(
                 f"The finished blocks are kept in {space.root}, and the same command resumes."
             )
@@ -164,6 +189,4 @@ def workspace(target: Path, *, resumable: bool) -> Iterator[Workspace]:
         space.restore()
         if not keep:
             _remove(space.root)
-        with suppress(OSError):  # before the release, so that the next run makes a file of its own
-            Path(lock.lock_file).unlink()
-        lock.release()
+        _release(lock)

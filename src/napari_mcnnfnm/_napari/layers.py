@@ -13,8 +13,9 @@ import zarr
 from napari.layers import Image
 
 from .._base.values import cast, result_dtype
-from .._formats.registry import target_format
-from .._formats.source import Axis, Source, named_axes
+from .._formats.description import Axis, Channel, lettered_axes
+from .._formats.source import Source
+from .._formats.targets import target_format
 from .._formats.units import step_size, unit_name
 from .._formats.zarr.writer import ome_order
 from .._jobs.storing import Job, store
@@ -49,7 +50,7 @@ def _as_source(selection: Selection) -> Source:
     planes = tuple(
         labels[axis] if labels[axis] in ("T", "Z") else "Q" for axis in layout.other_axes[:-2]
     )
-    kinds = named_axes(layout.arranged(planes, "S" if state["rgb"] else "C", "", "Y", "X"))
+    kinds = lettered_axes(layout.arranged(planes, "S" if state["rgb"] else "C", "", "Y", "X"))
     axes, origins = list(kinds), selection.state(0, "")["translate"]
     for axis, (step, unit, origin) in enumerate(
         zip(state["scale"], state["units"], origins, strict=True), selection.joined
@@ -63,7 +64,7 @@ def _as_source(selection: Selection) -> Source:
         name=", ".join(names),
         alpha=layout.alpha,
         colour="rgb" if state["rgb"] else None,
-        channel_names=names if selection.joined else (),
+        channels=tuple(map(Channel, names)) if selection.joined else (),
     )
 
 
@@ -76,10 +77,10 @@ def _stored(selection: Selection, target: Path, job: Job) -> tuple[list[Any], Pl
             f"{target} exists, and a layer's result replaces nothing. Choose a new name."
         )
     kind = target_format(target)
-    source, _ = kind.fit(_as_source(selection), np.dtype(np.uint8), target)
+    source, _, _ = kind.fit(_as_source(selection), np.dtype(np.uint8), target)
     plan, back = store(source, target, job), np.argsort(ome_order(source)).tolist()
     levels: list[Any] = []
-    for number in range(len(kind.sizes(source.layout.size))):
+    for number in range(len(kind.sizes(source))):
         level = zarr.open_array(target.resolve() / str(number), mode="r")
         plain = back == sorted(back) and not selection.joined
         levels.append(selection.per_layer(level if plain else da.from_zarr(level).transpose(back)))

@@ -17,8 +17,11 @@ from .recipes import Recipe
 
 ChannelsIn = Callable[[Plane], dict[int, Channel]]
 
-# In dB of `Likeness`, chosen on the five tuning stacks, thinned along their axis, and on FMD.
-_ALIKE, _STILL = 0.3, 2.5
+# Chosen on the five tuning stacks, thinned and at three sigmas, on panned photographs and on FMD.
+# Gains are in dB of `Likeness`, which searches no motion, and so sells related planes short.
+_ALIKE, _IF_RELATED, _RELATED = 0.3, -0.3, 0.3
+_SLOW = 1.0  # the gain of deep patches from which cubes pay
+_STILL = 0.85  # of what each doubling of the depth would gain if nothing changed
 _CUBES, _MOST_CHANNELS = 6, 4
 
 
@@ -53,13 +56,14 @@ class Along:
 
     @property
     def helps(self) -> bool:
-        return self.likeness.pairs > _ALIKE
+        return self.likeness.pairs > (_IF_RELATED if self.likeness.related > _RELATED else _ALIKE)
 
     def recipe(self, method: ClosedForm, white: bool) -> Recipe:
-        shared, deep = self.likeness.shared, self.likeness.deep
-        recipe = method.cubes if white and not shared and self.planes >= 4 else method.slabs
-        if deep > _STILL * np.log(min(self.planes, DEPTH)) / np.log(DEPTH) and self.planes > 2:
+        shared, deep, recipe = self.likeness.shared, self.likeness.deep, method.moving
+        if deep > max(_STILL * np.log2(min(self.planes, DEPTH)) * self.likeness.pairs, _SLOW):
             recipe = method.still
+        elif deep > _SLOW and white and not shared and self.planes >= 4:
+            recipe = method.cubes
         return recipe.for_planes(self.planes, shared)
 
     def in_words(self, image: Planes) -> str:

@@ -29,6 +29,7 @@ class Likeness:
     pairs: float = 0.0  # with two planes at a time
     deep: float = 0.0  # with all of a cube's
     shared: float = 0.0  # the correlation of neighbouring planes' noise
+    related: float = 0.0  # and that of their pictures, less what chance could give
 
 
 def _spectra(cube: Array, variances: Array) -> Array:
@@ -56,10 +57,17 @@ def _shared(spectra: list[Array]) -> float:
     return shared if shared > _SHARED else 0.0
 
 
-def _risk(spectra: list[Array], depth: int, shared: float) -> float:
+def _related(spectra: list[Array], shared: float) -> float:
+    coarse = [np.clip(each[..., (ORDER > 0) & (ORDER < 4)], -8, 8) for each in spectra]
+    products = np.concatenate([(each[1:] * each[:-1]).ravel() - shared for each in coarse])
+    energy = np.concatenate([each.ravel() ** 2 for each in coarse]).mean() - 1
+    return float((products.mean() - 4 * products.std() / len(products) ** 0.5) / max(energy, 0.05))
+
+
+def _risk(spectra: list[Array], weights: list[Array], depth: int, shared: float) -> float:
     """The mean squared error left with patches of this depth, in variances of the noise."""
     total = count = 0.0
-    for each in spectra:
+    for each, weight in zip(spectra, weights, strict=True):
         planes = min(depth, len(each))
         basis, places = cosines(planes), np.arange(planes)
         variances = np.diag(basis @ shared ** np.abs(places[:, None] - places) @ basis.T)
@@ -67,19 +75,20 @@ def _risk(spectra: list[Array], depth: int, shared: float) -> float:
         runs = each[: len(each) // planes * planes].reshape(-1, planes, *each.shape[1:])
         energy = np.einsum("kd,rdnf->rknf", basis, runs) ** 2 / variances
         kept = 1 + (_THRESHOLD**2 + 2 * _THRESHOLD) / np.maximum(energy, _THRESHOLD)
-        total += float((np.where(energy < _THRESHOLD, energy - 1, kept) * variances).sum())
+        total += float((np.where(energy < _THRESHOLD, energy - 1, kept) * variances * weight).sum())
         count += energy.size
     return total / count
 
 
 def likeness_of(cubes: Iterable[tuple[Array, Array]]) -> Likeness:
     """Of stabilised cubes with NaN for gaps, each with its noise's variances (64,)."""
-    spectra = [_spectra(*each) for each in cubes]
-    spectra = [each for each in spectra if len(each) > 1 and each.size]
+    found = [(_spectra(cube, variances), variances) for cube, variances in cubes]
+    found = [each for each in found if len(each[0]) > 1 and each[0].size]
+    spectra, weights = ([each[k] for each in found] for k in range(2))
     if sum(each.shape[1] for each in spectra) < _FEWEST:
         return Likeness()
     shared = _shared(spectra)
-    risks = np.array([_risk(spectra, depth, shared) for depth in (1, 2, DEPTH)])
+    risks = np.array([_risk(spectra, weights, depth, shared) for depth in (1, 2, DEPTH)])
     risks += _LEAST_RISK - min(risks.min(), 0)  # too high a sigma lowers them all alike
     pairs, deep = 10 * np.log10(risks[0] / risks[1:])
-    return Likeness(float(pairs), float(deep), shared)
+    return Likeness(float(pairs), float(deep), shared, _related(spectra, shared))

@@ -16,7 +16,7 @@ from .recipes import Recipe
 from .settings import Settings
 
 # Edges between 2x2 means against those that noise makes, below which an image counts as dim.
-_DIM = 0.9
+_DIM = 0.6
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,7 +25,7 @@ class ClosedForm:
     grey: Recipe  # one component has a third of the work, so it affords more per pixel
     dim: Recipe  # and under heavy noise it needs a wider view
     cubes: Recipe  # for four or more planes with white noise, which change slowly
-    slabs: Recipe  # for any others that do
+    moving: Recipe  # for any others that have something in common
     still: Recipe  # for repeats of one scene
 
     def for_a_plane(self, components: int, contrast: float) -> Recipe:
@@ -63,10 +63,17 @@ _slabs = partial(
     guide_feedback=0.4,
     mean_level=0.6,
 )
+_moving = partial(_wide, depth_radius=2, beta=2, overlap_cost=22, alpha=6)
+_moving_wiener = partial(_slabs, depth=2, depth_step=1, beta=2.6, overlap_cost=14, inertia=0.3)
 _repeats = partial(NnfnPass, depth=8, depth_step=4, mean_level=3, alpha=6)
 _repeats_wiener = partial(_wiener, depth=8, depth_step=4, change_level=2)
+_last = partial(_wiener, size=32, inertia=0.35, level=0.68, quiet=0.3)
 
-_HALF = (_wide(step=5, radius=11, size=16), _wiener(step=5, radius=23, size=16))
+_HALF = (_wide(step=6, radius=11, size=16), _wiener(step=6, radius=15, size=16))
+_DIM_HALF = (
+    _wide(step=5, radius=11, size=16, mean_level=3.5),
+    _wiener(step=5, radius=15, size=16, guide_feedback=0.38),
+)
 _FAST_PAIRS = _pairs(step=7, radius=7, size=16, edge=1.08, mean_level=3, alpha=2)
 _PAIRS = _pairs(step=6, radius=11, size=32, stride=3, margin=2, alpha=6)
 
@@ -84,7 +91,7 @@ _FAST = ClosedForm(
         (_wide(step=6, radius=11, size=16, mean_level=3), _wiener(step=6, radius=15, size=16))
     ),
     cubes=Recipe((_FAST_PAIRS, _cubes(step=4, radius=3, size=16, depth_guides=2, overlap_cost=6))),
-    slabs=Recipe((_FAST_PAIRS, _slabs(step=7, radius=7, size=16))),
+    moving=Recipe((_moving(step=7, radius=7, size=16), _moving_wiener(step=7, radius=7, size=16))),
     still=Recipe(
         (
             _repeats(step=7, radius=11, size=16, depth_step=6),
@@ -110,19 +117,22 @@ _BALANCED = ClosedForm(
     ),
     grey=Recipe(
         (
-            _wide(step=5, radius=23, size=40, mean_level=1.5, alpha=6),
-            _wiener(step=4, radius=23, size=32, level=0.7, beta=2.7),
-        )
-    ),
-    dim=Recipe(
-        (
-            _wide(step=5, radius=23, size=32, edge=0.96, mean_level=3),
-            _wiener(step=4, radius=23, size=32),
+            _wide(step=5, radius=23, size=32, beta=2, alpha=6),
+            _wiener(step=4, radius=23, size=32, level=0.7, inertia=0.15),
         ),
         _HALF,
     ),
-    cubes=Recipe((_PAIRS, _cubes(step=3, radius=3, size=16, depth_guides=3, level=0.92))),
-    slabs=Recipe((_PAIRS, _slabs(step=6, radius=11, size=32))),
+    dim=Recipe(
+        (
+            _wide(step=5, radius=23, size=32, beta=2, edge=0.935, alpha=3.75, mean_level=3),
+            _wiener(step=4, radius=23, size=32, inertia=0.15, mean_level=1.4),
+        ),
+        _DIM_HALF,
+    ),
+    cubes=Recipe((_PAIRS, _cubes(step=3, radius=7, size=32, depth_guides=4))),
+    moving=Recipe(
+        (_moving(step=6, radius=11, size=32), _moving_wiener(step=6, radius=11, size=32))
+    ),
     still=Recipe(
         (_repeats(step=6, radius=23, size=24), _repeats_wiener(step=6, radius=23, size=32))
     ),
@@ -130,50 +140,74 @@ _BALANCED = ClosedForm(
 _BEST = ClosedForm(
     colour=Recipe(
         (
-            _wide(step=5, radius=23, size=32, beta=2, guides=2, alpha=6, mean_level=2.5),
-            _again(step=4, radius=39, size=32, guides=2),
-            _wiener(step=3, radius=47, size=32, guides=2, guide_feedback=0.35, level=0.68),
+            _wide(step=5, radius=23, size=32, beta=2, guides=2, alpha=9.6, mean_level=2.5),
+            _again(step=4, radius=31, size=32, guides=2, inertia=0.1, guide_feedback=1.1),
+            _wiener(
+                step=3, radius=39, size=32, guides=2, guide_feedback=0.35, level=0.68, inertia=0.3
+            ),
         ),
         _HALF,
     ),
     grey=Recipe(
         (
-            _wide(step=4, radius=23, size=48, beta=2, alpha=6, mean_level=2),
-            _again(step=3, radius=31, size=48),
-            _wiener(step=3, radius=39, size=32, guide_feedback=0.35, level=0.68),
+            _wide(step=4, radius=23, size=48, beta=2, edge=0.935, alpha=9.6),
+            _again(step=4, radius=23, size=48, inertia=0.1, guide_feedback=1.44, margin=1),
+            _again(
+                step=3,
+                radius=23,
+                size=32,
+                phase=3,
+                feedback=0.24,
+                edge=0.24,
+                inertia=0.1,
+                guide_feedback=0.5,
+            ),
+            _last(step=3, radius=31, guide_feedback=0.21),
         ),
         _HALF,
     ),
     dim=Recipe(
         (
-            _wide(step=4, radius=23, size=48, beta=2, alpha=6, mean_level=2),
-            _again(step=3, radius=31, size=48),
-            _wiener(step=3, radius=39, size=32, guide_feedback=0.35, level=0.68),
+            _wide(step=4, radius=23, size=48, beta=2, edge=0.874, alpha=6),
+            _again(
+                step=3,
+                radius=23,
+                size=48,
+                feedback=0.4,
+                edge=0.416,
+                alpha=2.5,
+                inertia=0.1,
+                margin=1,
+            ),
+            _last(step=3, radius=31, overlap_cost=1.4, guide_feedback=0.27),
         ),
-        _HALF,
+        _DIM_HALF,
     ),
     cubes=Recipe(
         (
-            _pairs(step=5, radius=11, size=32, stride=3, margin=2, alpha=6, depth_step=1),
+            _pairs(
+                step=5, radius=11, size=32, stride=3, margin=2, alpha=6, edge=0.935, mean_level=0.6
+            ),
             _again(
                 cubes=True,
                 depth=4,
-                depth_step=2,
+                depth_step=3,
                 depth_radius=4,
                 stride=1,
                 step=3,
                 radius=7,
                 size=32,
                 depth_guides=4,
+                beta=2.7,
+                overlap_cost=4.5,
+                inertia=0.05,
+                guide_feedback=0.65,
             ),
-            _slabs(step=4, radius=11, size=32, depth_radius=3),
+            _slabs(step=4, radius=11, size=32, depth_radius=3, overlap_cost=6.6, inertia=0.63),
         )
     ),
-    slabs=Recipe(
-        (
-            _pairs(step=4, radius=11, size=32, stride=3, margin=2, alpha=6, depth_step=1),
-            _slabs(step=4, radius=15, size=32, depth_step=1),
-        )
+    moving=Recipe(
+        (_moving(step=4, radius=11, size=32), _moving_wiener(step=3, radius=15, size=32))
     ),
     still=Recipe(
         (

@@ -129,8 +129,10 @@ def _run_pass(
 
     runner.each(run_tile, range(len(cuts)), lambda index: advance(1 / len(cuts)))
     result = aggregates.average
-    if removed is not None and one.feedback != 1:
-        result += np.float32(1 - one.feedback) * removed[target.inside(known)]
+    if one.inertia:
+        result *= np.float32(1 - one.inertia)
+    if removed is not None and (stays := 1 - one.feedback * (1 - one.inertia)):
+        result += np.float32(stays) * removed[target.inside(known)]
     return result, handed_on
 
 

@@ -2,7 +2,9 @@
 
 import json
 import re
+from collections.abc import Iterator
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
@@ -10,8 +12,9 @@ import numpy as np
 
 from ..._base.version import __version__
 from ..._pipeline.record import RECORD_KEY
+from ..description import Channel
 from ..source import Source
-from ..units import SPACE, TIME, step_size, unit_name
+from ..units import SPACE, TIME, converted, number, unit_name
 
 _SCHEMA = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
 _STEPS = {"X": "PhysicalSizeX", "Y": "PhysicalSizeY", "Z": "PhysicalSizeZ", "T": "TimeIncrement"}
@@ -19,31 +22,108 @@ _NOT_IN_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]
 TYPES = {"float32": "float", "float64": "double"} | {
     f"{sign}int{bits}": f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32)
 }
+_WAVELENGTHS = {"emission": "EmissionWavelength", "excitation": "ExcitationWavelength"}
+_PLANE_UNITS = {"DeltaT": TIME, "ExposureTime": TIME} | {f"Position{kind}": SPACE for kind in "XYZ"}
+
+
+def _root(xml: str) -> ElementTree.Element:
+    try:
+        return ElementTree.fromstring(xml)
+    except ElementTree.ParseError:  # tifffile then goes by the pages
+        return ElementTree.Element("OME")
 
 
 def metadata_file(xml: str) -> str | None:
     """The file that describes a set, where this one holds only pixels."""
-    pointer = ElementTree.fromstring(xml).find("{*}BinaryOnly")
+    pointer = _root(xml).find("{*}BinaryOnly")
     return None if pointer is None else pointer.get("MetadataFile")
 
 
-def described(source: Source, xml: str) -> Source:
-    pixels = ElementTree.fromstring(xml).find("{*}Image/{*}Pixels")
+def image_count(xml: str) -> int:
+    return len(_root(xml).findall("{*}Image"))
+
+
+def absent_files(xml: str, path: Path) -> list[str]:
+    """Of a set. A single file may have been renamed."""
+    root = _root(xml)
+    others = (each for each in root.findall(".//{*}UUID") if each.text != root.get("UUID"))
+    names = sorted({each.get("FileName", "") for each in others})
+    return [name for name in names if not (path.parent / name).exists()]
+
+
+def _channel(element: ElementTree.Element, known: Channel, default: str) -> Channel:
+    code, waves = element.get("Color", ""), {}
+    colour = f"{int(code) >> 8 & 0xFFFFFF:06X}" if re.fullmatch(r"-?\d{1,10}", code) else default
+    for name, key in _WAVELENGTHS.items():
+        unit = unit_name(element.get(f"{key}Unit", "nm"))
+        waves[name] = converted(element.get(key), unit, "nanometer") or None
+    channel = replace(known, name=element.get("Name", ""), colour=colour or known.colour)
+    return replace(channel, emission=waves["emission"], excitation=waves["excitation"])
+
+
+def _details(plane: ElementTree.Element) -> dict[str, str]:
+    """Those of a plane's attributes that a result can repeat and still be valid."""
+    details = {f"The{kind}": str(int(number(plane.get(f"The{kind}")) or 0)) for kind in "CTZ"}
+    for key, units in _PLANE_UNITS.items():
+        if number(plane.get(key)) is not None:
+            details[key] = plane.get(key, "")
+            if plane.get(f"{key}Unit") in units.values():
+                details[f"{key}Unit"] = plane.get(f"{key}Unit", "")
+    return details
+
+
+def _with_planes(source: Source, planes: list[dict[str, str]]) -> Source:
+    first = next((each for each in planes if each["TheZ"] == each["TheT"] == "0"), {})
+    for kind in "XYZ":
+        axis, said = source.axis(kind), unit_name(first.get(f"Position{kind}Unit"))
+        unit = axis.unit if axis.step else said
+        if origin := converted(first.get(f"Position{kind}"), said, unit):
+            source = source.with_axis(kind, origin=origin, unit=unit)
+    moves = len({(each.get("PositionX"), each.get("PositionY")) for each in planes}) > 1
+    timed = any("DeltaT" in each or "ExposureTime" in each for each in planes)
+    unplaced = any(number(first.get(f"Position{k}")) and not source.axis(k).origin for k in "XYZ")
+    return replace(source, plane_details=tuple(planes)) if moves or timed or unplaced else source
+
+
+def described(source: Source, xml: str, name: str, place: int) -> Source:
+    """By the image of that `name`. tifffile skips empty ones, which shifts `place`."""
+    images = _root(xml).findall("{*}Image")
+    named = [each for each in images if each.get("Name") == name]
+    pixels = (named[0] if len(named) == 1 else images[place]).find("{*}Pixels")
     if pixels is None:
         return source
-    axes = list(source.axes)
-    for index, axis in enumerate(axes):
-        if axis.kind in _STEPS and (step := step_size(pixels.get(_STEPS[axis.kind]))):
-            unit = pixels.get(f"{_STEPS[axis.kind]}Unit", "s" if axis.kind == "T" else "µm")
-            axes[index] = replace(axis, step=step, unit=unit_name(unit))
-    channels = pixels.findall("{*}Channel")
-    names = tuple(channel.get("Name", "") for channel in channels)
-    numbers = [channel.get("Color", "") for channel in channels]
-    known = all(re.fullmatch(r"-?\d+", number) for number in numbers)
-    colours = tuple(f"{int(number) >> 8 & 0xFFFFFF:06X}" for number in numbers) if known else ()
-    return replace(
-        source, axes=tuple(axes), channel_names=names if any(names) else (), channel_colours=colours
+    for kind, key in _STEPS.items():
+        unit = pixels.get(f"{key}Unit", "s" if kind == "T" else "µm")
+        source = source.with_step(kind, pixels.get(key), unit)
+    elements = pixels.findall("{*}Channel")
+    default = "FFFFFF" * any("Color" in each.attrib for each in elements)
+    known = (
+        source.channels if len(source.channels) == len(elements) else [Channel()] * len(elements)
     )
+    source = source.with_channels(
+        _channel(*pair, default) for pair in zip(elements, known, strict=True)
+    )
+    return _with_planes(source, list(map(_details, pixels.findall("{*}Plane"))))
+
+
+def holds_units(source: Source) -> bool:
+    known = all(source.axis(kind).unit in (None, *SPACE) for kind in "XYZ")
+    return known and (source.axis("T").unit in TIME or not source.axis("T").step)
+
+
+def _planes(source: Source) -> Iterator[dict[str, Any]]:
+    if source.plane_details:
+        yield from source.plane_details
+    elif placed := [axis for axis in map(source.axis, "XYZ") if axis.origin]:
+        for t, c, z in np.ndindex(*map(source.length, "TCZ")):
+            details: dict[str, Any] = {"TheT": t, "TheC": c, "TheZ": z}
+            for axis in placed:
+                details[f"Position{axis.kind}"] = axis.origin + z * (axis.step or 0) * (
+                    axis.kind == "Z"
+                )
+                if axis.unit in SPACE:
+                    details[f"Position{axis.kind}Unit"] = SPACE[axis.unit]
+            yield details
 
 
 def describe(
@@ -65,7 +145,7 @@ def describe(
     for kind, name in _STEPS.items():
         axis, symbols = source.axis(kind), TIME if kind == "T" else SPACE
         if axis.step and (axis.unit in symbols or kind != "T"):
-            values |= {name: axis.step, f"{name}Unit": symbols.get(axis.unit or "", "pixel")}
+            values |= {name: abs(axis.step), f"{name}Unit": symbols.get(axis.unit or "", "pixel")}
     pixels = add(
         image,
         "Pixels",
@@ -76,16 +156,19 @@ def describe(
         Interleaved=str(list(sizes)[-1] == "S").lower(),
         **values,
     )
-    for c in range(channels):
-        channel: dict[str, object] = {}
-        if len(source.channel_names) == channels and source.channel_names[c]:
-            channel["Name"] = source.channel_names[c]
-        if len(source.channel_colours) == channels:
-            channel["Color"] = int.from_bytes(
-                bytes.fromhex(source.channel_colours[c] + "FF"), signed=True
-            )
-        add(pixels, "Channel", ID=f"Channel:0:{c}", SamplesPerPixel=samples, **channel)
+    for c, channel in enumerate(source.channels or [Channel()] * channels):
+        said: dict[str, object] = {"Name": channel.name} if channel.name else {}
+        if channel.colour:
+            said["Color"] = int.from_bytes(bytes.fromhex(channel.colour + "FF"), signed=True)
+        said |= {
+            key: wave
+            for name, key in _WAVELENGTHS.items()
+            if (wave := getattr(channel, name) or 0) > 0
+        }
+        add(pixels, "Channel", ID=f"Channel:0:{c}", SamplesPerPixel=samples, **said)
     add(pixels, "TiffData", IFD=0, PlaneCount=channels * sizes.get("Z", 1) * sizes.get("T", 1))
+    for details in _planes(source):
+        add(pixels, "Plane", **details)
     add(image, "AnnotationRef", ID="Annotation:0")
     note = add(
         add(root, "StructuredAnnotations"),

@@ -1,29 +1,26 @@
 """Opens TIFF files of every flavour, without reading their pixels."""
 
-import json
 import logging
-import re
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import tifffile
 import zarr
-from tifffile import EXTRASAMPLE, PHOTOMETRIC
+from tifffile import PHOTOMETRIC
 
 from ..._base.checks import warn
-from ..._pipeline.record import RECORD_KEY
-from ..arrays import Mapped, Opened, Paletted, upright
-from ..source import Axis, DamagedFileError, Source, named_axes
-from ..units import step_size, unit_name
-from . import ome_xml
+from ..arrays import Mapped, Opened
+from ..damage import RefusedError, reading
+from ..description import lettered_axes
+from ..source import Entry, Source
+from . import micromanager, ome_xml, tags, wholeness
 
-RESOLUTION_UNITS = {2: "inch", 3: "centimeter", 4: "millimeter", 5: "micrometer"}
+_KIND = "a TIFF"
 _COLOURS = {
     PHOTOMETRIC.MINISBLACK: None,
     PHOTOMETRIC.MINISWHITE: "inverted",
@@ -32,58 +29,48 @@ _COLOURS = {
     PHOTOMETRIC.SEPARATED: "cmyk",
     PHOTOMETRIC.PALETTE: None,
 }
+_JPEG = (6, 7, 33003, 34892)
 _SLIDE_EXTRAS = ("thumbnail", "label", "macro", "overview", "map")
-_DAMAGE = re.compile(
-    "missing|corrupt|invalid (page|value|tag)? ?offset|failed to (read|reshape)|no pages", re.I
-)
-
-
-class _RefusedError(ValueError):
-    """A sound file that is not one image."""
 
 
 @contextmanager
-def _strictly(path: Path) -> Iterator[None]:
-    """tifffile only logs a cut-off file, and goes on with fewer planes or with zeros."""
-    complaints, thread = [], threading.get_ident()
+def _quietly(path: Path) -> Iterator[None]:
+    """What matters in tifffile's log is checked, and said in our own words."""
+    thread, logger = threading.get_ident(), logging.getLogger("tifffile")
 
-    def keep(entry: logging.LogRecord) -> bool:
-        if entry.thread == thread and _DAMAGE.search(entry.getMessage()):
-            complaints.append(
-                re.sub("<.*> |Missing data are zeroed", "", entry.getMessage()).strip()
-            )
+    def from_elsewhere(entry: logging.LogRecord) -> bool:
         return entry.thread != thread
 
-    logger = logging.getLogger("tifffile")
-    logger.addFilter(keep)
+    logger.addFilter(from_elsewhere)
     try:
-        yield
-    except (_RefusedError, DamagedFileError, PermissionError, MemoryError):
-        if not complaints:
-            raise
-    except Exception as error:
-        raise DamagedFileError.of(path, "a TIFF", complaints[0] if complaints else error) from error
+        with reading(path, _KIND):
+            yield
     finally:
-        logger.removeFilter(keep)
-    if complaints:
-        raise DamagedFileError.of(path, "a TIFF", complaints[0])
+        logger.removeFilter(from_elsewhere)
 
 
-def _open(path: Path, companion: Path | None) -> Any:
-    return tifffile.TiffFile(path, omexml=companion.read_text("utf-8-sig") if companion else None)
+@dataclass(frozen=True)
+class _File:
+    path: Path
+    companion: Path | None = None  # holds its OME-XML
+    by_pages: bool = False  # whatever its description tells
+
+    def open(self) -> Any:
+        flags: Any = {"is_shaped": False, "is_imagej": False} if self.by_pages else {}
+        xml = self.companion.read_text("utf-8-sig") if self.companion else None
+        return tifffile.TiffFile(self.path, omexml=xml, **flags)
 
 
 class _Pixels:
-    """The full size of a file's first series, through zarr."""
+    """One series, through zarr."""
 
-    def __init__(self, path: Path, companion: Path | None) -> None:
-        self._file = _open(path, companion)
-        self._array = zarr.open_array(self._file.series[0].aszarr(level=0), mode="r")
-        self.shape, self.dtype, self.chunks = (
-            self._array.shape,
-            self._array.dtype,
-            self._array.chunks,
-        )
+    def __init__(self, file: _File, series: int, level: int) -> None:
+        with _quietly(file.path):
+            self._file = file.open()
+            self._array = array = zarr.open_array(
+                self._file.series[series].aszarr(level=level), mode="r"
+            )
+        self.shape, self.dtype, self.chunks = array.shape, array.dtype, array.chunks
 
     def __getitem__(self, index: tuple[slice, ...]) -> Any:
         return self._array[index]
@@ -94,158 +81,120 @@ class _Pixels:
             self._file.close()
 
 
-def _only_series(tiff: Any, path: Path) -> Any:
-    first, *others = tiff.series
-    others = [each for each in others if not each.keyframe.is_reduced]
-    count = 1 + sum(each.name.lower() not in _SLIDE_EXTRAS for each in others)
-    if first.kind == "generic":  # which takes any smaller pages for a pyramid
-        count += sum(not level.keyframe.is_reduced for level in first.levels[1:])
-    if count > 1:
-        raise _RefusedError(
-            f"{path} holds {count} separate images, or series, and a result holds one. Save each "
-            "as a file of its own, for example with Bio-Formats' bfconvert, and give their folder."
-        )
-    return first
-
-
-def _files(series: Any, path: Path) -> tuple[Path, ...]:
-    """Those that hold the series, having checked that each is whole."""
-    if series.dataoffset is not None:
-        ends = {series.parent: series.dataoffset + series.nbytes}
-    else:
-        ends = {}
-        for page in series:
-            if page is None:
-                raise ValueError("a plane is missing")
-            end = max(map(sum, zip(page.dataoffsets, page.databytecounts, strict=True)))
-            ends[page.parent] = max(end, ends.get(page.parent, 0))
-    files = {Path(tiff.filehandle.path): end for tiff, end in ends.items()}
-    for file, end in files.items():
-        if end > file.stat().st_size:
-            raise ValueError(f"{file.name} ends before its pixels do")
-    return tuple(dict.fromkeys([path, *files]))
-
-
-def _palette(tiff: Any, page: Any) -> Any:
-    """The colours that the values stand for, or None where they are intensities."""
-    if page.photometric != PHOTOMETRIC.PALETTE:
-        return None
-    palette = page.colormap.T
-    if (tiff.is_imagej or tiff.is_ome) and (np.diff(palette.astype(int), axis=0) >= 0).all():
-        return None  # a ramp that only tints the display
-    if palette.max() < 256:
-        return palette.astype(np.uint8)
-    eight_bits = (palette % 257 == 0).all() or (palette % 256 == 0).all()
-    return (palette >> 8).astype(np.uint8) if eight_bits else palette
-
-
-def _steps(tiff: Any, page: Any) -> dict[str, tuple[Any, Any]]:
-    """Each axis's step and unit, from wherever the flavour keeps them."""
-    imagej, steps = tiff.imagej_metadata or {}, {}
-    unit = imagej.get("unit") or RESOLUTION_UNITS.get(page.resolutionunit)
-    if "XResolution" in page.tags and all(page.resolution) and (unit or page.resolution != (1, 1)):
-        steps = {
-            "X": (1 / page.resolution[0], unit),
-            "Y": (1 / page.resolution[1], imagej.get("yunit", unit)),
-        }
-    if imagej:
-        steps["Z"] = (
-            imagej.get("spacing", 1 if "unit" in imagej else None),
-            imagej.get("zunit", unit),
-        )
-        steps["T"] = imagej.get("finterval"), imagej.get("tunit", "second")
-    if tiff.is_svs and (found := re.search(r"\|\s*MPP\s*=\s*([\d.]+)", page.description)):
-        steps |= dict.fromkeys("XY", (found[1], "micrometer"))
-    return steps
-
-
-def _described(source: Source, tiff: Any, page: Any) -> Source:
-    steps, imagej = _steps(tiff, page), tiff.imagej_metadata or {}
-    ours = (tiff.shaped_metadata or [{}])[0]
-    with suppress(KeyError, TypeError, ValueError):
-        ours = {"channel_names": json.loads(imagej["Info"])["channel_names"], RECORD_KEY: True}
-    names = imagej.get("Labels", ())
-    if RECORD_KEY in ours:
-        steps, names = steps | ours.get("steps", {}), ours.get("channel_names", ())
-    if isinstance(names, str) or len(names) != source.layout.all_channels:
-        names = ()
-    axes = []
-    for axis in source.axes:
-        step, unit = steps.get(axis.kind, (None, None))
-        axes.append(Axis(axis.kind, step_size(step), unit_name(unit)) if step_size(step) else axis)
-    return replace(source, axes=tuple(axes), channel_names=tuple(map(str, names)))
-
-
-def _source(tiff: Any, path: Path, companion: Path | None) -> Source:
-    series = _only_series(tiff, path)
-    page, files = series.keyframe, _files(series, path)
+def _check_decodable(page: Any, path: Path) -> None:
     if page.photometric not in _COLOURS or (
-        page.photometric == PHOTOMETRIC.YCBCR and page.compression not in (6, 7, 33003, 34892)
+        page.photometric == PHOTOMETRIC.YCBCR and page.compression not in _JPEG
     ):
-        raise _RefusedError(
-            f"{path} stores its colours as {getattr(page.photometric, 'name', page.photometric)}. "
-            "Convert it to RGB or grey."
-        )
+        stored = getattr(page.photometric, "name", page.photometric)
+        raise RefusedError(f"{path} stores its colours as {stored}. Convert it to RGB or grey.")
     if page.dtype is None or page.compression not in tifffile.TIFF.DECOMPRESSORS:
-        raise _RefusedError(
-            f"{path} has a sample format or compression that tifffile cannot decode. Export it as "
-            "a plain TIFF."
+        raise RefusedError(
+            f"{path} has a sample format or compression that tifffile cannot decode. "
+            "Export it as a plain TIFF."
         )
-    opener: Any = partial(_Pixels, path, companion)
-    if series.dataoffset is not None and len(files) == 1 and page.is_final and series.dtype != bool:
-        opener = partial(
-            Mapped, path, series.dataoffset, series.shape, series.dtype, byte_order=tiff.byteorder
-        )
-    alpha = page.extrasamples[-1:] in ((EXTRASAMPLE.ASSOCALPHA,), (EXTRASAMPLE.UNASSALPHA,))
-    source = Source(
-        data=opener(),
-        axes=named_axes(series.axes),
-        name=path.name,
-        files=(*files, companion) if companion else files,
-        colour=_COLOURS[page.photometric],
-        alpha=int(alpha and "S" in series.axes),
-        premultiplied=EXTRASAMPLE.ASSOCALPHA in page.extrasamples,
-        profile=page.iccprofile,
-    )
-    source = replace(source, data=Opened(opener, path, "a TIFF", source.data))
-    if source.data.dtype.kind not in "iuf":
-        return source
-    source = _described(source, tiff, page)
-    if series.kind == "ome":
-        source = ome_xml.described(source, tiff.ome_metadata)
-    if (palette := _palette(tiff, page)) is not None:
-        source = replace(
-            source,
-            data=Paletted(source.data, palette),
-            axes=(*source.axes, Axis("S")),
-            colour="rgb",
-        )
-    return _upright(source, page.tags.valueof("Orientation"))
 
 
-def _upright(source: Source, orientation: Any) -> Source:
-    if not {"Y", "X"} <= set(source.kinds):
-        return source
-    y, x, axes = source.kinds.index("Y"), source.kinds.index("X"), list(source.axes)
-    if orientation in (5, 6, 7, 8):
-        axes[y], axes[x] = replace(axes[x], kind="Y"), replace(axes[y], kind="X")
-    return replace(source, data=upright(source.data, y, x, orientation), axes=tuple(axes))
-
-
-def read(path: Path) -> Source:
-    with _strictly(path):
-        with _open(path, None) as tiff:
-            main = tiff.is_ome and ome_xml.metadata_file(tiff.ome_metadata)
-            if not main:
-                return _source(tiff, path, None)
-        described_in = path.with_name(Path(main).name)
-        if not described_in.exists():
-            raise _RefusedError(
-                f"{path} is part of a set that {described_in.name} describes. Put that "
-                "file beside it."
+def _source(file: _File, number: int, level: int, position: int) -> Source:
+    path = file.path
+    with _quietly(path), file.open() as tiff:
+        series = tiff.series[number].levels[level]
+        page, files = series.keyframe, wholeness.files_of(tiff, series, path)
+        _check_decodable(page, path)
+        opener: Any = partial(_Pixels, file, number, level)
+        if (
+            series.dataoffset is not None
+            and len(files) == 1
+            and page.is_final
+            and series.dtype != bool
+        ):
+            opener = partial(
+                Mapped,
+                path,
+                series.dataoffset,
+                series.shape,
+                series.dtype,
+                byte_order=tiff.byteorder,
             )
-        warn(f"{path.name} is part of a set of files, and the result holds the whole set.")
-        companion = None if described_in.suffix.lower().startswith(".tif") else described_in
-        first = path if companion else described_in
-        with _open(first, companion) as tiff:
-            return _source(tiff, first, companion)
+        source = Source(
+            data=Opened(opener, path, _KIND),
+            axes=lettered_axes(series.axes),
+            name=path.name,
+            files=(*files, file.companion) if file.companion else files,
+            colour=_COLOURS[page.photometric],
+            profile=page.iccprofile,
+        )
+        if source.data.dtype.kind not in "iuf":
+            return source
+        if series.kind == "mmstack":
+            source = micromanager.at_position(source, tiff, series, position)
+        if file.by_pages:  # ImageJ's pixel size still holds
+            tiff.is_imagej = page.is_imagej
+        source = tags.described(source, tiff, page)
+        if series.kind == "ome":
+            source = ome_xml.described(source, tiff.ome_metadata, series.name, number)
+        if series.kind == "mmstack":
+            source = micromanager.described(source, tiff, page)
+        return tags.turned_upright(source, page.tags.valueof("Orientation"))
+
+
+def _entries(file: _File, tiff: Any) -> list[Entry]:
+    entries = []
+    for number, series in enumerate(tiff.series):
+        extra = series.name.lower() in _SLIDE_EXTRAS and series.kind not in ("shaped", "generic")
+        if number and (series.keyframe.is_reduced or extra):
+            continue
+        if series.kind == "mmstack":
+            names = micromanager.position_names(tiff, series)
+            return [Entry(name, partial(_source, file, 0, 0, k)) for k, name in enumerate(names)]
+        for k, level in enumerate(series.levels):
+            # A generic series takes any smaller pages for a pyramid.
+            if not k or (series.kind == "generic" and not level.keyframe.is_reduced):
+                entries.append(Entry(series.name, partial(_source, file, number, k, 0)))
+    if tiff.is_ome and (absent := ome_xml.absent_files(tiff.ome_metadata, file.path)):
+        if tiff.series[0].kind != "ome":
+            raise ValueError(f"{absent[0]} is missing")
+        if ome_xml.image_count(tiff.ome_metadata) > len(tiff.series):
+            warn(f"{absent[0]} is missing, so its images are left out of {file.path.name}.")
+    return entries
+
+
+def _is_frame_by_frame(tiff: Any) -> bool:
+    """A program that appends frames makes each a series of its own."""
+    if not tiff.is_shaped or len(tiff.series) < 2 or len(tiff.series) != len(tiff.pages):
+        return False
+    return len({(each.shape, each.dtype, each.name) for each in tiff.series}) == 1
+
+
+def _main_file(path: Path, main: str) -> _File:
+    described_in = path.with_name(Path(main).name)
+    if not described_in.exists():
+        raise RefusedError(
+            f"{path} is part of a set that {described_in.name} describes. Put that file beside it."
+        )
+    warn(f"{path.name} is part of a set of files, and the result holds the whole set.")
+    return (
+        _File(described_in)
+        if described_in.suffix.lower().startswith(".tif")
+        else _File(path, described_in)
+    )
+
+
+def read(path: Path) -> list[Entry]:
+    file = _File(path)
+    with _quietly(path):
+        with file.open() as tiff:
+            wholeness.check_chain(tiff)
+            if tiff.is_ome and (main := ome_xml.metadata_file(tiff.ome_metadata)):
+                file = _main_file(path, main)
+            elif not tiff.is_mmstack and wholeness.has_stale_description(tiff):
+                file, told = replace(file, by_pages=True), wholeness.planes_told(tiff)
+                warn(
+                    f"{path.name} holds {len(tiff.pages)} plane(s), "
+                    f"though its description tells of {told}."
+                )
+            elif _is_frame_by_frame(tiff):
+                file = replace(file, by_pages=True)
+            else:
+                return _entries(file, tiff)
+        with file.open() as tiff:
+            return _entries(file, tiff)

@@ -11,14 +11,14 @@ import numpy as np
 import tifffile
 
 from ..._base.boxes import regular_cuts
-from ..._base.types import Array
+from ..._base.types import Array, DType
 from ..._base.version import __version__
 from ..._pipeline.record import RECORD_KEY
 from ..._tiling.blocks import CHUNK
-from ..arrays import Turned
 from ..source import Source
-from ..units import METERS, SYMBOLS
-from . import ome_xml
+from ..units import METERS
+from ..views import Turned
+from . import imagej, ome_xml, own_notes
 
 _LARGEST_UNTILED = 2**27  # bytes in a plane; smaller ones go in strips, which ImageJ can read
 _CLASSIC_LIMIT = 2**31  # bytes before compression, from which a file is a BigTIFF
@@ -27,11 +27,12 @@ _TILES_PER_READ = 16
 
 def _page_order(source: Source, ome: bool) -> list[int]:
     """The source's axes as TIFF can have them: a colour's samples right before or after y, x."""
-    layout = source.layout
-    order, channel = layout.other_axes, layout.channel_axis
+    order, channel = source.pages.other_axes, source.pages.channel_axis
+    if ome:
+        order[-2:] = map(source.kinds.index, "YX")
     if channel is None:
         return order
-    last = channel == len(order) and (source.kinds[channel] == "S" or not ome)
+    last = channel == len(order) and (source.kinds[channel] == "S" or not (ome or source.channels))
     place = len(order) - 2 if source.kinds[channel] == "S" else min(channel, len(order) - 2)
     order.insert(len(order) if last else place, channel)
     return order
@@ -53,7 +54,7 @@ def _pieces(data: Any, interleaved: bool, tiled: bool) -> Iterator[Array]:
 
 
 def _colour_tags(source: Source, kinds: str, interleaved: bool) -> dict[str, Any]:
-    depth = source.layout.all_channels
+    depth = source.pages.all_channels
     photometric, named = {
         "rgb": ("rgb", 3),
         "cmyk": ("separated", 4),
@@ -61,9 +62,8 @@ def _colour_tags(source: Source, kinds: str, interleaved: bool) -> dict[str, Any
     }.get(source.colour or "", ("minisblack", 1))
     if not (interleaved or "S" in kinds) or depth == 1:
         return {"photometric": photometric if named == 1 else "minisblack"}
-    extra = ["unspecified"] * (depth - named - source.alpha) + [
-        "assocalpha" if source.premultiplied else "unassalpha"
-    ] * source.alpha
+    passed = source.extra_samples[: source.alpha] or ("unassalpha",) * source.alpha
+    extra = ["unspecified"] * (depth - named - source.alpha) + list(passed)
     return {
         "photometric": photometric,
         "extrasamples": extra,
@@ -71,49 +71,52 @@ def _colour_tags(source: Source, kinds: str, interleaved: bool) -> dict[str, Any
     }
 
 
-def _resolution(source: Source, halvings: int, own_unit: bool) -> dict[str, Any]:
-    axes = source.axis("X"), source.axis("Y")
-    unit = "inch" if axes[0].unit == "inch" else "centimeter"
+def _resolution(source: Source, kinds: str, halvings: int, own_unit: bool) -> dict[str, Any]:
+    axes = [source.axis(kind) for kind in reversed(kinds) if kind in "YX"]
+    if source.print_size and not any(axis.step for axis in axes):
+        dots = tuple(each / 2**halvings for each in reversed(source.print_size))
+        return {"resolution": dots, "resolutionunit": "inch"}
     known = not own_unit and all(axis.unit in METERS for axis in axes)
     steps = [
-        (axis.step or 0) * 2**halvings * (METERS[axis.unit or ""] / METERS[unit] if known else 1)
+        abs(axis.step or 0) * 2**halvings * (100 * METERS[axis.unit or ""] if known else 1)
         for axis in axes
     ]
     if not all(2**-31 < step < 2**31 for step in steps):
         return {}
-    return {"resolution": (1 / steps[0], 1 / steps[1]), "resolutionunit": unit if known else "none"}
+    unit = "centimeter" if known else "none"
+    return {"resolution": (1 / steps[0], 1 / steps[1]), "resolutionunit": unit}
 
 
-def _imagej_metadata(source: Source, kinds: str, record: dict[str, Any]) -> dict[str, Any]:
-    metadata: dict[str, Any] = {
-        "axes": kinds,
-        "Info": json.dumps({"channel_names": source.channel_names, RECORD_KEY: record}),
-    }
-    if "C" in kinds:
-        metadata["mode"] = "composite"
-    for kind, step, unit in (
-        ("X", None, "unit"),
-        ("Y", None, "yunit"),
-        ("Z", "spacing", "zunit"),
-        ("T", "finterval", "tunit"),
-    ):
-        axis = source.axis(kind)
-        if axis.step and step:
-            metadata[step] = axis.step
-        if axis.step and axis.unit in SYMBOLS:
-            metadata[unit] = SYMBOLS[axis.unit or ""].replace("µ", "u").replace("Å", "angstrom")
-    return metadata
-
-
-def _suits_imagej(source: Source, data: Any, kinds: str) -> bool:
-    """Whether it is a stack that Fiji would open with its axes, and with no loss."""
-    types = ("uint8",) if "S" in kinds else ("uint8", "uint16", "float32")
-    plain = source.colour == ("rgb" if "S" in kinds else None) and (
-        "S" not in kinds or data.shape[-1] == 3
+def palette_of(source: Source, dtype: DType) -> Array | None:
+    """The display table of a single channel of 8 bits, as TIFF's own tag holds it."""
+    if len(source.channels) != 1 or not source.channels[0].table or dtype != np.uint8:
+        return None
+    return (
+        None
+        if source.colour or "S" in source.kinds
+        else source.channels[0].display_table * np.uint16(257)
     )
-    units = all(axis.unit in SYMBOLS for axis in source.axes if axis.unit)
-    stack = re.fullmatch("T?Z?C?YXS?", kinds) and kinds[0] != "Y" and 1 not in data.shape
-    return bool(stack and plain and units and data.dtype.name in types)
+
+
+def _is_tiled(source: Source, dtype: DType) -> bool:
+    return math.prod(source.shape) * dtype.itemsize / source.pages.plane_count > _LARGEST_UNTILED
+
+
+def is_for_imagej(source: Source, dtype: DType) -> bool:
+    """Whether Fiji would open it with more than its pixels, and with no loss."""
+    kinds = "".join(source.kinds[axis] for axis in _page_order(source, False))
+    if "S" in kinds:
+        plain = source.colour == "rgb" and source.length("S") == 3 and dtype == np.uint8
+    else:
+        plain = source.colour is None and dtype.name in ("uint8", "uint16", "float32")
+    tinted = any(each.table or each.colour or each.window for each in source.channels)
+    placed = any(axis.origin or (axis.step and axis.unit == "angstrom") for axis in source.axes)
+    worth = kinds[0] != "Y" or tinted or placed or source.calibration
+    small = math.prod(source.shape) * dtype.itemsize < _CLASSIC_LIMIT and not _is_tiled(
+        source, dtype
+    )
+    fits = re.fullmatch("T?Z?C?YXS?", kinds) and 1 not in source.shape
+    return bool(plain and worth and small and fits)
 
 
 def write(
@@ -127,10 +130,12 @@ def write(
     )
     full, interleaved = levels[0], kinds[-1] in "SC"
     size = math.prod(full.shape) * full.dtype.itemsize
-    tiled = ome or size / source.layout.plane_count > _LARGEST_UNTILED
-    imagej = not tiled and size < _CLASSIC_LIMIT and _suits_imagej(source, full, kinds)
+    tiled = ome or _is_tiled(source, full.dtype)
+    for_imagej = not ome and is_for_imagej(source, full.dtype)
+    notes = own_notes.notes_on(source, order) | {RECORD_KEY: record}
     first: dict[str, Any] = {
         "iccprofile": source.profile,
+        "extratags": source.geo_tags,
         "software": f"napari-mcnnfnm {__version__}",
     }
     if ome:
@@ -138,17 +143,20 @@ def write(
             source, dict(zip(kinds, full.shape, strict=True)), full.dtype, record
         )
         first |= {"description": xml, "metadata": None, "subifds": len(levels) - 1 or None}
-    elif imagej:
-        first["metadata"] = _imagej_metadata(source, kinds, record)
-    else:
-        steps = {axis.kind: (axis.step, axis.unit) for axis in source.axes if axis.step}
+    elif for_imagej:
         first["metadata"] = {
             "axes": kinds,
-            "steps": steps,
-            "channel_names": source.channel_names,
-            RECORD_KEY: record,
+            "Info": json.dumps(notes),
+            **imagej.metadata(source, full.dtype),
         }
+    else:
+        first["metadata"] = {"axes": kinds, **notes}
     common = _colour_tags(source, kinds, interleaved)
+    tinted = [each for each in source.channels if each.table or each.colour not in ("", "FFFFFF")]
+    if (palette := palette_of(source, full.dtype)) is not None:
+        common = {"photometric": "palette", "colormap": palette}
+    elif for_imagej and len(tinted) == len(source.channels) == 1 and "S" not in kinds:
+        common = {"colormap": tinted[0].display_table * np.uint16(257)}
     if tiled:
         common |= {
             "tile": (CHUNK, CHUNK),
@@ -157,7 +165,11 @@ def write(
             "maxworkers": 1,
         }
     with tifffile.TiffWriter(
-        path, bigtiff=size >= _CLASSIC_LIMIT, imagej=imagej, ome=False, shaped=not (ome or imagej)
+        path,
+        bigtiff=size >= _CLASSIC_LIMIT,
+        imagej=for_imagej,
+        ome=False,
+        shaped=not (ome or for_imagej),
     ) as tiff:
         for halvings, level in enumerate(levels):
             tiff.write(
@@ -165,6 +177,6 @@ def write(
                 shape=level.shape,
                 dtype=level.dtype,
                 **common,
-                **_resolution(source, halvings, imagej),
+                **_resolution(source, kinds, halvings, for_imagej),
                 **({"subfiletype": 1, "metadata": None} if halvings else first),
             )

@@ -1,7 +1,7 @@
-"""Opens OME-Zarr images and plain Zarr arrays."""
+"""Finds the images in a Zarr: plain arrays, OME-Zarr images, and the fields of a plate."""
 
-import base64
 import re
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -9,17 +9,21 @@ from typing import Any
 
 import zarr
 
-from ..._base.checks import warn
 from ..._pipeline.record import RECORD_KEY
 from ..arrays import Opened
-from ..source import Axis, DamagedFileError, Source, named_axes, plain_axes
-from ..units import step_size, unit_name
+from ..damage import DamagedFileError, RefusedError, reading
+from ..description import Calibration, named_axes, plain_axes
+from ..source import Entry, Source
+from ..units import number
+from . import ngff
 
-_KINDS = {"time": "T", "channel": "C", "channels": "C", "band": "C", "rgb": "S"}
+METADATA_FILES = ("zarr.json", ".zarray", ".zgroup", ".zattrs")
+_KIND = "Zarr"
+_NO_IMAGES = ("OME", "labels", "tables")
 
 
 def is_zarr(path: Path) -> bool:
-    return any((path / name).is_file() for name in ("zarr.json", ".zarray", ".zgroup"))
+    return any((path / name).is_file() for name in METADATA_FILES[:3])
 
 
 def _ome(node: Any) -> dict[str, Any]:
@@ -27,117 +31,129 @@ def _ome(node: Any) -> dict[str, Any]:
     return dict(node.attrs.get("ome", node.attrs))
 
 
-def is_one_image(path: Path) -> bool:
+def _node(path: Path) -> Any:
+    return zarr.open(path, mode="r")
+
+
+def plate_of(path: Path) -> dict[str, Any] | None:
     try:
-        node = zarr.open(path, mode="r") if is_zarr(path) else None
-        return node is not None and (isinstance(node, zarr.Array) or "multiscales" in _ome(node))
-    except Exception:  # whatever cannot be read is not known to be an image
-        return False
+        return dict(_ome(_node(path))["plate"]) if is_zarr(path) else None
+    except Exception:  # whatever cannot be read is not known to be a plate
+        return None
 
 
-def _axes(names: Any, count: int) -> tuple[Axis, ...]:
-    axes = named_axes(_KINDS.get(str(name).lower(), str(name).upper()) for name in names or ())
-    kinds = [axis.kind for axis in axes]
-    if len(axes) != count:
-        return plain_axes(count)
-    spare = [index for index, kind in enumerate(kinds) if kind not in "CS"][-2:]
-    if [kinds[index] for index in spare] == ["Q", "Q"] and not {"Y", "X"} & set(kinds):
-        kinds[spare[0]], kinds[spare[1]] = "Y", "X"
-    return named_axes(kinds)
+def inner_path(text: object) -> str:
+    """A path from metadata, which must not lead out of its folder."""
+    if not all(re.fullmatch(r"[\w-][\w. -]*", part) for part in str(text).split("/")):
+        raise ValueError(f"{text!r} is no path inside it")
+    return str(text)
+
+
+def well_of(path: Path) -> dict[str, Any]:
+    return dict(_ome(_node(path))["well"])
+
+
+def own_parts(path: Path) -> list[str] | None:
+    """The folders that an image, a well or a plate lists as its own. None for any other Zarr."""
+    try:
+        node = _node(path)
+        if isinstance(node, zarr.Array):
+            return []
+        ome = _ome(node)
+        if "multiscales" in ome:
+            return [each["path"] for one in ome["multiscales"] for each in one["datasets"]]
+        return [
+            each["path"]
+            for each in (ome["plate"]["wells"] if "plate" in ome else ome["well"]["images"])
+        ]
+    except Exception:
+        return None
 
 
 def _array(path: Path, root: Path) -> Source:
-    array = zarr.open_array(path, mode="r")
-    names = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS")
-    data = Opened(partial(zarr.open_array, path, mode="r"), root, "Zarr", array)
-    files = tuple(dict.fromkeys([root, path.resolve()]))
-    return Source(data=data, axes=_axes(names, array.ndim), name=root.name, files=files)
-
-
-def _placed(axes: tuple[Axis, ...], entries: list[Any], transforms: list[Any]) -> tuple[Axis, ...]:
-    placed = []
-    for index, (axis, entry) in enumerate(zip(axes, entries, strict=True)):
-        step, origin = 1.0, 0.0
-        for transform in transforms:
-            factor = transform["scale"][index] if "scale" in transform else 1
-            shift = transform["translation"][index] if "translation" in transform else 0
-            step, origin = step * factor, origin * factor + shift
-        unit = unit_name(entry.get("unit"))
-        placed.append(Axis(axis.kind, step_size(step) if unit or step != 1 else None, unit, origin))
-    return tuple(placed)
-
-
-def _ome_image(path: Path, root: Path, group: Any) -> Source:
-    ome = _ome(group)
-    multiscale = ome["multiscales"][0]
-    full = multiscale["datasets"][0]
-    source = _array(path / full["path"], root)
-    entries = [
-        {"name": each} if isinstance(each, str) else each
-        for each in multiscale.get("axes", "tczyx")
-    ]
-    axes = _axes(
-        [each["type"] if each.get("type") in _KINDS else each["name"] for each in entries],
-        len(source.shape),
+    with reading(root, _KIND):
+        array = zarr.open_array(path, mode="r")
+    names: Any = getattr(array.metadata, "dimension_names", None) or array.attrs.get(
+        "_ARRAY_DIMENSIONS"
     )
-    transforms = [
-        *full.get("coordinateTransformations", ()),
-        *multiscale.get("coordinateTransformations", ()),
-    ]
-    channels = ome.get("omero", {}).get("channels", [])
-    names, colours = (
-        tuple(str(each.get(key) or "") for each in channels) for key in ("label", "color")
+    named = isinstance(names, list | tuple) and len(names) == array.ndim
+    if named and all(re.fullmatch(r"dim_?\d+|None", str(name)) for name in names):
+        named = False
+    offset, factor = (
+        number(array.attrs.get("add_offset")) or 0,
+        number(array.attrs.get("scale_factor")) or 1,
     )
-    if (path / "labels").is_dir():
-        warn(f"The labels in {root.name} are not copied to the result.")
-    source = replace(
-        source,
-        axes=_placed(axes, entries, transforms),
-        channel_names=names if any(names) else (),
-        channel_colours=colours
-        if all(re.fullmatch("[0-9a-fA-F]{6}", each) for each in colours)
-        else (),
-    )
-    if not (samples := group.attrs.get(RECORD_KEY, {}).get("samples")):
-        return source
-    return replace(  # a colour image that we stored as channels
-        source,
-        axes=tuple(replace(axis, kind=axis.kind.replace("C", "S")) for axis in source.axes),
-        colour=samples["colour"],
-        alpha=samples["alpha"],
-        alpha_is_sure=True,
-        profile=base64.b64decode(samples["profile"]) or None,
+    unit = str(array.attrs.get("units", ""))
+    return Source(
+        data=Opened(partial(zarr.open_array, path, mode="r"), root, _KIND, array),
+        axes=named_axes(names) if named else plain_axes(array.ndim),
+        name=root.name,
+        files=tuple(dict.fromkeys([root, path.resolve()])),
+        watched=(path,),
+        calibration=None if (offset, factor) == (0, 1) else Calibration(0, (offset, factor), unit),
     )
 
 
-def _images_in(group: Any) -> list[str]:
-    if "plate" in _ome(group):
-        return [f"{well['path']}/0" for well in _ome(group)["plate"]["wells"]]
-    nodes = ((name, node) for name, node in group.members() if name != "OME")
-    return sorted(name for name, node in nodes if not isinstance(node, zarr.Array) or node.ndim > 1)
-
-
-def read(root: Path) -> Source:
-    path = root
-    try:
-        while True:
-            node = zarr.open(path, mode="r")
-            if isinstance(node, zarr.Array):
-                return _array(path, root)
-            count, inside = len(_ome(node).get("multiscales", ())), []
-            if count == 1:
-                return _ome_image(path, root, node)
-            if count or len(inside := _images_in(node)) != 1 or "plate" in _ome(node):
-                break
-            path = path / inside[0]
-    except (PermissionError, DamagedFileError):
-        raise
-    except Exception as error:
-        raise DamagedFileError.of(
-            root, "Zarr", error if is_zarr(root) else "it holds no Zarr metadata"
-        ) from error
-    what = "is a plate" if "plate" in _ome(node) else f"holds {count or len(inside)} images"
-    example = f", such as {path / inside[0]}" if inside else ""
-    raise ValueError(
-        f"{root} {what}, and a result holds one image. Give the folder of one{example}."
+def _image(path: Path, root: Path) -> Source:
+    with reading(root, _KIND):
+        node = _node(path)
+        if isinstance(node, zarr.Array):
+            return _array(path, root)
+        ome = _ome(node)
+        multiscale, *others = ome["multiscales"]  # the first is the default
+        version = str(ome.get("version") or multiscale.get("version") or ngff.VERSIONS[0])
+        if not re.match(rf"({'|'.join(ngff.VERSIONS)})(?!\d)", version):
+            raise RefusedError(
+                f"{root} is OME-Zarr {version}, and this release reads up to {ngff.VERSIONS[-1]}. "
+                "Upgrade napari-mcnnfnm."
+            )
+        full = multiscale["datasets"][0]["path"]
+        source = ngff.with_axes(_array(path / full, root), multiscale)
+        left = ["its labels"] * (path / "labels").is_dir()
+        left += ["its other multiscales"] * any(
+            each["datasets"][0]["path"] != full for each in others
+        )
+    source = ngff.with_own_notes(
+        ngff.with_display(source, ome.get("omero")), node.attrs.get(RECORD_KEY)
     )
+    watched = (*source.watched, *(path / name for name in METADATA_FILES if (path / name).exists()))
+    return replace(source, watched=watched, left_behind=(*source.left_behind, *left))
+
+
+def _fails(error: Exception) -> Source:
+    raise error
+
+
+def _fields(root: Path, plate: dict[str, Any]) -> Iterator[Entry]:
+    for well in plate["wells"]:
+        name = str(well["path"])
+        try:
+            with reading(root, _KIND):
+                images = well_of(root / inner_path(name))["images"]
+                fields = [f"{name}/{inner_path(each['path'])}" for each in images]
+        except (DamagedFileError, FileNotFoundError) as error:
+            yield Entry(name, partial(_fails, error))
+        else:
+            yield from (Entry(field, partial(_image, root / field, root)) for field in fields)
+
+
+def _images(root: Path, name: str) -> Iterator[Entry]:
+    node = _node(root / name)
+    if isinstance(node, zarr.Array):
+        if node.ndim > 1 or not name:
+            yield Entry(name, partial(_image, root / name, root))
+    elif "multiscales" in _ome(node):
+        yield Entry(name, partial(_image, root / name, root))
+    else:
+        inside = (each.name for each in (root / name).iterdir() if is_zarr(each))
+        for each in sorted(inside, key=lambda text: (len(text), text)):
+            if each not in _NO_IMAGES:
+                yield from _images(root, f"{name}/{each}".lstrip("/"))
+
+
+def read(root: Path) -> list[Entry]:
+    if not is_zarr(root):
+        raise DamagedFileError.of(root, _KIND, "it holds no Zarr metadata")
+    with reading(root, _KIND):
+        plate = plate_of(root)
+        return list(_images(root, "") if plate is None else _fields(root, plate))

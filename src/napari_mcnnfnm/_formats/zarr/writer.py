@@ -2,6 +2,7 @@
 
 import base64
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +13,9 @@ from zarr.codecs import BloscCodec
 from ..._base.boxes import Box
 from ..._pipeline.record import RECORD_KEY
 from ..._tiling.blocks import CHUNK
-from ..arrays import Turned
+from ..description import Axis, Channel
 from ..source import Source
+from ..views import Turned
 
 _TYPES = {"T": "time", "C": "channel", "Z": "space", "Y": "space", "X": "space"}
 _SAMPLES = {
@@ -24,9 +26,13 @@ _STAINS = ("00FF00", "FF00FF", "00FFFF", "FFFF00", "FF0000", "0000FF")
 
 
 def ome_order(source: Source) -> list[int]:
-    kinds = source.kinds.replace("S", "C")
-    y, x = source.layout.other_axes[-2:]
-    return [kinds.index(kind) for kind in "TCZ" if kind in kinds] + [y, x]
+    """Time, then the channels or one axis of another type, then space in the source's order."""
+    ranks = {"T": 0, "C": 1, "S": 1, "Q": 1}
+    return sorted(range(len(source.axes)), key=lambda axis: ranks.get(source.kinds[axis], 2))
+
+
+def _name(axis: Axis) -> str:
+    return axis.name or axis.kind.replace("S", "C").lower()
 
 
 def open_level(path: Path, order: Sequence[int]) -> Turned:
@@ -39,7 +45,7 @@ def open_level(path: Path, order: Sequence[int]) -> Turned:
 def create_level(
     path: Path, source: Source, shape: Sequence[int], order: Sequence[int], dtype: np.dtype[Any]
 ) -> None:
-    tiled = source.layout.other_axes[-2:]
+    tiled, names = source.layout.other_axes[-2:], [_name(source.axes[axis]) for axis in order]
     zarr.create_array(
         path,
         shape=tuple(shape[axis] for axis in order),
@@ -49,10 +55,16 @@ def create_level(
         compressors=BloscCodec(cname="zstd", clevel=1, shuffle="shuffle"),
         zarr_format=3,
         overwrite=True,
-        dimension_names=[source.kinds[axis].replace("S", "C").lower() for axis in order]
-        if "Q" not in source.kinds and not {"S", "C"} <= set(source.kinds)
-        else None,
+        dimension_names=names if len(set(names)) == len(names) else None,
+        attributes=_packing(source),
     )
+
+
+def _packing(source: Source) -> dict[str, Any]:
+    """A straight calibration, as xarray reads it."""
+    if source.calibration is None or not source.calibration.is_linear:
+        return {}
+    return dict(zip(("add_offset", "scale_factor"), source.calibration.coefficients, strict=True))
 
 
 def _windows(source: Source, smallest: Any) -> list[dict[str, float]]:
@@ -83,11 +95,12 @@ def _channels(source: Source, smallest: Any) -> list[dict[str, Any]]:
         label, colour = f"channel {c}", "FFFFFF" if grey else _STAINS[c % len(_STAINS)]
         alpha = c >= depth - source.alpha
         label, colour = samples[c] if c < len(samples) else ("alpha" if alpha else label, colour)
-        if len(source.channel_names) == depth:
-            label = source.channel_names[c] or label
-        if len(source.channel_colours) == depth:
-            colour = source.channel_colours[c]
-        channels.append({"label": label, "color": colour, "window": window, "active": not alpha})
+        said = source.channels[c] if len(source.channels) == depth else Channel()
+        window |= dict(zip(("start", "end"), said.window, strict=False))
+        window |= dict(zip(("min", "max"), said.limits, strict=False))
+        entry = {"label": said.name or label, "color": said.colour or colour, "window": window}
+        inverted = {"inverted": True} if source.colour == "inverted" else {}
+        channels.append(entry | {"active": said.shown and not alpha} | inverted)
     return channels
 
 
@@ -95,13 +108,15 @@ def write_metadata(
     path: Path, source: Source, levels: Sequence[Any], record: dict[str, Any]
 ) -> None:
     axes = [source.axes[axis] for axis in ome_order(source)]
+    # A position with no pixel size has no place in an array's coordinates.
+    axes = [replace(a, unit=None, origin=0.0) if a.unit and not a.step else a for a in axes]
     entries, datasets = [], []
     for axis in axes:
-        kind = axis.kind.replace("S", "C")
-        entries.append(
-            {"name": kind.lower(), "type": _TYPES[kind]}
-            | ({"unit": axis.unit} if axis.unit else {})
-        )
+        kind = _TYPES.get(axis.kind.replace("S", "C"), "")
+        if axis.kind in "CQ" and axis.type not in ("", "space", "time"):
+            kind = axis.type
+        entry = {"name": _name(axis), "type": kind, "unit": axis.unit}
+        entries.append({key: value for key, value in entry.items() if value})
     for halvings in range(len(levels)):
         pairs = [(axis, 2**halvings if axis.kind in "YX" else 1) for axis in axes]
         scale = [(axis.step or 1.0) * factor for axis, factor in pairs]
@@ -114,13 +129,32 @@ def write_metadata(
         datasets.append({"path": str(halvings), "coordinateTransformations": transforms})
     multiscale = {"name": source.name, "type": "mean", "axes": entries, "datasets": datasets}
     ome: dict[str, Any] = {"version": "0.5", "multiscales": [multiscale]}
-    if source.layout.channel_axis is not None or source.channel_names:
+    if source.layout.channel_axis is not None or source.channels or source.colour:
         ome["omero"] = {"channels": _channels(source, levels[-1]), "rdefs": {"model": "color"}}
+    profile = base64.b64encode(source.profile or b"").decode()
     if "S" in source.kinds:
-        profile = base64.b64encode(source.profile or b"").decode()
-        record = record | {
-            "samples": {"colour": source.colour, "alpha": source.alpha, "profile": profile}
-        }
+        samples = {"colour": source.colour, "alpha": source.alpha, "profile": profile}
+        record = record | {"samples": samples}
+    elif profile:
+        record = record | {"profile": profile}
+    if source.print_size:
+        record = record | {"print_size": source.print_size}
     zarr.open_group(path, mode="a", zarr_format=3).update_attributes(
         {"ome": ome, RECORD_KEY: record}
     )
+
+
+def write_plate(path: Path, plate: dict[str, Any], wells: dict[str, dict[str, Any]]) -> None:
+    """Around fields that are there already. `wells` map their paths to their metadata."""
+    listed = [each for each in plate["wells"] if each["path"] in wells]
+    groups = {"": ("plate", plate | {"wells": listed})} | {
+        name: ("well", well) for name, well in wells.items()
+    }
+    for name, (key, said) in groups.items():
+        said = {name: value for name, value in said.items() if name != "version"}
+        zarr.open_group(path / name, mode="a", zarr_format=3).attrs["ome"] = {
+            "version": "0.5",
+            key: said,
+        }
+    for name in wells:
+        zarr.open_group((path / name).parent, mode="a", zarr_format=3)

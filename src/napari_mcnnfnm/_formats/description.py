@@ -1,0 +1,112 @@
+"""What a file says of its axes, channels and values, in terms that no format owns."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._base.types import Array
+
+_KINDS = {"time": "T", "channel": "C", "channels": "C", "band": "C", "rgb": "S"}
+_SPECTRAL = ("wavelength", "wavelengths", "lambda", "bands", "spectral", "λ")
+
+
+@dataclass(frozen=True)
+class Axis:
+    """`kind` is T, Z, C, Y or X, or S for the samples of one colour, or Q for any other."""
+
+    kind: str
+    step: float | None = None  # negative where the axis runs backwards
+    unit: str | None = None  # of the step and the origin, spelled as in OME-Zarr
+    origin: float = 0.0  # or the stage's position
+    name: str = ""  # the file's own, where the kind does not say it
+    type: str = ""  # the same, as in OME-Zarr
+
+    @property
+    def label(self) -> str:
+        return self.name or self.kind.lower().replace("q", "")
+
+
+@dataclass(frozen=True)
+class Channel:
+    name: str = ""
+    colour: str = ""  # RRGGBB
+    table: bytes = b""  # (3, 256) display colours, where they are no plain ramp to `colour`
+    window: tuple[float, ...] = ()  # the values that show as black and as white
+    limits: tuple[float, ...] = ()  # between which that window may be moved
+    shown: bool = True
+    emission: float | None = None  # nanometres
+    excitation: float | None = None
+
+    @staticmethod
+    def colour_from(text: object) -> str:
+        """RRGGBB, or nothing for any other text."""
+        return str(text).upper() if re.fullmatch("[0-9a-fA-F]{6}", str(text)) else ""
+
+    @property
+    def display_table(self) -> Array:
+        if self.table:
+            return np.frombuffer(self.table, np.uint8).reshape(3, 256)
+        top = list(bytes.fromhex(self.colour or "FFFFFF"))
+        return np.asarray(np.rint(np.outer(top, np.arange(256) / 255)), np.uint8)
+
+    def with_table(self, table: Array) -> "Channel":
+        """`table` is (3, 256) in uint8."""
+        ramp = replace(self, colour=bytes(table[:, -1]).hex().upper())
+        if np.abs(ramp.display_table - table.astype(int)).max() <= 1:
+            return ramp
+        return replace(self, table=np.ascontiguousarray(table).tobytes())
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """From stored values to measured ones, as one of ImageJ's functions. 0 is a straight line."""
+
+    function: int
+    coefficients: tuple[float, ...]
+    unit: str = ""
+
+    @property
+    def is_linear(self) -> bool:
+        return self.function == 0 and len(self.coefficients) == 2
+
+    def __str__(self) -> str:
+        if not self.is_linear:
+            return "the calibration of its values"
+        offset, factor = self.coefficients
+        return f"the calibration of its values (true = {factor:g} x stored {offset:+g})"
+
+
+def plain_axes(count: int) -> tuple[Axis, ...]:
+    return lettered_axes(("Q" * count + "YX")[-count:] if count else "")
+
+
+def lettered_axes(letters: Iterable[str]) -> tuple[Axis, ...]:
+    """Axes of unknown meaning, and repeats, become Q."""
+    kinds: list[str] = []
+    for letter in letters:
+        kinds.append(letter if letter in set("TZCYXS") - set(kinds) else "Q")
+    return tuple(map(Axis, kinds))
+
+
+def named_axes(names: Iterable[object], types: Iterable[object] = ()) -> tuple[Axis, ...]:
+    """By their names or OME-Zarr's types. Wavelengths are the channels, if there are no others."""
+    texts = [str(name or "") for name in names]
+    said = [str(each or "") for each in types] or [""] * len(texts)
+    letters = [
+        _KINDS.get(kind) or _KINDS.get(name.lower(), name.upper())
+        for name, kind in zip(texts, said, strict=True)
+    ]
+    spectral = [k for k, name in enumerate(texts) if {name.lower(), said[k]} & set(_SPECTRAL)]
+    if spectral and not {"C", "S"} & set(letters):
+        letters[spectral[0]] = "C"
+    axes = []
+    for axis, name, kind in zip(lettered_axes(letters), texts, said, strict=True):
+        usual = axis.kind != "Q" and (name.upper() == axis.kind or name.lower() in _KINDS)
+        axes.append(axis if usual else replace(axis, name=name, type=kind))
+    spare = [k for k, axis in enumerate(axes) if axis.kind not in "CST"][-2:]
+    if [axes[k].kind for k in spare] == ["Q", "Q"] and not {"Y", "X"} & set(letters):
+        for k, kind in zip(spare, "YX", strict=True):
+            axes[k] = replace(axes[k], kind=kind)
+    return tuple(axes)

@@ -1,0 +1,65 @@
+"""The parts of a source's description, by which a target says what it cannot hold."""
+
+from enum import Enum
+
+from .source import Source
+
+
+class Part(Enum):
+    STEPS = "its pixel size"
+    OTHER_STEPS = "its steps in z or time"
+    ODD_UNITS = "its units"
+    FLIP = "the direction of an axis that runs backwards"
+    ORIGIN = "its origin"
+    POSITION = "its stage position"
+    START = "its start in time"
+    AXIS_NAMES = "its axes' own names"
+    NAMES = "its channels' names"
+    COLOURS = "its channels' colours"
+    TABLES = "its display table"
+    WINDOWS = "its display windows"
+    WAVELENGTHS = "its wavelengths"
+    CALIBRATION = ""
+    INVERSION = "that 0 shows as white"
+    PREMULTIPLIED = "that its colours are multiplied by alpha"
+    PROFILE = "its colour profile"
+    GEO = "its GeoTIFF tags"
+    PLANE_LABELS = "its planes' labels"
+    PLANE_DETAILS = "its planes' times and places"
+    HYPERSTACK = "its axes in a way that ImageJ reads, which opens a flat stack"
+
+
+def parts_of(source: Source) -> list[Part]:
+    axes, channels = source.axes, source.channels
+    found = {
+        Part.STEPS: any(axis.step for axis in axes if axis.kind in "YX"),
+        Part.OTHER_STEPS: any(axis.step for axis in axes if axis.kind not in "YX"),
+        Part.FLIP: any((axis.step or 0) < 0 for axis in axes),
+        Part.ORIGIN: any(a.origin and (a.step or not a.unit) and a.kind != "T" for a in axes),
+        Part.POSITION: any(a.origin and a.unit and not a.step for a in axes),
+        Part.START: source.axis("T").origin,
+        Part.AXIS_NAMES: any(axis.name for axis in axes),
+        Part.NAMES: any(each.name for each in channels),
+        Part.COLOURS: any(each.colour not in ("", "FFFFFF") for each in channels),
+        Part.TABLES: any(each.table for each in channels),
+        Part.WINDOWS: any(each.window for each in channels),
+        Part.WAVELENGTHS: any(each.emission or each.excitation for each in channels),
+        Part.CALIBRATION: source.calibration,
+        Part.INVERSION: source.colour == "inverted",
+        Part.PREMULTIPLIED: "assocalpha" in source.extra_samples,
+        Part.PROFILE: source.profile,
+        Part.GEO: source.geo_tags,
+        Part.PLANE_LABELS: source.plane_labels,
+        Part.PLANE_DETAILS: source.plane_details,
+    }
+    return [part for part, present in found.items() if present]
+
+
+def in_words(source: Source, lost: list[Part], target: str) -> str:
+    """One warning, or nothing."""
+    words = [str(source.calibration) if part is Part.CALIBRATION else part.value for part in lost]
+    if not (words := [*words, *source.left_behind]):
+        return ""
+    listed = " and ".join([", ".join(words[:-1]), words[-1]] if len(words) > 1 else words)
+    better = " Write .ome.tif for Fiji." * (Part.HYPERSTACK in lost)
+    return f"{target} cannot hold all that {source.name} says: not {listed}.{better}"

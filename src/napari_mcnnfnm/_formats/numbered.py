@@ -1,0 +1,103 @@
+"""A folder of numbered files as one stack."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import lru_cache
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._base.checks import warn, warnings_to
+from .._base.types import Array, DType, Index
+from .arrays import PlaneWise
+from .damage import DamagedFileError
+from .description import Axis
+from .registry import open_source
+from .source import Source
+
+_KEPT_OPEN = 4
+
+
+def _fields(path: Path) -> list[Any]:
+    """Text and numbers in turns, so that 2 comes before 10."""
+    parts = re.split("([0-9]+)", path.name.casefold())
+    return [int(part) if k % 2 else part for k, part in enumerate(parts)]
+
+
+def _quietly(path: Path) -> Source:
+    with warnings_to(lambda text: None):
+        return open_source(path).with_channel_axis("auto")
+
+
+class _Files(PlaneWise):
+    def __init__(self, paths: Sequence[Path], shape: tuple[int, ...], dtype: DType) -> None:
+        self._paths, self._open = paths, lru_cache(_KEPT_OPEN)(_quietly)
+        self.shape, self.dtype, self.outer = (len(paths), *shape), dtype, 1
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Files, (self._paths, self.shape[1:], self.dtype)
+
+    def plane(self, place: tuple[int, ...], index: Index) -> Array:
+        path = self._paths[place[0]]
+        if (source := self._open(path)).shape != self.shape[1:]:
+            raise DamagedFileError(f"{path} changed during the run. Run again once it is whole.")
+        return np.asarray(source.data[index])
+
+
+def _check_numbers(folder: Path, paths: Sequence[Path]) -> None:
+    names = list(map(_fields, paths))
+    columns = [k for k, each in enumerate(zip(*names, strict=False)) if len(set(each)) > 1]
+    if len(columns) > 1 or (columns and columns[0] % 2 == 0):
+        warn(
+            f"The names in {folder.name} differ by more than one number. "
+            f"All are stacked along one axis, from {paths[0].name} to {paths[-1].name}."
+        )
+    elif columns:
+        steps = np.diff([each[columns[0]] for each in names])
+        gaps = [pair for pair, step in zip(pairwise(paths), steps, strict=True) if step != 1]
+        if gaps:
+            warn(
+                f"The numbers in {folder.name} have {len(gaps)} gap(s), the first between "
+                f"{gaps[0][0].name} and {gaps[0][1].name}. The stack closes them up."
+            )
+
+
+def as_stack(folder: Path, paths: Sequence[Path]) -> Source:
+    paths = sorted((path.absolute() for path in paths), key=lambda path: (_fields(path), path.name))
+    first = open_source(paths[0]).with_channel_axis("auto")
+    dtype = np.dtype(np.dtype(first.data.dtype).name)
+    if len(first.files) > 1 and set(first.files) & set(paths[1:]):
+        raise ValueError(
+            f"The files in {folder} are one set already. Give {paths[0]} as the source."
+        )
+    for path in paths[1:]:
+        other = _quietly(path)
+        if (other.shape, other.data.dtype.name, other.colour) != (
+            first.shape,
+            dtype.name,
+            first.colour,
+        ):
+            raise ValueError(
+                f"{path} has the shape {other.shape} and {other.data.dtype.name} values, "
+                f"but {paths[0].name} has {first.shape} and {dtype.name}, so they are no stack. "
+                "Move it away, or give a folder as the target."
+            )
+        if other.calibration != first.calibration:
+            raise ValueError(
+                f"{path} has its values calibrated unlike {paths[0].name}, so they are no stack. "
+                "Move it away, or give a folder as the target."
+            )
+    _check_numbers(folder, paths)
+    return replace(
+        first,
+        data=_Files(paths, first.shape, dtype),
+        axes=(Axis("Q"), *first.axes),
+        name=folder.resolve().name,
+        files=tuple(paths),
+        watched=(),
+        plane_labels=(),
+        plane_details=(),
+    )

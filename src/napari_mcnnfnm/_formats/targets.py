@@ -1,0 +1,190 @@
+"""What each kind of target can hold, and how a source is fitted to it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._base.checks import warn
+from .._base.types import DType
+from . import losses, npy, photos
+from .description import Axis
+from .losses import Part
+from .source import Source
+from .tiff import imagej, ome_xml
+from .tiff import writer as tiff_writer
+from .units import METERS, SPACE, TIME
+from .views import Folded, Negative, Turned
+from .zarr import writer as zarr_writer
+
+# The source and the type as the target takes them, and the parts that it loses.
+Fitted = tuple[Source, DType, list[Part]]
+
+_SMALLEST_LEVEL = 256  # a pyramid ends with the first copy that fits this side
+_MOST_LEVELS = 10  # napari's own reader sorts their names as text, and so 10 before 2
+_LARGE_PLANE = 2048  # an OME-TIFF with a longer side gets a pyramid
+
+
+def _cannot_hold(target: Path, what: str, source: Source, instead: str) -> ValueError:
+    return ValueError(
+        f"{target.name} cannot hold {what}, as {source.name} needs. Write {instead} instead."
+    )
+
+
+def _among(source: Source, *parts: Part) -> list[Part]:
+    return [part for part in losses.parts_of(source) if part in parts]
+
+
+def _folded_into_time(source: Source, index: int) -> Source:
+    time = source.kinds.index("T")
+    order = [index, time, *(k for k in range(len(source.axes)) if k not in (index, time))]
+    axes = Axis("T"), *(source.axes[k] for k in order[2:])
+    lost = f"its axis {source.axes[index].name}, whose films follow each other along t"
+    data, left = Folded(Turned(source.data, order)), (*source.left_behind, lost)
+    return replace(source, data=data, axes=axes, left_behind=left, plane_details=())
+
+
+def _with_ome_axes(source: Source, target: Path, *, one_of_its_own: bool) -> Source:
+    """OME knows t, c and z besides y and x. Others become z, then t; one in seconds t first."""
+    others = [k for k, axis in enumerate(source.axes) if axis.kind == "Q"]
+    if one_of_its_own and not set(source.kinds) & set("CS"):
+        own = [k for k in others if source.axes[k].name and source.axes[k].unit not in TIME]
+        others = [k for k in others if k not in own[:1]]
+    for index in sorted(others, key=lambda k: (source.axes[k].unit not in TIME, -k)):
+        axis, axes = source.axes[index], list(source.axes)
+        free = [kind for kind in ("TZ" if axis.unit in TIME else "ZT") if kind not in source.kinds]
+        if not free and not axis.name:
+            raise _cannot_hold(target, f"the axes {source.kinds}", source, ".tif or .npy")
+        if not free:
+            return _with_ome_axes(
+                _folded_into_time(source, index), target, one_of_its_own=one_of_its_own
+            )
+        fits = not axis.unit or axis.unit in (TIME if free[0] == "T" else SPACE)
+        axes[index] = Axis(free[0], axis.step, axis.unit, axis.origin) if fits else Axis(free[0])
+        lost = [f"its axis {axis.name}, which becomes {free[0].lower()}"] * bool(
+            axis.name or not fits
+        )
+        source = replace(source, axes=tuple(axes), left_behind=(*source.left_behind, *lost))
+    return source
+
+
+def _native(source: Source, dtype: DType, target: Path) -> DType:
+    if dtype.itemsize > 8:
+        raise _cannot_hold(target, f"{dtype} values", source, 'with dtype="float64"')
+    return np.dtype(dtype.name)  # zarr knows only one of two types of a size, and one byte order
+
+
+def _fit_npy(source: Source, dtype: DType, target: Path) -> Fitted:
+    return source, _native(source, dtype, target), losses.parts_of(source)
+
+
+def _fit_tiff(source: Source, dtype: DType, target: Path) -> Fitted:
+    dtype, lost = _native(source, dtype, target), _among(source, Part.PLANE_DETAILS)
+    if not tiff_writer.is_for_imagej(source, dtype):
+        lost += _among(source, Part.CALIBRATION, Part.PLANE_LABELS)
+        if sum(source.length(kind) > 1 for kind in "TZC") > 1:
+            lost.append(Part.HYPERSTACK)
+    elif not imagej.can_calibrate(dtype):
+        lost += _among(source, Part.CALIBRATION)
+    return source, dtype, lost
+
+
+def _fit_zarr(source: Source, dtype: DType, target: Path) -> Fitted:
+    if {"C", "S"} <= set(source.kinds):
+        raise _cannot_hold(target, "channels that each have colours", source, ".ome.tif")
+    source = _with_ome_axes(source, target, one_of_its_own=True)
+    unsaid = Part.POSITION, Part.TABLES, Part.WAVELENGTHS, Part.CALIBRATION, Part.PREMULTIPLIED
+    lost = _among(source, *unsaid, Part.GEO, Part.PLANE_LABELS, Part.PLANE_DETAILS)
+    if source.colour == "inverted":  # it is noted, but few viewers read the note
+        lost.append(Part.INVERSION)
+    return source, _native(source, dtype, target), lost
+
+
+def _fit_ome_tiff(source: Source, dtype: DType, target: Path) -> Fitted:
+    dtype = np.dtype(np.float32) if dtype.name == "float16" else dtype
+    if dtype.name not in ome_xml.TYPES:
+        raise _cannot_hold(target, f"{dtype} values", source, ".zarr, .tif or .npy")
+    source = _with_ome_axes(source, target, one_of_its_own=False)
+    unsaid = Part.FLIP, Part.START, Part.AXIS_NAMES, Part.WINDOWS, Part.CALIBRATION
+    lost = _among(source, *unsaid, Part.PLANE_LABELS)
+    if tiff_writer.palette_of(source, dtype) is None:
+        lost += _among(source, Part.TABLES)
+    if not ome_xml.holds_units(source):
+        lost.append(Part.ODD_UNITS)
+    return source, _native(source, dtype, target), lost
+
+
+def _fit_png(source: Source, dtype: DType, target: Path) -> Fitted:
+    if obstacle := photos.png_obstacle(source, dtype):
+        raise _cannot_hold(target, obstacle, source, ".tif or .zarr")
+    if source.colour == "cmyk":
+        source = photos.as_rgb(source)
+    if source.colour == "inverted" and source.data.dtype.kind == "u" and not source.alpha:
+        lost = (
+            "its stored values, which are inverted so that it looks the same",
+            *source.left_behind,
+        )
+        source = replace(source, data=Negative(source.data), colour=None, left_behind=lost)
+    # A palette would hold a display table, but most programs would then read the PNG as RGB.
+    held = [Part.PROFILE] + [Part.STEPS] * all(source.axis(kind).unit in METERS for kind in "YX")
+    return (
+        source,
+        _native(source, dtype, target),
+        [p for p in losses.parts_of(source) if p not in held],
+    )
+
+
+@dataclass(frozen=True)
+class TargetFormat:
+    fit: Callable[[Source, DType, Path], Fitted]  # or refuse, before any work
+    finish: Callable[[Path, Source, Sequence[Any], dict[str, Any]], None]  # from the stored levels
+    pyramid_from: float = float("inf")  # the longest side that gets no smaller copies
+    is_zarr: bool = False  # the stored levels are the result itself
+
+    def prepare(self, source: Source, dtype: DType, target: Path) -> tuple[Source, DType]:
+        source, dtype, lost = self.fit(source, dtype, target)
+        if words := losses.in_words(source, lost, target.name):
+            warn(words)
+        return source, dtype
+
+    def sizes(self, source: Source) -> list[tuple[int, int]]:
+        sizes = [source.layout.size]
+        if max(sizes[0]) > self.pyramid_from and source.layout == source.pages:
+            while max(sizes[-1]) > _SMALLEST_LEVEL and len(sizes) < _MOST_LEVELS:
+                sizes.append((-(-sizes[-1][0] // 2), -(-sizes[-1][1] // 2)))
+        return sizes
+
+
+ZARR = TargetFormat(_fit_zarr, zarr_writer.write_metadata, _SMALLEST_LEVEL, is_zarr=True)
+_OME_TIFF = TargetFormat(_fit_ome_tiff, partial(tiff_writer.write, ome=True), _LARGE_PLANE)
+_TIFF = TargetFormat(_fit_tiff, partial(tiff_writer.write, ome=False))
+TARGETS = {
+    ".zarr": ZARR,
+    ".ome.tif": _OME_TIFF,
+    ".ome.tiff": _OME_TIFF,
+    ".tif": _TIFF,
+    ".tiff": _TIFF,
+    ".png": TargetFormat(
+        _fit_png,
+        lambda path, source, levels, record: photos.write_png(path, source, levels[0], record),
+    ),
+    ".npy": TargetFormat(
+        _fit_npy, lambda path, source, levels, record: npy.write(path, source, levels[0])
+    ),
+}
+
+
+def target_suffix(path: Path) -> str | None:
+    return next((suffix for suffix in TARGETS if path.name.lower().endswith(suffix)), None)
+
+
+def target_format(target: Path) -> TargetFormat:
+    if suffix := target_suffix(target):
+        return TARGETS[suffix]
+    raise ValueError(
+        f"{target} has no suffix that can be written. "
+        f"End it in one of {', '.join(TARGETS)}, or in none for a folder."
+    )

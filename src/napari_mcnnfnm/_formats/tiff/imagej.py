@@ -1,0 +1,119 @@
+"""ImageJ's description of a TIFF, read and written."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..._base.types import DType
+from ..description import Calibration, Channel
+from ..source import Source
+from ..units import SYMBOLS, converted, number, unit_name
+
+_KEYS = {
+    "X": (None, "unit"),
+    "Y": (None, "yunit"),
+    "Z": ("spacing", "zunit"),
+    "T": ("finterval", "tunit"),
+}
+
+
+def _with_geometry(source: Source, said: dict[str, Any], page: Any) -> Source:
+    unit, known = said.get("unit"), "XResolution" in page.tags and all(page.resolution)
+    if known and (unit or (page.resolutionunit == 1 and page.resolution != (1, 1))):
+        for kind, dots in zip("XY", page.resolution, strict=True):
+            own = unit_name(said.get(_KEYS[kind][1], unit))
+            # Micro-Manager counts per centimetre, whatever its description says.
+            step = converted(1 / dots, "centimeter", own) if page.resolutionunit == 3 else 1 / dots
+            source = source.with_step(kind, step, own)
+    source = source.with_step(
+        "Z", said.get("spacing", 1 if unit else None), said.get("zunit", unit)
+    )
+    source = source.with_step("T", said.get("finterval"), said.get("tunit", "second"))
+    for kind in "XYZ":  # ImageJ's origin is the pixel at which the coordinate is 0
+        if pixel := number(said.get(f"{kind.lower()}origin")):
+            source = source.with_axis(kind, origin=-pixel * (source.axis(kind).step or 1))
+    return source
+
+
+def _listed(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [] if value is None else [value]
+
+
+def _with_channels(source: Source, said: dict[str, Any]) -> Source:
+    count, tables = source.length("C"), _listed(said.get("LUTs"))
+    planes = [n for n, kind in zip(source.shape, source.kinds, strict=True) if kind not in "YXS"]
+    labels, channels = _listed(said.get("Labels")), list(source.channels or [Channel()] * count)
+    names = labels if len(labels) == count else []
+    if len(labels) == math.prod(planes):
+        place = source.kinds.find("C")
+        grid = np.array(labels, object).reshape(planes)
+        grid = np.moveaxis(grid, place, 0).reshape(count, -1) if place >= 0 else grid.reshape(1, -1)
+        names = list(grid[:, 0]) if (grid == grid[:, :1]).all() else []
+        source = source if names else replace(source, plane_labels=tuple(map(str, labels)))
+    ranges = list(map(number, said.get("Ranges", (said.get("min"), said.get("max")))))
+    for c in range(count):
+        if names:
+            channels[c] = replace(channels[c], name=str(names[c]))
+        if len(tables) == count and np.shape(tables[c]) == (3, 256):
+            channels[c] = replace(channels[c], table=b"").with_table(
+                np.asarray(tables[c], np.uint8)
+            )
+        if len(ranges) == 2 * count and None not in ranges:
+            channels[c] = replace(
+                channels[c], window=tuple(each or 0.0 for each in ranges[2 * c : 2 * c + 2])
+            )
+    return source.with_channels(channels)
+
+
+def described(source: Source, said: dict[str, Any], page: Any) -> Source:
+    source = _with_channels(_with_geometry(source, said, page), said)
+    if (function := number(said.get("cf"))) is None:
+        return source
+    coefficients = (number(said[f"c{k}"]) or 0.0 for k in range(8) if f"c{k}" in said)
+    calibration = Calibration(int(function), tuple(coefficients), str(said.get("vunit", "")))
+    return replace(source, calibration=calibration)
+
+
+def can_calibrate(dtype: DType) -> bool:
+    return dtype.kind == "u"
+
+
+def _escaped(text: str) -> str:
+    """As ImageJ writes its lines of ASCII."""
+    return "".join(
+        each if " " <= each <= "~" and each != "=" else f"\\u{ord(each) & 0xFFFF:04X}"
+        for each in text
+    )
+
+
+def metadata(source: Source, dtype: DType) -> dict[str, Any]:
+    """For tifffile, of a source whose axes are in ImageJ's order."""
+    said: dict[str, Any] = {"mode": "composite"} if "C" in source.kinds else {}
+    for kind, (step, unit) in _KEYS.items():
+        axis = source.axis(kind)
+        if axis.step and step:
+            said[step] = abs(axis.step)
+        if axis.step and (axis.unit or kind == "T"):
+            said[unit] = _escaped(
+                SYMBOLS.get(axis.unit or "", axis.unit or "frame").replace("µ", "u")
+            )
+        if axis.origin and kind != "T" and (axis.step or not axis.unit):
+            said[f"{kind.lower()}origin"] = -axis.origin / abs(axis.step or 1)
+    if (calibration := source.calibration) and can_calibrate(dtype):
+        said["cf"] = calibration.function
+        said |= {f"c{k}": value for k, value in enumerate(calibration.coefficients)}
+        said["vunit"] = _escaped(calibration.unit or "Gray Value")
+    channels = source.channels
+    if source.plane_labels:
+        said["Labels"] = list(source.plane_labels)
+    elif any(each.name for each in channels):
+        said["Labels"] = [each.name for each in channels] * source.length("T") * source.length("Z")
+    if len(channels) > 1 and any(each.colour or each.table for each in channels):
+        said["LUTs"] = [each.display_table for each in channels]
+    if len(channels) > 1 and all(each.window for each in channels):
+        said["Ranges"] = [value for each in channels for value in each.window]
+    elif channels and channels[0].window:
+        said["min"], said["max"] = channels[0].window
+    return said

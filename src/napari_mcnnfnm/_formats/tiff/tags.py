@@ -1,0 +1,133 @@
+"""What a TIFF's tags and its flavours' notes say, beyond the pixels."""
+
+import json
+import re
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from tifffile import EXTRASAMPLE, PHOTOMETRIC
+
+from ..._pipeline.record import RECORD_KEY
+from ..description import Axis, Channel
+from ..palettes import is_smooth
+from ..source import Source
+from ..units import converted, unit_name
+from ..views import FromYCbCr, Paletted, upright
+from . import imagej, own_notes
+
+_UNITS = {3: "centimeter", 4: "millimeter", 5: "micrometer"}
+_PRINT_SIZES = np.array([72, 75, 96, 100, 120, 144, 150, 180, 200, 240, 300, 350, 400, 600, 1200])
+_GEO_TAGS = (33550, 33922, 34264, 34735, 34736, 34737, 42113)
+
+
+def _with_resolution(source: Source, tiff: Any, page: Any) -> Source:
+    if "XResolution" not in page.tags or not all(page.resolution):
+        return source
+    if (tiff.imagej_metadata or {}).get("unit"):
+        return source
+    (x, y), unit = page.resolution, _UNITS.get(page.resolutionunit)
+    per_inch = 2.54 if unit == "centimeter" else 1
+    if page.resolutionunit == 2 or (
+        per_inch > 1 and np.abs(_PRINT_SIZES - x * per_inch).min() < 0.05
+    ):
+        return replace(source, print_size=(y * per_inch, x * per_inch))
+    if (x, y) == (1, 1):
+        return source
+    to = "micrometer" if unit and converted(1 / x, unit, "micrometer") < 1000 else unit  # type: ignore[operator]
+    return source.with_step("X", converted(1 / x, unit, to), to).with_step(
+        "Y", converted(1 / y, unit, to), to
+    )
+
+
+def _stated_pixel_size(tiff: Any, page: Any) -> tuple[Any, Any, str] | None:
+    """Along y and x, where a maker keeps it in a tag of its own."""
+    with suppress(AttributeError, IndexError, KeyError, TypeError, ValueError):
+        if tiff.is_fei:
+            scan = tiff.fei_metadata.get("Scan") or tiff.fei_metadata["EScan"]
+            sizes = (
+                converted(scan[name], "meter", "micrometer")
+                for name in ("PixelHeight", "PixelWidth")
+            )
+            return next(sizes), next(sizes), "micrometer"
+        if tiff.is_sem:
+            said = tiff.sem_metadata
+            _, size, unit = said.get("ap_image_pixel_size") or said["ap_pixel_size"]
+            return size, size, unit_name(unit) or ""
+        if tiff.is_svs and (found := re.search(r"\|\s*MPP\s*=\s*([\d.]+)", page.description)):
+            return found[1], found[1], "micrometer"
+    return None
+
+
+def _eight_bits(colormap: Any) -> Any:
+    return (colormap >> 8 if colormap.max() > 255 else colormap).astype(np.uint8)
+
+
+def _with_colours(source: Source, tiff: Any, page: Any) -> Source:
+    if page.photometric == PHOTOMETRIC.YCBCR and page.planarconfig == 2:
+        return replace(source, data=FromYCbCr(source.data, source.kinds.index("S")))
+    if page.colormap is None or np.ndim(page.colormap) != 2:
+        return source
+    table, indexed = _eight_bits(page.colormap), page.photometric == PHOTOMETRIC.PALETTE
+    if not indexed or tiff.is_imagej or tiff.is_ome or is_smooth(table.T):
+        table = table[:, np.linspace(0, table.shape[1] - 1, 256).round().astype(int)]
+        channel = Channel().with_table(table)
+        return source if channel.colour == "FFFFFF" else source.with_channels([channel])
+    palette = page.colormap.T
+    exact = palette.max() < 256 or (palette % 257 == 0).all() or (palette % 256 == 0).all()
+    data = Paletted(source.data, table.T if exact else palette)
+    return replace(source, data=data, axes=(*source.axes, Axis("S")), colour="rgb")
+
+
+def _with_extra_samples(source: Source, page: Any) -> Source:
+    """Beside an alpha, the others are masks and the like. Without one, they are channels."""
+    extras = tuple(EXTRASAMPLE(each).name.lower() for each in page.extrasamples if each < 3)
+    if "S" not in source.kinds or not any("alpha" in each for each in extras):
+        return source
+    return replace(source, alpha=len(extras), extra_samples=extras, alpha_is_sure=len(extras) > 1)
+
+
+def _own_notes(tiff: Any) -> dict[str, Any]:
+    with suppress(KeyError, IndexError, TypeError, ValueError):
+        text = tiff.imagej_metadata["Info"] if tiff.is_imagej else tiff.pages.first.description
+        if RECORD_KEY in (notes := json.loads(text)):
+            return dict(notes)
+    return {}
+
+
+def described(source: Source, tiff: Any, page: Any) -> Source:
+    source = _with_resolution(_with_extra_samples(source, page), tiff, page)
+    if stated := _stated_pixel_size(tiff, page):
+        source = replace(source, print_size=None)
+        source = source.with_step("Y", stated[0], stated[2]).with_step("X", stated[1], stated[2])
+    source = _with_colours(source, tiff, page)
+    noted = own_notes.described(source, _own_notes(tiff))
+    if tiff.is_imagej:
+        source = imagej.described(
+            replace(source, channels=noted.channels), tiff.imagej_metadata, page
+        )
+        # Our notes know signs and names, but ImageJ copies them unchanged when a user rescales.
+        pairs = zip(noted.axes, source.axes, strict=True)
+        axes = (
+            ours
+            if np.isclose(abs(ours.step or 0), said.step or 0, 1e-6, 0)
+            and (ours.step or not said.origin)
+            else said
+            for ours, said in pairs
+        )
+        noted = replace(source, axes=tuple(axes))
+    tags = (page.tags.get(code) for code in _GEO_TAGS)
+    return replace(
+        noted, geo_tags=tuple((t.code, int(t.dtype), t.count, t.value, True) for t in tags if t)
+    )
+
+
+def turned_upright(source: Source, orientation: Any) -> Source:
+    if not {"Y", "X"} <= set(source.kinds):
+        return source
+    y, x, axes = source.kinds.index("Y"), source.kinds.index("X"), list(source.axes)
+    if orientation in (5, 6, 7, 8):
+        axes[y], axes[x] = replace(axes[x], kind="Y"), replace(axes[y], kind="X")
+        source = replace(source, print_size=source.print_size and source.print_size[::-1])
+    return replace(source, data=upright(source.data, y, x, orientation), axes=tuple(axes))

@@ -1,0 +1,149 @@
+"""Other views of an array that is read in parts. Each takes a tuple of slices, one per axis."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._base.types import Array, DType, Index
+from .._base.values import cast
+
+
+@dataclass(frozen=True)
+class _View:
+    data: Any
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.data.shape)
+
+    @property
+    def dtype(self) -> DType:
+        dtype: DType = np.dtype(self.data.dtype)
+        return dtype
+
+
+@dataclass(frozen=True)
+class Turned(_View):
+    """`data` with its axes in `order`, of which those in `flipped` then run backwards."""
+
+    order: Sequence[int]
+    flipped: Sequence[int] = ()
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.data.shape[axis] for axis in self.order)
+
+    def _inner(self, index: Index) -> Index:
+        parts = list(index)
+        for axis in self.flipped:
+            start, stop, _ = index[axis].indices(self.shape[axis])
+            parts[axis] = slice(self.shape[axis] - stop, self.shape[axis] - start)
+        return tuple(parts[place] for place in np.argsort(self.order))
+
+    def __getitem__(self, index: Index) -> Array:
+        return np.flip(np.transpose(self.data[self._inner(index)], self.order), tuple(self.flipped))
+
+    def __setitem__(self, index: Index, values: Array) -> None:
+        self.data[self._inner(index)] = np.flip(values, tuple(self.flipped)).transpose(
+            np.argsort(self.order)
+        )
+
+
+def upright(data: Any, y: int, x: int, orientation: object) -> Any:
+    """`data` as it is meant to be seen, for the orientation tag of TIFF and EXIF."""
+    flips = {2: (x,), 3: (y, x), 4: (y,), 5: (), 6: (x,), 7: (y, x), 8: (y,)}
+    if not isinstance(orientation, int) or orientation not in flips:
+        return data
+    order = list(range(len(data.shape)))
+    if orientation > 4:
+        order[y], order[x] = x, y
+    if isinstance(data, np.ndarray):
+        return np.flip(data.transpose(order), flips[orientation])
+    return Turned(data, order, flips[orientation])
+
+
+@dataclass(frozen=True)
+class Paletted(_View):
+    """Indices as their colours, on a new last axis."""
+
+    palette: Array  # (entries, 3)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (*self.data.shape, 3)
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self.palette.dtype
+
+    def __getitem__(self, index: Index) -> Array:
+        indices: Array = self.data[index[:-1]]
+        return np.take(self.palette[:, index[-1]], indices, axis=0, mode="clip")
+
+
+@dataclass(frozen=True)
+class FromYCbCr(_View):
+    """8-bit RGB, by JPEG's formula."""
+
+    axis: int
+
+    def __getitem__(self, index: Index) -> Array:
+        before, after = index[: self.axis], index[self.axis + 1 :]
+        luma, blue, red = np.moveaxis(self.data[(*before, slice(0, 3), *after)], self.axis, 0)
+        blue, red = blue - np.float32(128), red - np.float32(128)
+        rgb = luma + 1.402 * red, luma - 0.344136 * blue - 0.714136 * red, luma + 1.772 * blue
+        return cast(np.stack(rgb[index[self.axis]], self.axis), np.dtype(np.uint8))
+
+
+@dataclass(frozen=True)
+class Negative(_View):
+    def __getitem__(self, index: Index) -> Array:
+        return np.asarray(~self.data[index])
+
+
+@dataclass(frozen=True)
+class Widened(_View):
+    """With a new axis of length 1."""
+
+    axis: int
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (*self.data.shape[: self.axis], 1, *self.data.shape[self.axis :])
+
+    def __getitem__(self, index: Index) -> Array:
+        return np.expand_dims(self.data[index[: self.axis] + index[self.axis + 1 :]], self.axis)
+
+
+@dataclass(frozen=True)
+class Part(_View):
+    """Per axis, one place, which drops the axis, or a range."""
+
+    kept: tuple[int | range, ...]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(len(each) for each in self.kept if isinstance(each, range))
+
+    def __getitem__(self, index: Index) -> Array:
+        parts = iter(index)
+        spans = [e[next(parts)] if isinstance(e, range) else range(e, e + 1) for e in self.kept]
+        values: Array = self.data[tuple(slice(each.start, each.stop) for each in spans)]
+        return values.squeeze(tuple(k for k, e in enumerate(self.kept) if isinstance(e, int)))
+
+
+@dataclass(frozen=True)
+class Folded(_View):
+    """The first two axes as one."""
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (self.data.shape[0] * self.data.shape[1], *self.data.shape[2:])
+
+    def __getitem__(self, index: Index) -> Array:
+        places = (divmod(k, self.data.shape[1]) for k in range(self.shape[0])[index[0]])
+        return np.concatenate(
+            [self.data[(slice(i, i + 1), slice(j, j + 1), *index[1:])][0] for i, j in places]
+        )

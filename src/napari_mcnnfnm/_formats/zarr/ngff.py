@@ -1,0 +1,104 @@
+"""What OME-Zarr's metadata, of the versions 0.1 to 0.6, say of one image."""
+
+import base64
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+from ..description import Axis, Channel, named_axes
+from ..source import Source
+from ..units import number, step_size, unit_name
+
+VERSIONS = tuple(f"0.{minor}" for minor in range(1, 7))
+
+
+def _steps_of(transforms: Any) -> Iterator[dict[str, Any]]:
+    for each in transforms or ():
+        if each.get("type") == "sequence":
+            yield from _steps_of(each["transformations"])
+        elif each.get("type") != "identity":
+            yield each
+
+
+def _entries(multiscale: dict[str, Any]) -> list[dict[str, Any]]:
+    if systems := multiscale.get("coordinateSystems"):
+        output = multiscale["datasets"][0]["coordinateTransformations"][0].get("output")
+        name = output.get("name") if isinstance(output, dict) else output
+        return list(next((each for each in systems if each["name"] == name), systems[0])["axes"])
+    return [
+        {"name": each} if isinstance(each, str) else each
+        for each in multiscale.get("axes", "tczyx")
+    ]
+
+
+def _placed(axis: Axis, index: int, unit: str | None, transforms: list[dict[str, Any]]) -> Axis:
+    step, origin = 1.0, 0.0
+    for transform in transforms:
+        factor = transform["scale"][index] if "scale" in transform else 1
+        shift = transform["translation"][index] if "translation" in transform else 0
+        step, origin = step * factor, origin * factor + shift
+    return replace(
+        axis, step=step_size(step) if unit or step != 1 else None, unit=unit, origin=origin
+    )
+
+
+def with_axes(source: Source, multiscale: dict[str, Any]) -> Source:
+    entries = _entries(multiscale)
+    if len(entries) != len(source.shape):
+        return replace(source, left_behind=("its axes, which do not fit its array",))
+    axes = named_axes(
+        [each.get("name") for each in entries], [each.get("type") for each in entries]
+    )
+    transforms = list(_steps_of(multiscale["datasets"][0].get("coordinateTransformations")))
+    shared = list(_steps_of(multiscale.get("coordinateTransformations")))
+    # From 0.6 on, these lead to other coordinate systems.
+    others = shared if "coordinateSystems" in multiscale else []
+    transforms += [] if others else shared
+    if others or not all("scale" in each or "translation" in each for each in transforms):
+        source = replace(source, left_behind=("its further coordinate transformations",))
+    units = [unit_name(each.get("unit")) for each in entries]
+    return replace(
+        source, axes=tuple(_placed(axis, k, units[k], transforms) for k, axis in enumerate(axes))
+    )
+
+
+def _pair(window: Any, *keys: str) -> tuple[float, ...]:
+    values = [number(window.get(key)) for key in keys] if isinstance(window, dict) else [None]
+    return () if None in values else tuple(each or 0.0 for each in values)
+
+
+def with_display(source: Source, omero: Any) -> Source:
+    with suppress(AttributeError, KeyError, TypeError):
+        said = omero["channels"]
+        source = source.with_channels(
+            Channel(
+                name=str(each.get("label") or ""),
+                colour=Channel.colour_from(str(each.get("color")).removeprefix("#")),
+                window=_pair(each.get("window"), "start", "end"),
+                limits=_pair(each.get("window"), "min", "max"),
+                shown=each.get("active") is not False,
+            )
+            for each in said
+        )
+        if len(said) == 1 and said[0].get("inverted") is True:
+            source = replace(source, colour="inverted")
+    return source
+
+
+def with_own_notes(source: Source, record: Any) -> Source:
+    """What we keep beside the record, because OME-Zarr has no place for it."""
+    with suppress(AttributeError, KeyError, TypeError, ValueError):
+        samples = record.get("samples", {})
+        source = replace(
+            source, profile=base64.b64decode((samples or record).get("profile", "")) or None
+        )
+        if dots := record.get("print_size"):
+            source = replace(source, print_size=(float(dots[0]), float(dots[1])))
+        if samples:  # a colour image that we stored as channels
+            axes = tuple(replace(axis, kind=axis.kind.replace("C", "S")) for axis in source.axes)
+            colour, alpha = samples["colour"], int(samples["alpha"])
+            source = replace(
+                source, axes=axes, colour=colour, alpha=alpha, alpha_is_sure=True, channels=()
+            )
+    return source

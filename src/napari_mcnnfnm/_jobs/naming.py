@@ -1,0 +1,54 @@
+"""The names of results in a folder."""
+
+import re
+import unicodedata
+from pathlib import Path
+
+import numpy as np
+
+from .._base.values import result_dtype
+from .._formats.photos import png_obstacle
+from .._formats.source import Source
+from .._formats.targets import target_suffix
+from .._pipeline.options import Options
+
+_LONGEST = 120  # bytes
+_DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.I)  # no file's name on Windows
+
+
+def stem_of(path: Path) -> str:
+    return re.sub(r"(\.ome)?\.\w+$", "", path.name, flags=re.I) or path.name
+
+
+def plain_name(text: str) -> str:
+    """Text from a file's metadata as one file's name, on any system."""
+    name = re.sub(r"[^\w .,+()=#-]", "_", unicodedata.normalize("NFC", text))
+    name = name.encode()[:_LONGEST].decode(errors="ignore").strip(" .")
+    return f"_{name}" if _DEVICES.fullmatch(name) else name
+
+
+def unused(stem: str, suffix: str, taken: set[str]) -> str:
+    """Adds it to `taken`, which holds names without case."""
+    name, count = stem + suffix, 1
+    while name.casefold() in taken:
+        count += 1
+        name = f"{stem}_{count}{suffix}"
+    taken.add(name.casefold())
+    return name
+
+
+def result_name(path: Path, source: Source, options: Options, taken: set[str]) -> str:
+    """The source's own name where its format can be written, and else the nearest lossless one."""
+    if (suffix := target_suffix(path)) and suffix != ".png":
+        return path.name
+    dtype = result_dtype(options.dtype, np.dtype(source.data.dtype))
+    photo = path.suffix.lower() in (".png", ".jpg", ".jpeg")
+    if photo and source.colour != "cmyk" and not png_obstacle(source, dtype):
+        if suffix:
+            return path.name
+        suffix = ".png"
+    else:
+        suffix = ".zarr" if path.is_dir() else ".tif" if photo else ".ome.tif"
+    return unused(
+        path.name if (path.stem + suffix).casefold() in taken else path.stem, suffix, taken
+    )

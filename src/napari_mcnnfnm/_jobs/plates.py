@@ -1,0 +1,78 @@
+"""A plate to a plate, field by field."""
+
+import errno
+import hashlib
+import json
+import shutil
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from .._formats.source import Entry, Source
+from .._formats.targets import ZARR
+from .._formats.zarr.reader import well_of
+from .._formats.zarr.writer import write_plate
+from .._noise.model import NoiseModel
+from .fingerprints import code_fingerprint, fingerprint
+from .storing import Job, store
+from .workspace import check_apart, check_replaceable, workspace
+
+
+def _digest(source: Path, job: Job, channel_axis: object) -> str:
+    options, noise = job.options, job.options.given_noise()
+    settings = replace(options, sigma=None, progress=None, workers=None, tile_size=None)
+    sigma = noise and NoiseModel._of(noise).to_json()
+    described = json.dumps(
+        [str(source.resolve()), repr(settings), sigma, repr(channel_axis), code_fingerprint()]
+    )
+    return hashlib.sha256(described.encode()).hexdigest()[:16]
+
+
+def _wells(source: Path, fields: list[str]) -> dict[str, dict[str, Any]]:
+    """With only the fields that were done."""
+    wells = {}
+    for name in dict.fromkeys("/".join(field.split("/")[:2]) for field in fields):
+        well = well_of(source / name)
+        wells[name] = well | {
+            "images": [each for each in well["images"] if f"{name}/{each['path']}" in fields]
+        }
+    return wells
+
+
+def store_plate(
+    source: Path,
+    plate: dict[str, Any],
+    entries: list[Entry],
+    target: Path,
+    job: Job,
+    channel_axis: object,
+    opened: Callable[[Entry], Source],
+) -> Iterator[tuple[str, Exception]]:
+    """Yields the fields that failed, which the result then lacks."""
+    check_apart(target, [source])
+    check_replaceable(target, job.overwrite)
+    with workspace(target, resumable=True) as space:
+        folder, done = space.folder(_digest(source, job, channel_axis)), []
+        (folder / "done").mkdir(exist_ok=True)
+        for number, entry in enumerate(entries):
+            job.tell(entry.name)
+            try:
+                field = opened(entry)
+                mark, state = folder / "done" / str(number), entry.name + fingerprint(field)
+                result = folder / "plate" / entry.name
+                if mark.exists() and mark.read_text("utf-8") == state and result.exists():
+                    job.tell("Resuming: this field is finished.")
+                else:
+                    shutil.rmtree(result, ignore_errors=True)
+                    (folder / "done" / "started").touch()
+                    store(field, result, job, ZARR)
+                    mark.write_text(state, "utf-8")
+                done.append(entry.name)
+            except (ValueError, TypeError, OSError) as error:
+                if getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+                    raise
+                yield f"{source.name}/{entry.name}", error
+        if done:
+            write_plate(folder / "plate", plate, _wells(source, done))
+            space.publish(folder / "plate", job.overwrite)
