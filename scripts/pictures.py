@@ -36,9 +36,7 @@ def main() -> None:
     dock.parent().resizeDocks([dock], [350], Qt.Orientation.Horizontal)
     panel = widget._panel
 
-    viewer.open_sample("napari-mcnnfnm", "photograph")
-    settle()
-    viewer.scene.camera.zoom, viewer.scene.camera.center = 2.6, (0, 150, 225)
+    viewer.open_sample("napari-mcnnfnm", "volume")
     save(viewer, "opened")
     panel.preview.native.click()
     save(viewer, "preview")

@@ -20,6 +20,9 @@ contributions:
     - id: napari-mcnnfnm.sample_microscope
       title: Open a microscope image with simulated noise
       python_name: napari_mcnnfnm._napari.samples:microscope
+    - id: napari-mcnnfnm.sample_volume
+      title: Open a simulated z-stack
+      python_name: napari_mcnnfnm._napari.samples:volume
   widgets:
     - command: napari-mcnnfnm.widget
       display_name: Denoise
@@ -33,3 +36,6 @@ contributions:
     - key: microscope
       display_name: Microscope, two stains (simulated photon noise)
       command: napari-mcnnfnm.sample_microscope
+    - key: volume
+      display_name: Z-stack of nuclei (simulated)
+      command: napari-mcnnfnm.sample_volume

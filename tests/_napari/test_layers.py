@@ -5,6 +5,8 @@ import npe2
 import numpy as np
 import pytest
 import yaozarrs
+from distributed import Client
+from files import opened
 from images import bytes_photo, noise, same_bits
 from napari.layers import Image, Labels
 
@@ -24,6 +26,7 @@ LOOK = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:.*cannot hold all")
 @pytest.mark.parametrize("stored", [False, True])
 def test_a_result_keeps_its_sources_place_and_look(tmp_path, stored):
     source = Image(STACK, name="cells", metadata={"mine": 1}, **LOOK)
@@ -104,7 +107,7 @@ def test_the_manifest_offers_the_command_and_samples():
     plugins = npe2.PluginManager.instance()
     plugins.discover()
     samples = plugins.get_manifest("napari-mcnnfnm").contributions.sample_data
-    assert len(samples) == 2
+    assert len(samples) == 3
     for sample in samples:
         assert "simulated" in sample.display_name
         layers = [Image(data, **state) for data, state, _ in sample.open()]
@@ -115,3 +118,34 @@ def test_the_manifest_offers_the_command_and_samples():
             np.diff(results[0].data.astype(float), axis=0).std()
             < 0.6 * np.diff(layers[0].data.astype(float), axis=0).std()
         )
+
+
+def test_a_target_keeps_flips_seconds_and_tints_and_names_the_affine(tmp_path):
+    affine = np.eye(4)
+    affine[1, 3] = 7
+    look = {"scale": (2, -0.5, 0.5), "units": ("s", "um", "um"), "affine": affine}
+    layers = [Image(STACK, name=tint, colormap=tint, **look) for tint in ("cyan", "red")]
+    with pytest.warns(UserWarning, match="not its affine"):
+        results = denoise_layer(layers, target=tmp_path / "a.zarr", preset="fast")
+    assert [each.colormap.name for each in results] == ["cyan", "red"]
+    assert results[1].data_to_world((1, 2, 3)) == layers[1].data_to_world((1, 2, 3))
+    stored = opened(tmp_path / "a.zarr")
+    assert (stored.kinds, [axis.step for axis in stored.axes]) == ("TCYX", [2, None, -0.5, 0.5])
+    assert [each.colour for each in stored.channels] == ["00FFFF", "FF0000"]
+
+
+@pytest.mark.parametrize("along", [0, -3, "z"])
+def test_along_counts_a_layers_own_axes(along):
+    channels = np.array([STACK, STACK[::-1]])[..., :60]
+    results = denoise_layer(
+        [Image(each, axis_labels=("z", "y", "x")) for each in channels], along=along
+    )
+    assert same_bits([each.data for each in results], denoise(channels, channel_axis=0, along=1))
+
+
+@pytest.mark.parametrize("count", [1, 2])
+def test_layers_that_are_persisted_on_a_cluster(count):
+    with Client(processes=False, n_workers=1, dashboard_address=None):
+        layers = [Image((da.from_array(STACK, (1, 40, 100)) + 0).persist()) for _ in range(count)]
+        result = denoise_layer(layers, preset="fast")[0].data
+    assert same_bits(result, denoise(np.array([STACK] * count), preset="fast", channel_axis=0)[0])

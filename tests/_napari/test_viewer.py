@@ -8,66 +8,14 @@ import numpy as np
 import pytest
 import tifffile
 from images import bytes_photo, camera_photo, noise, same_bits
-from napari.utils.notifications import notification_manager
-from qtpy.QtWidgets import QApplication, QFileDialog, QMenu
+from qtpy.QtWidgets import QApplication, QFileDialog
+from viewers import LONG, messages, trigger_menu_action
 
 from napari_mcnnfnm import NoiseModel, Settings, denoise, denoise_file
 from napari_mcnnfnm._napari.background import Task
 from napari_mcnnfnm._napari.commands import denoise_selection
 
 STACK = (100 + noise((4, 90, 120), 9)).astype("u2")
-LONG = 120_000  # milliseconds; the first run may have to compile
-
-
-@pytest.fixture(scope="module")
-def _window(qapp):
-    viewer = napari.Viewer()
-    yield viewer
-    viewer.close()
-
-
-@pytest.fixture
-def viewer(_window, settle):
-    notification_manager.records.clear()
-    yield _window
-    _window.layers.clear()
-    settle()
-
-
-@pytest.fixture
-def settle(qtbot):
-    def wait():
-        for _ in range(2):
-            qtbot.wait(110)
-            qtbot.waitUntil(lambda: not Task.running, timeout=LONG)
-
-    return wait
-
-
-@pytest.fixture
-def panel(viewer):
-    dock, widget = viewer.window.add_plugin_dock_widget("napari-mcnnfnm", "Denoise")
-    yield widget._panel
-    if widget.native.parent() is not None:
-        viewer.window.remove_dock_widget(dock)
-
-
-def messages():
-    return " ".join(record.message for record in notification_manager.records)
-
-
-def trigger_menu_action(viewer):
-    def find(menu):
-        menu.aboutToShow.emit()
-        for action in menu.actions():
-            if "Denoise selected" in action.text():
-                yield menu.title(), action
-            elif isinstance(action.menu(), QMenu):
-                yield from find(action.menu())
-
-    ((title, action),) = find(viewer.window.layers_menu)
-    assert title == "Filter"
-    action.trigger()
 
 
 def test_the_menu_action_adds_a_layer_in_the_background(viewer, settle):
@@ -109,7 +57,8 @@ def test_the_preview_follows_the_view_with_the_bits_of_the_full_run(viewer, pane
         assert (z, width < 200) == (plane, True)
         assert x + width / 2 == pytest.approx((centre + 30) / 2, abs=2)
         assert same_bits(
-            preview.data[0], denoise(stack, strength=strength)[z, y : y + height, x : x + width]
+            preview.data[0],
+            denoise(stack, strength=strength, along="auto")[z, y : y + height, x : x + width],
         )
         corners.add((z, x))
     assert len(corners) == 3
@@ -142,7 +91,9 @@ def test_channels_flip_and_removed_noise(viewer, panel, settle):
         assert [layer.visible for layer in viewer.layers] == [original] * 3 + [not original] * 3
     panel.removed.native.click()
     settle()
-    assert np.array_equal(viewer.layers[-1].data, sources[2].data.astype(float) - results[2].data)
+    for source, result, removed in zip(sources, results, viewer.layers[6:], strict=True):
+        assert np.array_equal(np.sign(removed.data), np.sign(source.data.astype(int) - result.data))
+    assert [layer.blending for layer in viewer.layers[7:]] == ["additive"] * 2
 
 
 @pytest.mark.parametrize("case", ["plain", "model", "paper"])
@@ -154,6 +105,7 @@ def test_copied_code_gives_the_same_bits(viewer, panel, settle, tmp_path, case):
         "float32",
         0.85,
     )
+    controls.switches["keep_spots"].value = case == "plain"
     if case == "model":
         NoiseModel.from_camera(0.8).save(tmp_path / "noise.json")
         controls.sigma.value = str(tmp_path / "noise.json")
@@ -263,6 +215,8 @@ def test_it_fits_a_narrow_dock_and_every_control_has_a_tooltip(viewer, panel, se
         panel.removed,
         panel.copy,
         panel.save,
+        panel.save_result,
+        panel.region,
     ]
     assert all(each.tooltip for each in controls + buttons)
     assert set(panel.controls.paper) == set(Settings.__dataclass_fields__)

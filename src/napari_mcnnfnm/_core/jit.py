@@ -101,3 +101,11 @@ def workroom(name: str, shape: tuple[int, ...], dtype: npt.DTypeLike) -> Array:
 
 def round_up(count: int, multiple: int) -> int:
     return -(-count // multiple) * multiple
+
+
+def is_compiled(entry: Any) -> bool:
+    """Whether a kernel's machine code is in memory or on disk."""
+    folder = _cache_folder()
+    return bool(
+        entry.signatures or (folder and any(Path(folder).rglob(f"*.{entry.__name__}-*.nbc")))
+    )

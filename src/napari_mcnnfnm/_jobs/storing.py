@@ -40,6 +40,7 @@ class Job:
     cancel: threading.Event | None = None
     report: Callable[[str], object] | None = None  # is told what was found and done
     advises: bool = False  # whether to look for options that would help
+    record: dict[str, Any] | None = None  # of a result that is only being saved
 
     def tell(self, text: str) -> None:
         if self.report and text:
@@ -149,7 +150,7 @@ def store(source: Source, target: Path, job: Job, kind: TargetFormat | None = No
             for leftover in list(folder.glob("levels/**/*.partial")):  # of a run that was killed
                 leftover.unlink()
             levels = [stage.target.data for stage in stages]
-            kind.finish(result, source, levels, plan.record)
+            kind.finish(result, source, levels, job.record or plan.record)
             space.publish(result, job.overwrite)
     except OSError as error:
         if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):

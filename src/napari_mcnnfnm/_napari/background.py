@@ -3,25 +3,15 @@
 import functools
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, ClassVar
 
 from qtpy.QtCore import QCoreApplication, QObject, Qt, Signal
 
 from .._base.checks import warnings_to
+from .._pipeline.warm_up import warm_up
 from .._tiling.runner import CancelledError
-
-
-def in_plain_words(error: BaseException | str) -> str:
-    """A message for scripts, with the widget's controls in place of the arguments."""
-    text = str(getattr(error, "strerror", None) or error) or type(error).__name__
-    for argument, control in (
-        ('dtype="float32"', "Output type float32"),
-        ("channel_axis=None", "Channel axis none"),
-        ("channel_axis=", "Channel axis "),
-        ("Give sigma", "Give a Noise level"),
-    ):
-        text = text.replace(argument, control)
-    return text
+from .words import in_plain_words
 
 
 class _Relay(QObject):  # type: ignore[misc]
@@ -64,7 +54,7 @@ class Task:
 
         def run() -> None:
             try:
-                with warnings_to(lambda text: self._post(self._tell, warned, in_plain_words(text))):
+                with warnings_to(lambda text: self._post(self._tell, warned, text)):
                     self._post(self._end, returned, work(self))
             except Exception as error:
                 self._post(self._end, failed, in_plain_words(error))
@@ -95,3 +85,17 @@ class Task:
         self._thread.join()
         self.running.discard(self)
         self._tell(listener, value)
+
+
+def _while_the_program_runs(done: int, total: int) -> None:
+    if not threading.main_thread().is_alive():
+        raise CancelledError
+
+
+@functools.cache
+def start_compiling() -> None:
+    def work() -> None:
+        with suppress(CancelledError):
+            warm_up(_while_the_program_runs)
+
+    threading.Thread(target=work, name="mcnnfnm-warm-up").start()

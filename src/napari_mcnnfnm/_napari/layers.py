@@ -3,30 +3,47 @@
 import copy
 import math
 import threading
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import dask.array as da
 import numpy as np
 import psutil
-import zarr
 from napari.layers import Image
 
+from .._base.axes import Layout
+from .._base.types import Array
 from .._base.values import cast, result_dtype
-from .._formats.description import Axis, Channel, lettered_axes
-from .._formats.source import Source
-from .._formats.targets import target_format
-from .._formats.units import step_size, unit_name
-from .._formats.zarr.writer import ome_order
-from .._jobs.storing import Job, store
+from .._jobs.storing import Job
+from .._pipeline.advice import replaced_in_words
 from .._pipeline.options import Options
 from .._pipeline.plan import Plan, make_plan
 from .._pipeline.record import RECORD_KEY
+from .._tiling.filters import halve
 from .._tiling.in_memory import compute_in_memory
 from .._tiling.runner import Runner
 from .selection import Selection
+from .storing import denoise_to_zarr
 
 _SHARE_OF_MEMORY = 0.4  # of what is free: napari makes copies to show a layer
+
+
+@dataclass(frozen=True)
+class Order:
+    """One image to denoise."""
+
+    selection: Selection
+    options: Options
+    target: Path | None = None
+    suffix: str = "denoised"
+    keeps_pyramids: bool = False
+
+
+@dataclass(frozen=True)
+class Outcome:
+    layers: list[Any]
+    plan: Plan
+    notes: list[str]  # what was chosen and done
 
 
 def fits_in_memory(selection: Selection, options: Options) -> bool:
@@ -42,72 +59,54 @@ def in_layer_dtypes(selection: Selection, result: Any, options: Options) -> list
     return [part if part.dtype == dtype else cast(part, dtype) for part, dtype in wanted]
 
 
-def _as_source(selection: Selection) -> Source:
-    state, layout = selection.states[0], selection.image.layout
-    labels = ["C"] * selection.joined + [
-        str(label).upper().replace("TIME", "T") for label in state["axis_labels"]
-    ]
-    planes = tuple(
-        labels[axis] if labels[axis] in ("T", "Z") else "Q" for axis in layout.other_axes[:-2]
-    )
-    kinds = lettered_axes(layout.arranged(planes, "S" if state["rgb"] else "C", "", "Y", "X"))
-    axes, origins = list(kinds), selection.state(0, "")["translate"]
-    for axis, (step, unit, origin) in enumerate(
-        zip(state["scale"], state["units"], origins, strict=True), selection.joined
-    ):
-        if axis != layout.channel_axis:
-            axes[axis] = Axis(kinds[axis].kind, step_size(step), unit_name(unit), float(origin))
-    names = tuple(each["name"] for each in selection.states)
-    return Source(
-        data=selection.image.data,
-        axes=tuple(axes),
-        name=", ".join(names),
-        alpha=layout.alpha,
-        colour="rgb" if state["rgb"] else None,
-        channels=tuple(map(Channel, names)) if selection.joined else (),
-    )
+def _halved(array: Array, layout: Layout) -> Array:
+    picture, exact = layout.other_axes[-2:], np.result_type(array.dtype, np.float32)
+    planes = np.moveaxis(array, picture, (-2, -1))
+    half = np.empty((*planes.shape[:-2], *(-(-n // 2) for n in planes.shape[-2:])), array.dtype)
+    with np.errstate(invalid="ignore", over="ignore"):
+        for index in np.ndindex(planes.shape[:-2]):
+            half[index] = cast(halve(planes[index].astype(exact)), array.dtype)
+    return np.moveaxis(half, (-2, -1), picture)
 
 
-def _stored(selection: Selection, target: Path, job: Job) -> tuple[list[Any], Plan]:
-    """Each layer's pyramid, read from the OME-Zarr at `target`."""
-    if target.suffix.lower() != ".zarr":
-        raise ValueError(f"target={str(target)!r} is no OME-Zarr. End its name in .zarr.")
-    if target.exists():  # a layer may be reading from it
-        raise FileExistsError(
-            f"{target} exists, and a layer's result replaces nothing. Choose a new name."
-        )
-    kind = target_format(target)
-    source, _, _ = kind.fit(_as_source(selection), np.dtype(np.uint8), target)
-    plan, back = store(source, target, job), np.argsort(ome_order(source)).tolist()
-    levels: list[Any] = []
-    for number in range(len(kind.sizes(source))):
-        level = zarr.open_array(target.resolve() / str(number), mode="r")
-        plain = back == sorted(back) and not selection.joined
-        levels.append(selection.per_layer(level if plain else da.from_zarr(level).transpose(back)))
-    return [list(pyramid) for pyramid in zip(*levels, strict=True)], plan
+def _pyramid(array: Array, layout: Layout, narrowest: int) -> list[Array]:
+    levels, x = [array], layout.other_axes[-1]
+    while levels[-1].shape[x] > narrowest + 1 or (len(levels) < 2 and array.shape[x] > 1):
+        levels.append(_halved(levels[-1], layout))
+    return levels
 
 
-def result_layers(
-    selection: Selection,
-    options: Options,
-    target: Path | None,
-    cancel: threading.Event | None = None,
-) -> tuple[list[Any], Plan]:
-    if target is not None:
-        arrays, plan = _stored(selection, target, Job(options=options, cancel=cancel))
-    elif not fits_in_memory(selection, options):
+def _in_memory(
+    order: Order, options: Options, cancel: threading.Event | None
+) -> tuple[list[Any], Plan, list[str]]:
+    selection = order.selection
+    if not fits_in_memory(selection, options):
         raise MemoryError(
             "The result is too large for memory. Use the Denoise widget, which asks where to store "
             'it, or give denoise_layer a target such as "result.zarr".'
         )
+    plan = make_plan(selection.image, options)
+    with Runner(options.workers, options.tile_size, cancel) as runner:
+        block = compute_in_memory(plan.denoiser, plan.image, runner, options.progress)
+    arrays, layout = in_layer_dtypes(selection, block.values, options), selection.layer_layout
+    for k, smallest in enumerate(selection.smallest_levels):
+        if order.keeps_pyramids and smallest:
+            arrays[k] = _pyramid(arrays[k], layout, smallest[layout.other_axes[-1]])
+    return arrays, plan, [replaced_in_words(block.replaced)] * options.remove_hot_pixels
+
+
+def carry_out(order: Order, cancel: threading.Event | None = None) -> Outcome:
+    selection, options = order.selection, order.selection.options(order.options)
+    if order.target is None:
+        arrays, plan, notes = _in_memory(order, options, cancel)
     else:
-        plan = make_plan(selection.image, options)
-        with Runner(options.workers, options.tile_size, cancel) as runner:
-            result = compute_in_memory(plan.denoiser, plan.image, runner, options.progress).values
-        arrays = in_layer_dtypes(selection, result, options)
+        told: list[str] = []
+        job = Job(options=options, cancel=cancel, report=told.append)
+        arrays, plan = denoise_to_zarr(selection, order.target, job)
+        notes = told[-1:] * options.remove_hot_pixels
     layers = []
     for k, array in enumerate(arrays):
-        state = selection.state(k, "denoised")
+        state = selection.state(k, order.suffix)
         state["metadata"][RECORD_KEY] = copy.deepcopy(plan.record)
-        layers.append(Image(array, multiscale=target is not None, **state))
-    return layers, plan
+        layers.append(Image(array, multiscale=isinstance(array, list), **state))
+    return Outcome(layers, plan, list(filter(None, [plan.along_in_words, *notes])))

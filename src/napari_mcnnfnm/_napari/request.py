@@ -6,6 +6,7 @@ from typing import Any
 
 from .._base.axes import ChannelAxis
 from .._noise.model import NoiseModel
+from .._pipeline.choices import CHOICES
 from .._pipeline.options import Options
 from .._pipeline.settings import Settings
 from .selection import Selection
@@ -17,6 +18,7 @@ class Request:
     options: Options
     channel_axis: ChannelAxis = "auto"
     plane: tuple[int, ...] | None = None
+    has_planes: bool = False
 
     def selection(self) -> Selection:
         return Selection(self.layers, self.channel_axis, self.plane)
@@ -25,6 +27,33 @@ class Request:
     def image_key(self) -> tuple[Any, ...]:
         """Equal for requests that denoise the same pixels."""
         return tuple(map(id, self.layers)), self.channel_axis, self.plane
+
+    @property
+    def suffix(self) -> str:
+        """For the results' names: all that differs from the widget's start."""
+        options, preset, words = self.options, self.options.preset, []
+        if isinstance(preset, Settings):
+            usual = asdict(Settings.paper())
+            words += ["paper", *(f"{k} {v}" for k, v in asdict(preset).items() if v != usual[k])]
+        elif preset != "balanced":
+            words.append(preset)
+        if options.strength != 1:
+            words.append(f"strength {options.strength:g}")
+        if options.sigma is not None:
+            given = options.sigma
+            sigma = (given if isinstance(given, NoiseModel) else NoiseModel(given)).sigma
+            words.append(f"sigma {' '.join(f'{each:.4g}' for each in sigma[:4])}")
+        for name, value in options.changed_choices().items():
+            label = CHOICES[name].metadata["label"].lower()
+            words += [label if value is True else f"{label} {value}"] * (value != "auto")
+        if options.along is None and self.plane is None and self.has_planes:
+            words.append("planes apart")
+        if self.plane:
+            words.append(f"plane {' '.join(map(str, self.plane))}")
+        if self.channel_axis != "auto":
+            words.append(f"channel axis {self.channel_axis}".lower())
+        words += [str(options.dtype)] * (options.dtype is not None)
+        return f"denoised ({', '.join(words)})" if words else "denoised"
 
     def as_python(self, target: Path | None = None) -> str:
         """Every text goes through `repr`, so that no name or path can become code."""
@@ -36,7 +65,7 @@ class Request:
                 f"        {name}={value!r},\n" for name, value in asdict(options.preset).items()
             )
             arguments["preset"] = f"Settings.paper(\n{fields}    )"
-        plain = {
+        plain = options.changed_choices() | {
             "sigma": options.sigma,
             "dtype": options.dtype,
             "plane": self.plane,

@@ -1,26 +1,24 @@
-"""One full run in a viewer: its progress bar, its notifications and its new layers."""
+"""One full run in a viewer, of one image or a batch: its progress bar and its new layers."""
 
 import weakref
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
-from napari.utils import notifications, progress
+from napari.utils import cancelable_progress, notifications
 
-from .._pipeline.options import Options
-from .._pipeline.plan import Plan
 from .background import Task
-from .layers import result_layers
-from .selection import Selection
+from .layers import Order, Outcome, carry_out
+from .links import Link, Links
 
 
-def show_through(layers: Sequence[Any]) -> bool:
-    """Whether copies on top would show mixed with these layers, and not in their place."""
-    covering = ("translucent", "opaque")
-    return any(each.opacity < 1 or not each.blending.startswith(covering) for each in layers)
+class _Bar(cancelable_progress):  # type: ignore[misc]
+    """napari's own would call back only from a loop over it."""
+
+    def cancel(self) -> None:
+        self.cancel_callback()
 
 
 def _abandon(reference: "weakref.ref[Run]", *_: object) -> None:
@@ -29,69 +27,86 @@ def _abandon(reference: "weakref.ref[Run]", *_: object) -> None:
 
 
 class Run:
-    """`ended` gets the new layers and the plan, or no layers and None."""
+    """Takes each image's layers with their order. One image that fails does not stop the others."""
+
+    under_way: ClassVar[list["Run"]] = []
 
     def __init__(
         self,
         viewer: Any,
-        layers: Sequence[Any],
-        selection: Selection,
-        options: Options,
-        target: Path | None = None,
-        ended: Callable[[list[Any], Plan | None], object] = lambda layers, plan: None,
+        images: Sequence[tuple[Sequence[Any], Order]],
+        *,
+        keeps_selection: bool = False,
+        added: Callable[[Outcome], object],
+        warned: Callable[[str], object],
+        ended: Callable[[], object] = lambda: None,
         advanced: Callable[[int], object] = lambda percent: None,
     ) -> None:
-        self._viewer, self._layers, self._ended = viewer, list(layers), ended
-        self._bar = progress(total=100, desc="Denoising")
-
-        def work(task: Task) -> tuple[list[Any], Plan]:
-            return result_layers(
-                selection, replace(options, progress=task.progress), target, task.cancelled
-            )
-
-        def advance(percent: int) -> None:
-            advanced(percent)
-            self._bar.update(percent - self._bar.n)  # last, as it lets Qt handle other events
-
-        self._task = Task(
-            work,
-            returned=lambda outcome: self._add(*outcome),
-            failed=self._fail,
-            warned=notifications.show_warning,
-            advanced=advance,
-        )
+        self._viewer, self._images, self._done = viewer, list(images), 0
+        self._added, self._warned, self._ended, self._advanced = added, warned, ended, advanced
+        self._keeps_selection = keeps_selection
+        self._bar = _Bar(total=100, desc="Denoising", cancel_callback=self.cancel)
+        self.under_way.append(self)
+        self._start()
         viewer.layers.events.removed.connect(self._on_removed)
         if hasattr(viewer, "window"):  # whose own close button leaves the layers in place
             viewer.window.main_menu.destroyed.connect(partial(_abandon, weakref.ref(self)))
 
+    @property
+    def layers(self) -> list[Any]:
+        """Those that are still to be done."""
+        return [layer for layers, _ in self._images[self._done :] for layer in layers]
+
+    def _start(self) -> None:
+        order = self._images[self._done][1]
+
+        def work(task: Task) -> Outcome:
+            options = replace(order.options, progress=task.progress)
+            return carry_out(replace(order, options=options), task.cancelled)
+
+        self._task = Task(
+            work, returned=self._add, failed=self._fail, warned=self._warned, advanced=self._advance
+        )
+
+    def _advance(self, percent: int) -> None:
+        percent = (100 * self._done + percent) // len(self._images)
+        self._advanced(percent)
+        self._bar.update(percent - self._bar.n)  # last, as it lets Qt handle other events
+
     def cancel(self, *, quietly: bool = False) -> None:
         """`quietly` leaves out `ended`, whose widgets may be gone."""
-        if quietly:
-            self._ended = lambda layers, plan: None
-        if not self._task.cancelled.is_set():
-            self._end([], None)
-
-    def _end(self, layers: list[Any], plan: Plan | None) -> None:
+        if self not in self.under_way:
+            return
+        self.under_way.remove(self)
         self._task.cancel()
         self._viewer.layers.events.removed.disconnect(self._on_removed)
         with suppress(RuntimeError):  # the window that showed it is gone
             self._bar.close()
-        self._ended(layers, plan)
+        if not quietly:
+            self._ended()
+
+    def _next(self) -> None:
+        self._done += 1
+        if self._done < len(self._images) and self in self.under_way:
+            self._start()
+        else:
+            self.cancel()
 
     def _on_removed(self, event: Any) -> None:
         """Closing a viewer removes its layers, so that ends here too."""
-        if any(event.value is layer for layer in self._layers):
+        if event.value in self.layers:
             self.cancel()
 
     def _fail(self, text: str) -> None:
-        self._end([], None)
-        notifications.show_error(text)
+        name = self._images[self._done][1].selection.names[0]
+        self._next()
+        notifications.show_error(f"{name!r}: {text}" if len(self._images) > 1 else text)
 
-    def _add(self, layers: list[Any], plan: Plan) -> None:
+    def _add(self, outcome: Outcome) -> None:
+        layers, order = self._images[self._done]
         try:
-            for source, layer in zip(self._layers, layers, strict=True):
-                self._viewer.add_layer(layer)
-                if show_through(self._layers):
-                    source.visible = False
+            link = Link(list(layers), outcome.layers, order.selection, outcome.plan, order.target)
+            Links.of(self._viewer).add(link, keep_selection=self._keeps_selection)
+            self._added(outcome)
         finally:
-            self._end(layers, plan)
+            self._next()

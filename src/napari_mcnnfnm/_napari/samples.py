@@ -1,8 +1,9 @@
-"""Samples made from the pictures that come with scikit-image, so that none needs a download."""
+"""Samples that need no download: made up, or from the pictures that come with scikit-image."""
 
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 from skimage import color, data
 
 LayerData = tuple[Any, dict[str, Any], str]
@@ -34,3 +35,28 @@ def microscope() -> list[LayerData]:
         }
         layers.append((np.rint(counts).astype(np.uint16), state, "image"))
     return layers
+
+
+def volume() -> list[LayerData]:
+    """Made-up nuclei with a grainy texture and bright foci, as a z-stack of few photons."""
+    random, shape = np.random.default_rng(0), (32, 192, 192)
+    z, y, x = np.indices(shape, np.float32, sparse=True)
+    inside = np.zeros(shape, np.float32)
+    for row, column in np.ndindex(3, 3):
+        centre = random.normal((16, 34 + 62 * row, 34 + 62 * column), (2, 4, 4))
+        radii = random.uniform((9, 19, 19), (13, 28, 28))
+        distance = sum(((a - c) / r) ** 2 for a, c, r in zip((z, y, x), centre, radii, strict=True))
+        inside = np.maximum(inside, distance < 1)
+    grain = ndimage.gaussian_filter(random.standard_normal(shape), (1.2, 1.8, 1.8))
+    foci = 2500 * (random.random(shape) < 1.5e-4)
+    light = inside * (14 * np.exp(0.35 * grain / grain.std()) + foci)
+    photons = 2 + ndimage.gaussian_filter(light, (1, 1.2, 1.2))
+    counts = 100 + 8 * (random.poisson(photons) + random.normal(0, 1.2, shape))
+    state = {
+        "name": "nuclei (simulated)",
+        "axis_labels": ("z", "y", "x"),
+        "scale": (0.4, 0.2, 0.2),
+        "units": ("um",) * 3,
+        "contrast_limits": (90, 400),
+    }
+    return [(np.rint(counts).astype(np.uint16), state, "image")]

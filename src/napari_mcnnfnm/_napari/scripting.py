@@ -20,8 +20,9 @@ def denoise_layer(
     target : path, optional
         A new OME-Zarr for a result that is too large for memory. It opens as a multiscale layer.
     **options
-        Those of `denoise`; the channels follow the layer unless `channel_axis` is given. `plane`,
-        one index for each axis of a stack, denoises that plane alone.
+        Those of `denoise`; the channels follow the layer, or its file, unless `channel_axis` is
+        given. `along` takes the index or the label of a layer's axis. `plane`, one index for each
+        axis of a stack, denoises that plane alone.
 
     Returns
     -------
@@ -29,7 +30,7 @@ def denoise_layer(
         New layers that are in no viewer. They keep their source's place and look, and record
         their making in ``metadata["napari-mcnnfnm"]``.
     """
-    from .layers import result_layers  # only a call loads napari
+    from .layers import Order, carry_out  # only a call loads napari
     from .selection import Selection
 
     several = isinstance(layer_or_layers, Sequence | set) or hasattr(layer_or_layers, "active")
@@ -37,5 +38,5 @@ def denoise_layer(
     checked = Options.of(options, "channel_axis", "plane")
     layers = list(layer_or_layers) if several else [layer_or_layers]
     path = None if target is None else Path(target).expanduser()
-    results, _ = result_layers(Selection(layers, channel_axis, plane), checked, path)
+    results = carry_out(Order(Selection(layers, channel_axis, plane), checked, path)).layers
     return results if several else results[0]

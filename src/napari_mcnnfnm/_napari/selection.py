@@ -1,7 +1,8 @@
 """One or several layers as one image, and its results as layers again. No Qt."""
 
+import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,13 +13,19 @@ from .._api import as_array
 from .._base.axes import ChannelAxis, Layout
 from .._base.checks import warn, whole_number
 from .._base.types import Array, DType, Index
-from .._tiling.planes import Planes, is_dask
+from .._formats.source import Source
+from .._formats.units import TIME, unit_name
+from .._pipeline.along import axes_to_try
+from .._pipeline.options import Options
+from .._tiling.planes import Planes, computed
+from .origins import description_of, path_of
 
 _GEOMETRY = ("scale", "translate", "rotate", "shear", "affine")
+_NARROW = 8  # pixels
 _NOT_COPIED = ("data", "multiscale", "visible", "locked_data_level")
 
 
-def _full_size(layer: Any) -> Any:
+def full_size(layer: Any) -> Any:
     data = layer.data[0] if layer.multiscale else layer.data
     if (
         not isinstance(data, np.ndarray)
@@ -30,11 +37,11 @@ def _full_size(layer: Any) -> Any:
     return as_array(data)
 
 
-def _check_kind(layer: Any) -> None:
+def check_kind(layer: Any) -> None:
     if not isinstance(layer, Layer):
         raise TypeError(
-            f"A {type(layer).__name__} is no napari layer. Give Image layers, or use "
-            "denoise for arrays."
+            f"A {type(layer).__name__} is no napari layer. "
+            "Give Image layers, or use denoise for arrays."
         )
     if not isinstance(layer, Image):
         raise TypeError(
@@ -43,14 +50,14 @@ def _check_kind(layer: Any) -> None:
         )
 
 
-def _check_alike(first: Any, other: Any) -> None:
+def check_alike(first: Any, other: Any) -> None:
     if first.rgb or other.rgb:
         colour = first if first.rgb else other
         raise ValueError(
             f"{colour.name!r} is a colour image, so {first.name!r} and {other.name!r} cannot be "
             "channels of one. Denoise them one at a time."
         )
-    differing = "shape" if _full_size(first).shape != _full_size(other).shape else None
+    differing = "shape" if full_size(first).shape != full_size(other).shape else None
     for name in () if differing else _GEOMETRY:
         ours, theirs = (
             getattr(getattr(each, name), "affine_matrix", getattr(each, name))
@@ -60,23 +67,35 @@ def _check_alike(first: Any, other: Any) -> None:
             differing = name
     if differing or first.units != other.units:
         raise ValueError(
-            f"{first.name!r} and {other.name!r} do not line up: they differ in "
-            f"{differing or 'units'}. "
+            f"{first.name!r} and {other.name!r} do not line up in {differing or 'units'}. "
             "Select only the channels of one image."
         )
 
 
-def _own_layout(layer: Any, shape: tuple[int, ...]) -> Layout:
+def _axis_names(layer: Any, file: Source | None, count: int) -> tuple[str, ...]:
+    """By the layer's labels, or its file, or a unit of time. napari's own labels are numbers."""
+    names = [""] * count if file is None else [axis.label for axis in file.axes]
+    for k, (label, unit) in enumerate(zip(layer.axis_labels, layer.units, strict=True)):
+        if not re.fullmatch(r"(axis )?-?\d*", str(label)):
+            names[k] = str(label)
+        elif not names[k] and "t" not in names and unit_name(unit) in TIME:
+            names[k] = "t"
+    return tuple(names)
+
+
+def _own_layout(layer: Any, shape: tuple[int, ...], file: Source | None) -> Layout:
     if layer.rgb:
         return Layout(shape, len(shape) - 1, int(shape[-1] == 4))
     labels = [str(label).lower() for label in layer.axis_labels]
     named = [axis for axis, label in enumerate(labels) if label in ("c", "channel", "channels")]
     if named and len(shape) > 2:
         return Layout(shape, named[0])
-    if Layout.of(shape, "auto").channel_axis is not None and shape[-1] > 1:
+    if file and len(shape) > 2 and (stated := [k for k in "SC" if k in file.kinds]):
+        return Layout(shape, file.kinds.index(stated[0]), file.alpha)
+    if len(shape) > 2 and 1 < shape[-1] <= _NARROW:
         warn(
-            f"{layer.name!r} is only {shape[-1]} pixels wide. If that axis holds channels, give "
-            "channel_axis=-1."
+            f"{layer.name!r} is only {shape[-1]} pixels wide. "
+            "If that axis holds channels, give channel_axis=-1."
         )
     return Layout(shape, None)
 
@@ -103,13 +122,9 @@ class _Stacked:
         shifted = tuple(
             slice(low + by, high + by) for (low, high, _), by in zip(spans, self.start, strict=True)
         )
-        pieces = [array[shifted] for array in self.arrays]
-        pieces = [
-            np.asanyarray(each.compute(scheduler="synchronous") if is_dask(each) else each)
-            for each in pieces
-        ]
+        pieces = [computed(array[shifted]) for array in self.arrays]
         if len(pieces) == 1:
-            return pieces[0]  # type: ignore[no-any-return]
+            return pieces[0]
         stack: Any = np.ma.stack if any(map(np.ma.isMaskedArray, pieces)) else np.stack
         return stack(pieces[index[0]])  # type: ignore[no-any-return]
 
@@ -126,22 +141,27 @@ class Selection:
         if not layers:
             raise ValueError("No layer is selected. Select an Image layer.")
         for layer in layers:
-            _check_kind(layer)
+            check_kind(layer)
         for other in layers[1:]:
-            _check_alike(layers[0], other)
+            check_alike(layers[0], other)
         try:
-            self.arrays = [_full_size(layer) for layer in layers]
+            self.arrays = [full_size(layer) for layer in layers]
         except TypeError as error:
             raise TypeError(f"{layers[0].name!r}: {error}") from None
         self.states = [layer.as_layer_data_tuple()[1] for layer in layers]
+        self.colormaps = [layer.colormap for layer in layers]
+        self.smallest_levels = [each.data[-1].shape if each.multiscale else () for each in layers]
         self.joined = len(layers) > 1
+        self.paths = tuple(filter(None, map(path_of, layers)))
+        self.file = description_of(layers[0], tuple(map(int, self.arrays[0].shape)))
+        self.axis_names = _axis_names(layers[0], self.file, len(self.arrays[0].shape))
         self.layer_layout = layout = self._layout(layers, channel_axis)
         shape, self.start = list(layout.shape), [0] * len(layout.shape)
         if plane is not None:
             if len(plane) != len(layout.stack):
                 raise ValueError(
-                    f"plane={plane!r} does not fit planes of the shape {layout.stack}. Give one "
-                    "index for each."
+                    f"plane={plane!r} does not fit planes of the shape {layout.stack}. "
+                    "Give one index for each."
                 )
             for axis, place in zip(layout.other_axes, plane, strict=False):
                 self.start[axis], shape[axis] = whole_number("plane", place, 0, shape[axis] - 1), 1
@@ -150,26 +170,44 @@ class Selection:
         else:
             layout = Layout(tuple(shape), layout.channel_axis, layout.alpha)
         whole = not self.joined and plane is None
-        self.image = Planes(
-            self.arrays[0] if whole else _Stacked(self.arrays, tuple(self.start), layout.shape),
-            layout,
-        )
+        data = self.arrays[0] if whole else _Stacked(self.arrays, tuple(self.start), layout.shape)
+        names = tuple(name or str(k) for k, name in enumerate(self.axis_names))
+        self.image = Planes(data, layout, ("",) * self.joined + names, self._channel_names())
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(state["name"] for state in self.states)
+
+    def _channel_names(self) -> tuple[str, ...]:
+        axis = self.layer_layout.channel_axis
+        if axis is None:
+            return self.names
+        if self.file and self.file.kinds[axis] == "C" and self.file.channels:
+            return tuple(each.name for each in self.file.channels)
+        return ("red", "green", "blue") if self.states[0]["rgb"] else ()
+
+    def options(self, options: Options) -> Options:
+        """`along` counts a layer's axes. Several layers are joined along one more."""
+        if options.along in (None, "auto"):
+            return options
+        (axis,) = axes_to_try(Planes(None, self.layer_layout, self.axis_names), options.along)
+        return replace(options, along=axis + self.joined)
 
     def _layout(self, layers: Sequence[Any], channel_axis: ChannelAxis) -> Layout:
         """Of one layer's array."""
         shape = tuple(map(int, self.arrays[0].shape))
         if channel_axis == "auto":
-            return Layout(shape, None) if self.joined else _own_layout(layers[0], shape)
+            return Layout(shape, None) if self.joined else _own_layout(layers[0], shape, self.file)
         if self.joined and channel_axis is not None:
             raise ValueError(
-                f"channel_axis={channel_axis!r} was given, but several layers are the channels "
-                "themselves. Leave it out, or select one layer."
+                f"channel_axis={channel_axis!r} was given, but several layers are channels. "
+                "Leave it out, or select one layer."
             )
         layout = Layout.of(shape, channel_axis)
         if layers[0].rgb and layout.channel_axis != len(shape) - 1:
             raise ValueError(
-                f"{layers[0].name!r} has its colours on the last axis, so "
-                f"channel_axis={channel_axis!r} cannot be. Leave it out."
+                f"{layers[0].name!r} has its colours on the last axis, "
+                f"so channel_axis={channel_axis!r} cannot be. Leave it out."
             )
         return layout
 

@@ -7,16 +7,43 @@ import numpy as np
 
 from .._base.axes import Layout, Plane
 from .._base.boxes import Box
+from .._base.types import Array
 
 PREVIEW_SIDE = 1024
 
 
-def current_plane(viewer: Any, layer: Any, layout: Layout) -> Plane:
-    point = layer.world_to_data(viewer.dims.point)
-    return tuple(
-        int(np.clip(np.rint(point[axis]), 0, layout.shape[axis] - 1))
-        for axis in layout.other_axes[:-2]
-    )
+def _factors(viewer: Any, layer: Any) -> Array:
+    """From the viewer's units to the layer's, which `world_to_data` takes for the same."""
+    shared = (viewer.dims.units or layer.units)[-layer.ndim :]
+    pairs = zip(shared, layer.units, strict=True)
+    return np.array([(1 * a).m_as(b) if a.is_compatible_with(b) else 1 for a, b in pairs], float)
+
+
+def in_data(viewer: Any, layer: Any, point: Any) -> Array:
+    return np.asarray(layer.world_to_data(np.array(point)[-layer.ndim :] * _factors(viewer, layer)))
+
+
+def in_viewer(viewer: Any, layer: Any, point: Any) -> Array:
+    return np.asarray(layer.data_to_world(point) / _factors(viewer, layer))
+
+
+def _check_view(viewer: Any, layer: Any, layout: Layout, what: str) -> None:
+    shown = sorted(axis - (viewer.dims.ndim - layer.ndim) for axis in viewer.dims.displayed)
+    if shown != layout.other_axes[-2:]:
+        raise ValueError(
+            f"{what} needs the 2-D view of the y and x of {layer.name!r}. "
+            "All planes can be denoised in any view."
+        )
+
+
+def current_plane(viewer: Any, layer: Any, layout: Layout, what: str) -> Plane:
+    if not layout.stack:
+        return ()
+    _check_view(viewer, layer, layout, what)
+    point = np.rint(in_data(viewer, layer, viewer.dims.point))
+    if not all(0 <= point[axis] < layout.shape[axis] for axis in layout.stack_axes):
+        raise ValueError(f"{layer.name!r} has no plane here. Move the slider to one of its planes.")
+    return tuple(int(point[axis]) for axis in layout.stack_axes)
 
 
 def _middle(low: float, high: float, length: int) -> tuple[int, int]:
@@ -25,19 +52,27 @@ def _middle(low: float, high: float, length: int) -> tuple[int, int]:
     return start, min(stop, start + PREVIEW_SIDE)
 
 
-def visible_box(viewer: Any, layer: Any, layout: Layout) -> Box:
-    """The pixels on screen, or the middle `PREVIEW_SIDE` of them."""
-    shown, axes = list(viewer.dims.displayed), layout.other_axes[-2:]
-    if sorted(axis - (viewer.dims.ndim - layer.ndim) for axis in shown) != axes:
-        raise ValueError(
-            "Preview needs the 2-D view of the image's y and x. Denoise works in any view."
-        )
-    reach, corners = np.divide(viewer.canvas.size, 2 * viewer.scene.camera.zoom), []
+def _corners(viewer: Any, layer: Any, layout: Layout, size: Any) -> Array:
+    """(4, 2) in the layer's y and x, of so many screen pixels around the centre."""
+    reach, corners = np.divide(size, 2 * viewer.scene.camera.zoom), []
     for signs in product((-1, 1), repeat=2):
         point = np.array(viewer.dims.point, float)
-        point[shown] = viewer.scene.camera.center[-2:] + reach * signs
-        corners.append(np.take(layer.world_to_data(point), axes))
-    rows, columns = map(_middle, np.min(corners, axis=0), np.max(corners, axis=0), layout.size)
+        point[list(viewer.dims.displayed)] = viewer.scene.camera.center[-2:] + reach * signs
+        corners.append(in_data(viewer, layer, point)[layout.other_axes[-2:]])
+    return np.array(corners)
+
+
+def pixels_per_dot(viewer: Any, layer: Any, layout: Layout) -> float:
+    """How many of the layer's pixels lie along one of the screen's."""
+    corners = _corners(viewer, layer, layout, (1, 1))
+    return float(np.linalg.norm(corners[1:3] - corners[0], axis=1).max())
+
+
+def visible_box(viewer: Any, layer: Any, layout: Layout) -> Box:
+    """The pixels on screen, or the middle `PREVIEW_SIDE` of them."""
+    _check_view(viewer, layer, layout, "Preview")
+    corners = _corners(viewer, layer, layout, viewer.canvas.size)
+    rows, columns = map(_middle, corners.min(axis=0), corners.max(axis=0), layout.size)
     box = Box(*rows, *columns)
     if min(box.shape) < 1:
         raise ValueError(f"{layer.name!r} is not on screen. Pan to it.")

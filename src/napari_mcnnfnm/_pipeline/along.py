@@ -67,7 +67,7 @@ class Along:
         return recipe.for_planes(self.planes, shared)
 
     def in_words(self, image: Planes) -> str:
-        axis = _in_words(image, self.axis)
+        axis = (image.names[self.axis] if image.names else "") or self.axis
         if self.helps:
             return f"Planes along axis {axis} help each other."
         return f"Planes along axis {axis} have too little in common, and are denoised apart."

@@ -1,16 +1,21 @@
 """The widget's inputs, and what they mean."""
 
+from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from magicgui.widgets import ComboBox, Container, FloatSlider, LineEdit, SpinBox
+from magicgui.widgets import CheckBox, ComboBox, Container, FloatSlider, LineEdit, SpinBox
 from qtpy.QtWidgets import QLabel
 
 from ..._noise.model import NoiseModel
+from ..._pipeline.choices import CHOICES, NOISE_KINDS, SWITCHES
 from ..._pipeline.options import Options
 from ..._pipeline.presets import PRESETS
 from ..._pipeline.settings import WHOLE_RANGES, Settings
+from ..words import Offer
+
+CHANNELS, BATCH = "channels of one image", "a batch of images"
 
 _LABEL_WIDTH = 100
 _PAPER = {
@@ -54,6 +59,11 @@ def form(*widgets: Any) -> Any:
     return container
 
 
+def _named(name: str) -> dict[str, Any]:
+    said = CHOICES[name].metadata
+    return {"label": said["label"], "name": name, "tooltip": f"{said['help'].capitalize()}."}
+
+
 class Controls:
     """Decimals are typed as text: a spin box would round 0.004 to 0 and refuse 15000."""
 
@@ -63,8 +73,8 @@ class Controls:
             name="preset",
             choices=list(PRESETS),
             value="balanced",
-            tooltip="fast, balanced and best trade time for quality. The paper's presets "
-            "are far slower.",
+            tooltip="fast, balanced and best trade time for quality. "
+            "The paper's presets are far slower.",
         )
         self.strength = FloatSlider(
             label="Strength",
@@ -73,8 +83,8 @@ class Controls:
             min=0,
             max=3,
             step=0.05,
-            tooltip="1 removes the noise that was found. Lower keeps more grain and detail, higher "
-            "smooths more.",
+            tooltip="1 removes the noise that was found. "
+            "Lower keeps more grain and detail, higher smooths more.",
         )
         self.planes = ComboBox(
             label="Planes",
@@ -82,27 +92,40 @@ class Controls:
             choices=["all", "current"],
             tooltip="Denoise every plane of the stack, or only the one on screen.",
         )
+        self.several = ComboBox(
+            label="They are",
+            name="several",
+            choices=[CHANNELS, BATCH],
+            tooltip="Channels are denoised together. In a batch, each layer is on its own.",
+        )
+        self._axes: list[tuple[str, int]] = []
+        self.along = ComboBox(
+            choices=lambda _: [("auto", "auto"), ("none", "none"), *self._axes], **_named("along")
+        )
+        self.noise = ComboBox(choices=NOISE_KINDS, **_named("noise"))
+        self.switches = {name: CheckBox(**_named(name)) for name in SWITCHES}
+        self.region: NoiseModel | None = None
         self.sigma = LineEdit(
             label="Noise level",
             name="sigma",
-            tooltip="Empty measures the noise. Or give its standard deviation in the image's "
-            "units, once or\n"
-            "per channel (30, 10, 50), or the path of a saved noise model.",
+            tooltip="Empty measures the noise. "
+            "Or give its standard deviation in the image's units,\n"
+            "once or per channel (30, 10, 50), or the path of a saved noise model.",
         )
-        self.sigma.native.setPlaceholderText("measured")
+        self.set_region(None)
         self.channel_axis = ComboBox(
             label="Channel axis",
             name="channel_axis",
             choices=["auto", "none", *map(str, range(6)), "-1"],
-            tooltip="The axis of a single layer that holds its channels, counted from 0; -1 "
-            "is the last.",
+            tooltip="The axis of a single layer that holds its channels, counted from 0; "
+            "-1 is the last.",
         )
         self.dtype = ComboBox(
             label="Output type",
             name="dtype",
             choices=["as input", "float32", "float64", "uint8", "uint16"],
-            tooltip="Nothing is rescaled. Choose float32 to measure intensities of only "
-            "a few counts.",
+            tooltip="Nothing is rescaled. "
+            "Choose float32 to measure intensities of only a few counts.",
         )
         self.paper: dict[str, Any] = {}
         for name, (label, tooltip) in _PAPER.items():
@@ -114,11 +137,31 @@ class Controls:
                 self.paper[name] = ComboBox(choices=["remaining", "removed"], **named)
             else:
                 self.paper[name] = LineEdit(**named)
-        self.main = form(self.preset, self.strength, self.planes)
-        self.more = form(self.sigma, self.channel_axis, self.dtype)
+        self.main = form(self.several, self.preset, self.strength, self.planes, self.along)
+        self.more = form(
+            *self.switches.values(), self.noise, self.sigma, self.channel_axis, self.dtype
+        )
         self.paper_form = form(*self.paper.values())
         self.preset.changed.connect(self._load_paper_values)
         self._load_paper_values()
+
+    def set_region(self, model: NoiseModel | None) -> None:
+        self.region, self.sigma.enabled = model, model is None
+        self.sigma.native.setPlaceholderText("measured" if model is None else "of the region")
+        if model is not None:
+            self.sigma.value = ""
+
+    def set_axes(self, axes: Sequence[tuple[str, int]]) -> None:
+        """The names and numbers of the axes that hold planes."""
+        if list(axes) != self._axes:
+            self._axes = list(axes)
+            self.along.reset_choices()
+        self.planes.visible = bool(axes)
+        self.along.visible = bool(axes) and self.planes.value == "all"
+
+    def take(self, offer: Offer) -> None:
+        box = self.switches.get(offer.name) or getattr(self, offer.name)
+        box.value = offer.value if offer.name in SWITCHES else str(offer.value).lower()
 
     def align_labels(self) -> None:
         """magicgui lines up only those that are visible at the time."""
@@ -137,6 +180,8 @@ class Controls:
             )
 
     def _sigma(self) -> Any:
+        if self.region is not None:
+            return self.region
         text = self.sigma.value.strip()
         if text.lower().endswith(".json"):
             return NoiseModel.load(Path(text).expanduser())
@@ -164,7 +209,12 @@ class Controls:
 
     def options(self) -> Options:
         dtype = None if self.dtype.value == "as input" else self.dtype.value
+        along = self.along.value if self.planes.value == "all" and self._axes else "none"
+        switches: dict[str, Any] = {name: box.value for name, box in self.switches.items()}
         return Options(
+            along=None if along == "none" else along,
+            noise=self.noise.value if self.region is None else "auto",
+            **switches,
             sigma=self._sigma(),
             preset=self._preset(),
             strength=round(self.strength.value, 3),

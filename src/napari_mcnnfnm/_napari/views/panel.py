@@ -3,12 +3,13 @@
 from collections.abc import Callable
 from typing import Any
 
-from magicgui.widgets import CheckBox, Container, Label, ProgressBar, PushButton, Select
+from magicgui.widgets import CheckBox, Container, ProgressBar, PushButton, Select
 from qtpy.QtCore import QEvent, QObject, Qt
 from qtpy.QtWidgets import QFrame, QPushButton, QScrollArea, QSizePolicy, QVBoxLayout, QWidget
 
 from ..viewport import PREVIEW_SIDE
 from .controls import Controls
+from .notes import Notes, text_label
 from .plot import NoisePlot
 
 
@@ -46,14 +47,6 @@ def _folded(title: str, tooltip: str, *widgets: Any) -> tuple[Any, Any]:
     return heading, content
 
 
-def _text(name: str) -> Any:
-    label = Label(name=name)
-    label.native.setTextFormat(Qt.TextFormat.PlainText)  # it shows layers' names
-    label.native.setWordWrap(True)
-    label.native.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
-    return label
-
-
 class Watcher(QObject):  # type: ignore[misc]
     """napari takes a widget out of its dock without closing it."""
 
@@ -80,8 +73,7 @@ class Panel:
             label="Layers",
             name="layers",
             choices=layer_choices,
-            tooltip="The image to denoise. Select several layers if they are the channels "
-            "of one image.",
+            tooltip="The image to denoise. Select several layers for channels, or for a batch.",
         )
         self.layers.native.setFixedHeight(66)
         self.layers.native.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
@@ -89,8 +81,8 @@ class Panel:
         self.preview = PushButton(
             text="Preview",
             name="preview",
-            tooltip=f"Denoise what is on screen, up to {PREVIEW_SIDE} x {PREVIEW_SIDE} pixels, and "
-            "follow the view and the controls.",
+            tooltip=f"Denoise what is on screen, up to {PREVIEW_SIDE} x {PREVIEW_SIDE} pixels, "
+            "and follow the view and the controls.",
         )
         self.denoise = PushButton(
             text="Denoise", name="denoise", tooltip="Denoise the whole image into a new layer."
@@ -105,8 +97,8 @@ class Panel:
         self.removed = CheckBox(
             text="Removed noise",
             name="removed",
-            tooltip="Show what was taken out. It should look like plain grain: shapes in "
-            "it are lost detail.",
+            tooltip="Show what was taken out, in local deviations of the noise. "
+            "It should look like even grain: shapes in it are lost detail.",
         )
         self.copy = PushButton(
             text="Copy as Python", name="copy", tooltip="Copy a script that gives the same result."
@@ -116,8 +108,19 @@ class Panel:
             name="save",
             tooltip="Save the noise that was found, to treat other images alike.",
         )
-        self.status, self.noise, self.plot = _text("status"), _text("noise"), NoisePlot()
-        for button in (self.preview, self.original):
+        self.save_result = PushButton(
+            text="Save result",
+            name="save_result",
+            tooltip="Save it as OME-TIFF or OME-Zarr, with its pixel size, names and record.",
+        )
+        self.region = PushButton(
+            text="Use the noise of a region",
+            name="region",
+            tooltip="Draw a rectangle on plain background, and the noise is measured there.",
+        )
+        self.notes = Notes()
+        self.status, self.noise, self.plot = text_label("status"), text_label("noise"), NoisePlot()
+        for button in (self.preview, self.original, self.region):
             button.native.setCheckable(True)
         self.running = _row(self.bar, self.cancel)
         self._rows = [
@@ -127,11 +130,12 @@ class Panel:
         ]
         self.more, more = _folded(
             "More options",
-            "The noise level, the channels, the output type and scripts.",
+            "Spots, hot pixels, the noise, the channels, the output type and scripts.",
             controls.more.native,
+            self.region.native,
             self._rows[2].native,
         )
-        self._paper_hint = _text("paper_hint")
+        self._paper_hint = text_label("paper_hint")
         self._paper_hint.value = "For the presets paper and paper-real."
         self.paper, paper = _folded(
             "The paper's parameters",
@@ -144,7 +148,9 @@ class Panel:
             self._rows[0].native,
             self.running.native,
             self._rows[1].native,
+            self.save_result.native,
             self.status.native,
+            self.notes,
             self.plot,
             self.noise.native,
             self.more,

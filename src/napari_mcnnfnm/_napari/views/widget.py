@@ -1,46 +1,73 @@
 """The Denoise widget: what its controls do."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from magicgui.widgets import Container
-from napari.layers import Image
 from napari.utils import notifications
 from napari.viewer import Viewer
 from qtpy.QtCore import QTimer
-from qtpy.QtWidgets import QApplication, QFileDialog
+from qtpy.QtWidgets import QApplication
 
 from ..._base.checks import warnings_to
 from ..._noise.model import NoiseModel
+from ..._pipeline.options import Options
 from ..._pipeline.plan import Plan
-from ..background import in_plain_words
-from ..comparison import Comparison
-from ..layers import fits_in_memory
-from ..preview import Preview
+from ..._pipeline.warm_up import must_compile
+from ..background import Task, start_compiling
+from ..grouping import are_channels, images_in
+from ..layers import Order, Outcome, fits_in_memory
+from ..links import Links, denoised_already
+from ..preview import Preview, Previewed
+from ..removed import of_whole_results
 from ..request import Request
 from ..run import Run
 from ..selection import Selection
-from ..viewport import current_plane
+from ..viewport import current_plane, pixels_per_dot
+from ..words import Offer, in_plain_words, offers_in
+from .controls import BATCH, CHANNELS
+from .notes import Note
 from .panel import Panel, Watcher
 from .plot import colours_of
+from .region_picker import RegionPicker
+from .saving import ask_for_path, start_saving
 
 _PAN_PAUSE_MS = 80  # a preview for every mouse move would only be thrown away
 _BAD_INPUT = (OSError, TypeError, ValueError)
-_MOST_LINES = 4
+_MOST_LINES = 6
+_ZOOMED_OUT = 1.5  # pixels per dot of the screen
+_COMPILING = " The first run also compiles, for about 20 seconds."
+
+
+def _unsaid(text: str) -> None:
+    """Denoise gives these warnings, once."""
 
 
 class DenoiseWidget(Container):  # type: ignore[type-arg]
     def __init__(self, napari_viewer: Viewer) -> None:
         super().__init__(labels=False)
         self._viewer: Any = napari_viewer
-        self._preview = Preview(napari_viewer, self._show_noise, self._preview_failed)
-        self._panel = panel = Panel(lambda _: [(layer.name, layer) for layer in self._images()])
+        self._links = links = Links.of(napari_viewer)
+        self._preview = Preview(napari_viewer, self._previewed, self._preview_failed)
+        self._panel = panel = Panel(lambda _: [(layer.name, layer) for layer in links.images()])
+        self._picker = RegionPicker(
+            napari_viewer,
+            lambda: Request(self._shown_image(), Options(), panel.controls.axis()),
+            lambda: panel.controls.noise.value,
+            self._region_measured,
+            self._say,
+        )
         self._run: Run | None = None
-        self._last: Comparison | None = None
+        self._saving: Task | None = None
+        self._subtracting: Task | None = None
         self._noise: NoiseModel | None = None
         self._target: Path | None = None
         self._watched: list[Any] = []
+        self._warnings: list[str] = []
+        self._previewing = False
         self.margins = (0, 0, 0, 0)
         self.native.layout().addWidget(panel.area)
         self._timer = QTimer(self.native, singleShot=True, timeout=self._refresh_preview)
@@ -50,6 +77,7 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
         self._connect()
         self._layers_changed()
         self._follow_selection()
+        start_compiling()
 
     def _connect(self) -> None:
         panel, viewer = self._panel, self._viewer
@@ -57,6 +85,8 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
             inputs.changed.connect(self._controls_changed)
         panel.preview.native.toggled.connect(self._toggle_preview)
         panel.original.native.toggled.connect(self._flip)
+        panel.region.native.toggled.connect(self._toggle_region)
+        panel.save_result.changed.connect(self._save_result)
         panel.removed.changed.connect(self._toggle_removed)
         panel.denoise.changed.connect(self._start)
         panel.cancel.changed.connect(self._cancel)
@@ -78,50 +108,96 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
         def let_go(*_: object) -> None:
             for event, listener in listeners:
                 event.disconnect(listener)
-            self._preview.active = False
+            self._previewing = False
             if self._run:
                 self._run.cancel(quietly=True)
+            if self._saving:
+                self._saving.cancel()
 
         self.native.destroyed.connect(let_go)
 
-    def _images(self) -> list[Any]:
-        ours = self._preview.layers
-        return [
-            each for each in self._viewer.layers if isinstance(each, Image) and each not in ours
-        ]
+    def _say(self, text: str) -> None:
+        self._panel.status.value = text
 
     def _layers_changed(self) -> None:
         self._panel.layers.reset_choices()
-        if self._last and not self._last.is_whole:
-            self._last = None
+        if self._picker.shapes is not None and self._picker.shapes not in self._viewer.layers:
+            self._panel.region.native.setChecked(False)
         self._controls_changed()
 
     def _follow_selection(self) -> None:
-        selected = [layer for layer in self._images() if layer in self._viewer.layers.selection]
-        if selected and selected != self._panel.layers.value:
+        selected = [each for each in self._links.images() if each in self._viewer.layers.selection]
+        if selected and selected != self._panel.layers.value and not self._links.is_arranging:
             self._panel.layers.value = selected
+
+    def _watch(self, layers: list[Any]) -> None:
+        for layer in self._watched:
+            layer.events.disconnect(self._layer_edited)
+        for layer in layers:
+            layer.events.connect(self._layer_edited)
+        self._watched, self._warnings = layers, self._warnings if self._run else []
+        self._preview.forget()
+        several = self._panel.controls.several
+        several.value = CHANNELS if len(layers) < 2 or are_channels(layers) else BATCH
+
+    def _images(self) -> list[tuple[Any, ...]]:
+        return images_in(self._watched, self._panel.controls.several.value == CHANNELS)
+
+    def _shown_image(self) -> tuple[Any, ...]:
+        """Of a batch, the top one that is visible."""
+        images = self._images()
+        return next((each for each in images[::-1] if each and each[0].visible), images[-1])
+
+    def _stack_axes(self) -> list[tuple[str, int]]:
+        try:
+            with warnings_to(_unsaid):
+                selection = Selection(self._shown_image(), self._panel.controls.axis())
+        except _BAD_INPUT:
+            return []
+        return [(selection.axis_names[k] or str(k), k) for k in selection.layer_layout.stack_axes]
 
     def _controls_changed(self) -> None:
         panel, layers = self._panel, list(self._panel.layers.value)
         if layers != self._watched:
-            for layer in self._watched:
-                layer.events.disconnect(self._layer_edited)
-            for layer in layers:
-                layer.events.connect(self._layer_edited)
-            self._watched = layers
-            self._preview.forget()
-        previewing = panel.preview.native.isChecked()
-        panel.controls.planes.visible = any(layer.ndim > 2 for layer in layers)
-        panel.denoise.enabled = panel.preview.enabled = bool(layers) and self._run is None
-        panel.original.enabled = panel.removed.enabled = previewing or self._last is not None
-        panel.copy.enabled, panel.save.enabled = bool(layers), self._noise is not None
-        panel.running.native.setVisible(self._run is not None)
-        if not self._images():
-            panel.status.value = "Open an image, or try File > Open Sample > MC-NNFNM."
+            self._watch(layers)
+        busy, done = bool(self._run or self._saving), bool(self._links.latest(layers))
+        panel.controls.several.visible = len(layers) > 1
+        panel.controls.set_axes(self._stack_axes())
+        panel.denoise.enabled = panel.preview.enabled = bool(layers) and not busy
+        panel.original.enabled = panel.removed.enabled = self._previewing or done
+        if not panel.original.enabled:
+            panel.original.native.setChecked(False)
+            panel.removed.value = False
+        panel.save_result.enabled = done and not busy
+        panel.copy.enabled = panel.region.enabled = bool(layers)
+        panel.save.enabled = self._noise is not None
+        panel.running.native.setVisible(busy)
+        if not self._links.images():
+            self._say("Open an image, or try File > Open Sample > MC-NNFNM.")
         elif panel.status.value.startswith("Open an image") or not panel.status.value:
-            panel.status.value = "Press Preview to try it on what you see."
-        if previewing:
+            self._say("Press Preview to try it on what you see.")
+        self._show_notes()
+        if self._previewing:
             self._timer.start(0)
+
+    def _show_notes(self, *more: Note) -> None:
+        notes: list[Note] = []
+        for text in dict.fromkeys(filter(None, [denoised_already(self._watched), *self._warnings])):
+            buttons = [(each.label, partial(self._take, each)) for each in offers_in(text)]
+            notes.append((in_plain_words(text), buttons))
+        self._panel.notes.show_notes([*notes, *more])
+
+    def _take(self, offer: Offer) -> None:
+        self._panel.more.setChecked(True)
+        self._panel.controls.take(offer)
+        if not self._previewing:
+            self._cancel()
+            self._start()
+
+    def _warned(self, text: str) -> None:
+        self._warnings.append(text)
+        self._show_notes()
+        notifications.show_warning(in_plain_words(text))
 
     def _layer_edited(self, event: Any) -> None:
         if event.type == "data":
@@ -130,144 +206,216 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
             self._view_changed()
 
     def _view_changed(self) -> None:
-        if self._preview.active:
+        if self._previewing:
             self._timer.start(_PAN_PAUSE_MS)
 
-    def _request(self) -> Request:
+    def _request(self, layers: tuple[Any, ...]) -> Request:
         controls = self._panel.controls
-        request = Request(tuple(self._watched), controls.options(), controls.axis())
+        request = Request(layers, controls.options(), controls.axis())
+        with warnings_to(_unsaid):
+            layout = request.selection().layer_layout
         if controls.planes.value == "all":
-            return request
-        plane = current_plane(self._viewer, request.layers[0], request.selection().layer_layout)
+            return replace(request, has_planes=bool(layout.stack))
+        plane = current_plane(self._viewer, layers[0], layout, "The current plane")
         return replace(request, plane=plane or None)
 
     def _toggle_preview(self, on: bool) -> None:
-        self._preview.active = on
+        self._previewing = on
         self._panel.original.native.setChecked(False)
-        if self._last:
-            self._last.show_removed(False)
+        self._stop_overlays()
         if not on:
-            self._timer.stop()
-            self._preview.stop()
             self._preview.forget()
-            self._panel.removed.value, self._panel.status.value = False, ""
+            self._panel.removed.value, self._warnings = False, []
+            self._say("")
         self._controls_changed()
+
+    def _stop_overlays(self) -> None:
+        self._timer.stop()
+        if self._subtracting:
+            self._subtracting.cancel()
+        self._preview.stop()
 
     def _refresh_preview(self) -> None:
         if not self._watched:
             self._panel.preview.native.setChecked(False)
             return
         try:
-            with warnings_to(lambda text: None):  # Denoise gives them, once
-                started = self._preview.show(self._request(), self._panel.removed.value)
+            with warnings_to(_unsaid):
+                request = self._request(self._shown_image())
+                if self._preview.show(request, self._panel.removed.value):
+                    self._say(
+                        "Working on the preview..." + _COMPILING * must_compile(request.options)
+                    )
+                else:
+                    self._show_notes(*self._zoom_note())
         except _BAD_INPUT as error:
             self._preview.stop()
-            self._panel.status.value = in_plain_words(error)
-        else:
-            if started:
-                self._panel.status.value = "Working on the preview..."
+            self._say(in_plain_words(error))
+
+    def _zoom_note(self) -> list[Note]:
+        def shrunk() -> float:
+            with warnings_to(_unsaid):
+                request = self._request(self._shown_image())
+                layout = request.selection().layer_layout
+            return pixels_per_dot(self._viewer, request.layers[0], layout)
+
+        def zoom() -> None:
+            self._viewer.scene.camera.zoom *= shrunk()
+
+        text = "Zoomed out this far, the preview can show little change."
+        try:
+            return [(text, [("Zoom to full size", zoom)])] * (shrunk() > _ZOOMED_OUT)
+        except _BAD_INPUT:  # the controls have changed, and the next preview says so
+            return []
+
+    def _previewed(self, previewed: Previewed, warnings: list[str]) -> None:
+        self._warnings = warnings
+        self._show_noise(previewed.notes, previewed.plan, previewed.measured)
+        self._show_notes(*self._zoom_note())
 
     def _preview_failed(self, text: str) -> None:
-        self._panel.status.value = text
+        self._say(text)
         notifications.show_error(text)
 
-    def _show_noise(self, words: str, plan: Plan, measured: NoiseModel) -> None:
-        panel, lines = self._panel, str(plan.noise).splitlines()
-        self._noise, panel.status.value = plan.noise, words
+    def _show_noise(self, notes: Sequence[str], plan: Plan, measured: NoiseModel) -> None:
+        panel, lines = self._panel, plan.noise_in_words.splitlines()
+        self._noise, panel.status.value = plan.noise, " ".join(notes)
         panel.noise.value = "\n".join(lines[:_MOST_LINES] + ["..."] * (len(lines) > _MOST_LINES))
         panel.noise.native.show()
         panel.save.enabled = True
-        panel.plot.show_noise(plan.noise, measured, colours_of(self._watched))
+        panel.plot.show_noise(plan.noise, measured, colours_of(self._shown_image()))
 
     def _flip(self, original: bool) -> None:
         self._panel.original.text = "Show denoised" if original else "Show original"
-        self._preview.set_visible(not original)
-        if self._last:
-            self._last.show_original(original)
+        self._links.show_original(self._watched, original)
 
     def _toggle_removed(self, shown: bool) -> None:
-        preview = self._panel.preview.native
-        if self._last and self._last.in_memory and not preview.isChecked():
-            self._last.show_removed(shown)
-        elif shown:
-            preview.setChecked(True)
+        links = self._links.latest(self._shown_image())
+        if not self._previewing:
+            self._stop_overlays()
+            if shown and links and not links[0].results[0].multiscale:
+                link, afters = links[0], [each.data for each in links[0].results]
+                self._subtracting = Task(
+                    lambda task: of_whole_results(link.selection, afters, link.plan.noise),
+                    returned=self._links.set_overlays,
+                    failed=notifications.show_error,
+                )
+            elif shown:
+                self._panel.preview.native.setChecked(True)
         self._controls_changed()
 
-    def _ask_for_path(self, title: str, name: str, suffix: str) -> Path | None:
-        text, _ = QFileDialog.getSaveFileName(self.native, title, name + suffix, f"*{suffix}")
-        return Path(text if text.lower().endswith(suffix) else text + suffix) if text else None
+    def _toggle_region(self, on: bool) -> None:
+        if on:
+            self._picker.start(self._shown_image()[0])
+        else:
+            self._picker.stop()
+            self._panel.controls.set_region(None)
+            self._say("")
+            self._controls_changed()
+
+    def _region_measured(self, model: NoiseModel) -> None:
+        self._panel.controls.set_region(model)
+        self._noise = model
+        self._say(f"The noise is that of the region.\n{model}")
+        self._controls_changed()
+
+    def _order(self, request: Request) -> Order | None:
+        selection, self._target = request.selection(), None
+        if not fits_in_memory(selection, request.options):
+            title, name = (
+                "Too large for memory: store the result as",
+                f"{selection.names[0]} denoised",
+            )
+            if (target := ask_for_path(self.native, title, name, ".zarr")) is None:
+                return None
+            self._target = target
+        return Order(selection, request.options, self._target, request.suffix, keeps_pyramids=True)
 
     def _start(self) -> None:
+        panel, images, self._warnings = self._panel, [], []
         try:
-            with warnings_to(lambda text: notifications.show_warning(in_plain_words(text))):
-                request = self._request()
-                selection = request.selection()
+            requests = list(map(self._request, self._images()))
+            panel.preview.native.setChecked(False)
+            with warnings_to(self._warned):
+                for request in requests:
+                    if (order := self._order(request)) is None:
+                        return
+                    images.append((request.layers, order))
         except _BAD_INPUT as error:
             notifications.show_error(in_plain_words(error))
             return
-        self._target = None
-        if not fits_in_memory(selection, request.options):
-            self._target = self._ask_for_path(
-                "Too large for memory: store the result as", "denoised", ".zarr"
-            )
-            if self._target is None:
-                return
-        self._panel.preview.native.setChecked(False)
+        if twice := denoised_already(self._watched):
+            notifications.show_warning(twice)
+        panel.bar.value = 0
+        self._say("Denoising." + _COMPILING * must_compile(requests[0].options))
         self._run = Run(
             self._viewer,
-            request.layers,
-            selection,
-            request.options,
-            self._target,
-            lambda layers, plan: self._ended(request, selection, layers, plan),
-            lambda percent: setattr(self._panel.bar, "value", percent),
-        )
-        self._panel.bar.value, self._panel.status.value = (
-            0,
-            "Denoising. The very first run also compiles for half a minute.",
+            images,
+            keeps_selection=True,  # ready for another try
+            added=self._added,
+            warned=self._warned,
+            ended=self._ended,
+            advanced=partial(setattr, panel.bar, "value"),
         )
         self._controls_changed()
 
-    def _ended(
-        self, request: Request, selection: Selection, layers: list[Any], plan: Plan | None
-    ) -> None:
-        self._run = None
-        if plan is None:
-            self._panel.status.value = "Stopped. No layer was added."
-        else:
-            self._panel.original.native.setChecked(False)
-            self._panel.removed.value = False
-            self._last = Comparison(self._viewer, request.layers, selection, layers)
-            self._viewer.layers.selection = set(request.layers)  # ready for another try
-            self._show_noise(
-                f"Added {', '.join(repr(layer.name) for layer in layers)}.", plan, plan.noise
-            )
+    def _added(self, outcome: Outcome) -> None:
+        self._panel.original.native.setChecked(False)
+        self._panel.removed.value = False
+        names = ", ".join(repr(layer.name) for layer in outcome.layers)
+        self._show_noise([f"Added {names}.", *outcome.notes], outcome.plan, outcome.plan.noise)
+
+    def _ended(self, words: str = "") -> None:
+        self._run = self._saving = None
+        if words or self._panel.status.value.startswith("Denoising"):
+            self._say(words or "Stopped. No layer was added.")
         self._controls_changed()
 
     def _cancel(self) -> None:
         if self._run:
             self._run.cancel()
+        elif self._saving:
+            self._saving.cancel()
+            self._ended("Stopped. Nothing was saved.")
 
     def _close(self) -> None:
-        self._panel.preview.native.setChecked(False)
+        for button in (self._panel.preview, self._panel.original, self._panel.region):
+            button.native.setChecked(False)
         self._cancel()
 
     def _copy(self) -> None:
+        folder, scripts = self._target or Path("denoised.zarr"), []
         try:
-            with warnings_to(lambda text: None):
-                request = self._request()
-                large = not fits_in_memory(request.selection(), request.options)
+            with warnings_to(_unsaid):
+                for k, request in enumerate(map(self._request, self._images())):
+                    large = not fits_in_memory(request.selection(), request.options)
+                    target = folder.with_stem(f"{folder.stem} again {k + 1}")
+                    scripts.append(request.as_python(target if large else None))
         except _BAD_INPUT as error:
             notifications.show_error(in_plain_words(error))
             return
-        folder = self._target or Path("denoised.zarr")
-        QApplication.clipboard().setText(
-            request.as_python(folder.with_stem(f"{folder.stem} again") if large else None)
-        )
-        self._panel.status.value = "Copied. Paste it into napari's console or a script."
+        QApplication.clipboard().setText("\n".join(scripts))
+        self._say("Copied. Paste it into napari's console or a script.")
+
+    def _save_result(self) -> None:
+        try:
+            self._saving = start_saving(
+                self.native,
+                self._links.latest(self._watched),
+                ended=self._ended,
+                warned=self._warned,
+                advanced=partial(setattr, self._panel.bar, "value"),
+            )
+        except _BAD_INPUT as error:
+            notifications.show_error(in_plain_words(error))
+        if self._saving:
+            self._say("Saving.")
+        self._controls_changed()
 
     def _save_noise(self) -> None:
-        if self._noise and (path := self._ask_for_path("Save the noise model", "noise", ".json")):
+        if self._noise and (
+            path := ask_for_path(self.native, "Save the noise model", "noise", ".json")
+        ):
             try:
                 self._noise.save(path)
             except OSError as error:

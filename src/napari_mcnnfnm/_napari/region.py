@@ -1,0 +1,54 @@
+"""The noise of a rectangle that the user says is plain. No Qt."""
+
+from typing import Any
+
+import numpy as np
+
+from .._base.axes import Layout
+from .._base.boxes import Box
+from .._noise.estimate import estimate
+from .._noise.model import NoiseModel
+from .._noise.sample import Sample
+from .._tiling.planes import OnePlane, Planes
+from .selection import Selection
+from .viewport import current_plane, in_data, in_viewer
+
+_SHORTEST_SIDE = 24  # pixels
+
+
+def region_of(viewer: Any, shapes: Any, layer: Any, selection: Selection) -> Planes:
+    """The pixels under the last shape, in the plane on screen."""
+    layout, corners = selection.layer_layout, []
+    plane = current_plane(viewer, layer, layout, "A region")
+    for vertex in shapes.data[-1]:
+        point = np.array(viewer.dims.point, float)
+        point[-shapes.ndim :] = in_viewer(viewer, shapes, vertex)
+        corners.append(in_data(viewer, layer, point)[layout.other_axes[-2:]])
+    low = np.maximum(np.ceil(np.min(corners, axis=0)), 0).astype(int)
+    high = np.minimum(np.floor(np.max(corners, axis=0)) + 1, layout.size).astype(int)
+    if min(high - low) < _SHORTEST_SIDE:
+        raise ValueError(
+            f"The region holds too little of {layer.name!r}. "
+            f"Draw one of at least {_SHORTEST_SIDE} x {_SHORTEST_SIDE} pixels."
+        )
+    image, (top, left) = selection.image, low.tolist()
+
+    def read(box: Box) -> Any:
+        moved = Box(box.top + top, box.bottom + top, box.left + left, box.right + left)
+        return image.read(plane, moved)
+
+    shape = (image.layout.all_channels, *(high - low).tolist())
+    return OnePlane(read, Layout(shape, 0, image.layout.alpha))
+
+
+def noise_in(region: Planes, assumed: str) -> NoiseModel:
+    """In a plain region, whatever neighbours share is noise too."""
+    sample = Sample.of(region)
+    found = estimate(sample, assumed)
+    if assumed == "auto" and found.doubtful:
+        found = estimate(sample, "correlated")
+    if not any(each.sigma for each in found.noise.channels):
+        raise ValueError(
+            "No noise was found in the region. Draw it where the image is not constant."
+        )
+    return NoiseModel._of(found.noise)

@@ -1,0 +1,27 @@
+"""Compiles the kernels before they are needed."""
+
+import numpy as np
+
+from .._base.axes import Layout
+from .._base.checks import warnings_to
+from .._core import admm, nnfn, wiener
+from .._core.jit import is_compiled
+from .._tiling.in_memory import compute_in_memory
+from .._tiling.planes import Planes
+from .._tiling.runner import Progress, Runner
+from .options import Options
+from .plan import make_plan
+from .settings import Settings
+
+
+def must_compile(options: Options) -> bool:
+    paper = isinstance(options.method, Settings)
+    return not all(map(is_compiled, [admm.solve_groups] if paper else [nnfn.nnfn, wiener.wiener]))
+
+
+def warm_up(progress: Progress) -> None:
+    """For `fast`, `balanced` and `best`. Each kernel has one signature, so any image does."""
+    photons = np.random.default_rng(0).poisson(np.linspace(5, 200, 96), (2, 96, 96))
+    with warnings_to(lambda text: None), Runner(1) as runner:
+        plan = make_plan(Planes(photons, Layout(photons.shape, 0)), Options(keep_spots=True))
+        compute_in_memory(plan.denoiser, plan.image, runner, progress)

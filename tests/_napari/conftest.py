@@ -1,0 +1,39 @@
+import napari
+import pytest
+from napari.utils.notifications import notification_manager
+from viewers import LONG
+
+from napari_mcnnfnm._napari.background import Task
+
+
+@pytest.fixture(scope="session")
+def _window(qapp):
+    viewer = napari.Viewer()
+    yield viewer
+    viewer.close()
+
+
+@pytest.fixture
+def viewer(_window, settle):
+    notification_manager.records.clear()
+    yield _window
+    _window.layers.clear()
+    settle()
+
+
+@pytest.fixture
+def settle(qtbot):
+    def wait():
+        for _ in range(2):
+            qtbot.wait(110)
+            qtbot.waitUntil(lambda: not Task.running, timeout=LONG)
+
+    return wait
+
+
+@pytest.fixture
+def panel(viewer):
+    dock, widget = viewer.window.add_plugin_dock_widget("napari-mcnnfnm", "Denoise")
+    yield widget._panel
+    if widget.native.parent() is not None:
+        viewer.window.remove_dock_widget(dock)
