@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
-from napari.utils import notifications
 from napari.viewer import Viewer
 
 from .._base.checks import warnings_to
@@ -12,16 +11,10 @@ from .._pipeline.options import Options
 from .grouping import are_channels, images_in
 from .layers import Order, Outcome
 from .links import denoised_already
+from .notify import notify
 from .request import Request
 from .run import Run
 from .words import Offer, in_plain_words, offers_in
-
-Actions = Sequence[tuple[str, Callable[..., object]]]
-
-
-def _notify(text: str, severity: str = "info", actions: Actions = ()) -> None:
-    note = notifications.Notification(text, severity, actions=actions)
-    notifications.notification_manager.dispatch(note)
 
 
 def _with(request: Request, offer: Offer) -> Request:
@@ -33,7 +26,7 @@ def _with(request: Request, offer: Offer) -> Request:
 def _tell_of(outcome: Outcome) -> None:
     found = outcome.plan.noise_in_words.splitlines()
     noise = " | ".join(found[:4] + ["..."] * (len(found) > 4))
-    _notify(" ".join([f"Noise found in {noise}.", *outcome.notes]))
+    notify(" ".join([f"Noise found in {noise}.", *outcome.notes]))
 
 
 def _start(viewer: Any, requests: Sequence[Request], words: str) -> None:
@@ -45,7 +38,7 @@ def _start(viewer: Any, requests: Sequence[Request], words: str) -> None:
             return lambda *_: _start(viewer, [_with(each, offer) for each in requests], words)
 
         actions = [(offer.label, again(offer)) for offer in offers_in(text)]
-        _notify(in_plain_words(text), "warning", actions)
+        notify(in_plain_words(text), "warning", actions)
 
     try:
         with warnings_to(warned):
@@ -53,12 +46,12 @@ def _start(viewer: Any, requests: Sequence[Request], words: str) -> None:
                 (r.layers, Order(r.selection(), r.options, suffix=r.suffix)) for r in requests
             ]
     except (TypeError, ValueError) as error:
-        notifications.show_error(in_plain_words(error))
+        notify(in_plain_words(error), "error")
         return
     run = Run(viewer, images, added=_tell_of, warned=warned)
-    _notify(words, actions=[("Cancel", lambda *_: run.cancel())])
+    notify(words, actions=[("Cancel", lambda *_: run.cancel())])
     if twice := denoised_already(run.layers):
-        _notify(twice, "warning", [("Cancel", lambda *_: run.cancel())])
+        notify(twice, "warning", [("Cancel", lambda *_: run.cancel())])
 
 
 def denoise_selection(viewer: Viewer) -> None:

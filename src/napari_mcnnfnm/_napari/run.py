@@ -7,11 +7,12 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar
 
-from napari.utils import cancelable_progress, notifications
+from napari.utils import cancelable_progress
 
 from .background import Task
 from .layers import Order, Outcome, carry_out
 from .links import Link, Links
+from .notify import notify
 
 
 class _Bar(cancelable_progress):  # type: ignore[misc]
@@ -100,7 +101,7 @@ class Run:
     def _fail(self, text: str) -> None:
         name = self._images[self._done][1].selection.names[0]
         self._next()
-        notifications.show_error(f"{name!r}: {text}" if len(self._images) > 1 else text)
+        notify(f"{name!r}: {text}" if len(self._images) > 1 else text, "error")
 
     def _add(self, outcome: Outcome) -> None:
         layers, order = self._images[self._done]

@@ -58,9 +58,14 @@ class Along:
     def helps(self) -> bool:
         return self.likeness.pairs > (_IF_RELATED if self.likeness.related > _RELATED else _ALIKE)
 
+    @property
+    def is_still(self) -> bool:
+        ideal = np.log2(min(self.planes, DEPTH)) * self.likeness.pairs
+        return bool(self.likeness.deep > max(_STILL * ideal, _SLOW))
+
     def recipe(self, method: ClosedForm, white: bool) -> Recipe:
         shared, deep, recipe = self.likeness.shared, self.likeness.deep, method.moving
-        if deep > max(_STILL * np.log2(min(self.planes, DEPTH)) * self.likeness.pairs, _SLOW):
+        if self.is_still:
             recipe = method.still
         elif deep > _SLOW and white and not shared and self.planes >= 4:
             recipe = method.cubes

@@ -12,7 +12,7 @@ from .._core.pixels import mix_in_place, mixed
 from .._tiling.runner import Runner
 from .._tiling.scales import Scale, needed, removed_at_all
 from .._tiling.stitching import Region
-from . import gaps, means, saturation, spots
+from . import events, gaps, means, saturation, spots
 from .channels import FARTHEST, Channel, ChannelSet
 
 _STRIP_PIXELS = 2**17  # smaller strips stay in cache, but their threads queue for the GIL
@@ -25,9 +25,11 @@ class Borders:
     before: int  # pixels, to tell fill
     after: int  # pixels, for means, spots and saturation
     along: bool
+    events: bool = False  # whether they need guarding, which `after` then covers too
 
     def whitened(self, scales: Sequence[Scale], target: Box) -> Box:
         wanted = needed(scales, target.grown(self.after))
+        wanted = wanted.joined(target.grown(0, events.PLANES * self.events))
         return wanted.grown(gaps.REACH + self.before, gaps.PLANES * self.along)
 
 
@@ -102,10 +104,15 @@ class Filtering:
             for each, hole in zip(taken, holes, strict=True):
                 if hole is not None:  # what left made-up values is no noise
                     each[hole[index]] = 0
+            noises = [each.coarse_noise for each in channels]
+            if self.borders.events:
+                deeper = around.grown(0, events.PLANES).cut_to(self.image)
+                planes = mixed(part.unmixing, noisy[deeper.inside(box)])
+                events.give_back(planes, around.front - deeper.front, taken, noises)
             if self.keep_spots or any(each.stabiliser.slope for each in channels):
                 before = mixed(part.unmixing, noisy[index])
             if self.keep_spots and before is not None:
-                spots.give_back(before, taken, [each.coarse_noise for each in channels])
+                spots.give_back(before, taken, noises)
             for k, (c, channel, hole) in enumerate(
                 zip(part.channels, channels, holes, strict=True)
             ):

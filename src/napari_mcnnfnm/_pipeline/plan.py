@@ -15,7 +15,7 @@ from .._noise.parts import Noise, describe
 from .._noise.sample import Sample
 from .._tiling.blocks import BlockTask
 from .._tiling.planes import Planes
-from . import advice, mosaic, repair
+from . import advice, events, mosaic, repair
 from .along import Along, axes_to_try, most_alike
 from .block import BlockDenoiser
 from .channels import Channel, Treatment
@@ -146,7 +146,9 @@ class _Planner:
             axis = max(layout.stack_axes, key=layout.shape.__getitem__)
         return self.image.with_layout(layout.with_depth(axis))
 
-    def denoiser(self, image: Planes, treatment: Treatment, along: bool, dtype: DType) -> BlockTask:
+    def denoiser(
+        self, image: Planes, treatment: Treatment, along: Along | None, dtype: DType
+    ) -> BlockTask:
         layout, keep_spots, survey = image.layout, self.options.keep_spots, self.survey
         channels, scales = treatment.channels.values(), tuple(s.scales for s in treatment.sets)
         before = max((each.fill.reach for each in channels if each.fill), default=0)
@@ -155,13 +157,14 @@ class _Planner:
             before, after = LONGEST_REACH, longest_reach_after(keep_spots)
             survey = replace(survey, shared=treatment.channels) if along else survey
             scales = scales if along else possible_scales(self.method)
+        still = along is not None and along.is_still
         depth = max(layout.stack, default=1) if layout.depth_axis is None else layout.depth
         whole = Box.whole((depth, *layout.size))
         denoiser = BlockDenoiser(
             image=whole.halved() if self.is_mosaic else whole,
             dtype=dtype,
             treatment=treatment,
-            borders=Borders(before, after, along),
+            borders=Borders(before, after + still * events.REACH, along is not None, still),
             possible_scales=scales,
             survey=survey,
             keep_spots=keep_spots,
@@ -212,5 +215,5 @@ def make_plan(
     record = record_of(
         options, model, image, dtype, axes[0] if asked else along.axis if along else None
     )
-    denoiser = planner.denoiser(deep, treatment, along is not None, dtype)
+    denoiser = planner.denoiser(deep, treatment, along, dtype)
     return Plan(options, model, deep, denoiser, record, likeliest)

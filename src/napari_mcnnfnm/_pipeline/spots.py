@@ -17,31 +17,40 @@ from .._tiling.filters import dilated
 class _Size(NamedTuple):
     width: float  # of the spots that are sought, as a standard deviation in pixels
     least: float  # their height over the surroundings, in its standard errors
+    alone: float  # and that of a spot with no company, which noise is likelier to have made
     radius: int  # around a spot's peak, within which its light is given back
     blur: float  # of that light: more leaves less noise, but spreads it
 
 
-_SIZES = (_Size(1.0, 3.9, 2, 1.1), _Size(1.9, 4.6, 4, 1.8))
+_SIZES = (_Size(1.0, 3.9, 5.2, 2, 1.1), _Size(1.9, 4.6, 5.0, 4, 1.8))
+_COMPANY, _NEARBY = 2, 32  # so many other spots, within so many pixels
 _SURROUND = 3.0  # times a spot's width
 _ROUND = 0.3  # the weaker curvature of a peak against the stronger; a fibre has none
 _TRACE = 1.2  # pixels over which a spot's shape is sought in the other channels
 
 
-def _gaussian(deviation: float) -> Array:
+def gaussian(deviation: float) -> Array:
     reach = round(2.5 * deviation)
     taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / deviation) ** 2)
     return np.asarray(taps / taps.sum())
 
 
-_SEEK = max(len(_gaussian(_SURROUND * size.width)) // 2 + 1 + size.radius for size in _SIZES)
-REACH = _SEEK + sum(
-    len(_gaussian(each)) // 2 for each in (_TRACE, 2 * _TRACE, *(s.blur for s in _SIZES))
+_SEEK = max(len(gaussian(_SURROUND * size.width)) // 2 + 1 + size.radius for size in _SIZES)
+REACH = (
+    _SEEK
+    + _NEARBY
+    + sum(len(gaussian(each)) // 2 for each in (_TRACE, 2 * _TRACE, *(s.blur for s in _SIZES)))
 )
+
+
+def _spots_around(found: Array, z: int, y: int, x: int) -> int:
+    rows, columns = (slice(max(k - _NEARBY, 0), k + _NEARBY + 1) for k in (y, x))
+    return int(np.count_nonzero(found[z, rows, columns]))
 
 
 def _peaks(planes: Array, size: _Size, noise: float) -> Array:
     """Round maxima that stand out of `planes` (d, h, w)."""
-    inner, outer = _gaussian(size.width), _gaussian(_SURROUND * size.width)
+    inner, outer = gaussian(size.width), gaussian(_SURROUND * size.width)
     wide = np.pad(inner, (len(outer) - len(inner)) // 2)
     error = noise * np.linalg.norm(np.outer(wide, wide) - np.outer(outer, outer))
     blurred = smooth(planes, inner)
@@ -53,15 +62,19 @@ def _peaks(planes: Array, size: _Size, noise: float) -> Array:
     (a, b, c), (d, e, f), (g, h, i) = blurred[z[:, None, None], rows, columns].transpose(1, 2, 0)
     mean = (4 * e - b - h - d - f) / 2
     uneven = np.hypot((b + h - d - f) / 2, (a + i - c - g) / 4)
+    z, y, x = np.array([z, y, x])[:, highest & (mean - uneven > _ROUND * (mean + uneven))]
     found = np.zeros(planes.shape, bool)
-    found[z, y, x] = highest & (mean - uneven > _ROUND * (mean + uneven))
+    found[z, y, x] = True
+    faint = np.column_stack([z, y, x])[heights[z, y, x] <= size.alone * error]
+    lone = [place for place in faint.tolist() if _spots_around(found, *place) <= _COMPANY]
+    found[*np.reshape(lone, (-1, 3)).astype(int).T] = False
     return found
 
 
 def _without_traces(before: Array, removed: Array, near: Array) -> None:
     """Take from each channel whatever it gained or lost in the shape of any channel's spots."""
-    taps, after = _gaussian(_TRACE), before - removed
-    shape = np.sum((after - smooth(after, _gaussian(2 * _TRACE))) * near, axis=0)
+    taps, after = gaussian(_TRACE), before - removed
+    shape = np.sum((after - smooth(after, gaussian(2 * _TRACE))) * near, axis=0)
     energy = smooth(shape * shape, taps) + np.float32(0.05)
     for each in removed:
         each -= shape * smooth(each * shape, taps) / energy
@@ -76,4 +89,4 @@ def give_back(before: Array, removed: Array, noises: Sequence[float]) -> None:
         near = dilated(peaks, size.radius)
         if size is _SIZES[0] and len(before) > 1:
             _without_traces(before, removed, near)
-        removed -= smooth(removed * near.any(axis=0), _gaussian(size.blur))
+        removed -= smooth(removed * near.any(axis=0), gaussian(size.blur))

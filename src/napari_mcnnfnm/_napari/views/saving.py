@@ -6,13 +6,13 @@ from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
-from napari.utils import notifications
 from qtpy.QtWidgets import QFileDialog
 
 from ..._formats.targets import target_suffix
 from ..._jobs.naming import plain_name
 from ..background import Task
 from ..links import Link
+from ..notify import notify
 from ..selection import Selection
 from ..storing import save_result
 
@@ -60,7 +60,7 @@ def start_saving(
 
     def failed(text: str) -> None:
         ended(text)
-        notifications.show_error(text)
+        notify(text, "error")
 
     return (
         Task(work, returned=ended, failed=failed, warned=warned, advanced=advanced)

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 from magicgui.widgets import Container
-from napari.utils import notifications
 from napari.viewer import Viewer
 from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QApplication
@@ -21,6 +20,7 @@ from ..background import Task, start_compiling
 from ..grouping import are_channels, images_in
 from ..layers import Order, Outcome, fits_in_memory
 from ..links import Links, denoised_already
+from ..notify import notify
 from ..preview import Preview, Previewed
 from ..removed import of_whole_results
 from ..request import Request
@@ -137,6 +137,10 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
             layer.events.connect(self._layer_edited)
         self._watched, self._warnings = layers, self._warnings if self._run else []
         self._preview.forget()
+        if self._picker.shapes is None:
+            self._noise = None
+            self._panel.plot.hide()
+            self._panel.noise.native.hide()
         several = self._panel.controls.several
         several.value = CHANNELS if len(layers) < 2 or are_channels(layers) else BATCH
 
@@ -197,7 +201,7 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
     def _warned(self, text: str) -> None:
         self._warnings.append(text)
         self._show_notes()
-        notifications.show_warning(in_plain_words(text))
+        notify(in_plain_words(text), "warning")
 
     def _layer_edited(self, event: Any) -> None:
         if event.type == "data":
@@ -275,7 +279,7 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
 
     def _preview_failed(self, text: str) -> None:
         self._say(text)
-        notifications.show_error(text)
+        notify(text, "error")
 
     def _show_noise(self, notes: Sequence[str], plan: Plan, measured: NoiseModel) -> None:
         panel, lines = self._panel, plan.noise_in_words.splitlines()
@@ -298,7 +302,7 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
                 self._subtracting = Task(
                     lambda task: of_whole_results(link.selection, afters, link.plan.noise),
                     returned=self._links.set_overlays,
-                    failed=notifications.show_error,
+                    failed=partial(notify, severity="error"),
                 )
             elif shown:
                 self._panel.preview.native.setChecked(True)
@@ -316,7 +320,10 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
     def _region_measured(self, model: NoiseModel) -> None:
         self._panel.controls.set_region(model)
         self._noise = model
-        self._say(f"The noise is that of the region.\n{model}")
+        self._panel.plot.show_noise(model, model, colours_of(self._shown_image()))
+        self._panel.noise.value = str(model)
+        self._panel.noise.native.show()
+        self._say("The noise is that of the region.")
         self._controls_changed()
 
     def _order(self, request: Request) -> Order | None:
@@ -342,10 +349,10 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
                         return
                     images.append((request.layers, order))
         except _BAD_INPUT as error:
-            notifications.show_error(in_plain_words(error))
+            notify(in_plain_words(error), "error")
             return
         if twice := denoised_already(self._watched):
-            notifications.show_warning(twice)
+            notify(twice, "warning")
         panel.bar.value = 0
         self._say("Denoising." + _COMPILING * must_compile(requests[0].options))
         self._run = Run(
@@ -392,7 +399,7 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
                     target = folder.with_stem(f"{folder.stem} again {k + 1}")
                     scripts.append(request.as_python(target if large else None))
         except _BAD_INPUT as error:
-            notifications.show_error(in_plain_words(error))
+            notify(in_plain_words(error), "error")
             return
         QApplication.clipboard().setText("\n".join(scripts))
         self._say("Copied. Paste it into napari's console or a script.")
@@ -407,7 +414,7 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
                 advanced=partial(setattr, self._panel.bar, "value"),
             )
         except _BAD_INPUT as error:
-            notifications.show_error(in_plain_words(error))
+            notify(in_plain_words(error), "error")
         if self._saving:
             self._say("Saving.")
         self._controls_changed()
@@ -419,4 +426,4 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
             try:
                 self._noise.save(path)
             except OSError as error:
-                notifications.show_error(f"{path}: {in_plain_words(error)}.")
+                notify(f"{path}: {in_plain_words(error)}.", "error")

@@ -1,0 +1,31 @@
+"""Keeps what happens in one frame in that frame, where patches are many planes deep.
+
+Such patches spread a flash over all their planes. Wherever a plane differs from its neighbour by
+more than noise can, the planes around it get back the smooth part of what was taken from them.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._base.types import Array
+from .._core.pixels import smooth
+from .._tiling.filters import dilated
+from .spots import gaussian
+
+# Chosen on simulated flashes over a still texture, and on FMD's repeats.
+_SEEK, _BLUR = gaussian(1.6), gaussian(1.5)
+_LEAST, _RADIUS = 5.5, 3  # standard errors; pixels around those that exceed them
+PLANES = 6  # that are read before and behind
+REACH = len(_SEEK) // 2 + _RADIUS + len(_BLUR) // 2
+
+
+def give_back(before: Array, front: int, removed: Array, noises: Sequence[float]) -> None:
+    """Lessen `removed` (C, d, h, w), which begins at the plane `front` of the deeper `before`."""
+    error = np.sqrt(2) * np.sum(_SEEK**2)
+    for planes, taken, noise in zip(before, removed, noises, strict=True):
+        steps = np.abs(np.diff(smooth(planes, _SEEK), axis=0)) > _LEAST * error * noise
+        spans = (steps[max(z - PLANES, 0) : z + PLANES] for z in range(front, front + len(taken)))
+        if steps.any():
+            changed = np.array([span.any(axis=0) for span in spans])
+            taken -= smooth(taken * dilated(changed, _RADIUS), _BLUR)

@@ -1,0 +1,78 @@
+"""Texture, lattices and mosaics are never taken for noise."""
+
+import warnings
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from images import blobs, noise, rms, same_bits, shared_noise
+from PIL import Image
+from scipy import ndimage
+
+from napari_mcnnfnm import denoise, estimate_noise
+from napari_mcnnfnm._cli import main
+
+SHAPE = (160, 176)
+
+
+@st.composite
+def patterns(draw):
+    """From 0 to 1."""
+    seed, period = draw(st.integers(0, 99)), draw(st.floats(2.5, 12))
+    y, x = np.indices(SHAPE) * 2 * np.pi / period
+    angle = draw(st.floats(0, np.pi))
+    u, v = x * np.cos(angle) + y * np.sin(angle), y * np.cos(angle) - x * np.sin(angle)
+    kinds = {
+        "texture": lambda: ndimage.gaussian_filter(noise(SHAPE, seed=seed), period / 5 + 0.4),
+        "stripes": lambda: np.sin(u),
+        "lattice": lambda: np.sin(u) * np.sin(v),
+        "mosaic": lambda: (0.3 + blobs(SHAPE, seed, 10)) * np.tile([[0.5, 1], [1, 0.3]], (80, 88)),
+    }
+    field = kinds[draw(st.sampled_from(sorted(kinds)))]()
+    return (field - field.min()) / np.ptp(field)
+
+
+@given(patterns(), st.sampled_from([10, 60, 400, 5000]), st.booleans())
+def test_a_pattern_never_comes_back_worse(pattern, contrast, photons):
+    clean = 30 + contrast * pattern
+    noisy = np.random.default_rng(1).poisson(clean) if photons else clean + noise(SHAPE, 6, 100)
+    with warnings.catch_warnings(action="ignore"):
+        assert rms(denoise(noisy, dtype=float) - clean) <= rms(noisy - clean)
+
+
+def test_the_users_word_settles_a_doubt():
+    noisy = 100 + shared_noise(SHAPE, 10)
+    assert "white" in str(estimate_noise(noisy, noise="white"))
+    assert "white" not in str(estimate_noise(noisy, noise="correlated"))
+    left = [rms(denoise(noisy, noise=kind) - 100) for kind in ("white", "correlated")]
+    assert left[0] > 8 > 4 > left[1]
+
+
+def test_registered_and_masked_frames():
+    clean = 100 + 100 * blobs(SHAPE)
+    noisy = clean + noise(SHAPE, 10)
+    moved, truth = (ndimage.shift(each, 0.5, order=1, mode="nearest") for each in (noisy, clean))
+    assert rms(denoise(moved) - truth) < 0.6 * rms(moved - truth)
+    assert estimate_noise(noisy * (clean > 120)).sigma == pytest.approx([10], rel=0.1)
+
+
+def test_planes_whose_noise_differs():
+    clean = 500 + 200 * blobs((6, *SHAPE))
+    noisy = clean + noise(clean.shape) * np.reshape([5, 40] * 3, (6, 1, 1))
+    with pytest.warns(UserWarning, match="per_plane=True"):
+        denoise(noisy)
+    assert same_bits(denoise(noisy, per_plane=True), list(map(denoise, noisy)))
+
+
+@pytest.mark.filterwarnings("ignore:Many single pixels")
+def test_sparse_counts_keep_their_mean():
+    counts = np.random.default_rng(0).poisson(0.03 + 1.5 * blobs((256, 256)) ** 2)
+    assert denoise(counts, dtype=float).mean() == pytest.approx(counts.mean(), rel=0.02)
+
+
+def test_a_sheet_of_cells_keeps_its_walls(data, tmp_path):
+    source = data / "scenes" / "epithelium.jpg"
+    assert main([str(source), str(tmp_path / "out.png"), "--quiet"]) == 0
+    with Image.open(source) as before, Image.open(tmp_path / "out.png") as after:
+        assert rms(np.subtract(before, after, dtype=float)[..., 0]) < 3
