@@ -10,16 +10,19 @@ import time
 from functools import partial
 from pathlib import Path
 
+import mrcfile
 import numpy as np
 import tifffile
 import zarr
-from datasets import kodak
+from datasets import kodak, stack
+from pylibCZIrw import czi
 from report import publish, seconds, table
 
 from napari_mcnnfnm import denoise, denoise_file
-from napari_mcnnfnm._base.axes import Layout
-from napari_mcnnfnm._formats.registry import TARGETS
-from napari_mcnnfnm._tiling.blocks import block_side
+from napari_mcnnfnm._formats.description import lettered_axes
+from napari_mcnnfnm._formats.source import Source
+from napari_mcnnfnm._formats.targets import ZARR
+from napari_mcnnfnm._tiling.blocks import block_shape
 
 # A child starts with its parent's peak, so the peak is asked of the new program itself.
 _MEASURED = """
@@ -32,7 +35,7 @@ def peak():
 """
 _FILE = """
 start = time.process_time()
-denoise_file(*sys.argv[1:], preset="fast", workers=2)
+denoise_file(*sys.argv[1:3], preset="fast", workers=2, along=0 if sys.argv[3:] else None)
 print(json.dumps([peak(), time.process_time() - start]))
 """
 _LAZY = """
@@ -47,7 +50,7 @@ print(json.dumps([*found, time.perf_counter() - start]))
 """
 
 
-def _child(code: str, *arguments: Path) -> list[float]:
+def _child(code: str, *arguments: Path | str) -> list[float]:
     return json.loads(subprocess.check_output([sys.executable, "-c", _MEASURED + code, *arguments]))
 
 
@@ -61,10 +64,9 @@ def _zarr(path: Path, tile: np.ndarray, shape: tuple[int, ...]) -> Path:
 
 def _terabyte(seconds_per_megapixel: float) -> None:
     side, cores = math.isqrt(10**12 // 3), 256
-    layout = Layout((side, side, 3), 2)
-    blocks = [
-        math.ceil(size / block_side(layout)) ** 2 for size, _ in TARGETS[".zarr"].sizes(layout.size)
-    ]
+    image = Source(data=np.broadcast_to(0, (side, side, 3)), axes=lettered_axes("YXS"), name="")
+    block = block_shape(image.layout)[1]
+    blocks = [math.ceil(size / block) ** 2 for size, _ in ZARR.sizes(image)]
     taken = seconds_per_megapixel * side**2 / 1e6
     text = (
         f"**An estimate, not a measurement:** a terabyte of 8-bit RGB is {side**2 / 1e9:.0f} "
@@ -152,3 +154,36 @@ def measure(data: Path) -> None:
         f"{returned:.1f} s and {peak:.2f} GB, and a 512 x 512 slice across four of its blocks "
         f"takes {sliced:.1f} s.",
     )
+
+
+def _film(path: Path, clean: np.ndarray, planes: int) -> None:
+    array = zarr.create_array(path, shape=(planes, 384, 384), chunks=(1, 384, 384), dtype="u2")
+    there_and_back, random = np.concatenate([clean, clean[::-1]]), np.random.default_rng(0)
+    for z in range(planes):
+        array[z] = 200 + there_and_back[z % len(there_and_back)] + random.normal(0, 20, (384, 384))
+
+
+def _vendors_file(path: Path, plane: np.ndarray) -> None:
+    count = 2**31 // plane.nbytes
+    if path.suffix == ".mrc":
+        with mrcfile.new_mmap(path, (count, *plane.shape), mrc_mode=6) as file:
+            file.data[:] = plane
+        return
+    with czi.create_czi(str(path)) as file:
+        for z in range(count):
+            file.write(plane[..., None], plane={"Z": z})
+
+
+def deep(data: Path) -> None:
+    clean, rows = np.tile(stack(data, "nuclei")[1], (1, 4, 4)), []
+    plane = (200 + np.tile(kodak(data, 5, 25.0, grey=True)[0][:, :512], (4, 4))).astype(np.uint16)
+    for title, name, make, *along in (
+        ("200 planes of 384 x 384", "a.zarr", partial(_film, clean=clean, planes=200), "along"),
+        ("2,000 such planes", "a.zarr", partial(_film, clean=clean, planes=2000), "along"),
+        ("A CZI of 2 GB", "a.czi", partial(_vendors_file, plane=plane)),
+        ("An MRC of 2 GB", "a.mrc", partial(_vendors_file, plane=plane)),
+    ):
+        with tempfile.TemporaryDirectory() as folder:
+            make(Path(folder, name))
+            rows.append((title, *_child(_FILE, Path(folder, name), Path(folder, "b.zarr"), *along)))
+    publish("deep", table(("", "peak memory, GB", "CPU seconds"), rows))

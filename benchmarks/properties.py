@@ -128,3 +128,49 @@ def start(data: Path) -> None:
         )
         rows.append(("The command on a 512 x 512 photograph", seconds(call), *best_of(3, call)))
     publish("start", table(("seconds, imports included", "empty cache", "later"), rows))
+
+
+_SMALL_PLANES = """
+import sys
+import numpy as np
+from napari_mcnnfnm import denoise
+planes = np.load(sys.argv[1])
+denoise(planes[:4], 25)
+print(flush=True)
+while True:
+    denoise(planes, 25, workers=1)
+"""
+
+
+def _share_with_gil(planes: np.ndarray) -> float:
+    """On one worker, which never waits: its share limits how many could run."""
+    with tempfile.TemporaryDirectory() as folder:
+        np.save(path := Path(folder, "planes.npy"), planes)
+        counts = []
+        with subprocess.Popen(
+            [sys.executable, "-c", _SMALL_PLANES, path], stdout=subprocess.PIPE
+        ) as child:
+            try:
+                child.stdout.readline()
+                for only in (["--gil"], []):
+                    spy = [Path(sys.executable).with_name("py-spy"), "record", "-p", str(child.pid)]
+                    spy += ["-d", "15", "-r", "200", "-f", "raw", "-o", out := Path(folder, "out")]
+                    subprocess.run([*spy, *only], check=True, stdout=subprocess.DEVNULL)
+                    counts.append(
+                        sum(int(line.split()[-1]) for line in out.read_text().splitlines())
+                    )
+            finally:
+                child.kill()
+    return counts[0] / counts[1]
+
+
+def small_planes(data: Path) -> None:
+    greys = (kodak(data, number, 25.0, grey=True)[0][:480, :480] for number in range(1, 17))
+    planes = np.concatenate([each.reshape(5, 96, 5, 96).swapaxes(1, 2) for each in greys])
+    planes = planes.reshape(400, 96, 96)
+    (speed,) = _median_ratios(9, *(partial(denoise, planes, 25, workers=n) for n in (2, 1)))
+    rows = [
+        ("Speed of two workers against one", speed),
+        ("Time with the GIL held", f"{_share_with_gil(planes):.1%}"),
+    ]
+    publish("small-planes", table(("400 planes of 96 x 96, `balanced`", ""), rows))

@@ -25,6 +25,7 @@ if __name__ == "__main__":
         "levels": white_noise.levels,
         "profile": white_noise.profile,
         "scaling": properties.scaling,
+        "small-planes": properties.small_planes,
         "safety": properties.safety,
         "real": real_noise.real_sets,
         "estimates": real_noise.estimates,
@@ -40,6 +41,7 @@ if __name__ == "__main__":
         "studies": studies.draw,
         "start": properties.start,
         "large": large_images.measure,
+        "deep": large_images.deep,
         "widget": widget.measure,
     }
     data, *names = sys.argv[1:]

@@ -49,7 +49,9 @@ def test_examples_and_links(page):
         assert linked.exists()
         if heading:
             titles = re.findall("^#+ (.*)", linked.read_text("utf-8"), re.M)
-            assert heading in [title.lower().replace("'", "").replace(" ", "-") for title in titles]
+            assert heading in [
+                re.sub("['?]", "", title.lower()).replace(" ", "-") for title in titles
+            ]
 
 
 @pytest.mark.parametrize("name", ["denoise", "estimate_noise", "NoiseModel", "Settings"])
@@ -63,6 +65,13 @@ def test_the_folder_example(monkeypatch):
     run_script(monkeypatch, "examples/shared_noise_model.py", "raw", "clean")
     expected = denoise(bytes_photo(64), NoiseModel.load("clean/noise.json"))
     assert same_bits(tifffile.imread("clean/b.tif"), expected)
+
+
+def test_the_spot_example(monkeypatch, capsys):
+    run_script(monkeypatch, "examples/count_spots.py")
+    lines = capsys.readouterr().out.splitlines()
+    noisy, _, kept = (min(map(float, re.findall(r"\d\.\d+", line))) for line in lines)
+    assert noisy < 0.9 < kept
 
 
 def test_the_dask_example(monkeypatch):
