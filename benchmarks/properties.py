@@ -5,6 +5,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -28,6 +29,15 @@ def _median_ratios(turns: int, base: Callable[[], object], *calls: Callable[[], 
     return list(np.median(times[:, 1:] / times[:, :1], axis=0))
 
 
+def _twice(call: Callable[[], object]) -> Callable[[], object]:
+    def both() -> None:
+        with ThreadPoolExecutor(1) as other:
+            other.submit(call)
+            call()
+
+    return both
+
+
 def _scaling(data: Path, preset: str) -> list[float]:
     noisy, clean = kodak(data, 5, 25.0)
     related = clean @ np.random.default_rng(0).dirichlet(np.ones(3), 8).T
@@ -40,7 +50,7 @@ def _scaling(data: Path, preset: str) -> list[float]:
         return partial(denoise, image, 25, preset=preset, workers=workers)
 
     run(noisy)()
-    (workers,) = _median_ratios(5 * turns, run(noisy, 2), run(noisy))
+    workers, side_by_side = _median_ratios(5 * turns, run(noisy, 2), run(noisy), _twice(run(noisy)))
     (pixels,) = _median_ratios(
         turns, lambda: [run(noisy)() for _ in range(10)], run(np.tile(noisy, (5, 2, 1)))
     )
@@ -48,13 +58,22 @@ def _scaling(data: Path, preset: str) -> list[float]:
         turns, run(noisy), run(related), run(unrelated), run(unrelated[..., :3].copy())
     )
     (large,) = _median_ratios(turns, *(run(np.tile(noisy, (2, 2, 1)), n) for n in (2, 1)))
-    return [workers, large, 10 * pixels, eight_related, eight / three, eight]
+    return [
+        workers,
+        large,
+        2 * workers / side_by_side,
+        10 * pixels,
+        eight_related,
+        eight / three,
+        eight,
+    ]
 
 
 def scaling(data: Path) -> None:
     names = (
         "Speed of two workers against one, on 768 x 512 pixels",
         "and on four times as many",
+        "The machine's limit: two separate runs at once",
         "Time for ten times the pixels",
         "Time for 8 related channels against RGB",
         "Time for 8 unrelated channels against 3",

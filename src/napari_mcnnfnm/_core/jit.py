@@ -6,6 +6,7 @@ import math
 import os
 import tempfile
 import threading
+from collections import deque
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -22,7 +23,28 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Compiled code cannot allocate, so it counts no references: that would take a lock for every view.
 _PLAIN: dict[str, Any] = {"_nrt": False, "no_cfunc_wrapper": True, "error_model": "numpy"}
 _MOST_KEPT = 2**24  # bytes in one of a thread's workrooms
-_rooms = threading.local()
+_local = threading.local()
+_spare: deque[dict[Any, Any]] = deque(maxlen=8)  # the work spaces of threads that have ended
+
+
+class _Lease:
+    """Each run has new threads, for which fresh memory would cost a fault per page."""
+
+    def __init__(self) -> None:
+        self._give_back = _spare.append
+        try:
+            self.space = _spare.pop()
+        except IndexError:
+            self.space = {}
+
+    def __del__(self) -> None:
+        self._give_back(self.space)
+
+
+def _work_space() -> dict[Any, Any]:
+    if not hasattr(_local, "lease"):
+        _local.lease = _Lease()
+    return cast(dict[Any, Any], _local.lease.space)
 
 
 @functools.cache
@@ -78,24 +100,24 @@ def scratch(shape: tuple[int, ...], dtype: npt.DTypeLike) -> Array:
 
 def per_thread(make: Function) -> Function:
     """Keep each thread's work space from tile to tile: making it holds the GIL."""
-    local = threading.local()
 
     def kept(*arguments: Any) -> Any:
-        if not hasattr(local, "make"):
-            local.make = functools.cache(make)
-        return local.make(*arguments)
+        space, key = _work_space(), (make, *arguments)
+        if key not in space:
+            space[key] = make(*arguments)
+        return space[key]
 
     return cast(Function, kept)
 
 
 def workroom(name: str, shape: tuple[int, ...], dtype: npt.DTypeLike) -> Array:
-    """This thread's array of that name, with old contents: fresh memory costs a fault per page."""
+    """This thread's array of that name, with old contents."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
-    memory = vars(_rooms).get(name)
+    memory = _work_space().get(name)
     if memory is None or len(memory) < size:
         memory = scratch((size + size // 4,), np.uint8)
         if size < _MOST_KEPT:
-            vars(_rooms)[name] = memory
+            _work_space()[name] = memory
     return np.ndarray(shape, dtype, memory)
 
 

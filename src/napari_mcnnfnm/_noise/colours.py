@@ -5,9 +5,11 @@ import numpy as np
 from .._base.types import Array
 from .._tiling.filters import halve
 from .parts import Noise
+from .ranks import quantile
 from .sample import Sample
 
 _PAIRS = 12_000  # of neighbours to look at: more take time and turn the axes no further
+_RANKED = 2000  # of them, to find the typical edge
 _LARGEST_EDGE = 6  # in typical edges: a few bright spots must not decide for the whole image
 _OUTLIER = 50  # in largest edges: so far above the noise that it is neither shrunk nor leaks
 _RELATED = 0.5  # the correlation of two channels' edges from which joining pays
@@ -37,9 +39,8 @@ def edges(sample: Sample, noise: Noise, channels: list[int]) -> Array:
 
 def _limits(lengths: Array) -> Array:
     """Per row, where edges are cut off."""
-    return np.asarray(
-        _LARGEST_EDGE * np.maximum(np.quantile(lengths, 0.68, axis=-1, keepdims=True), 1)
-    )
+    thinned = lengths[..., :: max(lengths.shape[-1] // _RANKED, 1) | 1]
+    return np.asarray(_LARGEST_EDGE * np.maximum(quantile(thinned, 0.68), 1)[..., None])
 
 
 def _covariance(differences: Array) -> Array:

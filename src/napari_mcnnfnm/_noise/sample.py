@@ -198,5 +198,7 @@ class Sample:
             values = values[np.isfinite(values)]
             varied = values[1:][values[1:] != values[:-1]]
             if len(values):
-                medians[c] = np.quantile(varied if len(varied) else values, 0.5, method="lower")
+                values = varied if len(varied) else values
+                middle = (len(values) - 1) // 2
+                medians[c] = np.partition(values, middle)[middle]
         return medians
