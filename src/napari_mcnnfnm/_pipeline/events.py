@@ -15,7 +15,7 @@ from .spots import gaussian
 
 # Chosen on simulated flashes over a still texture, and on FMD's repeats.
 _SEEK, _BLUR = gaussian(1.6), gaussian(1.5)
-_LEAST, _RADIUS = 5.5, 3  # standard errors; pixels around those that exceed them
+_LEAST, _RADIUS = 6.0, 3  # standard errors; pixels around those that exceed them
 PLANES = 6  # that are read before and behind
 REACH = len(_SEEK) // 2 + _RADIUS + len(_BLUR) // 2
 

@@ -1,7 +1,7 @@
 """Each preset's passes.
 
 They were tuned on Kodak's images 1, 4, 7, ..., 22 in colour and in grey, on every third of the grey
-specimens, and on the stacks brain_mri, calcium, comets, hela and sections_em.
+specimens, on the stacks brain_mri, calcium, comets, hela and sections_em, and on FMD's repeats.
 """
 
 from dataclasses import dataclass
@@ -66,7 +66,9 @@ _slabs = partial(
 _moving = partial(_wide, depth_radius=2, beta=2, overlap_cost=22, alpha=6)
 _moving_wiener = partial(_slabs, depth=2, depth_step=1, beta=2.6, overlap_cost=14, inertia=0.3)
 _repeats = partial(NnfnPass, depth=8, depth_step=4, mean_level=3, alpha=6)
-_repeats_wiener = partial(_wiener, depth=8, depth_step=4, change_level=2)
+_repeats_wiener = partial(
+    _wiener, depth=8, depth_step=4, change_level=6, guide_feedback=1.2, inertia=0.15
+)
 _last = partial(_wiener, size=32, inertia=0.35, level=0.68, quiet=0.3)
 
 _HALF = (_wide(step=6, radius=11, size=16), _wiener(step=6, radius=15, size=16))
@@ -212,11 +214,15 @@ _BEST = ClosedForm(
                 inertia=0.05,
                 guide_feedback=0.65,
             ),
-            _slabs(step=4, radius=11, size=32, depth_radius=3, overlap_cost=6.6, inertia=0.63),
+            _cubes(step=2, radius=7, size=32, depth_guides=4, depth_step=2, inertia=0.4, level=0.7),
+            _slabs(step=4, radius=11, size=32, depth_radius=3, overlap_cost=6.6, inertia=0.7),
         )
     ),
     moving=Recipe(
-        (_moving(step=4, radius=11, size=32), _moving_wiener(step=3, radius=15, size=32))
+        (
+            _moving(step=4, radius=11, size=48, depth_radius=4),
+            _moving_wiener(step=3, radius=15, size=32, depth_radius=4),
+        )
     ),
     still=Recipe(
         (

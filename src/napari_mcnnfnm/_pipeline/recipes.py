@@ -50,11 +50,15 @@ def _for_coloured_noise(one: OnePass, mosaic: bool) -> OnePass:
     and gets a shorter search, which scored higher on the wide-field frames.
     """
     one = replace(one, radius=min(one.radius, 31 if mosaic else 23))
-    if isinstance(one, NnfnPass):
-        edge = one.edge * (1.45 if mosaic else 1)
-        return replace(one, overlap_cost=30, mean_level=one.mean_level / 2.5, edge=edge)
-    level = one.level * (1 if mosaic else 1.3)
-    return replace(one, overlap_cost=9, guide_feedback=1.3, level=level, guides=1, mean_level=1)
+    if isinstance(one, WienerPass):
+        one = replace(one, overlap_cost=9, guides=1)
+        if mosaic:
+            return replace(one, guide_feedback=1.6, level=0.88 * one.level, mean_level=0.7)
+        return replace(one, guide_feedback=1.3, level=1.3 * one.level, mean_level=1)
+    one = replace(one, overlap_cost=30)
+    if mosaic:
+        one = replace(one, stride=2, margin=0, guides=1, edge=1.6 * one.edge)
+    return replace(one, mean_level=one.mean_level / (3.5 if mosaic else 2.5))
 
 
 def _for_planes(one: OnePass, planes: int, shared: float) -> OnePass:
