@@ -33,9 +33,8 @@ def as_array(image: Any) -> Any:
         image = image.data
     if _is_instance(image, "napari.layers", "Layer") or hasattr(image, "shapes"):
         raise TypeError(
-            f"A {type(image).__name__} is no single array. Give the layer to "
-            "denoise_layer, or give "
-            "its full-size array."
+            f"A {type(image).__name__} is no single array. "
+            "Give the layer to denoise_layer, or give its full-size array."
         )
     if is_dask(image) and any(math.isnan(length) for length in image.shape):
         raise ValueError(
@@ -152,8 +151,8 @@ def denoise(
         for name, value in (("workers", workers), ("progress", progress)):
             if value is not None:
                 raise ValueError(
-                    f"{name}={value!r} has no effect on a lazy result. Leave it out, and set the "
-                    "scheduler or a progress bar in dask when you compute."
+                    f"{name}={value!r} has no effect on a lazy result. "
+                    "Leave it out, and set the scheduler or a progress bar in dask when you compute."
                 )
         plan = make_plan(planes, options)
         return lazy_result(plan.denoiser, plan.image, options.tile_size)

@@ -37,8 +37,8 @@ class Layout:
             )
         if len(self.shape) == 2 and self.channel_axis is not None:
             raise ValueError(
-                f"channel_axis={self.channel_axis} leaves no y and x in an image of shape "
-                f"{self.shape}. Give channel_axis=None for a grey image."
+                f"channel_axis={self.channel_axis} leaves no y and x in the shape {self.shape}. "
+                "Give channel_axis=None for a grey image."
             )
         if self.all_channels > MOST_CHANNELS:
             raise ValueError(
@@ -59,8 +59,9 @@ class Layout:
                 return cls(shape, len(shape) - 1, int(shape[-1] == 4))
             if len(shape) == 3 and shape[0] == 3:
                 warn(
-                    f"Shape {shape} is taken as three planes with one kind of noise. Give "
-                    "channel_axis=0 if they are channels, or channel_axis=None if they are planes."
+                    f"Shape {shape} is taken as three planes with one kind of noise. "
+                    "Give channel_axis=0 if they are channels, "
+                    "or channel_axis=None if they are planes."
                 )
         if channel_axis is None or isinstance(channel_axis, str) or len(shape) < 2:
             return cls(shape, None)

@@ -57,8 +57,8 @@ def _unpacked(packed: bytes) -> Callable[..., Any]:
 def _call(code: str, packed: bytes, *arguments: Any) -> Any:
     if code != code_fingerprint():
         raise RuntimeError(
-            "A worker has another version of napari-mcnnfnm than the client. Install the "
-            "same on all."
+            "A worker has another version of napari-mcnnfnm than the client. "
+            "Install the same on all."
         )
     return _unpacked(packed)(*arguments)
 

@@ -133,8 +133,8 @@ def store(source: Source, target: Path, job: Job, kind: TargetFormat | None = No
     if job.options.along is None and plan.along and plan.along.helps:
         axis, name = plan.along.axis, image.names[plan.along.axis]
         job.tell(
-            f"Neighbouring planes are alike: --along {name if name.isalnum() else axis} "
-            "lets them help each other, and removes more noise."
+            "Neighbouring planes are alike: "
+            f"--along {name if name.isalnum() else axis} lets them help each other."
         )
     try:
         with workspace(target, resumable=resumable) as space:

@@ -33,8 +33,8 @@ def check_apart(target: Path, sources: Sequence[Path], *, may_hold: bool = False
     for source in sources:
         if _lies_in(target, source) or (not may_hold and _lies_in(source, target)):
             raise ValueError(
-                f"{target} is the source {source}, lies inside it or holds it, and a source is "
-                "never written. Choose a target elsewhere."
+                f"{target} is the source {source}, lies inside it or holds it, "
+                "and a source is never written. Choose a target elsewhere."
             )
 
 
@@ -102,8 +102,8 @@ class Workspace:
         stale = [entry for entry in self.root.iterdir() if entry.name != job]
         if any(any(entry.glob("done/*")) for entry in stale):
             warn(
-                f"The unfinished run on {self.target.name} had other settings, another version or "
-                "another source. Starting again."
+                f"The unfinished run on {self.target.name} had other settings, "
+                "another version or another source. Starting again."
             )
         for entry in stale:
             _remove(entry)

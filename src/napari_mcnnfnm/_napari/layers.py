@@ -82,8 +82,9 @@ def _in_memory(
     selection = order.selection
     if not fits_in_memory(selection, options):
         raise MemoryError(
-            "The result is too large for memory. Use the Denoise widget, which asks where to store "
-            'it, or give denoise_layer a target such as "result.zarr".'
+            "The result is too large for memory. "
+            "Use the Denoise widget, which asks where to store it, "
+            'or give denoise_layer a target such as "result.zarr".'
         )
     plan = make_plan(selection.image, options)
     with Runner(options.workers, options.tile_size, cancel) as runner:

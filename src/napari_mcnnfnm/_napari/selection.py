@@ -54,8 +54,9 @@ def check_alike(first: Any, other: Any) -> None:
     if first.rgb or other.rgb:
         colour = first if first.rgb else other
         raise ValueError(
-            f"{colour.name!r} is a colour image, so {first.name!r} and {other.name!r} cannot be "
-            "channels of one. Denoise them one at a time."
+            f"{colour.name!r} is a colour image, "
+            f"so {first.name!r} and {other.name!r} cannot be channels of one. "
+            "Denoise them one at a time."
         )
     differing = "shape" if full_size(first).shape != full_size(other).shape else None
     for name in () if differing else _GEOMETRY:

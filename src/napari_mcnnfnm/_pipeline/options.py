@@ -40,13 +40,13 @@ class Options(Choices):
         super().__post_init__()
         if not isinstance(self.preset, Settings) and str(self.preset) not in PRESETS:
             raise ValueError(
-                f"preset={self.preset!r} is unknown. Give {', '.join(map(repr, PRESETS))} "
-                "or a Settings."
+                f"preset={self.preset!r} is unknown. "
+                f"Give {', '.join(map(repr, PRESETS))} or a Settings."
             )
         if isinstance(self.sigma, NoiseModel) and isinstance(self.method, Settings):
             raise ValueError(
-                "The paper's presets assume white noise, and take no NoiseModel as sigma. Give "
-                "numbers, such as model.sigma, or use 'fast', 'balanced' or 'best'."
+                "The paper's presets assume white noise, and take no NoiseModel as sigma. "
+                "Give numbers, such as model.sigma, or use 'fast', 'balanced' or 'best'."
             )
         self._check_choices()
         self.given_noise()

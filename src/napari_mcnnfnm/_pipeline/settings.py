@@ -112,20 +112,19 @@ class Settings:
             )
         if self.patch_step > self.patch_size:
             raise ValueError(
-                f"patch_step={self.patch_step} would leave gaps between patches of "
-                f"patch_size={self.patch_size}. Give a patch_step of at most {self.patch_size}."
+                f"patch_step={self.patch_step} would leave gaps at patch_size={self.patch_size}. "
+                f"Give a patch_step of at most {self.patch_size}."
             )
         if self.group_size > (room := (self.search_radius + 1) ** 2):
             raise ValueError(
-                f"group_size={self.group_size} is more than the {room} patches that "
-                f"search_radius={self.search_radius} finds in a corner. Lower group_size, or raise "
-                "search_radius."
+                f"search_radius={self.search_radius} finds only {room} patches in a corner. "
+                f"Lower group_size={self.group_size}, or raise search_radius."
             )
         drops = (self.passes - 1) // self.rematch_every if self.noise_update == "remaining" else 0
         if self.group_size - drops * self.group_size_drop < 2:
             raise ValueError(
-                f"group_size={self.group_size} falls below 2 within passes={self.passes} at "
-                f"group_size_drop={self.group_size_drop}. Lower group_size_drop or passes."
+                f"group_size={self.group_size} falls below 2 within passes={self.passes}. "
+                f"Lower group_size_drop={self.group_size_drop} or passes."
             )
         if self.mu > (1e30 / self.rho) ** (1 / self.admm_steps):
             raise ValueError(

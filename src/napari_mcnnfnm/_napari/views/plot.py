@@ -24,8 +24,8 @@ class NoisePlot(QWidget):  # type: ignore[misc]
         self.curves: list[tuple[Array, Array, str]] = []  # dots (n, 2), line (n, 2), colour
         self.setFixedHeight(130)
         self.setToolTip(
-            "Dots: the noise measured at each brightness. Lines: the noise that is "
-            "removed, before Strength."
+            "Dots: the noise measured at each brightness. "
+            "Lines: the noise that is removed, before Strength."
         )
         self.hide()
 
