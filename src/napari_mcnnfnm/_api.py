@@ -151,8 +151,8 @@ def denoise(
         for name, value in (("workers", workers), ("progress", progress)):
             if value is not None:
                 raise ValueError(
-                    f"{name}={value!r} has no effect on a lazy result. "
-                    "Leave it out, and set the scheduler or a progress bar in dask when you compute."
+                    f"{name}={value!r} has no effect on a lazy result. Leave it out, "
+                    "and set the scheduler or a progress bar in dask when you compute."
                 )
         plan = make_plan(planes, options)
         return lazy_result(plan.denoiser, plan.image, options.tile_size)

@@ -64,6 +64,16 @@ def test_a_blank_frame_stays_and_darkens_no_other(blank):
     assert result[[3, 5]].mean(axis=(1, 2)) == pytest.approx(TEXTURE.mean(), rel=0.01)
 
 
+@pytest.mark.parametrize("share", [0.01, 0.05])
+def test_scattered_gaps_do_not_hide_that_planes_are_alike(share):
+    noisy = counted(FILMS["still"])
+    gaps = np.random.default_rng(1).random(noisy.shape) < share
+    along, apart = (
+        denoise(np.ma.MaskedArray(noisy, gaps), along=each).data for each in ("auto", None)
+    )
+    assert rms((along - TEXTURE)[~gaps]) < 0.8 * rms((apart - TEXTURE)[~gaps])
+
+
 def test_correlated_noise_and_channels():
     clean = np.stack([FILMS["still"], 2 * FILMS["still"]], axis=1)
     noisy = clean + np.reshape([shared_noise((96, 112), 6, k) for k in range(24)], clean.shape)

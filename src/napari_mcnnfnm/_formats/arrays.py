@@ -20,8 +20,8 @@ _LARGE_CHUNK_BYTES, _MOST_KEPT_BYTES = 2**24, 2**28
 def check_decoded_size(path: Path, what: str, size: int) -> None:
     if size > MOST_DECODED_BYTES:
         raise ValueError(
-            f"{path} cannot be read in parts, and {what} decodes to {size / 2**30:.1f} GB; the "
-            f"limit is {MOST_DECODED_BYTES >> 30} GB. Convert it to a tiled TIFF or to Zarr."
+            f"{path} cannot be read in parts, and {what} decodes to {size / 2**30:.1f} GB; "
+            f"the limit is {MOST_DECODED_BYTES >> 30} GB. Convert it to a tiled TIFF or to Zarr."
         )
 
 

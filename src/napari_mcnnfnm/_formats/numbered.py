@@ -60,8 +60,9 @@ def _check_numbers(folder: Path, paths: Sequence[Path]) -> None:
         gaps = [pair for pair, step in zip(pairwise(paths), steps, strict=True) if step != 1]
         if gaps:
             warn(
-                f"The numbers in {folder.name} have {len(gaps)} gap(s), the first between "
-                f"{gaps[0][0].name} and {gaps[0][1].name}. The stack closes them up."
+                f"The numbers in {folder.name} have {len(gaps)} gap(s), "
+                f"the first between {gaps[0][0].name} and {gaps[0][1].name}. "
+                "The stack closes them up."
             )
 
 

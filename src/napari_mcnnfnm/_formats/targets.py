@@ -146,7 +146,7 @@ class TargetFormat:
 
     def prepare(self, source: Source, dtype: DType, target: Path) -> tuple[Source, DType]:
         source, dtype, lost = self.fit(source, dtype, target)
-        if words := losses.in_words(source, lost, target.name):
+        if words := losses.in_words(source, lost, target.name if target.suffix else "The result"):
             warn(words)
         return source, dtype
 

@@ -58,7 +58,7 @@ def store_plate(
         for number, entry in enumerate(entries):
             job.tell(entry.name)
             try:
-                field = opened(entry)
+                field = replace(opened(entry), name=entry.name)
                 mark, state = folder / "done" / str(number), entry.name + fingerprint(field)
                 result = folder / "plate" / entry.name
                 if mark.exists() and mark.read_text("utf-8") == state and result.exists():

@@ -54,14 +54,27 @@ def window_places(layout: Layout) -> tuple[list[Place], int]:
     return places, wanted
 
 
-def _patched(plane: Array) -> Array:
-    """Scattered gaps would spoil every patch. A value from nearby brings the right noise along.
+def patched(planes: Array) -> Array:
+    """Scattered gaps in `planes` (d, h, w) would spoil every patch that reaches through them."""
+    known = ~np.isnan(planes)
+    known = known[known.any(axis=(1, 2))]
+    if min(planes.shape[1:]) < 8 or not len(known):
+        return planes
+    whole = eroded(np.asarray(known.all(axis=0)), 8, 8).sum()
+    return (
+        planes
+        if whole >= _ENOUGH_WHOLE * known.sum() / len(known)
+        else np.array([*map(_from_nearby, planes)])
+    )
 
-    It comes from ever other directions, or the copies would show as a correlation.
-    """
+
+def _patched(plane: Array) -> Array:
+    return np.asarray(patched(plane[None])[0])
+
+
+def _from_nearby(plane: Array) -> Array:
+    """Such values bring the right noise along. From one direction they would seem correlated."""
     known = ~np.isnan(plane)
-    if min(plane.shape) < 8 or eroded(known, 8, 8).sum() >= _ENOUGH_WHOLE * known.sum():
-        return plane
     y, x = np.nonzero(~known & dilated(known, 3))
     result, padded = plane.copy(), np.pad(plane, 3, constant_values=np.nan)
     for shifts in np.random.default_rng(0).choice(_NEARBY, (8, len(y))):

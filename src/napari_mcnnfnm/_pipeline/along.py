@@ -8,7 +8,7 @@ import numpy as np
 from .._base.axes import Plane
 from .._base.types import Array
 from .._noise.parts import Noise
-from .._noise.sample import Sample
+from .._noise.sample import Sample, patched
 from .._tiling.planes import Planes
 from .channels import Channel
 from .likeness import DEPTH, SIDE, Likeness, likeness_of
@@ -99,7 +99,7 @@ def _cubes(
                 if c in each:
                     cube[z] = each[c].with_nan(data[c, z, ::step, ::step])
             covariances = noise.covariances((c,))
-            yield cube, np.ones(64) if covariances is None else covariances[0, :, 0, 0]
+            yield patched(cube), np.ones(64) if covariances is None else covariances[0, :, 0, 0]
 
 
 def most_alike(

@@ -1,7 +1,5 @@
 """The Denoise widget: what its controls do."""
 
-from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,10 +12,9 @@ from qtpy.QtWidgets import QApplication
 from ..._base.checks import warnings_to
 from ..._noise.model import NoiseModel
 from ..._pipeline.options import Options
-from ..._pipeline.plan import Plan
 from ..._pipeline.warm_up import must_compile
 from ..background import Task, start_compiling
-from ..grouping import are_channels, images_in
+from ..grouping import are_channels
 from ..layers import Order, Outcome, fits_in_memory
 from ..links import Links, denoised_already
 from ..notify import notify
@@ -25,25 +22,16 @@ from ..preview import Preview, Previewed
 from ..removed import of_whole_results
 from ..request import Request
 from ..run import Run
-from ..selection import Selection
-from ..viewport import current_plane, pixels_per_dot
-from ..words import Offer, in_plain_words, offers_in
+from ..words import Offer, in_plain_words
+from .chosen import BAD_INPUT, Chosen, unsaid
 from .controls import BATCH, CHANNELS
-from .notes import Note
 from .panel import Panel, Watcher
-from .plot import colours_of
 from .region_picker import RegionPicker
+from .report import Report
 from .saving import ask_for_path, start_saving
 
 _PAN_PAUSE_MS = 80  # a preview for every mouse move would only be thrown away
-_BAD_INPUT = (OSError, TypeError, ValueError)
-_MOST_LINES = 6
-_ZOOMED_OUT = 1.5  # pixels per dot of the screen
 _COMPILING = " The first run also compiles, for about 20 seconds."
-
-
-def _unsaid(text: str) -> None:
-    """Denoise gives these warnings, once."""
 
 
 class DenoiseWidget(Container):  # type: ignore[type-arg]
@@ -53,20 +41,19 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
         self._links = links = Links.of(napari_viewer)
         self._preview = Preview(napari_viewer, self._previewed, self._preview_failed)
         self._panel = panel = Panel(lambda _: [(layer.name, layer) for layer in links.images()])
+        self._chosen = Chosen(napari_viewer, panel.controls)
+        self._report = Report(panel, self._chosen, self._take)
         self._picker = RegionPicker(
             napari_viewer,
-            lambda: Request(self._shown_image(), Options(), panel.controls.axis()),
+            lambda: Request(self._chosen.shown_image(), Options(), panel.controls.axis()),
             lambda: panel.controls.noise.value,
             self._region_measured,
-            self._say,
+            self._report.say,
         )
         self._run: Run | None = None
         self._saving: Task | None = None
         self._subtracting: Task | None = None
-        self._noise: NoiseModel | None = None
         self._target: Path | None = None
-        self._watched: list[Any] = []
-        self._warnings: list[str] = []
         self._previewing = False
         self.margins = (0, 0, 0, 0)
         self.native.layout().addWidget(panel.area)
@@ -116,9 +103,6 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
 
         self.native.destroyed.connect(let_go)
 
-    def _say(self, text: str) -> None:
-        self._panel.status.value = text
-
     def _layers_changed(self) -> None:
         self._panel.layers.reset_choices()
         if self._picker.shapes is not None and self._picker.shapes not in self._viewer.layers:
@@ -131,42 +115,27 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
             self._panel.layers.value = selected
 
     def _watch(self, layers: list[Any]) -> None:
-        for layer in self._watched:
+        for layer in self._chosen.layers:
             layer.events.disconnect(self._layer_edited)
         for layer in layers:
             layer.events.connect(self._layer_edited)
-        self._watched, self._warnings = layers, self._warnings if self._run else []
+        self._chosen.layers, self._report.warnings = (
+            layers,
+            self._report.warnings if self._run else [],
+        )
         self._preview.forget()
         if self._picker.shapes is None:
-            self._noise = None
-            self._panel.plot.hide()
-            self._panel.noise.native.hide()
+            self._report.forget_noise()
         several = self._panel.controls.several
         several.value = CHANNELS if len(layers) < 2 or are_channels(layers) else BATCH
 
-    def _images(self) -> list[tuple[Any, ...]]:
-        return images_in(self._watched, self._panel.controls.several.value == CHANNELS)
-
-    def _shown_image(self) -> tuple[Any, ...]:
-        """Of a batch, the top one that is visible."""
-        images = self._images()
-        return next((each for each in images[::-1] if each and each[0].visible), images[-1])
-
-    def _stack_axes(self) -> list[tuple[str, int]]:
-        try:
-            with warnings_to(_unsaid):
-                selection = Selection(self._shown_image(), self._panel.controls.axis())
-        except _BAD_INPUT:
-            return []
-        return [(selection.axis_names[k] or str(k), k) for k in selection.layer_layout.stack_axes]
-
     def _controls_changed(self) -> None:
         panel, layers = self._panel, list(self._panel.layers.value)
-        if layers != self._watched:
+        if layers != self._chosen.layers:
             self._watch(layers)
         busy, done = bool(self._run or self._saving), bool(self._links.latest(layers))
         panel.controls.several.visible = len(layers) > 1
-        panel.controls.set_axes(self._stack_axes())
+        panel.controls.set_axes(self._chosen.stack_axes())
         panel.denoise.enabled = panel.preview.enabled = bool(layers) and not busy
         panel.original.enabled = panel.removed.enabled = self._previewing or done
         if not panel.original.enabled:
@@ -174,22 +143,15 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
             panel.removed.value = False
         panel.save_result.enabled = done and not busy
         panel.copy.enabled = panel.region.enabled = bool(layers)
-        panel.save.enabled = self._noise is not None
+        panel.save.enabled = self._report.noise is not None
         panel.running.native.setVisible(busy)
         if not self._links.images():
-            self._say("Open an image, or try File > Open Sample > MC-NNFNM.")
+            self._report.say("Open an image, or try File > Open Sample > MC-NNFNM.")
         elif panel.status.value.startswith("Open an image") or not panel.status.value:
-            self._say("Press Preview to try it on what you see.")
-        self._show_notes()
+            self._report.say("Press Preview to try it on what you see.")
+        self._report.show_notes()
         if self._previewing:
             self._timer.start(0)
-
-    def _show_notes(self, *more: Note) -> None:
-        notes: list[Note] = []
-        for text in dict.fromkeys(filter(None, [denoised_already(self._watched), *self._warnings])):
-            buttons = [(each.label, partial(self._take, each)) for each in offers_in(text)]
-            notes.append((in_plain_words(text), buttons))
-        self._panel.notes.show_notes([*notes, *more])
 
     def _take(self, offer: Offer) -> None:
         self._panel.more.setChecked(True)
@@ -197,11 +159,6 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
         if not self._previewing:
             self._cancel()
             self._start()
-
-    def _warned(self, text: str) -> None:
-        self._warnings.append(text)
-        self._show_notes()
-        notify(in_plain_words(text), "warning")
 
     def _layer_edited(self, event: Any) -> None:
         if event.type == "data":
@@ -213,24 +170,14 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
         if self._previewing:
             self._timer.start(_PAN_PAUSE_MS)
 
-    def _request(self, layers: tuple[Any, ...]) -> Request:
-        controls = self._panel.controls
-        request = Request(layers, controls.options(), controls.axis())
-        with warnings_to(_unsaid):
-            layout = request.selection().layer_layout
-        if controls.planes.value == "all":
-            return replace(request, has_planes=bool(layout.stack))
-        plane = current_plane(self._viewer, layers[0], layout, "The current plane")
-        return replace(request, plane=plane or None)
-
     def _toggle_preview(self, on: bool) -> None:
         self._previewing = on
         self._panel.original.native.setChecked(False)
         self._stop_overlays()
         if not on:
             self._preview.forget()
-            self._panel.removed.value, self._warnings = False, []
-            self._say("")
+            self._panel.removed.value, self._report.warnings = False, []
+            self._report.say("")
         self._controls_changed()
 
     def _stop_overlays(self) -> None:
@@ -240,61 +187,37 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
         self._preview.stop()
 
     def _refresh_preview(self) -> None:
-        if not self._watched:
+        if not self._chosen.layers:
             self._panel.preview.native.setChecked(False)
             return
         try:
-            with warnings_to(_unsaid):
-                request = self._request(self._shown_image())
+            with warnings_to(unsaid):
+                request = self._chosen.request(self._chosen.shown_image())
                 if self._preview.show(request, self._panel.removed.value):
-                    self._say(
+                    self._report.say(
                         "Working on the preview..." + _COMPILING * must_compile(request.options)
                     )
                 else:
-                    self._show_notes(*self._zoom_note())
-        except _BAD_INPUT as error:
+                    self._report.show_notes(*self._report.zoom_note(self._viewer))
+        except BAD_INPUT as error:
             self._preview.stop()
-            self._say(in_plain_words(error))
-
-    def _zoom_note(self) -> list[Note]:
-        def shrunk() -> float:
-            with warnings_to(_unsaid):
-                request = self._request(self._shown_image())
-                layout = request.selection().layer_layout
-            return pixels_per_dot(self._viewer, request.layers[0], layout)
-
-        def zoom() -> None:
-            self._viewer.scene.camera.zoom *= shrunk()
-
-        text = "Zoomed out this far, the preview can show little change."
-        try:
-            return [(text, [("Zoom to full size", zoom)])] * (shrunk() > _ZOOMED_OUT)
-        except _BAD_INPUT:  # the controls have changed, and the next preview says so
-            return []
+            self._report.say(in_plain_words(error))
 
     def _previewed(self, previewed: Previewed, warnings: list[str]) -> None:
-        self._warnings = warnings
-        self._show_noise(previewed.notes, previewed.plan, previewed.measured)
-        self._show_notes(*self._zoom_note())
+        self._report.warnings = warnings
+        self._report.show_noise(previewed.notes, previewed.plan, previewed.measured)
+        self._report.show_notes(*self._report.zoom_note(self._viewer))
 
     def _preview_failed(self, text: str) -> None:
-        self._say(text)
+        self._report.say(text)
         notify(text, "error")
-
-    def _show_noise(self, notes: Sequence[str], plan: Plan, measured: NoiseModel) -> None:
-        panel, lines = self._panel, plan.noise_in_words.splitlines()
-        self._noise, panel.status.value = plan.noise, " ".join(notes)
-        panel.noise.value = "\n".join(lines[:_MOST_LINES] + ["..."] * (len(lines) > _MOST_LINES))
-        panel.noise.native.show()
-        panel.save.enabled = True
-        panel.plot.show_noise(plan.noise, measured, colours_of(self._shown_image()))
 
     def _flip(self, original: bool) -> None:
         self._panel.original.text = "Show denoised" if original else "Show original"
-        self._links.show_original(self._watched, original)
+        self._links.show_original(self._chosen.layers, original)
 
     def _toggle_removed(self, shown: bool) -> None:
-        links = self._links.latest(self._shown_image())
+        links = self._links.latest(self._chosen.shown_image())
         if not self._previewing:
             self._stop_overlays()
             if shown and links and not links[0].results[0].multiscale:
@@ -310,20 +233,16 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
 
     def _toggle_region(self, on: bool) -> None:
         if on:
-            self._picker.start(self._shown_image()[0])
+            self._picker.start(self._chosen.shown_image()[0])
         else:
             self._picker.stop()
             self._panel.controls.set_region(None)
-            self._say("")
+            self._report.say("")
             self._controls_changed()
 
     def _region_measured(self, model: NoiseModel) -> None:
         self._panel.controls.set_region(model)
-        self._noise = model
-        self._panel.plot.show_noise(model, model, colours_of(self._shown_image()))
-        self._panel.noise.value = str(model)
-        self._panel.noise.native.show()
-        self._say("The noise is that of the region.")
+        self._report.show_model("The noise is that of the region.", str(model), model, model)
         self._controls_changed()
 
     def _order(self, request: Request) -> Order | None:
@@ -339,28 +258,28 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
         return Order(selection, request.options, self._target, request.suffix, keeps_pyramids=True)
 
     def _start(self) -> None:
-        panel, images, self._warnings = self._panel, [], []
+        panel, images, self._report.warnings = self._panel, [], []
         try:
-            requests = list(map(self._request, self._images()))
+            requests = list(map(self._chosen.request, self._chosen.images()))
             panel.preview.native.setChecked(False)
-            with warnings_to(self._warned):
+            with warnings_to(self._report.warn):
                 for request in requests:
                     if (order := self._order(request)) is None:
                         return
                     images.append((request.layers, order))
-        except _BAD_INPUT as error:
+        except BAD_INPUT as error:
             notify(in_plain_words(error), "error")
             return
-        if twice := denoised_already(self._watched):
+        if twice := denoised_already(self._chosen.layers):
             notify(twice, "warning")
         panel.bar.value = 0
-        self._say("Denoising." + _COMPILING * must_compile(requests[0].options))
+        self._report.say("Denoising." + _COMPILING * must_compile(requests[0].options))
         self._run = Run(
             self._viewer,
             images,
             keeps_selection=True,  # ready for another try
             added=self._added,
-            warned=self._warned,
+            warned=self._report.warn,
             ended=self._ended,
             advanced=partial(setattr, panel.bar, "value"),
         )
@@ -370,12 +289,14 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
         self._panel.original.native.setChecked(False)
         self._panel.removed.value = False
         names = ", ".join(repr(layer.name) for layer in outcome.layers)
-        self._show_noise([f"Added {names}.", *outcome.notes], outcome.plan, outcome.plan.noise)
+        self._report.show_noise(
+            [f"Added {names}.", *outcome.notes], outcome.plan, outcome.plan.noise
+        )
 
     def _ended(self, words: str = "") -> None:
         self._run = self._saving = None
         if words or self._panel.status.value.startswith("Denoising"):
-            self._say(words or "Stopped. No layer was added.")
+            self._report.say(words or "Stopped. No layer was added.")
         self._controls_changed()
 
     def _cancel(self) -> None:
@@ -393,37 +314,37 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
     def _copy(self) -> None:
         folder, scripts = self._target or Path("denoised.zarr"), []
         try:
-            with warnings_to(_unsaid):
-                for k, request in enumerate(map(self._request, self._images())):
+            with warnings_to(unsaid):
+                for k, request in enumerate(map(self._chosen.request, self._chosen.images())):
                     large = not fits_in_memory(request.selection(), request.options)
                     target = folder.with_stem(f"{folder.stem} again {k + 1}")
                     scripts.append(request.as_python(target if large else None))
-        except _BAD_INPUT as error:
+        except BAD_INPUT as error:
             notify(in_plain_words(error), "error")
             return
         QApplication.clipboard().setText("\n".join(scripts))
-        self._say("Copied. Paste it into napari's console or a script.")
+        self._report.say("Copied. Paste it into napari's console or a script.")
 
     def _save_result(self) -> None:
         try:
             self._saving = start_saving(
                 self.native,
-                self._links.latest(self._watched),
+                self._links.latest(self._chosen.layers),
                 ended=self._ended,
-                warned=self._warned,
+                warned=self._report.warn,
                 advanced=partial(setattr, self._panel.bar, "value"),
             )
-        except _BAD_INPUT as error:
+        except BAD_INPUT as error:
             notify(in_plain_words(error), "error")
         if self._saving:
-            self._say("Saving.")
+            self._report.say("Saving.")
         self._controls_changed()
 
     def _save_noise(self) -> None:
-        if self._noise and (
+        if self._report.noise and (
             path := ask_for_path(self.native, "Save the noise model", "noise", ".json")
         ):
             try:
-                self._noise.save(path)
+                self._report.noise.save(path)
             except OSError as error:
                 notify(f"{path}: {in_plain_words(error)}.", "error")

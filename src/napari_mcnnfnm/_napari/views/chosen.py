@@ -1,0 +1,49 @@
+"""The layers that are chosen in the widget, and what its controls ask of them."""
+
+from dataclasses import replace
+from typing import Any
+
+from ..._base.checks import warnings_to
+from ..grouping import images_in
+from ..request import Request
+from ..selection import Selection
+from ..viewport import current_plane
+from .controls import CHANNELS, Controls
+
+BAD_INPUT = (OSError, TypeError, ValueError)
+
+
+def unsaid(text: str) -> None:
+    """Denoise gives these warnings, once."""
+
+
+class Chosen:
+    def __init__(self, viewer: Any, controls: Controls) -> None:
+        self._viewer, self._controls = viewer, controls
+        self.layers: list[Any] = []
+
+    def images(self) -> list[tuple[Any, ...]]:
+        return images_in(self.layers, self._controls.several.value == CHANNELS)
+
+    def shown_image(self) -> tuple[Any, ...]:
+        """Of a batch, the top one that is visible."""
+        images = self.images()
+        return next((each for each in images[::-1] if each and each[0].visible), images[-1])
+
+    def stack_axes(self) -> list[tuple[str, int]]:
+        try:
+            with warnings_to(unsaid):
+                selection = Selection(self.shown_image(), self._controls.axis())
+        except BAD_INPUT:
+            return []
+        return [(selection.axis_names[k] or str(k), k) for k in selection.layer_layout.stack_axes]
+
+    def request(self, layers: tuple[Any, ...]) -> Request:
+        controls = self._controls
+        request = Request(layers, controls.options(), controls.axis())
+        with warnings_to(unsaid):
+            layout = request.selection().layer_layout
+        if controls.planes.value == "all":
+            return replace(request, has_planes=bool(layout.stack))
+        plane = current_plane(self._viewer, layers[0], layout, "The current plane")
+        return replace(request, plane=plane or None)
