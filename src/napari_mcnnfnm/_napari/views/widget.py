@@ -31,7 +31,7 @@ from .report import Report
 from .saving import ask_for_path, start_saving
 
 _PAN_PAUSE_MS = 80  # a preview for every mouse move would only be thrown away
-_COMPILING = " The first run also compiles, for about 20 seconds."
+_COMPILING = " The first run also compiles, for up to half a minute."
 
 
 class DenoiseWidget(Container):  # type: ignore[type-arg]
