@@ -44,7 +44,7 @@ def _scaling(data: Path, preset: str) -> list[float]:
     related += 25 * _noise(related.shape)
     numbers = (1, 2, 3, 5, 6, 7, 8, 11)
     unrelated = np.dstack([kodak(data, number, 25.0, grey=True)[0] for number in numbers])
-    turns = 3 if preset == "best" else 9
+    turns = 1 if preset == "best" else 5
 
     def run(image: np.ndarray, workers: int = 1) -> Callable[[], object]:
         return partial(denoise, image, 25, preset=preset, workers=workers)

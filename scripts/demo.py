@@ -15,7 +15,7 @@ def open_viewer() -> None:
     import napari
 
     viewer = napari.Viewer()
-    viewer.open_sample("napari-mcnnfnm", "photograph")
+    viewer.open_sample("napari-mcnnfnm", "volume")
     viewer.window.add_plugin_dock_widget("napari-mcnnfnm", "Denoise")
     napari.run()
 

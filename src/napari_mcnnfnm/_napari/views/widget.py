@@ -133,15 +133,16 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
         panel, layers = self._panel, list(self._panel.layers.value)
         if layers != self._chosen.layers:
             self._watch(layers)
-        busy, done = bool(self._run or self._saving), bool(self._links.latest(layers))
+        busy, done = bool(self._run or self._saving), self._links.latest(layers)
+        comparable = any(all(each in self._viewer.layers for each in link.sources) for link in done)
         panel.controls.several.visible = len(layers) > 1
         panel.controls.set_axes(self._chosen.stack_axes())
         panel.denoise.enabled = panel.preview.enabled = bool(layers) and not busy
-        panel.original.enabled = panel.removed.enabled = self._previewing or done
+        panel.original.enabled = panel.removed.enabled = self._previewing or comparable
         if not panel.original.enabled:
             panel.original.native.setChecked(False)
             panel.removed.value = False
-        panel.save_result.enabled = done and not busy
+        panel.save_result.enabled = bool(done) and not busy
         panel.copy.enabled = panel.region.enabled = bool(layers)
         panel.save.enabled = self._report.noise is not None
         panel.running.native.setVisible(busy)
