@@ -66,9 +66,8 @@ _slabs = partial(
 _moving = partial(_wide, depth_radius=2, beta=2, overlap_cost=22, alpha=6)
 _moving_wiener = partial(_slabs, depth=2, depth_step=1, beta=2.6, overlap_cost=14, inertia=0.3)
 _repeats = partial(NnfnPass, depth=8, depth_step=4, mean_level=3, alpha=6)
-_repeats_wiener = partial(
-    _wiener, depth=8, depth_step=4, change_level=6, guide_feedback=1.2, inertia=0.15
-)
+# A higher `change_level` suits a still scene, but lets its texture show through what moves over it.
+_repeats_wiener = partial(_wiener, depth=8, depth_step=4, change_level=2)
 _last = partial(_wiener, size=32, inertia=0.35, level=0.68, quiet=0.3)
 
 _HALF = (_wide(step=6, radius=11, size=16), _wiener(step=6, radius=15, size=16))

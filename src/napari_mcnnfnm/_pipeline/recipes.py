@@ -57,7 +57,7 @@ def _for_coloured_noise(one: OnePass, mosaic: bool) -> OnePass:
         return replace(one, guide_feedback=1.3, level=1.3 * one.level, mean_level=1)
     one = replace(one, overlap_cost=30)
     if mosaic:
-        one = replace(one, stride=2, margin=0, guides=1, edge=1.6 * one.edge)
+        one = replace(one, stride=2, margin=0, edge=1.6 * one.edge)
     return replace(one, mean_level=one.mean_level / (3.5 if mosaic else 2.5))
 
 
