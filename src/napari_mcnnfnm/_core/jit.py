@@ -22,7 +22,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Compiled code cannot allocate, so it counts no references: that would take a lock for every view.
 _PLAIN: dict[str, Any] = {"_nrt": False, "no_cfunc_wrapper": True, "error_model": "numpy"}
-_MOST_KEPT = 2**24  # bytes in one of a thread's workrooms
+_MOST_KEPT = 2**24  # bytes in one of a thread's buffers
 _local = threading.local()
 _spare: deque[dict[Any, Any]] = deque(maxlen=8)  # the work spaces of threads that have ended
 
@@ -110,7 +110,7 @@ def per_thread(make: Function) -> Function:
     return cast(Function, kept)
 
 
-def workroom(name: str, shape: tuple[int, ...], dtype: npt.DTypeLike) -> Array:
+def buffer(name: str, shape: tuple[int, ...], dtype: npt.DTypeLike) -> Array:
     """This thread's array of that name, with old contents."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
     memory = _work_space().get(name)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.types import Array
-from .jit import inlined, kernel, per_thread, round_up, scratch, step, workroom
+from .jit import buffer, inlined, kernel, per_thread, round_up, scratch, step
 from .pixels import mirrored
 from .simd import (
     LANES,
@@ -352,7 +352,7 @@ class Matcher:
         rows, columns = mirrored(height, g.margin), mirrored(width, g.margin)
         # Vectors read past the edges. An odd count of them in a row spreads rows over the cache.
         roomy = starts, len(rows) + 8 * g.stride, round_up(len(columns) + side + LANES, 32) + 16
-        padded = workroom("guides", (len(guides), *roomy), np.float32)
+        padded = buffer("guides", (len(guides), *roomy), np.float32)
         line = np.empty(len(columns), np.float32)
         for (planes, weights), guide in zip(guides, padded, strict=True):
             factors = np.asarray(weights / g.stride, np.float32)

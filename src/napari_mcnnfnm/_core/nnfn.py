@@ -35,7 +35,7 @@ from .simd import (
 )
 from .transforms import across_planes, spectrum_of
 
-_TOWERING = 1e-3  # of a trace beyond float32's range: larger eigenvalues are kept whole first
+_LEADING_SHARE = 1e-3  # of a trace beyond float32's range: larger eigenvalues are kept whole first
 _FAINTEST = 0.85  # of the energy of noise: with less, the noise is not what the model says
 
 
@@ -53,7 +53,7 @@ class Work(NamedTuple):
     means: Array  # (slots, D, 64): what is removed from those
     kept: Array  # (slots,): the noise that stays in each
     owners: Array  # (slots,): the number of each one's group
-    lanes: Array  # (16, 3): each lane's slot and component, and whether it is towering
+    lanes: Array  # (16, 3): each lane's slot and component, and whether float32 cannot resolve it
     planes: Array  # (D, M up to vectors, 64)
     lower: Array  # (M up to vectors, squared): how often each entry of a Gram matrix counts
     batch: Batch
@@ -131,21 +131,21 @@ def _largest_value(matrix: Array, lower: Array, trace: float, size: int) -> floa
 def _enter(lane: int, slot: int, d: int, frame: Frame, limits: Limits, work: Work) -> int:
     """Give a component the lane, and return 1, unless it has nothing to keep."""
     trace, batch = _gram_into(lane, work.slots[slot, d], frame, limits, work), work.batch
-    towering = trace > SINGLE_PRECISION_RANGE * limits.tau**2
+    too_large = trace > SINGLE_PRECISION_RANGE * limits.tau**2
     if (
-        not towering
+        not too_large
         and _largest_value(batch.grams[lane], work.lower, trace, len(batch.gains))
         < limits.quiet_value
     ):
         return 0
-    batch.threshold[lane] = np.sqrt(_TOWERING * trace) if towering else limits.tau
-    work.lanes[lane, 0], work.lanes[lane, 1], work.lanes[lane, 2] = slot, d, towering
+    batch.threshold[lane] = np.sqrt(_LEADING_SHARE * trace) if too_large else limits.tau
+    work.lanes[lane, 0], work.lanes[lane, 1], work.lanes[lane, 2] = slot, d, too_large
     return 1
 
 
 @step
 def _shrink(count: int, frame: Frame, limits: Limits, work: Work) -> None:
-    """Leave in the first `count` lanes' groups what is removed. Towering ones go round again."""
+    """Leave in the first `count` lanes' groups what is removed. Too large ones go round again."""
     batch = work.batch
     for _ in range(12):
         if not count:
@@ -154,12 +154,12 @@ def _shrink(count: int, frame: Frame, limits: Limits, work: Work) -> None:
         decompose(batch, limits.alpha)
         again = 0
         for lane in range(count):
-            slot, d, towering = work.lanes[lane, 0], work.lanes[lane, 1], work.lanes[lane, 2]
+            slot, d, too_large = work.lanes[lane, 0], work.lanes[lane, 1], work.lanes[lane, 2]
             for k in range(int(batch.solver.counts[lane])):
-                batch.gains[k, lane] = 1 if towering else batch.gains[k, lane]
+                batch.gains[k, lane] = 1 if too_large else batch.gains[k, lane]
                 work.kept[slot] += batch.gains[k, lane] ** 2
             subtract_shrunk(batch, lane, work.slots[slot, d])
-            if towering:
+            if too_large:
                 again += _enter(again, slot, d, frame, limits, work)
         count = again
 

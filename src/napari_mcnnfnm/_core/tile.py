@@ -7,7 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from .._base.types import Array
-from .jit import kernel, round_up, workroom
+from .jit import buffer, kernel, round_up
 from .matching import Grouping
 from .patches import PITCH, SLACK
 
@@ -36,9 +36,9 @@ def _blend(noisy: Array, removed: Array, share: float, width: int, out: Array) -
 
 
 def cut_out(name: str, source: Array, corner: tuple[int, ...], shape: tuple[int, ...]) -> Array:
-    """A box of `source` (C, D, H, W) in the thread's workroom, with spare columns."""
+    """A box of `source` (C, D, H, W) in the thread's buffer, with spare columns."""
     pitch = max(shape[2] + SLACK, PITCH)
-    out = workroom(name, (len(source), *shape[:2], pitch), np.float32)
+    out = buffer(name, (len(source), *shape[:2], pitch), np.float32)
     _copy(source, corner[0], corner[1], corner[2], shape[2], out)
     return out
 
@@ -58,7 +58,7 @@ class Tile:
 
     def __post_init__(self) -> None:
         self.pitch, self.slab = self.noisy.shape[3], self.noisy[0, 0].size
-        totals = workroom("totals", (2, *self.noisy.shape), self.total_type)
+        totals = buffer("totals", (2, *self.noisy.shape), self.total_type)
         totals[..., : self.width + SLACK] = 0
         self.sums, self.weights = totals
 
@@ -67,7 +67,7 @@ class Tile:
         noisy = self.noisy[:components]
         if self.removed is None or feedback == 1:
             return noisy
-        out = workroom("blend", noisy.shape, np.float32)
+        out = buffer("blend", noisy.shape, np.float32)
         given, removed, rows = (each.reshape(-1, self.pitch) for each in (noisy, self.removed, out))
         _blend(given, removed, 1.0 - feedback, self.width, rows)
         return out

@@ -148,7 +148,7 @@ class Cues:
 
     @cached_property
     def is_interpolated(self) -> bool:
-        if (self.has_floor and self.white.misfit < self.tolerance) or self.comes_and_goes:
+        if (self.has_floor and self.white.misfit < self.tolerance) or self.is_patchy:
             return False
         fit = self.filtered
         above_rounding = band_mean(fit.variances, 6, 8) > _ROUNDED**2 * self._grey_level
@@ -171,7 +171,7 @@ class Cues:
         return float(band_mean(self.flattest, 2, 2) / band_mean(self.flattest, 4, 5))
 
     @cached_property
-    def comes_and_goes(self) -> bool:
+    def is_patchy(self) -> bool:
         return spread(self.spectra[0]) > _TEXTURED_SPREAD
 
     @property
@@ -224,7 +224,7 @@ def is_camera_noise(cues: Sequence[Cues], is_jpeg: Callable[[], bool]) -> bool:
         return False
     if middle.has_hump or middle.between_peaks is not None:
         return False
-    if np.mean([each.beyond_jpeg for each in cues]) > 1 if is_jpeg() else middle.comes_and_goes:
+    if np.mean([each.beyond_jpeg for each in cues]) > 1 if is_jpeg() else middle.is_patchy:
         return False
     weak = middle.deviation < _CAMERA_RANGE * max(brightest / survey.unit, 255 * survey.rounding)
     modest = middle.against_picture < _MODEST and middle.rise < _CAMERA_RISE
@@ -232,7 +232,7 @@ def is_camera_noise(cues: Sequence[Cues], is_jpeg: Callable[[], bool]) -> bool:
 
 
 def _looks_like_noise(cues: Cues, is_jpeg: bool, planes_alike: bool) -> bool:
-    if cues.has_hump or cues.comes_and_goes or (is_jpeg and cues.beyond_jpeg > 1):
+    if cues.has_hump or cues.is_patchy or (is_jpeg and cues.beyond_jpeg > 1):
         return False
     nearly_a_floor = cues.white.shows and cues.white.misfit < 2 * cues.tolerance
     if nearly_a_floor and cues.floor_exceeds(_WEAK):
@@ -256,14 +256,14 @@ def judge(cues: Cues, is_jpeg: Callable[[], bool], planes_alike: bool) -> Kind:
     if cues.is_interpolated and not is_jpeg():
         return Kind.INTERPOLATED
     if cues.has_strong_floor:
-        even = cues.against_picture < _MODEST and not cues.comes_and_goes
+        even = cues.against_picture < _MODEST and not cues.is_patchy
         return Kind.DOUBTFUL if cues.in_question > _NEGLIGIBLE_FLOOR and even else Kind.WHITE
     noise = _looks_like_noise(cues, is_jpeg(), planes_alike)
     if cues.has_floor and cues.floor_exceeds(_ROUNDED) and not is_jpeg():
         return Kind.DOUBTFUL if noise and cues.in_question > _MATTERS else Kind.WHITE
     if noise:
         return Kind.CORRELATED
-    unclear = cues.in_question > _MATTERS and not cues.comes_and_goes
+    unclear = cues.in_question > _MATTERS and not cues.is_patchy
     return Kind.DOUBTFUL if unclear else Kind.UNSURE
 
 

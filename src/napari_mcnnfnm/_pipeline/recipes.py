@@ -24,8 +24,8 @@ def _low_pass(deviation: float, share: float) -> Array:
 # red frames. Nearby patches of a group share such noise, so it does not average out as its variance
 # says. The variance counts this often per pixel of the noise's grain, and at most so often.
 _PER_GRAIN, _MOST_SHARED = 0.68, 2.5
-# A mosaic's colours hold no fine detail of their own: a factor for the full size, and for the rest.
-_MOSAIC_COLOUR = (5.0, 2.0)
+# Demosaiced colours hold no fine detail of their own: a factor for the full size, and for the rest.
+_DEMOSAICED_COLOUR = (5.0, 2.0)
 _COLOURED_COARSE = (
     NnfnPass(step=7, radius=7, size=16, stride=1, overlap_cost=200, edge=0.9, mean_level=1),
     WienerPass(
@@ -43,22 +43,22 @@ _COLOURED_MERGE, _WHITE_MERGE = _low_pass(0.8, 0.58), _low_pass(0.8, 0.5)
 _LEAST_VARIANCE = 0.05  # of a component across planes, where planes are copies of each other
 
 
-def _for_coloured_noise(one: OnePass, mosaic: bool) -> OnePass:
+def _for_coloured_noise(one: OnePass, demosaiced: bool) -> OnePass:
     """Groups are pushed apart, away from the patches that share the key's noise.
 
     A camera's noise is uneven, so its threshold is higher; other noise leans on the Wiener pass,
     and gets a shorter search, which scored higher on the wide-field frames.
     """
-    one = replace(one, radius=min(one.radius, 31 if mosaic else 23))
+    one = replace(one, radius=min(one.radius, 31 if demosaiced else 23))
     if isinstance(one, WienerPass):
         one = replace(one, overlap_cost=9, guides=1)
-        if mosaic:
+        if demosaiced:
             return replace(one, guide_feedback=1.6, level=0.88 * one.level, mean_level=0.7)
         return replace(one, guide_feedback=1.3, level=1.3 * one.level, mean_level=1)
     one = replace(one, overlap_cost=30)
-    if mosaic:
+    if demosaiced:
         one = replace(one, stride=2, margin=0, edge=1.6 * one.edge)
-    return replace(one, mean_level=one.mean_level / (3.5 if mosaic else 2.5))
+    return replace(one, mean_level=one.mean_level / (3.5 if demosaiced else 2.5))
 
 
 def _for_planes(one: OnePass, planes: int, shared: float) -> OnePass:
@@ -97,7 +97,7 @@ class Recipe:
         half = Scale(self.half_size, np.full(components, 0.5), _WHITE_MERGE)
         return (Scale(self.passes), half) if self.half_size else (Scale(self.passes),)
 
-    def coloured(self, variances: Array, mosaic: bool) -> tuple[Array, tuple[Scale, ...]]:
+    def coloured(self, variances: Array, demosaiced: bool) -> tuple[Array, tuple[Scale, ...]]:
         """Each component's unit, and the scales, for `variances` (scales, C, 64)."""
         shapes = (variances / variances.mean(axis=2, keepdims=True)).astype(np.float32)
         grains = np.square(shapes[0]).mean(axis=1)  # the area under the squared autocorrelation
@@ -105,11 +105,11 @@ class Recipe:
         last, scales = self.passes[-1], []
         deep = {name: getattr(last, name) for name in ("depth", "depth_step", "depth_variances")}
         for k, shape in enumerate(shapes):
-            shape[1:] *= _MOSAIC_COLOUR[min(k, 1)] if mosaic else 1
+            shape[1:] *= _DEMOSAICED_COLOUR[min(k, 1)] if demosaiced else 1
             if k:
                 passes = tuple(replace(one, variances=shape, **deep) for one in _COLOURED_COARSE)
                 scales.append(Scale(passes, units[k] / units[k - 1], _COLOURED_MERGE))
             else:
-                fitted = (_for_coloured_noise(one, mosaic) for one in self.passes)
+                fitted = (_for_coloured_noise(one, demosaiced) for one in self.passes)
                 scales.append(Scale(tuple(replace(one, variances=shape) for one in fitted)))
         return units[0], tuple(scales)

@@ -61,9 +61,9 @@ def _sets(
     choose: RecipeChoice, sample: Sample, noise: Noise, noisy: list[int], strength: float
 ) -> tuple[ChannelSet, ...]:
     differences, sets = colours.edges(sample, noise, noisy), []
-    mosaic = [c for each in noise.spectra if len(each.channels) > 1 for c in each.channels]
-    in_mosaic = np.isin(noisy, mosaic)
-    for members in colours.related_sets(differences, np.outer(in_mosaic, in_mosaic)):
+    demosaiced = [c for each in noise.spectra if len(each.channels) > 1 for c in each.channels]
+    is_demosaiced = np.isin(noisy, demosaiced)
+    for members in colours.related_sets(differences, np.outer(is_demosaiced, is_demosaiced)):
         channels = tuple(noisy[k] for k in members)
         axes, covariances = (
             colours.principal_axes(differences[members]),
@@ -73,7 +73,7 @@ def _sets(
         units, scales = np.ones(len(axes)), recipe.white(len(axes))
         if covariances is not None:
             variances = np.einsum("ki,sfij,kj->skf", axes, covariances, axes)
-            units, scales = recipe.coloured(variances, bool(in_mosaic[members].all()))
+            units, scales = recipe.coloured(variances, bool(is_demosaiced[members].all()))
         mixing, unmixing = axes / (strength * units[:, None]), axes.T * (strength * units)
         sets.append(ChannelSet(channels, mixing, unmixing, scales))
     return tuple(sets)
