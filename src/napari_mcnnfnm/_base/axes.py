@@ -131,9 +131,7 @@ class Layout:
         if self.depth_axis is None:
             return plane, box
         place = self.other_axes.index(self.depth_axis)
-        return plane[:place] + plane[place + 1 :], box._replace(
-            front=plane[place], back=plane[place] + 1
-        )
+        return plane[:place] + plane[place + 1 :], box.with_planes(plane[place], plane[place] + 1)
 
     def arranged(
         self, planes: tuple[Any, ...], channels: Any, z: Any, y: Any, x: Any

@@ -3,25 +3,50 @@
 import math
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any
 
 
-class Box(NamedTuple):
-    top: int
-    bottom: int
-    left: int
-    right: int
-    front: int = 0
-    back: int = 1
+def _edge(place: int) -> Any:
+    return property(lambda box: box[place])
+
+
+class Box(tuple[int, ...]):
+    """A start and a stop along y, x, the planes, and any further axes from the inside out.
+
+    Shapes and slices are in an array's order, (..., d, h, w).
+    """
+
+    __slots__ = ()
+    top: int = _edge(0)
+    bottom: int = _edge(1)
+    left: int = _edge(2)
+    right: int = _edge(3)
+    front: int = _edge(4)
+    back: int = _edge(5)
+
+    def __new__(cls, *edges: int) -> "Box":
+        return super().__new__(cls, edges if len(edges) > 4 else (*edges, 0, 1))
+
+    def __getnewargs__(self) -> tuple[int, ...]:
+        return tuple(self)
+
+    @classmethod
+    def of(cls, slices: Sequence[slice]) -> "Box":
+        *outer, rows, columns = slices
+        return cls(*(e for part in (rows, columns, *outer[::-1]) for e in (part.start, part.stop)))
 
     @classmethod
     def whole(cls, shape: Sequence[int]) -> "Box":
-        """Of the shape (h, w) or (d, h, w)."""
-        return cls(0, shape[-2], 0, shape[-1], 0, shape[-3] if len(shape) > 2 else 1)
+        return cls.of([slice(0, length) for length in shape])
 
     @property
-    def shape(self) -> tuple[int, int, int]:
-        return self.back - self.front, self.bottom - self.top, self.right - self.left
+    def slices(self) -> tuple[slice, ...]:
+        rows, columns, *outer = map(slice, self[::2], self[1::2])
+        return *outer[::-1], rows, columns
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(part.stop - part.start for part in self.slices)
 
     @property
     def volume(self) -> int:
@@ -31,37 +56,39 @@ class Box(NamedTuple):
     def planes(self) -> range:
         return range(self.front, self.back)
 
-    @property
-    def slices(self) -> tuple[slice, slice, slice]:
-        rows, columns = slice(self.top, self.bottom), slice(self.left, self.right)
-        return slice(self.front, self.back), rows, columns
+    def with_planes(self, front: int, back: int) -> "Box":
+        return Box(*self[:4], front, back, *self[6:])
 
     def grown(self, pixels: int, planes: int = 0) -> "Box":
-        top, bottom, left, right, front, back = self
+        top, bottom, left, right, front, back, *outer = self
         rows, columns = (top - pixels, bottom + pixels), (left - pixels, right + pixels)
-        return Box(*rows, *columns, front - planes, back + planes)
+        return Box(*rows, *columns, front - planes, back + planes, *outer)
+
+    def _picked(self, other: "Box", start: Any, stop: Any) -> "Box":
+        edges = zip((start, stop) * (len(self) // 2), self, other, strict=True)
+        return Box(*(pick(a, b) for pick, a, b in edges))
 
     def cut_to(self, other: "Box") -> "Box":
-        return Box(*(pick(a, b) for pick, a, b in zip((max, min) * 3, self, other, strict=True)))
+        return self._picked(other, max, min)
 
     def joined(self, other: "Box") -> "Box":
-        return Box(*(pick(a, b) for pick, a, b in zip((min, max) * 3, self, other, strict=True)))
+        return self._picked(other, min, max)
 
     def halved(self) -> "Box":
         """The pixels that this box touches in a copy of half the height and width."""
-        top, bottom, left, right, front, back = self
-        return Box(top // 2, -(-bottom // 2), left // 2, -(-right // 2), front, back)
+        top, bottom, left, right, *outer = self
+        return Box(top // 2, -(-bottom // 2), left // 2, -(-right // 2), *outer)
 
     def doubled(self) -> "Box":
-        return Box(*(2 * edge for edge in self[:4]), self.front, self.back)  # type: ignore[call-arg]
+        return Box(*(2 * edge for edge in self[:4]), *self[4:])
 
-    def corner_in(self, outer: "Box") -> tuple[int, int, int]:
-        return self.front - outer.front, self.top - outer.top, self.left - outer.left
+    def corner_in(self, outer: "Box") -> tuple[int, ...]:
+        return tuple(a.start - b.start for a, b in zip(self.slices, outer.slices, strict=True))
 
-    def inside(self, outer: "Box") -> tuple[Any, slice, slice, slice]:
+    def inside(self, outer: "Box") -> tuple[Any, ...]:
         """The index of this box in an array (..., d, h, w) that covers `outer`."""
-        (z, y, x), (depth, height, width) = self.corner_in(outer), self.shape
-        return ..., slice(z, z + depth), slice(y, y + height), slice(x, x + width)
+        pairs = zip(self.slices, outer.slices, strict=True)
+        return ..., *(slice(a.start - b.start, a.stop - b.start) for a, b in pairs)
 
     def strips(self, pixels: int, least_rows: int = 1, *, deep: bool = True) -> list["Box"]:
         """Parts of about so many pixels: rows of a plane or, if `deep`, several whole planes."""
@@ -84,9 +111,4 @@ def regular_cuts(length: int, size: int) -> list[slice]:
 
 
 def boxes(rows: Sequence[slice], columns: Sequence[slice], planes: Sequence[slice]) -> list[Box]:
-    return [
-        Box(y.start, y.stop, x.start, x.stop, z.start, z.stop)
-        for z in planes
-        for y in rows
-        for x in columns
-    ]
+    return [Box.of((z, y, x)) for z in planes for y in rows for x in columns]

@@ -44,7 +44,7 @@ class BlockDenoiser:
             return box
         groups = repair.groups_around(box, self.image.back)
         box = box.grown(hot_pixels.REACH + self.borders.before).cut_to(self.image)
-        return box._replace(front=groups[0].start, back=groups[-1].stop)
+        return box.with_planes(groups[0].start, groups[-1].stop)
 
     def __call__(
         self,
@@ -73,7 +73,7 @@ class BlockDenoiser:
         original = data[target.inside(box)]
         result = cast(np.ma.getdata(original), self.dtype)
         if notes and not self.borders.along:
-            parts = [(target._replace(front=z, back=z + 1), notes[z]) for z in target.planes]
+            parts = [(target.with_planes(z, z + 1), notes[z]) for z in target.planes]
         else:
             parts = [(target, self.treatment)]
         for part, treatment in parts:

@@ -34,9 +34,9 @@ class Aggregates:
         self._target, self._pass, self._strips = target, one, []
         patch, (depth, height, width) = len(one.taper), target.shape
         for rows in even_cuts(height, _STRIP_ROWS, target.top):
-            box = target._replace(top=rows.start, bottom=rows.stop)
+            box = Box(rows.start, rows.stop, *target[2:])
             self._strips.append(
-                _Strip(box, box._replace(top=box.top - patch, left=box.left - patch))
+                _Strip(box, Box(box.top - patch, box.bottom, box.left - patch, *box[3:]))
             )
         for strip in (strip for tile in tiles for strip in self._under(tile)):
             strip.awaited += 1
@@ -66,8 +66,9 @@ class Aggregates:
     def _add_to(self, strip: _Strip, tile: Tile, box: Box) -> None:
         if strip.totals is None:
             strip.totals = self._cleared()
+        front, top, left = box.corner_in(strip.covered)
         for total, part in zip(strip.totals, (tile.sums, tile.weights), strict=True):
-            add_box(total, part, *box.corner_in(strip.covered), tile.width)
+            add_box(total, part, front, top, left, tile.width)
         strip.awaited -= 1
         if not strip.awaited:
             sums, weights, out = (

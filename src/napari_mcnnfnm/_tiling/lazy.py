@@ -118,7 +118,7 @@ def lazy_result(task: BlockTask, image: Planes, tile_size: int | None) -> Any:
     for plane in np.ndindex(layout.stack):
         for (k, z), (i, y), (j, x) in product(*map(enumerate, cuts)):
             key = (name, *layout.arranged(plane, 0, k, i, j))
-            box = Box(y.start, y.stop, x.start, x.stop, z.start, z.stop)
+            box = Box.of((z, y, x))
             reads, survey = task.reads(box), task.survey
             notes = (
                 [note(survey, layout.flat_plane(plane, n)) for n in reads.planes] if survey else []

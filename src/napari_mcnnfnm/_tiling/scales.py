@@ -52,7 +52,7 @@ def _at_least(region: Region, side: int) -> Region:
         return region
     padding = (0, 0), (0, rows), (0, columns)
     box, image = (
-        each._replace(bottom=each.bottom + rows, right=each.right + columns)
+        Box(each.top, each.bottom + rows, each.left, each.right + columns, *each[4:])
         for each in (region.box, region.image)
     )
     missing = None if region.missing is None else np.pad(region.missing, padding, "symmetric")
@@ -93,4 +93,4 @@ def removed_at_all(
 
     planes = even_cuts(merged.shape[0], max(_MERGED_PIXELS // fine[0, 0].size, 1))
     runner.each(merge, product(range(len(fine)), planes))
-    return fine[target.inside(merged)]
+    return np.asarray(fine[target.inside(merged)])
