@@ -10,9 +10,9 @@ from typing import Any
 
 from tqdm import tqdm
 
-from ._base.checks import warnings_to
+from ._base.advice import Advice, Offer, warnings_to
 from ._base.version import __version__
-from ._pipeline.choices import CHOICES, NOISE_KINDS, SWITCHES
+from ._pipeline.choices import CHOICES, NOISE_KINDS, SWITCHES, with_offers
 
 _BAD_INPUT = (
     ValueError,
@@ -151,22 +151,19 @@ def _complain(error: BaseException, name: str = "") -> int:
         text = "Out of memory. Try fewer --workers."
     elif isinstance(error, OSError) and error.strerror:
         text = f"{error.filename}: {error.strerror}." if error.filename else error.strerror
+    text = with_offers(text).spelled(_as_flag)
     text = text if name in text else f"{name}: {text}"
-    _say(
-        " ".join(["mcnnfnm: error:", _as_flags(text), *getattr(error, "__notes__", ())]), sys.stderr
-    )
+    _say(" ".join(["mcnnfnm: error:", text, *getattr(error, "__notes__", ())]), sys.stderr)
     return 2 if isinstance(error, _BAD_INPUT) else 1
 
 
-def _as_flags(text: str) -> str:
-    """A message for scripts, with flags in place of the arguments."""
+def _as_flag(offer: Offer) -> str:
+    value = "none" if offer.value is None else offer.value
+    return _flag(offer.name) + ("" if value is True or value is ... else f" {value}")
 
-    def flag(found: re.Match[str]) -> str:
-        value = found[2].strip("'\"").replace("None", "none")
-        return _flag(found[1]) + ("" if value == "True" else f" {value}")
 
-    names = "|".join([*CHOICES, "channel_axis", "dtype"])
-    return re.sub(rf"""\b({names})=("\w+"|'\w+'|-?\w+)""", flag, text)
+def _tell(advice: Advice) -> None:
+    _say(f"mcnnfnm: warning: {advice.spelled(_as_flag)}", sys.stderr)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -186,7 +183,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         from ._jobs.files import run
 
-        with warnings_to(lambda text: _say(f"mcnnfnm: warning: {_as_flags(text)}", sys.stderr)):
+        with warnings_to(_tell):
             report = None if quiet else lambda line: _say(line, sys.stdout)
             for name, error in run(source, target, options, overwrite=overwrite, report=report):
                 bar.close()

@@ -6,11 +6,12 @@ from images import blobs, bytes_photo, noise
 from napari.components import ViewerModel
 from napari.layers import Image
 
+from napari_mcnnfnm._base.advice import Advice, Offer
 from napari_mcnnfnm._napari.grouping import are_channels
 from napari_mcnnfnm._napari.layers import Order, carry_out
 from napari_mcnnfnm._napari.links import Link, Links, denoised_already
 from napari_mcnnfnm._napari.selection import Selection
-from napari_mcnnfnm._napari.words import in_plain_words, offers_in
+from napari_mcnnfnm._napari.words import in_plain_words
 from napari_mcnnfnm._pipeline.options import Options
 
 
@@ -92,6 +93,7 @@ def test_plain_layers_of_one_scene_are_channels():
 
 
 def test_a_layers_name_is_never_taken_for_an_option():
-    text = "'per_plane=True' is narrow. If it has channels, give channel_axis=-1."
-    assert [(each.name, each.value) for each in offers_in(text)] == [("channel_axis", -1)]
-    assert in_plain_words(text).startswith("'per_plane=True' is narrow")
+    advice = Advice("'per_plane=True' is narrow. Give ", Offer("channel_axis", -1), ".")
+    assert advice.offers == [("channel_axis", -1)]
+    words = "'per_plane=True' is narrow. Choose \u201cChannel axis -1\u201d."
+    assert in_plain_words(advice) == in_plain_words(ValueError(str(advice))) == words

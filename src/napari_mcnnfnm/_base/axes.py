@@ -7,8 +7,9 @@ from typing import Any, Literal
 
 import numpy as np
 
+from .advice import Offer, warn
 from .boxes import Box
-from .checks import warn, whole_number
+from .checks import whole_number
 from .types import Array
 
 ChannelAxis = int | Literal["auto"] | None
@@ -59,9 +60,11 @@ class Layout:
                 return cls(shape, len(shape) - 1, int(shape[-1] == 4))
             if len(shape) == 3 and shape[0] == 3:
                 warn(
-                    f"Shape {shape} is taken as three planes with one kind of noise. "
-                    "Give channel_axis=0 if they are channels, "
-                    "or channel_axis=None if they are planes."
+                    f"Shape {shape} is taken as three planes with one kind of noise. Give ",
+                    Offer("channel_axis", 0),
+                    " if they are channels, or ",
+                    Offer("channel_axis", None),
+                    " if they are planes.",
                 )
         if channel_axis is None or isinstance(channel_axis, str) or len(shape) < 2:
             return cls(shape, None)

@@ -1,17 +1,9 @@
-"""Checks of single arguments, and warnings that point at the caller's line."""
+"""Checks of single arguments."""
 
-import inspect
 import math
 import numbers
-import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
-from pathlib import Path
 
 import numpy as np
-
-_listener: ContextVar[Callable[[str], object] | None] = ContextVar("listener", default=None)
 
 
 def whole_number(name: str, value: object, least: int, most: float = math.inf) -> int:
@@ -47,23 +39,3 @@ def real_numbers(
             f"{name}={value!r} has the wrong shape. Give one number, or one per channel."
         )
     return tuple(real_number(name, each, least, above=above) for each in values.reshape(-1))
-
-
-def warn(message: str) -> None:
-    if listener := _listener.get():
-        listener(message)
-        return
-    frame, level, package = inspect.currentframe(), 1, Path(__file__).parents[1]
-    while frame and Path(frame.f_code.co_filename).is_relative_to(package):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, stacklevel=level)
-
-
-@contextmanager
-def warnings_to(listener: Callable[[str], object]) -> Iterator[None]:
-    """Hand this thread's warnings to `listener`. `catch_warnings` would take every thread's."""
-    token = _listener.set(listener)
-    try:
-        yield
-    finally:
-        _listener.reset(token)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .._base.checks import warn
+from .._base.advice import warn
 from .._base.types import Array
 
 

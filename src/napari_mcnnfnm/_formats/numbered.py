@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.checks import warn, warnings_to
+from .._base.advice import warn, warnings_to
 from .._base.types import Array, DType, Index
 from .arrays import PlaneWise
 from .damage import DamagedFileError

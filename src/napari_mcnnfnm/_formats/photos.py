@@ -15,7 +15,7 @@ import imagecodecs
 import numpy as np
 from PIL import ExifTags, Image, ImageCms, JpegImagePlugin, PngImagePlugin
 
-from .._base.checks import warn
+from .._base.advice import warn
 from .._base.types import Array
 from .._pipeline.record import RECORD_KEY
 from .arrays import MOST_DECODED_BYTES, check_decoded_size

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.checks import warn
+from .._base.advice import warn
 from .._base.types import DType
 from . import losses, npy, photos
 from .description import Axis

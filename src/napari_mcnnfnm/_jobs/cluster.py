@@ -10,7 +10,7 @@ from functools import lru_cache, partial
 from itertools import islice
 from typing import Any
 
-from .._base.checks import warn
+from .._base.advice import warn
 from .fingerprints import code_fingerprint
 
 _QUEUED_PER_THREAD = 2

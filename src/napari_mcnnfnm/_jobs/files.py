@@ -7,8 +7,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from .._base.advice import warn
 from .._base.axes import ChannelAxis
-from .._base.checks import warn
 from .._formats.numbered import as_stack
 from .._formats.registry import READERS, images_in, several_images
 from .._formats.source import Entry, Source

@@ -15,7 +15,7 @@ from pathlib import Path
 
 import filelock
 
-from .._base.checks import warn
+from .._base.advice import warn
 from .._formats.damage import DamagedFileError
 from .._formats.zarr.reader import own_parts
 

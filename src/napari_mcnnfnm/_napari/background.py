@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 
 from qtpy.QtCore import QCoreApplication, QObject, Qt, Signal
 
-from .._base.checks import warnings_to
+from .._base.advice import Advice, warnings_to
 from .._pipeline.warm_up import warm_up
 from .._tiling.runner import CancelledError
 from .words import in_plain_words
@@ -46,7 +46,7 @@ class Task:
         *,
         returned: Callable[[Any], object],
         failed: Callable[[str], object],
-        warned: Callable[[str], object] = lambda text: None,
+        warned: Callable[[Advice], object] = lambda text: None,
         advanced: Callable[[int], object] = lambda percent: None,
     ) -> None:
         self.cancelled, self.percent = threading.Event(), 0

@@ -6,7 +6,7 @@ from typing import Any
 
 from napari.viewer import Viewer
 
-from .._base.checks import warnings_to
+from .._base.advice import Advice, Offer, warnings_to
 from .._pipeline.options import Options
 from .grouping import are_channels, images_in
 from .layers import Order, Outcome
@@ -14,7 +14,7 @@ from .links import denoised_already
 from .notify import notify
 from .request import Request
 from .run import Run
-from .words import Offer, in_plain_words, offers_in
+from .words import in_plain_words, label_of
 
 
 def _with(request: Request, offer: Offer) -> Request:
@@ -33,12 +33,12 @@ def _start(viewer: Any, requests: Sequence[Request], words: str) -> None:
     if any(each in run.layers for run in Run.under_way for r in requests for each in r.layers):
         return  # a double click
 
-    def warned(text: str) -> None:
+    def warned(advice: Advice) -> None:
         def again(offer: Offer) -> Callable[..., None]:
             return lambda *_: _start(viewer, [_with(each, offer) for each in requests], words)
 
-        actions = [(offer.label, again(offer)) for offer in offers_in(text)]
-        notify(in_plain_words(text), "warning", actions)
+        actions = [(label_of(offer), again(offer)) for offer in advice.offers]
+        notify(in_plain_words(advice), "warning", actions)
 
     try:
         with warnings_to(warned):

@@ -6,7 +6,7 @@ from itertools import combinations
 from pathlib import Path
 from typing import Any
 
-from .._base.checks import warnings_to
+from .._base.advice import warnings_to
 from .._formats.registry import images_in
 from .._formats.source import Source
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._base.advice import Advice
 from .._noise.model import NoiseModel
 from .._pipeline.advice import replaced_in_words
 from .._pipeline.options import Options
@@ -75,7 +76,7 @@ class Preview:
     def __init__(
         self,
         viewer: Any,
-        shown: Callable[[Previewed, list[str]], object],
+        shown: Callable[[Previewed, list[Advice]], object],
         told: Callable[[str], object],
     ) -> None:
         self._viewer, self._links, self._shown, self._told = viewer, Links.of(viewer), shown, told
@@ -115,7 +116,7 @@ class Preview:
         if self._known is None or self._known.key != request.image_key:
             self._known = _Known(request.image_key)
         self._asked, known = asked, self._known
-        warnings: list[str] = []
+        warnings: list[Advice] = []
         self._task = Task(
             lambda task: _compute(task, known, selection, request.options, place, with_removed),
             returned=lambda previewed: self._arrive(previewed, warnings),
@@ -124,7 +125,7 @@ class Preview:
         )
         return True
 
-    def _arrive(self, previewed: Previewed, warnings: list[str]) -> None:
+    def _arrive(self, previewed: Previewed, warnings: list[Advice]) -> None:
         self._links.set_overlays(previewed.layers)
         self._shown(previewed, warnings)
 

@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 
 from napari.utils import cancelable_progress
 
+from .._base.advice import Advice
 from .background import Task
 from .layers import Order, Outcome, carry_out
 from .links import Link, Links
@@ -39,7 +40,7 @@ class Run:
         *,
         keeps_selection: bool = False,
         added: Callable[[Outcome], object],
-        warned: Callable[[str], object],
+        warned: Callable[[Advice], object],
         ended: Callable[[], object] = lambda: None,
         advanced: Callable[[int], object] = lambda percent: None,
     ) -> None:

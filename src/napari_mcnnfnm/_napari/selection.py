@@ -10,8 +10,9 @@ from napari.layers import Image, Layer
 from napari.utils.transforms import CompositeAffine
 
 from .._api import as_array
+from .._base.advice import Offer, warn
 from .._base.axes import ChannelAxis, Layout
-from .._base.checks import warn, whole_number
+from .._base.checks import whole_number
 from .._base.types import Array, DType, Index
 from .._formats.source import Source
 from .._formats.units import TIME, unit_name
@@ -95,8 +96,9 @@ def _own_layout(layer: Any, shape: tuple[int, ...], file: Source | None) -> Layo
         return Layout(shape, file.kinds.index(stated[0]), file.alpha)
     if len(shape) > 2 and 1 < shape[-1] <= _NARROW:
         warn(
-            f"{layer.name!r} is only {shape[-1]} pixels wide. "
-            "If that axis holds channels, give channel_axis=-1."
+            f"{layer.name!r} is only {shape[-1]} pixels wide. If that axis holds channels, give ",
+            Offer("channel_axis", -1),
+            ".",
         )
     return Layout(shape, None)
 

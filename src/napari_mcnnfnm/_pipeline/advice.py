@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._base.checks import warn
+from .._base.advice import Offer, warn
 from .._base.types import DType
 from .._noise.estimate import Measurement
 from .._noise.parts import Noise, channel_in_name
@@ -28,26 +28,35 @@ def warn_of_doubt(measurement: Measurement, names: Sequence[str] = ()) -> None:
         where = f" in {_listed(names, doubtful)}" if some else ""
         warn(
             f"The fine grain{where} could be noise or specimen, so most of it is left in. "
-            'If you know that it is noise, give noise="correlated".'
+            "If you know that it is noise, give ",
+            Offer("noise", "correlated"),
+            ".",
         )
 
 
 def warn_of_planes(image: Planes) -> None:
     layout = image.layout
     short = [axis for axis in layout.stack_axes if 1 < layout.shape[axis] <= 6]
-    hint = ""
+    hint: tuple[str | Offer, ...] = ()
     if short and layout.channel_axis is None:
-        hint = f" If axis {short[-1]} holds channels, give channel_axis={short[-1]} instead."
+        hint = (
+            f" If axis {short[-1]} holds channels, give ",
+            Offer("channel_axis", short[-1]),
+            " instead.",
+        )
     warn(
-        "The noise differs from plane to plane, so one model suits only some of them. "
-        f"Give per_plane=True to measure each on its own.{hint}"
+        "The noise differs from plane to plane, so one model suits only some of them. Give ",
+        Offer("per_plane", True),
+        " to measure each on its own.",
+        *hint,
     )
 
 
 def warn_of_hot_pixels() -> None:
     warn(
-        "Many single pixels stand out as hot or dead ones do, and they stay in the result. "
-        "Give remove_hot_pixels=True to replace them."
+        "Many single pixels stand out as hot or dead ones do, and they stay in the result. Give ",
+        Offer("remove_hot_pixels", True),
+        " to replace them.",
     )
 
 
@@ -56,7 +65,9 @@ def warn_of_alpha(image: Planes) -> None:
     axis = -1 if axis == len(image.layout.shape) - 1 else axis
     warn(
         "The last channel is taken as alpha and left unchanged, but it is not constant. "
-        f"If it is another stain, give channel_axis={axis}."
+        "If it is another stain, give ",
+        Offer("channel_axis", axis),
+        ".",
     )
 
 
@@ -68,11 +79,12 @@ def warn_of_no_noise(noise: Noise, sample: Sample, image: Planes) -> None:
         cause = "No noise was found"
         if small and varied:
             cause = f"{width} x {height} pixels are too small to tell the noise"
-        warn(f"{cause}, so the image is unchanged. Give sigma to denoise it anyway.")
+        warn(f"{cause}, so the image is unchanged. Give ", Offer("sigma"), " to denoise it anyway.")
     elif varied:
         warn(
-            f"No noise was found in {_listed(image.channel_names, varied)}, left unchanged. "
-            "Give sigma to denoise every channel."
+            f"No noise was found in {_listed(image.channel_names, varied)}, left unchanged. Give ",
+            Offer("sigma"),
+            " to denoise every channel.",
         )
 
 
@@ -86,8 +98,9 @@ def warn_of_rounding(noise: Noise, sample: Sample, dtype: DType) -> None:
         bright = np.count_nonzero(values > dark + 2 * _FEW_COUNTS)
         if sample.varies(c) and (dark < _FEW_COUNTS or bright < 0.002 * len(values)):
             warn(
-                f"The values are only a few counts, so rounding to {dtype} biases them. "
-                'Give dtype="float32" if you measure intensities.'
+                f"The values are only a few counts, so rounding to {dtype} biases them. Give ",
+                Offer("dtype", "float32"),
+                " if you measure intensities.",
             )
             return
 

@@ -1,10 +1,14 @@
 """The options that say what to assume and to spare. Flags, records and scripts derive from them."""
 
+import ast
 import numbers
+import re
 from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
+
+from .._base.advice import Advice, Offer
 
 NOISE_KINDS = ("auto", "white", "correlated")
 
@@ -55,3 +59,20 @@ class Choices:
 
 CHOICES = {each.name: each for each in fields(Choices)}
 SWITCHES = tuple(name for name, each in CHOICES.items() if each.default is False)
+
+_QUOTED = r"""(?<![=\w])(?:'[^']*'|"[^"]*")"""  # a name that the user gave
+_ARGUMENT = re.compile(
+    rf"""{_QUOTED}|\b({"|".join([*CHOICES, "channel_axis", "dtype"])})="""
+    r"""("\w+"|'\w+'|-?[1-9]\d*|0|True|False|None|[a-z]\w+)"""
+)
+
+
+def with_offers(error: str) -> Advice:
+    """Errors are of Python's own types, and so name their arguments in their text alone."""
+    parts: list[str | Offer] = []
+    done = 0
+    for found in (each for each in _ARGUMENT.finditer(error) if each[1]):
+        value = found[2] if found[2][0].islower() else ast.literal_eval(found[2])
+        parts += error[done : found.start()], Offer(found[1], value)
+        done = found.end()
+    return Advice(*parts, error[done:])

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from .._base.advice import warnings_to
 from .._base.axes import Layout
-from .._base.checks import warnings_to
 from .._core import admm, nnfn, wiener
 from .._core.jit import is_compiled
 from .._tiling.in_memory import compute_in_memory

@@ -13,7 +13,7 @@ import tifffile
 import zarr
 from tifffile import PHOTOMETRIC
 
-from ..._base.checks import warn
+from ..._base.advice import warn
 from ..arrays import Mapped, Opened
 from ..damage import RefusedError, reading
 from ..description import lettered_axes

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from ..._base.checks import warnings_to
+from ..._base.advice import warnings_to
 from ..grouping import images_in
 from ..request import Request
 from ..selection import Selection

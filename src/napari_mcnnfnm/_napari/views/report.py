@@ -4,13 +4,13 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
-from ..._base.checks import warnings_to
+from ..._base.advice import Advice, Offer, warnings_to
 from ..._noise.model import NoiseModel
 from ..._pipeline.plan import Plan
 from ..links import denoised_already
 from ..notify import notify
 from ..viewport import pixels_per_dot
-from ..words import Offer, in_plain_words, offers_in
+from ..words import in_plain_words, label_of
 from .chosen import BAD_INPUT, Chosen, unsaid
 from .notes import Note
 from .panel import Panel
@@ -23,24 +23,24 @@ _ZOOMED_OUT = 1.5  # pixels per dot of the screen
 class Report:
     def __init__(self, panel: Panel, chosen: Chosen, take: Callable[[Offer], object]) -> None:
         self._panel, self._chosen, self._take = panel, chosen, take
-        self.warnings: list[str] = []
+        self.warnings: list[Advice] = []
         self.noise: NoiseModel | None = None
 
     def say(self, text: str) -> None:
         self._panel.status.value = text
 
-    def warn(self, text: str) -> None:
-        self.warnings.append(text)
+    def warn(self, advice: Advice) -> None:
+        self.warnings.append(advice)
         self.show_notes()
-        notify(in_plain_words(text), "warning")
+        notify(in_plain_words(advice), "warning")
 
     def show_notes(self, *more: Note) -> None:
         notes: list[Note] = []
-        for text in dict.fromkeys(
-            filter(None, [denoised_already(self._chosen.layers), *self.warnings])
+        for advice in dict.fromkeys(
+            filter(None, [Advice(denoised_already(self._chosen.layers)), *self.warnings])
         ):
-            buttons = [(each.label, partial(self._take, each)) for each in offers_in(text)]
-            notes.append((in_plain_words(text), buttons))
+            buttons = [(label_of(each), partial(self._take, each)) for each in advice.offers]
+            notes.append((in_plain_words(advice), buttons))
         self._panel.notes.show_notes([*notes, *more])
 
     def zoom_note(self, viewer: Any) -> list[Note]:

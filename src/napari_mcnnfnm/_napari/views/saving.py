@@ -8,6 +8,7 @@ from typing import Any
 
 from qtpy.QtWidgets import QFileDialog
 
+from ..._base.advice import Advice
 from ..._formats.targets import target_suffix
 from ..._jobs.naming import plain_name
 from ..background import Task
@@ -49,7 +50,7 @@ def start_saving(
     links: Sequence[Link],
     *,
     ended: Callable[[str], object],
-    warned: Callable[[str], object],
+    warned: Callable[[Advice], object],
     advanced: Callable[[int], object],
 ) -> Task | None:
     saves = list(takewhile(bool, map(partial(_ask_where, parent), links)))

@@ -9,7 +9,7 @@ from napari.viewer import Viewer
 from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QApplication
 
-from ..._base.checks import warnings_to
+from ..._base.advice import Advice, Offer, warnings_to
 from ..._noise.model import NoiseModel
 from ..._pipeline.options import Options
 from ..._pipeline.warm_up import must_compile
@@ -22,7 +22,7 @@ from ..preview import Preview, Previewed
 from ..removed import of_whole_results
 from ..request import Request
 from ..run import Run
-from ..words import Offer, in_plain_words
+from ..words import in_plain_words
 from .chosen import BAD_INPUT, Chosen, unsaid
 from .controls import BATCH, CHANNELS
 from .panel import Panel, Watcher
@@ -204,7 +204,7 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
             self._preview.stop()
             self._report.say(in_plain_words(error))
 
-    def _previewed(self, previewed: Previewed, warnings: list[str]) -> None:
+    def _previewed(self, previewed: Previewed, warnings: list[Advice]) -> None:
         self._report.warnings = warnings
         self._report.show_noise(previewed.notes, previewed.plan, previewed.measured)
         self._report.show_notes(*self._report.zoom_note(self._viewer))
