@@ -25,7 +25,7 @@ from .._tiling.blocks import stored_blocks
 from .._tiling.planes import Planes
 from .._tiling.runner import Runner
 from .fingerprints import code_fingerprint, fingerprint
-from .stages import Halver, Stage, level_layout, run_stage
+from .levels import Halver, Level, level_layout, run_level
 from .workspace import check_apart, check_replaceable, workspace
 
 _MOST_IN_MEMORY = 2**27  # bytes of a result that wait for their file in memory, not on disk
@@ -47,34 +47,35 @@ class Job:
             self.report(text)
 
 
-def _stages(
+def _levels(
     source: Source, plan: Plan, kind: TargetFormat, folder: Path, resumable: bool
-) -> list[Stage]:
+) -> list[Level]:
     layout, dtype = plan.image.layout, plan.denoiser.dtype
     order = zarr_writer.ome_order(source) if kind.is_zarr else list(range(len(layout.shape)))
     on_disk = kind.is_zarr or math.prod(layout.shape) * dtype.itemsize > _MOST_IN_MEMORY
-    stages: list[Stage] = []
+    levels: list[Level] = []
     for halvings, size in enumerate(kind.sizes(source)):
-        level, path = level_layout(layout, size), folder / "levels" / str(halvings)
+        shaped, path = level_layout(layout, size), folder / "levels" / str(halvings)
         if on_disk and not ((folder / "done").exists() and (path / "zarr.json").exists()):
-            zarr_writer.create_level(path, source, level.shape, order, dtype)
+            zarr_writer.create_level(path, source, shaped.shape, order, dtype)
         stored = Planes(
-            zarr_writer.open_level(path, order) if on_disk else np.empty(level.shape, dtype), level
+            zarr_writer.open_level(path, order) if on_disk else np.empty(shaped.shape, dtype),
+            shaped,
         )
         marks = folder / "done" / str(halvings) if resumable else None
-        if stages:
-            last = stages[-1].target
-            stages.append(Stage(Halver(last.layout.box, dtype), last, stored, marks, None))
+        if levels:
+            last = levels[-1].target
+            levels.append(Level(Halver(last.layout.box, dtype), last, stored, marks, None))
         else:
-            stages.append(Stage(plan.denoiser, plan.image, stored, marks, plan.options.tile_size))
+            levels.append(Level(plan.denoiser, plan.image, stored, marks, plan.options.tile_size))
     (folder / "done").mkdir(exist_ok=True)
-    return stages
+    return levels
 
 
-def _run(stages: list[Stage], job: Job) -> Callable[[], None]:
+def _run(levels: list[Level], job: Job) -> Callable[[], None]:
     """Returns the call that reports the end."""
-    layouts, progress = [stage.target.layout for stage in stages], job.options.progress
-    costs = [1.0] + [_HALVING_COST] * (len(stages) - 1)
+    layouts, progress = [level.target.layout for level in levels], job.options.progress
+    costs = [1.0] + [_HALVING_COST] * (len(levels) - 1)
     pixels = (layout.plane_count * math.prod(layout.size) for layout in layouts)
     total, done = math.ceil(np.dot(costs, list(pixels))) + 1, 0.0
 
@@ -83,20 +84,20 @@ def _run(stages: list[Stage], job: Job) -> Callable[[], None]:
             progress(int(count), total)
 
     places = stored_blocks(layouts[0])
-    if marked := sum(map(stages[0].is_marked, places)):
+    if marked := sum(map(levels[0].is_marked, places)):
         job.tell(f"Resuming: {marked} of {len(places)} blocks are finished.")
     tell(0)
     with Runner(job.options.workers, job.options.tile_size, job.cancel) as runner:
-        for stage, cost in zip(stages, costs, strict=True):
+        for level, cost in zip(levels, costs, strict=True):
 
             def advance(pixels: float, cost: float = cost) -> None:
                 nonlocal done
                 done += pixels * cost
                 tell(min(done, total - 1))
 
-            local = stage is not stages[0] and stage.marks is None
-            replaced = run_stage(stage, runner, None if local else job.client, advance)
-            if stage is stages[0] and job.options.remove_hot_pixels:
+            local = level is not levels[0] and level.marks is None
+            replaced = run_level(level, runner, None if local else job.client, advance)
+            if level is levels[0] and job.options.remove_hot_pixels:
                 job.tell(replaced_in_words(replaced))
         runner.checkpoint()
     return lambda: tell(total)
@@ -140,8 +141,8 @@ def store(source: Source, target: Path, job: Job, kind: TargetFormat | None = No
         with workspace(target, resumable=resumable) as space:
             check_replaceable(target, job.overwrite)
             folder = space.folder(_digest(source, plan, state))
-            stages = _stages(source, plan, kind, folder, resumable)
-            finished = _run(stages, job)
+            levels = _levels(source, plan, kind, folder, resumable)
+            finished = _run(levels, job)
             if fingerprint(source) != state:
                 raise DamagedFileError(
                     f"{source.name} changed during the run. Run again once it is whole."
@@ -149,8 +150,8 @@ def store(source: Source, target: Path, job: Job, kind: TargetFormat | None = No
             result = folder / ("levels" if kind.is_zarr else "result")
             for leftover in list(folder.glob("levels/**/*.partial")):  # of a run that was killed
                 leftover.unlink()
-            levels = [stage.target.data for stage in stages]
-            kind.finish(result, source, levels, job.record or plan.record)
+            arrays = [level.target.data for level in levels]
+            kind.finish(result, source, arrays, job.record or plan.record)
             space.publish(result, job.overwrite)
     except OSError as error:
         if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):

@@ -13,7 +13,7 @@ from .._pipeline.options import Options
 from .._pipeline.plan import Findings, Plan, make_plan
 from .._tiling.blocks import Reader
 from .._tiling.planes import Place
-from .._tiling.runner import Runner
+from .._tiling.runner import Runner, unwatched
 from .background import Task
 from .layers import in_layer_dtypes
 from .links import LayerData, Links
@@ -56,7 +56,7 @@ def _compute(
     image, (plane, box) = plan.image, plan.image.layout.deep_place(*place)
     with Runner(None, None, task.cancelled) as runner:
         data, notes = Reader(plan.denoiser, image).read((plane, box), runner)
-        block = plan.denoiser(data, box, notes, runner, lambda share: None)
+        block = plan.denoiser(data, box, notes, runner, unwatched)
     corner = [part.start for part in image.layout.index(plane, box)]
     afters = in_layer_dtypes(selection, image.layout.restored(np.ma.getdata(block.values)), options)
     layers = [(after, selection.state(k, "preview", corner)) for k, after in enumerate(afters)]

@@ -4,19 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._base.axes import Layout
-from .._base.boxes import Box
 from .._noise.chen import chen_sigma
 from .._noise.estimate import Measurement, estimate
 from .._noise.model import NoiseModel
-from .._noise.sample import Sample, window_places
+from .._noise.sample import Sample
 from .._tiling.planes import Planes
-from . import mosaic
 from .channels import Channel, Treatment
 from .presets import ClosedForm
-from .repair import repaired_sample
 from .sets import channels_of, treatment_of
 from .settings import Settings
+from .stages import mosaic
+from .stages.hot_pixels import repaired_sample
 
 _SAME = 0.1  # a difference between two deviations that is within the measurement's error
 
@@ -45,7 +43,7 @@ def _is_like(own: Channel, shared: Channel, level: float) -> bool:
 
 @dataclass(frozen=True)
 class EachPlane:
-    """The survey for `per_plane`. Planes that help each other keep the `shared` noise if it fits.
+    """Measures for `per_plane`. Planes that help each other keep the `shared` noise if it fits.
 
     Otherwise the errors of their own measurements would make them differ.
     """
@@ -54,9 +52,6 @@ class EachPlane:
     strength: float
     is_mosaic: bool
     shared: dict[int, Channel] | None = None
-
-    def windows(self, layout: Layout) -> list[Box]:
-        return [box for _, box in window_places(layout)[0]]
 
     def __call__(self, plane: Planes) -> Treatment:
         sample = Sample.of(plane)

@@ -5,26 +5,26 @@ from functools import cache, cached_property
 from typing import Any
 
 from .._base.axes import Plane
-from .._base.boxes import Box
 from .._base.types import DType
 from .._base.values import check_pixels, result_dtype
 from .._noise.estimate import Measurement, is_mosaic
-from .._noise.fill import LONGEST_REACH
 from .._noise.model import NoiseModel
 from .._noise.parts import Noise, describe
 from .._noise.sample import Sample
 from .._tiling.blocks import BlockTask
 from .._tiling.planes import Planes
-from . import advice, events, mosaic, repair
+from . import advice
 from .along import Along, axes_to_try, most_alike
 from .block import BlockDenoiser
 from .channels import Channel, Treatment
-from .filtering import Borders, longest_reach_after, reach_after
 from .measuring import EachPlane, Measurer
 from .options import Options
 from .presets import ClosedForm
 from .record import record_of
 from .sets import channels_of, possible_scales, treatment_of
+from .stages import hot_pixels, mosaic
+from .stages.stage import Case
+from .stages.way import way_of
 
 
 @dataclass(frozen=True)
@@ -99,9 +99,9 @@ class _Planner:
         self.is_mosaic = (
             ours and not noise.spectra and not self.image.layout.alpha and findings.is_mosaic
         )
-        self.survey = None
+        self.each_plane = None
         if options.per_plane and self.image.layout.plane_count > 1:
-            self.survey = EachPlane(_measurer(options), options.strength, self.is_mosaic)
+            self.each_plane = EachPlane(_measurer(options), options.strength, self.is_mosaic)
 
     def along(self, axes: list[int]) -> Along | None:
         if not axes or not isinstance(self.method, ClosedForm):
@@ -111,9 +111,9 @@ class _Planner:
 
         @cache
         def channels_in(plane: Plane) -> dict[int, Channel]:
-            if self.survey is None:
+            if self.each_plane is None:
                 return shared
-            own = replace(self.survey, shared=shared)(self.image.only(plane)).channels
+            own = replace(self.each_plane, shared=shared)(self.image.only(plane)).channels
             return {c: own[c] for c in shared.keys() & own.keys()}
 
         return most_alike(
@@ -121,7 +121,7 @@ class _Planner:
             axes,
             self.noise,
             channels_in,
-            per_plane=bool(self.survey),
+            per_plane=bool(self.each_plane),
             is_mosaic=self.is_mosaic,
         )
 
@@ -148,29 +148,23 @@ class _Planner:
 
     def denoiser(
         self, image: Planes, treatment: Treatment, along: Along | None, dtype: DType
-    ) -> BlockTask:
-        layout, keep_spots, survey = image.layout, self.options.keep_spots, self.survey
-        channels, scales = treatment.channels.values(), tuple(s.scales for s in treatment.sets)
-        before = max((each.fill.reach for each in channels if each.fill), default=0)
-        after = max((reach_after(each, keep_spots) for each in channels), default=0)
-        if survey is not None:
-            before, after = LONGEST_REACH, longest_reach_after(keep_spots)
-            survey = replace(survey, shared=treatment.channels) if along else survey
-            scales = scales if along else possible_scales(self.method)
-        still = along is not None and along.is_still
-        depth = max(layout.stack, default=1) if layout.depth_axis is None else layout.depth
-        whole = Box.whole((depth, *layout.size))
-        denoiser = BlockDenoiser(
-            image=whole.halved() if self.is_mosaic else whole,
+    ) -> BlockDenoiser:
+        each_plane, scales = self.each_plane, tuple(part.scales for part in treatment.sets)
+        if each_plane and along:
+            each_plane = replace(each_plane, shared=treatment.channels)
+        elif each_plane:
+            scales = possible_scales(self.method)
+        case = Case(
+            options=self.options,
             dtype=dtype,
+            layout=image.layout,
+            is_mosaic=self.is_mosaic,
             treatment=treatment,
-            borders=Borders(before, after + still * events.REACH, along is not None, still),
+            along=along,
+            each_plane=each_plane,
             possible_scales=scales,
-            survey=survey,
-            keep_spots=keep_spots,
-            remove_hot_pixels=self.options.remove_hot_pixels,
         )
-        return mosaic.MosaicDenoiser(denoiser, whole) if self.is_mosaic else denoiser
+        return BlockDenoiser(way_of(case), case.image, dtype, treatment)
 
     def advise(self, treatment: Treatment, dtype: DType) -> None:
         options, sample = self.options, self.findings.sample
@@ -186,7 +180,7 @@ class _Planner:
             advice.warn_of_planes(self.image)
         if isinstance(self.method, ClosedForm) and not options.remove_hot_pixels:
             sample = mosaic.as_channels(sample, self.noise)[0] if self.is_mosaic else sample
-            if repair.shows_many(sample, treatment):
+            if hot_pixels.shows_many(sample, treatment):
                 advice.warn_of_hot_pixels()
 
 

@@ -1,9 +1,10 @@
 """Cuts an image into blocks that are each computed on their own."""
 
 import math
+import threading
 from collections.abc import Callable, Mapping, Sequence
-from functools import lru_cache
-from typing import Any, NamedTuple, Protocol
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from .._base.axes import Layout, Plane
 from .._base.boxes import Box, boxes, even_cuts, regular_cuts
 from .._base.types import Array, DType
 from .planes import Place, Planes
-from .runner import Runner
+from .runner import Advance, Runner, unwatched
 
 CHUNK = 512  # stored blocks are whole chunks of this side, so that no two share one
 
@@ -27,62 +28,79 @@ class Block(NamedTuple):
     replaced: int = 0  # hot pixels
 
 
-class PlaneSurvey(Protocol):
-    """Measures one plane of a stack, from some of its `windows`."""
+class Topic(NamedTuple):
+    """What a note is about. A note is measured once, and serves all the blocks that need it."""
 
-    def windows(self, layout: Layout) -> list[Box]: ...
+    name: str
+    box: Box
 
-    def __call__(self, plane: Planes) -> Any: ...
 
+class BlockTask:
+    """Computes any block of a result."""
 
-class BlockTask(Protocol):
-    @property
-    def dtype(self) -> DType: ...
+    dtype: DType
 
-    @property
-    def survey(self) -> PlaneSurvey | None: ...
-
-    def reads(self, target: Box) -> Box: ...
+    def reads(self, target: Box) -> Box:
+        raise NotImplementedError
 
     def __call__(
-        self,
-        data: Array,
-        target: Box,
-        notes: Mapping[int, Any],
-        runner: Runner,
-        advance: Callable[[float], None],
+        self, data: Array, target: Box, notes: Mapping[Topic, Any], runner: Runner, advance: Advance
     ) -> Block:
-        """The result in `target`, from the `data` in `self.reads(target)`.
+        """The result in `target`, from the `data` in `reads(target)` and its `topics`' notes."""
+        raise NotImplementedError
 
-        `notes` hold what `survey` found in each of those planes.
-        """
+    def topics(self, target: Box) -> list[Topic]:
+        return []
+
+    def windows(self, topic: Topic) -> list[Box]:
+        """All that `note` may read."""
+        raise NotImplementedError
+
+    def note(
+        self, topic: Topic, read: Callable[[Box], Array], runner: Runner, advance: Advance
+    ) -> Any:
+        raise NotImplementedError
 
 
 class Reader:
-    """Gives a task what it needs of an image, and surveys a plane once for all its blocks."""
+    """Gives a task what it needs of an image, and keeps the latest notes for the next blocks."""
 
     def __init__(self, task: BlockTask, image: Planes) -> None:
         self.task, self.image = task, image
-        self._note = lru_cache(_NOTES_KEPT)(self._survey)
+        self._notes: dict[tuple[Plane, Topic], Any] = {}  # the last used comes last
+        self._lock = threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Reader, (self.task, self.image)
 
-    def _survey(self, plane: Plane) -> Any:
-        assert self.task.survey is not None
-        return self.task.survey(self.image.only(plane))
+    def _keep(self, plane: Plane, notes: Mapping[Topic, Any]) -> None:
+        with self._lock:
+            for topic, note in notes.items():
+                self._notes.pop((plane, topic), None)
+                self._notes[plane, topic] = note
+            while len(self._notes) > _NOTES_KEPT:
+                del self._notes[next(iter(self._notes))]
 
-    def read(self, place: Place, runner: Runner) -> tuple[Array, dict[int, Any]]:
-        plane, box, notes = place[0], self.task.reads(place[1]), {}
+    def notes(self, place: Place, runner: Runner) -> dict[Topic, Any]:
+        plane, topics = place[0], self.task.topics(place[1])
+        with self._lock:
+            notes = {
+                each: self._notes[plane, each] for each in topics if (plane, each) in self._notes
+            }
+        read = partial(self.image.read, plane)
 
-        def survey(z: int) -> None:
-            notes[z] = self._note(self.image.layout.flat_plane(plane, z))
+        def take(topic: Topic) -> None:
+            notes[topic] = self.task.note(topic, read, runner.serial(), unwatched)
 
-        if self.task.survey is not None:
-            runner.each(survey, box.planes)
-        return self.image.read(plane, box), notes
+        runner.each(take, [each for each in topics if each not in notes])
+        self._keep(plane, notes)
+        return notes
 
-    def compute(self, place: Place, runner: Runner, advance: Callable[[float], None]) -> Block:
+    def read(self, place: Place, runner: Runner) -> tuple[Array, dict[Topic, Any]]:
+        notes = self.notes(place, runner)
+        return self.image.read(place[0], self.task.reads(place[1])), notes
+
+    def compute(self, place: Place, runner: Runner, advance: Advance) -> Block:
         data, notes = self.read(place, runner)
         return self.task(data, place[1], notes, runner, advance)
 

@@ -1,13 +1,12 @@
 """Computes all of an image's blocks on this machine, into one array."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
 from .blocks import Block, BlockTask, Reader, blocks_in_memory
 from .planes import Place, Planes
-from .runner import Progress, Runner
+from .runner import Advance, Progress, Runner, unwatched
 
 _SMALL_PLANE = 2**20  # samples; such planes run side by side, as their tiles are too few to share
 _BATCH = 2**17  # samples of tiny planes in one block, which then holds the GIL less
@@ -22,7 +21,7 @@ def _blocks(task: BlockTask, image: Planes, workers: int) -> tuple[Planes, list[
     if layout.depth_axis is not None or not layout.stack:
         return image, blocks_in_memory(layout), False
     planes = min(_BATCH // samples, layout.plane_count // (_FEW_BLOCKS * workers))
-    if planes > 1 and task.survey is None:  # the task keeps a block's planes apart
+    if planes > 1 and not task.topics(layout.box):  # the task keeps a block's planes apart
         image = image.with_layout(
             layout.with_depth(layout.stack_axes[int(np.argmax(layout.stack))])
         )
@@ -45,7 +44,7 @@ def compute_in_memory(
             reported = int(done)
             progress(reported, total)
 
-    def compute(place: Place, runner: Runner, advance: Callable[[float], None]) -> None:
+    def compute(place: Place, runner: Runner, advance: Advance) -> None:
         block = reader.compute(place, runner, advance)
         values = layout.restored(np.ma.getdata(block.values))
         result[layout.index(*place)] = values
@@ -55,7 +54,7 @@ def compute_in_memory(
         progress(0, total)
     if small and len(places) >= _FEW_BLOCKS * runner.workers:
         runner.each(
-            lambda place: compute(place, runner.serial(), lambda share: None),
+            lambda place: compute(place, runner.serial(), unwatched),
             places,
             lambda place: advance(1),
         )

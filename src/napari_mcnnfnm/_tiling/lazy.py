@@ -16,9 +16,9 @@ from dask.task_spec import DataNode, Task, TaskRef
 from .._base.axes import Layout, Plane
 from .._base.boxes import Box, regular_cuts
 from .._base.types import Array, Index
-from .blocks import BlockTask, PlaneSurvey, block_shape
-from .planes import OnePlane, Planes
-from .runner import Runner
+from .blocks import BlockTask, Topic, block_shape
+from .planes import Planes
+from .runner import Runner, unwatched
 
 Constants = tuple[BlockTask, Layout, int | None]  # the last is the size of tiles
 
@@ -74,16 +74,15 @@ class _Cutter:
 
 def _from_piece(constants: Constants, box: Box, piece: Array, *notes: Any) -> Array:
     task, layout, tile_size = constants
-    found = dict(zip(task.reads(box).planes, notes, strict=False))
-    block = task(layout.channels_first(piece), box, found, Runner(1, tile_size), lambda share: None)
+    found = dict(zip(task.topics(box), notes, strict=True))
+    block = task(layout.channels_first(piece), box, found, Runner(1, tile_size), unwatched)
     return layout.restored(block.values)
 
 
-def _surveyed(constants: Constants, windows: list[Box], *pieces: Array) -> Any:
-    survey, layout = constants[0].survey, constants[1].with_depth(None)
-    assert survey is not None
-    known = dict(zip(windows, map(layout.channels_first, pieces), strict=True))
-    return survey(OnePlane(known.__getitem__, layout.one_plane()))
+def _noted(constants: Constants, topic: Topic, *pieces: Array) -> Any:
+    task, layout, tile_size = constants
+    known = dict(zip(task.windows(topic), map(layout.channels_first, pieces), strict=True))
+    return task.note(topic, known.__getitem__, Runner(1, tile_size), unwatched)
 
 
 def _read(data: Any, index: Index) -> Any:
@@ -104,13 +103,11 @@ def lazy_result(task: BlockTask, image: Planes, tile_size: int | None) -> Any:
     def piece(index: Index) -> Task:
         return cutter.gather(index) if chunked else Task(None, _read, TaskRef(source), index)
 
-    def note(survey: PlaneSurvey, plane: Plane) -> TaskRef:
-        key: Any = (f"noise-{token}", *plane)
-        flat = layout.with_depth(None)
+    def note(plane: Plane, topic: Topic) -> TaskRef:
+        key: Any = (f"{topic.name}-{token}", *plane, *topic.box)
         if key not in graph:
-            windows = survey.windows(layout.one_plane())
-            pieces = (piece(flat.index(plane, box)) for box in windows)
-            graph[key] = Task(key, _surveyed, TaskRef(constants), windows, *pieces)
+            pieces = (piece(layout.index(plane, box)) for box in task.windows(topic))
+            graph[key] = Task(key, _noted, TaskRef(constants), topic, *pieces)
         return TaskRef(key)
 
     depth, side = (1, _SIDE) if layout.depth_axis is None else (_DEPTH, block_shape(layout)[1])
@@ -119,11 +116,8 @@ def lazy_result(task: BlockTask, image: Planes, tile_size: int | None) -> Any:
         for (k, z), (i, y), (j, x) in product(*map(enumerate, cuts)):
             key = (name, *layout.arranged(plane, 0, k, i, j))
             box = Box.of((z, y, x))
-            reads, survey = task.reads(box), task.survey
-            notes = (
-                [note(survey, layout.flat_plane(plane, n)) for n in reads.planes] if survey else []
-            )
-            given = piece(layout.index(plane, reads))
+            notes = [note(plane, topic) for topic in task.topics(box)]
+            given = piece(layout.index(plane, task.reads(box)))
             graph[key] = Task(key, _from_piece, TaskRef(constants), box, given, *notes)
     sizes = (tuple(cut.stop - cut.start for cut in each) for each in cuts)
     ones = tuple((1,) * length for length in layout.stack)

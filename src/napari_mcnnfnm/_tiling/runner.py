@@ -12,10 +12,20 @@ import dask.system
 
 Item = TypeVar("Item")
 Progress = Callable[[int, int], object]
+Advance = Callable[[float], None]  # is given shares of a piece of work as they finish
 
 
 class CancelledError(Exception):
     """The run was told to stop."""
+
+
+def share_of(advance: Advance, weight: float) -> Advance:
+    """For a part that is `weight` of the work."""
+    return lambda share: advance(weight * share)
+
+
+def unwatched(share: float) -> None:
+    """Where nobody follows the progress."""
 
 
 def default_workers() -> int:

@@ -8,12 +8,12 @@ from typing import Any
 from magicgui.widgets import CheckBox, ComboBox, Container, FloatSlider, LineEdit, SpinBox
 from qtpy.QtWidgets import QLabel
 
+from ..._base.advice import Offer
 from ..._noise.model import NoiseModel
 from ..._pipeline.choices import CHOICES, NOISE_KINDS, SWITCHES
 from ..._pipeline.options import Options
 from ..._pipeline.presets import PRESETS
 from ..._pipeline.settings import WHOLE_RANGES, Settings
-from ..words import Offer
 
 CHANNELS, BATCH = "channels of one image", "a batch of images"
 

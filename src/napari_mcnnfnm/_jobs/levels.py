@@ -1,7 +1,7 @@
-"""The stages of a stored result: the denoised image, then each halved copy, block by block."""
+"""The levels of a stored result: the denoised image, then each halved copy, block by block."""
 
 import zlib
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -13,33 +13,27 @@ from .._base.axes import Layout
 from .._base.boxes import Box
 from .._base.types import Array, DType
 from .._base.values import cast
-from .._tiling.blocks import Block, BlockTask, Reader, stored_blocks
+from .._tiling.blocks import Block, BlockTask, Reader, Topic, stored_blocks
 from .._tiling.filters import halve
 from .._tiling.planes import Place, Planes
-from .._tiling.runner import Runner
+from .._tiling.runner import Advance, Runner, unwatched
 from . import cluster
 
 _FEW_BLOCKS = 4  # per worker: with fewer, the workers share each block's tiles instead
 
 
 @dataclass(frozen=True)
-class Halver:
+class Halver(BlockTask):
     """The block task that makes one level of a pyramid from the one before."""
 
     image: Box
     dtype: DType
-    survey: None = None
 
     def reads(self, target: Box) -> Box:
         return target.doubled().cut_to(self.image)
 
     def __call__(
-        self,
-        data: Array,
-        target: Box,
-        notes: Mapping[int, Any],
-        runner: Runner,
-        advance: Callable[[float], None],
+        self, data: Array, target: Box, notes: Mapping[Topic, Any], runner: Runner, advance: Advance
     ) -> Block:
         exact = np.result_type(self.dtype, np.float32)
         with np.errstate(invalid="ignore", over="ignore"):
@@ -53,11 +47,11 @@ def _checksum(block: Array) -> str:
 
 
 @dataclass(frozen=True)
-class Stage:
+class Level:
     task: BlockTask
     source: Planes
     target: Planes
-    marks: Path | None  # the stem of one file per finished block, if the stage can be resumed
+    marks: Path | None  # the stem of one file per finished block, if the level can be resumed
     tile_size: int | None
 
     @cached_property
@@ -95,7 +89,7 @@ class Stage:
         if mark := self._mark(place):
             mark.write_text(f"{given} {_checksum(values)} {block.replaced}")
 
-    def run_block(self, place: Place, runner: Runner, advance: Callable[[float], None]) -> int:
+    def run_block(self, place: Place, runner: Runner, advance: Advance) -> int:
         data, notes = self.reader.read(place, runner)
         given = _checksum(data) if self.marks else ""
         if (replaced := self.finished(place, given)) is not None:
@@ -107,22 +101,22 @@ class Stage:
 
 
 def _on_worker(
-    stage: Stage, place: Place, given: tuple[Array, dict[int, Any]] | None
+    level: Level, place: Place, given: tuple[Array, dict[Topic, Any]] | None
 ) -> tuple[Place, Block | int]:
     """Reads the block unless it is sent along, and returns it unless it can be stored from here."""
-    if stage.marks is not None and not stage.marks.parent.is_dir():
+    if level.marks is not None and not level.marks.parent.is_dir():
         raise RuntimeError(
-            f"A worker cannot see {stage.marks.parent}. Put the target where all workers can."
+            f"A worker cannot see {level.marks.parent}. Put the target where all workers can."
         )
-    runner = Runner(1, stage.tile_size)
-    data, notes = given or stage.reader.read(place, runner)
-    checksum = _checksum(data) if stage.marks else ""
-    if (replaced := stage.finished(place, checksum)) is not None:
+    runner = Runner(1, level.tile_size)
+    data, notes = given or level.reader.read(place, runner)
+    checksum = _checksum(data) if level.marks else ""
+    if (replaced := level.finished(place, checksum)) is not None:
         return place, replaced
-    block = stage.task(data, place[1], notes, runner, lambda share: None)
-    if stage.marks is None:
+    block = level.task(data, place[1], notes, runner, unwatched)
+    if level.marks is None:
         return place, block
-    stage.write(place, block, checksum)
+    level.write(place, block, checksum)
     return place, block.replaced
 
 
@@ -130,30 +124,30 @@ def _without_data(planes: Planes) -> Planes:
     return Planes(None, planes.layout)
 
 
-def _on_cluster(stage: Stage, runner: Runner, client: Any, advance: Callable[[float], None]) -> int:
-    in_memory, replaced = isinstance(stage.source.data, np.ndarray), 0
+def _on_cluster(level: Level, runner: Runner, client: Any, advance: Advance) -> int:
+    in_memory, replaced = isinstance(level.source.data, np.ndarray), 0
     sent = replace(
-        stage,
-        source=_without_data(stage.source) if in_memory else stage.source,
-        target=stage.target if stage.marks else _without_data(stage.target),
+        level,
+        source=_without_data(level.source) if in_memory else level.source,
+        target=level.target if level.marks else _without_data(level.target),
     )
-    places = stored_blocks(stage.target.layout)
-    calls = ((place, stage.reader.read(place, runner) if in_memory else None) for place in places)
+    places = stored_blocks(level.target.layout)
+    calls = ((place, level.reader.read(place, runner) if in_memory else None) for place in places)
     for place, block in cluster.results(
         client, partial(_on_worker, sent), calls, runner.checkpoint
     ):
         if isinstance(block, Block):
-            stage.write(place, block)
+            level.write(place, block)
         replaced += block.replaced if isinstance(block, Block) else block
         advance(place[1].volume)
     return replaced
 
 
-def run_stage(stage: Stage, runner: Runner, client: Any, advance: Callable[[float], None]) -> int:
+def run_level(level: Level, runner: Runner, client: Any, advance: Advance) -> int:
     """Returns how many hot pixels were replaced. `advance` is given pixels as they are finished."""
     if client is not None:
-        return _on_cluster(stage, runner, client, advance)
-    layout, replaced = stage.target.layout, []
+        return _on_cluster(level, runner, client, advance)
+    layout, replaced = level.target.layout, []
     places = stored_blocks(layout)
     # Deep blocks are large, so all workers share one.
     if len(places) < _FEW_BLOCKS * runner.workers or layout.depth_axis is not None:
@@ -162,10 +156,10 @@ def run_stage(stage: Stage, runner: Runner, client: Any, advance: Callable[[floa
             def advance_block(share: float, volume: int = place[1].volume) -> None:
                 advance(share * volume)
 
-            replaced.append(stage.run_block(place, runner, advance_block))
+            replaced.append(level.run_block(place, runner, advance_block))
     else:
         runner.each(
-            lambda place: replaced.append(stage.run_block(place, runner.serial(), lambda _: None)),
+            lambda place: replaced.append(level.run_block(place, runner.serial(), unwatched)),
             places,
             lambda place: advance(place[1].volume),
         )

@@ -1,21 +1,24 @@
 """Replaces the hot and dead pixels of a block or of the sample."""
 
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 from itertools import pairwise, product
+from typing import Self
 
 import numpy as np
 
-from .._base.boxes import Box
-from .._base.types import Array
-from .._noise import hot_pixels
-from .._noise.sample import Sample
-from .channels import Channel, Treatment
+from ..._base.boxes import Box
+from ..._base.types import Array
+from ..._noise import hot_pixels
+from ..._noise.sample import Sample
+from ..channels import Channel, Treatment
+from .stage import Case, Finished, Piece, Stage
 
 _MANY, _FEWEST, _CLEARLY = 1e-4, 6, 7.0  # a share and a count of pixels, out by so many deviations
 _SURVEYED = 2**18  # pixels in which to count them
 
 
-def groups_around(box: Box, depth: int) -> list[range]:
+def _groups_around(box: Box, depth: int) -> list[range]:
     """The stack's groups of planes that `box` touches. The last of them is the longest."""
     size, last = hot_pixels.GROUP, max(depth // hot_pixels.GROUP - 1, 0)
     first, final = (min(z // size, last) for z in (box.front, box.back - 1))
@@ -25,7 +28,7 @@ def groups_around(box: Box, depth: int) -> list[range]:
     ]
 
 
-def repair(planes: Array, channel: Callable[[int], Channel | None]) -> Array:
+def _repair(planes: Array, channel: Callable[[int], Channel | None]) -> Array:
     """Change one group of one channel's `planes` (d, h, w), and return where."""
     stable = np.full(planes.shape, np.nan, np.float32)
     for z in range(len(planes)):
@@ -44,7 +47,7 @@ def repaired_sample(sample: Sample, channels: dict[int, Channel], step: int) -> 
     """None if it has too few hot pixels to matter. A mosaic has a `step` of 2."""
     windows, count = [window.copy() for window in sample.windows], 0
     for window, c, y, x in product(windows, channels, range(step), range(step)):
-        count += repair(window[c, None, y::step, x::step], [channels[c]].__getitem__).sum()
+        count += _repair(window[c, None, y::step, x::step], [channels[c]].__getitem__).sum()
     many = count > _MANY * sum(window.size for window in windows)
     return sample.with_windows(windows) if many else None
 
@@ -62,3 +65,45 @@ def shows_many(sample: Sample, treatment: Treatment) -> bool:
         if count >= max(_MANY * pixels, _FEWEST):
             return True
     return False
+
+
+@dataclass(frozen=True)
+class HotPixels(Stage[Piece, Finished]):
+    depth: int  # of the image
+    fill_reach: int
+
+    @classmethod
+    def fit(cls, case: Case) -> Self | None:
+        return cls(case.image.back, case.fill_reach) if case.options.remove_hot_pixels else None
+
+    def takes(self, handed_on: Box) -> Box:
+        planes = max(handed_on.front, 0), min(handed_on.back, self.depth)
+        groups = _groups_around(handed_on.with_planes(*planes), self.depth)
+        box = handed_on.grown(hot_pixels.REACH + self.fill_reach)
+        return box.with_planes(groups[0].start, groups[-1].stop)
+
+    def _repaired(self, piece: Piece) -> tuple[Piece, Array]:
+        values, hot, front = (
+            piece.values.copy(),
+            np.zeros(piece.values.shape, bool),
+            piece.box.front,
+        )
+
+        def repair(item: tuple[int, range]) -> None:
+            c, group = item
+            index = c, slice(group.start - front, group.stop - front)
+            hot[index] = _repair(
+                values[index], lambda z: piece.own.get(group[z], piece.treatment).channels.get(c)
+            )
+
+        piece.runner.each(
+            repair, product(range(len(values)), _groups_around(piece.box, self.depth))
+        )
+        return replace(piece, values=values), hot
+
+    def way_in(self, piece: Piece) -> Piece:
+        return self._repaired(piece)[0]
+
+    def run(self, piece: Piece, target: Box, inner: Callable[[Piece, Box], Finished]) -> Finished:
+        repaired, hot = self._repaired(piece)
+        return Finished(inner(repaired, target).values, hot[target.inside(piece.box)])

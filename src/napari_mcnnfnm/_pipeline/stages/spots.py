@@ -5,13 +5,15 @@ specimens.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from .._base.types import Array
-from .._core.pixels import smooth
-from .._tiling.filters import dilated
+from ..._base.boxes import Box
+from ..._base.types import Array
+from ..._core.pixels import smooth
+from ..._tiling.filters import dilated
+from .stage import Case, Removal, SetPiece, Stage
 
 
 class _Size(NamedTuple):
@@ -36,7 +38,7 @@ def gaussian(deviation: float) -> Array:
 
 
 _SEEK = max(len(gaussian(_SURROUND * size.width)) // 2 + 1 + size.radius for size in _SIZES)
-REACH = (
+_REACH = (
     _SEEK
     + _NEARBY
     + sum(len(gaussian(each)) // 2 for each in (_TRACE, 2 * _TRACE, *(s.blur for s in _SIZES)))
@@ -80,7 +82,7 @@ def _without_traces(before: Array, removed: Array, near: Array) -> None:
         each -= shape * smooth(each * shape, taps) / energy
 
 
-def give_back(before: Array, removed: Array, noises: Sequence[float]) -> None:
+def _give_back(before: Array, removed: Array, noises: Sequence[float]) -> None:
     """Lessen `removed` (C, d, h, w) around the spots of `before`, in all the channels of a set."""
     for size in _SIZES:
         peaks = np.array(
@@ -90,3 +92,21 @@ def give_back(before: Array, removed: Array, noises: Sequence[float]) -> None:
         if size is _SIZES[0] and len(before) > 1:
             _without_traces(before, removed, near)
         removed -= smooth(removed * near.any(axis=0), gaussian(size.blur))
+
+
+class Spots(Stage[SetPiece, Removal]):
+    @classmethod
+    def fit(cls, case: Case) -> Self | None:
+        return cls() if case.options.keep_spots else None
+
+    def wants(self, target: Box) -> Box:
+        return target.grown(_REACH)
+
+    def way_out(self, piece: SetPiece, target: Box, inner: Removal) -> Removal:
+        def removed(box: Box) -> Array:
+            around = self.wants(box).cut_to(piece.image)
+            taken, channels = inner.removed(around), piece.channels(box.front)
+            _give_back(inner.before(around), taken, [each.coarse_noise for each in channels])
+            return np.asarray(taken[box.inside(around)])
+
+        return inner._replace(removed=removed)

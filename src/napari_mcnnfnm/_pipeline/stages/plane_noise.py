@@ -1,0 +1,39 @@
+"""For `per_plane`: gives each plane the treatment that was measured on it alone."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Self
+
+from ..._base.axes import Layout
+from ..._base.boxes import Box
+from ..._noise.sample import window_places
+from ..._tiling.planes import OnePlane, Planes
+from ..channels import Treatment
+from .stage import Case, Finished, Piece, Stage
+
+
+@dataclass(frozen=True)
+class PlaneNoise(Stage[Piece, Finished]):
+    measure: Callable[[Planes], Treatment]
+    plane: Layout
+
+    @classmethod
+    def fit(cls, case: Case) -> Self | None:
+        return cls(case.each_plane, case.layout.one_plane()) if case.each_plane else None
+
+    def subjects(self, read: Box) -> list[Box]:
+        return [self.plane.box.with_planes(z, z + 1) for z in read.planes]
+
+    def windows(self, subject: Box) -> list[Box]:
+        places = window_places(self.plane)[0]
+        return [box.with_planes(subject.front, subject.back) for _, box in places]
+
+    def note(self, subject: Box, read: Callable[[Box], Piece]) -> Treatment:
+        planes = subject.front, subject.back
+        return self.measure(OnePlane(lambda box: read(box.with_planes(*planes)).values, self.plane))
+
+    def way_in(self, piece: Piece) -> Piece:
+        """Another stage's note is taken with no notes, and so with the stack's treatment."""
+        topics = map(self.topic, self.subjects(piece.box))
+        own = {each.box.front: piece.notes[each] for each in topics if each in piece.notes}
+        return replace(piece, own=own)

@@ -1,0 +1,26 @@
+"""The way of a block: in through these stages from the first to the last, and back out."""
+
+from typing import Any
+
+from .components import Components
+from .each_set import EachSet
+from .events import Events
+from .gaps import FillGaps
+from .hot_pixels import HotPixels
+from .mosaic import Mosaic
+from .plane_noise import PlaneNoise
+from .saturation import Saturation
+from .spots import Spots
+from .stabilise import Stabilise
+from .stage import Case, Finished, Piece, Stage
+
+_ON_THE_BLOCK = (PlaneNoise, Mosaic, HotPixels)
+_ON_EACH_SET = (Saturation, Stabilise, Spots, Events, FillGaps, Components)  # and its passes
+
+
+def _fitted(kinds: tuple[type[Stage[Any, Any]], ...], case: Case) -> tuple[Stage[Any, Any], ...]:
+    return tuple(stage for kind in kinds if (stage := kind.fit(case)))
+
+
+def way_of(case: Case) -> tuple[Stage[Piece, Finished], ...]:
+    return *_fitted(_ON_THE_BLOCK, case), EachSet.around(_fitted(_ON_EACH_SET, case), case)
