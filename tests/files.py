@@ -14,7 +14,7 @@ import zarr
 from PIL import Image
 
 from napari_mcnnfnm import denoise_file
-from napari_mcnnfnm._base.checks import warnings_to
+from napari_mcnnfnm._base.advice import warnings_to
 from napari_mcnnfnm._formats.registry import open_source
 
 

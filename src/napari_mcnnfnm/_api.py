@@ -18,7 +18,7 @@ from ._pipeline.options import Options
 from ._pipeline.plan import make_plan
 from ._pipeline.settings import Settings
 from ._tiling.in_memory import compute_in_memory
-from ._tiling.planes import Planes, is_dask
+from ._tiling.planes import Planes, is_dask, role_by_name
 from ._tiling.runner import Progress, Runner
 
 
@@ -54,7 +54,12 @@ def as_array(image: Any) -> Any:
 def _planes(image: Any, channel_axis: ChannelAxis) -> Planes:
     data = as_array(image)
     names = tuple(map(str, image.dims)) if _is_instance(image, "xarray", "DataArray") else ()
-    return Planes(data, Layout.of(tuple(map(int, data.shape)), channel_axis), names)
+    return Planes(
+        data,
+        Layout.of(tuple(map(int, data.shape)), channel_axis),
+        names,
+        roles=tuple(map(role_by_name, names)),
+    )
 
 
 def denoise(
@@ -67,6 +72,7 @@ def denoise(
     noise: str = "auto",
     per_plane: bool = False,
     along: int | str | None = None,
+    keep_timing: bool | None = None,
     keep_spots: bool = False,
     remove_hot_pixels: bool = False,
     tile_size: int | None = None,
@@ -99,6 +105,10 @@ def denoise(
     along : int, str or None
         The one axis whose planes help each other: its index, a name from an xarray's dimensions,
         or "auto" for the one whose neighbours are most alike, if any. None keeps planes apart.
+    keep_timing : bool or None
+        For the planes of `along`. True takes them as a film: they share what things look like, and
+        never when or where they are. False takes them as a z-stack, whose neighbours may be
+        blended. None goes by the axis's name, or else by a sample, and in doubt is True.
     keep_spots : bool
         Keep the light of small bright objects, and leave some noise around them.
     remove_hot_pixels : bool
@@ -137,6 +147,7 @@ def denoise(
         noise=noise,
         per_plane=per_plane,
         along=along,
+        keep_timing=keep_timing,
         keep_spots=keep_spots,
         remove_hot_pixels=remove_hot_pixels,
         tile_size=tile_size,

@@ -58,6 +58,7 @@ def _flag(name: str) -> str:
 _VALUES: dict[str, Any] = {
     "noise": {"choices": NOISE_KINDS, "metavar": "KIND"},
     "along": {"type": _along, "metavar": "AXIS"},
+    "keep_timing": {"action": argparse.BooleanOptionalAction},
 }
 
 
@@ -159,6 +160,8 @@ def _complain(error: BaseException, name: str = "") -> int:
 
 def _as_flag(offer: Offer) -> str:
     value = "none" if offer.value is None else offer.value
+    if value is False:
+        return _flag(f"no_{offer.name}")
     return _flag(offer.name) + ("" if value is True or value is ... else f" {value}")
 
 
@@ -184,7 +187,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         from ._jobs.files import run
 
         with warnings_to(_tell):
-            report = None if quiet else lambda line: _say(line, sys.stdout)
+            report = (
+                None if quiet else lambda line: _say(Advice(line).spelled(_as_flag), sys.stdout)
+            )
             for name, error in run(source, target, options, overwrite=overwrite, report=report):
                 bar.close()
                 statuses.append(_complain(error, name))

@@ -2,11 +2,13 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from .._base.types import Array
+from .._tiling.planes import PLACES, SPACE, TIME, role_by_name
+from . import units
 
 _KINDS = {"time": "T", "channel": "C", "channels": "C", "band": "C", "rgb": "S"}
 _SPECTRAL = ("wavelength", "wavelengths", "lambda", "bands", "spectral", "λ")
@@ -22,6 +24,16 @@ class Axis:
     origin: float = 0.0  # or the stage's position
     name: str = ""  # the file's own, where the kind does not say it
     type: str = ""  # the same, as in OME-Zarr
+    step_is_assumed: bool = field(default=False, compare=False)  # the format's default
+
+    @property
+    def role(self) -> str:
+        """Many programs call any planes z, so only a step in space makes them that."""
+        if self.kind == "T" or self.unit in units.TIME:
+            return TIME
+        if self.step and self.unit in units.SPACE and not self.step_is_assumed:
+            return SPACE
+        return PLACES if role_by_name(self.name) == PLACES else ""
 
     @property
     def label(self) -> str:

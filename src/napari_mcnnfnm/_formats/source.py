@@ -27,6 +27,7 @@ class Source:
     calibration: Calibration | None = None
     print_size: tuple[float, float] | None = None  # dots per inch along y and x
     profile: bytes | None = None  # ICC
+    roles: tuple[str, ...] = ()  # of its axes, where a user has said more than they do
     # What only the source's own format can say.
     png_chunks: dict[bytes, bytes] = field(default_factory=dict)  # other colour information
     geo_tags: tuple[tuple[Any, ...], ...] = ()
@@ -81,7 +82,8 @@ class Source:
     @property
     def image(self) -> Planes:
         names = tuple(each.name for each in self.channels) if "S" not in self.kinds else ()
-        return Planes(self.data, self.layout, tuple(axis.label for axis in self.axes), names)
+        labels, roles = zip(*((axis.label, axis.role) for axis in self.axes), strict=True)
+        return Planes(self.data, self.layout, labels, names, self.roles or roles)
 
     def with_channel_axis(self, channel_axis: ChannelAxis) -> "Source":
         """As the user sees it. "auto" follows the file, and guesses only where that is silent."""

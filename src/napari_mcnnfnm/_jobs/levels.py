@@ -1,22 +1,22 @@
 """The levels of a stored result: the denoised image, then each halved copy, block by block."""
 
 import zlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.axes import Layout
+from .._base.axes import Layout, Plane
 from .._base.boxes import Box
 from .._base.types import Array, DType
 from .._base.values import cast
-from .._tiling.blocks import Block, BlockTask, Reader, Topic, stored_blocks
+from .._tiling.blocks import Block, BlockTask, Reader, Topic, in_runs, large_topics, stored_blocks
 from .._tiling.filters import halve
 from .._tiling.planes import Place, Planes
-from .._tiling.runner import Advance, Runner, unwatched
+from .._tiling.runner import Advance, Runner, share_of, unwatched
 from . import cluster
 
 _FEW_BLOCKS = 4  # per worker: with fewer, the workers share each block's tiles instead
@@ -44,6 +44,14 @@ class Halver(BlockTask):
 
 def _checksum(block: Array) -> str:
     return f"{zlib.crc32(np.ascontiguousarray(block).view(np.uint8).data):08x}"
+
+
+class Parcel(NamedTuple):
+    """All that a worker needs of the source for one block."""
+
+    data: Array
+    notes: dict[Topic, Any]
+    checksum: str
 
 
 @dataclass(frozen=True)
@@ -89,35 +97,53 @@ class Level:
         if mark := self._mark(place):
             mark.write_text(f"{given} {_checksum(values)} {block.replaced}")
 
-    def run_block(self, place: Place, runner: Runner, advance: Advance) -> int:
-        data, notes = self.reader.read(place, runner)
-        given = _checksum(data) if self.marks else ""
+    @cached_property
+    def _of_topics(self) -> Callable[[Plane, Topic], str]:
+        def checksum(plane: Plane, topic: Topic) -> str:
+            return "".join(
+                _checksum(self.source.read(plane, box)) for box in self.task.windows(topic)
+            )
+
+        return lru_cache(256)(checksum)
+
+    def _given(self, place: Place, data: Array) -> str:
+        if not self.marks:
+            return ""
+        noted = (self._of_topics(place[0], each) for each in large_topics(self.task, place))
+        return _checksum(data) + "".join(noted)
+
+    def parcel(self, place: Place, runner: Runner) -> Parcel:
+        data = self.reader.data(place)
+        return Parcel(data, self.reader.notes(place, runner), self._given(place, data))
+
+    def run_block(
+        self, place: Place, runner: Runner, advance: Advance, parcel: Parcel | None = None
+    ) -> int:
+        """`advance` is given pixels: the block's, and those of its notes."""
+        data, volume = parcel.data if parcel else self.reader.data(place), place[1].volume
+        given = parcel.checksum if parcel else self._given(place, data)
         if (replaced := self.finished(place, given)) is not None:
-            advance(1)
+            advance(volume)
             return replaced
-        block = self.task(data, place[1], notes, runner, advance)
+        notes = parcel.notes if parcel else self.reader.notes(place, runner, advance)
+        block = self.task(data, place[1], notes, runner, share_of(advance, volume))
         self.write(place, block, given)
         return block.replaced
 
 
 def _on_worker(
-    level: Level, place: Place, given: tuple[Array, dict[Topic, Any]] | None
-) -> tuple[Place, Block | int]:
-    """Reads the block unless it is sent along, and returns it unless it can be stored from here."""
-    if level.marks is not None and not level.marks.parent.is_dir():
+    level: Level, run: list[Place], parcel: Parcel | None
+) -> list[tuple[Place, Block | int]]:
+    """Reads the blocks unless one is sent along, and returns them unless it can store them."""
+    runner = Runner(1, level.tile_size)
+    if level.marks is None:
+        data, notes, _ = parcel or level.parcel(run[0], runner)
+        return [(run[0], level.task(data, run[0][1], notes, runner, unwatched))]
+    if not level.marks.parent.is_dir():
         raise RuntimeError(
             f"A worker cannot see {level.marks.parent}. Put the target where all workers can."
         )
-    runner = Runner(1, level.tile_size)
-    data, notes = given or level.reader.read(place, runner)
-    checksum = _checksum(data) if level.marks else ""
-    if (replaced := level.finished(place, checksum)) is not None:
-        return place, replaced
-    block = level.task(data, place[1], notes, runner, unwatched)
-    if level.marks is None:
-        return place, block
-    level.write(place, block, checksum)
-    return place, block.replaced
+    return [(place, level.run_block(place, runner, unwatched, parcel)) for place in run]
 
 
 def _without_data(planes: Planes) -> Planes:
@@ -131,15 +157,16 @@ def _on_cluster(level: Level, runner: Runner, client: Any, advance: Advance) -> 
         source=_without_data(level.source) if in_memory else level.source,
         target=level.target if level.marks else _without_data(level.target),
     )
-    places = stored_blocks(level.target.layout)
-    calls = ((place, level.reader.read(place, runner) if in_memory else None) for place in places)
-    for place, block in cluster.results(
-        client, partial(_on_worker, sent), calls, runner.checkpoint
-    ):
-        if isinstance(block, Block):
-            level.write(place, block)
-        replaced += block.replaced if isinstance(block, Block) else block
-        advance(place[1].volume)
+    runs = in_runs(level.task, stored_blocks(level.target.layout))
+    if in_memory or not level.marks:  # each block travels, and so is a task of its own
+        runs = [[place] for run in runs for place in run]
+    calls = ((run, level.parcel(run[0], runner) if in_memory else None) for run in runs)
+    for results in cluster.results(client, partial(_on_worker, sent), calls, runner.checkpoint):
+        for place, block in results:
+            if isinstance(block, Block):
+                level.write(place, block)
+            replaced += block.replaced if isinstance(block, Block) else block
+            advance(place[1].volume)
     return replaced
 
 
@@ -148,21 +175,15 @@ def run_level(level: Level, runner: Runner, client: Any, advance: Advance) -> in
     if client is not None:
         return _on_cluster(level, runner, client, advance)
     layout, replaced = level.target.layout, []
-    places = stored_blocks(layout)
+    places = [place for run in in_runs(level.task, stored_blocks(layout)) for place in run]
     # Deep blocks are large, so all workers share one.
     if len(places) < _FEW_BLOCKS * runner.workers or layout.depth_axis is not None:
-        for place in places:
-
-            def advance_block(share: float, volume: int = place[1].volume) -> None:
-                advance(share * volume)
-
-            replaced.append(level.run_block(place, runner, advance_block))
-    else:
-        runner.each(
-            lambda place: replaced.append(level.run_block(place, runner.serial(), unwatched)),
-            places,
-            lambda place: advance(place[1].volume),
-        )
+        return sum(level.run_block(place, runner, advance) for place in places)
+    runner.each(
+        lambda place: replaced.append(level.run_block(place, runner.serial(), unwatched)),
+        places,
+        lambda place: advance(place[1].volume),
+    )
     return sum(replaced)
 
 

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from .._base.advice import Advice, Offer
 from .._base.values import result_dtype
 from .._formats.damage import DamagedFileError
 from .._formats.source import Source
@@ -21,7 +22,7 @@ from .._formats.zarr import writer as zarr_writer
 from .._pipeline.advice import replaced_in_words
 from .._pipeline.options import Options
 from .._pipeline.plan import Plan, make_plan
-from .._tiling.blocks import stored_blocks
+from .._tiling.blocks import pixels_of_notes, stored_blocks
 from .._tiling.planes import Planes
 from .._tiling.runner import Runner
 from .fingerprints import code_fingerprint, fingerprint
@@ -77,13 +78,14 @@ def _run(levels: list[Level], job: Job) -> Callable[[], None]:
     layouts, progress = [level.target.layout for level in levels], job.options.progress
     costs = [1.0] + [_HALVING_COST] * (len(levels) - 1)
     pixels = (layout.plane_count * math.prod(layout.size) for layout in layouts)
-    total, done = math.ceil(np.dot(costs, list(pixels))) + 1, 0.0
+    places = stored_blocks(layouts[0])
+    noted = 0 if job.client else pixels_of_notes(levels[0].task, places)
+    total, done = math.ceil(np.dot(costs, list(pixels))) + noted + 1, 0.0
 
     def tell(count: float) -> None:
         if progress:
             progress(int(count), total)
 
-    places = stored_blocks(layouts[0])
     if marked := sum(map(levels[0].is_marked, places)):
         job.tell(f"Resuming: {marked} of {len(places)} blocks are finished.")
     tell(0)
@@ -117,12 +119,14 @@ def store(source: Source, target: Path, job: Job, kind: TargetFormat | None = No
     kind = kind or target_format(target)
     check_apart(target, source.files)
     check_replaceable(target, job.overwrite)
-    names = source.image.names  # as the user knows them, before the target names any
+    given = source.image  # its axes as the user knows them, before the target names any
     source, dtype = kind.prepare(
         source, result_dtype(job.options.dtype, np.dtype(source.data.dtype)), target
     )
     state, resumable = fingerprint(source), kind.is_zarr and bool(source.files)
-    image = replace(source.image, names=names) if len(names) == len(source.axes) else source.image
+    image = source.image
+    if len(given.names) == len(source.axes):
+        image = replace(image, names=given.names, roles=given.roles)
     plan = make_plan(
         image,
         replace(job.options, dtype=dtype),
@@ -132,11 +136,8 @@ def store(source: Source, target: Path, job: Job, kind: TargetFormat | None = No
     job.tell(plan.noise_in_words)
     job.tell(plan.along_in_words)
     if job.options.along is None and plan.along and plan.along.helps:
-        axis, name = plan.along.axis, image.names[plan.along.axis]
-        job.tell(
-            "Neighbouring planes are alike: "
-            f"--along {name if name.isalnum() else axis} lets them help each other."
-        )
+        offer = Offer("along", plan.along.spelled(image))
+        job.tell(Advice("Neighbouring planes are alike: ", offer, " lets them help each other."))
     try:
         with workspace(target, resumable=resumable) as space:
             check_replaceable(target, job.overwrite)

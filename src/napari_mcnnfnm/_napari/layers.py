@@ -24,6 +24,7 @@ from .._tiling.in_memory import compute_in_memory
 from .._tiling.runner import Runner
 from .selection import Selection
 from .storing import denoise_to_zarr
+from .words import in_plain_words
 
 _SHARE_OF_MEMORY = 0.4  # of what is free: napari makes copies to show a layer
 
@@ -110,4 +111,4 @@ def carry_out(order: Order, cancel: threading.Event | None = None) -> Outcome:
         state = selection.state(k, order.suffix)
         state["metadata"][RECORD_KEY] = copy.deepcopy(plan.record)
         layers.append(Image(array, multiscale=isinstance(array, list), **state))
-    return Outcome(layers, plan, list(filter(None, [plan.along_in_words, *notes])))
+    return Outcome(layers, plan, list(filter(None, [in_plain_words(plan.along_in_words), *notes])))

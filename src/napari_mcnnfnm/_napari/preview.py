@@ -21,6 +21,7 @@ from .removed import removed_layers
 from .request import Request
 from .selection import Selection
 from .viewport import current_plane, visible_box
+from .words import in_plain_words
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,13 @@ class _Known:
 
     key: tuple[Any, ...]
     findings: Findings | None = None
+    _reading: tuple[Options, Reader] | None = None
+
+    def reader(self, plan: Plan) -> Reader:
+        """With its notes, which are slow to take of a film, for as long as the options stay."""
+        if self._reading is None or self._reading[0] != plan.options:
+            self._reading = plan.options, Reader(plan.denoiser, plan.image)
+        return self._reading[1]
 
     def plan(self, selection: Selection, options: Options) -> tuple[Plan, NoiseModel]:
         self.findings = self.findings or Findings(selection.image)
@@ -54,8 +62,19 @@ def _compute(
 ) -> Previewed:
     plan, measured = known.plan(selection, selection.options(options))
     image, (plane, box) = plan.image, plan.image.layout.deep_place(*place)
+    reader, done = known.reader(plan), 0.0
+    total = sum(each.box.volume for each in reader.missing((plane, box)))
+
+    def advance(pixels: float) -> None:
+        nonlocal done
+        done += pixels
+        task.progress(max(min(round(done), total), total // 100 + 1), total)
+
     with Runner(None, None, task.cancelled) as runner:
-        data, notes = Reader(plan.denoiser, image).read((plane, box), runner)
+        if total:
+            advance(0)
+        notes = reader.notes((plane, box), runner, advance if total else unwatched)
+        data = reader.data((plane, box))
         block = plan.denoiser(data, box, notes, runner, unwatched)
     corner = [part.start for part in image.layout.index(plane, box)]
     afters = in_layer_dtypes(selection, image.layout.restored(np.ma.getdata(block.values)), options)
@@ -65,20 +84,28 @@ def _compute(
         before = image.layout.restored(data[box.inside(plan.denoiser.reads(box))])
         befores = selection.per_layer(before)
         layers += removed_layers(selection, befores, afters, plan.noise, "preview, removed", corner)
-    words = [f"Preview of {box.shape[2]} x {box.shape[1]} pixels.", plan.along_in_words]
+    words = [
+        f"Preview of {box.shape[2]} x {box.shape[1]} pixels.",
+        in_plain_words(plan.along_in_words),
+    ]
     words += [replaced_in_words(block.replaced)] * options.remove_hot_pixels
     return Previewed(layers, plan, measured, list(filter(None, words)))
 
 
 class Preview:
-    """Calls `shown(previewed, warnings)` after each preview, and `told(text)` with problems."""
+    """Calls `shown(previewed, warnings)` after each preview, and `told(text)` with problems.
+
+    `reading(percent)` follows a film's frames being read, and is given None when that is over.
+    """
 
     def __init__(
         self,
         viewer: Any,
         shown: Callable[[Previewed, list[Advice]], object],
         told: Callable[[str], object],
+        reading: Callable[[int | None], object],
     ) -> None:
+        self._reading = reading
         self._viewer, self._links, self._shown, self._told = viewer, Links.of(viewer), shown, told
         self._task: Task | None = None
         self._known: _Known | None = None
@@ -92,6 +119,7 @@ class Preview:
         if self._task:
             self._task.cancel()
         self._asked = None
+        self._reading(None)
         self._links.set_overlays([])
 
     def show(self, request: Request, with_removed: bool) -> bool:
@@ -122,13 +150,16 @@ class Preview:
             returned=lambda previewed: self._arrive(previewed, warnings),
             failed=self._fail,
             warned=warnings.append,
+            advanced=self._reading,
         )
         return True
 
     def _arrive(self, previewed: Previewed, warnings: list[Advice]) -> None:
+        self._reading(None)
         self._links.set_overlays(previewed.layers)
         self._shown(previewed, warnings)
 
     def _fail(self, text: str) -> None:
+        self._reading(None)
         self._links.set_overlays([])
         self._told(text)

@@ -4,12 +4,13 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
+from .._base.advice import Offer
 from .._base.axes import ChannelAxis
 from .._noise.model import NoiseModel
-from .._pipeline.choices import CHOICES
 from .._pipeline.options import Options
 from .._pipeline.settings import Settings
 from .selection import Selection
+from .words import label_of
 
 
 @dataclass(frozen=True)
@@ -44,8 +45,7 @@ class Request:
             sigma = (given if isinstance(given, NoiseModel) else NoiseModel(given)).sigma
             words.append(f"sigma {' '.join(f'{each:.4g}' for each in sigma[:4])}")
         for name, value in options.changed_choices().items():
-            label = CHOICES[name].metadata["label"].lower()
-            words += [label if value is True else f"{label} {value}"] * (value != "auto")
+            words += [label_of(Offer(name, value)).lower()] * (value != "auto")
         if options.along is None and self.plane is None and self.has_planes:
             words.append("planes apart")
         if self.plane:

@@ -14,11 +14,12 @@ from .._base.advice import Offer, warn
 from .._base.axes import ChannelAxis, Layout
 from .._base.checks import whole_number
 from .._base.types import Array, DType, Index
+from .._formats.description import Axis
 from .._formats.source import Source
 from .._formats.units import TIME, unit_name
 from .._pipeline.along import axes_to_try
 from .._pipeline.options import Options
-from .._tiling.planes import Planes, computed
+from .._tiling.planes import Planes, computed, role_by_name
 from .origins import description_of, path_of
 
 _GEOMETRY = ("scale", "translate", "rotate", "shear", "affine")
@@ -83,6 +84,21 @@ def _axis_names(layer: Any, file: Source | None, count: int) -> tuple[str, ...]:
         elif not names[k] and "t" not in names and unit_name(unit) in TIME:
             names[k] = "t"
     return tuple(names)
+
+
+def _roles(layer: Any, file: Source | None, count: int) -> tuple[str, ...]:
+    """What the user says of a layer wins over its file, unless it only repeats the file."""
+    said = [Axis("Q")] * count if file is None else file.axes
+    roles = [axis.role for axis in said]
+    for k, (label, unit, step) in enumerate(
+        zip(layer.axis_labels, layer.units, layer.scale, strict=True)
+    ):
+        own = Axis("Q", float(step), unit_name(unit))
+        if str(label) != said[k].label and role_by_name(str(label)):
+            roles[k] = role_by_name(str(label))
+        elif own.unit != said[k].unit or own.step != said[k].step:
+            roles[k] = roles[k] or own.role
+    return tuple(roles)
 
 
 def _own_layout(layer: Any, shape: tuple[int, ...], file: Source | None) -> Layout:
@@ -175,7 +191,13 @@ class Selection:
         whole = not self.joined and plane is None
         data = self.arrays[0] if whole else _Stacked(self.arrays, tuple(self.start), layout.shape)
         names = tuple(name or str(k) for k, name in enumerate(self.axis_names))
-        self.image = Planes(data, layout, ("",) * self.joined + names, self._channel_names())
+        self.image = Planes(
+            data,
+            layout,
+            ("",) * self.joined + names,
+            self._channel_names(),
+            ("",) * self.joined + _roles(layers[0], self.file, len(names)),
+        )
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -194,7 +216,11 @@ class Selection:
         if options.along in (None, "auto"):
             return options
         (axis,) = axes_to_try(Planes(None, self.layer_layout, self.axis_names), options.along)
-        return replace(options, along=axis + self.joined)
+        return (
+            options
+            if isinstance(options.along, str)
+            else replace(options, along=axis + self.joined)
+        )
 
     def _layout(self, layers: Sequence[Any], channel_axis: ChannelAxis) -> Layout:
         """Of one layer's array."""

@@ -66,6 +66,7 @@ def as_source(selection: Selection, origin: Selection) -> Source:
         colour="rgb" if state["rgb"] else None,
         calibration=file.calibration if file else None,
         profile=file.profile if file else None,
+        roles=origin.image.roles,
         left_behind=_unsaid(state),
     )
     if state["rgb"]:

@@ -7,9 +7,12 @@ from .._pipeline.choices import CHOICES, with_offers
 
 _LABELS = {name: each.metadata["label"] for name, each in CHOICES.items()}
 _LABELS |= {"channel_axis": "Channel axis", "dtype": "Output type", "sigma": "a Noise level"}
+TAKEN_AS = {None: "auto", True: "a film", False: "a z-stack"}
 
 
 def label_of(offer: Offer) -> str:
+    if offer.name == "keep_timing":
+        return f"{_LABELS[offer.name]} {TAKEN_AS[offer.value]}"
     label, value = _LABELS[offer.name], "none" if offer.value is None else offer.value
     return label if value is True or value is ... else f"{label} {value}"
 

@@ -30,6 +30,15 @@ class Stabiliser:
         """Whether the darkest level has a photon or two, whose noise no transform evens out."""
         return self.base < 1.5 * self.slope
 
+    def averaged(self, count: float) -> "Stabiliser":
+        """For the mean of so many independent values."""
+        floor, slope = max(self.base**2 - 3 / 8 * self.slope**2, 0), self.slope / count
+        return Stabiliser(math.sqrt(floor / count + 3 / 8 * slope**2), slope, self.knee)
+
+    def variance(self, levels: Array) -> Array:
+        """With Anscombe's 3/8, so that it is never 0."""
+        return np.asarray(self.base**2 + np.maximum(self.slope * (levels - self.knee), 0))
+
     def forward(self, values: Array) -> Array:
         if not self.slope:
             return np.divide(values, self.base, dtype=np.float64)

@@ -1,19 +1,21 @@
 """Which axis's planes help each other, and with which passes."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
+from .._base.advice import Advice, Offer
 from .._base.axes import Plane
 from .._base.types import Array
 from .._noise.parts import Noise
 from .._noise.sample import Sample, patched
-from .._tiling.planes import Planes
+from .._tiling.planes import PLACES, SPACE, TIME, Place, Planes, role_by_name
 from .channels import Channel
 from .likeness import DEPTH, SIDE, Likeness, likeness_of
 from .presets import ClosedForm
 from .recipes import Recipe
+from .timing import is_z_stack
 
 ChannelsIn = Callable[[Plane], dict[int, Channel]]
 
@@ -22,6 +24,7 @@ ChannelsIn = Callable[[Plane], dict[int, Channel]]
 _ALIKE, _IF_RELATED, _RELATED = 0.3, -0.3, 0.3
 _SLOW = 1.0  # the gain of deep patches from which cubes pay
 _STILL = 0.85  # of what each doubling of the depth would gain if nothing changed
+_LINGERS = 0.15  # by which neighbours' noise is more alike than that of far frames
 _CUBES, _MOST_CHANNELS = 6, 4
 
 
@@ -33,7 +36,7 @@ def _in_words(image: Planes, axis: int) -> str:
 def axes_to_try(image: Planes, along: int | str | None) -> list[int]:
     layout = image.layout
     if along is None or along == "auto":
-        return [axis for axis in layout.stack_axes if layout.shape[axis] > 1]
+        return [k for k in layout.stack_axes if layout.shape[k] > 1 and image.role(k) != PLACES]
     if isinstance(along, str):
         spelled = [name.lower().replace("time", "t") for name in (*image.names, along)]
         axis = spelled.index(spelled[-1]) if along and spelled[-1] in spelled[:-1] else -1
@@ -53,10 +56,17 @@ class Along:
     axis: int
     planes: int
     likeness: Likeness
+    is_film: bool = False
+    is_known: bool = False  # whether it was said what the axis is
 
     @property
     def helps(self) -> bool:
-        return self.likeness.pairs > (_IF_RELATED if self.likeness.related > _RELATED else _ALIKE)
+        likeness = self.likeness
+        if self.is_film and likeness.shared > likeness.fixed + _LINGERS:
+            return False  # such noise would pass for something that happens
+        if self.is_film and self.is_known and self.planes > DEPTH:
+            return True  # a long film shows what a few frames cannot, and checks for itself
+        return likeness.pairs > (_IF_RELATED if likeness.related > _RELATED else _ALIKE)
 
     @property
     def is_still(self) -> bool:
@@ -71,49 +81,80 @@ class Along:
             recipe = method.cubes
         return recipe.for_planes(self.planes, shared)
 
-    def in_words(self, image: Planes) -> str:
+    def spelled(self, image: Planes) -> int | str:
+        """For `along`: its name, unless that would say more than is known."""
+        name = image.names[self.axis] if image.names else ""
+        return (
+            name
+            if name.isalnum() and role_by_name(name) in ("", image.role(self.axis))
+            else self.axis
+        )
+
+    def in_words(self, image: Planes) -> Advice:
         axis = (image.names[self.axis] if image.names else "") or self.axis
-        if self.helps:
-            return f"Planes along axis {axis} help each other."
-        return f"Planes along axis {axis} have too little in common, and are denoised apart."
+        if not self.helps:
+            cause = "share their noise" if self.likeness.shared else "have too little in common"
+            return Advice(f"Planes along axis {axis} {cause}, and are denoised apart.")
+        taken, other = "a z-stack, whose neighbours are blended", "a film"
+        if self.is_film:
+            taken, other = "a film, whose frames keep their timing", "a z-stack"
+        offer = Offer("keep_timing", not self.is_film)
+        return Advice(f"Axis {axis} is taken as {taken}. For {other}, give ", offer, ".")
 
 
-def _cubes(
-    sample: Sample, axis: int, noise: Noise, channels_in: ChannelsIn, count: int, step: int
-) -> Iterator[tuple[Array, Array]]:
-    """Stabilised, channel by channel. A `step` of 2 takes one colour of a mosaic."""
-    assert sample.image is not None
-    layout, windows = sample.image.layout.with_depth(axis), len(sample.windows)
-    numbers = np.unique(np.linspace(0, windows - 1, count + 2)[1:-1].round().astype(int))
-    places = list(dict.fromkeys(sample.cube(k, axis, DEPTH, SIDE * step) for k in numbers))
-    if len(places) < 3:  # a short stack of small planes: fewer cubes, but larger
-        places = list(dict.fromkeys(sample.cube(k, axis, DEPTH, 3 * SIDE * step) for k in numbers))
-    for (plane, box), data in zip(
-        places, sample.image.with_layout(layout).read_all(places), strict=True
-    ):
-        known = [channels_in(layout.flat_plane(plane, z)) for z in box.planes]
-        noisy = sorted({c for each in known for c in each})
-        for c in noisy[:: -(-len(noisy) // _MOST_CHANNELS) or 1]:
-            cube = np.full(data[c, :, ::step, ::step].shape, np.nan, np.float32)
-            for z, each in enumerate(known):
-                if c in each:
-                    cube[z] = each[c].with_nan(data[c, z, ::step, ::step])
-            covariances = noise.covariances((c,))
-            yield patched(cube), np.ones(64) if covariances is None else covariances[0, :, 0, 0]
+@dataclass(frozen=True)
+class Comparer:
+    """Compares the planes along any axis, in small cubes of the sample."""
+
+    sample: Sample
+    noise: Noise
+    channels_in: ChannelsIn
+    per_plane: bool
+    is_mosaic: bool
+
+    def _places(self, axis: int) -> list[Place]:
+        count = _CUBES // 3 if self.per_plane else _CUBES  # there, each plane costs a measurement
+        sample, side = self.sample, SIDE * (1 + self.is_mosaic)
+        numbers = np.linspace(0, len(sample.windows) - 1, count + 2)[1:-1].round().astype(int)
+        places = list(dict.fromkeys(sample.cube(k, axis, DEPTH, side) for k in np.unique(numbers)))
+        if len(places) < 3:  # a short stack of small planes: fewer cubes, but larger
+            places = [sample.cube(k, axis, DEPTH, 3 * side) for k in np.unique(numbers)]
+        return list(dict.fromkeys(places))
+
+    def _cubes(self, axis: int, *, with_far: bool = False) -> Iterator[tuple[Array, Array]]:
+        """Stabilised, channel by channel; of a mosaic, in one colour."""
+        assert self.sample.image is not None
+        layout, step = self.sample.image.layout.with_depth(axis), 1 + self.is_mosaic
+        image = self.sample.image.with_layout(layout)
+        for plane, box in self._places(axis):
+            far = ((box.front + box.back) // 2 + layout.depth // 2) % layout.depth
+            boxes = [box, box.with_planes(far, far + 1)][: 1 + with_far]
+            parts = image.read_all([(plane, each) for each in boxes])
+            planes = [each for part in parts for each in part.swapaxes(0, 1)]
+            known = [self.channels_in(layout.flat_plane(plane, z)) for b in boxes for z in b.planes]
+            noisy = sorted({c for each in known for c in each})
+            for c in noisy[:: -(-len(noisy) // _MOST_CHANNELS) or 1]:
+                cube = np.full((len(planes), *planes[0][c, ::step, ::step].shape), np.nan, "f4")
+                for z, each in enumerate(known):
+                    if c in each:
+                        cube[z] = each[c].with_nan(planes[z][c, ::step, ::step])
+                covariances = self.noise.covariances((c,))
+                yield patched(cube), np.ones(64) if covariances is None else covariances[0, :, 0, 0]
+
+    def along(self, axis: int, keep_timing: bool | None) -> Along:
+        assert self.sample.image is not None
+        image = self.sample.image
+        if keep_timing is None:
+            keep_timing = {TIME: True, SPACE: False}.get(image.role(axis))
+        is_film = (
+            not is_z_stack(self._cubes(axis, with_far=True)) if keep_timing is None else keep_timing
+        )
+        likeness = likeness_of(self._cubes(axis))
+        return Along(axis, image.layout.shape[axis], likeness, is_film, keep_timing is not None)
 
 
-def most_alike(
-    sample: Sample,
-    axes: list[int],
-    noise: Noise,
-    channels_in: ChannelsIn,
-    *,
-    per_plane: bool,
-    is_mosaic: bool,
-) -> Along | None:
-    assert sample.image is not None
-    found, count = [], _CUBES // 3 if per_plane else _CUBES  # there, each plane costs a measurement
-    for axis in axes:
-        likeness = likeness_of(_cubes(sample, axis, noise, channels_in, count, 1 + is_mosaic))
-        found.append(Along(axis, sample.image.layout.shape[axis], likeness))
-    return max(found, key=lambda each: max(each.likeness.pairs, each.likeness.deep), default=None)
+def most_alike(found: Iterable[Along]) -> Along | None:
+    def merit(each: Along) -> tuple[bool, float]:
+        return each.helps, max(each.likeness.pairs, each.likeness.deep)
+
+    return max(found, key=merit, default=None)

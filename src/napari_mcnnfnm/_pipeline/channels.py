@@ -7,6 +7,7 @@ import numpy as np
 from .._base.types import Array
 from .._base.values import invalid
 from .._noise.fill import Fill
+from .._noise.power import WHITE, Power
 from .._noise.stabiliser import Stabiliser
 from .._tiling.scales import Scale
 
@@ -21,6 +22,8 @@ class Channel:
     fill: Fill | None = None
     ceiling: float | None = None
     coarse_noise: float = 1.0  # its deviation at a spot's size, against that of white noise
+    power: Power = WHITE
+    typical: float = 0.0  # its value
 
     def stabilised(self, values: Array) -> Array:
         out = np.empty(values.shape, np.float32)

@@ -26,6 +26,12 @@ class Choices:
     along: int | str | None = _choice(
         None, "Along", "the axis whose planes help each other: its number, its name or auto"
     )
+    keep_timing: bool | None = _choice(
+        None,
+        "Taken as",
+        "a film's frames share what things look like, but never when or where they are; "
+        "a z-stack's planes may be blended",
+    )
     keep_spots: bool = _choice(
         False, "Keep spots", "keep the light of small bright objects, and some noise around them"
     )
@@ -39,7 +45,7 @@ class Choices:
                 f"noise={self.noise!r} is unknown. Give 'auto', 'white' or 'correlated'. "
                 "A level or a model goes in sigma."
             )
-        for name in SWITCHES:
+        for name in SWITCHES + ("keep_timing",) * (self.keep_timing is not None):
             if not isinstance(value := getattr(self, name), bool | np.bool_):
                 raise TypeError(f"{name}={value!r} is no switch. Give True or False.")
             object.__setattr__(self, name, bool(value))

@@ -30,9 +30,10 @@ class Likeness:
     deep: float = 0.0  # with all of a cube's
     shared: float = 0.0  # the correlation of neighbouring planes' noise
     related: float = 0.0  # and that of their pictures, less what chance could give
+    fixed: float = 0.0  # the correlation of far planes' noise, as from a camera's fixed pattern
 
 
-def _spectra(cube: Array, variances: Array) -> Array:
+def patch_spectra(cube: Array, variances: Array) -> Array:
     """(d, n, 64) of the patches in `cube` (d, h, w) that are known in all its planes that are."""
     cube = cube[np.isfinite(cube).any(axis=(1, 2))]
     depth, height, width = cube.shape
@@ -47,11 +48,12 @@ def _spectra(cube: Array, variances: Array) -> Array:
     )
 
 
-def _shared(spectra: list[Array]) -> float:
+def _shared(spectra: list[Array], distance: int = 1) -> float:
     """Where planes differ by less than noise would make them, they share it."""
     fine = [each[..., ORDER > 5] for each in spectra]
     alone = median(np.concatenate([np.abs(each).ravel() for each in fine]))
-    steps = [np.abs(np.diff(each, axis=0)) / np.sqrt(2) for each in fine]
+    lags = (min(distance, len(each) - 1) for each in fine)
+    steps = [np.abs(a[k:] - a[:-k]) / np.sqrt(2) for a, k in zip(fine, lags, strict=True)]
     per_step = np.concatenate([np.median(each, axis=(1, 2)) for each in steps])
     shared = 1 - float(np.mean(np.minimum(per_step / max(min(alone, 0.6745), 1e-9), 1.2) ** 2))
     return shared if shared > _SHARED else 0.0
@@ -64,6 +66,12 @@ def _related(spectra: list[Array], shared: float) -> float:
     return float((products.mean() - 4 * products.std() / len(products) ** 0.5) / max(energy, 0.05))
 
 
+def garrote_risk(energy: Array) -> Array:
+    """Of each coefficient whose square is `energy` times its noise's variance, in that variance."""
+    kept = 1 + (_THRESHOLD**2 + 2 * _THRESHOLD) / np.maximum(energy, _THRESHOLD)
+    return np.asarray(np.where(energy < _THRESHOLD, energy - 1, kept))
+
+
 def _risk(spectra: list[Array], weights: list[Array], depth: int, shared: float) -> float:
     """The mean squared error left with patches of this depth, in variances of the noise."""
     total = count = 0.0
@@ -74,15 +82,14 @@ def _risk(spectra: list[Array], weights: list[Array], depth: int, shared: float)
         variances = np.maximum(variances, 1e-3)[:, None, None]
         runs = each[: len(each) // planes * planes].reshape(-1, planes, *each.shape[1:])
         energy = np.einsum("kd,rdnf->rknf", basis, runs) ** 2 / variances
-        kept = 1 + (_THRESHOLD**2 + 2 * _THRESHOLD) / np.maximum(energy, _THRESHOLD)
-        total += float((np.where(energy < _THRESHOLD, energy - 1, kept) * variances * weight).sum())
+        total += float((garrote_risk(energy) * variances * weight).sum())
         count += energy.size
     return total / count
 
 
 def likeness_of(cubes: Iterable[tuple[Array, Array]]) -> Likeness:
     """Of stabilised cubes with NaN for gaps, each with its noise's variances (64,)."""
-    found = [(_spectra(cube, variances), variances) for cube, variances in cubes]
+    found = [(patch_spectra(cube, variances), variances) for cube, variances in cubes]
     found = [each for each in found if len(each[0]) > 1 and each[0].size]
     spectra, weights = ([each[k] for each in found] for k in range(2))
     if sum(each.shape[1] for each in spectra) < _FEWEST:
@@ -91,4 +98,6 @@ def likeness_of(cubes: Iterable[tuple[Array, Array]]) -> Likeness:
     risks = np.array([_risk(spectra, weights, depth, shared) for depth in (1, 2, DEPTH)])
     risks += _LEAST_RISK - min(risks.min(), 0)  # too high a sigma lowers them all alike
     pairs, deep = 10 * np.log10(risks[0] / risks[1:])
-    return Likeness(float(pairs), float(deep), shared, _related(spectra, shared))
+    return Likeness(
+        float(pairs), float(deep), shared, _related(spectra, shared), _shared(spectra, DEPTH - 1)
+    )

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from typing import Any
 
+from .._base.advice import Advice
 from .._base.axes import Plane
 from .._base.types import DType
 from .._base.values import check_pixels, result_dtype
@@ -12,9 +13,9 @@ from .._noise.model import NoiseModel
 from .._noise.parts import Noise, describe
 from .._noise.sample import Sample
 from .._tiling.blocks import BlockTask
-from .._tiling.planes import Planes
+from .._tiling.planes import SPACE, TIME, Planes, role_by_name
 from . import advice
-from .along import Along, axes_to_try, most_alike
+from .along import Along, Comparer, axes_to_try, most_alike
 from .block import BlockDenoiser
 from .channels import Channel, Treatment
 from .measuring import EachPlane, Measurer
@@ -42,9 +43,9 @@ class Plan:
         return describe(self.noise._noise, self.image.channel_names) + each * self.options.per_plane
 
     @property
-    def along_in_words(self) -> str:
+    def along_in_words(self) -> Advice:
         if self.along is None or self.options.along is None:
-            return ""
+            return Advice()
         return self.along.in_words(self.image)
 
 
@@ -116,20 +117,18 @@ class _Planner:
             own = replace(self.each_plane, shared=shared)(self.image.only(plane)).channels
             return {c: own[c] for c in shared.keys() & own.keys()}
 
-        return most_alike(
-            sample,
-            axes,
-            self.noise,
-            channels_in,
-            per_plane=bool(self.each_plane),
-            is_mosaic=self.is_mosaic,
-        )
+        options = self.options
+        comparer = Comparer(sample, self.noise, channels_in, bool(self.each_plane), self.is_mosaic)
+        keep_timing = options.keep_timing
+        if keep_timing is None and isinstance(options.along, str):
+            keep_timing = {TIME: True, SPACE: False}.get(role_by_name(options.along))
+        return most_alike(comparer.along(axis, keep_timing) for axis in axes)
 
     def treatment(self, along: Along | None) -> Treatment:
         sample, noise, method = self.findings.sample, self.noise, self.method
         if self.is_mosaic:
             sample, noise = mosaic.as_channels(sample, noise)
-        if along is None or not isinstance(method, ClosedForm):
+        if along is None or along.is_film or not isinstance(method, ClosedForm):
             return treatment_of(method, sample, noise, self.options.strength)
         return treatment_of(
             method,
@@ -160,7 +159,8 @@ class _Planner:
             layout=image.layout,
             is_mosaic=self.is_mosaic,
             treatment=treatment,
-            along=along,
+            along=None if along and along.is_film else along,
+            is_film=bool(along and along.is_film),
             each_plane=each_plane,
             possible_scales=scales,
         )
@@ -207,7 +207,12 @@ def make_plan(
         planner.advise(treatment, dtype)
     model, asked = NoiseModel._of(planner.noise), options.along not in (None, "auto")
     record = record_of(
-        options, model, image, dtype, axes[0] if asked else along.axis if along else None
+        options,
+        model,
+        image,
+        dtype,
+        axes[0] if asked else along.axis if along else None,
+        along.is_film if along else None,
     )
     denoiser = planner.denoiser(deep, treatment, along, dtype)
     return Plan(options, model, deep, denoiser, record, likeliest)

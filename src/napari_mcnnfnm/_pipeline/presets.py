@@ -27,6 +27,7 @@ class ClosedForm:
     cubes: Recipe  # for four or more planes with white noise, which change slowly
     moving: Recipe  # for any others that have something in common
     still: Recipe  # for repeats of one scene
+    shapes: Recipe  # for the pictures of what recurs in a film, which are many and small
 
     def for_a_plane(self, components: int, contrast: float) -> Recipe:
         if components > 1:
@@ -78,7 +79,11 @@ _DIM_HALF = (
 _FAST_PAIRS = _pairs(step=7, radius=7, size=16, edge=1.08, mean_level=3, alpha=2)
 _PAIRS = _pairs(step=6, radius=11, size=32, stride=3, margin=2, alpha=6)
 
+_FAST_DIM = Recipe(
+    (_wide(step=6, radius=11, size=16, mean_level=3), _wiener(step=6, radius=15, size=16))
+)
 _FAST = ClosedForm(
+    shapes=_FAST_DIM,
     colour=Recipe(
         (
             NnfnPass(step=7, radius=15, size=16, beta=1, edge=0.96, mean_level=3, alpha=3),
@@ -88,9 +93,7 @@ _FAST = ClosedForm(
     grey=Recipe(
         (NnfnPass(step=6, radius=15, size=16, mean_level=2.5), _wiener(step=6, radius=15, size=16))
     ),
-    dim=Recipe(
-        (_wide(step=6, radius=11, size=16, mean_level=3), _wiener(step=6, radius=15, size=16))
-    ),
+    dim=_FAST_DIM,
     cubes=Recipe((_FAST_PAIRS, _cubes(step=4, radius=3, size=16, depth_guides=2, overlap_cost=6))),
     moving=Recipe((_moving(step=7, radius=7, size=16), _moving_wiener(step=7, radius=7, size=16))),
     still=Recipe(
@@ -101,6 +104,7 @@ _FAST = ClosedForm(
     ),
 )
 _BALANCED = ClosedForm(
+    shapes=_FAST_DIM,
     colour=Recipe(
         (
             _wide(
@@ -139,6 +143,7 @@ _BALANCED = ClosedForm(
     ),
 )
 _BEST = ClosedForm(
+    shapes=_BALANCED.dim,
     colour=Recipe(
         (
             _wide(step=5, radius=23, size=32, beta=2, guides=2, alpha=9.6, mean_level=2.5),

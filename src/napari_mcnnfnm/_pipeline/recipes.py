@@ -7,6 +7,7 @@ import numpy as np
 from .._base.types import Array
 from .._core.closed_form import NnfnPass, WienerPass
 from .._core.transforms import cosines
+from .._tiling.filters import gaussian
 from .._tiling.scales import Scale
 
 OnePass = NnfnPass | WienerPass
@@ -15,9 +16,7 @@ Passes = tuple[OnePass, ...]
 
 def _low_pass(deviation: float, share: float) -> Array:
     """Taps that, along both axes, keep `share` of the lowest frequencies."""
-    reach = round(2.5 * deviation)
-    taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / deviation) ** 2)
-    return np.asarray(taps / taps.sum() * np.sqrt(share))
+    return np.asarray(gaussian(deviation) * np.sqrt(share))
 
 
 # The constants for coloured noise were tuned on every other crop of CC15, and on FMD's wide-field

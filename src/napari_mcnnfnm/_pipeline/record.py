@@ -13,11 +13,17 @@ from .options import Options
 from .settings import Settings
 
 # Version 2 adds the choices. With `per_plane`, its noise model is only the whole stack's average.
-RECORD_KEY, RECORD_VERSION = "napari-mcnnfnm", 2
+# Version 3 adds `keep_timing`, without which `along` would be read as blending the planes.
+RECORD_KEY, RECORD_VERSION = "napari-mcnnfnm", 3
 
 
 def record_of(
-    options: Options, noise: NoiseModel, image: Planes, dtype: np.dtype[Any], along: int | None
+    options: Options,
+    noise: NoiseModel,
+    image: Planes,
+    dtype: np.dtype[Any],
+    along: int | None,
+    keep_timing: bool | None,
 ) -> dict[str, Any]:
     method = options.method
     return {
@@ -31,6 +37,7 @@ def record_of(
         "alpha": image.layout.alpha,
         **options.choices(),
         "along": along,
+        "keep_timing": keep_timing,
         "noise_estimated": options.sigma is None,
         "noise_model": json.loads(noise.to_json()),
     }

@@ -7,6 +7,7 @@ import numpy as np
 from .._noise import colours
 from .._noise.ceiling import find_ceiling
 from .._noise.parts import MOST_SCALES, Noise
+from .._noise.power import WHITE, Power
 from .._noise.sample import Sample
 from .._noise.stabiliser import Stabiliser
 from .._noise.survey import ORDER
@@ -49,6 +50,8 @@ def _channel(sample: Sample, noise: Noise, c: int) -> Channel:
         fill,
         find_ceiling([window[c] for window in sample.windows]),
         coarse,
+        WHITE if covariances is None else Power(covariances[..., 0, 0]),
+        float(median),
     )
 
 

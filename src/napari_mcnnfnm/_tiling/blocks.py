@@ -12,7 +12,7 @@ from .._base.axes import Layout, Plane
 from .._base.boxes import Box, boxes, even_cuts, regular_cuts
 from .._base.types import Array, DType
 from .planes import Place, Planes
-from .runner import Advance, Runner, unwatched
+from .runner import Advance, Runner, share_of, unwatched
 
 CHUNK = 512  # stored blocks are whole chunks of this side, so that no two share one
 
@@ -20,7 +20,7 @@ _BLOCK_SAMPLES = 7.5e6  # about 250 MB of work space; smaller blocks spend more 
 _LARGEST_SIDE = 2048
 _DEPTH_UNIT, _DEEPEST = 8, 64  # planes; a border of a dozen is a small share of the latter
 _DEEP_SAMPLES = 1.1e7  # without the border
-_NOTES_KEPT = 512
+_NOTES_KEPT, _NOTE_BYTES = 512, 2**28
 
 
 class Block(NamedTuple):
@@ -33,6 +33,10 @@ class Topic(NamedTuple):
 
     name: str
     box: Box
+
+    @property
+    def is_large(self) -> bool:
+        return len(self.box.planes) > 1
 
 
 class BlockTask:
@@ -68,6 +72,7 @@ class Reader:
     def __init__(self, task: BlockTask, image: Planes) -> None:
         self.task, self.image = task, image
         self._notes: dict[tuple[Plane, Topic], Any] = {}  # the last used comes last
+        self._counted: set[tuple[Plane, Topic]] = set()
         self._lock = threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -78,31 +83,60 @@ class Reader:
             for topic, note in notes.items():
                 self._notes.pop((plane, topic), None)
                 self._notes[plane, topic] = note
-            while len(self._notes) > _NOTES_KEPT:
-                del self._notes[next(iter(self._notes))]
+            size = sum(getattr(note, "nbytes", 0) for note in self._notes.values())
+            while len(self._notes) > len(notes) and (
+                len(self._notes) > _NOTES_KEPT or size > _NOTE_BYTES
+            ):
+                size -= getattr(self._notes.pop(next(iter(self._notes))), "nbytes", 0)
 
-    def notes(self, place: Place, runner: Runner) -> dict[Topic, Any]:
+    def missing(self, place: Place) -> list[Topic]:
+        """The large topics that are still to be measured for a block."""
+        return [
+            each for each in large_topics(self.task, place) if (place[0], each) not in self._notes
+        ]
+
+    def notes(self, place: Place, runner: Runner, advance: Advance = unwatched) -> dict[Topic, Any]:
+        """`advance` is given the pixels of large topics, as they are first measured."""
         plane, topics = place[0], self.task.topics(place[1])
         with self._lock:
             notes = {
                 each: self._notes[plane, each] for each in topics if (plane, each) in self._notes
             }
         read = partial(self.image.read, plane)
-
-        def take(topic: Topic) -> None:
-            notes[topic] = self.task.note(topic, read, runner.serial(), unwatched)
-
-        runner.each(take, [each for each in topics if each not in notes])
+        small = [each for each in topics if each not in notes and not each.is_large]
+        taken = runner.map(
+            lambda each: self.task.note(each, read, runner.serial(), unwatched), small
+        )
+        notes |= zip(small, taken, strict=True)
         self._keep(plane, notes)
+        for topic in (each for each in topics if each not in notes):  # one at a time, for memory
+            pixels = topic.box.volume * ((plane, topic) not in self._counted)
+            notes[topic] = self.task.note(topic, read, runner, share_of(advance, pixels))
+            self._counted.add((plane, topic))
+            self._keep(plane, notes)
         return notes
 
-    def read(self, place: Place, runner: Runner) -> tuple[Array, dict[Topic, Any]]:
-        notes = self.notes(place, runner)
-        return self.image.read(place[0], self.task.reads(place[1])), notes
+    def data(self, place: Place) -> Array:
+        return self.image.read(place[0], self.task.reads(place[1]))
 
-    def compute(self, place: Place, runner: Runner, advance: Advance) -> Block:
-        data, notes = self.read(place, runner)
-        return self.task(data, place[1], notes, runner, advance)
+
+def large_topics(task: BlockTask, place: Place) -> list[Topic]:
+    return [each for each in task.topics(place[1]) if each.is_large]
+
+
+def pixels_of_notes(task: BlockTask, places: Sequence[Place]) -> int:
+    topics = {(place[0], each) for place in places for each in large_topics(task, place)}
+    return sum(topic.box.volume for _, topic in topics)
+
+
+def in_runs(task: BlockTask, places: Sequence[Place]) -> list[list[Place]]:
+    """Blocks that need the same large notes go together, so that those can soon be dropped."""
+    runs: dict[Any, list[Place]] = {}
+    for place in places:
+        plane, box = place
+        fronts = [each.box.front for each in large_topics(task, place)]
+        runs.setdefault((plane, max(fronts), *box[:4]) if fronts else place, []).append(place)
+    return list(runs.values())
 
 
 def block_shape(layout: Layout, samples: float = 1.0) -> tuple[int, int]:

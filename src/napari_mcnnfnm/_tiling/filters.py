@@ -5,6 +5,12 @@ import numpy as np
 from .._base.types import Array
 
 
+def gaussian(deviation: float) -> Array:
+    reach = round(2.5 * deviation)
+    taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / deviation) ** 2)
+    return np.asarray(taps / taps.sum())
+
+
 def halve(planes: Array) -> Array:
     """Means of 2x2 pixels. An odd last row or column counts twice."""
     height, width = planes.shape[-2:]

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from .blocks import Block, BlockTask, Reader, blocks_in_memory
+from .blocks import Block, BlockTask, Reader, blocks_in_memory, in_runs, pixels_of_notes
 from .planes import Place, Planes
-from .runner import Advance, Progress, Runner, unwatched
+from .runner import Advance, Progress, Runner, share_of, unwatched
 
 _SMALL_PLANE = 2**20  # samples; such planes run side by side, as their tiles are too few to share
 _BATCH = 2**17  # samples of tiny planes in one block, which then holds the GIL less
@@ -35,7 +35,10 @@ def compute_in_memory(
     image, places, small = _blocks(task, image, runner.workers)
     layout, reader = image.layout, Reader(task, image)
     result, replaced = np.empty(layout.shape, task.dtype), []
-    total, done, reported = len(places) * _STEPS, 0.0, 0
+    places = [place for run in in_runs(task, places) for place in run]
+    per_pixel = len(places) / (layout.plane_count * math.prod(layout.size))
+    total = round((len(places) + per_pixel * pixels_of_notes(task, places)) * _STEPS)
+    done, reported = 0.0, 0
 
     def advance(share: float) -> None:
         nonlocal done, reported
@@ -45,7 +48,8 @@ def compute_in_memory(
             progress(reported, total)
 
     def compute(place: Place, runner: Runner, advance: Advance) -> None:
-        block = reader.compute(place, runner, advance)
+        notes = reader.notes(place, runner, share_of(advance, per_pixel))
+        block = task(reader.data(place), place[1], notes, runner, advance)
         values = layout.restored(np.ma.getdata(block.values))
         result[layout.index(*place)] = values
         replaced.append(block.replaced)

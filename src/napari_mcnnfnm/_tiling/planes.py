@@ -13,6 +13,17 @@ from .._base.types import Array, DType
 
 Place = tuple[Plane, Box]
 
+TIME, SPACE, PLACES = "time", "space", "places"  # the roles of axes; the last is wells, say
+_ROLES = {"t": TIME, "time": TIME, "z": SPACE}
+_ROLES |= dict.fromkeys(
+    ("p", "position", "positions", "well", "wells", "scene", "field", "tile"), PLACES
+)
+
+
+def role_by_name(name: str) -> str:
+    """Of an axis that a user has named."""
+    return _ROLES.get(name.lower(), "")
+
 
 def is_dask(data: object) -> bool:
     module = sys.modules.get("dask.array")  # slow to import, and needless if nobody has
@@ -44,6 +55,10 @@ class Planes:
     layout: Layout
     names: tuple[str, ...] = ()  # of its axes, where a file or a layer gives them
     channel_names: tuple[str, ...] = ()
+    roles: tuple[str, ...] = ()  # of its axes, where they are known
+
+    def role(self, axis: int) -> str:
+        return self.roles[axis] if axis < len(self.roles) else ""
 
     @property
     def dtype(self) -> DType:

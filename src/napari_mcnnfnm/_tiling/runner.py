@@ -11,6 +11,7 @@ from typing import TypeVar
 import dask.system
 
 Item = TypeVar("Item")
+Result = TypeVar("Result")
 Progress = Callable[[int, int], object]
 Advance = Callable[[float], None]  # is given shares of a piece of work as they finish
 
@@ -69,6 +70,15 @@ class Runner:
         inner = Runner(1, self.tile_size)
         inner.checkpoint = self.checkpoint  # type: ignore[method-assign]
         return inner
+
+    def map(self, task: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+        todo, results = list(items), {}
+
+        def keep(k: int) -> None:
+            results[k] = task(todo[k])
+
+        self.each(keep, range(len(todo)))
+        return [results[k] for k in range(len(todo))]
 
     def each(
         self,

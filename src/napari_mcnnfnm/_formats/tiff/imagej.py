@@ -30,6 +30,7 @@ def _with_geometry(source: Source, said: dict[str, Any], page: Any) -> Source:
     source = source.with_step(
         "Z", said.get("spacing", 1 if unit else None), said.get("zunit", unit)
     )
+    source = source.with_axis("Z", step_is_assumed="spacing" not in said)
     source = source.with_step("T", said.get("finterval"), said.get("tunit", "second"))
     for kind in "XYZ":  # ImageJ's origin is the pixel at which the coordinate is 0
         if pixel := number(said.get(f"{kind.lower()}origin")):

@@ -14,6 +14,7 @@ from ..._pipeline.choices import CHOICES, NOISE_KINDS, SWITCHES
 from ..._pipeline.options import Options
 from ..._pipeline.presets import PRESETS
 from ..._pipeline.settings import WHOLE_RANGES, Settings
+from ..words import TAKEN_AS
 
 CHANNELS, BATCH = "channels of one image", "a batch of images"
 
@@ -102,6 +103,10 @@ class Controls:
         self.along = ComboBox(
             choices=lambda _: [("auto", "auto"), ("none", "none"), *self._axes], **_named("along")
         )
+        self.keep_timing = ComboBox(
+            choices=[(words, str(value).lower()) for value, words in TAKEN_AS.items()],
+            **_named("keep_timing"),
+        )
         self.noise = ComboBox(choices=NOISE_KINDS, **_named("noise"))
         self.switches = {name: CheckBox(**_named(name)) for name in SWITCHES}
         self.region: NoiseModel | None = None
@@ -137,7 +142,9 @@ class Controls:
                 self.paper[name] = ComboBox(choices=["remaining", "removed"], **named)
             else:
                 self.paper[name] = LineEdit(**named)
-        self.main = form(self.several, self.preset, self.strength, self.planes, self.along)
+        self.main = form(
+            self.several, self.preset, self.strength, self.planes, self.along, self.keep_timing
+        )
         self.more = form(
             *self.switches.values(), self.noise, self.sigma, self.channel_axis, self.dtype
         )
@@ -158,6 +165,9 @@ class Controls:
             self.along.reset_choices()
         self.planes.visible = bool(axes)
         self.along.visible = bool(axes) and self.planes.value == "all"
+        self.keep_timing.visible = (
+            bool(axes) and self.planes.value == "all" and self.along.value != "none"
+        )
 
     def take(self, offer: Offer) -> None:
         box = self.switches.get(offer.name) or getattr(self, offer.name)
@@ -213,6 +223,9 @@ class Controls:
         switches: dict[str, Any] = {name: box.value for name, box in self.switches.items()}
         return Options(
             along=None if along == "none" else along,
+            keep_timing=None
+            if along == "none"
+            else {"true": True, "false": False}.get(self.keep_timing.value),
             noise=self.noise.value if self.region is None else "auto",
             **switches,
             sigma=self._sigma(),

@@ -39,7 +39,7 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
         super().__init__(labels=False)
         self._viewer: Any = napari_viewer
         self._links = links = Links.of(napari_viewer)
-        self._preview = Preview(napari_viewer, self._previewed, self._preview_failed)
+        self._preview = Preview(napari_viewer, self._previewed, self._preview_failed, self._reading)
         self._panel = panel = Panel(lambda _: [(layer.name, layer) for layer in links.images()])
         self._chosen = Chosen(napari_viewer, panel.controls)
         self._report = Report(panel, self._chosen, self._take)
@@ -209,6 +209,14 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
         self._report.show_noise(previewed.notes, previewed.plan, previewed.measured)
         self._report.show_notes(*self._report.zoom_note(self._viewer))
 
+    def _reading(self, percent: int | None) -> None:
+        self._panel.running.native.setVisible(
+            percent is not None or bool(self._run or self._saving)
+        )
+        if percent is not None:
+            self._panel.bar.value = percent
+            self._report.say("Reading the frames around this one, once.")
+
     def _preview_failed(self, text: str) -> None:
         self._report.say(text)
         notify(text, "error")
@@ -306,6 +314,8 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
         elif self._saving:
             self._saving.cancel()
             self._ended("Stopped. Nothing was saved.")
+        else:
+            self._panel.preview.native.setChecked(False)
 
     def _close(self) -> None:
         for button in (self._panel.preview, self._panel.original, self._panel.region):

@@ -36,7 +36,8 @@ class EachSet(Stage[Piece, Finished]):
 
     @classmethod
     def around(cls, stages: tuple[Stage[SetPiece, Removal], ...], case: Case) -> Self:
-        return cls(stages, case.possible_scales, case.fill_reach, case.dtype, case.along is None)
+        planes_apart = case.along is None and not case.is_film
+        return cls(stages, case.possible_scales, case.fill_reach, case.dtype, planes_apart)
 
     def _reads(self, scales: tuple[Scale, ...], target: Box) -> Box:
         return reads([*self.stages, Passes(scales)], target).grown(self.fill_reach)
@@ -49,7 +50,9 @@ class EachSet(Stage[Piece, Finished]):
         piece = piece.cut_to(self._reads(part.scales, target))
         gaps = [piece.treatment.channels[c].gaps(piece.values[c]) for c in part.channels]
         values = _only(piece.values, part.channels)
-        given = SetPiece(**vars(replace(piece, values=values)), part=part, gaps=gaps)
+        background = piece.background and piece.background.part(lambda a: _only(a, part.channels))
+        shared = vars(replace(piece, values=values, background=background))
+        given = SetPiece(**shared, part=part, gaps=gaps)
         removal = run([*self.stages, Passes(part.scales)], given, target)
 
         def finish(strip: Box) -> None:

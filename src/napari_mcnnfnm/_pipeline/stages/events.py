@@ -12,8 +12,7 @@ import numpy as np
 from ..._base.boxes import Box
 from ..._base.types import Array
 from ..._core.pixels import smooth
-from ..._tiling.filters import dilated
-from .spots import gaussian
+from ..._tiling.filters import dilated, gaussian
 from .stage import Case, Removal, SetPiece, Stage
 
 # Chosen on simulated flashes over a still texture, and on FMD's repeats.

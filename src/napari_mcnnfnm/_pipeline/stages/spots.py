@@ -5,6 +5,7 @@ specimens.
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 from ..._base.boxes import Box
 from ..._base.types import Array
 from ..._core.pixels import smooth
-from ..._tiling.filters import dilated
+from ..._tiling.filters import dilated, gaussian
 from .stage import Case, Removal, SetPiece, Stage
 
 
@@ -29,12 +30,6 @@ _COMPANY, _NEARBY = 2, 32  # so many other spots, within so many pixels
 _SURROUND = 3.0  # times a spot's width
 _ROUND = 0.3  # the weaker curvature of a peak against the stronger; a fibre has none
 _TRACE = 1.2  # pixels over which a spot's shape is sought in the other channels
-
-
-def gaussian(deviation: float) -> Array:
-    reach = round(2.5 * deviation)
-    taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / deviation) ** 2)
-    return np.asarray(taps / taps.sum())
 
 
 _SEEK = max(len(gaussian(_SURROUND * size.width)) // 2 + 1 + size.radius for size in _SIZES)
@@ -94,10 +89,15 @@ def _give_back(before: Array, removed: Array, noises: Sequence[float]) -> None:
         removed -= smooth(removed * near.any(axis=0), gaussian(size.blur))
 
 
+@dataclass(frozen=True)
 class Spots(Stage[SetPiece, Removal]):
+    """In a film, a spot that stands out of the background is an event, and is always kept."""
+
+    everywhere: bool
+
     @classmethod
     def fit(cls, case: Case) -> Self | None:
-        return cls() if case.options.keep_spots else None
+        return cls(case.options.keep_spots) if case.options.keep_spots or case.is_film else None
 
     def wants(self, target: Box) -> Box:
         return target.grown(_REACH)
@@ -109,4 +109,4 @@ class Spots(Stage[SetPiece, Removal]):
             _give_back(inner.before(around), taken, [each.coarse_noise for each in channels])
             return np.asarray(taken[box.inside(around)])
 
-        return inner._replace(removed=removed)
+        return inner._replace(removed=removed) if self.everywhere or piece.background else inner

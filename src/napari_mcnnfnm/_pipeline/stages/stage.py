@@ -29,7 +29,8 @@ class Case:
     layout: Layout
     is_mosaic: bool
     treatment: Treatment
-    along: Along | None  # if planes help each other
+    along: Along | None  # if neighbouring planes are blended
+    is_film: bool  # whether planes share a background instead
     each_plane: Callable[[Planes], Treatment] | None  # measures one, if their noise differs
     possible_scales: tuple[tuple[Scale, ...], ...]  # of any set, in any plane
 
@@ -49,6 +50,17 @@ class Case:
         return max((fill.reach for fill in fills if fill), default=0)
 
 
+class Background(NamedTuple):
+    """What other planes say of a piece. Each array has the shape of its values."""
+
+    levels: Array  # in the image's units
+    unshared: Array  # from 0 to 1: where they say nothing
+    blank: Array  # where a plane holds no picture
+
+    def part(self, pick: Callable[[Array], Array]) -> "Background":
+        return Background(*map(pick, self))
+
+
 @dataclass(frozen=True, kw_only=True)
 class Piece:
     """What a stage is given: `values` (C, d, h, w) that cover `box` of the `image`."""
@@ -61,10 +73,13 @@ class Piece:
     notes: Mapping[Topic, Any]
     treatment: Treatment
     own: Mapping[int, Treatment]  # by plane, where each was measured
+    background: Background | None = None
 
     def cut_to(self, box: Box) -> Self:
         box = box.cut_to(self.image)
-        return replace(self, values=self.values[box.inside(self.box)], box=box)
+        index = box.inside(self.box)
+        background = self.background and self.background.part(lambda each: each[index])
+        return replace(self, values=self.values[index], box=box, background=background)
 
     def strips(self, box: Box, reach: int = 0) -> list[Box]:
         """Parts of `box` for the workers. Each has one noise throughout."""
@@ -78,6 +93,11 @@ class SetPiece(Piece):
 
     part: ChannelSet
     gaps: Sequence[Array | None]  # per channel, over the box
+
+    def cut_to(self, box: Box) -> Self:
+        index = box.cut_to(self.image).inside(self.box)
+        gaps = [None if each is None else each[index] for each in self.gaps]
+        return replace(super().cut_to(box), gaps=gaps)
 
     def channels(self, z: int) -> list[Channel]:
         """Planes that help each other share all but their level of noise."""

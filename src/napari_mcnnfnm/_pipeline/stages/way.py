@@ -5,17 +5,28 @@ from typing import Any
 from .components import Components
 from .each_set import EachSet
 from .events import Events
+from .film import Film
 from .gaps import FillGaps
 from .hot_pixels import HotPixels
 from .mosaic import Mosaic
 from .plane_noise import PlaneNoise
+from .residual import Gate, Residual
 from .saturation import Saturation
 from .spots import Spots
 from .stabilise import Stabilise
 from .stage import Case, Finished, Piece, Stage
 
-_ON_THE_BLOCK = (PlaneNoise, Mosaic, HotPixels)
-_ON_EACH_SET = (Saturation, Stabilise, Spots, Events, FillGaps, Components)  # and its passes
+_ON_THE_BLOCK = (PlaneNoise, Mosaic, HotPixels, Film)
+_ON_EACH_SET = (
+    Saturation,
+    Gate,
+    Stabilise,
+    Residual,
+    Spots,
+    Events,
+    FillGaps,
+    Components,
+)  # and its passes
 
 
 def _fitted(kinds: tuple[type[Stage[Any, Any]], ...], case: Case) -> tuple[Stage[Any, Any], ...]:

@@ -1,0 +1,1 @@
+"""What the frames of a film share: a still scene, and shapes that recur."""

@@ -1,0 +1,74 @@
+"""Cuts a film into clips that overlap and fade into each other, on a grid of the film's own."""
+
+import math
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from ..._base.boxes import Box
+from ..._base.types import Array
+
+_SAMPLES = 4.5e7  # in a clip: 180 MB as float32
+_LONGEST, _SHORTEST = 1024, 64  # frames; a longer clip knows its shapes better, but drifts more
+_WIDEST, _NARROWEST = 528, 96
+_SHARED_PIXELS = 16
+
+
+@dataclass(frozen=True)
+class Cuts:
+    """Near-equal parts of one axis, of which each two neighbours share `overlap`."""
+
+    length: int
+    count: int
+    overlap: int
+
+    @classmethod
+    def of(cls, length: int, most: int, overlap: int) -> "Cuts":
+        return cls(length, max(math.ceil((length - overlap) / (most - overlap)), 1), overlap)
+
+    def _part(self, k: int) -> slice:
+        start, stop = ((self.length - self.overlap) * n // self.count for n in (k, k + 1))
+        return slice(start if k else 0, stop + self.overlap)
+
+    def meeting(self, span: slice) -> list[slice]:
+        step = max(self.length - self.overlap, 1) / self.count
+        first, last = int((span.start - self.overlap) / step) - 1, int(span.stop / step) + 1
+        parts = map(
+            self._part, range(max(min(first, self.count - 1), 0), min(last + 1, self.count))
+        )
+        return [part for part in parts if part.start < span.stop and span.start < part.stop]
+
+    def fade(self, part: slice) -> Array:
+        """A part's weights. Those of all parts add up to 1."""
+        weights = np.ones(part.stop - part.start, np.float32)
+        rise = np.sin(np.pi / 2 * (np.arange(self.overlap) + 0.5) / max(self.overlap, 1)) ** 2
+        if part.start > 0:
+            weights[: self.overlap] = rise
+        if part.stop < self.length:
+            weights[len(weights) - self.overlap :] = rise[::-1]
+        return weights
+
+
+@dataclass(frozen=True)
+class Clips:
+    axes: tuple[Cuts, ...]  # t, y and x
+
+    @classmethod
+    def of(cls, film: Box, channels: int) -> "Clips":
+        length, *size = film.shape
+        narrowest = math.prod(min(each, _NARROWEST) for each in size)
+        frames = int(np.clip(_SAMPLES / (channels * narrowest), _SHORTEST, _LONGEST))
+        side = math.sqrt(_SAMPLES / (channels * min(frames, length)))
+        side = int(np.clip(side, _NARROWEST, _WIDEST))
+        in_space = (Cuts.of(each, side, _SHARED_PIXELS) for each in size)
+        return cls((Cuts.of(length, frames, frames // 16), *in_space))
+
+    def meeting(self, box: Box) -> list[Box]:
+        parts = (cuts.meeting(span) for cuts, span in zip(self.axes, box.slices, strict=True))
+        return list(map(Box.of, product(*parts)))
+
+    def fades(self, clip: Box) -> tuple[Array, Array]:
+        """Over its frames, and over its picture."""
+        in_time, rows, columns = map(Cuts.fade, self.axes, clip.slices)
+        return in_time, rows[:, None] * columns

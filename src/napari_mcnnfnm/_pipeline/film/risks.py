@@ -1,0 +1,29 @@
+"""Stein's estimate of the error that a simple denoiser would leave, which needs no clean image."""
+
+import numpy as np
+
+from ..._base.types import Array
+from ..._core.product import product
+from ..._core.transforms import cosines
+from ..likeness import garrote_risk
+
+PATCH = 8
+_BASIS = np.kron(cosines(PATCH), cosines(PATCH)).T
+
+
+def patch_risks(planes: Array, powers: Array) -> Array:
+    """Per patch and pixel, summed over `planes` (..., h, w) whose noise has `powers` (64,)."""
+    height, width = planes.shape[-2:]
+    planes = planes.reshape(-1, height, width)
+    if height % PATCH or width % PATCH:
+        planes = np.pad(planes, [(0, 0), (0, -height % PATCH), (0, -width % PATCH)], "wrap")
+    grid = planes.shape[1] // PATCH, planes.shape[2] // PATCH
+    patches = planes.reshape(-1, grid[0], PATCH, grid[1], PATCH).swapaxes(2, 3)
+    energy = np.square(product(patches.reshape(-1, PATCH**2), _BASIS / np.sqrt(powers)))
+    risks = garrote_risk(energy).reshape(len(planes), *grid, -1).sum(axis=0)
+    return np.asarray(np.mean(risks * powers, axis=-1))
+
+
+def per_patch(picture: Array) -> Array:
+    padded = np.pad(picture, [(0, -side % PATCH) for side in picture.shape], "edge")
+    return np.asarray(padded.reshape(len(padded) // PATCH, PATCH, -1, PATCH).mean(axis=(1, 3)))

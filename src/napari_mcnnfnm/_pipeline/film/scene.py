@@ -1,0 +1,141 @@
+"""What one set of channels shows all through a clip, and where that is worth sharing.
+
+Three ways compete in each part of the picture: the mean with shapes that recur, a quiet still over
+which things pass, and nothing shared. The error that each would leave decides.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base.boxes import Box
+from ..._base.types import Array
+from ..._core.pixels import mixed, smooth
+from ..._tiling.filters import gaussian
+from ..._tiling.runner import Advance
+from .changes import changed
+from .frames import Frames, summed
+from .risks import PATCH, patch_risks, per_patch
+from .shapes import Search, Shapes, add_shapes
+
+# Chosen on made-up neurons, particles and flashes, and on the five tuning stacks.
+_PASSES = 0.5  # their error against that of the simple denoiser
+_ON_A_RESIDUAL = 1.5  # and how much more it is there, where every spot is given back
+_SHAPES_COST = 1.25  # shapes follow what moves only roughly, which the error understates
+_LOST_COST = 2.0  # signal that is lost is worse than as much noise that stays
+_POOL = gaussian(3.0)  # in patches
+_SEAM, _WIDE = gaussian(3.0), gaussian(6.0)
+
+
+class Scene(NamedTuple):
+    """Of one channel, in its `Units`."""
+
+    still: Array
+    shapes: list[Shapes]
+    blank: Array
+    unshared: Array = np.zeros(())  # from 0 to 1: where frames are denoised as planes apart are
+
+    @property
+    def nbytes(self) -> int:
+        return 2 * self.still.nbytes + sum(s.traces.nbytes + s.pictures.nbytes for s in self.shapes)
+
+    def background(self, frames: slice, box: Box) -> Array:
+        out = np.repeat(self.still[None, *box.slices[1:]], frames.stop - frames.start, axis=0)
+        add_shapes(self.shapes, frames, box, out)
+        return out
+
+
+class _Rivals(NamedTuple):
+    """One channel's two backgrounds. Pictures of freedom count the values fitted per pixel."""
+
+    frames: Frames
+    recurring: Scene
+    passing: Scene
+    scale: Array  # that whitens a frame
+    still_freedom: Array
+    shapes_freedom: Array
+
+    @classmethod
+    def of(cls, frames: Frames, stills: Array, removed_from: Callable[[Array], Array]) -> "_Rivals":
+        search = Search(frames, stills[0])
+        shapes, variances, freedom = search.run(removed_from)
+        scale = 1 / (search.deviations * np.sqrt(smooth(variances, _WIDE)))
+        gone = np.nan_to_num(frames.mean[0] - stills[0]) * scale
+        kept = np.maximum(
+            1 - smooth(gone**2, _WIDE) * frames.count / np.mean(frames.loudness**2), 0
+        )
+        scenes = Scene(stills[0], shapes, frames.blank), Scene(stills[1], [], frames.blank)
+        return cls(frames, *scenes, scale, kept, freedom)
+
+    def residuals(self, run: slice) -> Array:
+        """(4, t, h, w): whitened under each of the three ways; and where the second sees none."""
+        frames, plane = self.frames, Box.whole(self.scale.shape)
+        backgrounds = self.recurring.background(run, plane), self.passing.still, np.zeros((), "f4")
+        rests = [frames.less(run, each) / frames.loudness[run] for each in backgrounds]
+        seen = changed(rests[1], self.passing.still, frames.units.noise, frames.power)
+        return np.array([*(each * self.scale for each in rests), 1 - seen], np.float32)
+
+    def blended(self, recurring: Array, unshared: Array) -> Scene:
+        still = self.passing.still + recurring * (self.recurring.still - self.passing.still)
+        shapes = [
+            each._replace(pictures=each.pictures * weight.ravel())
+            for each in self.recurring.shapes
+            if (weight := recurring[each.box.slices[1:]]).any()
+            and unshared[each.box.slices[1:]].min() < 1
+        ]
+        return Scene(still, shapes, self.frames.blank, unshared)
+
+
+def _choose(rivals: Sequence[_Rivals], axes: Array) -> tuple[Array, Array]:
+    """Per patch: whether shapes beat the quiet still, and whether sharing nothing beats both."""
+    frequencies, first = np.arange(PATCH) / PATCH, rivals[0].frames
+    powers = np.mean([each.frames.power.at(frequencies, frequencies) for each in rivals], 0).ravel()
+    freedom = np.sum([each.shapes_freedom for each in rivals], axis=0)
+
+    def risks_of(whitened: Array) -> Array:
+        return patch_risks(mixed(axes, whitened) if len(axes) > 1 else whitened, powers)
+
+    def measure(run: slice) -> Array:
+        *rests, unseen = np.stack([each.residuals(run) for each in rivals], axis=1)
+        lost = np.sum((rests[1] ** 2 - rests[0] ** 2) * unseen, axis=(0, 1))
+        lost -= freedom * unseen.sum(axis=(0, 1)) / (len(rivals) * max(first.count, 1))
+        return np.array([*map(risks_of, rests), per_patch(lost)])
+
+    recurring, passing, apart, lost = smooth(summed(first.runner, measure, first.runs), _POOL)
+    means = [np.nan_to_num(r.frames.mean[0]) * r.scale * r.frames.count**0.5 for r in rivals]
+    fitted = per_patch(freedom), per_patch(np.sum([r.still_freedom for r in rivals], axis=0))
+    still, shapes, in_still = smooth(np.array([risks_of(np.array(means)[:, None]), *fitted]), _POOL)
+    # What is fitted takes as much noise out of a residual. An error of the noise's level shifts
+    # all three alike, and so only their differences count.
+    left = np.array([recurring + shapes + in_still, passing + in_still, apart])
+    left = _PASSES * (left - left.min(axis=0))
+    own = np.array([_SHAPES_COST * shapes, _LOST_COST * np.maximum(lost, 0)])
+    with_shapes = np.less(*(left[:2] + own))
+    shared = np.where(with_shapes, *(_ON_A_RESIDUAL * left[:2] + own))
+    return with_shapes, left[2] < shared + _PASSES * still
+
+
+def fit_scenes(
+    channels: Sequence[Frames],
+    axes: Array,
+    denoised: Callable[[Array], Array],
+    removed_from: Callable[[Frames, Array], Array],
+    advance: Advance,
+) -> list[Scene]:
+    """`axes` turn the channels into the passes' components.
+
+    `denoised` takes means of the frames (C, n, h, w), and `removed_from` whitened pictures.
+    """
+    stills = denoised(np.array([[each.mean[0], each.quiet_mean()] for each in channels]))
+    advance(0.3)
+    rivals = []
+    for frames, own in zip(channels, stills, strict=True):
+        rivals.append(_Rivals.of(frames, own, partial(removed_from, frames)))
+        advance(0.4 / len(channels))
+    height, width = stills.shape[2:]
+    chosen = np.array(_choose(rivals, axes)).repeat(PATCH, 1).repeat(PATCH, 2)[:, :height, :width]
+    weights = np.clip(1.02 * smooth(chosen, _SEAM) - 0.01, 0, 1)
+    advance(0.3)
+    return [each.blended(*weights) for each in rivals]
