@@ -24,7 +24,7 @@ ChannelsIn = Callable[[Plane], dict[int, Channel]]
 _ALIKE, _IF_RELATED, _RELATED = 0.3, -0.3, 0.3
 _SLOW = 1.0  # the gain of deep patches from which cubes pay
 _STILL = 0.85  # of what each doubling of the depth would gain if nothing changed
-_LINGERS = 0.15  # by which neighbours' noise is more alike than that of far frames
+_LINGERS = 0.35  # from this correlation of neighbouring frames' noise, planes apart do better
 _CUBES, _MOST_CHANNELS = 6, 4
 
 
@@ -62,7 +62,7 @@ class Along:
     @property
     def helps(self) -> bool:
         likeness = self.likeness
-        if self.is_film and likeness.shared > likeness.fixed + _LINGERS:
+        if self.is_film and likeness.lingering > _LINGERS:
             return False  # such noise would pass for something that happens
         if self.is_film and self.is_known and self.planes > DEPTH:
             return True  # a long film shows what a few frames cannot, and checks for itself
@@ -93,7 +93,11 @@ class Along:
     def in_words(self, image: Planes) -> Advice:
         axis = (image.names[self.axis] if image.names else "") or self.axis
         if not self.helps:
-            cause = "share their noise" if self.likeness.shared else "have too little in common"
+            cause = (
+                "share their noise"
+                if self.likeness.lingering > _LINGERS
+                else "have too little in common"
+            )
             return Advice(f"Planes along axis {axis} {cause}, and are denoised apart.")
         taken, other = "a z-stack, whose neighbours are blended", "a film"
         if self.is_film:

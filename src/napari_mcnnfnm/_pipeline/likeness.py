@@ -30,7 +30,7 @@ class Likeness:
     deep: float = 0.0  # with all of a cube's
     shared: float = 0.0  # the correlation of neighbouring planes' noise
     related: float = 0.0  # and that of their pictures, less what chance could give
-    fixed: float = 0.0  # the correlation of far planes' noise, as from a camera's fixed pattern
+    lingering: float = 0.0  # `shared`, less what copied planes and a fixed pattern explain
 
 
 def patch_spectra(cube: Array, variances: Array) -> Array:
@@ -57,6 +57,12 @@ def _shared(spectra: list[Array], distance: int = 1) -> float:
     per_step = np.concatenate([np.median(each, axis=(1, 2)) for each in steps])
     shared = 1 - float(np.mean(np.minimum(per_step / max(min(alone, 0.6745), 1e-9), 1.2) ** 2))
     return shared if shared > _SHARED else 0.0
+
+
+def _lingering(spectra: list[Array]) -> float:
+    own = [each[np.r_[True, np.diff(each, axis=0).any(axis=(1, 2))]] for each in spectra]
+    own = [each for each in own if len(each) > 1]
+    return _shared(own) - _shared(own, DEPTH - 1) if own else 1.0
 
 
 def _related(spectra: list[Array], shared: float) -> float:
@@ -99,5 +105,5 @@ def likeness_of(cubes: Iterable[tuple[Array, Array]]) -> Likeness:
     risks += _LEAST_RISK - min(risks.min(), 0)  # too high a sigma lowers them all alike
     pairs, deep = 10 * np.log10(risks[0] / risks[1:])
     return Likeness(
-        float(pairs), float(deep), shared, _related(spectra, shared), _shared(spectra, DEPTH - 1)
+        float(pairs), float(deep), shared, _related(spectra, shared), _lingering(spectra)
     )

@@ -71,6 +71,7 @@ class Frames:
     values: Array  # (t, h, w), with 0 in the gaps
     known: Array | None  # where there are none; None if everywhere
     blank: Array  # (t,): frames that hold one value or none, which count as gaps
+    originals: Array  # (t,): each frame's number; for a copy, which is a gap too, its original's
     units: Units
     power: Power
     runner: Runner
@@ -79,7 +80,7 @@ class Frames:
     @classmethod
     def of(cls, given: Array, channel: Channel, runner: Runner, *, per_plane: bool) -> "Frames":
         units, values = Units.of(channel), np.empty(given.shape, np.float32)
-        known, blank = np.ones(given.shape, bool), np.zeros(len(given), bool)
+        known, (blank, copied) = np.ones(given.shape, bool), np.zeros((2, len(given)), bool)
 
         def convert(run: slice) -> None:
             values[run] = part = units.given(given[run])
@@ -87,12 +88,25 @@ class Frames:
                 known[run], part[gaps] = ~gaps, np.nan
             ends = (each.reduce(part, axis=(1, 2)) for each in (np.fmin, np.fmax))
             blank[run] = ~np.less(*ends)
-            known[run][blank[run]] = False
+            for t in range(max(run.start, 1), run.stop):  # software repeats a frame that it lost
+                copied[t] = (
+                    given[t, 0].tobytes() == given[t - 1, 0].tobytes()
+                    and given[t].tobytes() == given[t - 1].tobytes()
+                )
+            known[run][blank[run] | copied[run]] = False
             values[run][~known[run]] = 0
 
         runner.each(convert, runs_of(len(given), given[0].size))
+        originals = np.maximum.accumulate(np.arange(len(given)) * ~copied)
         return cls(
-            values, None if known.all() else known, blank, units, channel.power, runner, per_plane
+            values,
+            None if known.all() else known,
+            blank,
+            originals,
+            units,
+            channel.power,
+            runner,
+            per_plane,
         )
 
     @property
@@ -105,7 +119,7 @@ class Frames:
         ratios, (_, height, width) = np.ones(len(self.values), np.float32), self.values.shape
         if not self.per_plane or min(height, width) < 8:
             return ratios[:, None, None]
-        for t in np.flatnonzero(~self.blank):
+        for t in np.flatnonzero(self.counted):
             frame = (
                 self.values[t]
                 if self.known is None
@@ -120,16 +134,20 @@ class Frames:
                     squares.size * expected
                 )
         if self.power.variances is not None and self.count:  # whose finest detail is weak
-            ratios /= np.median(ratios[~self.blank])
+            ratios /= np.median(ratios[self.counted])
         return np.asarray(np.sqrt(np.maximum(ratios, 1e-4))[:, None, None])
 
     @property
     def mean_noise(self) -> Stabiliser:
         return self.units.noise.averaged(max(self.count, 1) / float(np.mean(self.loudness**2)))
 
+    @cached_property
+    def counted(self) -> Array:
+        return np.asarray(~self.blank & (self.originals == np.arange(len(self.blank))))
+
     @property
     def count(self) -> int:
-        return int(np.count_nonzero(~self.blank))
+        return int(np.count_nonzero(self.counted))
 
     def less(self, run: slice, background: Array) -> Array:
         """With 0 in the gaps."""
@@ -137,10 +155,10 @@ class Frames:
         return np.asarray(difference if self.known is None else difference * self.known[run])
 
     def _mean(
-        self, counted: Callable[[slice], Array | None], otherwise: Array | float
+        self, chosen: Callable[[slice], Array | None], otherwise: Array | float
     ) -> tuple[Array, Array]:
         def sums(run: slice) -> Array:
-            values, where = self.values[run], counted(run)
+            values, where = self.values[run], chosen(run)
             if where is None:
                 return np.array([values.sum(axis=0), np.full(values.shape[1:], len(values))])
             return np.array([(values * where).sum(axis=0), where.sum(axis=0)])

@@ -24,6 +24,11 @@ def patch_risks(planes: Array, powers: Array) -> Array:
     return np.asarray(np.mean(risks * powers, axis=-1))
 
 
-def per_patch(picture: Array) -> Array:
-    padded = np.pad(picture, [(0, -side % PATCH) for side in picture.shape], "edge")
-    return np.asarray(padded.reshape(len(padded) // PATCH, PATCH, -1, PATCH).mean(axis=(1, 3)))
+def per_patch(planes: Array) -> Array:
+    """Means over the last two axes."""
+    *others, height, width = planes.shape
+    if height % PATCH or width % PATCH:
+        padding = [(0, 0)] * len(others) + [(0, -height % PATCH), (0, -width % PATCH)]
+        planes = np.pad(planes, padding, "symmetric")
+    rows = planes.reshape(*others, -1, PATCH, planes.shape[-1]).sum(axis=-2, dtype=np.float32)
+    return np.asarray(rows.reshape(*rows.shape[:-1], -1, PATCH).sum(axis=-1) / PATCH**2)

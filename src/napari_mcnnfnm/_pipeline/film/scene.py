@@ -19,6 +19,7 @@ from .changes import changed
 from .frames import Frames, summed
 from .risks import PATCH, patch_risks, per_patch
 from .shapes import Search, Shapes, add_shapes
+from .trend import take_trend
 
 # Chosen on made-up neurons, particles and flashes, and on the five tuning stacks.
 _PASSES = 0.5  # their error against that of the simple denoiser
@@ -35,11 +36,12 @@ class Scene(NamedTuple):
     still: Array
     shapes: list[Shapes]
     blank: Array
+    deviations: Array = np.ones(())  # of the noise against the model's, where that is too low
     unshared: Array = np.zeros(())  # from 0 to 1: where frames are denoised as planes apart are
 
     @property
     def nbytes(self) -> int:
-        return 2 * self.still.nbytes + sum(s.traces.nbytes + s.pictures.nbytes for s in self.shapes)
+        return 3 * self.still.nbytes + sum(s.traces.nbytes + s.pictures.nbytes for s in self.shapes)
 
     def background(self, frames: slice, box: Box) -> Array:
         out = np.repeat(self.still[None, *box.slices[1:]], frames.stop - frames.start, axis=0)
@@ -56,25 +58,36 @@ class _Rivals(NamedTuple):
     scale: Array  # that whitens a frame
     still_freedom: Array
     shapes_freedom: Array
+    trend: list[Shapes]
+    deviations: Array
 
     @classmethod
-    def of(cls, frames: Frames, stills: Array, removed_from: Callable[[Array], Array]) -> "_Rivals":
-        search = Search(frames, stills[0])
+    def of(
+        cls,
+        frames: Frames,
+        stills: Array,
+        trend: list[Shapes],
+        removed_from: Callable[[Array], Array],
+    ) -> "_Rivals":
+        search = Search(frames, stills[0], trend)
         shapes, variances, freedom = search.run(removed_from)
-        scale = 1 / (search.deviations * np.sqrt(smooth(variances, _WIDE)))
+        deviations = np.sqrt(smooth(variances, _WIDE))
+        scale = 1 / (search.deviations * deviations)
         gone = np.nan_to_num(frames.mean[0] - stills[0]) * scale
         kept = np.maximum(
             1 - smooth(gone**2, _WIDE) * frames.count / np.mean(frames.loudness**2), 0
         )
         scenes = Scene(stills[0], shapes, frames.blank), Scene(stills[1], [], frames.blank)
-        return cls(frames, *scenes, scale, kept, freedom)
+        return cls(frames, *scenes, scale, kept, freedom, trend, np.maximum(deviations, 1))
 
     def residuals(self, run: slice) -> Array:
         """(4, t, h, w): whitened under each of the three ways; and where the second sees none."""
         frames, plane = self.frames, Box.whole(self.scale.shape)
         backgrounds = self.recurring.background(run, plane), self.passing.still, np.zeros((), "f4")
         rests = [frames.less(run, each) / frames.loudness[run] for each in backgrounds]
-        seen = changed(rests[1], self.passing.still, frames.units.noise, frames.power)
+        seen = changed(
+            rests[1] / self.deviations, self.passing.still, frames.units.noise, frames.power
+        )
         return np.array([*(each * self.scale for each in rests), 1 - seen], np.float32)
 
     def blended(self, recurring: Array, unshared: Array) -> Scene:
@@ -85,7 +98,10 @@ class _Rivals(NamedTuple):
             if (weight := recurring[each.box.slices[1:]]).any()
             and unshared[each.box.slices[1:]].min() < 1
         ]
-        return Scene(still, shapes, self.frames.blank, unshared)
+        shapes = [
+            each._replace(traces=each.traces[self.frames.originals]) for each in self.trend + shapes
+        ]
+        return Scene(still, shapes, self.frames.blank, self.deviations, unshared)
 
 
 def _choose(rivals: Sequence[_Rivals], axes: Array) -> tuple[Array, Array]:
@@ -126,13 +142,15 @@ def fit_scenes(
 ) -> list[Scene]:
     """`axes` turn the channels into the passes' components.
 
-    `denoised` takes means of the frames (C, n, h, w), and `removed_from` whitened pictures.
+    `denoised` takes means of the frames (C, h, w), and `removed_from` whitened pictures.
     """
-    stills = denoised(np.array([[each.mean[0], each.quiet_mean()] for each in channels]))
+    means = denoised(np.array([each.mean[0] for each in channels]))
+    trends = list(map(take_trend, channels, means))
+    stills = np.stack([means, denoised(np.array([each.quiet_mean() for each in channels]))], axis=1)
     advance(0.3)
     rivals = []
-    for frames, own in zip(channels, stills, strict=True):
-        rivals.append(_Rivals.of(frames, own, partial(removed_from, frames)))
+    for frames, own, trend in zip(channels, stills, trends, strict=True):
+        rivals.append(_Rivals.of(frames, own, trend, partial(removed_from, frames)))
         advance(0.4 / len(channels))
     height, width = stills.shape[2:]
     chosen = np.array(_choose(rivals, axes)).repeat(PATCH, 1).repeat(PATCH, 2)[:, :height, :width]

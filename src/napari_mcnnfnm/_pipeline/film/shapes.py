@@ -27,7 +27,8 @@ _SMALL, _LARGE = 24, 48  # the sides of cells
 _BANDS = 16, 64  # traces are sought in so many of the lowest cosines, where noise has less room
 _MARGIN = 0.5  # over the largest singular value of pure noise, which scatters by about this
 _RING = 64  # further cosines, which show how strong the noise really is
-_NOISE_RANGE = 0.25, 1.1  # against the model's. More is taken for specimen.
+_FINEST = 32  # and the finest. Above the model's noise, the ring counts only as far as they agree.
+_LEAST_NOISE, _MODEL_ERROR = 0.25, 1.1
 _MOST = 48  # shapes in a large cell
 _TURNS, _REFILLS = 12, 8  # rounds of varimax, and of filling gaps
 _SPECTRUM = gaussian(1.2)  # over which a picture's spectrum is smoothed, for its Wiener weights
@@ -57,14 +58,13 @@ def _cells(size: tuple[int, ...], side: int) -> list[tuple[Box, Array]]:
 
 @lru_cache(16)
 def _waves(height: int, width: int, power: Power) -> tuple[Array, Array, Array]:
-    """A cell's cosines as rows, the noise's power in each, and the lowest as whitened columns."""
+    """A cell's cosines as rows, the noise's power in each, and some as whitened columns."""
     rows, columns = np.arange(height) / height, np.arange(width) / width
     basis = np.kron(cosines(height), cosines(width)).astype(np.float32)
     powers = power.at(rows, columns).ravel().astype(np.float32)
-    lowest = np.argsort(np.hypot(rows[:, None], columns).ravel(), kind="stable")[
-        : _BANDS[-1] + _RING
-    ]
-    return basis, powers, np.ascontiguousarray(basis[lowest].T / np.sqrt(powers[lowest]))
+    order = np.argsort(np.hypot(rows[:, None], columns).ravel(), kind="stable")
+    some = np.concatenate([order[: _BANDS[-1] + _RING], order[_BANDS[-1] + _RING :][-_FINEST:]])
+    return basis, powers, np.ascontiguousarray(basis[some].T / np.sqrt(powers[some]))
 
 
 def _eigen(gram: Array, least: float) -> tuple[Array, Array]:
@@ -101,13 +101,16 @@ def _traces_in(low: Array, count: int, variance: float) -> Array:
     return found
 
 
-def _variance(ring: Array, shares: Array, traces: int) -> float:
+def _variance(ring: Array, shares: Array, traces: int, is_white: bool) -> float:
     """Of frames of which these `shares` are known, less their mean and so many traces."""
     count, whole = np.count_nonzero(shares), shares > 0.5
-    if ring.shape[1] < _RING or not whole.any() or count < 2 * (traces + 1):
+    if ring.shape[1] < _RING + _FINEST or not whole.any() or count < 2 * (traces + 1):
         return 1.0
-    median = np.median(np.mean(ring[whole] ** 2, axis=1) / shares[whole]) / (1 - 2 / (3 * _RING))
-    return float(np.clip(median * count / (count - 1 - traces), *_NOISE_RANGE))
+    middle, finest = (
+        np.median(np.mean(part**2, axis=1) / shares[whole]) / (1 - 2 / (3 * part.shape[1]))
+        for part in np.split(ring[whole] * np.sqrt(count / (count - 1 - traces)), [_RING], axis=1)
+    )
+    return float(np.clip(middle, _LEAST_NOISE, max(finest * is_white, _MODEL_ERROR)))
 
 
 def _sparsest_turn(pictures: Array) -> Array:
@@ -142,10 +145,10 @@ class _Cell:
 
 
 class Search:
-    """In one channel's `frames`, around their denoised mean, the `still`."""
+    """In one channel's `frames`, around their denoised mean, the `still`, and their `trend`."""
 
-    def __init__(self, frames: Frames, still: Array) -> None:
-        self.frames, self.still = frames, still
+    def __init__(self, frames: Frames, still: Array, trend: list[Shapes]) -> None:
+        self.frames, self.still, self.trend = frames, still, trend
         noise, count = frames.units.noise, max(frames.count, 1)
         self.deviations = np.sqrt(
             count * noise.averaged(count).variance(smooth(still, gaussian(0.7)))
@@ -164,13 +167,13 @@ class Search:
         if frames.units.noise.slope:  # a dimmer frame has less noise
             averaged, level = (
                 frames.units.noise.averaged(rows.shape[1] / 8),
-                float(self.still[index].mean()),
+                self.still[index].mean(),
             )
-            variances = (
-                variances
-                * averaged.variance(level + rows.mean(axis=1))
-                / averaged.variance(np.array(level))
-            )
+            levels = level + rows.mean(axis=1)
+            for each in self.trend:
+                means = each.pictures.reshape(-1, *self.size)[:, *index].mean(axis=(1, 2))
+                levels += np.sum(each.traces * means, axis=1)
+            variances = variances * averaged.variance(levels) / averaged.variance(level)
         rows /= deviations.ravel()
         return _Cell(rows, known, (variances[:, None] ** -0.5).astype(np.float32))
 
@@ -182,7 +185,12 @@ class Search:
         shares = np.ones(len(low)) if cell.known is None else cell.known.mean(axis=1)
         found, variance = np.empty((0, len(low)), np.float32), 1.0
         for _ in range(2):  # what moves shows in the ring too, until its traces are known
-            variance = _variance(_without(found, low[:, _BANDS[-1] :]), shares, len(found))
+            variance = _variance(
+                _without(found, low[:, _BANDS[-1] :]),
+                shares,
+                len(found),
+                self.frames.power.variances is None,
+            )
             found = _traces_in(low, int(np.count_nonzero(shares)), variance)
         spectra = product(product(found * cell.weights.T, cell.rows), basis.T)
         if len(found):
@@ -258,6 +266,6 @@ def add_shapes(shapes: list[Shapes], frames: slice, box: Box, out: Array) -> Non
     """To `out` (t, h, w), which covers those frames in the plane `box` of the clip."""
     for each in shapes:
         both = each.box.cut_to(box)
-        if min(both.shape) > 0:
+        if both.top < both.bottom and both.left < both.right:
             values = product(each.traces[frames], each.pictures).reshape(-1, *each.box.shape[1:])
             out[:, *both.inside(box)[2:]] += values[:, *both.inside(each.box)[2:]]

@@ -73,9 +73,9 @@ class Film(Stage[Piece, Finished]):
         treatment = Treatment(channels, (replace(part, channels=tuple(channels)),))
         box = Box.whole(means.shape[1:])
         stills = replace(
-            piece, values=means, box=box, image=box, treatment=treatment, advance=unwatched
+            piece, values=means[:, None], box=box, image=box, treatment=treatment, advance=unwatched
         )
-        return np.nan_to_num(run([self.for_stills], stills, box).values)
+        return np.nan_to_num(run([self.for_stills], stills, box).values[:, 0])
 
     def _scenes(self, piece: Piece, part: ChannelSet) -> list[Scene]:
         channels, runner = piece.treatment.channels, piece.runner
@@ -98,7 +98,7 @@ class Film(Stage[Piece, Finished]):
         return scenes
 
     def way_in(self, piece: Piece) -> Piece:
-        levels, unshared = np.zeros((2, *piece.values.shape), np.float32)
+        levels, deviations, unshared = np.zeros((3, *piece.values.shape), np.float32)
         blank = np.zeros(piece.values.shape, bool)
         for clip in self.subjects(piece.box):
             both, (in_time, in_space) = clip.cut_to(piece.box), self.clips.fades(clip)
@@ -106,12 +106,13 @@ class Film(Stage[Piece, Finished]):
             fade = in_time[frames, None, None] * in_space[*picture]
             for c, scene in piece.notes[self.topic(clip)].items():
                 levels[c][index] += fade * scene.background(frames, Box.of(picture))
+                deviations[c][index] += fade * scene.deviations[*picture]
                 unshared[c][index] += fade * scene.unshared[*picture]
                 blank[c][index] |= scene.blank[frames, None, None]
         values = np.zeros(levels.shape)
         for c, channel in piece.treatment.channels.items():
             values[c] = Units.of(channel).undone(levels[c])
-        return replace(piece, background=Background(values, unshared, blank))
+        return replace(piece, background=Background(values, deviations, unshared, blank))
 
     def run(self, piece: Piece, target: Box, inner: Callable[[Piece, Box], Finished]) -> Finished:
         runner, pixels = piece.runner, piece.values[:, 0].size

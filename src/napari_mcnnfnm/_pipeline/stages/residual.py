@@ -30,7 +30,7 @@ class Gate(Stage[SetPiece, Removal]):
         for k, channel in enumerate(piece.channels(target.front)):
             units = Units.of(channel)
             background = units.given(near.background.levels[k])
-            difference = units.given(near.values[k]) - background
+            difference = (units.given(near.values[k]) - background) / near.background.deviations[k]
             difference[near.background.blank[k]] = 0
             if (gaps := near.gaps[k]) is not None:
                 difference[gaps] = 0
@@ -46,7 +46,7 @@ class Gate(Stage[SetPiece, Removal]):
     ) -> Removal:
         own = piece.cut_to(target)
         assert own.background is not None
-        levels, unshared, blank = own.background
+        levels, _, unshared, blank = own.background
         shown = ~blank.all(axis=0)
         apart = np.maximum(unshared[0], np.float32(self.least)) * shown
         with np.errstate(invalid="ignore", over="ignore"):

@@ -54,6 +54,7 @@ class Background(NamedTuple):
     """What other planes say of a piece. Each array has the shape of its values."""
 
     levels: Array  # in the image's units
+    deviations: Array  # of the noise, against the model's
     unshared: Array  # from 0 to 1: where they say nothing
     blank: Array  # where a plane holds no picture
 

@@ -4,7 +4,6 @@ from typing import Any
 
 from .components import Components
 from .each_set import EachSet
-from .events import Events
 from .film import Film
 from .gaps import FillGaps
 from .hot_pixels import HotPixels
@@ -23,7 +22,6 @@ _ON_EACH_SET = (
     Stabilise,
     Residual,
     Spots,
-    Events,
     FillGaps,
     Components,
 )  # and its passes
