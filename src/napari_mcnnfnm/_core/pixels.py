@@ -1,9 +1,12 @@
 """Kernels that treat every pixel alike, term by term: BLAS and running sums round by position."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from .._base.types import Array
-from .jit import kernel
+from .jit import inlined, kernel
+from .simd import LANES, WIDE, like, load, load_wide, store
 
 _RUN = 512  # pixels that stay in the fastest cache while their terms are added
 
@@ -42,29 +45,43 @@ def mixed(matrix: Array, planes: Array) -> Array:
     return copy
 
 
+@inlined
+def _add_up(values: Array, starts: Array, taps: Array, out: Array, width: int) -> None:
+    """out[x] = the sum of taps[k] * values[starts[k] + x], in the same order for every x."""
+    for x in range(0, width - WIDE + 1, WIDE):
+        wide = like(load_wide(values, starts[0] + x), 0)
+        for k in range(len(taps)):
+            wide += taps[k] * load_wide(values, starts[k] + x)
+        store(out, x, wide)
+    for first in range(width // WIDE * WIDE, width if width >= LANES else 0, LANES):
+        x = min(first, width - LANES)
+        some = like(load(values, starts[0] + x), 0)
+        for k in range(len(taps)):
+            some += taps[k] * load(values, starts[k] + x)
+        store(out, x, some)
+    for x in range(width if width < LANES else 0):
+        out[x] = 0
+        for k in range(len(taps)):
+            out[x] += taps[k] * values[starts[k] + x]
+
+
 @kernel
 def _smooth(
-    planes: Array, taps: Array, rows: Array, columns: Array, line: Array, out: Array
+    planes: Array, taps: Array, rows: Array, columns: Array, shifts: Array, line: Array, out: Array
 ) -> None:
-    width, reach = planes.shape[2], len(taps) // 2
+    """`planes` is flat, and `rows` are the starts of one plane's mirrored rows."""
+    (count, height, width), reach = out.shape, len(taps) // 2
     inner = line[reach:]
-    for n in range(len(planes)):
-        for y in range(planes.shape[1]):
-            line[:] = 0
-            for k in range(len(taps)):
-                values, factor = planes[n, rows[y + k]], taps[k]
-                for x in range(width):
-                    inner[x] += factor * values[x]
+    for n in range(count):
+        plane = planes[n * height * width :]
+        for y in range(height):
+            _add_up(plane, rows[y:], taps, inner, width)
             for x in range(reach):
                 line[x], inner[width + x] = inner[columns[x]], inner[columns[reach + width + x]]
-            result = out[n, y]
-            result[:] = 0
-            for k in range(len(taps)):
-                shifted, factor = line[k:], taps[k]
-                for x in range(width):
-                    result[x] += factor * shifted[x]
+            _add_up(line, shifts, taps, out[n, y], width)
 
 
+@lru_cache(256)
 def mirrored(length: int, reach: int) -> Array:
     places = np.arange(-reach, length + reach) % (2 * length)
     return np.asarray(np.minimum(places, 2 * length - 1 - places))
@@ -72,11 +89,12 @@ def mirrored(length: int, reach: int) -> Array:
 
 def smooth(planes: Array, taps: Array) -> Array:
     """Correlate with `taps` along the last two axes, in float32, with mirrored edges."""
-    flat = np.require(planes, np.float32, ["C", "W"]).reshape(-1, *planes.shape[-2:])
-    out = np.empty_like(flat)
-    rows, columns = (mirrored(side, len(taps) // 2) for side in flat.shape[1:])
-    line = np.empty(flat.shape[2] + len(taps), np.float32)
-    _smooth(flat, taps.astype(np.float32), rows, columns, line, out)
+    (height, width), reach = planes.shape[-2:], len(taps) // 2
+    flat = np.require(planes, np.float32, ["C", "W"]).reshape(-1)
+    out = np.empty((flat.size // (height * width), height, width), np.float32)
+    rows, columns = mirrored(height, reach) * width, mirrored(width, reach)
+    line = np.empty(width + len(taps), np.float32)
+    _smooth(flat, taps.astype(np.float32), rows, columns, np.arange(len(taps)), line, out)
     return out.reshape(planes.shape)
 
 

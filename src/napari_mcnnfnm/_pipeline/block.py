@@ -4,6 +4,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from .._base.boxes import Box
 from .._base.types import Array, DType
 from .._tiling.blocks import Block, BlockTask, Topic
@@ -43,6 +45,9 @@ class BlockDenoiser(BlockTask):
     ) -> Block:
         piece = self._piece(data, self.reads(target), notes, runner, advance)
         values, replaced = run(self.stages, piece, target)
+        if isinstance(data, np.ma.MaskedArray):
+            mask = np.ma.getmaskarray(data[target.inside(piece.box)])
+            values = np.ma.MaskedArray(values, mask.copy())
         return Block(values, 0 if replaced is None else int(replaced.sum()))
 
     def topics(self, target: Box) -> list[Topic]:

@@ -16,7 +16,7 @@ from .._noise.survey import ORDER
 
 DEPTH, SIDE = 8, 64  # of a cube
 
-_THRESHOLD = 7.0  # of the garrote, in variances
+GARROTE = 7.0  # its threshold, in variances
 _LEAST_RISK = 0.01  # added to each, so that empty cubes decide nothing
 _FEWEST = 12  # patches
 _SHARED = 0.25  # a correlation of the noise from plane to plane that matters
@@ -72,12 +72,6 @@ def _related(spectra: list[Array], shared: float) -> float:
     return float((products.mean() - 4 * products.std() / len(products) ** 0.5) / max(energy, 0.05))
 
 
-def garrote_risk(energy: Array) -> Array:
-    """Of each coefficient whose square is `energy` times its noise's variance, in that variance."""
-    kept = 1 + (_THRESHOLD**2 + 2 * _THRESHOLD) / np.maximum(energy, _THRESHOLD)
-    return np.asarray(np.where(energy < _THRESHOLD, energy - 1, kept))
-
-
 def _risk(spectra: list[Array], weights: list[Array], depth: int, shared: float) -> float:
     """The mean squared error left with patches of this depth, in variances of the noise."""
     total = count = 0.0
@@ -88,7 +82,8 @@ def _risk(spectra: list[Array], weights: list[Array], depth: int, shared: float)
         variances = np.maximum(variances, 1e-3)[:, None, None]
         runs = each[: len(each) // planes * planes].reshape(-1, planes, *each.shape[1:])
         energy = np.einsum("kd,rdnf->rknf", basis, runs) ** 2 / variances
-        total += float((garrote_risk(energy) * variances * weight).sum())
+        kept = 1 + (GARROTE**2 + 2 * GARROTE) / np.maximum(energy, GARROTE)
+        total += float((np.where(energy < GARROTE, energy - 1, kept) * variances * weight).sum())
         count += energy.size
     return total / count
 

@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.types import Array
+from ..._core.outliers import mark, standardise
 from ..._core.pixels import mirrored, smooth
 from ..._noise.power import WHITE, Power
 from ..._noise.stabiliser import Stabiliser
-from ..._tiling.filters import dilated, gaussian
+from ..._tiling.filters import gaussian
 
 
 class _Size(NamedTuple):
@@ -31,7 +32,6 @@ def _count(power: Power, reach: int) -> float:
     return 1 / power.through(next(each.taps for each in _SIZES if len(each.taps) // 2 == reach))
 
 
-@lru_cache(64)
 def _along_an_axis(length: int, taps: tuple[float, ...]) -> Array:
     places = np.lib.stride_tricks.sliding_window_view(mirrored(length, len(taps) // 2), len(taps))
     same = places[:, :, None] == places[:, None]
@@ -39,43 +39,54 @@ def _along_an_axis(length: int, taps: tuple[float, ...]) -> Array:
     return np.asarray(1 + twice / np.sum(np.square(taps)), np.float32)
 
 
-def _mirror_excess(shape: tuple[int, ...], taps: Array) -> Array:
+@lru_cache(16)
+def _mirror_excess(height: int, width: int, taps: tuple[float, ...]) -> Array:
     """Near an edge, smoothing counts pixels twice, and leaves so much more variance."""
-    rows, columns = (_along_an_axis(length, tuple(taps)) for length in shape[-2:])
-    return np.asarray(rows[:, None] * columns)
+    return np.asarray(_along_an_axis(height, taps)[:, None] * _along_an_axis(width, taps))
 
 
 def _heights(
     difference: Array, level: Array, noise: Stabiliser, power: Power, size: _Size
 ) -> Array:
-    """In standard errors. Their variance is taken halfway to the `level`, which evens out skew."""
-    blurred = difference if size is _PIXEL else smooth(difference, size.taps)
+    """In standard errors. `level` has the shape of `difference` (d, h, w), or of one plane."""
+    heights, (height, width) = smooth(difference, size.taps), difference.shape[1:]
     averaged = noise.averaged(_count(power, len(size.taps) // 2))
-    variance = averaged.variance(level + blurred / 2) if noise.slope else averaged.base**2
-    return np.asarray(blurred / np.sqrt(variance * _mirror_excess(blurred.shape, size.taps)))
+    standardise(
+        heights.reshape(len(heights), -1),
+        np.ascontiguousarray(level, np.float32).reshape(-1, height * width),
+        np.array([averaged.base**2, averaged.slope, averaged.knee], np.float32),
+        _mirror_excess(height, width, tuple(size.taps)).ravel(),
+    )
+    return heights
 
 
-def _is_restless(heights: Array, power: Power, size: _Size) -> Array:
-    """Wilson and Hilferty's cube root makes the pooled energy normal."""
-    grain = max(_count(WHITE, len(size.taps) // 2) / 2, 1) * power.grain ** (size is _PIXEL)
-    spread = 2 / 9 / (1 + 1 / np.sum(_POOL**2) ** 2 / grain) * _mirror_excess(heights.shape, _POOL)
-    limit = (1 - spread + _POOLED_ERRORS * np.sqrt(spread)) ** 3
-    return np.asarray(smooth(heights * heights, _POOL) > limit.astype(np.float32))
+@lru_cache(8)
+def _most_energy(height: int, width: int, grain: float) -> Array:
+    """That noise pools, by Wilson and Hilferty's cube root."""
+    spread = (
+        2
+        / 9
+        / (1 + 1 / np.sum(_POOL**2) ** 2 / grain)
+        * _mirror_excess(height, width, tuple(_POOL))
+    )
+    return np.asarray((1 - spread + _POOLED_ERRORS * np.sqrt(spread)) ** 3, np.float32)
 
 
 def changed(difference: Array, background: Array, noise: Stabiliser, power: Power) -> Array:
     """From 0 to 1, for planes (d, h, w) in the units of `noise`."""
-    found = np.zeros(difference.shape, bool)
+    found, (height, width) = np.zeros(difference.shape, bool), difference.shape[1:]
     level = smooth(background, _SPOT.taps) if noise.slope else background
     for size in _SIZES:
         heights = _heights(difference, background if size is _PIXEL else level, noise, power, size)
-        here = np.abs(heights) > size.errors
+        mark(heights, np.full((height, width), size.errors, np.float32), 0, size.radius, found)
         if size is _PIXEL or size is _SPOT:
-            here |= _is_restless(heights, power, size)
-        if here.any():
-            found |= dilated(here, size.radius)
-    return np.minimum(1.5 * smooth(found, _EDGE), 1) if found.any() else found.astype(np.float32)
+            grain = power.grain if size is _PIXEL else _count(WHITE, len(size.taps) // 2) / 2
+            energy = smooth(np.square(heights, heights), _POOL)
+            mark(energy, _most_energy(height, width, grain), 1, size.radius, found)
+    shares, some = np.zeros(found.shape, np.float32), found.any(axis=(1, 2))
+    shares[some] = np.minimum(1.5 * smooth(found[some], _EDGE), 1)
+    return shares
 
 
-def spot_heights(difference: Array, background: Array, noise: Stabiliser, power: Power) -> Array:
-    return _heights(difference, smooth(background, _SPOT.taps), noise, power, _SPOT)
+def spot_heights(difference: Array, still: Array, noise: Stabiliser, power: Power) -> Array:
+    return _heights(difference, smooth(still, _SPOT.taps), noise, power, _SPOT)

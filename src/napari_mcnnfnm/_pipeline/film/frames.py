@@ -8,15 +8,16 @@ import numpy as np
 
 from ..._base.boxes import even_cuts
 from ..._base.types import Array
+from ..._core.outliers import add_unless, mark
 from ..._core.pixels import smooth
 from ..._noise.power import Power
 from ..._noise.stabiliser import Stabiliser
-from ..._tiling.filters import dilated, gaussian
+from ..._tiling.filters import gaussian
 from ..._tiling.runner import Runner
 from ..channels import Channel
 from .changes import spot_heights
 
-_PIXELS = 2**17  # of the frames that are worked on at a time, in the cache
+_PIXELS = 2**18  # of the frames that are worked on at a time: fewer queue for the GIL
 _FARTHEST = 1e6  # deviations; what lies beyond is left to its own frame
 # Chosen on made-up particles and flashes.
 _EVENT, _AROUND = 3.0, 2  # standard errors; pixels around those that exceed them
@@ -155,23 +156,26 @@ class Frames:
         return np.asarray(difference if self.known is None else difference * self.known[run])
 
     def _mean(
-        self, chosen: Callable[[slice], Array | None], otherwise: Array | float
+        self, marked: Callable[[slice], Array], otherwise: Array | float
     ) -> tuple[Array, Array]:
+        """Of the known values that are not `marked`."""
+
         def sums(run: slice) -> Array:
-            values, where = self.values[run], chosen(run)
-            if where is None:
-                return np.array([values.sum(axis=0), np.full(values.shape[1:], len(values))])
-            return np.array([(values * where).sum(axis=0), where.sum(axis=0)])
+            values, skipped = self.values[run], marked(run)
+            if self.known is not None:
+                skipped |= ~self.known[run]
+            found = np.zeros((2, values[0].size))
+            add_unless(values.reshape(len(values), -1), skipped.reshape(len(values), -1), found)
+            return found.reshape(2, *values.shape[1:])
 
         total, counts = summed(self.runner, sums, self.runs)
-        return np.where(counts > 0, total / np.maximum(counts, 1), otherwise).astype(
-            np.float32
-        ), counts
+        mean = np.where(counts > 0, total / np.maximum(counts, 1), otherwise)
+        return mean.astype(np.float32), counts
 
     @cached_property
     def mean(self) -> tuple[Array, Array]:
         """And of how many frames. NaN where of none."""
-        return self._mean(lambda run: None if self.known is None else self.known[run], np.nan)
+        return self._mean(lambda run: np.zeros(self.values[run].shape, bool), np.nan)
 
     def quiet_mean(self) -> Array:
         """Of each pixel's frames in which nothing passes by or flashes.
@@ -190,13 +194,14 @@ class Frames:
                 np.count_nonzero(found > 2 * _EVENT) - np.count_nonzero(found < -2 * _EVENT)
             )
 
-        def quiet(run: slice) -> Array:
-            found = ~dilated(sign * heights(run) > _EVENT, _AROUND)
-            return found if self.known is None else found & self.known[run]
+        def events(run: slice) -> Array:
+            found = np.zeros(self.values[run].shape, bool)
+            mark(heights(run), np.full(still.shape, _EVENT, np.float32), sign, _AROUND, found)
+            return found
 
         sign = -1 if summed(self.runner, lean, self.runs) < 0 else 1
         for _ in range(_ROUNDS):
-            still, counts = self._mean(quiet, still)
+            still, counts = self._mean(events, still)
             shares = (counts / everywhere).astype(np.float32)
             around = smooth(still * shares**2, _FILL) / np.maximum(smooth(shares**2, _FILL), 1e-9)
             still = still + np.maximum(1 - shares / _ENOUGH, 0) * (around - still)

@@ -3,9 +3,10 @@
 import numpy as np
 
 from ..._base.types import Array
+from ..._core.outliers import add_garrote_risks
 from ..._core.product import product
 from ..._core.transforms import cosines
-from ..likeness import garrote_risk
+from ..likeness import GARROTE
 
 PATCH = 8
 _BASIS = np.kron(cosines(PATCH), cosines(PATCH)).T
@@ -19,8 +20,9 @@ def patch_risks(planes: Array, powers: Array) -> Array:
         planes = np.pad(planes, [(0, 0), (0, -height % PATCH), (0, -width % PATCH)], "wrap")
     grid = planes.shape[1] // PATCH, planes.shape[2] // PATCH
     patches = planes.reshape(-1, grid[0], PATCH, grid[1], PATCH).swapaxes(2, 3)
-    energy = np.square(product(patches.reshape(-1, PATCH**2), _BASIS / np.sqrt(powers)))
-    risks = garrote_risk(energy).reshape(len(planes), *grid, -1).sum(axis=0)
+    coefficients = product(patches.reshape(-1, PATCH**2), _BASIS / np.sqrt(powers))
+    risks = np.zeros((*grid, PATCH**2), np.float32)
+    add_garrote_risks(coefficients.reshape(len(planes), -1), GARROTE, risks.reshape(-1))
     return np.asarray(np.mean(risks * powers, axis=-1))
 
 

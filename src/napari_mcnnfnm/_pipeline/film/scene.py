@@ -26,6 +26,7 @@ _PASSES = 0.5  # their error against that of the simple denoiser
 _ON_A_RESIDUAL = 1.5  # and how much more it is there, where every spot is given back
 _SHAPES_COST = 1.25  # shapes follow what moves only roughly, which the error understates
 _LOST_COST = 2.0  # signal that is lost is worse than as much noise that stays
+_STILLS_DIFFER = 0.1  # by this share of the noise that they keep, which is no lost signal
 _POOL = gaussian(3.0)  # in patches
 _SEAM, _WIDE = gaussian(3.0), gaussian(6.0)
 
@@ -80,20 +81,22 @@ class _Rivals(NamedTuple):
         scenes = Scene(stills[0], shapes, frames.blank), Scene(stills[1], [], frames.blank)
         return cls(frames, *scenes, scale, kept, freedom, trend, np.maximum(deviations, 1))
 
-    def residuals(self, run: slice) -> Array:
-        """(4, t, h, w): whitened under each of the three ways; and where the second sees none."""
+    def residuals(self, run: slice) -> list[Array]:
+        """Whitened under each of the three ways; and where the second sees no change."""
         frames, plane = self.frames, Box.whole(self.scale.shape)
         backgrounds = self.recurring.background(run, plane), self.passing.still, np.zeros((), "f4")
-        rests = [frames.less(run, each) / frames.loudness[run] for each in backgrounds]
+        rests = [frames.less(run, each) for each in backgrounds]
+        for each in rests * frames.per_plane:
+            each /= frames.loudness[run]
         seen = changed(
             rests[1] / self.deviations, self.passing.still, frames.units.noise, frames.power
         )
-        return np.array([*(each * self.scale for each in rests), 1 - seen], np.float32)
+        return [*(np.multiply(each, self.scale, each) for each in rests), 1 - seen]
 
     def blended(self, recurring: Array, unshared: Array) -> Scene:
         still = self.passing.still + recurring * (self.recurring.still - self.passing.still)
         shapes = [
-            each._replace(pictures=each.pictures * weight.ravel())
+            Shapes.of(each.box, each.traces, each.visible * weight)
             for each in self.recurring.shapes
             if (weight := recurring[each.box.slices[1:]]).any()
             and unshared[each.box.slices[1:]].min() < 1
@@ -114,7 +117,8 @@ def _choose(rivals: Sequence[_Rivals], axes: Array) -> tuple[Array, Array]:
         return patch_risks(mixed(axes, whitened) if len(axes) > 1 else whitened, powers)
 
     def measure(run: slice) -> Array:
-        *rests, unseen = np.stack([each.residuals(run) for each in rivals], axis=1)
+        found = zip(*(each.residuals(run) for each in rivals), strict=True)
+        *rests, unseen = (np.array(each) if len(each) > 1 else each[0][None] for each in found)
         lost = np.sum((rests[1] ** 2 - rests[0] ** 2) * unseen, axis=(0, 1))
         lost -= freedom * unseen.sum(axis=(0, 1)) / (len(rivals) * max(first.count, 1))
         return np.array([*map(risks_of, rests), per_patch(lost)])
@@ -127,7 +131,9 @@ def _choose(rivals: Sequence[_Rivals], axes: Array) -> tuple[Array, Array]:
     # all three alike, and so only their differences count.
     left = np.array([recurring + shapes + in_still, passing + in_still, apart])
     left = _PASSES * (left - left.min(axis=0))
-    own = np.array([_SHAPES_COST * shapes, _LOST_COST * np.maximum(lost, 0)])
+    own = np.array(
+        [_SHAPES_COST * shapes, _LOST_COST * np.maximum(lost - _STILLS_DIFFER * in_still, 0)]
+    )
     with_shapes = np.less(*(left[:2] + own))
     shared = np.where(with_shapes, *(_ON_A_RESIDUAL * left[:2] + own))
     return with_shapes, left[2] < shared + _PASSES * still

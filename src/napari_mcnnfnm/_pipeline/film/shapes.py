@@ -15,8 +15,11 @@ import numpy as np
 
 from ..._base.boxes import Box
 from ..._base.types import Array
+from ..._core.cells import add_cell, take_cell
+from ..._core.jit import round_up
 from ..._core.pixels import smooth
 from ..._core.product import product
+from ..._core.simd import LANES
 from ..._core.transforms import cosines
 from ..._noise.power import Power
 from ..._tiling.filters import gaussian
@@ -25,7 +28,7 @@ from .frames import Frames
 # Sides and bands were chosen on made-up neurons.
 _SMALL, _LARGE = 24, 48  # the sides of cells
 _BANDS = 16, 64  # traces are sought in so many of the lowest cosines, where noise has less room
-_MARGIN = 0.5  # over the largest singular value of pure noise, which scatters by about this
+_MARGIN = 0.25  # over the largest singular value of pure noise, besides the error of its level
 _RING = 64  # further cosines, which show how strong the noise really is
 _FINEST = 32  # and the finest. Above the model's noise, the ring counts only as far as they agree.
 _LEAST_NOISE, _MODEL_ERROR = 0.25, 1.1
@@ -35,11 +38,22 @@ _SPECTRUM = gaussian(1.2)  # over which a picture's spectrum is smoothed, for it
 
 
 class Shapes(NamedTuple):
-    """`traces` (t, r) @ `pictures` (r, pixels) is what they add to a cell."""
+    """`traces` (t, r) @ `pictures` (r, h, w) is what they add to a cell."""
 
     box: Box
     traces: Array
-    pictures: Array
+    pictures: Array  # with zeros to their right, up to whole vectors
+
+    @classmethod
+    def of(cls, box: Box, traces: Array, pictures: Array) -> "Shapes":
+        _, height, width = box.shape
+        padded = np.zeros((len(pictures), height, round_up(width, LANES)), np.float32)
+        padded[..., :width] = pictures.reshape(-1, height, width)
+        return cls(box, np.ascontiguousarray(traces, np.float32), padded)
+
+    @property
+    def visible(self) -> Array:
+        return self.pictures[..., : self.box.right - self.box.left]
 
 
 def _cells(size: tuple[int, ...], side: int) -> list[tuple[Box, Array]]:
@@ -94,9 +108,11 @@ def _without(traces: Array, rows: Array) -> Array:
 def _traces_in(low: Array, count: int, variance: float) -> Array:
     """Of the lowest cosines (t, n) of `count` frames: all that noise cannot have made."""
     found = np.empty((0, len(low)), np.float32)
+    freedom = max(count - 1, 1)
+    error = np.sqrt(np.pi / (_RING * freedom))  # two standard errors of the ring's deviation
     for band in _BANDS:
         rest = _without(found, low[:, :band])
-        edge = np.sqrt(max(count - 1, 1)) + np.sqrt(rest.shape[1]) + _MARGIN
+        edge = (np.sqrt(freedom) + np.sqrt(rest.shape[1])) * (1 + error) + _MARGIN
         found = np.vstack([found, _leading(rest, edge * variance**0.5)])
     return found
 
@@ -158,7 +174,12 @@ class Search:
 
     def _cell(self, box: Box, picture: Array) -> _Cell:
         frames, index = self.frames, box.slices[1:]
-        rows, deviations = frames.values[:, *index] - picture[index], self.deviations[index]
+        rows, deviations = (
+            np.empty((len(frames.values), *box.shape[1:]), "f4"),
+            self.deviations[index],
+        )
+        own, scale = (np.array(each, np.float32) for each in (picture[index], 1 / deviations))
+        take_cell(frames.values, box.top, box.left, own, scale, rows)
         known = None if frames.known is None else frames.known[:, *index].reshape(len(rows), -1)
         rows = rows.reshape(len(rows), -1)
         if known is not None:
@@ -169,12 +190,11 @@ class Search:
                 frames.units.noise.averaged(rows.shape[1] / 8),
                 self.still[index].mean(),
             )
-            levels = level + rows.mean(axis=1)
+            levels = level + product(rows, deviations.reshape(-1, 1))[:, 0] / rows.shape[1]
             for each in self.trend:
-                means = each.pictures.reshape(-1, *self.size)[:, *index].mean(axis=(1, 2))
+                means = each.visible[:, *index].mean(axis=(1, 2))
                 levels += np.sum(each.traces * means, axis=1)
             variances = variances * averaged.variance(levels) / averaged.variance(level)
-        rows /= deviations.ravel()
         return _Cell(rows, known, (variances[:, None] ** -0.5).astype(np.float32))
 
     def _in_small(self, box: Box) -> tuple[Shapes, float]:
@@ -199,7 +219,7 @@ class Search:
                 spectra.shape
             )
         pictures = _orthonormal(product(spectra, basis))
-        return Shapes(box, cell.traces(pictures), pictures), variance
+        return Shapes.of(box, cell.traces(pictures), pictures), variance
 
     def _pictures(self, box: Box, small: list[tuple[Shapes, Array]], variance: float) -> Array:
         """Of a large cell, with a noise of 1."""
@@ -207,7 +227,7 @@ class Search:
         for shapes, taper in small:
             both = shapes.box.cut_to(box)
             part = np.zeros((len(shapes.pictures), *box.shape), np.float32)
-            tapered = shapes.pictures.reshape(-1, *shapes.box.shape) * taper
+            tapered = shapes.visible[:, None] * taper
             part[both.inside(box)] = tapered[both.inside(shapes.box)]
             parts.append(part.reshape(len(part), box.volume))
         pictures: Array = np.vstack(parts)
@@ -248,9 +268,7 @@ class Search:
             box, taper = large[k]
             basis = _orthonormal((noisy[k] - removed[k]).reshape(len(noisy[k]), box.volume))
             scale = (taper * self.deviations[box.slices[1:]]).ravel()
-            return Shapes(
-                box, np.ascontiguousarray(self._cell(box, self.still).traces(basis)), basis * scale
-            )
+            return Shapes.of(box, self._cell(box, self.still).traces(basis), basis * scale)
 
         some = [k for k, each in enumerate(noisy) if len(each)]
         for k in some:
@@ -264,8 +282,7 @@ class Search:
 
 def add_shapes(shapes: list[Shapes], frames: slice, box: Box, out: Array) -> None:
     """To `out` (t, h, w), which covers those frames in the plane `box` of the clip."""
-    for each in shapes:
-        both = each.box.cut_to(box)
-        if both.top < both.bottom and both.left < both.right:
-            values = product(each.traces[frames], each.pictures).reshape(-1, *each.box.shape[1:])
-            out[:, *both.inside(box)[2:]] += values[:, *both.inside(each.box)[2:]]
+    for (top, bottom, left, right, *_), traces, pictures in shapes:
+        if top < box.bottom and box.top < bottom and left < box.right and box.left < right:
+            line = np.empty(pictures.shape[2], np.float32)
+            add_cell(traces[frames], pictures, top - box.top, left - box.left, line, out)

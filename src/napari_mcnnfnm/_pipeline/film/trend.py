@@ -53,7 +53,7 @@ def take_trend(frames: Frames, still: Array) -> list[Shapes]:
     if not kept.any():
         return []
     pictures = np.array([np.ones(still.size), still.ravel() - centre], np.float32)[kept]
-    trend = [Shapes(Box.whole(still.shape), terms[kept].T.astype(np.float32), pictures)]
+    trend = [Shapes.of(Box.whole(still.shape), terms[kept].T, pictures)]
 
     def take(run: slice) -> None:
         taken = np.zeros(frames.values[run].shape, np.float32)

@@ -65,8 +65,8 @@ class EachSet(Stage[Piece, Finished]):
         piece.runner.each(finish, piece.strips(target, reach))
 
     def run(self, piece: Piece, target: Box, inner: Callable[[Piece, Box], Finished]) -> Finished:
-        original = piece.values[target.inside(piece.box)]
-        result, parts = cast(np.ma.getdata(original), self.dtype), [(target, piece)]
+        original = np.ma.getdata(piece.values)[target.inside(piece.box)]
+        result, parts = cast(original, self.dtype), [(target, piece)]
         if piece.own and self.planes_apart:
             parts = [
                 (target.with_planes(z, z + 1), replace(piece, treatment=piece.own[z], own={}))
@@ -79,6 +79,4 @@ class EachSet(Stage[Piece, Finished]):
                 self._filter(replace(each, advance=advance), part, box, result[box.inside(target)])
             if not count:
                 piece.advance(1 / len(parts))
-        if isinstance(original, np.ma.MaskedArray):
-            result = np.ma.MaskedArray(result, np.ma.getmaskarray(original).copy())
         return Finished(result)

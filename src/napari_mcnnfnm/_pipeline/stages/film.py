@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from ..._base.boxes import Box, even_cuts
-from ..._base.types import Array
+from ..._base.types import Array, DType
 from ..._tiling.runner import share_of, unwatched
 from ..channels import ChannelSet, Treatment
 from ..film.clips import Clips
@@ -41,6 +41,7 @@ class Film(Stage[Piece, Finished]):
     for_stills: EachSet
     for_shapes: Recipe
     per_plane: bool
+    dtype: DType
 
     @classmethod
     def fit(cls, case: Case) -> Self | None:
@@ -54,6 +55,7 @@ class Film(Stage[Piece, Finished]):
             EachSet(tuple(stages), (), 0, np.dtype(np.float32), planes_apart=True),
             method.shapes,
             case.each_plane is not None,
+            case.dtype,
         )
 
     def subjects(self, read: Box) -> list[Box]:
@@ -115,23 +117,21 @@ class Film(Stage[Piece, Finished]):
         return replace(piece, background=Background(values, deviations, unshared, blank))
 
     def run(self, piece: Piece, target: Box, inner: Callable[[Piece, Box], Finished]) -> Finished:
-        runner, pixels = piece.runner, piece.values[:, 0].size
-        most = min(1 if piece.own else _GROUP // pixels, len(target.planes) // (4 * runner.workers))
-        groups = even_cuts(len(target.planes), max(most, 1), target.front)
-        side_by_side = len(groups) >= 2 * runner.workers
-        results = {}
+        """A few frames at a time, because none needs another from here on."""
+        runner, given = piece.runner, piece.values[target.inside(piece.box)]
+        most = min(_GROUP // piece.values[:, 0].size, len(target.planes) // (4 * runner.workers))
+        groups = even_cuts(len(target.planes), 1 if piece.own else max(most, 1), target.front)
+        outer, own = runner, runner.serial()
+        if len(groups) < 2 * runner.workers:
+            outer, own = own, outer
+        result = np.empty(given.shape, self.dtype)
 
         def finish(group: slice) -> None:
-            part = piece.cut_to(piece.box.with_planes(group.start, group.stop))
-            part = replace(
-                part, advance=unwatched, runner=runner.serial() if side_by_side else runner
+            frames, box = (
+                each.with_planes(group.start, group.stop) for each in (piece.box, target)
             )
-            results[group.start] = inner(
-                self.way_in(part), target.with_planes(group.start, group.stop)
-            ).values
+            part = replace(piece.cut_to(frames), advance=unwatched, runner=own)
+            result[box.inside(target)] = inner(self.way_in(part), box).values
 
-        (runner if side_by_side else runner.serial()).each(
-            finish, groups, lambda _: piece.advance(1 / len(groups))
-        )
-        join = np.ma.concatenate if np.ma.isMaskedArray(piece.values) else np.concatenate
-        return Finished(join([results[group.start] for group in groups], axis=1))
+        outer.each(finish, groups, lambda _: piece.advance(1 / len(groups)))
+        return Finished(result)

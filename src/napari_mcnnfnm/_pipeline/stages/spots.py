@@ -45,7 +45,7 @@ def _spots_around(found: Array, z: int, y: int, x: int) -> int:
     return int(np.count_nonzero(found[z, rows, columns]))
 
 
-def _peaks(planes: Array, size: _Size, noise: float) -> Array:
+def _peaks(planes: Array, size: _Size, noise: float, *, vetted: bool) -> Array:
     """Round maxima that stand out of `planes` (d, h, w)."""
     inner, outer = gaussian(size.width), gaussian(_SURROUND * size.width)
     wide = np.pad(inner, (len(outer) - len(inner)) // 2)
@@ -62,7 +62,7 @@ def _peaks(planes: Array, size: _Size, noise: float) -> Array:
     z, y, x = np.array([z, y, x])[:, highest & (mean - uneven > _ROUND * (mean + uneven))]
     found = np.zeros(planes.shape, bool)
     found[z, y, x] = True
-    faint = np.column_stack([z, y, x])[heights[z, y, x] <= size.alone * error]
+    faint = np.column_stack([z, y, x])[heights[z, y, x] <= size.alone * error * (not vetted)]
     lone = [place for place in faint.tolist() if _spots_around(found, *place) <= _COMPANY]
     found[*np.reshape(lone, (-1, 3)).astype(int).T] = False
     return found
@@ -77,11 +77,17 @@ def _without_traces(before: Array, removed: Array, near: Array) -> None:
         each -= shape * smooth(each * shape, taps) / energy
 
 
-def _give_back(before: Array, removed: Array, noises: Sequence[float]) -> None:
-    """Lessen `removed` (C, d, h, w) around the spots of `before`, in all the channels of a set."""
+def _give_back(before: Array, removed: Array, noises: Sequence[float], *, vetted: bool) -> None:
+    """Lessen `removed` (C, d, h, w) around the spots of `before`, in all the channels of a set.
+
+    If they are `vetted` by another test, a spot needs no company.
+    """
     for size in _SIZES:
         peaks = np.array(
-            [_peaks(each, size, noise) for each, noise in zip(before, noises, strict=True)]
+            [
+                _peaks(each, size, noise, vetted=vetted)
+                for each, noise in zip(before, noises, strict=True)
+            ]
         )
         near = dilated(peaks, size.radius)
         if size is _SIZES[0] and len(before) > 1:
@@ -106,7 +112,12 @@ class Spots(Stage[SetPiece, Removal]):
         def removed(box: Box) -> Array:
             around = self.wants(box).cut_to(piece.image)
             taken, channels = inner.removed(around), piece.channels(box.front)
-            _give_back(inner.before(around), taken, [each.coarse_noise for each in channels])
+            _give_back(
+                inner.before(around),
+                taken,
+                [each.coarse_noise for each in channels],
+                vetted=piece.background is not None,
+            )
             return np.asarray(taken[box.inside(around)])
 
         return inner._replace(removed=removed) if self.everywhere or piece.background else inner

@@ -1,0 +1,64 @@
+"""Kernels that find what stands out of the noise, and average what does not."""
+
+import numpy as np
+
+from .._base.types import Array
+from .jit import kernel
+
+
+@kernel
+def standardise(values: Array, levels: Array, noise: Array, excess: Array) -> None:
+    """Divide `values` (d, n) by their deviations halfway to `levels` (d or 1, n), to even out skew.
+
+    `noise` is the least variance, its slope and its knee. `excess` (n,) multiplies the variance.
+    """
+    least, slope, knee, half, zero = noise[0], noise[1], noise[2], np.float32(0.5), np.float32(0)
+    for z in range(len(values)):
+        row, level = values[z], levels[min(z, len(levels) - 1)]
+        for x in range(len(row)):
+            rise = slope * (level[x] + half * row[x] - knee)
+            row[x] /= np.sqrt((least + (rise if rise > zero else zero)) * excess[x])
+
+
+@kernel
+def mark(values: Array, limits: Array, sign: int, radius: int, found: Array) -> None:
+    """Set `found` (d, h, w) within `radius` of `values` beyond `limits` (h, w).
+
+    With a `sign` of 0 they count on both sides.
+    """
+    up, down = np.float32(sign >= 0), np.float32(-(sign <= 0))
+    for z in range(len(values)):
+        for y in range(values.shape[1]):
+            row, limit, count = values[z, y], limits[y], 0
+            for x in range(len(row)):
+                count += (up * row[x] > limit[x]) | (down * row[x] > limit[x])
+            painted = 0
+            for x in range(len(row) if count else 0):
+                if up * row[x] > limit[x] or down * row[x] > limit[x]:
+                    start, painted = max(x - radius, painted), min(x + radius + 1, len(row))
+                    for near in range(max(y - radius, 0), min(y + radius + 1, values.shape[1])):
+                        found[z, near, start:painted] = True
+
+
+@kernel
+def add_unless(values: Array, skipped: Array, sums: Array) -> None:
+    """Add `values` (d, n) to `sums[0]`, and count them in `sums[1]`."""
+    totals, counts = sums[0], sums[1]
+    for z in range(len(values)):
+        row, skip = values[z], skipped[z]
+        for x in range(len(row)):
+            weight = np.float32(not skip[x])
+            totals[x] += weight * row[x]
+            counts[x] += weight
+
+
+@kernel
+def add_garrote_risks(coefficients: Array, threshold: float, risks: Array) -> None:
+    """Add Stein's estimate of the error of whitened `coefficients` (d, n) to `risks` (n,)."""
+    limit, one = np.float32(threshold), np.float32(1)
+    above = limit * (limit + one + one)
+    for z in range(len(coefficients)):
+        row = coefficients[z]
+        for x in range(len(row)):
+            energy = row[x] * row[x]
+            risks[x] += energy - one if energy < limit else one + above / energy
