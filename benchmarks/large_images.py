@@ -35,7 +35,7 @@ def peak():
 """
 _FILE = """
 start = time.process_time()
-denoise_file(*sys.argv[1:3], preset="fast", workers=2, along=0 if sys.argv[3:] else None)
+denoise_file(*sys.argv[1:3], workers=2, **json.loads(sys.argv[3]))
 print(json.dumps([peak(), time.process_time() - start]))
 """
 _LAZY = """
@@ -52,6 +52,11 @@ print(json.dumps([*found, time.perf_counter() - start]))
 
 def _child(code: str, *arguments: Path | str) -> list[float]:
     return json.loads(subprocess.check_output([sys.executable, "-c", _MEASURED + code, *arguments]))
+
+
+def peak_and_seconds(source: Path, target: Path, **options: object) -> list[float]:
+    """Of `denoise_file` on two workers, in GB and CPU seconds."""
+    return _child(_FILE, source, target, json.dumps(options))
 
 
 def _zarr(path: Path, tile: np.ndarray, shape: tuple[int, ...]) -> Path:
@@ -134,7 +139,7 @@ def measure(data: Path) -> None:
                 seconds, partial(denoise, in_memory, preset="fast", workers=1), time.process_time
             )
             before = [alone() for _ in range(2)]
-            peak, taken = _child(_FILE, source, folder / target)
+            peak, taken = peak_and_seconds(source, folder / target, preset="fast")
             each = np.median([*before, alone(), alone()]) / (
                 in_memory.size / (3 if in_memory is colour else 1)
             )
@@ -177,13 +182,15 @@ def _vendors_file(path: Path, plane: np.ndarray) -> None:
 def deep(data: Path) -> None:
     clean, rows = np.tile(stack(data, "nuclei")[1], (1, 4, 4)), []
     plane = (200 + np.tile(kodak(data, 5, 25.0, grey=True)[0][:, :512], (4, 4))).astype(np.uint16)
-    for title, name, make, *along in (
-        ("200 planes of 384 x 384", "a.zarr", partial(_film, clean=clean, planes=200), "along"),
-        ("2,000 such planes", "a.zarr", partial(_film, clean=clean, planes=2000), "along"),
-        ("A CZI of 2 GB", "a.czi", partial(_vendors_file, plane=plane)),
-        ("An MRC of 2 GB", "a.mrc", partial(_vendors_file, plane=plane)),
+    z_stack = {"along": 0, "keep_timing": False}
+    for title, name, make, options in (
+        ("200 planes of 384 x 384", "a.zarr", partial(_film, clean=clean, planes=200), z_stack),
+        ("2,000 such planes", "a.zarr", partial(_film, clean=clean, planes=2000), z_stack),
+        ("A CZI of 2 GB", "a.czi", partial(_vendors_file, plane=plane), {}),
+        ("An MRC of 2 GB", "a.mrc", partial(_vendors_file, plane=plane), {}),
     ):
         with tempfile.TemporaryDirectory() as folder:
             make(Path(folder, name))
-            rows.append((title, *_child(_FILE, Path(folder, name), Path(folder, "b.zarr"), *along)))
+            paths = Path(folder, name), Path(folder, "b.zarr")
+            rows.append((title, *peak_and_seconds(*paths, preset="fast", **options)))
     publish("deep", table(("", "peak memory, GB", "CPU seconds"), rows))

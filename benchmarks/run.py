@@ -8,6 +8,7 @@ from pathlib import Path
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for the peer that uses it; read when NumPy loads
 
 if __name__ == "__main__":
+    import films
     import harm
     import large_images
     import measuring
@@ -32,7 +33,9 @@ if __name__ == "__main__":
         "noise-time": real_noise.time_taken,
         "harm": harm.measure,
         "stacks": stacks.quality,
-        "films": stacks.films,
+        "films": films.what_is_kept,
+        "repeats": films.repeats,
+        "film-time": films.time_taken,
         "stack-time": stacks.time_taken,
         "measuring": measuring.what_survives,
         "repairs": measuring.repairs,

@@ -131,6 +131,7 @@ def test_the_public_surface():
         ("noise", "auto"),
         ("per_plane", False),
         ("along", None),
+        ("keep_timing", None),
         ("keep_spots", False),
         ("remove_hot_pixels", False),
         ("tile_size", None),

@@ -23,6 +23,9 @@ contributions:
     - id: napari-mcnnfnm.sample_volume
       title: Open a simulated z-stack
       python_name: napari_mcnnfnm._napari.samples:volume
+    - id: napari-mcnnfnm.sample_film
+      title: Open a simulated film of neurons
+      python_name: napari_mcnnfnm._napari.samples:film
   widgets:
     - command: napari-mcnnfnm.widget
       display_name: Denoise
@@ -39,3 +42,6 @@ contributions:
     - key: volume
       display_name: Z-stack of nuclei (simulated)
       command: napari-mcnnfnm.sample_volume
+    - key: film
+      display_name: Film of neurons (simulated)
+      command: napari-mcnnfnm.sample_film

@@ -107,7 +107,7 @@ def test_the_manifest_offers_the_command_and_samples():
     plugins = npe2.PluginManager.instance()
     plugins.discover()
     samples = plugins.get_manifest("napari-mcnnfnm").contributions.sample_data
-    assert len(samples) == 3
+    assert len(samples) == 4
     for sample in samples:
         assert "simulated" in sample.display_name
         layers = [Image(data, **state) for data, state, _ in sample.open()]

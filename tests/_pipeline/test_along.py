@@ -26,11 +26,12 @@ def counted(clean):
 
 @pytest.mark.parametrize("preset", CLOSED_FORMS)
 @pytest.mark.parametrize("film", FILMS)
-def test_it_beats_planes_apart_with_any_tiles(film, preset):
+def test_blending_beats_planes_apart_with_any_tiles(film, preset):
     clean, noisy = FILMS[film], counted(FILMS[film])
-    result = denoise(noisy, along=0, preset=preset)
+    options = {"along": 0, "keep_timing": False, "preset": preset}
+    result = denoise(noisy, **options)
     assert rms(result - clean) < rms(denoise(noisy, preset=preset) - clean)
-    assert same_bits(denoise(noisy, along=0, preset=preset, tile_size=37, workers=3), result)
+    assert same_bits(denoise(noisy, **options, tile_size=37, workers=3), result)
 
 
 @pytest.mark.filterwarnings("ignore:(The noise differs|Shape)")
@@ -49,17 +50,18 @@ def test_a_flash_stays_in_its_frame(film, preset):
     flash, near = 55 * np.exp(-(y**2 + x**2) / 8), (y**2 + x**2 <= 36) & (np.arange(112) < 96)
     clean = FILMS[film].copy()
     clean[5] += flash
-    result = denoise(counted(clean), along=0, preset=preset)
+    result = denoise(counted(clean), along=0, keep_timing=True, preset=preset)
     shares = (result - FILMS[film])[:, near].sum(axis=1) / flash[near].sum()
     assert shares[5] > 0.85
     assert np.abs(np.delete(shares, 5)).max() < 0.06
 
 
+@pytest.mark.parametrize("keep_timing", [True, False])
 @pytest.mark.parametrize("blank", [0, np.nan])
-def test_a_blank_frame_stays_and_darkens_no_other(blank):
+def test_a_blank_frame_stays_and_darkens_no_other(blank, keep_timing):
     noisy = counted(FILMS["still"])
     noisy[4] = blank
-    result = denoise(noisy, along=0)
+    result = denoise(noisy, along=0, keep_timing=keep_timing)
     assert same_bits(result[4], noisy[4])
     assert result[[3, 5]].mean(axis=(1, 2)) == pytest.approx(TEXTURE.mean(), rel=0.01)
 
@@ -93,7 +95,7 @@ def test_correlated_noise_and_channels():
     ],
 )
 def test_lazy_arrays_files_and_clusters_have_the_same_bits(tmp_path, monkeypatch, options):
-    options = {"along": 0, "preset": "fast"} | options
+    options = {"along": 0, "keep_timing": False, "preset": "fast"} | options
     noisy = np.minimum(counted(20 + 60 * blobs((40, 70, 150), size=3)), 75)
     noisy[7, 5:9], noisy[:, 30, 40], noisy[:, 50:, :30] = np.nan, 74, 0
     whole = denoise(noisy, **options)
@@ -115,7 +117,7 @@ def test_one_lazy_plane_reads_only_its_neighbours():
         return TEXTURE[None] + noise((1, 96, 112), 5, block_id[0])
 
     film = da.map_blocks(plane, chunks=((1,) * 600, 96, 112), meta=np.empty((0, 0, 0)))
-    lazy = denoise(film, along=0, preset="fast")
+    lazy = denoise(film, along=0, keep_timing=False, preset="fast")
     read.clear()
     lazy[300].compute()
     assert 300 in read

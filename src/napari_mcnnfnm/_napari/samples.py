@@ -3,8 +3,10 @@
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, signal
 from skimage import color, data
+
+from .._base.types import Array
 
 LayerData = tuple[Any, dict[str, Any], str]
 
@@ -58,5 +60,34 @@ def volume() -> list[LayerData]:
         "scale": (0.4, 0.2, 0.2),
         "units": ("um",) * 3,
         "contrast_limits": (90, 400),
+    }
+    return [(np.rint(counts).astype(np.uint16), state, "image")]
+
+
+def film_light() -> tuple[Array, Array]:
+    """Of made-up neurons that fire at random: their photons, and spikes at their centres."""
+    random, frames, side, cells = np.random.default_rng(0), 400, 128, 30
+    spikes = np.zeros((frames, side, side), np.float32)
+    rows, columns = random.integers(8, side - 8, (2, cells))
+    spikes[:, rows, columns] = random.random((frames, cells)) < 0.015
+    calcium = signal.lfilter([1.5], [1, -0.9], spikes, axis=0)
+    calcium[:, rows, columns] += 0.7
+    rings = 24 * ndimage.gaussian_filter(calcium, (0, 3.5, 3.5))
+    rings -= 4 * ndimage.gaussian_filter(calcium, (0, 1.7, 1.7))
+    grain = ndimage.gaussian_filter(random.standard_normal((side, side)), 1.3)
+    light = (1 + 20 * rings) * np.exp(0.2 * grain / grain.std())
+    return light * np.geomspace(1, 0.85, frames)[:, None, None], spikes
+
+
+def film() -> list[LayerData]:
+    """Calcium imaging at a few photons per pixel, with some bleaching."""
+    random, light = np.random.default_rng(0), film_light()[0]
+    counts = 100 + 8 * (random.poisson(light) + random.normal(0, 0.4, light.shape))
+    state = {
+        "name": "neurons (simulated)",
+        "axis_labels": ("t", "y", "x"),
+        "scale": (0.05, 1, 1),
+        "units": ("s", "um", "um"),
+        "contrast_limits": (95, 220),
     }
     return [(np.rint(counts).astype(np.uint16), state, "image")]

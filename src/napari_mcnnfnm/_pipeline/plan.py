@@ -205,14 +205,7 @@ def make_plan(
         advice.warn_of_alpha(image)
     if options.strength:
         planner.advise(treatment, dtype)
-    model, asked = NoiseModel._of(planner.noise), options.along not in (None, "auto")
-    record = record_of(
-        options,
-        model,
-        image,
-        dtype,
-        axes[0] if asked else along.axis if along else None,
-        along.is_film if along else None,
-    )
+    model = NoiseModel._of(planner.noise)
+    record = record_of(options, model, image, dtype, along)
     denoiser = planner.denoiser(deep, treatment, along, dtype)
     return Plan(options, model, deep, denoiser, record, likeliest)

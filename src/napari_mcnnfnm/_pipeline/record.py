@@ -9,6 +9,7 @@ import numpy as np
 from .._base.version import __version__
 from .._noise.model import NoiseModel
 from .._tiling.planes import Planes
+from .along import Along
 from .options import Options
 from .settings import Settings
 
@@ -18,12 +19,7 @@ RECORD_KEY, RECORD_VERSION = "napari-mcnnfnm", 3
 
 
 def record_of(
-    options: Options,
-    noise: NoiseModel,
-    image: Planes,
-    dtype: np.dtype[Any],
-    along: int | None,
-    keep_timing: bool | None,
+    options: Options, noise: NoiseModel, image: Planes, dtype: np.dtype[Any], along: Along | None
 ) -> dict[str, Any]:
     method = options.method
     return {
@@ -36,8 +32,8 @@ def record_of(
         "channel_axis": image.layout.channel_axis,
         "alpha": image.layout.alpha,
         **options.choices(),
-        "along": along,
-        "keep_timing": keep_timing,
+        "along": along.axis if along else None,
+        "keep_timing": along.is_film if along else None,
         "noise_estimated": options.sigma is None,
         "noise_model": json.loads(noise.to_json()),
     }

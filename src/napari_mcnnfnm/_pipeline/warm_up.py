@@ -22,6 +22,11 @@ def must_compile(options: Options) -> bool:
 def warm_up(progress: Progress) -> None:
     """For `fast`, `balanced` and `best`. Each kernel has one signature, so any image does."""
     photons = np.random.default_rng(0).poisson(np.linspace(5, 200, 96), (2, 96, 96))
+    film = np.random.default_rng(0).poisson(np.linspace(20, 90, 12)[:, None, None], (12, 32, 32))
     with warnings_to(lambda text: None), Runner(1) as runner:
-        plan = make_plan(Planes(photons, Layout(photons.shape, 0)), Options(keep_spots=True))
-        compute_in_memory(plan.denoiser, plan.image, runner, progress)
+        for image, options in (
+            (Planes(photons, Layout(photons.shape, 0)), Options(keep_spots=True)),
+            (Planes(film, Layout(film.shape, None)), Options(along=0, keep_timing=True)),
+        ):
+            plan = make_plan(image, options)
+            compute_in_memory(plan.denoiser, plan.image, runner, progress)

@@ -18,7 +18,7 @@ from ..channels import Channel
 from .changes import spot_heights
 
 _PIXELS = 2**18  # of the frames that are worked on at a time: fewer queue for the GIL
-_FARTHEST = 1e6  # deviations; what lies beyond is left to its own frame
+_FARTHEST = 1e5  # deviations; what lies beyond counts as a gap, and so is left to its own frame
 # Chosen on made-up particles and flashes.
 _EVENT, _AROUND = 3.0, 2  # standard errors; pixels around those that exceed them
 _ROUNDS, _ENOUGH, _FILL = 4, 0.25, gaussian(2.0)  # the second is a share of a pixel's frames
@@ -85,7 +85,10 @@ class Frames:
 
         def convert(run: slice) -> None:
             values[run] = part = units.given(given[run])
-            if (gaps := channel.gaps(given[run])) is not None:
+            gaps = channel.gaps(given[run])
+            if max(part.max(), -part.min()) >= _FARTHEST:
+                gaps = (np.abs(part) >= _FARTHEST) | (False if gaps is None else gaps)
+            if gaps is not None:
                 known[run], part[gaps] = ~gaps, np.nan
             ends = (each.reduce(part, axis=(1, 2)) for each in (np.fmin, np.fmax))
             blank[run] = ~np.less(*ends)

@@ -17,7 +17,7 @@ def patch_risks(planes: Array, powers: Array) -> Array:
     height, width = planes.shape[-2:]
     planes = planes.reshape(-1, height, width)
     if height % PATCH or width % PATCH:
-        planes = np.pad(planes, [(0, 0), (0, -height % PATCH), (0, -width % PATCH)], "wrap")
+        planes = np.pad(planes, [(0, 0), (0, -height % PATCH), (0, -width % PATCH)])
     grid = planes.shape[1] // PATCH, planes.shape[2] // PATCH
     patches = planes.reshape(-1, grid[0], PATCH, grid[1], PATCH).swapaxes(2, 3)
     coefficients = product(patches.reshape(-1, PATCH**2), _BASIS / np.sqrt(powers))

@@ -24,8 +24,8 @@ from .trend import take_trend
 # Chosen on made-up neurons, particles and flashes, and on the five tuning stacks.
 _PASSES = 0.5  # their error against that of the simple denoiser
 _ON_A_RESIDUAL = 1.5  # and how much more it is there, where every spot is given back
-_SHAPES_COST = 1.25  # shapes follow what moves only roughly, which the error understates
-_LOST_COST = 2.0  # signal that is lost is worse than as much noise that stays
+_SHAPES_COST = 2.0  # shapes follow what moves only roughly, which the error understates
+_LOST_COST = 5.0  # signal that is lost is far worse than as much noise that stays
 _STILLS_DIFFER = 0.1  # by this share of the noise that they keep, which is no lost signal
 _POOL = gaussian(3.0)  # in patches
 _SEAM, _WIDE = gaussian(3.0), gaussian(6.0)
@@ -38,6 +38,7 @@ class Scene(NamedTuple):
     shapes: list[Shapes]
     blank: Array
     deviations: Array = np.ones(())  # of the noise against the model's, where that is too low
+    loudness: Array = np.ones(())  # the same of each frame
     unshared: Array = np.zeros(())  # from 0 to 1: where frames are denoised as planes apart are
 
     @property
@@ -104,7 +105,9 @@ class _Rivals(NamedTuple):
         shapes = [
             each._replace(traces=each.traces[self.frames.originals]) for each in self.trend + shapes
         ]
-        return Scene(still, shapes, self.frames.blank, self.deviations, unshared)
+        return Scene(
+            still, shapes, self.frames.blank, self.deviations, self.frames.loudness, unshared
+        )
 
 
 def _choose(rivals: Sequence[_Rivals], axes: Array) -> tuple[Array, Array]:

@@ -108,7 +108,7 @@ class Film(Stage[Piece, Finished]):
             fade = in_time[frames, None, None] * in_space[*picture]
             for c, scene in piece.notes[self.topic(clip)].items():
                 levels[c][index] += fade * scene.background(frames, Box.of(picture))
-                deviations[c][index] += fade * scene.deviations[*picture]
+                deviations[c][index] += fade * scene.loudness[frames] * scene.deviations[*picture]
                 unshared[c][index] += fade * scene.unshared[*picture]
                 blank[c][index] |= scene.blank[frames, None, None]
         values = np.zeros(levels.shape)

@@ -27,10 +27,12 @@ class Gate(Stage[SetPiece, Removal]):
         near = piece.cut_to(target.grown(changes.REACH))  # the inner stages read further
         assert near.background is not None
         found = np.zeros(near.box.shape, np.float32)
-        for k, channel in enumerate(piece.channels(target.front)):
+        for k, c in enumerate(piece.part.channels):
+            channel, levels = piece.treatment.channels[c], near.background.levels[k]
             units = Units.of(channel)
-            background = units.given(near.background.levels[k])
-            difference = (units.given(near.values[k]) - background) / near.background.deviations[k]
+            background = units.given(levels)
+            difference = replace(units, zero=0).given(np.ma.getdata(near.values[k]) - levels)
+            difference /= near.background.deviations[k]
             difference[near.background.blank[k]] = 0
             if (gaps := near.gaps[k]) is not None:
                 difference[gaps] = 0
