@@ -71,7 +71,7 @@ def denoise(
     strength: float = 1.0,
     noise: str = "auto",
     per_plane: bool = False,
-    along: int | str | None = None,
+    along: int | str | tuple[int | str, int | str] | None = None,
     keep_timing: bool | None = None,
     keep_spots: bool = False,
     remove_hot_pixels: bool = False,
@@ -102,9 +102,11 @@ def denoise(
         neighbours share for noise, because a fine texture looks the same.
     per_plane : bool
         Measure each plane's noise on its own.
-    along : int, str or None
-        The one axis whose planes help each other: its index, a name from an xarray's dimensions,
+    along : int, str, a pair of them or None
+        The axis whose planes help each other: its index, a name from an xarray's dimensions,
         or "auto" for the one whose neighbours are most alike, if any. None keeps planes apart.
+        Of two, as in ``("t", "z")``, time keeps its timing and the other is blended. Names decide
+        which is which, and else the first is time. "auto" may take both.
     keep_timing : bool or None
         For the planes of `along`. True takes them as a film: they share what things look like, and
         never when or where they are. False takes them as a z-stack, whose neighbours may be

@@ -45,7 +45,9 @@ def _channel_axis(text: str) -> int | str | None:
         ) from None
 
 
-def _along(text: str) -> int | str | None:
+def _along(text: str) -> Any:
+    if "," in text:
+        return tuple(_along(part.strip()) for part in text.split(","))
     if re.fullmatch("-?[0-9]+", text):
         return int(text)
     return None if text.lower() == "none" else text
@@ -57,7 +59,7 @@ def _flag(name: str) -> str:
 
 _VALUES: dict[str, Any] = {
     "noise": {"choices": NOISE_KINDS, "metavar": "KIND"},
-    "along": {"type": _along, "metavar": "AXIS"},
+    "along": {"type": _along, "metavar": "AXIS[,AXIS]"},
     "keep_timing": {"action": argparse.BooleanOptionalAction},
 }
 
@@ -160,6 +162,7 @@ def _complain(error: BaseException, name: str = "") -> int:
 
 def _as_flag(offer: Offer) -> str:
     value = "none" if offer.value is None else offer.value
+    value = ",".join(map(str, value)) if isinstance(value, tuple) else value
     if value is False:
         return _flag(f"no_{offer.name}")
     return _flag(offer.name) + ("" if value is True or value is ... else f" {value}")

@@ -26,6 +26,7 @@ class Layout:
     alpha: int = 0  # how many of the last channels are passed through
     depth_axis: int | None = None  # the axis of planes along which blocks have a depth
     picture: tuple[int, int] | None = None  # y and x, where they are not the last two
+    time_axis: int | None = None  # of volumes that help each other; boxes then have four axes
 
     def __post_init__(self) -> None:
         if len(self.shape) < 2:
@@ -99,11 +100,14 @@ class Layout:
 
     @property
     def box(self) -> Box:
-        return Box.whole((self.depth, *self.size))
+        times = () if self.time_axis is None else (self.shape[self.time_axis],)
+        return Box.whole((*times, self.depth, *self.size))
 
     @property
     def stack_axes(self) -> list[int]:
-        return [axis for axis in self.other_axes[:-2] if axis != self.depth_axis]
+        return [
+            axis for axis in self.other_axes[:-2] if axis not in (self.depth_axis, self.time_axis)
+        ]
 
     @property
     def stack(self) -> tuple[int, ...]:
@@ -111,13 +115,13 @@ class Layout:
 
     @property
     def plane_count(self) -> int:
-        return math.prod(self.stack) * self.depth
+        return math.prod((*self.stack, *self.box.shape[:-2]))
 
     def plane(self, number: int) -> Plane:
         return tuple(map(int, np.unravel_index(number, self.stack)))
 
-    def with_depth(self, axis: int | None) -> "Layout":
-        return replace(self, depth_axis=axis)
+    def with_depth(self, axis: int | None, time_axis: int | None = None) -> "Layout":
+        return replace(self, depth_axis=axis, time_axis=time_axis)
 
     def one_plane(self) -> "Layout":
         return Layout((self.all_channels, *self.size), 0, self.alpha)
@@ -130,17 +134,17 @@ class Layout:
         return (*plane[:place], z, *plane[place:])
 
     def deep_place(self, plane: Plane, box: Box) -> tuple[Plane, Box]:
-        """The inverse of `flat_plane`, for a `box` in that plane."""
-        if self.depth_axis is None:
-            return plane, box
-        place = self.other_axes.index(self.depth_axis)
-        return plane[:place] + plane[place + 1 :], box.with_planes(plane[place], plane[place] + 1)
+        """Of a `box` in a plane of the layout with no depth."""
+        places = dict(zip(self.other_axes, plane, strict=False))
+        deep = (places[axis] for axis in (self.depth_axis, self.time_axis) if axis is not None)
+        edges = [edge for place in deep for edge in (place, place + 1)]
+        return tuple(places[axis] for axis in self.stack_axes), Box(*box[:4], *edges)
 
-    def arranged(
-        self, planes: tuple[Any, ...], channels: Any, z: Any, y: Any, x: Any
-    ) -> tuple[Any, ...]:
-        """One item per axis, in the array's order."""
-        items = dict(zip(self.other_axes, (*self.flat_plane(planes, z), y, x), strict=True))
+    def arranged(self, planes: tuple[Any, ...], channels: Any, *inner: Any) -> tuple[Any, ...]:
+        """One item per axis, in the array's order. `inner` has one for each axis of a box."""
+        axes = (*self.other_axes[:-3:-1], self.depth_axis, self.time_axis)
+        items: dict[int | None, Any] = dict(zip(axes, inner[::-1], strict=False))
+        items |= zip(self.stack_axes, planes, strict=True)
         return tuple(items.get(axis, channels) for axis in range(len(self.shape)))
 
     def index(self, plane: Plane, box: Box) -> tuple[slice, ...]:
@@ -150,11 +154,11 @@ class Layout:
 
     @property
     def _block_order(self) -> list[int]:
-        inner = (self.channel_axis, self.depth_axis, *self.other_axes[-2:])
+        inner = (self.time_axis, self.channel_axis, self.depth_axis, *self.other_axes[-2:])
         return self.stack_axes + [axis for axis in inner if axis is not None]
 
     def channels_first(self, piece: Array) -> Array:
-        """What `index` selected, as (C, d, h, w)."""
+        """What `index` selected, as (C, d, h, w). Several times follow each other along C."""
         turned = piece.transpose(self._block_order)
         depth = 1 if self.depth_axis is None else turned.shape[-3]
         return turned.reshape(-1, depth, *turned.shape[-2:])
@@ -162,5 +166,7 @@ class Layout:
     def restored(self, block: Array) -> Array:
         """The inverse of `channels_first`."""
         kept = (self.channel_axis is not None, self.depth_axis is not None, True, True)
-        shape = (1,) * len(self.stack_axes) + tuple(compress(block.shape, kept))
+        shape = (1,) * (len(self.stack_axes) + (self.time_axis is not None)) + tuple(
+            compress(block.shape, kept)
+        )
         return block.reshape(shape).transpose(np.argsort(self._block_order))

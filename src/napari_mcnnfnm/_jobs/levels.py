@@ -68,7 +68,7 @@ class Level:
 
     def _mark(self, place: Place) -> Path | None:
         plane, box = place
-        numbers = "-".join(map(str, (*plane, box.front, box.top, box.left)))
+        numbers = "-".join(map(str, (*plane, *box[6::2], box.front, box.top, box.left)))
         return self.marks and self.marks.with_name(f"{self.marks.name}-{numbers}")
 
     def is_marked(self, place: Place) -> bool:
@@ -188,5 +188,5 @@ def run_level(level: Level, runner: Runner, client: Any, advance: Advance) -> in
 
 
 def level_layout(layout: Layout, size: tuple[int, int]) -> Layout:
-    shape = layout.arranged(layout.stack, layout.all_channels, layout.depth, *size)
+    shape = layout.arranged(layout.stack, layout.all_channels, *layout.box.shape[:-2], *size)
     return replace(layout, shape=shape)

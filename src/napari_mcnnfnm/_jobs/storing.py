@@ -134,9 +134,9 @@ def store(source: Source, target: Path, job: Job, kind: TargetFormat | None = No
         look_along=job.advises,
     )
     job.tell(plan.noise_in_words)
-    job.tell(plan.along_in_words)
-    if job.options.along is None and plan.along and plan.along.helps:
-        offer = Offer("along", plan.along.spelled(image))
+    job.tell(plan.choices_in_words)
+    if job.options.along is None and (axes := [a.spelled(image) for a in plan.alongs if a.helps]):
+        offer = Offer("along", tuple(axes) if len(axes) > 1 else axes[0])
         job.tell(Advice("Neighbouring planes are alike: ", offer, " lets them help each other."))
     try:
         with workspace(target, resumable=resumable) as space:

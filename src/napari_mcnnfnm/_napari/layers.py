@@ -111,4 +111,6 @@ def carry_out(order: Order, cancel: threading.Event | None = None) -> Outcome:
         state = selection.state(k, order.suffix)
         state["metadata"][RECORD_KEY] = copy.deepcopy(plan.record)
         layers.append(Image(array, multiscale=isinstance(array, list), **state))
-    return Outcome(layers, plan, list(filter(None, [in_plain_words(plan.along_in_words), *notes])))
+    return Outcome(
+        layers, plan, list(filter(None, [in_plain_words(plan.choices_in_words), *notes]))
+    )

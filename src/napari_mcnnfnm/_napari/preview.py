@@ -86,7 +86,7 @@ def _compute(
         layers += removed_layers(selection, befores, afters, plan.noise, "preview, removed", corner)
     words = [
         f"Preview of {box.shape[2]} x {box.shape[1]} pixels.",
-        in_plain_words(plan.along_in_words),
+        in_plain_words(plan.choices_in_words),
     ]
     words += [replaced_in_words(block.replaced)] * options.remove_hot_pixels
     return Previewed(layers, plan, measured, list(filter(None, words)))

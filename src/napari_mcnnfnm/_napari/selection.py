@@ -215,12 +215,11 @@ class Selection:
         """`along` counts a layer's axes. Several layers are joined along one more."""
         if options.along in (None, "auto"):
             return options
-        (axis,) = axes_to_try(Planes(None, self.layer_layout, self.axis_names), options.along)
-        return (
-            options
-            if isinstance(options.along, str)
-            else replace(options, along=axis + self.joined)
-        )
+        axes = axes_to_try(Planes(None, self.layer_layout, self.axis_names), options.along)
+        given = options.along if isinstance(options.along, tuple) else (options.along,)
+        pairs = zip(given, axes, strict=True)
+        along: Any = tuple(name if isinstance(name, str) else k + self.joined for name, k in pairs)
+        return replace(options, along=along if len(along) > 1 else along[0])
 
     def _layout(self, layers: Sequence[Any], channel_axis: ChannelAxis) -> Layout:
         """Of one layer's array."""

@@ -61,11 +61,16 @@ def related_sets(differences: Array, joined: Array) -> list[list[int]]:
     signal = np.maximum(total - 1, 0.05 * total)
     sure = covariance**2 * pairs > _SURE**2 * np.outer(total, total)
     related = joined | sure & (covariance**2 > _RELATED**2 * np.outer(signal, signal))
-    sets, left = [], list(range(count))
+    return linked(related, _LARGEST_SET)
+
+
+def linked(related: Array, most: int) -> list[list[int]]:
+    """The rows of `related` (k, k) that a chain of pairs joins, at most so many together."""
+    sets, left = [], list(range(len(related)))
     while left:
         members = [left.pop(0)]
         for member in members:  # grows while it is walked
-            joining = [k for k in left if related[member, k]][: _LARGEST_SET - len(members)]
+            joining = [k for k in left if related[member, k]][: most - len(members)]
             members += joining
             left = [k for k in left if k not in joining]
         sets.append(sorted(members))

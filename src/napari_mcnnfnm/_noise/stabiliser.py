@@ -30,9 +30,13 @@ class Stabiliser:
         """Whether the darkest level has a photon or two, whose noise no transform evens out."""
         return self.base < 1.5 * self.slope
 
+    @property
+    def least_variance(self) -> float:
+        return max(self.base**2 - 3 / 8 * self.slope**2, 0)
+
     def averaged(self, count: float) -> "Stabiliser":
         """For the mean of so many independent values."""
-        floor, slope = max(self.base**2 - 3 / 8 * self.slope**2, 0), self.slope / count
+        floor, slope = self.least_variance, self.slope / count
         return Stabiliser(math.sqrt(floor / count + 3 / 8 * slope**2), slope, self.knee)
 
     def variance(self, levels: Array) -> Array:

@@ -12,6 +12,7 @@ from .._noise.parts import Noise
 from .._noise.sample import Sample, patched
 from .._tiling.planes import PLACES, SPACE, TIME, Place, Planes, role_by_name
 from .channels import Channel
+from .choices import Choices
 from .likeness import DEPTH, SIDE, Likeness, likeness_of
 from .presets import ClosedForm
 from .recipes import Recipe
@@ -33,8 +34,13 @@ def _in_words(image: Planes, axis: int) -> str:
     return f"{axis} ({name!r})" if name else str(axis)
 
 
-def axes_to_try(image: Planes, along: int | str | None) -> list[int]:
+def axes_to_try(image: Planes, along: int | str | tuple[int | str, ...] | None) -> list[int]:
     layout = image.layout
+    if isinstance(along, tuple):
+        axes = [axis for each in along if each != "auto" for axis in axes_to_try(image, each)]
+        if len(set(axes)) < 2:
+            raise ValueError(f"along={along!r} is not two different axes. Give one, or two.")
+        return axes
     if along is None or along == "auto":
         return [k for k in layout.stack_axes if layout.shape[k] > 1 and image.role(k) != PLACES]
     if isinstance(along, str):
@@ -58,10 +64,13 @@ class Along:
     likeness: Likeness
     is_film: bool = False
     is_known: bool = False  # whether it was said what the axis is
+    holds_places: bool = False
 
     @property
     def helps(self) -> bool:
         likeness = self.likeness
+        if self.holds_places:
+            return False
         if self.is_film and likeness.lingering > _LINGERS:
             return False  # such noise would pass for something that happens
         if self.is_film and self.is_known and self.planes > DEPTH:
@@ -90,7 +99,7 @@ class Along:
             else self.axis
         )
 
-    def in_words(self, image: Planes) -> Advice:
+    def in_words(self, image: Planes, *, alone: bool) -> Advice:
         axis = (image.names[self.axis] if image.names else "") or self.axis
         if not self.helps:
             cause = (
@@ -98,10 +107,13 @@ class Along:
                 if self.likeness.lingering > _LINGERS
                 else "have too little in common"
             )
+            cause = "show different places" if self.holds_places else cause
             return Advice(f"Planes along axis {axis} {cause}, and are denoised apart.")
         taken, other = "a z-stack, whose neighbours are blended", "a film"
         if self.is_film:
             taken, other = "a film, whose frames keep their timing", "a z-stack"
+        if not alone:
+            return Advice(f"Axis {axis} is taken as {taken}.")
         offer = Offer("keep_timing", not self.is_film)
         return Advice(f"Axis {axis} is taken as {taken}. For {other}, give ", offer, ".")
 
@@ -148,17 +160,49 @@ class Comparer:
     def along(self, axis: int, keep_timing: bool | None) -> Along:
         assert self.sample.image is not None
         image = self.sample.image
-        if keep_timing is None:
-            keep_timing = {TIME: True, SPACE: False}.get(image.role(axis))
         is_film = (
             not is_z_stack(self._cubes(axis, with_far=True)) if keep_timing is None else keep_timing
         )
         likeness = likeness_of(self._cubes(axis))
-        return Along(axis, image.layout.shape[axis], likeness, is_film, keep_timing is not None)
+        return Along(
+            axis,
+            image.layout.shape[axis],
+            likeness,
+            is_film,
+            keep_timing is not None,
+            image.role(axis) == PLACES,
+        )
 
 
-def most_alike(found: Iterable[Along]) -> Along | None:
+def _most_alike(found: Iterable[Along]) -> list[Along]:
     def merit(each: Along) -> tuple[bool, float]:
         return each.helps, max(each.likeness.pairs, each.likeness.deep)
 
-    return max(found, key=merit, default=None)
+    return sorted(found, key=merit, reverse=True)[:1]
+
+
+def chosen_axes(
+    comparer: Comparer, image: Planes, axes: list[int], choices: Choices
+) -> list[Along]:
+    """None, one, or a film's and a z-stack's. They may turn out not to help."""
+    along, keep_timing = choices.along, choices.keep_timing
+    given = along if isinstance(along, tuple) else (along,) * len(axes)
+    roles = [role_by_name(str(name)) or image.role(k) for name, k in zip(given, axes, strict=True)]
+    if isinstance(along, tuple):
+        first, second = axes[
+            :: -1 if roles[0] != TIME and (roles[0] == SPACE != roles[1] or roles[1] == TIME) else 1
+        ]
+        return [comparer.along(first, True), comparer.along(second, False)]
+    said = [{TIME: True, SPACE: False}.get(role) for role in roles]
+    if len(axes) > 1 and keep_timing is not False:
+        found = list(map(comparer.along, axes, said))
+        both = [
+            each
+            for kind in (True, False)
+            for each in _most_alike(a for a in found if a.is_film is kind and a.helps)
+        ]
+        if len(both) == 2 or keep_timing is None:
+            return both or _most_alike(found)
+    return _most_alike(
+        map(comparer.along, axes, said if keep_timing is None else [keep_timing] * len(axes))
+    )

@@ -1,7 +1,8 @@
 """Denoises any box of an image, from the user's values to the user's dtype."""
 
+import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -31,8 +32,9 @@ class BlockDenoiser(BlockTask):
     ) -> Piece:
         return Piece(
             values=data,
-            box=box,
-            image=self.image,
+            box=Box(*box[:6]),
+            image=Box(*self.image[:6]),
+            moment=box[6:],
             runner=runner,
             advance=advance,
             notes=notes,
@@ -43,7 +45,10 @@ class BlockDenoiser(BlockTask):
     def __call__(
         self, data: Array, target: Box, notes: Mapping[Topic, Any], runner: Runner, advance: Advance
     ) -> Block:
-        piece = self._piece(data, self.reads(target), notes, runner, advance)
+        piece, target = (
+            self._piece(data, self.reads(target), notes, runner, advance),
+            Box(*target[:6]),
+        )
         values, replaced = run(self.stages, piece, target)
         if isinstance(data, np.ma.MaskedArray):
             mask = np.ma.getmaskarray(data[target.inside(piece.box)])
@@ -76,11 +81,20 @@ class BlockDenoiser(BlockTask):
     ) -> Any:
         k = self._asker(topic)
 
-        def handed_on(window: Box) -> Piece:
-            box = self._read_for(window, k)
-            piece = self._piece(read(box), box, {}, runner, advance)
+        def passed(data: Array, box: Box, window: Box) -> Piece:
+            piece = self._piece(data, box, {}, runner, advance)
             for stage in self.stages[:k]:
                 piece = stage.way_in(piece)
-            return piece.cut_to(window)
+            return piece.cut_to(Box(*window[:6]))
+
+        def handed_on(window: Box) -> Piece:
+            """With values (C, t, d, h, w), if the window holds several volumes."""
+            data = read(box := self._read_for(window, k))
+            if math.prod(box.shape[:-3]) == 1:
+                return passed(data, box, window)
+            volumes = data.reshape(box.shape[0], -1, *data.shape[1:])
+            pieces = [passed(each, box, window) for each in volumes]
+            stack: Any = np.ma.stack if np.ma.isMaskedArray(data) else np.stack
+            return replace(pieces[0], values=stack([each.values for each in pieces], axis=1))
 
         return self.stages[k].note(topic.box, handed_on)

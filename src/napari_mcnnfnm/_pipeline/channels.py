@@ -57,8 +57,20 @@ class ChannelSet:
 
 
 @dataclass(frozen=True)
+class Family:
+    """Many channels whose values are mixtures of a few spectra."""
+
+    channels: tuple[int, ...]
+    means: Array  # (C,), in the image's units
+    deviations: Array  # (C,): of the noise at that level
+    axes: Array  # (r, C): the spectra in those deviations, as orthonormal rows
+    scales: tuple[Scale, ...] = ()
+
+
+@dataclass(frozen=True)
 class Treatment:
     """Of an image, or of one plane whose noise was measured on its own."""
 
     channels: dict[int, Channel]  # those that have noise
     sets: tuple[ChannelSet, ...]
+    families: tuple[Family, ...] = ()  # each of whose channels is also a set of its own

@@ -13,6 +13,16 @@ from .._base.advice import Advice, Offer
 NOISE_KINDS = ("auto", "white", "correlated")
 
 
+def _axis(given: object, along: object) -> int | str:
+    if isinstance(given, numbers.Integral) and not isinstance(given, bool):
+        return int(given)
+    if not isinstance(given, str):
+        raise TypeError(
+            f"along={along!r} is not one axis or two. Give their numbers or names, 'auto' or None."
+        )
+    return given
+
+
 def _choice(default: Any, label: str, words: str) -> Any:
     return field(default=default, metadata={"label": label, "help": words})
 
@@ -23,8 +33,8 @@ class Choices:
         "auto", "Noise kind", "what the measurement may assume: auto, white or correlated"
     )
     per_plane: bool = _choice(False, "Noise per plane", "measure each plane's noise on its own")
-    along: int | str | None = _choice(
-        None, "Along", "the axis whose planes help each other: its number, its name or auto"
+    along: int | str | tuple[int | str, int | str] | None = _choice(
+        None, "Along", "the axis whose planes help each other, or two: numbers, names or auto"
     )
     keep_timing: bool | None = _choice(
         None,
@@ -49,12 +59,16 @@ class Choices:
             if not isinstance(value := getattr(self, name), bool | np.bool_):
                 raise TypeError(f"{name}={value!r} is no switch. Give True or False.")
             object.__setattr__(self, name, bool(value))
-        if isinstance(self.along, numbers.Integral) and not isinstance(self.along, bool):
-            object.__setattr__(self, "along", int(self.along))
-        elif not isinstance(self.along, str | None):
-            raise TypeError(
-                f"along={self.along!r} is not one axis. Give its number, its name, 'auto' or None."
-            )
+        along: Any = self.along
+        if isinstance(along, tuple | list) and len(along) == 2:
+            object.__setattr__(self, "along", tuple(_axis(each, along) for each in along))
+            if self.keep_timing is False:
+                raise ValueError(
+                    f"Of the two axes of along={along!r}, one keeps its timing. "
+                    "Leave out keep_timing=False, or give one axis."
+                )
+        elif along is not None:
+            object.__setattr__(self, "along", _axis(along, along))
 
     def choices(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in CHOICES}

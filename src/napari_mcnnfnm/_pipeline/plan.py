@@ -1,7 +1,7 @@
 """Settles all that is global before any block is computed."""
 
 from dataclasses import dataclass, field, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import Any
 
 from .._base.advice import Advice
@@ -12,15 +12,15 @@ from .._noise.estimate import Measurement, is_mosaic
 from .._noise.model import NoiseModel
 from .._noise.parts import Noise, describe
 from .._noise.sample import Sample
-from .._tiling.blocks import BlockTask
-from .._tiling.planes import SPACE, TIME, Planes, role_by_name
+from .._tiling.planes import Planes
 from . import advice
-from .along import Along, Comparer, axes_to_try, most_alike
+from .along import Along, Comparer, axes_to_try, chosen_axes
 from .block import BlockDenoiser
 from .channels import Channel, Treatment
 from .measuring import EachPlane, Measurer
 from .options import Options
 from .presets import ClosedForm
+from .recipes import Recipe
 from .record import record_of
 from .sets import channels_of, possible_scales, treatment_of
 from .stages import hot_pixels, mosaic
@@ -33,9 +33,9 @@ class Plan:
     options: Options
     noise: NoiseModel
     image: Planes  # with the axis along which its blocks have a depth
-    denoiser: BlockTask
+    denoiser: BlockDenoiser
     record: dict[str, Any]  # what a result says about its making; plain JSON
-    along: Along | None  # the axis whose planes are most alike, if any was looked at
+    alongs: list[Along]  # the axes whose planes are most alike, if any were looked at
 
     @property
     def noise_in_words(self) -> str:
@@ -43,10 +43,14 @@ class Plan:
         return describe(self.noise._noise, self.image.channel_names) + each * self.options.per_plane
 
     @property
-    def along_in_words(self) -> Advice:
-        if self.along is None or self.options.along is None:
-            return Advice()
-        return self.along.in_words(self.image)
+    def choices_in_words(self) -> Advice:
+        """What the planes were taken for, and what the channels share."""
+        alongs, parts = self.alongs * (self.options.along is not None), []
+        parts += [each.in_words(self.image, alone=len(alongs) == 1) for each in alongs]
+        for each in self.denoiser.treatment.families:
+            spectra = "one spectrum" if len(each.axes) == 1 else f"{len(each.axes)} spectra"
+            parts.append(Advice(f"{len(each.channels)} channels share {spectra}."))
+        return Advice(*[word for part in parts for word in (" ", part)][1:])
 
 
 @dataclass
@@ -92,6 +96,12 @@ def _given(options: Options, image: Planes) -> Noise | None:
     return noise
 
 
+def _blending(
+    along: Along, method: ClosedForm, components: int, contrast: float, white: bool
+) -> Recipe:
+    return along.recipe(method, white)
+
+
 class _Planner:
     def __init__(self, findings: Findings, options: Options, noise: Noise) -> None:
         self.findings, self.options, self.noise = findings, options, noise
@@ -104,9 +114,9 @@ class _Planner:
         if options.per_plane and self.image.layout.plane_count > 1:
             self.each_plane = EachPlane(_measurer(options), options.strength, self.is_mosaic)
 
-    def along(self, axes: list[int]) -> Along | None:
+    def along(self, axes: list[int]) -> list[Along]:
         if not axes or not isinstance(self.method, ClosedForm):
-            return None
+            return []
         sample = self.findings.sample
         shared = channels_of(sample, self.noise)
 
@@ -119,37 +129,34 @@ class _Planner:
 
         options = self.options
         comparer = Comparer(sample, self.noise, channels_in, bool(self.each_plane), self.is_mosaic)
-        keep_timing = options.keep_timing
-        if keep_timing is None and isinstance(options.along, str):
-            keep_timing = {TIME: True, SPACE: False}.get(role_by_name(options.along))
-        return most_alike(comparer.along(axis, keep_timing) for axis in axes)
+        return chosen_axes(comparer, self.image, axes, options)
 
-    def treatment(self, along: Along | None) -> Treatment:
+    def treatment(self, film: Along | None, blend: Along | None) -> Treatment:
         sample, noise, method = self.findings.sample, self.noise, self.method
         if self.is_mosaic:
             sample, noise = mosaic.as_channels(sample, noise)
-        if along is None or along.is_film or not isinstance(method, ClosedForm):
-            return treatment_of(method, sample, noise, self.options.strength)
+        choose = None
+        if blend and isinstance(method, ClosedForm):
+            choose = partial(_blending, blend, method)
+        with_families = not (film or self.each_plane)
         return treatment_of(
-            method,
-            sample,
-            noise,
-            self.options.strength,
-            lambda _, __, white: along.recipe(method, white),
+            method, sample, noise, self.options.strength, choose, with_families=with_families
         )
 
-    def deep_image(self, along: Along | None) -> Planes:
+    def deep_image(self, alongs: list[Along]) -> Planes:
         """Hot pixels are sought across planes too, even where those stay apart."""
-        layout, axis = self.image.layout, along.axis if along else None
-        if axis is None and self.options.remove_hot_pixels and layout.plane_count > 1:
-            axis = max(layout.stack_axes, key=layout.shape.__getitem__)
-        return self.image.with_layout(layout.with_depth(axis))
+        layout, axes = self.image.layout, [each.axis for each in reversed(alongs)]
+        if not axes and self.options.remove_hot_pixels and layout.plane_count > 1:
+            axes = [max(layout.stack_axes, key=layout.shape.__getitem__)]
+        return self.image.with_layout(layout.with_depth(*axes) if axes else layout)
 
-    def denoiser(
-        self, image: Planes, treatment: Treatment, along: Along | None, dtype: DType
-    ) -> BlockDenoiser:
+    def denoiser(self, alongs: list[Along], dtype: DType) -> tuple[Planes, BlockDenoiser]:
+        film, blend = (
+            next((a for a in alongs if a.is_film is kind), None) for kind in (True, False)
+        )
+        image, treatment = self.deep_image(alongs), self.treatment(film, blend)
         each_plane, scales = self.each_plane, tuple(part.scales for part in treatment.sets)
-        if each_plane and along:
+        if each_plane and alongs:
             each_plane = replace(each_plane, shared=treatment.channels)
         elif each_plane:
             scales = possible_scales(self.method)
@@ -159,12 +166,12 @@ class _Planner:
             layout=image.layout,
             is_mosaic=self.is_mosaic,
             treatment=treatment,
-            along=None if along and along.is_film else along,
-            is_film=bool(along and along.is_film),
+            along=blend,
+            is_film=film is not None,
             each_plane=each_plane,
             possible_scales=scales,
         )
-        return BlockDenoiser(way_of(case), case.image, dtype, treatment)
+        return image, BlockDenoiser(way_of(case), case.image, dtype, treatment)
 
     def advise(self, treatment: Treatment, dtype: DType) -> None:
         options, sample = self.options, self.findings.sample
@@ -199,13 +206,12 @@ def make_plan(
     findings = findings or Findings(image)
     planner = _Planner(findings, options, noise or findings.measurement(options).noise)
     likeliest = planner.along(axes)
-    along = likeliest if likeliest and likeliest.helps and options.along is not None else None
-    treatment, deep = planner.treatment(along), planner.deep_image(along)
+    alongs = [each for each in likeliest if each.helps and options.along is not None]
+    deep, denoiser = planner.denoiser(alongs, dtype)
     if findings.sample.alpha_varies and not alpha_is_sure:
         advice.warn_of_alpha(image)
     if options.strength:
-        planner.advise(treatment, dtype)
+        planner.advise(denoiser.treatment, dtype)
     model = NoiseModel._of(planner.noise)
-    record = record_of(options, model, image, dtype, along)
-    denoiser = planner.denoiser(deep, treatment, along, dtype)
+    record = record_of(options, model, image, dtype, alongs)
     return Plan(options, model, deep, denoiser, record, likeliest)

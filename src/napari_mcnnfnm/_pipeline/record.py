@@ -14,14 +14,15 @@ from .options import Options
 from .settings import Settings
 
 # Version 2 adds the choices. With `per_plane`, its noise model is only the whole stack's average.
-# Version 3 adds `keep_timing`, without which `along` would be read as blending the planes.
+# Version 3 adds `keep_timing`, without which `along` would be read as blending the planes,
+# and two axes for `along`.
 RECORD_KEY, RECORD_VERSION = "napari-mcnnfnm", 3
 
 
 def record_of(
-    options: Options, noise: NoiseModel, image: Planes, dtype: np.dtype[Any], along: Along | None
+    options: Options, noise: NoiseModel, image: Planes, dtype: np.dtype[Any], alongs: list[Along]
 ) -> dict[str, Any]:
-    method = options.method
+    method, axes = options.method, [each.axis for each in alongs]
     return {
         "record_version": RECORD_VERSION,
         "version": __version__,
@@ -32,8 +33,8 @@ def record_of(
         "channel_axis": image.layout.channel_axis,
         "alpha": image.layout.alpha,
         **options.choices(),
-        "along": along.axis if along else None,
-        "keep_timing": along.is_film if along else None,
+        "along": axes if len(axes) > 1 else axes[0] if axes else None,
+        "keep_timing": alongs[0].is_film if alongs else None,
         "noise_estimated": options.sigma is None,
         "noise_model": json.loads(noise.to_json()),
     }

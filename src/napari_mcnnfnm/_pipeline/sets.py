@@ -1,6 +1,7 @@
 """From an image's sample and noise to the sets of channels that a block denoises."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from .._noise.stabiliser import Stabiliser
 from .._noise.survey import ORDER
 from .._tiling.scales import Scale
 from .channels import Channel, ChannelSet, Treatment
+from .families import families_of
 from .presets import ClosedForm, paper_passes
 from .recipes import Recipe
 from .settings import Settings
@@ -88,6 +90,8 @@ def treatment_of(
     noise: Noise,
     strength: float,
     choose: RecipeChoice | None = None,
+    *,
+    with_families: bool = False,
 ) -> Treatment:
     """Planes are apart, unless `choose` gives recipes with a depth."""
     noisy = [c for c, channel in enumerate(noise.channels) if channel.sigma]
@@ -97,10 +101,23 @@ def treatment_of(
         return _paper_treatment(method, sample, noise, noisy, strength)
     if not noisy or strength < _WEAKEST:
         return Treatment(channels_of(sample, noise), ())
-    choose = choose or (
-        lambda components, contrast, white: method.for_a_plane(components, contrast)
+    is_flat, choose = (
+        choose is None,
+        choose or (lambda components, contrast, white: method.for_a_plane(components, contrast)),
     )
-    return Treatment(channels_of(sample, noise), _sets(choose, sample, noise, noisy, strength))
+    channels, families, sets = channels_of(sample, noise), [], []
+    for family in families_of(sample, channels) if with_families else ():
+        count = len(family.axes)
+        families.append(replace(family, scales=choose(count, 0, True).white(count)))
+        # Its channels see the passes only where something rare shows.
+        rare = (method.shapes if is_flat else choose(1, 0, True)).white(1)
+        sets += [
+            ChannelSet((c,), np.eye(1) / strength, np.eye(1) * strength, rare)
+            for c in family.channels
+        ]
+        noisy = [c for c in noisy if c not in family.channels]
+    sets += _sets(choose, sample, noise, noisy, strength) if noisy else ()
+    return Treatment(channels, tuple(sets), tuple(families))
 
 
 def possible_scales(method: ClosedForm | Settings) -> tuple[tuple[Scale, ...], ...]:

@@ -36,7 +36,7 @@ class Topic(NamedTuple):
 
     @property
     def is_large(self) -> bool:
-        return len(self.box.planes) > 1
+        return self.box.shape[0] > 1
 
 
 class BlockTask:
@@ -134,8 +134,8 @@ def in_runs(task: BlockTask, places: Sequence[Place]) -> list[list[Place]]:
     runs: dict[Any, list[Place]] = {}
     for place in places:
         plane, box = place
-        fronts = [each.box.front for each in large_topics(task, place)]
-        runs.setdefault((plane, max(fronts), *box[:4]) if fronts else place, []).append(place)
+        fronts = [each.box[-2] for each in large_topics(task, place)]
+        runs.setdefault((plane, max(fronts), *box[:-2]) if fronts else place, []).append(place)
     return list(runs.values())
 
 
@@ -150,7 +150,9 @@ def block_shape(layout: Layout, samples: float = 1.0) -> tuple[int, int]:
 
 
 def _in_every_plane(layout: Layout, parts: Sequence[Box]) -> list[Place]:
-    return [(plane, box) for plane in np.ndindex(layout.stack) for box in parts]
+    moments = [(t, t + 1) for t in range(layout.box[7])] if len(layout.box) > 6 else [()]
+    timed = [Box(*box, *moment) for moment in moments for box in parts]
+    return [(plane, box) for plane in np.ndindex(layout.stack) for box in timed]
 
 
 def stored_blocks(layout: Layout) -> list[Place]:

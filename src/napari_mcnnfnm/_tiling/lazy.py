@@ -112,10 +112,12 @@ def lazy_result(task: BlockTask, image: Planes, tile_size: int | None) -> Any:
 
     depth, side = (1, _SIDE) if layout.depth_axis is None else (_DEPTH, block_shape(layout)[1])
     cuts = [regular_cuts(layout.depth, depth), *(regular_cuts(each, side) for each in layout.size)]
+    cuts[:0] = [regular_cuts(length, 1) for length in layout.box.shape[:-3]]
     for plane in np.ndindex(layout.stack):
-        for (k, z), (i, y), (j, x) in product(*map(enumerate, cuts)):
-            key = (name, *layout.arranged(plane, 0, k, i, j))
-            box = Box.of((z, y, x))
+        for parts in product(*map(enumerate, cuts)):
+            numbers, slices = zip(*parts, strict=True)
+            key = (name, *layout.arranged(plane, 0, *numbers))
+            box = Box.of(slices)
             notes = [note(plane, topic) for topic in task.topics(box)]
             given = piece(layout.index(plane, task.reads(box)))
             graph[key] = Task(key, _from_piece, TaskRef(constants), box, given, *notes)

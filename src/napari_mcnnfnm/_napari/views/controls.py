@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict
+from itertools import combinations
 from pathlib import Path
 from typing import Any
 
@@ -101,7 +102,8 @@ class Controls:
         )
         self._axes: list[tuple[str, int]] = []
         self.along = ComboBox(
-            choices=lambda _: [("auto", "auto"), ("none", "none"), *self._axes], **_named("along")
+            choices=lambda _: [("auto", "auto"), ("none", "none"), *self._axes, *self._pairs()],
+            **_named("along"),
         )
         self.keep_timing = ComboBox(
             choices=[(words, str(value).lower()) for value, words in TAKEN_AS.items()],
@@ -151,6 +153,9 @@ class Controls:
         self.paper_form = form(*self.paper.values())
         self.preset.changed.connect(self._load_paper_values)
         self._load_paper_values()
+
+    def _pairs(self) -> list[tuple[str, tuple[int, int]]]:
+        return [(f"{a} and {b}", (i, k)) for (a, i), (b, k) in combinations(self._axes, 2)]
 
     def set_region(self, model: NoiseModel | None) -> None:
         self.region, self.sigma.enabled = model, model is None

@@ -13,6 +13,7 @@ _SAMPLES = 4.5e7  # in a clip: 180 MB as float32
 _LONGEST, _SHORTEST = 1024, 64  # frames; a longer clip knows its shapes better, but drifts more
 _WIDEST, _NARROWEST = 528, 96
 _SHARED_PIXELS = 16
+_DEEPEST, _SHARED_PLANES = 20, 4
 
 
 @dataclass(frozen=True)
@@ -52,23 +53,29 @@ class Cuts:
 
 @dataclass(frozen=True)
 class Clips:
-    axes: tuple[Cuts, ...]  # t, y and x
+    axes: tuple[Cuts, ...]  # t, z if there are volumes, y and x
 
     @classmethod
     def of(cls, film: Box, channels: int) -> "Clips":
-        length, *size = film.shape
+        length, *depths, height, width = film.shape
+        size, in_depth = (
+            (height, width),
+            [Cuts.of(each, _DEEPEST, _SHARED_PLANES) for each in depths],
+        )
+        channels *= math.prod(min(each, _DEEPEST) for each in depths)
         narrowest = math.prod(min(each, _NARROWEST) for each in size)
         frames = int(np.clip(_SAMPLES / (channels * narrowest), _SHORTEST, _LONGEST))
         side = math.sqrt(_SAMPLES / (channels * min(frames, length)))
         side = int(np.clip(side, _NARROWEST, _WIDEST))
         in_space = (Cuts.of(each, side, _SHARED_PIXELS) for each in size)
-        return cls((Cuts.of(length, frames, frames // 16), *in_space))
+        return cls((Cuts.of(length, frames, frames // 16), *in_depth, *in_space))
 
     def meeting(self, box: Box) -> list[Box]:
         parts = (cuts.meeting(span) for cuts, span in zip(self.axes, box.slices, strict=True))
         return list(map(Box.of, product(*parts)))
 
     def fades(self, clip: Box) -> tuple[Array, Array]:
-        """Over its frames, and over its picture."""
-        in_time, rows, columns = map(Cuts.fade, self.axes, clip.slices)
-        return in_time, rows[:, None] * columns
+        """Over its frames, and over its planes (d, h, w)."""
+        in_time, *in_depth, rows, columns = map(Cuts.fade, self.axes, clip.slices)
+        planes = in_depth[0] if in_depth else np.ones(1, np.float32)
+        return in_time, planes[:, None, None] * rows[:, None] * columns

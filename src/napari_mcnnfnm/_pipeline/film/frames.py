@@ -53,10 +53,14 @@ class Units:
     noise: Stabiliser  # in these units
 
     @classmethod
-    def of(cls, channel: Channel) -> "Units":
+    def of(cls, channel: Channel, unit: float | None = None) -> "Units":
         given, zero = channel.stabiliser, channel.typical
-        unit = given.base
-        return cls(zero, unit, Stabiliser(1.0, given.slope / unit, (given.knee - zero) / unit))
+        unit = unit or given.base
+        return cls(
+            zero,
+            unit,
+            Stabiliser(given.base / unit, given.slope / unit, (given.knee - zero) / unit),
+        )
 
     def given(self, values: Array) -> Array:
         out = np.empty(values.shape, np.float32)

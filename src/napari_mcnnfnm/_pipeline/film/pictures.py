@@ -11,13 +11,17 @@ from ..recipes import Recipe
 from .frames import Frames
 
 
-def removed_from_shapes(recipe: Recipe, frames: Frames, pictures: Array) -> Array:
-    """Of `pictures` (n, h, w), which have the frames' kind of noise at a variance of 1."""
+def removed_from_shapes(flat: Recipe, cubes: Recipe, frames: Frames, pictures: Array) -> Array:
+    """Of `pictures` (n, d, h, w), which have the frames' kind of noise at a variance of 1."""
     if not len(pictures):
         return pictures
-    variances, units, scales = frames.power.variances, np.ones(1), recipe.white(1)
+    variances, units, depth = frames.power.variances, np.ones(1), pictures.shape[1]
+    scales = (cubes.for_planes(depth, 0) if depth >= 4 else flat).white(1)
     if variances is not None:
-        units, scales = recipe.coloured(variances[:, None], False)
-    box, unit = Box.whole(pictures.shape), np.float32(units[0])
-    region = Region(pictures[None] / unit, None, box, box)
-    return np.asarray(removed_at_all(scales, region, box, frames.runner, unwatched)[0] * unit)
+        units, scales = flat.coloured(variances[:, None], False)
+    planes, unit = pictures.reshape(1, -1, *pictures.shape[2:]), np.float32(units[0])
+    box = Box.whole(planes.shape[1:])
+    removed = removed_at_all(
+        scales, Region(planes / unit, None, box, box), box, frames.runner, unwatched
+    )
+    return np.asarray(removed.reshape(pictures.shape) * unit)

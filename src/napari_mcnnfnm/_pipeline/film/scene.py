@@ -18,7 +18,7 @@ from ..._tiling.runner import Advance
 from .changes import changed
 from .frames import Frames, summed
 from .risks import PATCH, patch_risks, per_patch
-from .shapes import Search, Shapes, add_shapes
+from .shapes import Found, Search, Shapes, add_shapes
 from .trend import take_trend
 
 # Chosen on made-up neurons, particles and flashes, and on the five tuning stacks.
@@ -64,17 +64,10 @@ class _Rivals(NamedTuple):
     deviations: Array
 
     @classmethod
-    def of(
-        cls,
-        frames: Frames,
-        stills: Array,
-        trend: list[Shapes],
-        removed_from: Callable[[Array], Array],
-    ) -> "_Rivals":
-        search = Search(frames, stills[0], trend)
-        shapes, variances, freedom = search.run(removed_from)
+    def of(cls, frames: Frames, stills: Array, trend: list[Shapes], found: Found) -> "_Rivals":
+        shapes, modelled, variances, freedom = found
         deviations = np.sqrt(smooth(variances, _WIDE))
-        scale = 1 / (search.deviations * deviations)
+        scale = 1 / (modelled * deviations)
         gone = np.nan_to_num(frames.mean[0] - stills[0]) * scale
         kept = np.maximum(
             1 - smooth(gone**2, _WIDE) * frames.count / np.mean(frames.loudness**2), 0
@@ -143,26 +136,30 @@ def _choose(rivals: Sequence[_Rivals], axes: Array) -> tuple[Array, Array]:
 
 
 def fit_scenes(
-    channels: Sequence[Frames],
+    planes: Sequence[Sequence[Frames]],
     axes: Array,
     denoised: Callable[[Array], Array],
     removed_from: Callable[[Frames, Array], Array],
     advance: Advance,
-) -> list[Scene]:
-    """`axes` turn the channels into the passes' components.
+) -> list[list[Scene]]:
+    """For each of a volume's `planes` and each channel, which `axes` turn into components.
 
-    `denoised` takes means of the frames (C, h, w), and `removed_from` whitened pictures.
+    `denoised` takes means of the frames (d, C, h, w), and `removed_from` whitened pictures.
     """
-    means = denoised(np.array([each.mean[0] for each in channels]))
-    trends = list(map(take_trend, channels, means))
-    stills = np.stack([means, denoised(np.array([each.quiet_mean() for each in channels]))], axis=1)
-    advance(0.3)
-    rivals = []
-    for frames, own, trend in zip(channels, stills, trends, strict=True):
-        rivals.append(_Rivals.of(frames, own, trend, partial(removed_from, frames)))
-        advance(0.4 / len(channels))
-    height, width = stills.shape[2:]
-    chosen = np.array(_choose(rivals, axes)).repeat(PATCH, 1).repeat(PATCH, 2)[:, :height, :width]
-    weights = np.clip(1.02 * smooth(chosen, _SEAM) - 0.01, 0, 1)
-    advance(0.3)
-    return [each.blended(*weights) for each in rivals]
+    means = denoised(np.array([[each.mean[0] for each in plane] for plane in planes]))
+    trends = [list(map(take_trend, *pair)) for pair in zip(planes, means, strict=True)]
+    quiet = denoised(np.array([[each.quiet_mean() for each in plane] for plane in planes]))
+    advance(0.2)
+    found = []
+    for k, own in enumerate(zip(*planes, strict=True)):
+        search = Search(own, means[:, k], [each[k] for each in trends])
+        found.append(search.run(partial(removed_from, own[0])))
+        advance(0.6 / len(axes))
+    scenes, (height, width), stills = [], means.shape[2:], np.stack([means, quiet], axis=2)
+    for plane in zip(planes, stills, trends, zip(*found, strict=True), strict=True):
+        rivals = list(map(_Rivals.of, *plane))
+        chosen = np.array(_choose(rivals, axes)).repeat(PATCH, 1).repeat(PATCH, 2)
+        weights = np.clip(1.02 * smooth(chosen[:, :height, :width], _SEAM) - 0.01, 0, 1)
+        scenes.append([each.blended(*weights) for each in rivals])
+        advance(0.2 / len(planes))
+    return scenes

@@ -1,6 +1,5 @@
 """Sends each set of channels through stages of its own, and stores what they leave."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Self
@@ -14,7 +13,7 @@ from ..._tiling.runner import share_of
 from ..._tiling.scales import Scale
 from ..channels import ChannelSet
 from .passes import Passes
-from .stage import Case, Finished, Piece, Removal, SetPiece, Stage, reads, run, wanted_by
+from .stage import Case, Finished, Inner, Piece, Removal, SetPiece, Stage, reads, run, wanted_by
 
 
 def _only(values: Array, channels: tuple[int, ...]) -> Array:
@@ -50,9 +49,7 @@ class EachSet(Stage[Piece, Finished]):
         piece = piece.cut_to(self._reads(part.scales, target))
         gaps = [piece.treatment.channels[c].gaps(piece.values[c]) for c in part.channels]
         values = _only(piece.values, part.channels)
-        background = piece.background and piece.background.part(lambda a: _only(a, part.channels))
-        shared = vars(replace(piece, values=values, background=background))
-        given = SetPiece(**shared, part=part, gaps=gaps)
+        given = SetPiece(**vars(replace(piece, values=values)), part=part, gaps=gaps)
         removal = run([*self.stages, Passes(part.scales)], given, target)
 
         def finish(strip: Box) -> None:
@@ -64,7 +61,7 @@ class EachSet(Stage[Piece, Finished]):
         reach = target.top - wanted_by(self.stages, target).top
         piece.runner.each(finish, piece.strips(target, reach))
 
-    def run(self, piece: Piece, target: Box, inner: Callable[[Piece, Box], Finished]) -> Finished:
+    def run(self, piece: Piece, target: Box, inner: Inner[Piece, Finished]) -> Finished:
         original = np.ma.getdata(piece.values)[target.inside(piece.box)]
         result, parts = cast(original, self.dtype), [(target, piece)]
         if piece.own and self.planes_apart:

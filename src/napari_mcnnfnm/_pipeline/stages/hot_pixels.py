@@ -12,7 +12,7 @@ from ..._base.types import Array
 from ..._noise import hot_pixels
 from ..._noise.sample import Sample
 from ..channels import Channel, Treatment
-from .stage import Case, Finished, Piece, Stage
+from .stage import Case, Finished, Inner, Piece, Stage
 
 _MANY, _FEWEST, _CLEARLY = 1e-4, 6, 7.0  # a share and a count of pixels, out by so many deviations
 _SURVEYED = 2**18  # pixels in which to count them
@@ -104,6 +104,6 @@ class HotPixels(Stage[Piece, Finished]):
     def way_in(self, piece: Piece) -> Piece:
         return self._repaired(piece)[0]
 
-    def run(self, piece: Piece, target: Box, inner: Callable[[Piece, Box], Finished]) -> Finished:
+    def run(self, piece: Piece, target: Box, inner: Inner[Piece, Finished]) -> Finished:
         repaired, hot = self._repaired(piece)
         return Finished(inner(repaired, target).values, hot[target.inside(piece.box)])

@@ -1,6 +1,5 @@
 """The innermost stage, which groups patches and shrinks them."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from ..._base.boxes import Box
 from ..._tiling.scales import Scale, needed, removed_at_all
 from ..._tiling.stitching import Region
-from .stage import Removal, SetPiece, Stage
+from .stage import Inner, Removal, SetPiece, Stage
 
 
 @dataclass(frozen=True)
@@ -20,9 +19,7 @@ class Passes(Stage[SetPiece, Removal]):
     def takes(self, handed_on: Box) -> Box:
         return needed(self.scales, handed_on)
 
-    def run(
-        self, piece: SetPiece, target: Box, inner: Callable[[SetPiece, Box], Removal]
-    ) -> Removal:
+    def run(self, piece: SetPiece, target: Box, inner: Inner[SetPiece, Removal]) -> Removal:
         shares = [gap / np.float32(len(piece.gaps)) for gap in piece.gaps if gap is not None]
         missing = np.asarray(sum(shares)) if shares else None
         region = Region(piece.values, missing, piece.box, piece.image)

@@ -22,18 +22,19 @@ class PlaneNoise(Stage[Piece, Finished]):
         return cls(case.each_plane, case.layout.one_plane()) if case.each_plane else None
 
     def subjects(self, read: Box) -> list[Box]:
-        return [self.plane.box.with_planes(z, z + 1) for z in read.planes]
+        return [Box(*self.plane.box[:4], z, z + 1, *read[6:]) for z in read.planes]
 
     def windows(self, subject: Box) -> list[Box]:
         places = window_places(self.plane)[0]
-        return [box.with_planes(subject.front, subject.back) for _, box in places]
+        return [Box(*box[:4], *subject[4:]) for _, box in places]
 
     def note(self, subject: Box, read: Callable[[Box], Piece]) -> Treatment:
-        planes = subject.front, subject.back
-        return self.measure(OnePlane(lambda box: read(box.with_planes(*planes)).values, self.plane))
+        return self.measure(
+            OnePlane(lambda box: read(Box(*box[:4], *subject[4:])).values, self.plane)
+        )
 
     def way_in(self, piece: Piece) -> Piece:
         """Another stage's note is taken with no notes, and so with the stack's treatment."""
-        topics = map(self.topic, self.subjects(piece.box))
+        topics = map(self.topic, self.subjects(Box(*piece.box, *piece.moment)))
         own = {each.box.front: piece.notes[each] for each in topics if each in piece.notes}
         return replace(piece, own=own)

@@ -1,6 +1,6 @@
-"""What a film's background leaves: noise, and whatever happens in one frame alone."""
+"""What a background leaves: noise, and whatever shows in one frame or band alone."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -10,61 +10,62 @@ from ..._base.boxes import Box
 from ..._base.types import Array
 from ..film import changes
 from ..film.frames import Units
-from .stage import Case, Removal, SetPiece, Stage
+from .stage import Background, Case, Inner, Removal, SetPiece, Stage
+
+
+def _changed(piece: SetPiece, background: Background) -> Array:
+    found = np.zeros(piece.box.shape, np.float32)
+    for k, c in enumerate(piece.part.channels):
+        channel, levels = piece.treatment.channels[c], background.levels[k]
+        units = Units.of(channel)
+        difference = replace(units, zero=0).given(np.ma.getdata(piece.values[k]) - levels)
+        difference /= background.deviations[k]
+        difference[background.blank[k]] = 0
+        if (gaps := piece.gaps[k]) is not None:
+            difference[gaps] = 0
+        shares = changes.changed(difference, units.given(levels), units.noise, channel.power)
+        np.maximum(found, shares, out=found)
+    return found
 
 
 @dataclass(frozen=True)
 class Gate(Stage[SetPiece, Removal]):
-    """A frame becomes its background, but where it differs from that. There the passes decide."""
+    """Values become their background, but where they differ from it. There the passes decide."""
 
     least: float  # of their result, where the strength is below 1
+    is_deep: bool  # whether they blend planes
 
     @classmethod
     def fit(cls, case: Case) -> Self | None:
-        return cls(max(1 - case.options.strength, 0)) if case.is_film else None
+        least = max(1 - case.options.strength, 0)
+        return cls(least, case.along is not None) if case.has_backgrounds else None
 
-    def _changed(self, piece: SetPiece, target: Box) -> Array:
+    def _bounds(self, shares: Array, box: Box) -> Iterator[Box]:
+        """Around the `shares` that are not 0, plane by plane unless the passes blend them."""
+        planes = np.flatnonzero(shares.any(axis=(1, 2))).tolist()
+        for some in [planes] if planes and self.is_deep else [[z] for z in planes]:
+            y, x = (np.flatnonzero(shares[some].any(axis=(0, k))).tolist() for k in (2, 1))
+            ends = zip((some, y, x), box.slices, strict=True)
+            yield Box.of([slice(at.start + own[0], at.start + own[-1] + 1) for own, at in ends])
+
+    def run(self, piece: SetPiece, target: Box, inner: Inner[SetPiece, Removal]) -> Removal:
         near = piece.cut_to(target.grown(changes.REACH))  # the inner stages read further
-        assert near.background is not None
-        found = np.zeros(near.box.shape, np.float32)
-        for k, c in enumerate(piece.part.channels):
-            channel, levels = piece.treatment.channels[c], near.background.levels[k]
-            units = Units.of(channel)
-            background = units.given(levels)
-            difference = replace(units, zero=0).given(np.ma.getdata(near.values[k]) - levels)
-            difference /= near.background.deviations[k]
-            difference[near.background.blank[k]] = 0
-            if (gaps := near.gaps[k]) is not None:
-                difference[gaps] = 0
-            np.maximum(
-                found,
-                changes.changed(difference, background, units.noise, channel.power),
-                out=found,
-            )
-        return np.asarray(found[target.inside(near.box)])
-
-    def run(
-        self, piece: SetPiece, target: Box, inner: Callable[[SetPiece, Box], Removal]
-    ) -> Removal:
-        own = piece.cut_to(target)
-        assert own.background is not None
-        levels, _, unshared, blank = own.background
+        plain, index = replace(piece, backgrounds=None), target.inside(near.box)
+        if (background := near.background()) is None:
+            return inner(plain, target)
+        levels, _, unshared, blank = (each[index] for each in background)
         shown = ~blank.all(axis=0)
         apart = np.maximum(unshared[0], np.float32(self.least)) * shown
         with np.errstate(invalid="ignore", over="ignore"):
-            change = np.ma.getdata(own.values) - levels
-            changed = self._changed(piece, target) * (shown & (apart < 1))
-            for shares, given in ((changed, piece), (apart, replace(piece, background=None))):
-                for box in _bounds(shares, target):
-                    frame, index = (
-                        given.cut_to(piece.box.with_planes(box.front, box.back)),
-                        box.inside(target),
-                    )
-                    share, passed = shares[index], inner(frame, box).removed(box)
-                    mixed = change[index] + share * (passed - change[index])
-                    change[index] = np.where(
-                        share < 1, np.where(share > 0, mixed, change[index]), passed
-                    )
+            change = np.ma.getdata(near.values)[index] - levels
+            changed = _changed(near, background)[index] * (shown & (apart < 1))
+            for shares, given in ((changed, piece), (apart, plain)):
+                for box in self._bounds(shares, target):
+                    planes = piece.box if self.is_deep else piece.box.with_planes(*box[4:6])
+                    passed = inner(given.cut_to(planes), box).removed(box)
+                    share, own = shares[box.inside(target)], change[box.inside(target)]
+                    mixed = np.where(share < 1, own + share * (passed - own), passed)
+                    np.copyto(own, mixed, where=share > 0)
         change[blank] = 0
         return Removal(
             lambda box: piece.values[box.inside(piece.box)],
@@ -72,30 +73,20 @@ class Gate(Stage[SetPiece, Removal]):
         )
 
 
-def _bounds(shares: Array, box: Box) -> Iterator[Box]:
-    """In each plane of `box` that has any, around the `shares` that are not 0."""
-    for z in np.flatnonzero(shares.any(axis=(1, 2))).tolist():
-        y, x = (np.flatnonzero(shares[z].any(axis=axis)).tolist() for axis in (1, 0))
-        rows, columns = (
-            (box.top + y[0], box.top + y[-1] + 1),
-            (box.left + x[0], box.left + x[-1] + 1),
-        )
-        yield Box(*rows, *columns, box.front + z, box.front + z + 1)
-
-
 class Residual(Stage[SetPiece, Removal]):
-    """The passes see a stabilised frame less its background."""
+    """The passes see stabilised values less their background."""
 
     @classmethod
     def fit(cls, case: Case) -> Self | None:
-        return cls() if case.is_film else None
+        return cls() if case.has_backgrounds else None
 
-    def run(
-        self, piece: SetPiece, target: Box, inner: Callable[[SetPiece, Box], Removal]
-    ) -> Removal:
-        if piece.background is None:
+    def run(self, piece: SetPiece, target: Box, inner: Inner[SetPiece, Removal]) -> Removal:
+        if (background := piece.background()) is None:
             return inner(piece, target)
-        pairs = zip(piece.channels(piece.box.front), piece.background.levels, strict=True)
-        stable = np.array([channel.stabilised(levels) for channel, levels in pairs])
+        stable = np.empty_like(piece.values)
+        for strip in piece.strips(piece.box):
+            index = strip.inside(piece.box)
+            for k, channel in enumerate(piece.channels(strip.front)):
+                stable[k][index] = channel.stabilised(background.levels[k][index])
         rest = inner(replace(piece, values=piece.values - stable), target)
         return rest._replace(before=lambda box: rest.before(box) + stable[box.inside(piece.box)])

@@ -97,13 +97,17 @@ def _give_back(before: Array, removed: Array, noises: Sequence[float], *, vetted
 
 @dataclass(frozen=True)
 class Spots(Stage[SetPiece, Removal]):
-    """In a film, a spot that stands out of the background is an event, and is always kept."""
+    """A spot that stands out of a background is an event, and is always kept."""
 
     everywhere: bool
 
     @classmethod
     def fit(cls, case: Case) -> Self | None:
-        return cls(case.options.keep_spots) if case.options.keep_spots or case.is_film else None
+        return (
+            cls(case.options.keep_spots)
+            if case.options.keep_spots or case.has_backgrounds
+            else None
+        )
 
     def wants(self, target: Box) -> Box:
         return target.grown(_REACH)
@@ -116,8 +120,8 @@ class Spots(Stage[SetPiece, Removal]):
                 inner.before(around),
                 taken,
                 [each.coarse_noise for each in channels],
-                vetted=piece.background is not None,
+                vetted=piece.backgrounds is not None,
             )
             return np.asarray(taken[box.inside(around)])
 
-        return inner._replace(removed=removed) if self.everywhere or piece.background else inner
+        return inner._replace(removed=removed) if self.everywhere or piece.backgrounds else inner

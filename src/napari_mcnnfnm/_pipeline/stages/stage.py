@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 from ..._base.axes import Layout
@@ -30,7 +29,7 @@ class Case:
     is_mosaic: bool
     treatment: Treatment
     along: Along | None  # if neighbouring planes are blended
-    is_film: bool  # whether planes share a background instead
+    is_film: bool  # whether frames share a background
     each_plane: Callable[[Planes], Treatment] | None  # measures one, if their noise differs
     possible_scales: tuple[tuple[Scale, ...], ...]  # of any set, in any plane
 
@@ -39,7 +38,11 @@ class Case:
         """With planes apart, it is deep enough for a block that holds several."""
         layout = self.layout
         depth = max(layout.stack, default=1) if layout.depth_axis is None else layout.depth
-        return Box.whole((depth, *layout.size))
+        return layout.box.with_planes(0, depth)
+
+    @property
+    def has_backgrounds(self) -> bool:
+        return self.is_film or bool(self.treatment.families)
 
     @property
     def fill_reach(self) -> int:
@@ -51,15 +54,15 @@ class Case:
 
 
 class Background(NamedTuple):
-    """What other planes say of a piece. Each array has the shape of its values."""
+    """What other frames or bands say of some values. Each array has their shape."""
 
     levels: Array  # in the image's units
     deviations: Array  # of the noise, against the model's
     unshared: Array  # from 0 to 1: where they say nothing
     blank: Array  # where a plane holds no picture
 
-    def part(self, pick: Callable[[Array], Array]) -> "Background":
-        return Background(*map(pick, self))
+
+Backgrounds = Callable[[tuple[int, ...], Box], Background | None]  # of some channels, in a box
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,13 +77,12 @@ class Piece:
     notes: Mapping[Topic, Any]
     treatment: Treatment
     own: Mapping[int, Treatment]  # by plane, where each was measured
-    background: Background | None = None
+    backgrounds: Backgrounds | None = None
+    moment: tuple[int, ...] = ()  # a volume's start and stop in time, if that is an axis too
 
     def cut_to(self, box: Box) -> Self:
         box = box.cut_to(self.image)
-        index = box.inside(self.box)
-        background = self.background and self.background.part(lambda each: each[index])
-        return replace(self, values=self.values[index], box=box, background=background)
+        return replace(self, values=self.values[box.inside(self.box)], box=box)
 
     def strips(self, box: Box, reach: int = 0) -> list[Box]:
         """Parts of `box` for the workers. Each has one noise throughout."""
@@ -99,6 +101,9 @@ class SetPiece(Piece):
         index = box.cut_to(self.image).inside(self.box)
         gaps = [None if each is None else each[index] for each in self.gaps]
         return replace(super().cut_to(box), gaps=gaps)
+
+    def background(self) -> Background | None:
+        return self.backgrounds(self.part.channels, self.box) if self.backgrounds else None
 
     def channels(self, z: int) -> list[Channel]:
         """Planes that help each other share all but their level of noise."""
@@ -152,7 +157,7 @@ class Stage(Generic[In, Out]):
     def way_out(self, piece: In, target: Box, inner: Out) -> Out:
         return inner
 
-    def run(self, piece: In, target: Box, inner: Callable[[In, Box], Out]) -> Out:
+    def run(self, piece: In, target: Box, inner: "Inner[In, Out]") -> Out:
         handed_on = self.way_in(piece)
         wanted = self.wants(target).cut_to(handed_on.image)
         return self.way_out(piece, target, inner(handed_on, wanted))
@@ -172,6 +177,19 @@ class Stage(Generic[In, Out]):
         return Topic(type(self).__name__, subject)
 
 
+@dataclass(frozen=True)
+class Inner(Generic[In, Out]):
+    """The stages inside one."""
+
+    stages: Sequence[Stage[In, Out]]
+
+    def __call__(self, piece: In, target: Box) -> Out:
+        return run(self.stages, piece, target)
+
+    def reads(self, target: Box) -> Box:
+        return reads(self.stages, target)
+
+
 def reads(stages: Sequence[Stage[Any, Any]], target: Box) -> Box:
     """All that `stages` read to finish `target`, were the image endless."""
     if not stages:
@@ -187,4 +205,4 @@ def wanted_by(stages: Sequence[Stage[Any, Any]], target: Box) -> Box:
 
 def run(stages: Sequence[Stage[In, Out]], piece: In, target: Box) -> Out:
     """The last stage must ask for no inner one."""
-    return stages[0].run(piece, target, partial(run, stages[1:]))
+    return stages[0].run(piece, target, Inner(stages[1:]))

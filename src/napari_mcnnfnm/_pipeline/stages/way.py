@@ -11,11 +11,12 @@ from .mosaic import Mosaic
 from .plane_noise import PlaneNoise
 from .residual import Gate, Residual
 from .saturation import Saturation
+from .spectra import Spectra
 from .spots import Spots
 from .stabilise import Stabilise
 from .stage import Case, Finished, Piece, Stage
 
-_ON_THE_BLOCK = (PlaneNoise, Mosaic, HotPixels, Film)
+_ON_THE_BLOCK = (PlaneNoise, Mosaic, HotPixels, Film, Spectra)
 _ON_EACH_SET = (
     Saturation,
     Gate,
