@@ -170,3 +170,35 @@ def decays() -> Recording:
     return Recording(
         light, lambda result: {"lifetime": mean_delay(result - OFFSET) / mean_delay(light)}
     )
+
+
+def spectra(bands: int, photons: float, side: int = 128) -> Recording:
+    """Four grainy stains with broad spectra that overlap, as (band, y, x)."""
+    random, places = np.random.default_rng(0), np.linspace(0, 1, bands)[:, None]
+    stains = [grain(random, (side, side), size, 0.6) for size in (1.5, 2, 3, 5)]
+    light = (
+        np.tensordot(np.exp(-(((places - [0.15, 0.4, 0.6, 0.85]) / 0.18) ** 2)), stains, 1) + 0.05
+    )
+    return Recording(light * photons / light.mean())
+
+
+def with_rare_object(plain: Recording, spectrum: np.ndarray) -> Recording:
+    """Of 4 x 4 pixels."""
+    added = np.zeros(plain.light.shape)
+    added[:, 41:45, 62:66] = spectrum[:, None, None]
+
+    def kept(result: np.ndarray) -> dict[str, float]:
+        return {"light": float(np.sum((result - plain.clean) * added) / np.sum(added**2))}
+
+    return Recording(plain.light + added, kept)
+
+
+def volumes(
+    frames: int = 48, shape: tuple[int, ...] = (12, 64, 64), photons: float = 2
+) -> Recording:
+    """Round cells that fire in a grainy volume, as (t, z, y, x)."""
+    random = np.random.default_rng(0)
+    cells = _blobs(random.uniform(0, shape, (np.prod(shape) // 1000, 3)), shape, 2)
+    traces = _activity(random, (frames, len(cells)), 0.04, 5)[1]
+    light = np.tensordot(1 + traces, cells, 1) + 0.4 * grain(random, shape, 1.3, 0.3)
+    return Recording(light * photons / light.mean())

@@ -8,6 +8,7 @@ from pathlib import Path
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for the peer that uses it; read when NumPy loads
 
 if __name__ == "__main__":
+    import bands
     import films
     import harm
     import large_images
@@ -36,6 +37,8 @@ if __name__ == "__main__":
         "films": films.what_is_kept,
         "repeats": films.repeats,
         "film-time": films.time_taken,
+        "bands": bands.what_is_kept,
+        "band-time": bands.time_taken,
         "stack-time": stacks.time_taken,
         "measuring": measuring.what_survives,
         "repairs": measuring.repairs,

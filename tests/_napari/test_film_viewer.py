@@ -86,3 +86,13 @@ def test_the_widget_takes_it_as_a_z_stack_and_so_does_its_script(viewer, panel, 
     for layer in viewer.layers[1:]:
         assert same_bits(layer.data, denoise(FILM, along=0, keep_timing=False))
         assert layer.metadata["napari-mcnnfnm"]["keep_timing"] is False
+
+
+def test_the_preview_of_volumes_in_time_has_the_run_s_bits(viewer, panel, settle):
+    volumes = recordings.volumes(12, (6, 48, 48), 6).noisy
+    viewer.add_image(volumes, axis_labels=tuple("tzyx"))
+    viewer.dims.set_current_step((0, 1), (4, 2))
+    panel.controls.along.native.setCurrentText("t and z")
+    panel.preview.native.click()
+    settle()
+    assert same_bits(viewer.layers[-1].data[0, 0], denoise(volumes, along=(0, 1))[4, 2])

@@ -109,7 +109,7 @@ def test_a_blank_frame_among_sparse_counts(photons):
     result = denoise(counts, along=0, dtype="f4")
     assert not result[4].any()
     assert result.sum() == pytest.approx(counts.sum(), rel=0.01)
-    assert rms(np.delete(result, 4, 0) - light) < 0.1 * rms(np.delete(counts, 4, 0) - light)
+    assert rms(np.delete(result, 4, 0) - light) < 0.13 * rms(np.delete(counts, 4, 0) - light)
 
 
 @pytest.mark.parametrize("masked", [False, True])

@@ -41,13 +41,13 @@ def mark(values: Array, limits: Array, sign: int, radius: int, found: Array) -> 
 
 
 @kernel
-def add_unless(values: Array, skipped: Array, sums: Array) -> None:
-    """Add `values` (d, n) to `sums[0]`, and count them in `sums[1]`."""
+def add_unless(values: Array, skipped: Array, weights: Array, sums: Array) -> None:
+    """Add `values` (d, n) times their `weights` (d,) to `sums[0]`, and those to `sums[1]`."""
     totals, counts = sums[0], sums[1]
     for z in range(len(values)):
         row, skip = values[z], skipped[z]
         for x in range(len(row)):
-            weight = np.float32(not skip[x])
+            weight = weights[z] * np.float32(not skip[x])
             totals[x] += weight * row[x]
             counts[x] += weight
 

@@ -14,6 +14,7 @@ from .channels import Channel, Family
 _FEWEST, _PER_SPECTRUM = 8, 3  # channels, in all and for each spectrum; with fewer, sets do as well
 _RELATED = 0.5  # the correlation of two channels' pictures, as for sets
 _MARGIN = 1.1  # over the largest eigenvalue that noise gives
+_FEW_PLACES = 8  # chessboards
 _FARTHEST = 1e4  # deviations; one wild value must not hide the rest from float32
 
 
@@ -44,6 +45,9 @@ def _spectra(halves: Array) -> tuple[Array, Array]:
     noise, ratio = np.mean(np.square(halves[0] - halves[1])) / 2, count / pairs
     edge = max(_MARGIN * noise * (np.sqrt(2 * ratio) + ratio / 2), 1e-6 * values[-1])
     kept = np.flatnonzero(values / 2 > edge)[::-1]
+    # What shows in only a few places is better kept whole in its own channels.
+    terms = np.sort(np.prod([product(vectors[:, kept].T, each) for each in halves], axis=0))
+    kept = kept[terms[:, :-_FEW_PLACES].sum(axis=1) / pairs > edge / 2]
     return values[kept] / 2, vectors[:, kept].T
 
 

@@ -24,6 +24,7 @@ _SIZES = _PIXEL, _SPOT, _Size(gaussian(2.2), 4.8, 5), _Size(gaussian(4.4), 4.5, 
 _POOL, _POOLED_ERRORS = gaussian(2.0), 5.0  # of the energy of the two finest sizes, for textures
 _EDGE = gaussian(1.2)
 REACH = max(len(each.taps) // 2 + each.radius for each in _SIZES) + len(_EDGE) // 2
+CLEAR_REACH = len(_SPOT.taps) // 2 + 1
 
 
 @lru_cache(64)
@@ -86,6 +87,13 @@ def changed(difference: Array, background: Array, noise: Stabiliser, power: Powe
     shares, some = np.zeros(found.shape, np.float32), found.any(axis=(1, 2))
     shares[some] = np.minimum(1.5 * smooth(found[some], _EDGE), 1)
     return shares
+
+
+def clear(stable: Array, power: Power) -> Array:
+    """Where a stabilised difference (d, h, w) stands out at a spot's size, and just around."""
+    found, limits = np.zeros(stable.shape, bool), np.full(stable.shape[1:], _SPOT.errors, "f4")
+    mark(_heights(stable, stable, Stabiliser(1.0), power, _SPOT), limits, 0, 1, found)
+    return found
 
 
 def spot_heights(difference: Array, still: Array, noise: Stabiliser, power: Power) -> Array:

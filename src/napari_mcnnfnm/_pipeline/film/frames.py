@@ -143,11 +143,16 @@ class Frames:
                 )
         if self.power.variances is not None and self.count:  # whose finest detail is weak
             ratios /= np.median(ratios[self.counted])
-        return np.asarray(np.sqrt(np.maximum(ratios, 1e-4))[:, None, None])
+        return np.asarray(np.sqrt(np.maximum(ratios, 1e-2))[:, None, None])
 
     @property
     def mean_noise(self) -> Stabiliser:
-        return self.units.noise.averaged(max(self.count, 1) / float(np.mean(self.loudness**2)))
+        return self.units.noise.averaged(self.weight)
+
+    @property
+    def weight(self) -> float:
+        """As many frames with the model's noise would give as good a mean."""
+        return float(np.sum(self.loudness[self.counted] ** -2)) or 1.0
 
     @cached_property
     def counted(self) -> Array:
@@ -165,18 +170,20 @@ class Frames:
     def _mean(
         self, marked: Callable[[slice], Array], otherwise: Array | float
     ) -> tuple[Array, Array]:
-        """Of the known values that are not `marked`."""
+        """Of the known values that are not `marked`. A noisier frame counts for less."""
+        weights = self.loudness.ravel() ** -2
 
         def sums(run: slice) -> Array:
             values, skipped = self.values[run], marked(run)
             if self.known is not None:
                 skipped |= ~self.known[run]
             found = np.zeros((2, values[0].size))
-            add_unless(values.reshape(len(values), -1), skipped.reshape(len(values), -1), found)
+            flat, skips = (each.reshape(len(values), -1) for each in (values, skipped))
+            add_unless(flat, skips, weights[run], found)
             return found.reshape(2, *values.shape[1:])
 
         total, counts = summed(self.runner, sums, self.runs)
-        mean = np.where(counts > 0, total / np.maximum(counts, 1), otherwise)
+        mean = np.where(counts > 0, total / np.maximum(counts, 1e-9), otherwise)
         return mean.astype(np.float32), counts
 
     @cached_property
@@ -190,7 +197,7 @@ class Frames:
         Events go one way, and only those are left out: then a particle that lingers is not taken
         for the scene. Where it never leaves, the surroundings fill in.
         """
-        still, everywhere = np.nan_to_num(self.mean[0]), np.maximum(self.mean[1], 1)
+        still, everywhere = np.nan_to_num(self.mean[0]), np.maximum(self.mean[1], 1e-9)
 
         def heights(run: slice) -> Array:
             return spot_heights(self.less(run, still), still, self.units.noise, self.power)

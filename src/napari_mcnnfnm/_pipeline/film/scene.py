@@ -69,9 +69,7 @@ class _Rivals(NamedTuple):
         deviations = np.sqrt(smooth(variances, _WIDE))
         scale = 1 / (modelled * deviations)
         gone = np.nan_to_num(frames.mean[0] - stills[0]) * scale
-        kept = np.maximum(
-            1 - smooth(gone**2, _WIDE) * frames.count / np.mean(frames.loudness**2), 0
-        )
+        kept = np.maximum(1 - smooth(gone**2, _WIDE) * frames.weight, 0)
         scenes = Scene(stills[0], shapes, frames.blank), Scene(stills[1], [], frames.blank)
         return cls(frames, *scenes, scale, kept, freedom, trend, np.maximum(deviations, 1))
 
@@ -120,7 +118,7 @@ def _choose(rivals: Sequence[_Rivals], axes: Array) -> tuple[Array, Array]:
         return np.array([*map(risks_of, rests), per_patch(lost)])
 
     recurring, passing, apart, lost = smooth(summed(first.runner, measure, first.runs), _POOL)
-    means = [np.nan_to_num(r.frames.mean[0]) * r.scale * r.frames.count**0.5 for r in rivals]
+    means = [np.nan_to_num(r.frames.mean[0]) * r.scale * r.frames.weight**0.5 for r in rivals]
     fitted = per_patch(freedom), per_patch(np.sum([r.still_freedom for r in rivals], axis=0))
     still, shapes, in_still = smooth(np.array([risks_of(np.array(means)[:, None]), *fitted]), _POOL)
     # What is fitted takes as much noise out of a residual. An error of the noise's level shifts

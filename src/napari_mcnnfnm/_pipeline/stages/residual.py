@@ -8,9 +8,13 @@ import numpy as np
 
 from ..._base.boxes import Box
 from ..._base.types import Array
+from ..._core.pixels import smooth
+from ..._tiling.filters import gaussian
 from ..film import changes
 from ..film.frames import Units
 from .stage import Background, Case, Inner, Removal, SetPiece, Stage
+
+_BLUR = gaussian(1.1)
 
 
 def _changed(piece: SetPiece, background: Background) -> Array:
@@ -20,7 +24,7 @@ def _changed(piece: SetPiece, background: Background) -> Array:
         units = Units.of(channel)
         difference = replace(units, zero=0).given(np.ma.getdata(piece.values[k]) - levels)
         difference /= background.deviations[k]
-        difference[background.blank[k]] = 0
+        difference[background.spared[k]] = 0
         if (gaps := piece.gaps[k]) is not None:
             difference[gaps] = 0
         shares = changes.changed(difference, units.given(levels), units.noise, channel.power)
@@ -53,8 +57,8 @@ class Gate(Stage[SetPiece, Removal]):
         plain, index = replace(piece, backgrounds=None), target.inside(near.box)
         if (background := near.background()) is None:
             return inner(plain, target)
-        levels, _, unshared, blank = (each[index] for each in background)
-        shown = ~blank.all(axis=0)
+        levels, _, unshared, spared = (each[index] for each in background)
+        shown = ~spared.all(axis=0)
         apart = np.maximum(unshared[0], np.float32(self.least)) * shown
         with np.errstate(invalid="ignore", over="ignore"):
             change = np.ma.getdata(near.values)[index] - levels
@@ -62,11 +66,13 @@ class Gate(Stage[SetPiece, Removal]):
             for shares, given in ((changed, piece), (apart, plain)):
                 for box in self._bounds(shares, target):
                     planes = piece.box if self.is_deep else piece.box.with_planes(*box[4:6])
-                    passed = inner(given.cut_to(planes), box).removed(box)
-                    share, own = shares[box.inside(target)], change[box.inside(target)]
-                    mixed = np.where(share < 1, own + share * (passed - own), passed)
-                    np.copyto(own, mixed, where=share > 0)
-        change[blank] = 0
+                    removal = inner(given.cut_to(planes), box)
+                    for strip in piece.strips(box) if piece.own else [box]:
+                        passed, at = removal.removed(strip), strip.inside(target)
+                        share, own = shares[at], change[at]
+                        mixed = np.where(share < 1, own + share * (passed - own), passed)
+                        np.copyto(own, mixed, where=share > 0)
+        change[spared] = 0
         return Removal(
             lambda box: piece.values[box.inside(piece.box)],
             lambda box: change[box.inside(target)].copy(),
@@ -80,6 +86,9 @@ class Residual(Stage[SetPiece, Removal]):
     def fit(cls, case: Case) -> Self | None:
         return cls() if case.has_backgrounds else None
 
+    def wants(self, target: Box) -> Box:
+        return target.grown(changes.CLEAR_REACH + len(_BLUR) // 2)
+
     def run(self, piece: SetPiece, target: Box, inner: Inner[SetPiece, Removal]) -> Removal:
         if (background := piece.background()) is None:
             return inner(piece, target)
@@ -88,5 +97,16 @@ class Residual(Stage[SetPiece, Removal]):
             index = strip.inside(piece.box)
             for k, channel in enumerate(piece.channels(strip.front)):
                 stable[k][index] = channel.stabilised(background.levels[k][index])
-        rest = inner(replace(piece, values=piece.values - stable), target)
-        return rest._replace(before=lambda box: rest.before(box) + stable[box.inside(piece.box)])
+        rest = inner(
+            replace(piece, values=piece.values - stable), self.wants(target).cut_to(piece.image)
+        )
+
+        def removed(box: Box) -> Array:
+            """Less its smooth part where something clearly stands out, whatever its shape."""
+            around = self.wants(box).cut_to(piece.image)
+            taken, before = rest.removed(around), rest.before(around)
+            for k, channel in enumerate(piece.channels(box.front)):
+                taken[k] -= smooth(taken[k] * changes.clear(before[k], channel.power), _BLUR)
+            return np.asarray(taken[box.inside(around)])
+
+        return Removal(lambda box: rest.before(box) + stable[box.inside(piece.box)], removed)

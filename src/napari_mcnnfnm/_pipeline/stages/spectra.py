@@ -6,21 +6,23 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..._base.boxes import Box
+from ..._base.boxes import Box, regular_cuts
 from ..._base.types import Array
 from ..._core.pixels import smooth
 from ..._core.product import product
-from ..._tiling.filters import gaussian
+from ..._tiling.filters import dilated, gaussian
 from ..._tiling.runner import share_of
 from ..._tiling.scales import needed, removed_at_all
 from ..._tiling.stitching import Region
 from ..channels import Channel, Family
-from ..film.frames import Units
+from ..film.changes import spot_heights
+from ..film.frames import Units, summed
 from .gaps import FillGaps, fill_gaps
 from .stage import Background, Case, Finished, Inner, Piece, Stage
 
 _LOCAL = gaussian(2.5)  # over which the noise's level is taken; chosen on made-up spectra
 _REACH = len(_LOCAL) // 2
+_RARE, _IN_ONE = 5.5, 3.0  # standard errors over all channels; the most that one can add to them
 _SHARE = 0.5  # of a block's time
 
 
@@ -40,6 +42,30 @@ class _Mixtures(NamedTuple):
     box: Box
     amounts: Array  # (r, d, h, w)
     unshared: Array  # (d, h, w): where some of its channels are missing
+    rare: Array | bool = False  # where a spectrum of its own shows, too faintly for any one channel
+
+    def levels(self, k: int, box: Box) -> Array:
+        """Of its k-th channel, in that channel's deviations from its mean."""
+        return _mixed(self.family.axes[None, :, k], self.amounts[box.inside(self.box)])
+
+
+def _rare(piece: Piece, found: _Mixtures, missing: Array) -> Array:
+    family, count = found.family, len(found.family.channels)
+
+    def energy(some: slice) -> Array:
+        total = np.zeros(piece.box.shape, np.float32)
+        for k in range(some.start, some.stop):
+            channel = piece.treatment.channels[c := family.channels[k]]
+            units, levels = _whitening(family, k, channel), found.levels(k, piece.box)[0]
+            rest = np.where(missing, 0, units.given(piece.values[c]) - levels)
+            total += np.minimum(
+                spot_heights(rest, levels, units.noise, channel.power) ** 2, _IN_ONE**2
+            )
+        return total
+
+    spread = 2 / (9 * count)  # of the cube root of a mean of so many squares
+    most = count * (1 - spread + _RARE * spread**0.5) ** 3
+    return dilated(summed(piece.runner, energy, regular_cuts(count, 4)) > most, 1)
 
 
 @dataclass(frozen=True)
@@ -108,7 +134,10 @@ class Spectra(Stage[Piece, Finished]):
         removed = removed_at_all(family.scales, region, box, piece.runner, advance)
         unshared = (missing > 0) & (missing < len(family.channels))
         unshared &= smooth(unshared, _LOCAL) > 0.5
-        return _Mixtures(family, box, amounts[index] - removed * deviations[index], unshared[index])
+        found = _Mixtures(
+            family, box, amounts[index] - removed * deviations[index], unshared[index]
+        )
+        return found._replace(rare=_rare(piece.cut_to(box), found, missing[index] > 0))
 
     def run(self, piece: Piece, target: Box, inner: Inner[Piece, Finished]) -> Finished:
         box = inner.reads(target).cut_to(piece.image)
@@ -120,11 +149,12 @@ class Spectra(Stage[Piece, Finished]):
 
 
 def _background(found: list[_Mixtures], channels: tuple[int, ...], box: Box) -> Background | None:
-    for family, known, amounts, unshared in found:
-        if channels[0] in family.channels:
-            k, index = family.channels.index(channels[0]), box.inside(known)
-            white = _mixed(family.axes[None, :, k], amounts[index])
-            levels = np.multiply(white, family.deviations[k], dtype=np.float64) + family.means[k]
-            others = np.float32(1), unshared[index], False
-            return Background(levels, *(np.broadcast_to(each, levels.shape) for each in others))
+    for each in found:
+        if channels[0] in (family := each.family).channels:
+            k, index = family.channels.index(channels[0]), box.inside(each.box)
+            levels = np.multiply(each.levels(k, box), family.deviations[k], dtype=np.float64)
+            rare = np.broadcast_to(each.rare, each.unshared.shape)
+            others = np.float32(1), each.unshared[index], rare[index]
+            shaped = (np.broadcast_to(other, levels.shape) for other in others)
+            return Background(levels + family.means[k], *shaped)
     return None

@@ -59,7 +59,7 @@ class Background(NamedTuple):
     levels: Array  # in the image's units
     deviations: Array  # of the noise, against the model's
     unshared: Array  # from 0 to 1: where they say nothing
-    blank: Array  # where a plane holds no picture
+    spared: Array  # where values stay as they are, as in a blank frame
 
 
 Backgrounds = Callable[[tuple[int, ...], Box], Background | None]  # of some channels, in a box
