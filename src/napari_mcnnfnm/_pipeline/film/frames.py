@@ -56,11 +56,8 @@ class Units:
     def of(cls, channel: Channel, unit: float | None = None) -> "Units":
         given, zero = channel.stabiliser, channel.typical
         unit = unit or given.base
-        return cls(
-            zero,
-            unit,
-            Stabiliser(given.base / unit, given.slope / unit, (given.knee - zero) / unit),
-        )
+        knee = (given.knee - zero) / unit if given.slope else 0.0
+        return cls(zero, unit, Stabiliser(given.base / unit, given.slope / unit, knee))
 
     def given(self, values: Array) -> Array:
         out = np.empty(values.shape, np.float32)
