@@ -7,6 +7,7 @@ import numpy as np
 from datasets import as_jpeg, gain, masked, photographed, registered, scene, specimens
 from PIL import Image
 from report import publish, table
+from scipy import ndimage, signal
 
 from napari_mcnnfnm import NoiseModel, denoise
 
@@ -87,3 +88,27 @@ def measure(data: Path) -> None:
         "with a warning",
     )
     publish("harm", f"{table(header, rows)}\n\n{table(('scene', ''), _scenes(data))}")
+
+
+def _shaped_noise(shape: tuple[int, ...], seed: int, blur: float, tail: float) -> np.ndarray:
+    own, read = np.random.default_rng(seed).standard_normal((2, *shape))
+    noise = signal.lfilter([1], [1, -tail], ndimage.gaussian_filter(own, blur))
+    return 8 * (noise / noise.std() + 0.3 * read * (tail > 0))
+
+
+def kinds_of_noise(data: Path) -> None:
+    cleans, rows = [100 * clean for _, clean in specimens(data) if clean.ndim == 2][2::8], []
+    points = [(blur, 0) for blur in (0, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 1)]
+    for blur, tail in points + [(0, tail) for tail in (0.1, 0.3, 0.5, 0.7, 0.9)]:
+        found = []
+        for seed, clean in enumerate(cleans):
+            noisy = clean + _shaped_noise(clean.shape, seed, blur, tail)
+            runs = [_one_click(noisy, noise=each) for each in ("auto", "white", "correlated")]
+            own, *forced = (gain(result, noisy, clean) for result, _ in runs)
+            found.append((own, max(forced), "noise=" in runs[0][1]))
+        own, better, warned = np.transpose(found)
+        silent = max((better - own)[warned == 0], default="")
+        title = f"a trail of {tail}" if tail else f"blurred by {blur}"
+        rows.append((title, own.mean(), better.mean(), int(warned.sum()), silent))
+    header = "", "gain, dB", "of the better choice", "warned of", "worst loss with no warning"
+    publish("kinds", table(header, rows))

@@ -33,6 +33,7 @@ if __name__ == "__main__":
         "estimates": real_noise.estimates,
         "noise-time": real_noise.time_taken,
         "harm": harm.measure,
+        "kinds": harm.kinds_of_noise,
         "stacks": stacks.quality,
         "films": films.what_is_kept,
         "repeats": films.repeats,

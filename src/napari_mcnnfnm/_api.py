@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
-from ._base.axes import ChannelAxis, Layout
+from ._base.axes import ChannelAxis
 from ._base.values import check_pixels
 from ._noise.estimate import estimate
 from ._noise.model import NoiseModel, Numbers
@@ -18,6 +18,7 @@ from ._pipeline.options import Options
 from ._pipeline.plan import make_plan
 from ._pipeline.settings import Settings
 from ._tiling.in_memory import compute_in_memory
+from ._tiling.last_axis import guessed_layout
 from ._tiling.planes import Planes, is_dask, role_by_name
 from ._tiling.runner import Progress, Runner
 
@@ -51,12 +52,14 @@ def as_array(image: Any) -> Any:
     return image
 
 
-def _planes(image: Any, channel_axis: ChannelAxis) -> Planes:
+def _planes(image: Any, channel_axis: ChannelAxis, along: object = None) -> Planes:
     data = as_array(image)
     names = tuple(map(str, image.dims)) if _is_instance(image, "xarray", "DataArray") else ()
     return Planes(
         data,
-        Layout.of(tuple(map(int, data.shape)), channel_axis),
+        guessed_layout(
+            data, channel_axis, may_turn=along in (None, "auto") and "x" not in names[-1:]
+        ),
         names,
         roles=tuple(map(role_by_name, names)),
     )
@@ -97,9 +100,10 @@ def denoise(
         The first three trade time for quality. The others run the paper's far slower algorithm.
     strength : float
         Multiplies the noise level. Try 0.7 if detail is lost, and 1.3 if noise is left.
-    noise : {"auto", "white", "correlated"}
+    noise : {"auto", "white", "correlated", "speckle"}
         What the measurement may assume. "auto" asks for evidence before it takes noise that
-        neighbours share for noise, because a fine texture looks the same.
+        neighbours share for noise, because a fine texture looks the same. "speckle" is for noise
+        that is proportional to the signal; values of 0 or less then stay as they are.
     per_plane : bool
         Measure each plane's noise on its own.
     along : int, str, a pair of them or None
@@ -157,7 +161,7 @@ def denoise(
         workers=workers,
         progress=progress,
     )
-    planes = _planes(image, channel_axis)
+    planes = _planes(image, channel_axis, options.along)
     if not isinstance(planes.data, np.ndarray):
         from ._tiling.lazy import lazy_result  # dask.array is slow to import
 
@@ -205,6 +209,10 @@ def estimate_noise(
     5
     """
     assumed = Choices(noise=noise).noise
+    if assumed == "speckle":
+        raise ValueError(
+            "A NoiseModel cannot hold speckle. Give noise='speckle' to denoise, with no sigma."
+        )
     measurement = estimate(Sample.of(_planes(image, channel_axis)), assumed)
     warn_of_doubt(measurement)
     return NoiseModel._of(measurement.noise)

@@ -2,7 +2,7 @@
 
 import inspect
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
@@ -35,6 +35,9 @@ class Advice(str):
         )
         return advice
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Advice, self.parts
+
     @property
     def offers(self) -> list[Offer]:
         """Those that can be taken as they are."""
@@ -57,6 +60,28 @@ def warn(*parts: str | Offer) -> None:
     while frame and Path(frame.f_code.co_filename).is_relative_to(package):
         frame, level = frame.f_back, level + 1
     warnings.warn(str(advice), stacklevel=level)
+
+
+def warn_of_each(found: Iterable[Advice]) -> None:
+    """Once, however many blocks have found the same."""
+    for advice in sorted(set(found)):
+        warn(advice)
+
+
+@contextmanager
+def warnings_about(name: str) -> Iterator[None]:
+    """Each warning names this image, as it must among several."""
+    outer = _listener.get()
+
+    def listener(advice: Advice) -> None:
+        token = _listener.set(outer)
+        try:
+            warn(advice if name in advice else Advice(f"{name}: ", advice))
+        finally:
+            _listener.reset(token)
+
+    with warnings_to(listener):
+        yield
 
 
 @contextmanager

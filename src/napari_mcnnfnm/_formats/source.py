@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from .._base.axes import ChannelAxis, Layout
+from .._tiling.last_axis import guessed_layout
 from .._tiling.planes import Planes
 from .description import Axis, Calibration, Channel
 from .units import step_size, unit_name
@@ -92,7 +93,7 @@ class Source:
         stated |= self.kinds.replace("Q", "") == "XY"
         if automatic and stated:
             return self._with_a_picture()
-        layout = Layout.of(self.shape, channel_axis)
+        layout = guessed_layout(self.data, channel_axis)
         if layout.channel_axis == self.pages.channel_axis and (stated or self.kinds[-2:] == "YX"):
             return replace(self, alpha=0)._with_a_picture()
         if self.kinds[-1] in "SC":

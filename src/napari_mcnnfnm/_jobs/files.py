@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from .._base.advice import warn
+from .._base.advice import warn, warnings_about
 from .._base.axes import ChannelAxis
 from .._formats.numbered import as_stack
 from .._formats.registry import READERS, images_in, several_images
@@ -20,7 +20,7 @@ from . import cluster
 from .naming import plain_name, result_name, stem_of, unused
 from .plates import store_plate
 from .storing import Job, store
-from .workspace import check_apart
+from .workspace import Sources, check_apart
 
 PathLike = str | os.PathLike[str]
 Failures = Iterator[tuple[str, Exception]]  # each with the name of its image
@@ -73,7 +73,8 @@ class _Run:
             self.job.tell(name)
             try:
                 source = self._opened(path, entry)
-                store(replace(source, name=entry.name or source.name), folder / name, self.job)
+                with warnings_about(entry.name or name):
+                    store(replace(source, name=entry.name or source.name), folder / name, self.job)
             except Exception as error:
                 yield f"{path.name}, image {entry.name or number!r}", error
 
@@ -97,7 +98,7 @@ class _Run:
         return self._images(path, entries, target)
 
     def _one_of_a_folder(
-        self, path: Path, paths: list[Path], target: Path, taken: set[str]
+        self, path: Path, sources: Sources, target: Path, taken: set[str]
     ) -> Failures:
         entries = images_in(path)
         if plate_of(path) is not None:
@@ -108,7 +109,7 @@ class _Run:
         else:
             source = self._opened(path, entries[0])
             result = target / result_name(path, source, self.job.options, taken)
-            check_apart(result, paths if result.exists() else [])
+            sources.check_apart(result)
             store(source, result, self.job)
 
     def folder(self, folder: Path, target: Path) -> Failures:
@@ -123,12 +124,15 @@ class _Run:
                 "Choose another target."
             )
         paths = _files_in(folder)
+        sources = Sources(paths)
         taken = {path.name.casefold() for path in paths}
         for path in paths:
             if path.resolve() not in self.covered:
                 self.job.tell(path.name)
                 try:
-                    yield from self._one_of_a_folder(path, paths, target, taken)
+                    with warnings_about(path.name):
+                        failures = list(self._one_of_a_folder(path, sources, target, taken))
+                    yield from failures
                 except Exception as error:
                     yield path.name, error
 

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._base.advice import Advice, warn_of_each
 from .._base.axes import Layout, Plane
 from .._base.boxes import Box
 from .._base.types import Array, DType
@@ -44,6 +45,13 @@ class Halver(BlockTask):
 
 def _checksum(block: Array) -> str:
     return f"{zlib.crc32(np.ascontiguousarray(block).view(np.uint8).data):08x}"
+
+
+class Tally(NamedTuple):
+    """What is told of a stored block."""
+
+    replaced: int
+    doubts: tuple[Advice, ...] = ()
 
 
 class Parcel(NamedTuple):
@@ -118,22 +126,22 @@ class Level:
 
     def run_block(
         self, place: Place, runner: Runner, advance: Advance, parcel: Parcel | None = None
-    ) -> int:
+    ) -> Tally:
         """`advance` is given pixels: the block's, and those of its notes."""
         data, volume = parcel.data if parcel else self.reader.data(place), place[1].volume
         given = parcel.checksum if parcel else self._given(place, data)
         if (replaced := self.finished(place, given)) is not None:
             advance(volume)
-            return replaced
+            return Tally(replaced)
         notes = parcel.notes if parcel else self.reader.notes(place, runner, advance)
         block = self.task(data, place[1], notes, runner, share_of(advance, volume))
         self.write(place, block, given)
-        return block.replaced
+        return Tally(block.replaced, block.doubts)
 
 
 def _on_worker(
     level: Level, run: list[Place], parcel: Parcel | None
-) -> list[tuple[Place, Block | int]]:
+) -> list[tuple[Place, Block | Tally]]:
     """Reads the blocks unless one is sent along, and returns them unless it can store them."""
     runner = Runner(1, level.tile_size)
     if level.marks is None:
@@ -150,8 +158,8 @@ def _without_data(planes: Planes) -> Planes:
     return Planes(None, planes.layout)
 
 
-def _on_cluster(level: Level, runner: Runner, client: Any, advance: Advance) -> int:
-    in_memory, replaced = isinstance(level.source.data, np.ndarray), 0
+def _on_cluster(level: Level, runner: Runner, client: Any, advance: Advance) -> list[Tally]:
+    in_memory, tallies = isinstance(level.source.data, np.ndarray), []
     sent = replace(
         level,
         source=_without_data(level.source) if in_memory else level.source,
@@ -165,26 +173,34 @@ def _on_cluster(level: Level, runner: Runner, client: Any, advance: Advance) -> 
         for place, block in results:
             if isinstance(block, Block):
                 level.write(place, block)
-            replaced += block.replaced if isinstance(block, Block) else block
+            tallies.append(Tally(block.replaced, block.doubts))
             advance(place[1].volume)
-    return replaced
+    return tallies
 
 
 def run_level(level: Level, runner: Runner, client: Any, advance: Advance) -> int:
     """Returns how many hot pixels were replaced. `advance` is given pixels as they are finished."""
-    if client is not None:
-        return _on_cluster(level, runner, client, advance)
-    layout, replaced = level.target.layout, []
+    tallies = (
+        _here(level, runner, advance)
+        if client is None
+        else _on_cluster(level, runner, client, advance)
+    )
+    warn_of_each(advice for each in tallies for advice in each.doubts)
+    return sum(each.replaced for each in tallies)
+
+
+def _here(level: Level, runner: Runner, advance: Advance) -> list[Tally]:
+    layout, tallies = level.target.layout, []
     places = [place for run in in_runs(level.task, stored_blocks(layout)) for place in run]
     # Deep blocks are large, so all workers share one.
     if len(places) < _FEW_BLOCKS * runner.workers or layout.depth_axis is not None:
-        return sum(level.run_block(place, runner, advance) for place in places)
+        return [level.run_block(place, runner, advance) for place in places]
     runner.each(
-        lambda place: replaced.append(level.run_block(place, runner.serial(), unwatched)),
+        lambda place: tallies.append(level.run_block(place, runner.serial(), unwatched)),
         places,
         lambda place: advance(place[1].volume),
     )
-    return sum(replaced)
+    return tallies
 
 
 def level_layout(layout: Layout, size: tuple[int, int]) -> Layout:

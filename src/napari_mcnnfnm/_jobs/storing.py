@@ -4,6 +4,7 @@ import errno
 import hashlib
 import json
 import math
+import tempfile
 import threading
 import uuid
 from collections.abc import Callable
@@ -13,9 +14,10 @@ from typing import Any
 
 import numpy as np
 
-from .._base.advice import Advice, Offer
+from .._base.advice import Advice, Offer, warnings_to
 from .._base.values import result_dtype
 from .._formats.damage import DamagedFileError
+from .._formats.registry import open_source
 from .._formats.source import Source
 from .._formats.targets import TargetFormat, target_format
 from .._formats.zarr import writer as zarr_writer
@@ -31,6 +33,7 @@ from .workspace import check_apart, check_replaceable, workspace
 
 _MOST_IN_MEMORY = 2**27  # bytes of a result that wait for their file in memory, not on disk
 _HALVING_COST = 0.05  # per pixel of a smaller copy, against one that is denoised
+_QUIET_NPY = replace(target_format(Path("a.npy")), fit=lambda source, dtype, _: (source, dtype, []))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -115,14 +118,38 @@ def _digest(source: Source, plan: Plan, state: str) -> str:
     )
 
 
+def _through_a_copy(source: Source, target: Path, job: Job, kind: TargetFormat) -> Plan:
+    """Where the target folds two axes into one, the source's own axes are denoised first."""
+    target.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix=f".{target.name}.", dir=target.parent) as folder:
+        plan = store(
+            replace(source, left_behind=()), path := Path(folder, "result.npy"), job, _QUIET_NPY
+        )
+        copying = Options(sigma=0, strength=0, workers=job.options.workers)
+        job = Job(options=copying, overwrite=job.overwrite, cancel=job.cancel, record=plan.record)
+        with warnings_to(lambda advice: None):  # what the target loses has been said
+            store(
+                replace(source, data=open_source(path).data, files=(), watched=()),
+                target,
+                job,
+                kind,
+            )
+    return plan
+
+
 def store(source: Source, target: Path, job: Job, kind: TargetFormat | None = None) -> Plan:
     kind = kind or target_format(target)
     check_apart(target, source.files)
     check_replaceable(target, job.overwrite)
     given = source.image  # its axes as the user knows them, before the target names any
+    unfitted = source
     source, dtype = kind.prepare(
         source, result_dtype(job.options.dtype, np.dtype(source.data.dtype)), target
     )
+    if len(source.axes) != len(unfitted.axes) and job.record is None:
+        return _through_a_copy(
+            unfitted, target, replace(job, options=replace(job.options, dtype=dtype)), kind
+        )
     state, resumable = fingerprint(source), kind.is_zarr and bool(source.files)
     image = source.image
     if len(given.names) == len(source.axes):

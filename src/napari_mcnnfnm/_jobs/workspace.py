@@ -38,6 +38,30 @@ def check_apart(target: Path, sources: Sequence[Path], *, may_hold: bool = False
             )
 
 
+def _identities(path: Path) -> list[tuple[int, int]]:
+    """Of it and of the folders that hold it."""
+    found = (each.stat() for each in (path.resolve(), *path.resolve().parents) if each.exists())
+    return [(each.st_dev, each.st_ino) for each in found]
+
+
+class Sources:
+    """Many of them, so that a result is compared only with those that it could touch."""
+
+    def __init__(self, paths: Sequence[Path]) -> None:
+        self._being: dict[tuple[int, int], Path] = {}
+        self._within: dict[tuple[int, int], Path] = {}
+        for path in filter(Path.exists, paths):
+            own, *folders = _identities(path)
+            self._being[own] = path
+            self._within |= dict.fromkeys(folders, path)
+
+    def check_apart(self, target: Path) -> None:
+        if target.exists():
+            places = _identities(target)
+            near = [*map(self._being.get, places), self._within.get(places[0])]
+            check_apart(target, [each for each in near if each])
+
+
 def _stranger_in(folder: Path) -> Path | None:
     """Anything in a Zarr that its metadata do not list, such as labels that a user added."""
     parts = own_parts(folder)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.advice import Advice
+from .._base.advice import Advice, warn_of_each
 from .._noise.model import NoiseModel
 from .._pipeline.advice import replaced_in_words
 from .._pipeline.options import Options
@@ -48,7 +48,7 @@ class _Known:
 
     def plan(self, selection: Selection, options: Options) -> tuple[Plan, NoiseModel]:
         self.findings = self.findings or Findings(selection.image)
-        measured = NoiseModel._of(self.findings.measurement(options).noise)
+        measured = NoiseModel._of(self.findings.as_measured(options).measurement(options).noise)
         return make_plan(selection.image, options, findings=self.findings), measured
 
 
@@ -76,6 +76,7 @@ def _compute(
         notes = reader.notes((plane, box), runner, advance if total else unwatched)
         data = reader.data((plane, box))
         block = plan.denoiser(data, box, notes, runner, unwatched)
+    warn_of_each(block.doubts)
     corner = [part.start for part in image.layout.index(plane, box)]
     afters = in_layer_dtypes(selection, image.layout.restored(np.ma.getdata(block.values)), options)
     layers = [(after, selection.state(k, "preview", corner)) for k, after in enumerate(afters)]

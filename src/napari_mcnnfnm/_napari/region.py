@@ -9,6 +9,7 @@ from .._base.boxes import Box
 from .._noise.estimate import estimate
 from .._noise.model import NoiseModel
 from .._noise.sample import Sample
+from .._noise.verdict import Kind
 from .._tiling.planes import OnePlane, Planes
 from .selection import Selection
 from .viewport import current_plane, in_data, in_viewer
@@ -45,7 +46,7 @@ def noise_in(region: Planes, assumed: str) -> NoiseModel:
     """In a plain region, whatever neighbours share is noise too."""
     sample = Sample.of(region)
     found = estimate(sample, assumed)
-    if assumed == "auto" and found.doubtful:
+    if assumed == "auto" and found.channels_of(Kind.DOUBTFUL):
         found = estimate(sample, "correlated")
     if not any(each.sigma for each in found.noise.channels):
         raise ValueError(

@@ -15,7 +15,7 @@ SCALES = 3
 _SHARED = 0.15  # the correlation from which two channels share their noise
 # The lowest orders of frequency, the orders above each, and how far it may exceed those.
 _GROWTH = ((2, (3, 4), 6.0), (1, (2, 2), 4.0))
-_COARSE_GROWTH = 1.9
+_COARSE_GROWTH = 2.5
 _MOST_UNEVEN = 2.5
 # `spread` is 1.5 for pure noise, and up to 2.2 for the cameras. Past this, less counts as noise.
 _NOISY_SPREAD = 2.4

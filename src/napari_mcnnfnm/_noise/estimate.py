@@ -9,28 +9,29 @@ import numpy as np
 from .._base.types import Array
 from . import correlation, floor, patterns, stacks, verdict
 from .compression import jpeg_step
+from .cues import Cues
+from .evidence import WEAK
 from .flats import Levelled
 from .parts import ChannelNoise, Noise, Spectrum
 from .sample import Sample
 from .survey import ORDER, Survey
-from .verdict import Cues, Kind
+from .verdict import Kind, Verdict
 
 _MOST_SHARING = 4  # channels; more do not come from one mosaic
 # A JPEG's rounding errs most where the picture is busy, which the flattest patches cannot show.
-# The variance that is added for it, in squares of its step; chosen on PolyU's Canon crops.
-_JPEG_ERROR = 0.2
+# The variance that is added for it, in squares of its step; chosen on PolyU's two cameras.
+_JPEG_ERROR = 0.3
 _MOSTLY_TEXTURE = 4  # the flattest patches' variance against that of their high frequencies
 
 
 @dataclass(frozen=True)
 class Measurement:
     noise: Noise
-    kinds: tuple[Kind | None, ...] = ()  # per channel, why its branch was taken
+    verdicts: tuple[Verdict | None, ...] = ()  # per channel
     planes_differ: bool = False
 
-    @property
-    def doubtful(self) -> list[int]:
-        return [c for c, kind in enumerate(self.kinds) if kind is Kind.DOUBTFUL]
+    def channels_of(self, kind: Kind) -> list[int]:
+        return [c for c, each in enumerate(self.verdicts) if each and each.kind is kind]
 
 
 def _in_image_units(channel: Levelled, factor: float = 1.0) -> ChannelNoise:
@@ -72,7 +73,7 @@ class _Estimate:
     sample: Sample
     assumed: str
     channels: dict[int, ChannelNoise] = field(default_factory=dict)
-    kinds: dict[int, Kind] = field(default_factory=dict)
+    verdicts: dict[int, Verdict] = field(default_factory=dict)
     spectra: list[Spectrum] = field(default_factory=list)
     planes_differ: bool = False
     rounding: float = 0.0
@@ -88,6 +89,10 @@ class _Estimate:
     @cached_property
     def _jpeg_step(self) -> float:
         return jpeg_step(self.sample.windows, self.rounding) * self.rounding
+
+    @property
+    def kinds(self) -> dict[int, Kind]:
+        return {c: each.kind for c, each in self.verdicts.items()}
 
     def _is_jpeg(self) -> bool:
         return self._jpeg_step > 0
@@ -113,7 +118,7 @@ class _Estimate:
         if not self._pairs:
             return None
         still = any(stacks.finest_detail_is_still(self._pairs, c) for c in found)
-        plain = all(each.has_strong_floor for each in found.values())
+        plain = all(each.has_floor and each.grey_levels > WEAK for each in found.values())
         if plain and not still:
             return None
         moving = {c: cues for c in found if (cues := self._differences(c))}
@@ -133,11 +138,13 @@ class _Estimate:
                     found[c] = cues
         moving = self._with_still_texture(found) if found else None
         found = moving or found
-        self.kinds |= self._judged(found, planes_alike=moving is not None)
+        self.verdicts |= self._judged(found, planes_alike=moving is not None)
         correlated = {}
         for c, cues in found.items():
             if self.kinds[c] is Kind.INTERPOLATED:
-                self._add_interpolated(c, cues)
+                self._add_filtered(c, cues, cues.filtered)
+            elif self.kinds[c] is Kind.TRAILING:
+                self._add_filtered(c, cues, cues.trail.floor)
             elif self.kinds[c] in (Kind.CAMERA, Kind.CORRELATED, Kind.TOLD):
                 shape = correlation.shape_of(cues.flattest)
                 correlated[c] = Levelled.of(cues.channel.survey, shape) or cues.channel
@@ -149,19 +156,21 @@ class _Estimate:
         for each in [correlated] if together else [{c: one} for c, one in correlated.items()]:
             self._add_correlated(each)
 
-    def _judged(self, found: dict[int, Cues], planes_alike: bool) -> dict[int, Kind]:
+    def _judged(self, found: dict[int, Cues], planes_alike: bool) -> dict[int, Verdict]:
         if self.assumed == "white" or self._is_mosaic:
-            return dict.fromkeys(found, Kind.WHITE)
-        if self.assumed == "auto" and verdict.is_camera_noise(list(found.values()), self._is_jpeg):
-            return dict.fromkeys(found, Kind.CAMERA)
+            return dict.fromkeys(found, Verdict(Kind.WHITE))
+        if self.assumed == "auto" and (
+            shared := verdict.of_photograph(list(found.values()), self._is_jpeg)
+        ):
+            return dict.fromkeys(found, shared)
         if self.assumed == "correlated":
             return {c: verdict.when_correlated(cues, self._is_jpeg) for c, cues in found.items()}
         return {c: verdict.judge(cues, self._is_jpeg, planes_alike) for c, cues in found.items()}
 
-    def _add_interpolated(self, c: int, cues: Cues) -> None:
-        variances = floor.at_all_sizes(cues.filtered, correlation.SCALES)
-        shape = cues.filtered.variances / cues.filtered.variances.mean()
-        band = cues.filtered.clear(cues.flatter_half)
+    def _add_filtered(self, c: int, cues: Cues, fit: floor.Floor) -> None:
+        variances = floor.at_all_sizes(fit, correlation.SCALES)
+        shape = fit.variances / fit.variances.mean()
+        band = fit.clear(cues.flatter_half)
         channel = Levelled.of(cues.channel.survey, shape, band) or cues.channel
         self.channels[c] = _in_image_units(channel)
         self.spectra.append(Spectrum((c,), variances[..., None, None]))
@@ -195,5 +204,5 @@ def estimate(sample: Sample, assumed: str = "auto") -> Measurement:
     for members in [list(channels)] if len(channels) <= _MOST_SHARING else [[c] for c in channels]:
         found.add(members)
     results = tuple(found.channels.get(c, ChannelNoise(0.0)) for c in channels)
-    kinds = tuple(map(found.kinds.get, channels))
-    return Measurement(Noise(results, tuple(found.spectra)), kinds, found.planes_differ)
+    verdicts = tuple(map(found.verdicts.get, channels))
+    return Measurement(Noise(results, tuple(found.spectra)), verdicts, found.planes_differ)

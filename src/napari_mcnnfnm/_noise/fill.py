@@ -14,8 +14,9 @@ _SLIVER = 3  # pixels by which fill goes on from there, into the tips of a mask
 _BLANK_SIDE = 24  # of a constant square that is fill even among sparse counts, as in a lost frame
 LONGEST_REACH = _BLANK_SIDE - 1 + _SLIVER
 
-_MOST_VALUES = 3  # with more, constant regions are a codec's blocks or a drawing's areas
+_MOST_VALUES = 3  # with more, constant regions may be a codec's blocks or a drawing's areas
 _SCATTERED = 0.25  # of the pixels around a region share its value: it is a run of sparse counts
+_IN_NOISE = 0.12  # of neighbours are equal under noise of more than two steps of the values
 _APART = 3  # typical steps between neighbours, within which no data come to a lone value
 
 
@@ -87,6 +88,18 @@ def _is_scattered(value: float, planes: Sequence[Array], regions: Sequence[Array
     return same > _SCATTERED * total
 
 
+def _lie_in_noise(planes: Sequence[Array], regions: Sequence[Array]) -> bool:
+    """A codec's flat blocks and a drawing's areas have neighbours that are nearly flat too."""
+    same = total = 0
+    for plane, region in zip(planes, regions, strict=True):
+        around = (dilated(region, 4) & ~dilated(region, 1))[:, 1:]
+        same, total = (
+            same + int((around & (plane[:, 1:] == plane[:, :-1])).sum()),
+            total + int(around.sum()),
+        )
+    return same < _IN_NOISE * total
+
+
 def _is_lone(value: float, planes: Sequence[Array]) -> bool:
     rows = np.concatenate([plane[::8].reshape(-1) for plane in planes], dtype=np.float64)
     rows = rows[np.isfinite(rows) & (rows != value)]
@@ -106,7 +119,7 @@ def find_fill(planes: Sequence[Array]) -> Fill:
         return Fill(data=(0.0,) * sparse)
     with_regions, regions = zip(*pairs, strict=True)
     constants = np.unique(np.concatenate([plane[region][::8] for plane, region in pairs]))
-    any_value = len(constants) <= _MOST_VALUES
+    any_value = len(constants) <= _MOST_VALUES or _lie_in_noise(with_regions, regions)
     if not any_value:  # then only black and white can be told from the picture
         ends = [np.fmin.reduce(plane, axis=None) for plane in planes]
         ends += [np.fmax.reduce(plane, axis=None) for plane in planes]

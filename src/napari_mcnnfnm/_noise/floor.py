@@ -16,7 +16,7 @@ from .survey import COLUMN, COSINES, ROW
 # Where the fit is made: from 0.31 cycles per pixel on, but not where rows or columns differ.
 FINE = (np.hypot(ROW, COLUMN) >= 5) & (np.minimum(ROW, COLUMN) > 0)
 
-_ANGLES = (np.arange(64) + 0.5) * np.pi / 64
+ANGLES = (np.arange(64) + 0.5) * np.pi / 64
 # Of the specimen, in pixels. Behind a filter the finest are left out, as they mimic one.
 _BLURS, _FILTERED_BLURS = np.geomspace(0.5, 2.0, 40), np.array([0.75, 0.95, 1.3, 2.0])
 # Interpolation at a fraction s of a pixel keeps 1 - 4 s (1 - s) sin^(2 p)(angle / 2) of the power.
@@ -51,12 +51,12 @@ class Floor(NamedTuple):
         return np.asarray(excess <= max(_CLEAR, np.sort(excess)[_FEWEST_CLEAR - 1]))
 
 
-def _dct_variances(responses: Array, halvings: int = 0) -> Array:
+def dct_variances(responses: Array, halvings: int = 0) -> Array:
     """(..., 8), of noise with the power `responses` (..., 64), in means of 2^halvings pixels."""
-    waves = np.exp(1j * np.outer(_ANGLES, np.arange(8 << halvings)))
+    waves = np.exp(1j * np.outer(ANGLES, np.arange(8 << halvings)))
     weights = np.repeat(COSINES, 1 << halvings, axis=1) / (1 << halvings)
     gains = np.abs(np.einsum("an,kn->ak", waves, weights)) ** 2
-    return np.asarray(np.einsum("...a,ak->...k", responses, gains) / len(_ANGLES))
+    return np.asarray(np.einsum("...a,ak->...k", responses, gains) / len(ANGLES))
 
 
 @cache
@@ -64,14 +64,14 @@ def _models(filtered: bool) -> tuple[Array, Array, Array]:
     """Pairs of responses (n, 2, 64), their noise (n, 64) and their textures (blurs, n, 64)."""
     pairs = [(np.ones(64), np.ones(64))]
     for p in _SHARPNESS if filtered else ():
-        losses = np.outer(4 * _FRACTIONS * (1 - _FRACTIONS), np.sin(_ANGLES / 2) ** (2 * p))
+        losses = np.outer(4 * _FRACTIONS * (1 - _FRACTIONS), np.sin(ANGLES / 2) ** (2 * p))
         pairs += list(product(1 - losses, repeat=2))[1:]
     responses = np.array(pairs)
     blurs = (_FILTERED_BLURS if filtered else _BLURS)[:, None, None, None]
-    optics = sum(np.exp(-0.5 * (blurs * each) ** 2) for each in (_ANGLES, 2 * np.pi - _ANGLES)) ** 2
+    optics = sum(np.exp(-0.5 * (blurs * each) ** 2) for each in (ANGLES, 2 * np.pi - ANGLES)) ** 2
     noise, textures = (
         each[..., 0, ROW] * each[..., 1, COLUMN]
-        for each in map(_dct_variances, (responses, responses * optics))
+        for each in map(dct_variances, (responses, responses * optics))
     )
     return responses, noise, textures
 
@@ -100,6 +100,6 @@ def fit(spectrum: Array, *, filtered: bool = False, rounding: float = 0.0) -> Fl
 
 def at_all_sizes(floor: Floor, scales: int) -> Array:
     """(scales, 64): the filtered noise's variances, with a mean of 1 at the full size."""
-    sizes = [_dct_variances(np.array(floor.responses), halvings) for halvings in range(scales)]
+    sizes = [dct_variances(np.array(floor.responses), halvings) for halvings in range(scales)]
     variances = np.array([rows[ROW] * columns[COLUMN] for rows, columns in sizes])
     return np.asarray(variances / variances[0].mean())

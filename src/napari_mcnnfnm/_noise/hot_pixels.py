@@ -7,12 +7,14 @@ limits were chosen on simulated spots and hot pixels, and checked on the specime
 import numpy as np
 
 from .._base.types import Array
+from .ranks import quantile
 
 REACH = 2
 GROUP = 8  # planes in which a pixel that is always off is sought
 
 _STANDS_OUT = 4.0  # deviations over the second brightest neighbour; noise does 6 times in a million
 _SHARPER = 1.5  # and times that neighbour's own height; a spot of width 1 gives 0.65
+_SPREAD = 0.08  # of its height in the pixels beside it; a spot of width 0.5 has 0.14
 _FEWEST_PLANES = 4
 _MEDIAN_ERROR = 1.25  # against a mean's
 _ROWS, _COLUMNS = (each.reshape(-1) for each in np.mgrid[-REACH : REACH + 1, -REACH : REACH + 1])
@@ -102,7 +104,27 @@ def replacements(planes: Array, stable: Array, places: Places) -> Array:
     return np.asarray(planes[z, y + down, x + across])
 
 
-def among_quiet_neighbours(planes: Array, places: Places) -> Array:
-    """Which of the `places` lie in a plain region, where a picture's own detail is unlikely."""
-    around = neighbourhoods(planes, places)[:, _RING > 0]
-    return np.asarray(_ranked(around, 0.9) - _ranked(around, 0.1) < 4)
+def unmistakable(planes: Array, c: int, least: float) -> int:
+    """How many pixels in channel `c` of `planes` (C, h, w) are hot or dead beyond doubt.
+
+    They stand out by `least` of their own surroundings' deviation, which needs no model that they
+    could have bent. And none of their light has spread, as that of a picture's finest glint does.
+    """
+    plane = planes[c, None].astype(np.float64)
+    steps = np.abs(np.diff(plane[0, ::4]))
+    if not (steps := steps[steps > 0]).size:
+        return 0
+    _, y, x = _candidates(plane, least * float(quantile(steps, 0.5)) / 2)
+
+    def sharp(c: int) -> Array:
+        around = neighbourhoods(planes, (np.full(len(y), c), y, x)).astype(np.float64)
+        others, level = around[:, _RING > 0], _ranked(around[:, _RING == 2], 0.5)
+        width = np.maximum(_ranked(others, 0.9) - _ranked(others, 0.1), steps.min())
+        height = around[:, _RING == 0][:, 0] - level
+        beside = around[:, np.abs(_ROWS) + np.abs(_COLUMNS) == 1].mean(axis=1) - level
+        return np.asarray(np.abs(height) * 2.56 / width * (np.abs(beside) < _SPREAD * abs(height)))
+
+    found = sharp(c) > least
+    if len(planes) == 3:  # a speck on a scanned photograph is in all its colours
+        found &= ~((sharp((c + 1) % 3) > least / 3) & (sharp((c + 2) % 3) > least / 3))
+    return int(np.count_nonzero(found))

@@ -4,14 +4,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._base.advice import Offer, warn
+from .._base.advice import Advice, Offer, warn
 from .._base.types import DType
+from .._core.pixels import smooth
 from .._noise.estimate import Measurement
-from .._noise.parts import Noise, channel_in_name
+from .._noise.parts import ChannelNoise, Noise, channel_in_name
 from .._noise.sample import Sample
+from .._noise.verdict import Kind
+from .._tiling.filters import gaussian
 from .._tiling.planes import Planes
 
 _FEW_COUNTS = 10  # rounding can shift a level below this by more than 5%
+_LOST = 0.005  # a share of the light; a denoiser's local means err by more than a blur's
 _DITHERING = 5  # from this sigma on, enough noise is left to average the rounding out
 _FEWEST_PIXELS, _SHORTEST_SIDE = 256, 8  # for a measurement
 
@@ -22,16 +26,32 @@ def _listed(names: Sequence[str], channels: Sequence[int]) -> str:
     )
 
 
-def warn_of_doubt(measurement: Measurement, names: Sequence[str] = ()) -> None:
-    if doubtful := measurement.doubtful:
+def _doubt(where: str) -> Advice:
+    return Advice(
+        f"The fine grain{where} could be noise or specimen, so most of it is left in. "
+        "If you know that it is noise, give ",
+        Offer("noise", "correlated"),
+        ".",
+    )
+
+
+def doubts_of(measurement: Measurement, names: Sequence[str] = (), what: str = "") -> list[Advice]:
+    """`what` says of which planes it was measured."""
+    found = []
+    if doubtful := measurement.channels_of(Kind.DOUBTFUL):
         some = len(doubtful) < len(measurement.noise.channels)
-        where = f" in {_listed(names, doubtful)}" if some else ""
-        warn(
-            f"The fine grain{where} could be noise or specimen, so most of it is left in. "
-            "If you know that it is noise, give ",
-            Offer("noise", "correlated"),
-            ".",
+        found.append(_doubt((f" in {_listed(names, doubtful)}" if some else "") + what))
+    if measurement.channels_of(Kind.SPECKLE):
+        grain = (
+            f"The grain{what} grows with the signal, as speckle does, and most of it is left in. "
         )
+        found.append(Advice(grain, "If it is noise, give ", Offer("noise", "speckle"), "."))
+    return found
+
+
+def warn_of_doubt(measurement: Measurement, names: Sequence[str] = ()) -> None:
+    for advice in doubts_of(measurement, names):
+        warn(advice)
 
 
 def warn_of_planes(image: Planes) -> None:
@@ -88,21 +108,39 @@ def warn_of_no_noise(noise: Noise, sample: Sample, image: Planes) -> None:
         )
 
 
-def warn_of_rounding(noise: Noise, sample: Sample, dtype: DType) -> None:
-    for c, channel in enumerate(noise.channels):
-        dark = max(channel.stabiliser.knee, 0) if channel.slope > 0 else 0
-        if abs(sample.medians[c] - dark) >= _FEW_COUNTS or not 0 < channel.sigma < _DITHERING:
-            continue
-        # A dark level is a camera's offset only if next to nothing rises far above it.
-        values = np.concatenate([window[c, ::4, ::4].ravel() for window in sample.windows])
-        bright = np.count_nonzero(values > dark + 2 * _FEW_COUNTS)
-        if sample.varies(c) and (dark < _FEW_COUNTS or bright < 0.002 * len(values)):
-            warn(
-                f"The values are only a few counts, so rounding to {dtype} biases them. Give ",
-                Offer("dtype", "float32"),
-                " if you measure intensities.",
+def _has_few_counts(channel: ChannelNoise, sample: Sample, c: int) -> bool:
+    dark = max(channel.stabiliser.knee, 0) if channel.slope > 0 else 0
+    if abs(sample.medians[c] - dark) >= _FEW_COUNTS or not channel.sigma < _DITHERING:
+        return False
+    # A dark level is a camera's offset only if next to nothing rises far above it.
+    values = np.concatenate([window[c, ::4, ::4].ravel() for window in sample.windows])
+    bright = np.count_nonzero(values > dark + 2 * _FEW_COUNTS)
+    return sample.varies(c) and bool(dark < _FEW_COUNTS or bright < 0.002 * len(values))
+
+
+def _is_sparse_somewhere(sample: Sample, c: int) -> bool:
+    """Whether a window holds scattered counts, whose light rounded local means would change."""
+    for window in sample.windows:
+        values = np.nan_to_num(window[c, :256, :256])
+        if 0 < (mean := values.mean()) < _FEW_COUNTS and np.mean(values == 0) > 0.5:
+            scattered = np.mean((values[:, 1:] > 0) & (values[:, :-1] == 0)) > 0.3 * np.mean(
+                values > 0
             )
-            return
+            if scattered and abs(np.rint(smooth(values, gaussian(5))).mean() - mean) > _LOST * mean:
+                return True
+    return False
+
+
+def warn_of_rounding(noise: Noise, sample: Sample, dtype: DType) -> None:
+    noisy = ((c, each) for c, each in enumerate(noise.channels) if each.sigma)
+    if any(
+        _has_few_counts(each, sample, c) or _is_sparse_somewhere(sample, c) for c, each in noisy
+    ):
+        warn(
+            f"The values are only a few counts, so rounding to {dtype} biases them. Give ",
+            Offer("dtype", "float32"),
+            " if you measure intensities.",
+        )
 
 
 def replaced_in_words(count: int) -> str:

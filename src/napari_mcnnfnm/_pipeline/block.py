@@ -53,7 +53,8 @@ class BlockDenoiser(BlockTask):
         if isinstance(data, np.ma.MaskedArray):
             mask = np.ma.getmaskarray(data[target.inside(piece.box)])
             values = np.ma.MaskedArray(values, mask.copy())
-        return Block(values, 0 if replaced is None else int(replaced.sum()))
+        doubts = {each for note in notes.values() for each in getattr(note, "doubts", ())}
+        return Block(values, 0 if replaced is None else int(replaced.sum()), tuple(doubts))
 
     def topics(self, target: Box) -> list[Topic]:
         found: list[Topic] = []
@@ -61,7 +62,7 @@ class BlockDenoiser(BlockTask):
         for k, stage in enumerate(self.stages):
             read = reads(self.stages[k:], wanted_by(self.stages[:k], target))
             found += map(stage.topic, stage.subjects(read.cut_to(image)))
-            image = stage.wants(image)
+            image = stage.wants(image).cut_to(image)
         return found
 
     def _asker(self, topic: Topic) -> int:

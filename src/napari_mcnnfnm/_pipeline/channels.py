@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._base.advice import Advice
 from .._base.types import Array
 from .._base.values import invalid
 from .._noise.fill import Fill
@@ -74,3 +75,4 @@ class Treatment:
     channels: dict[int, Channel]  # those that have noise
     sets: tuple[ChannelSet, ...]
     families: tuple[Family, ...] = ()  # each of whose channels is also a set of its own
+    doubts: tuple[Advice, ...] = ()  # about one plane's measurement

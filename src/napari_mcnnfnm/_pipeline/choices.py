@@ -10,7 +10,7 @@ import numpy as np
 
 from .._base.advice import Advice, Offer
 
-NOISE_KINDS = ("auto", "white", "correlated")
+NOISE_KINDS = ("auto", "white", "correlated", "speckle")
 
 
 def _axis(given: object, along: object) -> int | str:
@@ -30,7 +30,7 @@ def _choice(default: Any, label: str, words: str) -> Any:
 @dataclass(frozen=True, kw_only=True)
 class Choices:
     noise: str = _choice(
-        "auto", "Noise kind", "what the measurement may assume: auto, white or correlated"
+        "auto", "Noise kind", "what the measurement may assume: auto, white, correlated or speckle"
     )
     per_plane: bool = _choice(False, "Noise per plane", "measure each plane's noise on its own")
     along: int | str | tuple[int | str, int | str] | None = _choice(
@@ -52,7 +52,8 @@ class Choices:
     def __post_init__(self) -> None:
         if not isinstance(self.noise, str) or self.noise not in NOISE_KINDS:
             raise ValueError(
-                f"noise={self.noise!r} is unknown. Give 'auto', 'white' or 'correlated'. "
+                f"noise={self.noise!r} is unknown. Give 'auto', 'white', 'correlated' or "
+                "'speckle'. "
                 "A level or a model goes in sigma."
             )
         for name in SWITCHES + ("keep_timing",) * (self.keep_timing is not None):

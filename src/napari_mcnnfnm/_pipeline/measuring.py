@@ -1,14 +1,16 @@
 """Measures the noise as the options ask: of a whole image, or of each plane on its own."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._noise.chen import chen_sigma
 from .._noise.estimate import Measurement, estimate
 from .._noise.model import NoiseModel
+from .._noise.parts import Noise
 from .._noise.sample import Sample
 from .._tiling.planes import Planes
+from .advice import doubts_of
 from .channels import Channel, Treatment
 from .presets import ClosedForm
 from .sets import channels_of, treatment_of
@@ -54,8 +56,11 @@ class EachPlane:
     shared: dict[int, Channel] | None = None
 
     def __call__(self, plane: Planes) -> Treatment:
-        sample = Sample.of(plane)
-        noise = self.measure(sample, self.is_mosaic).noise
+        found = self.measure(sample := Sample.of(plane), self.is_mosaic)
+        doubts = doubts_of(found, what=" of some planes") if self.strength else []
+        return replace(self._treatment(sample, found.noise), doubts=tuple(doubts))
+
+    def _treatment(self, sample: Sample, noise: Noise) -> Treatment:
         if self.is_mosaic:
             sample, noise = mosaic.as_channels(sample, noise)
         if self.shared is None:

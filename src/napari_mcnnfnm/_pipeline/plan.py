@@ -12,6 +12,7 @@ from .._noise.estimate import Measurement, is_mosaic
 from .._noise.model import NoiseModel
 from .._noise.parts import Noise, describe
 from .._noise.sample import Sample
+from .._noise.verdict import Kind
 from .._tiling.planes import Planes
 from . import advice
 from .along import Along, Comparer, axes_to_try, chosen_axes
@@ -24,6 +25,7 @@ from .recipes import Recipe
 from .record import record_of
 from .sets import channels_of, possible_scales, treatment_of
 from .stages import hot_pixels, mosaic
+from .stages.speckle import Logarithms
 from .stages.stage import Case
 from .stages.way import way_of
 
@@ -40,7 +42,12 @@ class Plan:
     @property
     def noise_in_words(self) -> str:
         each = "\nEach plane's noise is measured on its own; this is their average."
-        return describe(self.noise._noise, self.image.channel_names) + each * self.options.per_plane
+        words = (
+            describe(self.noise._noise, self.image.channel_names) + each * self.options.per_plane
+        )
+        return words + "\nThis is the noise of the values' logarithms." * (
+            self.options.noise == "speckle"
+        )
 
     @property
     def choices_in_words(self) -> Advice:
@@ -68,6 +75,13 @@ class Findings:
     def is_mosaic(self) -> bool:
         return is_mosaic(self.sample)
 
+    @cached_property
+    def _of_logarithms(self) -> "Findings":
+        return Findings(replace(self.image, data=Logarithms(self.image.data)))
+
+    def as_measured(self, options: Options) -> "Findings":
+        return self._of_logarithms if options.noise == "speckle" else self
+
     def measurement(self, options: Options) -> Measurement:
         key = isinstance(options.method, ClosedForm), options.noise, options.remove_hot_pixels
         if key not in self._measured:
@@ -76,7 +90,9 @@ class Findings:
 
 
 def _measurer(options: Options) -> Measurer:
-    return Measurer(options.method, options.noise, options.remove_hot_pixels)
+    return Measurer(
+        options.method, options.noise.replace("speckle", "correlated"), options.remove_hot_pixels
+    )
 
 
 def _given(options: Options, image: Planes) -> Noise | None:
@@ -162,7 +178,7 @@ class _Planner:
             scales = possible_scales(self.method)
         case = Case(
             options=self.options,
-            dtype=dtype,
+            final_dtype=dtype,
             layout=image.layout,
             is_mosaic=self.is_mosaic,
             treatment=treatment,
@@ -177,18 +193,25 @@ class _Planner:
         options, sample = self.options, self.findings.sample
         if options.sigma is None or isinstance(options.sigma, NoiseModel):
             advice.warn_of_no_noise(self.noise, sample, self.image)
-        if dtype.kind != "f":
+        if dtype.kind != "f" and options.noise != "speckle":
             advice.warn_of_rounding(self.noise, sample, dtype)
         if options.sigma is not None:
             return
         measurement = self.findings.measurement(options)
-        advice.warn_of_doubt(measurement, self.image.channel_names)
+        if not self.each_plane:  # or each plane's own measurement speaks, once it is made
+            advice.warn_of_doubt(measurement, self.image.channel_names)
         if measurement.planes_differ and not options.per_plane:
             advice.warn_of_planes(self.image)
         if isinstance(self.method, ClosedForm) and not options.remove_hot_pixels:
             sample = mosaic.as_channels(sample, self.noise)[0] if self.is_mosaic else sample
-            if hot_pixels.shows_many(sample, treatment):
+            speckled = measurement.channels_of(Kind.SPECKLE)
+            if not speckled and hot_pixels.shows_many(sample, treatment, self._stays_sparse):
                 advice.warn_of_hot_pixels()
+
+    def _stays_sparse(self, c: int) -> bool:
+        noise = self.findings.measurement(replace(self.options, remove_hot_pixels=True)).noise
+        channel = None if self.is_mosaic else channels_of(self.findings.sample, noise).get(c)
+        return channel is None or channel.is_sparse
 
 
 def make_plan(
@@ -203,11 +226,12 @@ def make_plan(
     check_pixels(image.dtype)
     dtype, noise = result_dtype(options.dtype, image.dtype), _given(options, image)
     axes = axes_to_try(image, options.along) if look_along or options.along is not None else []
-    findings = findings or Findings(image)
+    findings = (findings or Findings(image)).as_measured(options)
     planner = _Planner(findings, options, noise or findings.measurement(options).noise)
     likeliest = planner.along(axes)
     alongs = [each for each in likeliest if each.helps and options.along is not None]
-    deep, denoiser = planner.denoiser(alongs, dtype)
+    measured, denoiser = planner.denoiser(alongs, dtype)
+    deep = image.with_layout(measured.layout)
     if findings.sample.alpha_varies and not alpha_is_sure:
         advice.warn_of_alpha(image)
     if options.strength:

@@ -24,7 +24,8 @@ def _low_pass(deviation: float, share: float) -> Array:
 # says. The variance counts this often per pixel of the noise's grain, and at most so often.
 _PER_GRAIN, _MOST_SHARED = 0.68, 2.5
 # Demosaiced colours hold no fine detail of their own: a factor for the full size, and for the rest.
-_DEMOSAICED_COLOUR = (5.0, 2.0)
+# Each of PolyU's two cameras, held out, asked for more than CC15 did.
+_DEMOSAICED_COLOUR = (6.0, 3.0)
 _COLOURED_COARSE = (
     NnfnPass(step=7, radius=7, size=16, stride=1, overlap_cost=200, edge=0.9, mean_level=1),
     WienerPass(

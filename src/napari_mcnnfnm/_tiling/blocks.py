@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._base.advice import Advice
 from .._base.axes import Layout, Plane
 from .._base.boxes import Box, boxes, even_cuts, regular_cuts
 from .._base.types import Array, DType
@@ -26,6 +27,7 @@ _NOTES_KEPT, _NOTE_BYTES = 512, 2**28
 class Block(NamedTuple):
     values: Array  # (C, d, h, w)
     replaced: int = 0  # hot pixels
+    doubts: tuple[Advice, ...] = ()  # which whoever gathers the blocks must tell
 
 
 class Topic(NamedTuple):

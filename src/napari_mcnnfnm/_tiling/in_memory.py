@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from .._base.advice import Advice, warn_of_each
 from .blocks import Block, BlockTask, Reader, blocks_in_memory, in_runs, pixels_of_notes
 from .planes import Place, Planes
 from .runner import Advance, Progress, Runner, share_of, unwatched
@@ -38,7 +39,7 @@ def compute_in_memory(
     places = [place for run in in_runs(task, places) for place in run]
     per_pixel = len(places) / (layout.plane_count * math.prod(layout.size))
     total = round((len(places) + per_pixel * pixels_of_notes(task, places)) * _STEPS)
-    done, reported = 0.0, 0
+    done, reported, doubts = 0.0, 0, set[Advice]()
 
     def advance(share: float) -> None:
         nonlocal done, reported
@@ -53,6 +54,7 @@ def compute_in_memory(
         values = layout.restored(np.ma.getdata(block.values))
         result[layout.index(*place)] = values
         replaced.append(block.replaced)
+        doubts.update(block.doubts)
 
     if progress:
         progress(0, total)
@@ -67,4 +69,5 @@ def compute_in_memory(
             compute(place, runner, advance)
     if progress:
         progress(total, total)
+    warn_of_each(doubts)
     return Block(result, sum(replaced))

@@ -13,6 +13,7 @@ from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, Task, TaskRef
 
+from .._base.advice import warn_of_each
 from .._base.axes import Layout, Plane
 from .._base.boxes import Box, regular_cuts
 from .._base.types import Array, Index
@@ -76,6 +77,7 @@ def _from_piece(constants: Constants, box: Box, piece: Array, *notes: Any) -> Ar
     task, layout, tile_size = constants
     found = dict(zip(task.topics(box), notes, strict=True))
     block = task(layout.channels_first(piece), box, found, Runner(1, tile_size), unwatched)
+    warn_of_each(block.doubts)
     return layout.restored(block.values)
 
 

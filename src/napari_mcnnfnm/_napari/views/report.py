@@ -61,6 +61,8 @@ class Report:
 
     def show_noise(self, notes: Sequence[str], plan: Plan, measured: NoiseModel) -> None:
         self.show_model(" ".join(notes), plan.noise_in_words, plan.noise, measured)
+        if plan.options.noise == "speckle":  # a model of logarithms fits no image's values
+            self.noise, self._panel.save.enabled = None, False
 
     def show_model(self, status: str, words: str, used: NoiseModel, measured: NoiseModel) -> None:
         panel, lines = self._panel, words.splitlines()

@@ -14,7 +14,7 @@ from ..._noise.sample import Sample
 from ..channels import Channel, Treatment
 from .stage import Case, Finished, Inner, Piece, Stage
 
-_MANY, _FEWEST, _CLEARLY = 1e-4, 6, 7.0  # a share and a count of pixels, out by so many deviations
+_MANY, _FEWEST, _CLEARLY = 1e-4, 6, 9.0  # a share and a count of pixels, out by so many deviations
 _SURVEYED = 2**18  # pixels in which to count them
 
 
@@ -52,17 +52,16 @@ def repaired_sample(sample: Sample, channels: dict[int, Channel], step: int) -> 
     return sample.with_windows(windows) if many else None
 
 
-def shows_many(sample: Sample, treatment: Treatment) -> bool:
+def shows_many(sample: Sample, treatment: Treatment, stays_sparse: Callable[[int], bool]) -> bool:
+    """Single photons look the same. But hot pixels can make a model seem to count them."""
     for c, channel in treatment.channels.items():
-        count = pixels = 0
-        for window in () if channel.is_sparse else sample.measured:
-            if pixels < _SURVEYED / len(treatment.channels):
-                part = window[c, : _SURVEYED // len(treatment.channels) // window.shape[2] + 1]
-                stable = np.where(part == part, channel.stabilised(part), np.nan)[None]
-                places = hot_pixels.in_planes(stable, _CLEARLY * channel.coarse_noise)
-                count += int(hot_pixels.among_quiet_neighbours(stable, places).sum())
-                pixels += part.size
-        if count >= max(_MANY * pixels, _FEWEST):
+        count, pixels, most = 0, 0, _SURVEYED // len(treatment.channels)
+        for window in () if channel.fill and 0 in channel.fill.data else sample.measured:
+            if pixels < most:
+                part = window[:, : most // window.shape[2] + 1]
+                count += hot_pixels.unmistakable(part, c, _CLEARLY * channel.coarse_noise)
+                pixels += part[c].size
+        if count >= max(_MANY * pixels, _FEWEST) and not (channel.is_sparse and stays_sparse(c)):
             return True
     return False
 

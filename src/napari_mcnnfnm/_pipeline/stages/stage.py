@@ -4,6 +4,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Generic, NamedTuple, Self, TypeVar
 
+import numpy as np
+
 from ..._base.axes import Layout
 from ..._base.boxes import Box
 from ..._base.types import Array, DType
@@ -24,7 +26,7 @@ class Case:
     """What the sample has shown, to which each stage is fitted."""
 
     options: Options
-    dtype: DType
+    final_dtype: DType
     layout: Layout
     is_mosaic: bool
     treatment: Treatment
@@ -32,6 +34,11 @@ class Case:
     is_film: bool  # whether frames share a background
     each_plane: Callable[[Planes], Treatment] | None  # measures one, if their noise differs
     possible_scales: tuple[tuple[Scale, ...], ...]  # of any set, in any plane
+
+    @property
+    def dtype(self) -> DType:
+        """Of what the sets leave."""
+        return np.dtype(np.float64) if self.options.noise == "speckle" else self.final_dtype
 
     @property
     def image(self) -> Box:

@@ -11,12 +11,13 @@ from .mosaic import Mosaic
 from .plane_noise import PlaneNoise
 from .residual import Gate, Residual
 from .saturation import Saturation
+from .speckle import Speckle
 from .spectra import Spectra
 from .spots import Spots
 from .stabilise import Stabilise
 from .stage import Case, Finished, Piece, Stage
 
-_ON_THE_BLOCK = (PlaneNoise, Mosaic, HotPixels, Film, Spectra)
+_ON_THE_BLOCK = (Speckle, PlaneNoise, Mosaic, HotPixels, Film, Spectra)
 _ON_EACH_SET = (
     Saturation,
     Gate,

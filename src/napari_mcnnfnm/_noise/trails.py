@@ -1,0 +1,50 @@
+"""A slow detector's trail: noise that neighbours share along one axis, and not at all across it.
+
+Optics blur a specimen along both axes, so it has nothing at the finest frequencies of either. What
+is there, and varies along the other axis, is noise, and shows that noise's whole spectrum.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.types import Array
+from .floor import ANGLES, Floor, dct_variances
+from .survey import COLUMN, ROW
+
+_TAILS = np.linspace(0.05, 0.95, 19)  # the share of each pixel that the next one keeps
+_LEAST = 0.35  # of evidence; specimens, Kodak and FMD reach 0.28 with white noise
+_ERRORS = 3.0
+
+
+class Trail(NamedTuple):
+    evidence: float  # the logarithm of the finest band's rise along the trail, less that across it
+    error: float
+    floor: Floor
+
+    @property
+    def is_clear(self) -> bool:
+        return self.evidence > _LEAST + _ERRORS * self.error and self.floor.misfit < 0.2
+
+
+def trail_of(spectrum: Array, chance: float) -> Trail:
+    """Of flat patches' variances (64,), each of which has the relative error `chance`."""
+    table = spectrum.reshape(8, 8)
+    evidence = float(np.log(table[5:, 1:3].mean() / table[1:3, 5:].mean()))
+    table = table if evidence > 0 else table.T
+    profile, fits = table[5:].mean(axis=0), []
+    for tail in _TAILS:
+        # The trail's own noise, and read noise that follows it.
+        responses = np.array(
+            [1 / np.abs(1 - tail * np.exp(1j * ANGLES)) ** 2, np.ones(len(ANGLES))]
+        )
+        terms = dct_variances(responses)[:, 1:] / profile[1:]
+        response = np.maximum(np.linalg.lstsq(terms.T, np.ones(7))[0], 1e-6) @ responses
+        gaps = np.log(table[4:, 1:] / dct_variances(response)[1:])
+        fits.append((float(np.sqrt(np.mean(gaps**2))), response))
+    misfit, response = min(fits, key=lambda fit: fit[0])
+    level = np.ones(len(ANGLES))
+    pair = (level, response) if evidence > 0 else (response, level)
+    variances = dct_variances(pair[0])[ROW] * dct_variances(pair[1])[COLUMN]
+    floor = Floor(misfit, variances, np.maximum(spectrum - variances, 0), pair)
+    return Trail(abs(evidence), chance / np.sqrt(3), floor)
