@@ -15,6 +15,7 @@ from datasets import psnr
 HERE = Path(__file__).parent
 VENVS = HERE.parent / ".peers"
 PACKAGES = {
+    "algotom": ["algotom"],
     "bm3d": ["bm3d==4.0.3"],
     "bm4d": ["bm4d==4.2.5"],
     "bm3dcpu": ["numpy", "vapoursynth<78", "vapoursynth-bm3dcpu==2.17"],

@@ -17,6 +17,7 @@ if __name__ == "__main__":
     import properties
     import real_noise
     import stacks
+    import stripes
     import studies
     import white_noise
     import widget
@@ -34,6 +35,8 @@ if __name__ == "__main__":
         "noise-time": real_noise.time_taken,
         "harm": harm.measure,
         "kinds": harm.kinds_of_noise,
+        "stripes": stripes.measure,
+        "stripe-time": stripes.time_taken,
         "stacks": stacks.quality,
         "films": films.what_is_kept,
         "repeats": films.repeats,

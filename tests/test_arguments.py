@@ -134,6 +134,7 @@ def test_the_public_surface():
         ("keep_timing", None),
         ("keep_spots", False),
         ("remove_hot_pixels", False),
+        ("remove_stripes", False),
         ("tile_size", None),
         ("dtype", None),
         ("workers", None),

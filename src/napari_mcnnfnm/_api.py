@@ -78,6 +78,7 @@ def denoise(
     keep_timing: bool | None = None,
     keep_spots: bool = False,
     remove_hot_pixels: bool = False,
+    remove_stripes: bool = False,
     tile_size: int | None = None,
     dtype: npt.DTypeLike | None = None,
     workers: int | None = None,
@@ -119,6 +120,8 @@ def denoise(
         Keep the light of small bright objects, and leave some noise around them.
     remove_hot_pixels : bool
         First replace single pixels that no optics could have made.
+    remove_stripes : bool
+        First take off offsets that whole rows or columns share. It finds which, and how strong.
     tile_size : int, optional
         The side of the pieces that threads take. It never changes the result.
     dtype : dtype, optional
@@ -156,6 +159,7 @@ def denoise(
         keep_timing=keep_timing,
         keep_spots=keep_spots,
         remove_hot_pixels=remove_hot_pixels,
+        remove_stripes=remove_stripes,
         tile_size=tile_size,
         dtype=dtype,
         workers=workers,

@@ -112,3 +112,12 @@ def regular_cuts(length: int, size: int) -> list[slice]:
 
 def boxes(rows: Sequence[slice], columns: Sequence[slice], planes: Sequence[slice]) -> list[Box]:
     return [Box.of((z, y, x)) for z in planes for y in rows for x in columns]
+
+
+def groups_around(box: Box, depth: int, size: int) -> list[range]:
+    """The stack's groups of `size` planes that `box` touches. The last takes what is left over."""
+    last = max(depth // size - 1, 0)
+    first, final = (min(z // size, last) for z in (box.front, box.back - 1))
+    edges = [k * size for k in range(first, final + 1)]
+    edges.append(depth if final == last else edges[-1] + size)
+    return [range(*ends) for ends in pairwise(edges)]

@@ -14,7 +14,7 @@ from .._base.axes import Layout, Plane
 from .._base.boxes import Box
 from .._base.types import Array, DType
 from .._base.values import cast
-from .._tiling.blocks import Block, BlockTask, Reader, Topic, in_runs, large_topics, stored_blocks
+from .._tiling.blocks import Block, BlockTask, Reader, Topic, in_runs, stored_blocks
 from .._tiling.filters import halve
 from .._tiling.planes import Place, Planes
 from .._tiling.runner import Advance, Runner, share_of, unwatched
@@ -108,16 +108,17 @@ class Level:
     @cached_property
     def _of_topics(self) -> Callable[[Plane, Topic], str]:
         def checksum(plane: Plane, topic: Topic) -> str:
-            return "".join(
-                _checksum(self.source.read(plane, box)) for box in self.task.windows(topic)
+            boxes = (
+                box for each in (topic, *self.task.needs(topic)) for box in self.task.windows(each)
             )
+            return "".join(_checksum(self.source.read(plane, box)) for box in boxes)
 
         return lru_cache(256)(checksum)
 
     def _given(self, place: Place, data: Array) -> str:
         if not self.marks:
             return ""
-        noted = (self._of_topics(place[0], each) for each in large_topics(self.task, place))
+        noted = (self._of_topics(place[0], each) for each in self.task.topics(place[1]))
         return _checksum(data) + "".join(noted)
 
     def parcel(self, place: Place, runner: Runner) -> Parcel:

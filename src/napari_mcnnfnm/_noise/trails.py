@@ -23,8 +23,15 @@ class Trail(NamedTuple):
     floor: Floor
 
     @property
+    def is_likely(self) -> bool:
+        """Though fine fibres that all run one way could be the cause."""
+        return (
+            self.evidence > _LEAST + _ERRORS * self.error and self.floor.misfit < self.evidence / 2
+        )
+
+    @property
     def is_clear(self) -> bool:
-        return self.evidence > _LEAST + _ERRORS * self.error and self.floor.misfit < 0.2
+        return self.is_likely and self.floor.misfit < 0.2
 
 
 def trail_of(spectrum: Array, chance: float) -> Trail:

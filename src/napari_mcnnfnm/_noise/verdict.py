@@ -90,7 +90,8 @@ def judge(cues: Cues, is_jpeg: Callable[[], bool], planes_alike: bool) -> Verdic
     weighing = weighed(cues, is_jpeg(), planes_alike)
     if weighing.is_noise:
         return Verdict(Kind.CORRELATED, weighing)
-    if weighing.marks or cues.in_question < _MATTERS:
+    may_trail = cues.trail.is_likely and not is_jpeg()
+    if (weighing.marks or cues.in_question < _MATTERS) and not may_trail:
         return Verdict(Kind.WHITE, weighing)
     return Verdict(Kind.DOUBTFUL, weighing)
 

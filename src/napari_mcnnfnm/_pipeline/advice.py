@@ -80,6 +80,14 @@ def warn_of_hot_pixels() -> None:
     )
 
 
+def warn_of_stripes() -> None:
+    warn(
+        "Whole rows or columns have offsets. Such stripes stay, and more noise with them. Give ",
+        Offer("remove_stripes", True),
+        " to take them off.",
+    )
+
+
 def warn_of_alpha(image: Planes) -> None:
     axis = image.layout.channel_axis
     axis = -1 if axis == len(image.layout.shape) - 1 else axis

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -77,13 +78,23 @@ class BlockDenoiser(BlockTask):
         k = self._asker(topic)
         return [self._read_for(window, k) for window in self.stages[k].windows(topic.box)]
 
+    def needs(self, topic: Topic) -> list[Topic]:
+        outer = [each for each in self.stages[: self._asker(topic)] if each.notes_come_first]
+        pairs = product(outer, self.windows(topic))
+        return list(dict.fromkeys(s.topic(each) for s, box in pairs for each in s.subjects(box)))
+
     def note(
-        self, topic: Topic, read: Callable[[Box], Array], runner: Runner, advance: Advance
+        self,
+        topic: Topic,
+        read: Callable[[Box], Array],
+        notes: Mapping[Topic, Any],
+        runner: Runner,
+        advance: Advance,
     ) -> Any:
         k = self._asker(topic)
 
         def passed(data: Array, box: Box, window: Box) -> Piece:
-            piece = self._piece(data, box, {}, runner, advance)
+            piece = self._piece(data, box, notes, runner, advance)
             for stage in self.stages[:k]:
                 piece = stage.way_in(piece)
             return piece.cut_to(Box(*window[:6]))
@@ -94,7 +105,8 @@ class BlockDenoiser(BlockTask):
             if math.prod(box.shape[:-3]) == 1:
                 return passed(data, box, window)
             volumes = data.reshape(box.shape[0], -1, *data.shape[1:])
-            pieces = [passed(each, box, window) for each in volumes]
+            moments = [Box(*box[:6], t, t + 1) for t in range(*box[6:])]
+            pieces = [passed(*each, window) for each in zip(volumes, moments, strict=True)]
             stack: Any = np.ma.stack if np.ma.isMaskedArray(data) else np.stack
             return replace(pieces[0], values=stack([each.values for each in pieces], axis=1))
 

@@ -48,6 +48,9 @@ class Choices:
     remove_hot_pixels: bool = _choice(
         False, "Remove hot pixels", "first replace single pixels that no optics could have made"
     )
+    remove_stripes: bool = _choice(
+        False, "Remove stripes", "first take off offsets that whole rows or columns share"
+    )
 
     def __post_init__(self) -> None:
         if not isinstance(self.noise, str) or self.noise not in NOISE_KINDS:

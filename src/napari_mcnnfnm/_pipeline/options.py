@@ -78,6 +78,10 @@ class Options(Choices):
     def method(self) -> ClosedForm | Settings:
         return self.preset if isinstance(self.preset, Settings) else PRESETS[self.preset]
 
+    @property
+    def destripes(self) -> bool:
+        return self.remove_stripes and self.strength > 0
+
     def given_noise(self) -> Noise | None:
         if self.sigma is None:
             return None

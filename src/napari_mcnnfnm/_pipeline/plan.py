@@ -18,6 +18,7 @@ from . import advice
 from .along import Along, Comparer, axes_to_try, chosen_axes
 from .block import BlockDenoiser
 from .channels import Channel, Treatment
+from .destriping import Destriper, shows_stripes
 from .measuring import EachPlane, Measurer
 from .options import Options
 from .presets import ClosedForm
@@ -25,7 +26,7 @@ from .recipes import Recipe
 from .record import record_of
 from .sets import channels_of, possible_scales, treatment_of
 from .stages import hot_pixels, mosaic
-from .stages.speckle import Logarithms
+from .stages.speckle import logarithms
 from .stages.stage import Case
 from .stages.way import way_of
 
@@ -66,6 +67,7 @@ class Findings:
 
     image: Planes
     _measured: dict[tuple[object, ...], Measurement] = field(default_factory=dict)
+    _views: dict[tuple[bool, bool], "Findings"] = field(default_factory=dict)
 
     @cached_property
     def sample(self) -> Sample:
@@ -76,11 +78,17 @@ class Findings:
         return is_mosaic(self.sample)
 
     @cached_property
-    def _of_logarithms(self) -> "Findings":
-        return Findings(replace(self.image, data=Logarithms(self.image.data)))
+    def destriper(self) -> Destriper:
+        return Destriper.of(self.sample, self.is_mosaic)
 
     def as_measured(self, options: Options) -> "Findings":
-        return self._of_logarithms if options.noise == "speckle" else self
+        """As the stages that come before all measuring hand it on."""
+        key = options.destripes, options.noise == "speckle"
+        if key not in self._views:
+            changes = [self.destriper.on_its_own] if key[0] else []
+            changes += [logarithms] * key[1]
+            self._views[key] = Findings(replace(self.image, changes=tuple(changes)))
+        return self._views[key] if any(key) else self
 
     def measurement(self, options: Options) -> Measurement:
         key = isinstance(options.method, ClosedForm), options.noise, options.remove_hot_pixels
@@ -166,7 +174,9 @@ class _Planner:
             axes = [max(layout.stack_axes, key=layout.shape.__getitem__)]
         return self.image.with_layout(layout.with_depth(*axes) if axes else layout)
 
-    def denoiser(self, alongs: list[Along], dtype: DType) -> tuple[Planes, BlockDenoiser]:
+    def denoiser(
+        self, alongs: list[Along], dtype: DType, destriper: Destriper | None
+    ) -> tuple[Planes, BlockDenoiser]:
         film, blend = (
             next((a for a in alongs if a.is_film is kind), None) for kind in (True, False)
         )
@@ -186,6 +196,7 @@ class _Planner:
             is_film=film is not None,
             each_plane=each_plane,
             possible_scales=scales,
+            destriper=destriper,
         )
         return image, BlockDenoiser(way_of(case), case.image, dtype, treatment)
 
@@ -197,6 +208,9 @@ class _Planner:
             advice.warn_of_rounding(self.noise, sample, dtype)
         if options.sigma is not None:
             return
+        ours = isinstance(self.method, ClosedForm) and not self.is_mosaic
+        if ours and not options.remove_stripes and shows_stripes(sample):
+            advice.warn_of_stripes()
         measurement = self.findings.measurement(options)
         if not self.each_plane:  # or each plane's own measurement speaks, once it is made
             advice.warn_of_doubt(measurement, self.image.channel_names)
@@ -226,11 +240,14 @@ def make_plan(
     check_pixels(image.dtype)
     dtype, noise = result_dtype(options.dtype, image.dtype), _given(options, image)
     axes = axes_to_try(image, options.along) if look_along or options.along is not None else []
-    findings = (findings or Findings(image)).as_measured(options)
+    given = findings or Findings(image)
+    findings = given.as_measured(options)
     planner = _Planner(findings, options, noise or findings.measurement(options).noise)
     likeliest = planner.along(axes)
     alongs = [each for each in likeliest if each.helps and options.along is not None]
-    measured, denoiser = planner.denoiser(alongs, dtype)
+    measured, denoiser = planner.denoiser(
+        alongs, dtype, given.destriper if options.destripes else None
+    )
     deep = image.with_layout(measured.layout)
     if findings.sample.alpha_varies and not alpha_is_sure:
         advice.warn_of_alpha(image)

@@ -62,8 +62,17 @@ class BlockTask:
         """All that `note` may read."""
         raise NotImplementedError
 
+    def needs(self, topic: Topic) -> list[Topic]:
+        """The notes from which that one is taken."""
+        return []
+
     def note(
-        self, topic: Topic, read: Callable[[Box], Array], runner: Runner, advance: Advance
+        self,
+        topic: Topic,
+        read: Callable[[Box], Array],
+        notes: Mapping[Topic, Any],
+        runner: Runner,
+        advance: Advance,
     ) -> Any:
         raise NotImplementedError
 
@@ -99,23 +108,32 @@ class Reader:
 
     def notes(self, place: Place, runner: Runner, advance: Advance = unwatched) -> dict[Topic, Any]:
         """`advance` is given the pixels of large topics, as they are first measured."""
-        plane, topics = place[0], self.task.topics(place[1])
+        return self._on(place[0], self.task.topics(place[1]), runner, advance)
+
+    def _on(
+        self, plane: Plane, topics: list[Topic], runner: Runner, advance: Advance
+    ) -> dict[Topic, Any]:
         with self._lock:
             notes = {
                 each: self._notes[plane, each] for each in topics if (plane, each) in self._notes
             }
-        read = partial(self.image.read, plane)
-        small = [each for each in topics if each not in notes and not each.is_large]
-        taken = runner.map(
-            lambda each: self.task.note(each, read, runner.serial(), unwatched), small
-        )
-        notes |= zip(small, taken, strict=True)
-        self._keep(plane, notes)
-        for topic in (each for each in topics if each not in notes):  # one at a time, for memory
-            pixels = topic.box.volume * ((plane, topic) not in self._counted)
-            notes[topic] = self.task.note(topic, read, runner, share_of(advance, pixels))
-            self._counted.add((plane, topic))
+
+        def take(topic: Topic, runner: Runner, share: Advance) -> Any:
+            needed = self.task.needs(topic)
+            earlier = self._on(plane, needed, runner, unwatched) if needed else {}
+            return self.task.note(topic, partial(self.image.read, plane), earlier, runner, share)
+
+        for kind in dict.fromkeys(each.name for each in topics):  # as later ones may need them
+            wanted = [each for each in topics if each.name == kind and each not in notes]
+            small = [each for each in wanted if not each.is_large]
+            taken = runner.map(lambda each: take(each, runner.serial(), unwatched), small)
+            notes |= zip(small, taken, strict=True)
             self._keep(plane, notes)
+            for topic in (each for each in wanted if each.is_large):  # one at a time, for memory
+                pixels = topic.box.volume * ((plane, topic) not in self._counted)
+                notes[topic] = take(topic, runner, share_of(advance, pixels))
+                self._counted.add((plane, topic))
+                self._keep(plane, notes)
         return notes
 
     def data(self, place: Place) -> Array:

@@ -81,10 +81,13 @@ def _from_piece(constants: Constants, box: Box, piece: Array, *notes: Any) -> Ar
     return layout.restored(block.values)
 
 
-def _noted(constants: Constants, topic: Topic, *pieces: Array) -> Any:
+def _noted(constants: Constants, topic: Topic, *given: Any) -> Any:
+    """Is `given` the notes that it needs, then its windows."""
     task, layout, tile_size = constants
-    known = dict(zip(task.windows(topic), map(layout.channels_first, pieces), strict=True))
-    return task.note(topic, known.__getitem__, Runner(1, tile_size), unwatched)
+    notes = dict(zip(task.needs(topic), given, strict=False))
+    pieces = map(layout.channels_first, given[len(notes) :])
+    known = dict(zip(task.windows(topic), pieces, strict=True))
+    return task.note(topic, known.__getitem__, notes, Runner(1, tile_size), unwatched)
 
 
 def _read(data: Any, index: Index) -> Any:
@@ -109,7 +112,8 @@ def lazy_result(task: BlockTask, image: Planes, tile_size: int | None) -> Any:
         key: Any = (f"{topic.name}-{token}", *plane, *topic.box)
         if key not in graph:
             pieces = (piece(layout.index(plane, box)) for box in task.windows(topic))
-            graph[key] = Task(key, _noted, TaskRef(constants), topic, *pieces)
+            earlier = [note(plane, each) for each in task.needs(topic)]
+            graph[key] = Task(key, _noted, TaskRef(constants), topic, *earlier, *pieces)
         return TaskRef(key)
 
     depth, side = (1, _SIDE) if layout.depth_axis is None else (_DEPTH, block_shape(layout)[1])

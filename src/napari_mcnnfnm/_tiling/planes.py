@@ -1,7 +1,7 @@
 """Reads boxes of an image, wherever the image is kept."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -56,6 +56,7 @@ class Planes:
     names: tuple[str, ...] = ()  # of its axes, where a file or a layer gives them
     channel_names: tuple[str, ...] = ()
     roles: tuple[str, ...] = ()  # of its axes, where they are known
+    changes: tuple[Callable[[Array], Array], ...] = ()  # made to each box that is read
 
     def role(self, axis: int) -> str:
         return self.roles[axis] if axis < len(self.roles) else ""
@@ -70,7 +71,13 @@ class Planes:
 
     def read(self, plane: Plane, box: Box) -> Array:
         """(C, d, h, w), alpha included. It may be a view of the user's array."""
-        return self.layout.channels_first(computed(self.data[self.layout.index(plane, box)]))
+        return self._as_block(computed(self.data[self.layout.index(plane, box)]))
+
+    def _as_block(self, piece: Array) -> Array:
+        values = self.layout.channels_first(piece)
+        for change in self.changes:
+            values = change(values)
+        return values
 
     def read_all(self, places: Sequence[Place]) -> list[Array]:
         """Like `read`, but computes no dask chunk twice."""
@@ -79,7 +86,7 @@ class Planes:
         from dask.base import compute
 
         pieces = compute(*(self.data[self.layout.index(*place)] for place in places))
-        return [self.layout.channels_first(np.asanyarray(piece)) for piece in pieces]
+        return [self._as_block(np.asanyarray(piece)) for piece in pieces]
 
     def only(self, plane: Plane) -> "Planes":
         """One plane, counted with no depth, as an image of its own."""

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from itertools import pairwise, product
+from itertools import product
 from typing import Self
 
 import numpy as np
 
-from ..._base.boxes import Box
+from ..._base.boxes import Box, groups_around
 from ..._base.types import Array
 from ..._noise import hot_pixels
 from ..._noise.sample import Sample
@@ -16,16 +16,6 @@ from .stage import Case, Finished, Inner, Piece, Stage
 
 _MANY, _FEWEST, _CLEARLY = 1e-4, 6, 9.0  # a share and a count of pixels, out by so many deviations
 _SURVEYED = 2**18  # pixels in which to count them
-
-
-def _groups_around(box: Box, depth: int) -> list[range]:
-    """The stack's groups of planes that `box` touches. The last of them is the longest."""
-    size, last = hot_pixels.GROUP, max(depth // hot_pixels.GROUP - 1, 0)
-    first, final = (min(z // size, last) for z in (box.front, box.back - 1))
-    edges = [k * size for k in range(first, final + 1)]
-    return [
-        range(*ends) for ends in pairwise([*edges, depth if final == last else edges[-1] + size])
-    ]
 
 
 def _repair(planes: Array, channel: Callable[[int], Channel | None]) -> Array:
@@ -77,7 +67,7 @@ class HotPixels(Stage[Piece, Finished]):
 
     def takes(self, handed_on: Box) -> Box:
         planes = max(handed_on.front, 0), min(handed_on.back, self.depth)
-        groups = _groups_around(handed_on.with_planes(*planes), self.depth)
+        groups = groups_around(handed_on.with_planes(*planes), self.depth, hot_pixels.GROUP)
         box = handed_on.grown(hot_pixels.REACH + self.fill_reach)
         return box.with_planes(groups[0].start, groups[-1].stop)
 
@@ -96,7 +86,8 @@ class HotPixels(Stage[Piece, Finished]):
             )
 
         piece.runner.each(
-            repair, product(range(len(values)), _groups_around(piece.box, self.depth))
+            repair,
+            product(range(len(values)), groups_around(piece.box, self.depth, hot_pixels.GROUP)),
         )
         return replace(piece, values=values), hot
 

@@ -34,7 +34,7 @@ class PlaneNoise(Stage[Piece, Finished]):
         )
 
     def way_in(self, piece: Piece) -> Piece:
-        """Another stage's note is taken with no notes, and so with the stack's treatment."""
+        """Another stage's note is taken without these, and so with the stack's treatment."""
         topics = map(self.topic, self.subjects(Box(*piece.box, *piece.moment)))
         own = {each.box.front: piece.notes[each] for each in topics if each in piece.notes}
         return replace(piece, own=own)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Generic, NamedTuple, Self, TypeVar
+from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from ..._tiling.runner import Advance, Runner
 from ..._tiling.scales import Scale
 from ..along import Along
 from ..channels import Channel, ChannelSet, Treatment
+from ..destriping import Destriper
 from ..options import Options
 
 _STRIP_PIXELS = 2**17  # smaller strips stay in cache, but their threads queue for the GIL
@@ -34,6 +35,7 @@ class Case:
     is_film: bool  # whether frames share a background
     each_plane: Callable[[Planes], Treatment] | None  # measures one, if their noise differs
     possible_scales: tuple[tuple[Scale, ...], ...]  # of any set, in any plane
+    destriper: Destriper | None
 
     @property
     def dtype(self) -> DType:
@@ -144,6 +146,8 @@ Out = TypeVar("Out")
 
 class Stage(Generic[In, Out]):
     """Does nothing, until some of its methods are replaced. Boxes ignore the image's edges."""
+
+    notes_come_first: ClassVar[bool] = False  # whether inner stages need them to take their own
 
     @classmethod
     def fit(cls, case: Case) -> Self | None:

@@ -16,8 +16,9 @@ from .spectra import Spectra
 from .spots import Spots
 from .stabilise import Stabilise
 from .stage import Case, Finished, Piece, Stage
+from .stripes import Stripes
 
-_ON_THE_BLOCK = (Speckle, PlaneNoise, Mosaic, HotPixels, Film, Spectra)
+_ON_THE_BLOCK = (Stripes, Speckle, PlaneNoise, Mosaic, HotPixels, Film, Spectra)
 _ON_EACH_SET = (
     Saturation,
     Gate,

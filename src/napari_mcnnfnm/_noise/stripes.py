@@ -1,0 +1,154 @@
+"""The offsets that whole rows share, from the steps between rows. For columns, turn the planes.
+
+A step between two rows is the same all along them if it is an offset, and differs if it is the
+specimen's. So rows are cut into segments, which are weighted by how well they agree. The constants
+were chosen on every other grey specimen at 40 photons.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import solveh_banded
+from scipy.ndimage import uniform_filter1d
+
+from .._base.types import Array
+
+_SEGMENT = 16  # pixels
+_PARTS = 6  # of the width, each of which must show the stripes
+_FEWEST_ROWS = 12
+_ERRORS = 3.0
+_ROUNDS, _NEAR = 5, 9  # of weighting, and the rows over which a segment's agreement is judged
+_CAUTION = 0.4  # times a step's variance: more leaves wide stripes, and less takes some specimen
+_STILL = 0.02  # the least share of that, where nothing but noise is seen
+
+
+class Steps(NamedTuple):
+    """(d, h - 1, segments). NaN where too few pixels are known."""
+
+    means: Array
+    errors: Array  # their variances, by the scatter within the segment, which stripes do not touch
+
+    @classmethod
+    def of(cls, planes: Array) -> "Steps":
+        """`planes` (d, h, w) are NaN where they hold no measurement."""
+        depth, height, width = planes.shape
+        count = max(width // _SEGMENT, min(_PARTS, width // 4), 1)
+        steps = np.diff(planes[..., : width // count * count], axis=1)
+        steps = steps.reshape(depth, height - 1, count, width // count)
+        known: Array | int = steps.shape[-1]
+        if (gaps := np.isnan(steps)).any():
+            steps[gaps], known = 0, known - gaps.sum(axis=-1)
+        known = np.where(np.greater(known, 3), known, np.nan)
+        means = np.einsum("dhsw->dhs", steps) / known
+        squares = np.einsum("dhsw,dhsw->dhs", steps, steps) / known
+        return cls(means, np.maximum(squares - means**2, 0) / (known - 1))
+
+    @classmethod
+    def joined(cls, parts: Sequence["Steps"]) -> "Steps":
+        return cls(*(np.concatenate(each, axis=-1) for each in zip(*parts, strict=True)))
+
+    @property
+    def pixel_variance(self) -> float:
+        known = self.errors[self.errors > 0]
+        return float(np.median(known)) * _SEGMENT / 2 if len(known) else 0.0
+
+
+class Strength(NamedTuple):
+    variance: float = 0.0  # of offsets that each row has for itself
+    alternation: float = 0.0  # what even rows have more, and odd rows less
+
+    @property
+    def total(self) -> float:
+        return self.variance + self.alternation**2
+
+
+def _profiles(steps: Steps) -> Array:
+    """(parts, d, h - 1): the steps in each part of the width that has enough of them."""
+    known = np.isfinite(steps.means)
+    weights = known / (np.nan_to_num(steps.errors) + 2 * steps.pixel_variance / _SEGMENT)
+    (filled,) = np.nonzero(known.mean(axis=(0, 1)) > 0.25 * known.mean(axis=(0, 1)).max())
+    sums = np.array([np.nan_to_num(steps.means) * weights, weights])
+    parts = [sums[..., each].sum(axis=-1) for each in np.array_split(filled, _PARTS) if len(each)]
+    with np.errstate(invalid="ignore"):
+        return np.array([total / weight for total, weight in parts])
+
+
+def _shared_by_all(samples: Sequence[Array]) -> float:
+    """A mean that each part's samples show beyond chance, or 0. Single lines are cut short."""
+    means, errors = [], []
+    for each in samples:
+        if len(each := each[np.isfinite(each)]) < _FEWEST_ROWS:
+            return 0.0
+        limit = _ERRORS * np.quantile(np.abs(each), 0.85)
+        each = np.clip(each, -limit, limit)
+        means.append(each.mean())
+        errors.append(each.std() * np.sqrt(2 / len(each)))  # neighbouring steps share a row
+    mean = float(np.median(means))
+    scores = np.sign(mean) * np.array(means) / np.maximum(errors, 1e-30)
+    least = np.min(np.sign(mean) * np.array(means) + _ERRORS * np.array(errors))
+    is_clear = np.median(scores) > _ERRORS and scores.min() > 0 and least > abs(mean) / 2
+    return mean if is_clear else 0.0
+
+
+def _signs(rows: int) -> Array:
+    return 1.0 - 2 * (np.arange(rows) % 2)
+
+
+def strength_of(steps: Steps) -> Strength:
+    """Second differences leave little of a specimen, and of that little is the same far apart."""
+    if steps.means.shape[1] < _FEWEST_ROWS or not steps.pixel_variance:
+        return Strength()
+    bends = np.diff(_profiles(steps))
+    if len(bends) < 2:
+        return Strength()
+    signs = _signs(bends.shape[-1])
+    alternation = _shared_by_all(list(bends * signs / 4))
+    bends -= 4 * alternation * signs
+    products = bends * np.roll(bends, len(bends) // 2, axis=0) / 6
+    return Strength(max(_shared_by_all(list(products)), 0), alternation)
+
+
+def _likeliest(steps: Array, weights: Array, variance: float) -> Array:
+    """Offsets (d, h) of that `variance`, whose differences are near the `steps` (d, h - 1)."""
+    before, after = ((0, 0), (1, 0)), ((0, 0), (0, 1))
+    bands = [
+        -np.pad(weights, before),
+        np.pad(weights, before) + np.pad(weights, after) + 1 / variance,
+    ]
+    pulls = np.pad(weights * steps, before) - np.pad(weights * steps, after)
+    solved = solveh_banded(np.reshape(bands, (2, -1)), pulls.ravel(), check_finite=False)
+    return np.asarray(solved.reshape(pulls.shape))
+
+
+def _specimens_share(means: Array, errors: Array, known: Array) -> Array:
+    """(d, 1): of the segments' disagreement, how much is more than noise."""
+    pairs = known[..., 1:] & known[..., :-1]
+    seen = np.sum(np.diff(means) ** 2, axis=(1, 2), where=pairs)
+    expected = np.sum(errors[..., 1:] + errors[..., :-1], axis=(1, 2), where=pairs)
+    return np.asarray(np.clip(seen / np.maximum(expected, 1e-30) - 1, _STILL, 1)[:, None])
+
+
+def offsets_of(steps: Steps, *, of_changes: bool = False) -> Array:
+    """(d, h). What the steps cannot tell from the specimen is left in.
+
+    A plane may hide a slope that all its segments share. The changes between frames seldom do.
+    """
+    (depth, rows, _), strength = steps.means.shape, strength_of(steps)
+    alternating = np.tile(strength.alternation * _signs(rows + 1), (depth, 1))
+    if not strength.variance:
+        return alternating
+    known, floor = np.isfinite(steps.means), 0.2 * steps.pixel_variance / _SEGMENT
+    means = np.nan_to_num(steps.means - np.diff(alternating)[..., None])
+    errors = uniform_filter1d(np.nan_to_num(steps.errors), 3, axis=1) + floor
+    offsets = np.zeros(alternating.shape)
+    caution = _CAUTION * (_specimens_share(means, errors, known) if of_changes else 1)
+    for _ in range(_ROUNDS):
+        misses = known * np.square(means - np.diff(offsets)[..., None])
+        weights = known / (errors + (misses + uniform_filter1d(misses, _NEAR, axis=1)) / 2)
+        total = np.maximum(weights.sum(axis=-1), 1e-30)
+        agreed = (weights * means).sum(axis=-1) / total
+        # A step far beyond the stripes' own is an edge that crosses the field.
+        excess = np.maximum(agreed**2 - 2 * _ERRORS**2 * strength.variance, 0)
+        offsets = _likeliest(agreed, 1 / (caution / total + excess), strength.variance)
+    return np.asarray(alternating + offsets)
