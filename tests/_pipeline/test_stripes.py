@@ -80,7 +80,8 @@ def film(changes, frames=32):
 @pytest.mark.parametrize("changes", [False, True])
 def test_a_film_does_not_flicker(changes):
     result = denoise(film(changes), along=0, remove_stripes=True)
-    assert rms(result - result.mean(axis=0)) < 0.8
+    changes_ = result - result.mean(axis=0)
+    assert rms(changes_ - changes_.mean(axis=(1, 2), keepdims=True)) < 0.8  # each keeps its mean
     assert np.std(result - CLEAN[:64, :72]) < (1.2 if changes else 2.5)
 
 

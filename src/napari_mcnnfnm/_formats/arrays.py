@@ -1,9 +1,14 @@
 """Arrays that read only the slices asked of them, and can be sent to another process."""
 
+import gzip
 import math
+import shutil
+import tempfile
 import threading
+import weakref
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -11,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from .._base.types import Array, Index
-from .damage import reading
+from .damage import check_holds, reading
 
 MOST_DECODED_BYTES = 2**31  # of what cannot be read in parts: a PNG, a JPEG, or one chunk
 _LARGE_CHUNK_BYTES, _MOST_KEPT_BYTES = 2**24, 2**28
@@ -35,11 +40,13 @@ class Mapped:
     dtype: np.dtype[Any]
     fortran: bool = False
     byte_order: Any = "|"  # of the file, where it is not the dtype's
+    strides: tuple[int, ...] | None = None  # where rows or planes are padded
 
     def __getitem__(self, index: Index) -> Array:
         order: Any = "F" if self.fortran else "C"
         stored = self.dtype.newbyteorder(self.byte_order)
-        values = np.memmap(self.path, stored, "r", self.offset, self.shape, order)
+        memory = np.memmap(self.path, np.uint8, "r")
+        values = np.ndarray(self.shape, stored, memory, self.offset, self.strides, order)
         return np.array(values[index], self.dtype)
 
 
@@ -50,7 +57,7 @@ class Opened:
         self._opener, self._path, self._kind = opener, path, kind
         self._array = array = opener() if array is None else array
         self.shape, self.dtype = tuple(array.shape), np.dtype(array.dtype)
-        self._chunks = tuple(getattr(array, "chunks", (1,) * len(self.shape)))
+        self._chunks = tuple(getattr(array, "chunks", None) or (1,) * len(self.shape))
         self._chunk_bytes = math.prod(map(min, self._chunks, self.shape)) * self.dtype.itemsize
         check_decoded_size(path, "one chunk", self._chunk_bytes)
         self._lock = threading.Lock()
@@ -119,3 +126,52 @@ class PlaneWise:
         ):
             values[here] = self.plane(place, inner)
         return values
+
+
+class Scattered(PlaneWise):
+    """Uncompressed planes, each somewhere in one of the `files`. An offset of -1 is a blank."""
+
+    def __init__(
+        self,
+        files: tuple[Path, ...],
+        numbers: Array,
+        offsets: Array,
+        picture: tuple[int, ...],
+        stored: np.dtype[Any],
+    ) -> None:
+        self._files, self._numbers, self._offsets, self._stored = files, numbers, offsets, stored
+        self.shape, self.outer = (*offsets.shape, *picture), offsets.ndim
+        self.dtype = stored.newbyteorder("=")
+        for k in np.unique(numbers[offsets >= 0]):
+            last = offsets[numbers == k].max()
+            check_holds(files[k], int(last) + math.prod(picture) * stored.itemsize)
+
+    def plane(self, place: tuple[int, ...], index: Index) -> Array:
+        if (offset := int(self._offsets[place])) < 0:
+            return np.zeros((), self.dtype)
+        file = self._files[self._numbers[place]]
+        return Mapped(file, offset, self.shape[self.outer :], self._stored)[index]
+
+
+class Unpacked:
+    """A mapped array whose file is gzipped. That has no parts, so it is unpacked to disk once."""
+
+    def __init__(self, packed: Mapped) -> None:
+        folder = Path(tempfile.mkdtemp(prefix="mcnnfnm-"))
+        weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
+        self._array = replace(packed, path=folder / packed.path.name)
+        with gzip.open(packed.path) as source, self._array.path.open("wb") as copy:
+            shutil.copyfileobj(source, copy)
+        self.shape, self.dtype = packed.shape, packed.dtype
+        check_holds(self._array.path, packed.offset + math.prod(self.shape) * self.dtype.itemsize)
+
+    def __getitem__(self, index: Index) -> Array:
+        return self._array[index]
+
+
+def opened_plain(array: Mapped, kind: str) -> Opened:
+    """Of a file that may be gzipped, having checked that it is whole."""
+    if array.path.suffix.lower() == ".gz":
+        return Opened(partial(Unpacked, array), array.path, kind)
+    check_holds(array.path, array.offset + math.prod(array.shape) * array.dtype.itemsize)
+    return Opened(partial(replace, array), array.path, kind)

@@ -1,13 +1,8 @@
-"""Files that are not whole: their error, and what is left of a stopped acquisition."""
+"""The errors of files that are not whole, or that hold what we cannot take."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-
-import numpy as np
-
-from .._base.advice import warn
-from .._base.types import Array
 
 
 class DamagedFileError(ValueError):
@@ -39,13 +34,6 @@ def reading(path: Path, kind: str) -> Iterator[None]:
         raise DamagedFileError.of(path, kind, error) from error
 
 
-def whole_time_points(name: str, present: Array, axis: int | None, planned: int = 0) -> int:
-    """How many to keep, given which planes are `present`. Only the last may have been cut short."""
-    times = present.reshape(1, -1) if axis is None else np.moveaxis(present, axis, 0)
-    times = times.reshape(len(times), -1)
-    whole = int(np.argmin(np.append(times.all(axis=1), False)))
-    if not whole or times[whole + 1 :].any():
-        raise ValueError(f"{(~present).sum()} of its {present.size} planes are missing")
-    if whole < (planned := max(planned, len(times))):
-        warn(f"{name} holds {whole} whole time points of the {planned} that were planned.")
-    return whole
+def check_holds(path: Path, end: int) -> None:
+    if path.stat().st_size < end:
+        raise ValueError(f"{path.name} ends before its pixels do")

@@ -24,6 +24,7 @@ class Part(Enum):
     PREMULTIPLIED = "that its colours are multiplied by alpha"
     PROFILE = "its colour profile"
     GEO = "its GeoTIFF tags"
+    EXTENDED = "its extended MRC header"
     PLANE_LABELS = "its planes' labels"
     PLANE_DETAILS = "its planes' times and places"
     HYPERSTACK = "its axes in a way that ImageJ reads, which opens a flat stack"
@@ -49,8 +50,9 @@ def parts_of(source: Source) -> list[Part]:
         Part.PREMULTIPLIED: "assocalpha" in source.extra_samples,
         Part.PROFILE: source.profile,
         Part.GEO: source.geo_tags,
+        Part.EXTENDED: len(source.mrc_header) > 1024,
         Part.PLANE_LABELS: source.plane_labels,
-        Part.PLANE_DETAILS: source.plane_details,
+        Part.PLANE_DETAILS: source.plane_details or source.tile_places,
     }
     return [part for part, present in found.items() if present]
 

@@ -1,18 +1,20 @@
 """NumPy's .npy files. Nothing is ever unpickled."""
 
 import math
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from .._base.types import Array
 from .arrays import Mapped, Opened
 from .damage import DamagedFileError, reading
 from .description import plain_axes
 from .source import Source
 
-_SLAB_BYTES = 2**27
+_SLAB_BYTES = 2**25
 
 
 def read(path: Path) -> Source:
@@ -26,18 +28,24 @@ def read(path: Path) -> Source:
     return Source(data=data, axes=plain_axes(len(shape)), name=path.name, files=(path,))
 
 
-def write(path: Path, source: Source, data: Any) -> None:
-    """In slabs, through plain writes: on a full disk, writing to a map would kill the process."""
-    shape, dtype = tuple(data.shape), np.dtype(data.dtype)
-    if source.data.dtype.name == dtype.name:
-        dtype = source.data.dtype  # with its byte order
-    sizes = [math.prod(shape[axis + 1 :]) * dtype.itemsize for axis in range(len(shape))]
+def slabs(data: Any) -> Iterator[Array]:
+    """All of `data`, in the order of a plain file."""
+    shape, itemsize = tuple(data.shape), np.dtype(data.dtype).itemsize
+    sizes = [math.prod(shape[axis + 1 :]) * itemsize for axis in range(len(shape))]
     axis = next(axis for axis, size in enumerate(sizes) if size <= _SLAB_BYTES)
     length, rest = _SLAB_BYTES // sizes[axis], (slice(None),) * (len(shape) - axis - 1)
+    for outer in np.ndindex(shape[:axis]):
+        for start in range(0, shape[axis], length):
+            yield data[(*(slice(k, k + 1) for k in outer), slice(start, start + length), *rest)]
+
+
+def write(path: Path, source: Source, data: Any) -> None:
+    """In slabs, through plain writes: on a full disk, writing to a map would kill the process."""
+    dtype = np.dtype(data.dtype)
+    if source.data.dtype.name == dtype.name:
+        dtype = source.data.dtype  # with its byte order
     with path.open("wb") as file:
-        header = {"descr": dtype.str, "fortran_order": False, "shape": shape}
+        header = {"descr": dtype.str, "fortran_order": False, "shape": tuple(data.shape)}
         np.lib.format.write_array_header_1_0(file, header)
-        for outer in np.ndindex(shape[:axis]):
-            for start in range(0, shape[axis], length):
-                index = (*(slice(k, k + 1) for k in outer), slice(start, start + length), *rest)
-                file.write(np.ascontiguousarray(data[index], dtype).reshape(-1).view(np.uint8).data)
+        for slab in slabs(data):
+            file.write(np.ascontiguousarray(slab, dtype).reshape(-1).view(np.uint8).data)

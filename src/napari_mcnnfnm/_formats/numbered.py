@@ -17,6 +17,7 @@ from .damage import DamagedFileError
 from .description import Axis
 from .registry import open_source
 from .source import Source
+from .units import converted
 
 _KEPT_OPEN = 4
 
@@ -69,13 +70,18 @@ def _check_numbers(folder: Path, paths: Sequence[Path]) -> None:
 def as_stack(folder: Path, paths: Sequence[Path]) -> Source:
     paths = sorted((path.absolute() for path in paths), key=lambda path: (_fields(path), path.name))
     first = open_source(paths[0]).with_channel_axis("auto")
-    dtype = np.dtype(np.dtype(first.data.dtype).name)
+    dtype, differing = np.dtype(np.dtype(first.data.dtype).name), dict[str, Path]()
     if len(first.files) > 1 and set(first.files) & set(paths[1:]):
         raise ValueError(
             f"The files in {folder} are one set already. Give {paths[0]} as the source."
         )
     for path in paths[1:]:
         other = _quietly(path)
+        for kind in "ZYX":
+            ours, its = first.axis(kind), other.axis(kind)
+            step = converted(its.step, its.unit, ours.unit) or 0
+            if ours.step and not np.isclose(ours.step, step, rtol=1e-4, atol=0):
+                differing[kind] = path
         if (other.shape, other.data.dtype.name, other.colour) != (
             first.shape,
             dtype.name,
@@ -92,6 +98,13 @@ def as_stack(folder: Path, paths: Sequence[Path]) -> Source:
                 "Move it away, or give a folder as the target."
             )
     _check_numbers(folder, paths)
+    for kind in differing:
+        first = first.with_axis(kind, step=None, unit=None, origin=0.0)
+    if differing:
+        warn(
+            f"{paths[0].name} and {min(differing.values()).name} differ in their pixel size, so "
+            "the stack has none. Give a folder as the target to keep each file's own."
+        )
     return replace(
         first,
         data=_Files(paths, first.shape, dtype),
@@ -101,4 +114,6 @@ def as_stack(folder: Path, paths: Sequence[Path]) -> Source:
         watched=(),
         plane_labels=(),
         plane_details=(),
+        tile_places=(),
+        mrc_header=b"",
     )

@@ -8,39 +8,45 @@ from pathlib import Path
 
 import numpy as np
 
+from .._base.advice import warn
 from .._base.values import check_pixels
 from . import npy, photos
 from .damage import DamagedFileError
-from .source import Entry, Source, only
+from .extras import require
+from .source import Contents, Entry, Source, only
 from .tiff import reader as tiff_reader
 from .zarr import reader as zarr_reader
 
 _MOST_LISTED = 8
 
 
-def _through(library: str, module: str, path: Path) -> list[Entry]:
-    try:
-        importlib.import_module(library)
-    except ImportError:
-        raise ValueError(
-            f"{path} needs the readers of microscopes' own formats. "
-            'Install them with: pip install "napari-mcnnfnm[vendors]"'
-        ) from None
-    entries: list[Entry] = importlib.import_module(f".vendors.{module}", __package__).read(path)
-    return entries
+def _through(library: str, module: str, path: Path) -> Contents:
+    require(library, path)
+    contents: Contents = importlib.import_module(f".vendors.{module}", __package__).read(path)
+    return contents
 
 
-READERS: dict[str, Callable[[Path], list[Entry]]] = {
-    **dict.fromkeys((".tif", ".tiff", ".btf", ".tf8", ".svs"), tiff_reader.read),
+_MRC = ".mrc", ".mrcs", ".map", ".rec", ".st", ".map.gz", ".mrc.gz"
+READERS: dict[str, Callable[[Path], Contents]] = {
+    **dict.fromkeys((".tif", ".tiff", ".btf", ".tf8", ".svs", ".lsm", ".stk"), tiff_reader.read),
     **dict.fromkeys((".jpg", ".jpeg"), only(photos.read_jpeg)),
     ".png": only(photos.read_png),
     ".npy": only(npy.read),
-    ".zarr": zarr_reader.read,
+    **dict.fromkeys((".zarr", ".zarr.zip"), zarr_reader.read),
     ".czi": partial(_through, "pylibCZIrw", "czi"),
     ".nd2": partial(_through, "nd2", "nd2"),
     ".lif": partial(_through, "liffile", "lif"),
-    **dict.fromkeys((".mrc", ".mrcs", ".map", ".rec", ".st"), partial(_through, "mrcfile", "mrc")),
+    **dict.fromkeys(_MRC, partial(_through, "mrcfile", "mrc")),
+    **dict.fromkeys((".dm3", ".dm4"), partial(_through, "openreadout", "gatan")),
+    **dict.fromkeys((".oib", ".oif"), partial(_through, "oiffile", "olympus")),
+    **dict.fromkeys((".ims", ".h5", ".hdf5", ".hdf"), partial(_through, "h5py", "hdf5")),
+    **dict.fromkeys((".nii", ".nii.gz"), partial(_through, "nibabel", "nifti")),
+    **dict.fromkeys((".fits", ".fit", ".fts"), partial(_through, "astropy", "fits")),
 }
+
+
+def source_suffix(path: Path) -> str | None:
+    return next((suffix for suffix in READERS if path.name.lower().endswith(suffix)), None)
 
 
 def _checked(path: Path, entry: Entry) -> Source:
@@ -55,17 +61,23 @@ def _checked(path: Path, entry: Entry) -> Source:
 def images_in(path: Path) -> list[Entry]:
     if not path.exists():
         raise FileNotFoundError(f"{path} does not exist. Check its name.")
-    reader = zarr_reader.read if path.is_dir() else READERS.get(path.suffix.lower())
+    reader = zarr_reader.read if path.is_dir() else READERS.get(source_suffix(path) or "")
     if reader is None:
         raise ValueError(
             f"{path} has no suffix that can be read. Give one of {', '.join(READERS)}."
         )
     if not path.is_dir() and not path.stat().st_size:
         raise DamagedFileError.of(path, "an image", "it is empty")
-    entries = reader(Path(os.path.abspath(path)))  # noqa: PTH100, a link keeps its own neighbours
+    # A link keeps its own neighbours.
+    entries, held, called = reader(Path(os.path.abspath(path)))  # noqa: PTH100
     if not entries:
         raise ValueError(f"{path} holds no image. Check that it is the file with the pixels.")
-    return [Entry(each.name, partial(_checked, path, each)) for each in entries]
+    if (lost := held - sum(each.parts for each in entries)) > 0:
+        warn(
+            f"{path.name} holds {held} {called}, of which {lost} have no place in its images "
+            "and are in no result. Export them with the program that wrote the file."
+        )
+    return [each._replace(open=partial(_checked, path, each)) for each in entries]
 
 
 def several_images(path: Path, entries: list[Entry]) -> ValueError:

@@ -34,6 +34,8 @@ class Source:
     geo_tags: tuple[tuple[Any, ...], ...] = ()
     plane_labels: tuple[str, ...] = ()  # ImageJ's
     plane_details: tuple[dict[str, str], ...] = ()  # OME's times and places
+    tile_places: tuple[tuple[float, float], ...] = ()  # x and y in micrometres, along "tile"
+    mrc_header: bytes = b""  # with the extended one
     left_behind: tuple[str, ...] = ()  # in words: what no target gets
 
     @property
@@ -120,6 +122,7 @@ class Source:
             profile=self.profile if rgb else None,
             plane_labels=(),
             plane_details=(),
+            tile_places=(),
             left_behind=self.left_behind
             + ("its channels' names and colours",) * bool(self.channels),
         )
@@ -153,8 +156,15 @@ class Entry(NamedTuple):
 
     name: str
     open: Callable[[], Source]
+    parts: int = 1  # how many of the file's stored parts it reads
 
 
-def only(read: Callable[[Path], Source]) -> Callable[[Path], list[Entry]]:
+class Contents(NamedTuple):
+    entries: list[Entry]
+    held: int  # the parts that the file stores, counted without regard to the entries
+    called: str = "images"
+
+
+def only(read: Callable[[Path], Source]) -> Callable[[Path], Contents]:
     """The reader of a format that holds one image."""
-    return lambda path: [Entry("", lambda: read(path))]
+    return lambda path: Contents([Entry("", lambda: read(path))], 1)

@@ -12,6 +12,7 @@ from .._base.advice import warn
 from .._base.types import DType
 from . import losses, npy, photos
 from .description import Axis
+from .extras import require
 from .losses import Part
 from .source import Source
 from .tiff import imagej, ome_xml
@@ -22,6 +23,8 @@ from .zarr import writer as zarr_writer
 
 # The source and the type as the target takes them, and the parts that it loses.
 Fitted = tuple[Source, DType, list[Part]]
+
+MRC_SUFFIXES = ".mrc", ".mrcs", ".map", ".rec", ".st"
 
 _SMALLEST_LEVEL = 256  # a pyramid ends with the first copy that fits this side
 _MOST_LEVELS = 10  # napari's own reader sorts their names as text, and so 10 before 2
@@ -71,6 +74,23 @@ def _with_ome_axes(source: Source, target: Path, *, one_of_its_own: bool) -> Sou
     return source
 
 
+def _with_tiles_placed(given: Source, fitted: Source) -> Source:
+    """Each plane gets its tile's place, along whichever axis the tiles have become."""
+    if not given.tile_places:
+        return fitted
+    axis, details = [each.name for each in given.axes].index("tile"), []
+    kind = fitted.axes[axis].kind if len(fitted.axes) == len(given.axes) else "T"
+    for place in np.ndindex(*map(fitted.length, "TCZ")):
+        x, y = given.tile_places[
+            place["TCZ".index(kind)] * given.shape[axis] // fitted.length(kind)
+        ]
+        said = {f"The{name}": str(k) for name, k in zip("TCZ", place, strict=True)}
+        for name, value in (("PositionX", x), ("PositionY", y)):
+            said |= {name: str(value), f"{name}Unit": SPACE["micrometer"]}
+        details.append(said)
+    return replace(fitted, plane_details=tuple(details), tile_places=())
+
+
 def _native(source: Source, dtype: DType, target: Path) -> DType:
     if dtype.itemsize > 8:
         raise _cannot_hold(target, f"{dtype} values", source, 'with dtype="float64"')
@@ -82,7 +102,7 @@ def _fit_npy(source: Source, dtype: DType, target: Path) -> Fitted:
 
 
 def _fit_tiff(source: Source, dtype: DType, target: Path) -> Fitted:
-    dtype, lost = _native(source, dtype, target), _among(source, Part.PLANE_DETAILS)
+    dtype, lost = _native(source, dtype, target), _among(source, Part.PLANE_DETAILS, Part.EXTENDED)
     if not tiff_writer.is_for_imagej(source, dtype):
         lost += _among(source, Part.CALIBRATION, Part.PLANE_LABELS)
         if sum(source.length(kind) > 1 for kind in "TZC") > 1:
@@ -97,7 +117,7 @@ def _fit_zarr(source: Source, dtype: DType, target: Path) -> Fitted:
         raise _cannot_hold(target, "channels that each have colours", source, ".ome.tif")
     source = _with_ome_axes(source, target, one_of_its_own=True)
     unsaid = Part.POSITION, Part.TABLES, Part.WAVELENGTHS, Part.CALIBRATION, Part.PREMULTIPLIED
-    lost = _among(source, *unsaid, Part.GEO, Part.PLANE_LABELS, Part.PLANE_DETAILS)
+    lost = _among(source, *unsaid, Part.GEO, Part.EXTENDED, Part.PLANE_LABELS, Part.PLANE_DETAILS)
     if source.colour == "inverted":  # it is noted, but few viewers read the note
         lost.append(Part.INVERSION)
     return source, _native(source, dtype, target), lost
@@ -107,9 +127,9 @@ def _fit_ome_tiff(source: Source, dtype: DType, target: Path) -> Fitted:
     dtype = np.dtype(np.float32) if dtype.name == "float16" else dtype
     if dtype.name not in ome_xml.TYPES:
         raise _cannot_hold(target, f"{dtype} values", source, ".zarr, .tif or .npy")
-    source = _with_ome_axes(source, target, one_of_its_own=False)
+    source = _with_tiles_placed(source, _with_ome_axes(source, target, one_of_its_own=False))
     unsaid = Part.FLIP, Part.START, Part.AXIS_NAMES, Part.WINDOWS, Part.CALIBRATION
-    lost = _among(source, *unsaid, Part.PLANE_LABELS)
+    lost = _among(source, *unsaid, Part.EXTENDED, Part.PLANE_LABELS)
     if tiff_writer.palette_of(source, dtype) is None:
         lost += _among(source, Part.TABLES)
     if not ome_xml.holds_units(source):
@@ -135,6 +155,25 @@ def _fit_png(source: Source, dtype: DType, target: Path) -> Fitted:
         _native(source, dtype, target),
         [p for p in losses.parts_of(source) if p not in held],
     )
+
+
+def _fit_mrc(source: Source, dtype: DType, target: Path) -> Fitted:
+    require("mrcfile", target)
+    if dtype.name not in ("uint8", "int8", "uint16", "int16", "float16", "float32"):
+        raise _cannot_hold(target, f"{dtype} values", source, 'with dtype="float32"')
+    long = sum(length > 1 for length in source.shape[:-2])
+    if not source.mrc_header and (source.kinds[-2:] != "YX" or long > 2):
+        raise _cannot_hold(target, f"the axes {source.kinds}", source, ".ome.tif or .zarr")
+    held = [Part.STEPS, Part.ORIGIN] * all(source.axis(kind).unit in METERS for kind in "YX")
+    held += [Part.OTHER_STEPS] * all(a.kind == "Z" for a in source.axes[:-2] if a.step)
+    lost = [] if source.mrc_header else [p for p in losses.parts_of(source) if p not in held]
+    return source, _native(source, dtype, target), lost
+
+
+def _write_mrc(path: Path, source: Source, levels: Sequence[Any], record: dict[str, Any]) -> None:
+    from .vendors.mrc_writer import write  # its library is optional
+
+    write(path, source, levels[0])
 
 
 @dataclass(frozen=True)
@@ -167,6 +206,7 @@ TARGETS = {
     ".ome.tiff": _OME_TIFF,
     ".tif": _TIFF,
     ".tiff": _TIFF,
+    **dict.fromkeys(MRC_SUFFIXES, TargetFormat(_fit_mrc, _write_mrc)),
     ".png": TargetFormat(
         _fit_png,
         lambda path, source, levels, record: photos.write_png(path, source, levels[0], record),

@@ -31,6 +31,7 @@ SYMBOLS = SPACE | TIME
 METERS = dict(
     zip(SPACE, (1e-10, 1e-12, 1e-9, 1e-6, 1e-3, 1e-2, 0.1, 1, 1e3, 0.0254, 0.3048), strict=True)
 )
+SECONDS = dict(zip(TIME, (1e-12, 1e-9, 1e-6, 1e-3, 1, 60, 3600, 86400), strict=True))
 
 _NAMES = {symbol: name for name, symbol in SYMBOLS.items()} | {
     "um": "micrometer",
@@ -72,9 +73,10 @@ def step_size(value: Any) -> float | None:
 
 
 def converted(value: Any, unit: str | None, to: str | None) -> float | None:
-    """A length in another unit, without the digits that the factor's rounding would add."""
+    """A length or a time in another unit, without the digits that rounding would add."""
     if (length := number(value)) is None or unit == to:
         return length
-    if unit not in METERS or to not in METERS:
+    sizes = SECONDS if unit in SECONDS else METERS
+    if unit not in sizes or to not in sizes:
         return None
-    return float(f"{length * METERS[unit] / METERS[to]:.12g}")
+    return float(f"{length * sizes[unit] / sizes[to]:.12g}")

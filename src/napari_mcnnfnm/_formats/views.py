@@ -144,6 +144,36 @@ class Folded(_View):
 
     def __getitem__(self, index: Index) -> Array:
         places = (divmod(k, self.data.shape[1]) for k in range(self.shape[0])[index[0]])
-        return np.concatenate(
-            [self.data[(slice(i, i + 1), slice(j, j + 1), *index[1:])][0] for i, j in places]
-        )
+        parts = [self.data[(slice(i, i + 1), slice(j, j + 1), *index[1:])][0] for i, j in places]
+        join: Any = np.ma.concatenate if any(map(np.ma.isMaskedArray, parts)) else np.concatenate
+        joined: Array = join(parts)
+        return joined
+
+
+@dataclass(frozen=True)
+class Untaken(_View):
+    """Masked in the planes that were not `taken`, which covers the first axes."""
+
+    taken: Array
+
+    def __getitem__(self, index: Index) -> Array:
+        values, taken = self.data[index], self.taken[index[: self.taken.ndim]]
+        if taken.all():
+            return np.asarray(values)
+        mask = np.zeros(values.shape, bool)
+        mask[~taken] = True
+        return np.ma.MaskedArray(values, mask)
+
+
+@dataclass(frozen=True)
+class Scaled(_View):
+    factor: float
+    offset: float
+
+    @property
+    def dtype(self) -> DType:
+        dtype: DType = np.result_type(self.data.dtype, np.float32)
+        return dtype
+
+    def __getitem__(self, index: Index) -> Array:
+        return np.asarray(self.data[index] * np.float64(self.factor) + self.offset, self.dtype)

@@ -1,6 +1,7 @@
 """From a file to a file, or from a folder to a folder."""
 
 import os
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -10,9 +11,10 @@ from typing import Any
 from .._base.advice import warn, warnings_about
 from .._base.axes import ChannelAxis
 from .._formats.numbered import as_stack
-from .._formats.registry import READERS, images_in, several_images
+from .._formats.registry import READERS, images_in, several_images, source_suffix
 from .._formats.source import Entry, Source
 from .._formats.targets import ZARR, target_format, target_suffix
+from .._formats.tiff.ndtiff import NDTIFF_INDEX
 from .._formats.zarr.reader import is_zarr, plate_of
 from .._noise.model import NoiseModel
 from .._pipeline.options import Options
@@ -28,12 +30,12 @@ Failures = Iterator[tuple[str, Exception]]  # each with the name of its image
 
 def _files_in(folder: Path) -> list[Path]:
     entries = sorted(entry for entry in folder.iterdir() if not entry.name.startswith("."))
-    images = [entry for entry in entries if entry.suffix.lower() in READERS or is_zarr(entry)]
+    images = [entry for entry in entries if source_suffix(entry) or is_zarr(entry)]
     if not images:
         raise ValueError(
             f"{folder} holds no image that ends in {', '.join(READERS)}. Check the folder."
         )
-    if others := sorted(entry.name for entry in set(entries) - set(images)):
+    if others := sorted({entry.name for entry in set(entries) - set(images)} - {NDTIFF_INDEX}):
         warn(f"Left out, as not images: {', '.join(others[:5])}{' and more' * (len(others) > 5)}.")
     return images
 
@@ -115,6 +117,9 @@ class _Run:
     def folder(self, folder: Path, target: Path) -> Failures:
         check_apart(target, [folder], may_hold=True)
         if target_suffix(target) and (not target.is_dir() or is_zarr(target)):
+            if (folder / NDTIFF_INDEX).is_file():  # any of its files stands for all
+                yield from self.file(_files_in(folder)[0], target)
+                return
             stack = as_stack(folder, _files_in(folder))
             store(self._opened(folder, Entry("", lambda: stack)), target, self.job)
             return
@@ -151,6 +156,13 @@ def run(
     if isinstance(options.get("sigma"), str | os.PathLike):
         options["sigma"] = NoiseModel.load(options["sigma"])
     checked = Options.of(options, "channel_axis", "scheduler")
+    for each in map(str, (source, target)):
+        if re.match(r"[a-zA-Z][\w+.-]+://", each):
+            raise ValueError(
+                f"{each} is a URL, and only files on this machine are read and written. Download "
+                "it or mount its storage, and give that path; or open it as a dask array, and "
+                "give that to denoise."
+            )
     source, target = Path(source).expanduser(), Path(target).expanduser()
     with cluster.connected(scheduler) as client:
         job = Job(
@@ -170,13 +182,14 @@ def denoise_file(
     Parameters
     ----------
     source : path
-        TIFF (also OME, ImageJ, Micro-Manager and SVS), OME-Zarr, Zarr, PNG, JPEG or .npy, and with
-        the extra ``vendors`` CZI, ND2, LIF or MRC. Its metadata give the axes. It is never written.
+        TIFF (also OME, ImageJ, Micro-Manager, LSM, STK), OME-Zarr, Zarr, PNG, JPEG, .npy, and with
+        the extra ``formats`` CZI, ND2, LIF, MRC, Gatan's, Olympus's, Imaris, HDF5, NIfTI or FITS.
+        Its metadata give the axes. It is never written.
         A folder with a file as its target is one stack of numbered planes.
     target : path
-        Its suffix picks the format: .zarr, .ome.tif, .tif, .png or .npy. It appears only once it
-        is whole. After a crash, the same call resumes a .zarr target. With no suffix it is a
-        folder, which gets one result for each of the source's images.
+        Its suffix picks the format: .zarr, .ome.tif, .tif, .mrc, .png or .npy. It appears only
+        once it is whole. After a crash, the same call resumes a .zarr target. With no suffix it is
+        a folder, which gets one result for each of the source's images.
     overwrite : bool
         Allows replacing an existing image.
     **options

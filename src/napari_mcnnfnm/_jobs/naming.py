@@ -9,7 +9,7 @@ import numpy as np
 from .._base.values import result_dtype
 from .._formats.photos import png_obstacle
 from .._formats.source import Source
-from .._formats.targets import target_suffix
+from .._formats.targets import MRC_SUFFIXES, target_suffix
 from .._pipeline.options import Options
 
 _LONGEST = 120  # bytes
@@ -17,7 +17,7 @@ _DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.I)  # no file'
 
 
 def stem_of(path: Path) -> str:
-    return re.sub(r"(\.ome)?\.\w+$", "", path.name, flags=re.I) or path.name
+    return re.sub(r"(\.ome)?\.\w+(\.gz|\.zip)?$", "", path.name, flags=re.I) or path.name
 
 
 def plain_name(text: str) -> str:
@@ -39,7 +39,7 @@ def unused(stem: str, suffix: str, taken: set[str]) -> str:
 
 def result_name(path: Path, source: Source, options: Options, taken: set[str]) -> str:
     """The source's own name where its format can be written, and else the nearest lossless one."""
-    if (suffix := target_suffix(path)) and suffix != ".png":
+    if (suffix := target_suffix(path)) and suffix not in (".png", *MRC_SUFFIXES):
         return path.name
     dtype = result_dtype(options.dtype, np.dtype(source.data.dtype))
     photo = path.suffix.lower() in (".png", ".jpg", ".jpeg")
@@ -49,6 +49,5 @@ def result_name(path: Path, source: Source, options: Options, taken: set[str]) -
         suffix = ".png"
     else:
         suffix = ".zarr" if path.is_dir() else ".tif" if photo else ".ome.tif"
-    return unused(
-        path.name if (path.stem + suffix).casefold() in taken else path.stem, suffix, taken
-    )
+    stem = stem_of(path) if path.suffix.lower() in (".gz", ".zip") else path.stem
+    return unused(path.name if (stem + suffix).casefold() in taken else stem, suffix, taken)

@@ -1,59 +1,91 @@
-"""Micro-Manager's stacks: stage positions, the summary, and stopped acquisitions."""
+"""Micro-Manager's stacks. Each stage position is an image."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+import tifffile
 
-from ..damage import whole_time_points
+from ..._base.advice import warn
+from ..._base.types import Array
+from ..acquisition import at_stage, with_times
+from ..damage import check_holds
 from ..description import Channel
-from ..source import Source
+from ..source import Contents, Source
 from ..units import number
-from ..views import Part
+from .indexed import Indexed
+
+_COLUMNS = {"c": 0, "z": 1, "t": 2}  # of the index, which goes on with the position and the page
 
 
-def _summary(tiff: Any) -> dict[str, Any]:
-    return dict(tiff.micromanager_metadata.get("Summary", {}))
+def summary_of(tiff: Any) -> dict[str, Any]:
+    return dict((tiff.micromanager_metadata or {}).get("Summary", {}))
 
 
-def position_names(tiff: Any, series: Any) -> list[str]:
-    count = series.shape[series.axes.index("R")] if "R" in series.axes else 1
-    summary = _summary(tiff)
+def is_indexed(tiff: Any) -> bool:
+    known = tiff.is_mmstack and {"MicroManagerVersion", "Frames"} <= set(summary_of(tiff))
+    return bool(known and len(tiff.micromanager_metadata.get("IndexMap", ())))
+
+
+def _position_names(summary: dict[str, Any]) -> list[str]:
     with suppress(AttributeError, KeyError, TypeError):
         listed = summary.get("StagePositions") or summary["InitialPositionList"]
-        if len(listed) == count:
-            return [str(each.get("Label") or each.get("label") or "") for each in listed]
-    return [f"Pos{k}" for k in range(count)]
+        return [str(each.get("Label") or each.get("label") or "") for each in listed]
+    return []
 
 
-def at_position(source: Source, tiff: Any, series: Any, position: int) -> Source:
-    """The time points that were taken there."""
-    letters, outer = list(series.axes), len(series.axes) - len(series.keyframe.axes)
-    present = np.array([page is not None for page in series]).reshape(series.shape[:outer])
-    kept: list[int | range] = [range(length) for length in series.shape]
-    if "R" in letters:
-        kept[letters.index("R")], present = position, present.take(position, letters.index("R"))
-    axes = tuple(axis for axis, letter in zip(source.axes, letters, strict=True) if letter != "R")
-    time = [axis.kind for axis in axes].index("T") if "T" in letters else None
-    planned = int(number(_summary(tiff).get("Frames")) or 0)
-    times = whole_time_points(source.name, np.asarray(present), time, planned)
-    if time is not None:
-        kept[letters.index("T")] = range(times)
-    return replace(source, data=Part(source.data, tuple(kept)), axes=axes)
+def _page_at(tiff: Any, offset: int) -> Any:
+    tiff.filehandle.seek(int(offset))
+    return tifffile.TiffPage(tiff, 0)
 
 
-def described(source: Source, tiff: Any, page: Any) -> Source:
-    summary, own = _summary(tiff), page.tags.valueof("MicroManagerMetadata")
-    size = (own if isinstance(own, dict) else {}).get("PixelSizeUm", summary.get("PixelSize_um"))
-    if size is not None:  # 0 where nobody calibrated the objective
-        for kind in "YX":
-            source = source.with_axis(kind, step=None, unit=None).with_step(
-                kind, size, "micrometer"
-            )
+def _index(path: Path) -> Array:
+    """With one more column, for the pixels. All pages but the first have the same tags."""
+    with tifffile.TiffFile(path) as tiff:
+        if not is_indexed(tiff):
+            raise ValueError(f"{path.name} has no index")
+        said: Any = tiff.micromanager_metadata
+        index = said["IndexMap"].astype(np.int64)
+        index = index[index[:, 4] > 0]
+        index = index[index[:, 4].argsort()]
+        check_holds(path, index[-1, 4] + tiff.pages.first.nbytes)
+        first, last = (_page_at(tiff, each) for each in index[[0, -1], 4])
+    pixels = index[:, 4] + last.dataoffsets[0] - last.offset
+    pixels[0] = first.dataoffsets[0]
+    return np.column_stack([index, pixels])
+
+
+def _set_of(path: Path, summary: dict[str, Any], held: int) -> tuple[Path, ...]:
+    planned = [
+        number(summary.get(key)) or 1 for key in ("Channels", "Slices", "Frames", "Positions")
+    ]
+    if held >= np.prod(planned) or "_MMStack" not in path.name:
+        return (path,)
+    prefix = path.name.rpartition("_MMStack")[0] + "_MMStack"
+    others = (each for each in path.parent.iterdir() if each.name.startswith(prefix))
+    return tuple(sorted(each for each in others if each.suffix == path.suffix))
+
+
+def described(source: Source, summary: dict[str, Any], said_at: Callable[[int], Any]) -> Source:
+    """`said_at` gives the metadata of a time point's first plane."""
+    first = said_at(0)
+    if (size := first.get("PixelSizeUm", summary.get("PixelSize_um"))) is not None:
+        for kind in "YX":  # it is 0 where nobody calibrated the objective
+            source = source.with_axis(kind, step=None, unit=None)
+            source = source.with_step(kind, size, "micrometer")
+    source = at_stage(source, first.get("XPositionUm"), first.get("YPositionUm"))
     source = source.with_step("Z", abs(number(summary.get("z-step_um")) or 0), "micrometer")
-    if (interval := number(summary.get("Interval_ms")) or 0) > 1:  # 0 and 1 mean "at once"
-        source = source.with_step("T", interval / 1000, "second")
+
+    def seconds(t: int) -> float | None:
+        elapsed = number(said_at(t).get("ElapsedTime-ms"))
+        return None if elapsed is None else elapsed / 1000
+
+    interval = number(summary.get("Interval_ms")) or 0  # 0 and 1 mean "at once"
+    source = with_times(source, seconds, interval / 1000 * (interval > 1))
     names, colours = summary.get("ChNames"), summary.get("ChColors")
     channels = list(source.channels or [Channel()] * source.length("C"))
     if isinstance(names, list) and len(names) == len(channels):
@@ -64,3 +96,35 @@ def described(source: Source, tiff: Any, page: Any) -> Source:
         pairs = zip(channels, colours or (), strict=True)
         channels = [replace(each, colour=f"{colour & 0xFFFFFF:06X}") for each, colour in pairs]
     return source.with_channels(channels)
+
+
+def _described(pages: Array, source: Source, planes: Indexed, tiff: Any) -> Source:
+    def said_at(t: int) -> dict[str, Any]:
+        if (row := planes.first_at(t)) is not None:
+            with suppress(Exception), tifffile.TiffFile(planes.files[planes.numbers[row]]) as file:
+                return dict(_page_at(file, pages[row]).tags.valueof("MicroManagerMetadata"))
+        return {}
+
+    summary, channels = summary_of(tiff), planes.places[:, planes.names.index("c")]
+    for key in ("ChNames", "ChColors"):
+        if isinstance(listed := summary.get(key), list):
+            summary[key] = listed[channels.min() : channels.max() + 1]
+    return described(source, summary, said_at)
+
+
+def read(path: Path, tiff: Any) -> Contents:
+    summary = summary_of(tiff)
+    files = _set_of(path, summary, len(_index(path)))
+    indices = list(map(_index, files))
+    index, numbers = np.vstack(indices), np.repeat(range(len(files)), list(map(len, indices)))
+    names = tuple("tzc" if summary.get("SlicesFirst", True) else "tcz")
+    planned = {"T": summary.get("Frames"), "Z": summary.get("Slices"), "C": summary.get("Channels")}
+    places = index[:, [_COLUMNS[name] for name in names]]
+    planes = Indexed(path, files, names, places, numbers, index[:, 5], planned)
+    positions, labels, entries = np.unique(index[:, 3]).tolist(), _position_names(summary), []
+    if len(positions) < (meant := int(number(summary.get("Positions")) or 1)):
+        warn(f"{path.name} and its set hold {len(positions)} of the {meant} positions planned.")
+    for k in positions:
+        rows, name = index[:, 3] == k, labels[k] if k < len(labels) else f"Pos{k}"
+        entries.append(planes.only(rows).entry(name, partial(_described, index[rows, 4])))
+    return Contents(entries, len(index), "planes")

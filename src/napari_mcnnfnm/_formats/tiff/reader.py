@@ -9,18 +9,20 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import tifffile
 import zarr
 from tifffile import PHOTOMETRIC
 
 from ..._base.advice import warn
+from ..acquisition import as_taken
 from ..arrays import Mapped, Opened
 from ..damage import RefusedError, reading
 from ..description import lettered_axes
-from ..source import Entry, Source
-from . import micromanager, ome_xml, tags, wholeness
+from ..source import Contents, Entry, Source
+from . import makers, micromanager, ndtiff, ome_xml, scanimage, tags, wholeness
+from .indexed import KIND as _KIND
 
-_KIND = "a TIFF"
 _COLOURS = {
     PHOTOMETRIC.MINISBLACK: None,
     PHOTOMETRIC.MINISWHITE: "inverted",
@@ -94,7 +96,7 @@ def _check_decodable(page: Any, path: Path) -> None:
         )
 
 
-def _source(file: _File, number: int, level: int, position: int) -> Source:
+def _source(file: _File, number: int, level: int) -> Source:
     path = file.path
     with _quietly(path), file.open() as tiff:
         series = tiff.series[number].levels[level]
@@ -125,37 +127,40 @@ def _source(file: _File, number: int, level: int, position: int) -> Source:
         )
         if source.data.dtype.kind not in "iuf":
             return source
-        if series.kind == "mmstack":
-            source = micromanager.at_position(source, tiff, series, position)
+        if series.dataoffset is None and any(each is None for each in series):
+            outer = series.shape[: len(series.shape) - len(page.shape)]
+            source = as_taken(source, np.reshape([each is not None for each in series], outer))
         if file.by_pages:  # ImageJ's pixel size still holds
             tiff.is_imagej = page.is_imagej
         source = tags.described(source, tiff, page)
         if series.kind == "ome":
             source = ome_xml.described(source, tiff.ome_metadata, series.name, number)
-        if series.kind == "mmstack":
-            source = micromanager.described(source, tiff, page)
+        if series.kind == "lsm":
+            source = makers.lsm(source, tiff.lsm_metadata, series.axes)
+        if series.kind == "stk":
+            source = makers.stk(source, tiff.stk_metadata)
         return tags.turned_upright(source, page.tags.valueof("Orientation"))
 
 
-def _entries(file: _File, tiff: Any) -> list[Entry]:
-    entries = []
+def _entries(file: _File, tiff: Any) -> Contents:
+    entries, held = [], len(tiff.pages)
     for number, series in enumerate(tiff.series):
         extra = series.name.lower() in _SLIDE_EXTRAS and series.kind not in ("shaped", "generic")
-        if number and (series.keyframe.is_reduced or extra):
-            continue
-        if series.kind == "mmstack":
-            names = micromanager.position_names(tiff, series)
-            return [Entry(name, partial(_source, file, 0, 0, k)) for k, name in enumerate(names)]
+        is_copy = number and (series.keyframe.is_reduced or extra or series.kind == "lsm")
         for k, level in enumerate(series.levels):
             # A generic series takes any smaller pages for a pyramid.
-            if not k or (series.kind == "generic" and not level.keyframe.is_reduced):
-                entries.append(Entry(series.name, partial(_source, file, number, k, 0)))
+            if not is_copy and (
+                not k or (series.kind == "generic" and not level.keyframe.is_reduced)
+            ):
+                entries.append(Entry(series.name, partial(_source, file, number, k), len(level)))
+            elif not level.keyframe.is_subifd:
+                held -= len(level)
     if tiff.is_ome and (absent := ome_xml.absent_files(tiff.ome_metadata, file.path)):
         if tiff.series[0].kind != "ome":
             raise ValueError(f"{absent[0]} is missing")
         if ome_xml.image_count(tiff.ome_metadata) > len(tiff.series):
             warn(f"{absent[0]} is missing, so its images are left out of {file.path.name}.")
-    return entries
+    return Contents(entries, held, "planes")
 
 
 def _is_frame_by_frame(tiff: Any) -> bool:
@@ -179,11 +184,17 @@ def _main_file(path: Path, main: str) -> _File:
     )
 
 
-def read(path: Path) -> list[Entry]:
+def read(path: Path) -> Contents:
     file = _File(path)
     with _quietly(path):
         with file.open() as tiff:
             wholeness.check_chain(tiff)
+            if micromanager.is_indexed(tiff):
+                return micromanager.read(path, tiff)
+            if ndtiff.is_indexed(path, tiff):
+                return ndtiff.read(path, tiff)
+            if scanimage.is_indexed(tiff):
+                return scanimage.read(path, tiff)
             if tiff.is_ome and (main := ome_xml.metadata_file(tiff.ome_metadata)):
                 file = _main_file(path, main)
             elif not tiff.is_mmstack and wholeness.has_stale_description(tiff):

@@ -70,7 +70,7 @@ def _with_colours(source: Source, tiff: Any, page: Any) -> Source:
     if page.colormap is None or np.ndim(page.colormap) != 2:
         return source
     table, indexed = _eight_bits(page.colormap), page.photometric == PHOTOMETRIC.PALETTE
-    if not indexed or tiff.is_imagej or tiff.is_ome or is_smooth(table.T):
+    if not indexed or tiff.flags & {"imagej", "ome", "lsm", "stk"} or is_smooth(table.T):
         table = table[:, np.linspace(0, table.shape[1] - 1, 256).round().astype(int)]
         channel = Channel().with_table(table)
         return source if channel.colour == "FFFFFF" else source.with_channels([channel])

@@ -5,6 +5,7 @@ import struct
 from pathlib import Path
 from typing import Any
 
+from ..damage import check_holds
 from . import ome_xml
 
 _SLACK = 512  # bytes behind a file's only plane that are not yet the start of another
@@ -58,16 +59,15 @@ def files_of(tiff: Any, series: Any, path: Path) -> tuple[Path, ...]:
     else:
         ends = {}
         for page in series:
-            if page is None and series.kind != "mmstack":
-                absent = ome_xml.absent_files(tiff.ome_metadata, path) if tiff.is_ome else []
-                raise ValueError(f"{absent[0]} is missing" if absent else "a plane is missing")
             if page is not None:
-                if not any(page.databytecounts) and series.kind == "mmstack":
-                    raise ValueError("it ends before its pixels do")
                 end = max(map(sum, zip(page.dataoffsets, page.databytecounts, strict=True)))
                 ends[page.parent] = max(end, ends.get(page.parent, 0))
+        if any(page is None for page in series):
+            if not tiff.is_ome:
+                raise ValueError("a plane is missing")
+            if absent := ome_xml.absent_files(tiff.ome_metadata, path):
+                raise ValueError(f"{absent[0]} is missing")
     files = {Path(each.filehandle.path): end for each, end in ends.items()}
     for file, end in files.items():
-        if end > file.stat().st_size:
-            raise ValueError(f"{file.name} ends before its pixels do")
+        check_holds(file, end)
     return tuple(dict.fromkeys([path, *files]))

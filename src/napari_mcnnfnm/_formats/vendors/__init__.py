@@ -1,1 +1,1 @@
-"""Microscopes' own formats, each through the library made for it. They need the extra `vendors`."""
+"""Formats that are read through a library of their own, which an extra installs."""

@@ -1,51 +1,35 @@
 """Zeiss CZI, through pylibCZIrw. Each scene is an image, with its tiles put in their places."""
 
 import math
+import struct
 from collections import defaultdict
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
 from pylibCZIrw import czi
 
+from ..._base.advice import warn
 from ..._base.types import Array, Index
-from ..arrays import Opened, PlaneWise, check_decoded_size
-from ..damage import RefusedError, reading, whole_time_points
+from ..acquisition import as_taken, grid_of, listed_times, with_times
+from ..arrays import Opened, PlaneWise, Scattered, check_decoded_size
+from ..damage import RefusedError, reading
 from ..description import Channel, named_axes
-from ..source import Entry, Source
+from ..source import Contents, Entry, Source
 from ..units import converted, number
+from ..views import Turned
+from . import czi_segments
+from .czi_segments import SubBlock
 
 _KIND = "a CZI"
 _ORDER = "BVIRHTCZ"
 _NAMES = {"B": "block", "V": "view", "I": "illumination", "R": "rotation", "H": "phase"}
-_TYPES = {
-    "Gray8": "u1",
-    "Gray16": "u2",
-    "Gray32Float": "f4",
-    "Bgr24": "u1",
-    "Bgr48": "u2",
-    "Bgr96Float": "f4",
-}
+_TYPES = {0: ("u1", 1), 1: ("u2", 1), 2: ("f4", 1), 3: ("u1", 3), 4: ("u2", 3), 8: ("f4", 3)}
 _CACHE_BYTES = 2**27
-
-
-class _Tile(NamedTuple):
-    place: dict[str, int]
-    left: int
-    top: int
-    width: int
-    height: int
-    type: str
-    packed: bool
-
-    @property
-    def size(self) -> int:
-        samples = 3 if self.type.startswith("Bgr") else 1
-        return self.width * self.height * samples * np.dtype(_TYPES[self.type]).itemsize
 
 
 @dataclass(frozen=True)
@@ -56,6 +40,7 @@ class _Scene:
     corner: tuple[int, int]
     picture: tuple[int, ...]
     dtype: np.dtype[Any]
+    taken: Array
 
 
 class _Pixels(PlaneWise):
@@ -68,47 +53,86 @@ class _Pixels(PlaneWise):
 
     def plane(self, place: tuple[int, ...], index: Index) -> Array:
         scene, (rows, columns, *samples) = self._scene, index
+        if not scene.taken[place]:
+            return np.zeros((), self.dtype)
         plane = {name: span[k] for (name, span), k in zip(scene.places.items(), place, strict=True)}
         corner = scene.corner[1] + columns.start, scene.corner[0] + rows.start
         part = (*corner, columns.stop - columns.start, rows.stop - rows.start)
         values: Array = self._file.read(part, scene.fixed | plane, scene.number)
-        return values[..., ::-1][..., samples[0]] if samples else values[..., 0]
+        return values[..., samples[0]] if samples else values[..., 0]
 
 
-def _scene(path: Path, number: int | None, tiles: list[_Tile], planned: int) -> _Scene:
-    types = {tile.type for tile in tiles}
-    if types - set(_TYPES) or len({each[:3] for each in types}) > 1:
+def _places_in(block: SubBlock) -> Array:
+    """(n, axes), in the order in which they are stored. A scan of lines has many in one block."""
+    names = [name for name in reversed(block.sizes) if name in _ORDER and block.sizes[name] > 1]
+    places = np.tile([block.starts.get(name, 0) for name in _ORDER], (_count(block), 1))
+    for name, steps in zip(names, np.indices([block.sizes[name] for name in names]), strict=True):
+        places[:, _ORDER.index(name)] += steps.ravel()
+    return places
+
+
+def _count(block: SubBlock) -> int:
+    return math.prod(max(block.sizes.get(name, 1), 1) for name in _ORDER)
+
+
+def _fineness(block: SubBlock) -> float:
+    """Over 1 for a super-resolved channel, and under 1 for a smaller copy."""
+    return min(block.stored[0] / block.sizes["Y"], block.stored[1] / block.sizes["X"])
+
+
+def _plane_bytes(block: SubBlock) -> int:
+    code, samples = _TYPES[block.kind]
+    return math.prod(block.stored) * samples * np.dtype(code).itemsize
+
+
+def _as_stored(path: Path, blocks: list[SubBlock], grid: Array, scene: _Scene) -> Any:
+    """pylibCZIrw reads only a block's first plane, and only at the scene's resolution."""
+    boxes = {(b.starts["X"], b.starts["Y"], b.stored, b.kind, b.is_packed) for b in blocks}
+    if len(boxes) > 1 or blocks[0].is_packed:
         raise RefusedError(
-            f"{path} has pixels of the types {sorted(types)}. Export it as OME-TIFF."
+            f"{path} has scans of lines or finer channels in compressed or tiled blocks. "
+            "Export it uncompressed, or as OME-TIFF."
         )
-    if sum(tile.size for tile in tiles if not tile.packed) > path.stat().st_size:
+    with path.open("rb") as file:
+        starts = [czi_segments.pixels_at(file, block) for block in blocks]
+    steps = [np.arange(_count(block)) * _plane_bytes(block) for block in blocks]
+    offsets = np.concatenate([start + each for start, each in zip(starts, steps, strict=True)])
+    picture, stored = (*blocks[0].stored, *scene.picture[2:]), scene.dtype.newbyteorder("<")
+    offsets = np.where(grid >= 0, offsets[grid], -1)
+    return partial(Scattered, (path,), np.zeros_like(offsets), offsets, picture, stored)
+
+
+def _scene(path: Path, number: int | None, blocks: list[SubBlock]) -> tuple[_Scene, Any]:
+    """And what opens its pixels."""
+    kinds = {block.kind for block in blocks}
+    if kinds - set(_TYPES):
+        raise RefusedError(f"{path} has complex or other rare pixels. Export it as OME-TIFF.")
+    if sum(_plane_bytes(b) * _count(b) for b in blocks if not b.is_packed) > path.stat().st_size:
         raise ValueError("it is smaller than its pixels")
-    check_decoded_size(path, "one tile", max(tile.size for tile in tiles))
-    used = {name: {tile.place.get(name, 0) for tile in tiles} for name in _ORDER}
-    places = {name: range(min(each), max(each) + 1) for name, each in used.items() if len(each) > 1}
-    if math.prod(map(len, places.values())) > 100 * len(tiles):
-        raise ValueError("most of its planes are missing")
-    present = np.zeros([len(span) for span in places.values()], bool)
-    for tile in tiles:
-        present[tuple(tile.place[name] - span.start for name, span in places.items())] = True
-    times = whole_time_points(
-        path.name, present, list(places).index("T") if "T" in places else None, planned
-    )
-    if "T" in places:
-        places["T"] = places["T"][:times]
-    top, left = min(tile.top for tile in tiles), min(tile.left for tile in tiles)
-    height = max(tile.top + tile.height for tile in tiles) - top
-    width = max(tile.left + tile.width for tile in tiles) - left
-    fixed = {name: min(each) for name, each in used.items() if name not in places}
-    picture = (height, width, 3) if tiles[0].type.startswith("Bgr") else (height, width)
-    return _Scene(
+    check_decoded_size(path, "one tile", max(map(_plane_bytes, blocks)))
+    every = np.vstack(list(map(_places_in, blocks)))
+    grid, corner = grid_of(every)
+    spans = {
+        name: range(k, k + n)
+        for name, k, n in zip(_ORDER, corner.tolist(), grid.shape, strict=True)
+    }
+    top, left = (min(block.starts[name] for block in blocks) for name in "YX")
+    bottom, right = (max(b.starts[name] + b.sizes[name] for b in blocks) for name in "YX")
+    scene = _Scene(
         number,
-        places,
-        fixed,
+        {name: span for name, span in spans.items() if len(span) > 1},
+        {name: span[0] for name, span in spans.items() if len(span) == 1},
         (top, left),
-        picture,
-        np.result_type(*(_TYPES[each] for each in types)),
+        (bottom - top, right - left, *[3] * (_TYPES[blocks[0].kind][1] == 3)),
+        np.result_type(*(_TYPES[kind][0] for kind in kinds)),
+        np.asarray(grid.squeeze() >= 0),
     )
+    if len(every) > len(blocks) or _fineness(blocks[0]) > 1:
+        return scene, _as_stored(path, blocks, grid.squeeze(), scene)
+    tiles = np.unique(every, axis=0, return_counts=True)[1]
+    if (lacking := int(np.sum(tiles.max() - tiles))) > 0:
+        warn(f"{lacking} tile(s) of the mosaic in {path.name} were never taken, and stay blank.")
+    return scene, partial(_Pixels, path, scene)
 
 
 def _channel(element: Any, shown: Any) -> Channel:
@@ -121,53 +145,57 @@ def _channel(element: Any, shown: Any) -> Channel:
     )
 
 
-def _described(source: Source, metadata: Any, channels: range) -> Source:
+def _described(source: Source, metadata: Any, scene: _Scene, fineness: float) -> Source:
     for distance in metadata.iterfind("Metadata/Scaling/Items/Distance"):
         if (kind := distance.get("Id")) in ("X", "Y", "Z"):
-            step = converted(distance.findtext("Value"), "meter", "micrometer")
-            source = source.with_step(kind, step, "micrometer")
+            step = converted(distance.findtext("Value"), "meter", "micrometer") or 0
+            source = source.with_step(kind, step / (1 if kind == "Z" else fineness), "micrometer")
+            if kind != "Z" and step:
+                source = source.with_axis(kind, origin=step * scene.corner["YX".index(kind)])
     axes = "Metadata/Information/Image/Dimensions"
-    interval = number(metadata.findtext(f"{axes}/T/Positions/Interval/Increment"))
-    times = list(map(number, metadata.findtext(f"{axes}/T/Positions/List/Offsets", "").split()))
-    if not interval and len(times) > 1 and None not in times:
-        interval = float(np.median(np.diff(np.array(times, float))))
-    source = source.with_step("T", interval, "second")
-    said = metadata.findall(f"{axes}/Channels/Channel")
+    times: Any = metadata.findtext(f"{axes}/T/Positions/List/Offsets", "").split()
+    with suppress(OSError, ValueError, struct.error):
+        times = times or czi_segments.time_stamps(source.files[0])
+    planned = metadata.findtext(f"{axes}/T/Positions/Interval/Increment")
+    source = with_times(source, listed_times(times), planned)
+    said, first = metadata.findall(f"{axes}/Channels/Channel"), scene.fixed.get("C", 0)
     shown = dict(enumerate(metadata.findall("Metadata/DisplaySetting/Channels/Channel")))
+    channels = scene.places.get("C", range(first, first + 1))
     return source.with_channels(_channel(said[c], shown.get(c)) for c in channels if c < len(said))
 
 
-def _source(path: Path, scene_number: int | None, tiles: list[_Tile], metadata: Any) -> Source:
+def _source(path: Path, scene_number: int | None, blocks: list[SubBlock], metadata: Any) -> Source:
     with reading(path, _KIND):
-        planned = number(metadata.findtext("Metadata/Information/Image/SizeT")) or 0
-        scene = _scene(path, scene_number, tiles, int(planned))
-        data = Opened(partial(_Pixels, path, scene), path, _KIND)
-    data[tuple(slice(length - 1, length) for length in data.shape)]  # a cut-off file fails here
+        scene, opener = _scene(path, scene_number, blocks)
+        data: Any = Opened(opener, path, _KIND)
+    last = (slice(k, k + 1) for k in np.argwhere(scene.taken)[-1].tolist())
+    data[(*last, *(slice(n - 1, n) for n in data.shape[scene.taken.ndim :]))]  # fails if cut off
     names = [*(_NAMES.get(name, name) for name in scene.places), *"YXS"[: len(scene.picture)]]
-    colour = "rgb" if names[-1] == "S" else None
+    if is_colour := names[-1] == "S":  # blue comes first
+        data = Turned(data, range(len(names)), (len(names) - 1,))
+    colour = "rgb" if is_colour else None
     source = Source(data=data, axes=named_axes(names), name=path.name, files=(path,), colour=colour)
-    first = scene.fixed.get("C", 0)
-    return _described(source, metadata, scene.places.get("C", range(first, first + 1)))
+    source = _described(source, metadata, scene, _fineness(blocks[0]))
+    return as_taken(
+        source, scene.taken, {"T": metadata.findtext("Metadata/Information/Image/SizeT")}
+    )
 
 
-def read(path: Path) -> list[Entry]:
-    scenes: dict[int | None, list[_Tile]] = defaultdict(list)
-
-    def add(index: int, block: Any) -> bool:
-        place, box, stored = block.coordinate.to_dict(), block.logicalRect, block.physicalSize
-        if (box.w, box.h) == (stored.w, stored.h):  # and no smaller copy
-            kind, packed = block.pixelType.name, bool(block.compressionModeRaw)
-            scenes[place.get("S")].append(_Tile(place, box.x, box.y, box.w, box.h, kind, packed))
-        return True
-
+def read(path: Path) -> Contents:
     metadata = ElementTree.Element("ImageDocument")
     with reading(path, _KIND), czi.open_czi(str(path)) as file:
-        file.enumerate_subblocks(add)
+        blocks = [block for block in czi_segments.directory(path) if _fineness(block) >= 1]
         with suppress(RuntimeError, ValueError, ElementTree.ParseError):
             metadata = ElementTree.fromstring(file.raw_metadata)
+    images: dict[tuple[int, float, int], list[SubBlock]] = defaultdict(list)
+    for block in blocks:
+        samples = _TYPES.get(block.kind, ("", 0))[1]
+        images[block.starts.get("S", -1), round(_fineness(block), 2), samples].append(block)
     named = metadata.iterfind("Metadata/Information/Image/Dimensions/S/Scenes/Scene")
-    names = {each.get("Index"): each.get("Name", "") for each in named}
-    return [
-        Entry(names.get(str(k), ""), partial(_source, path, k, scenes[k], metadata))
-        for k in sorted(scenes, key=lambda k: k or 0)
-    ]
+    names, entries = {each.get("Index"): each.get("Name", "") for each in named}, []
+    for (k, fineness, _), own in sorted(images.items()):
+        name = names.get(str(k), "")
+        name = f"{name or path.stem} {fineness:g}x finer" if fineness > 1 else name
+        opener = partial(_source, path, None if k < 0 else k, own, metadata)
+        entries.append(Entry(name, opener, len(own)))
+    return Contents(entries, len(blocks), "blocks of pixels")

@@ -1,22 +1,21 @@
 """Leica LIF, through liffile."""
 
-import math
-from contextlib import suppress
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from threading import Lock
-from typing import Any
+from typing import Any, NamedTuple
 
 import liffile
 import numpy as np
 
-from ..._base.types import Array, Index
-from ..arrays import Mapped, Opened, PlaneWise, check_decoded_size
-from ..damage import RefusedError, reading
+from ..acquisition import at_stage
+from ..arrays import Mapped, Opened
+from ..damage import RefusedError, check_holds, reading
 from ..description import Axis, Channel, named_axes
-from ..source import Entry, Source
-from ..units import converted, step_size
+from ..source import Contents, Entry, Source
+from ..units import METERS, SECONDS, converted, number, step_size, unit_name
+from ..views import Turned
 
 _KIND = "a LIF"
 _NAMES = {
@@ -27,7 +26,8 @@ _NAMES = {
     "N": "slice",
     "L": "loop",
 }
-_UNITS = dict.fromkeys("XYZλΛ", "meter") | {"T": "second"}
+_DESCRIBED = "Data/Image/ImageDescription"
+_LETTERS = dict(enumerate("XYZTλANQΛML", 1))
 _COLOURS = {
     "red": "FF0000",
     "green": "00FF00",
@@ -39,81 +39,115 @@ _COLOURS = {
 }
 
 
-class _Colours(PlaneWise):
-    """RGB, whose rows can have padding and either order of colours, which liffile undoes."""
-
-    def __init__(self, path: Path, number: int) -> None:
-        self._file, self._lock = liffile.LifFile(path), Lock()
-        self._image: Any = self._file.images[number]
-        self.shape, self.dtype, self.outer = (
-            self._image.shape,
-            self._image.dtype,
-            self._image.ndim - 3,
-        )
-
-    def plane(self, place: tuple[int, ...], index: Index) -> Array:
-        with self._lock:
-            return np.asarray(
-                self._image.frame(**dict(zip(self._image.dims, place, strict=False)))[index]
-            )
-
-    def __del__(self) -> None:
-        with suppress(AttributeError):
-            self._file.close()
+def _images(parent: Any, folder: str | None = None) -> Iterator[tuple[str, Any]]:
+    """Each with its path. liffile's own list keeps only one of those that share a name."""
+    for element in parent.findall("Children/Element") or parent.findall("Element"):
+        path = element.get("Name", "") if folder is None else folder + element.get("Name", "")
+        photons = element.find("Data/SingleMoleculeDetection[@IsImage='true']")
+        if element.find("Data/Image") is not None or photons is not None:
+            yield path, element
+        yield from _images(element, "" if folder is None else f"{path}/")
 
 
-def _placed(axis: Axis, places: Array | None, unit: str | None) -> Axis:
-    if places is None or len(places) < 2 or not unit:
+def _placed(axis: Axis, said: Any) -> Axis:
+    unit = None if said is None else unit_name(said.get("Unit"))
+    if unit not in (*METERS, *SECONDS) or (count := int(said.get("NumberOfElements"))) < 2:
         return axis
-    to = unit if unit != "meter" else "micrometer" if axis.kind in "ZYX" else "nanometer"
-    step = step_size(converted((places[-1] - places[0]) / (len(places) - 1), unit, to))
-    origin = round(converted(places[0], unit, to) or 0, 9)
+    to = "second" if unit in SECONDS else "micrometer" if axis.kind in "ZYX" else "nanometer"
+    step = step_size(converted((number(said.get("Length")) or 0) / (count - 1), unit, to))
+    origin = round(converted(said.get("Origin"), unit, to) or 0, 9)
     return replace(axis, step=step, unit=to, origin=origin) if step else axis
 
 
-def _channel(element: Any) -> Channel:
+def _dyes(element: Any) -> list[str]:
+    """Of the active detectors, scan by scan."""
+    kind, dyes = "ATLConfocalSettingDefinition", []
+    hardware = "Data/Image/Attachment[@Name='HardwareSetting']"
+    scans = element.findall(f"{hardware}//LDM_Block_Sequential_List/{kind}")
+    for scan in scans or element.findall(f"{hardware}/{kind}"):
+        bands = {each.get("Channel"): each.get("DyeName", "") for each in scan.iter("MultiBand")}
+        active = scan.iterfind("DetectorList/Detector[@IsActive='1']")
+        dyes += [bands.get(each.get("Channel"), "") for each in active]
+    return dyes
+
+
+def _channel(element: Any, dye: str) -> Channel:
     properties = {
         each.findtext("Key"): each.findtext("Value") for each in element.iter("ChannelProperty")
     }
-    name = properties.get("DyeName") or element.get("NameOfMeasuredQuantity", "")
+    name = properties.get("DyeName") or dye or element.get("NameOfMeasuredQuantity", "")
     return Channel(
         name.removeprefix("Leica/"), _COLOURS.get(element.get("LUTName", "").lower(), "")
     )
 
 
-def _source(path: Path, number: int) -> Source:
-    with reading(path, _KIND), liffile.LifFile(path) as file:
-        image = file.images[number]
-        if image.is_flim:
-            raise RefusedError(
-                f"{image.name!r} in {path} holds lifetimes' raw photons, and no image."
-            )
-        block, size = image.memory_block, math.prod(image.shape) * image.dtype.itemsize
-        if size > block.size or block.offset + block.size > path.stat().st_size:
-            raise ValueError(f"{image.name!r} ends before its pixels do")
-        opener: Any = partial(Mapped, path, block.offset, image.shape, image.dtype)
-        if image.dims[-1:] == ("S",):
-            check_decoded_size(
-                path, "one plane", math.prod(image.shape[-3:]) * image.dtype.itemsize
-            )
-            opener = partial(_Colours, path, number)
-        described = image.xml_element.find("Data/Image/ImageDescription")
-        names = (_NAMES.get(each, each) for each in image.dims)
-        pairs = zip(named_axes(names), image.dims, strict=True)
-        axes = [_placed(axis, image.coords.get(label), _UNITS.get(label)) for axis, label in pairs]
-        source = Source(
-            data=Opened(opener, path, _KIND),
-            axes=tuple(axes),
-            name=path.name,
-            files=(path,),
-            colour="rgb" if "S" in image.dims else None,
-        )
-        channels = [] if described is None else list(described.iter("ChannelDescription"))
-        return source.with_channels(
-            map(_channel, sorted(channels, key=lambda each: int(each.get("BytesInc", 0))))
-        )
+class _Dimension(NamedTuple):
+    letter: str
+    length: int
+    stride: int
+    said: Any = None
 
 
-def read(path: Path) -> list[Entry]:
+def _dimensions(element: Any, channels: list[Any], itemsize: int) -> list[_Dimension]:
+    """By the strides that the file states. liffile takes the padding of RGB rows for pixels."""
+    found = []
+    for said in element.iterfind(f"{_DESCRIBED}/Dimensions/DimensionDescription"):
+        length, stride = (int(said.get(key)) for key in ("NumberOfElements", "BytesInc"))
+        found.append(_Dimension(_LETTERS.get(int(said.get("DimID")), "Q"), length, stride, said))
+    samples = 3 if channels[0].get("ChannelTag", "0") != "0" and len(channels) % 3 == 0 else 1
+    starts = [int(each.get("BytesInc", 0)) for each in channels[::samples]]
+    if len(set(np.diff(starts))) > 1:
+        raise ValueError("its channels are unevenly spaced")
+    found.append(_Dimension("C", len(starts), starts[-1] // max(len(starts) - 1, 1)))
+    found.append(_Dimension("S", samples, itemsize))
+    return sorted((each for each in found if each.length != 1), key=lambda each: -each.stride)
+
+
+def _tile_places(element: Any) -> tuple[tuple[float, float], ...]:
+    tiles = element.iterfind("Data/Image/Attachment[@Name='TileScanInfo']/Tile")
+    places = (
+        [converted(t.get(f"Pos{k}"), "meter", "micrometer") or 0 for k in "XY"] for t in tiles
+    )
+    return tuple((x, y) for x, y in places)
+
+
+def _source(path: Path, name: str, element: Any) -> Source:
+    if element.find("Data/SingleMoleculeDetection") is not None:
+        raise RefusedError(f"{name!r} in {path} holds lifetimes' raw photons, and no image.")
     with reading(path, _KIND), liffile.LifFile(path) as file:
-        return [Entry(image.path, partial(_source, path, k)) for k, image in enumerate(file.images)]
+        image = liffile.LifImage(file, element, name)
+        block, dtype = image.memory_block, image.dtype
+        channels = element.findall(f"{_DESCRIBED}/Channels/ChannelDescription")
+        channels.sort(key=lambda each: int(each.get("BytesInc", 0)))
+        letters, shape, strides, said = zip(
+            *_dimensions(element, channels, dtype.itemsize), strict=True
+        )
+        if np.dot(np.subtract(shape, 1), strides) + dtype.itemsize > block.size:
+            raise ValueError(f"{name!r} ends before its pixels do")
+        check_holds(path, block.offset + block.size)
+        pixels = partial(Mapped, path, block.offset, shape, dtype, strides=strides)
+        data: Any = Opened(pixels, path, _KIND)
+    if "S" in letters and channels[0].get("ChannelTag") == "3":  # blue comes first
+        data = Turned(data, range(len(shape)), (letters.index("S"),))
+    places, dyes = _tile_places(element), _dyes(element)
+    source = Source(
+        data=data,
+        axes=tuple(map(_placed, named_axes(_NAMES.get(each, each) for each in letters), said)),
+        name=path.name,
+        files=(path,),
+        colour="rgb" if "S" in letters else None,
+        tile_places=places if ("M", len(places)) in zip(letters, shape, strict=True) else (),
+    )
+    if len(places) == 1:
+        source = at_stage(source, *places[0])
+    dyes = dyes if len(dyes) == len(channels) else [""] * len(channels)
+    return source.with_channels(map(_channel, channels, dyes))
+
+
+def read(path: Path) -> Contents:
+    with reading(path, _KIND), liffile.LifFile(path) as file:
+        images = list(_images(file.xml_element))
+        held = sum(1 for _ in file.xml_element.iterfind(".//Data/Image"))
+    return Contents(
+        [Entry(name, partial(_source, path, name, each)) for name, each in images], held
+    )

@@ -4,7 +4,6 @@ import math
 import threading
 import warnings
 from contextlib import suppress
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,19 +11,17 @@ from typing import Any
 import nd2
 import numpy as np
 
+from ..._base.advice import warn
 from ..._base.types import Array, Index
+from ..acquisition import as_taken, at_stage, with_times
 from ..arrays import Opened, PlaneWise, check_decoded_size
-from ..damage import reading, whole_time_points
+from ..damage import reading
 from ..description import Channel, named_axes
-from ..source import Entry, Source
+from ..source import Contents, Entry, Source
 from ..views import Part, Turned
 
 _KIND = "an ND2"
 _MOST_MAPPED = 2**28  # bytes that are read before the file's map is dropped, so that memory is flat
-
-
-def _refuse_zeros(index: int = 0) -> None:
-    raise ValueError(f"frame {index} is missing")
 
 
 def _sizes(file: Any) -> tuple[dict[str, int], dict[str, int]]:
@@ -34,25 +31,38 @@ def _sizes(file: Any) -> tuple[dict[str, int], dict[str, int]]:
     return loops, {name: sizes[name] for name in "CYXS" if name in sizes}
 
 
+def _with_channels_apart(frame: Array) -> Array:
+    """Where rows are padded, nd2 puts RGB channels (C, h, w, 3) one sample apart, not three."""
+    if frame.ndim < 4 or frame.strides[0] != frame.strides[3]:
+        return frame
+    strides = (frame.shape[3] * frame.itemsize, *frame.strides[1:])
+    return np.lib.stride_tricks.as_strided(frame, strides=strides, writeable=False)
+
+
 class _Frames(PlaneWise):
     def __init__(self, path: Path) -> None:
         self._file: Any = nd2.ND2File(path)
-        reader: Any = self._file._rdr
-        reader._missing_frame = _refuse_zeros  # nd2 would make up what is cut off
+        self._taken = self._file.attributes.sequenceCount
         loops, frame = _sizes(self._file)
         self.shape, self.outer = (*loops.values(), *frame.values()), len(loops)
         self.dtype, self._lock, self._mapped = np.dtype(self._file.dtype), threading.Lock(), 0
 
+    def _frame(self, number: int) -> Array:
+        frame: Array = self._file.read_frame(number)
+        if frame.flags.writeable and not frame.any():  # what is in the file is read-only
+            raise ValueError(f"frame {number} is missing")
+        return _with_channels_apart(frame)
+
     def plane(self, place: tuple[int, ...], index: Index) -> Array:
         number = np.ravel_multi_index(place, self.shape[: self.outer]) if place else 0
+        if number >= self._taken:
+            return np.zeros((), self.dtype)
         with self._lock:
             if self._mapped > _MOST_MAPPED:
                 self._file.close()
                 self._file.open()
                 self._mapped = 0
-            values = np.array(
-                self._file.read_frame(number).reshape(self.shape[self.outer :])[index]
-            )
+            values = np.array(self._frame(int(number)).reshape(self.shape[self.outer :])[index])
             self._mapped += values.nbytes
         return values
 
@@ -61,19 +71,16 @@ class _Frames(PlaneWise):
             self._file.close()
 
 
-def _interval(file: Any, frames_per_time: int) -> float:
-    """In seconds, by the frames' own clocks: the planned period is 0 for "at once"."""
-    count = min(file.sizes["T"], file.attributes.sequenceCount // frames_per_time, 50)
-    frames = (file.frame_metadata(t * frames_per_time) for t in range(count))
-    times = [each.channels[0].time.relativeTimeMs for each in frames]
-    loop = next(each for each in file.experiment if "TimeLoop" in each.type)
-    planned, taken = getattr(loop.parameters, "periodMs", 0), float(np.median(np.diff(times)))
-    return (
-        float(planned if abs(planned - taken) < 0.05 * planned or not taken > 0 else taken) / 1000
-    )
+def _numbers(loops: dict[str, int], position: int) -> Array:
+    """Of the frames that were planned there."""
+    if math.prod(loops.values()) > 10**8:
+        raise ValueError("it is smaller than its pixels")
+    numbers = np.arange(math.prod(loops.values())).reshape(list(loops.values()))
+    return np.asarray(numbers.take(position, list(loops).index("P"))) if "P" in loops else numbers
 
 
-def _described(source: Source, file: Any, loops: dict[str, int]) -> Source:
+def _described(source: Source, file: Any, frames: Array) -> Source:
+    """`frames` has the number of each time point's first."""
     with suppress(Exception):  # old files have less, and none of it is needed
         volume = file.metadata.channels[0].volume
         for kind, step, known in zip(
@@ -81,8 +88,15 @@ def _described(source: Source, file: Any, loops: dict[str, int]) -> Source:
         ):
             source = source.with_step(kind, step * known, "micrometer")
     with suppress(Exception):
-        inner = list(loops.values())[list(loops).index("T") + 1 :]
-        source = source.with_step("T", _interval(file, math.prod(inner)), "second")
+        stage = file.frame_metadata(int(frames[0])).channels[0].position.stagePositionUm
+        source = at_stage(source, stage.x, stage.y)
+    with suppress(Exception):
+        loop = next(each for each in file.experiment if "TimeLoop" in each.type)
+        source = with_times(
+            source,
+            lambda t: file.frame_metadata(int(frames[t])).channels[0].time.relativeTimeMs / 1000,
+            getattr(loop.parameters, "periodMs", 0) / 1000,
+        )
     with suppress(Exception):
         source = source.with_channels(
             Channel(
@@ -102,25 +116,27 @@ def _source(path: Path, position: int) -> Source:
         size, planned = math.prod(frame.values()) * file.dtype.itemsize, math.prod(loops.values())
         check_decoded_size(path, "one frame", size)
         packed = file.is_legacy or file.attributes.compressionType in ("lossless", "lossy")
-        if planned > 10**8 or (not packed and size * min(taken, planned) > path.stat().st_size):
+        if not packed and size * min(taken, planned) > path.stat().st_size:
             raise ValueError("it is smaller than its pixels")
+        numbers, names = _numbers(loops, position), [name for name in loops if name != "P"]
+        reached = np.argwhere(numbers < taken).max(axis=0) + 1
+        numbers = np.asarray(numbers[tuple(map(slice, reached))])
         kept: dict[str, int | range] = {name: range(n) for name, n in (loops | frame).items()}
-        present: Any = (np.arange(planned) < taken).reshape(list(loops.values()))
-        if "P" in loops:
-            kept["P"], present = position, present.take(position, list(loops).index("P"))
-        names = [name for name in kept if name != "P"]
-        times = whole_time_points(
-            path.name, np.asarray(present), names.index("T") if "T" in names else None
+        kept |= {name: range(n) for name, n in zip(names, reached, strict=True)}
+        kept |= {"P": position} if "P" in loops else {}
+        data: Any = Part(Opened(partial(_Frames, path), path, _KIND), tuple(kept.values()))
+        last = (slice(k, k + 1) for k in np.argwhere(numbers < taken)[-1].tolist())
+        data[(*last, *(slice(0, 1) for _ in frame))]  # a cut-off file fails here
+        source = Source(
+            data=_as_rgb(data) if "S" in frame else data,
+            axes=named_axes([*names, *frame]),
+            name=path.name,
+            files=(path,),
+            colour="rgb" if "S" in frame else None,
         )
-        if "T" in loops:
-            kept["T"] = range(times)
-        data = Part(Opened(partial(_Frames, path), path, _KIND), tuple(kept.values()))
-        data[tuple(slice(length - 1, length) for length in data.shape)]  # a cut-off file fails here
-        source = Source(data=data, axes=named_axes(names), name=path.name, files=(path,))
-        source = _described(source, file, loops)
-    if "S" not in frame:
-        return source
-    return replace(source, colour="rgb", data=_as_rgb(source.data))
+        firsts = np.moveaxis(numbers, names.index("T"), 0) if "T" in names else numbers[None]
+        source = _described(source, file, firsts.reshape(len(firsts), -1)[:, 0])
+    return as_taken(source, np.asarray(numbers < taken), loops)
 
 
 def _as_rgb(data: Any) -> Any:
@@ -128,7 +144,7 @@ def _as_rgb(data: Any) -> Any:
     return Turned(data, range(len(data.shape)), (len(data.shape) - 1,))
 
 
-def read(path: Path) -> list[Entry]:
+def read(path: Path) -> Contents:
     with reading(path, _KIND), warnings.catch_warnings(action="ignore"), nd2.ND2File(path) as file:
         count, names = file.sizes.get("P", 1), {}
         if count > path.stat().st_size:
@@ -136,4 +152,10 @@ def read(path: Path) -> list[Entry]:
         with suppress(Exception):
             loop: Any = next(each for each in file.experiment if each.type == "XYPosLoop")
             names = {k: point.name or "" for k, point in enumerate(loop.parameters.points)}
-    return [Entry(names.get(k, ""), partial(_source, path, k)) for k in range(count)]
+        held, loops = file.attributes.sequenceCount, _sizes(file)[0]
+        numbers = [_numbers(loops, k) for k in range(count)]
+    parts = [int(np.count_nonzero(each < held)) for each in numbers]
+    if not all(parts):
+        warn(f"{path.name} holds {np.count_nonzero(parts)} of the {count} positions planned.")
+    entries = (Entry(names.get(k, ""), partial(_source, path, k), n) for k, n in enumerate(parts))
+    return Contents([each for each in entries if each.parts], held, "frames")

@@ -1,6 +1,7 @@
 """Finds the images in a Zarr: plain arrays, OME-Zarr images, and the fields of a plate."""
 
 import re
+import zipfile
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -9,11 +10,12 @@ from typing import Any
 
 import zarr
 
+from ..._base.advice import warn
 from ..._pipeline.record import RECORD_KEY
 from ..arrays import Opened
 from ..damage import DamagedFileError, RefusedError, reading
 from ..description import Calibration, named_axes, plain_axes
-from ..source import Entry, Source
+from ..source import Contents, Entry, Source
 from ..units import number
 from . import ngff
 
@@ -22,8 +24,31 @@ _KIND = "Zarr"
 _NO_IMAGES = ("OME", "labels", "tables")
 
 
+def _zip_around(path: Path) -> Path | None:
+    """A path may lead on into a zip file."""
+    zips = (each for each in (path, *path.parents) if each.suffix.lower() == ".zip")
+    return next((each for each in zips if each.is_file()), None)
+
+
+def _inside(archive: Path, path: Path) -> str:
+    return "".join(f"{part}/" for part in path.relative_to(archive).parts)
+
+
+def _folders_in(path: Path) -> list[str]:
+    archive = _zip_around(path)
+    folder = zipfile.Path(archive, _inside(archive, path)) if archive else path
+    return sorted(each.name for each in folder.iterdir() if each.is_dir())
+
+
 def is_zarr(path: Path) -> bool:
     return any((path / name).is_file() for name in METADATA_FILES[:3])
+
+
+def _is_node(path: Path) -> bool:
+    if (archive := _zip_around(path)) is None:
+        return is_zarr(path)
+    folder = zipfile.Path(archive, _inside(archive, path))
+    return any((folder / name).exists() for name in METADATA_FILES[:3])
 
 
 def _ome(node: Any) -> dict[str, Any]:
@@ -32,6 +57,8 @@ def _ome(node: Any) -> dict[str, Any]:
 
 
 def _node(path: Path) -> Any:
+    if archive := _zip_around(path):
+        return zarr.open(zarr.storage.ZipStore(archive), path=_inside(archive, path), mode="r")
     return zarr.open(path, mode="r")
 
 
@@ -72,7 +99,7 @@ def own_parts(path: Path) -> list[str] | None:
 
 def _array(path: Path, root: Path) -> Source:
     with reading(root, _KIND):
-        array = zarr.open_array(path, mode="r")
+        array, archive = _node(path), _zip_around(path)
     names: Any = getattr(array.metadata, "dimension_names", None) or array.attrs.get(
         "_ARRAY_DIMENSIONS"
     )
@@ -85,13 +112,19 @@ def _array(path: Path, root: Path) -> Source:
     )
     unit = str(array.attrs.get("units", ""))
     return Source(
-        data=Opened(partial(zarr.open_array, path, mode="r"), root, _KIND, array),
+        data=Opened(partial(_node, path), root, _KIND, array),
         axes=named_axes(names) if named else plain_axes(array.ndim),
-        name=root.name,
-        files=tuple(dict.fromkeys([root, path.resolve()])),
-        watched=(path,),
+        name=(archive or root).name,
+        files=(archive,) if archive else tuple(dict.fromkeys([root, path.resolve()])),
+        watched=(archive or path,),
         calibration=None if (offset, factor) == (0, 1) else Calibration(0, (offset, factor), unit),
     )
+
+
+def _besides(path: Path, own: list[str]) -> list[str]:
+    """Such as labels and tables."""
+    known = {each.split("/")[0] for each in own} | {"OME"}
+    return [f"its {name}" for name in _folders_in(path) if name not in known and name[0] != "."]
 
 
 def _image(path: Path, root: Path) -> Source:
@@ -109,7 +142,7 @@ def _image(path: Path, root: Path) -> Source:
             )
         full = multiscale["datasets"][0]["path"]
         source = ngff.with_axes(_array(path / full, root), multiscale)
-        left = ["its labels"] * (path / "labels").is_dir()
+        left = _besides(path, [e["path"] for one in ome["multiscales"] for e in one["datasets"]])
         left += ["its other multiscales"] * any(
             each["datasets"][0]["path"] != full for each in others
         )
@@ -145,15 +178,20 @@ def _images(root: Path, name: str) -> Iterator[Entry]:
     elif "multiscales" in _ome(node):
         yield Entry(name, partial(_image, root / name, root))
     else:
-        inside = (each.name for each in (root / name).iterdir() if is_zarr(each))
+        inside = (each for each in _folders_in(root / name) if _is_node(root / name / each))
         for each in sorted(inside, key=lambda text: (len(text), text)):
             if each not in _NO_IMAGES:
                 yield from _images(root, f"{name}/{each}".lstrip("/"))
 
 
-def read(root: Path) -> list[Entry]:
-    if not is_zarr(root):
-        raise DamagedFileError.of(root, _KIND, "it holds no Zarr metadata")
+def read(root: Path) -> Contents:
     with reading(root, _KIND):
-        plate = plate_of(root)
-        return list(_images(root, "") if plate is None else _fields(root, plate))
+        if _zip_around(root) and not _is_node(root):  # it was zipped with its folder
+            root /= next((each for each in _folders_in(root) if _is_node(root / each)), "")
+        if not _is_node(root):
+            raise ValueError("it holds no Zarr metadata")
+        plate = _ome(_node(root)).get("plate")
+        entries = list(_images(root, "") if plate is None else _fields(root, plate))
+        if plate is not None and (left := _besides(root, [e["path"] for e in plate["wells"]])):
+            warn(f"No result holds all that {root.name} does: not {' and '.join(left)}.")
+    return Contents(entries, len(entries))

@@ -1,0 +1,82 @@
+"""What all readers share of an acquisition: which planes were taken, and when.
+
+A plane that was never taken is blank in a result. It is read as masked, and so is neither denoised
+nor measured, and helps no other plane.
+"""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from .._base.advice import warn
+from .._base.types import Array
+from .source import Source
+from .units import number
+from .views import Untaken
+
+_SPARSEST = 100  # planes of the grid for each that was taken; beyond, its numbers are damaged
+_MOST_LISTED, _MOST_TIMED = 4, 64
+
+
+def grid_of(places: Array) -> tuple[Array, Array]:
+    """For stored planes at `places` (n, axes): each one's number in a grid, or -1, and its corner.
+
+    Of two planes in one place the first is kept, so a count of the grid shows the loss.
+    """
+    corner = places.min(axis=0)
+    shape = (places.max(axis=0) - corner + 1).tolist()
+    if math.prod(shape) > _SPARSEST * len(places):
+        raise ValueError("most of its planes are missing")
+    grid = np.full(math.prod(shape), -1)
+    flat = np.ravel_multi_index(tuple((places - corner).T), shape) if shape else [0] * len(places)
+    grid[flat[::-1]] = np.arange(len(places))[::-1]
+    return grid.reshape(shape), corner
+
+
+def as_taken(source: Source, taken: Array, planned: Mapping[str, object] | None = None) -> Source:
+    """`taken` covers the first axes. `planned` has the lengths that were meant, by kind."""
+    for kind, what in (("T", "time points"), ("Z", "slices"), ("C", "channels")):
+        if source.length(kind) < (meant := int(number((planned or {}).get(kind)) or 0)):
+            warn(f"{source.name} holds {source.length(kind)} of the {meant} {what} planned.")
+    if taken.all():
+        return source
+    missing = np.argwhere(~taken)
+    labels = [axis.label or "plane" for axis in source.axes]
+    listed = "; ".join(
+        ", ".join(f"{label} {k}" for label, k in zip(labels, place, strict=False))
+        for place in missing[:_MOST_LISTED].tolist()
+    )
+    warn(
+        f"{len(missing)} of the {taken.size} planes of {source.name} were never taken, and stay "
+        f"blank: {listed}{' and more' * (len(missing) > _MOST_LISTED)}, counted from 0."
+    )
+    return replace(source, data=Untaken(source.data, taken))
+
+
+def with_times(source: Source, time_of: Callable[[int], object], planned: object = None) -> Source:
+    """The step by the frames' own clocks, in seconds: a microscope may fall behind its plan."""
+    asked = np.unique(np.linspace(0, source.length("T") - 1, _MOST_TIMED).round().astype(int))
+    known = [(t, time) for t in asked.tolist() if (time := number(time_of(t))) is not None]
+    step = number(planned) or 0.0
+    if len(known) > 1:
+        frames, times = np.transpose(known)
+        taken = float(f"{np.median(np.diff(times) / np.diff(frames)):.6g}")
+        if taken > 0 and abs(step - taken) * frames[-1] > min(0.05 * frames[-1], 0.5) * taken:
+            step = taken
+        if taken > 0 and np.ptp(times - step * frames) > step:
+            source = replace(source, left_behind=(*source.left_behind, "its frames' uneven times"))
+    return source.with_step("T", step, "second")
+
+
+def listed_times(times: Sequence[object] | Array) -> Callable[[int], object]:
+    return lambda t: times[t] if t < len(times) else None
+
+
+def at_stage(source: Source, x: object, y: object) -> Source:
+    """In micrometres."""
+    for kind, place in (("X", number(x)), ("Y", number(y))):
+        if place and source.axis(kind).unit in (None, "micrometer"):
+            source = source.with_axis(kind, origin=place, unit="micrometer")
+    return source

@@ -1,0 +1,71 @@
+"""A TIFF, or a set of them, whose own index says where each plane belongs."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tifffile
+
+from ..._base.types import Array
+from ..acquisition import as_taken, grid_of
+from ..arrays import Opened, Scattered
+from ..damage import reading
+from ..description import named_axes
+from ..source import Entry, Source
+from . import tags
+
+KIND = "a TIFF"
+
+
+@dataclass(frozen=True)
+class Indexed:
+    """One image's planes. Each array has a row for each."""
+
+    path: Path
+    files: tuple[Path, ...]
+    names: tuple[str, ...]  # of the axes of `places`
+    places: Array
+    numbers: Array  # of their files
+    offsets: Array  # of their pixels
+    planned: Mapping[str, object]
+
+    @cached_property
+    def _grid(self) -> Array:
+        return grid_of(self.places)[0]
+
+    def first_at(self, t: int) -> int | None:
+        """The row of the first plane that was taken at that time point, if it is one of a kind."""
+        grid = self._grid.take(t, self.names.index("t")) if "t" in self.names else self._grid
+        first = self._grid.take(0, self.names.index("t")) if "t" in self.names else self._grid
+        row = int(np.ravel(grid)[np.argmax(np.ravel(first) >= 0)])
+        return row if row >= 0 else None
+
+    def entry(self, name: str, describe: Callable[[Source, "Indexed", Any], Source]) -> Entry:
+        return Entry(name, partial(self._source, describe), int(np.count_nonzero(self._grid >= 0)))
+
+    def _source(self, describe: Callable[[Source, "Indexed", Any], Source]) -> Source:
+        names = [n for n, length in zip(self.names, self._grid.shape, strict=True) if length > 1]
+        grid = self._grid.squeeze()
+        with reading(self.path, KIND), tifffile.TiffFile(self.path) as tiff:
+            page: Any = tiff.pages.first
+            offsets = np.where(grid >= 0, self.offsets[grid], -1)
+            stored = page.dtype.newbyteorder(tiff.byteorder)
+            numbers = np.asarray(self.numbers[grid])
+            pixels = partial(Scattered, self.files, numbers, offsets, page.shape, stored)
+            source = Source(
+                data=Opened(pixels, self.path, KIND),
+                axes=named_axes([*names, *page.axes]),
+                name=self.path.name,
+                files=tuple(dict.fromkeys([self.path, *self.files])),
+                colour="rgb" if "S" in page.axes else None,
+            )
+            source = describe(tags.described(source, tiff, page), self, tiff)
+        return as_taken(source, np.asarray(grid >= 0), self.planned)
+
+    def only(self, rows: Array) -> "Indexed":
+        return replace(
+            self, places=self.places[rows], numbers=self.numbers[rows], offsets=self.offsets[rows]
+        )

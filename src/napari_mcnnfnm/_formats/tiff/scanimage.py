@@ -1,0 +1,78 @@
+"""ScanImage. Channels change fastest, then a slice's frames, then slices, then volumes."""
+
+import re
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..._base.advice import warn
+from ..._base.types import Array
+from ..acquisition import with_times
+from ..source import Contents, Source
+from ..units import number
+from .indexed import Indexed
+
+
+def _settings(tiff: Any) -> dict[str, Any]:
+    said = (tiff.scanimage_metadata or {}).get("FrameData", {})
+    return {key.removeprefix("SI."): value for key, value in said.items()}
+
+
+def is_indexed(tiff: Any) -> bool:
+    plain = tiff.is_scanimage and tiff.pages.first.is_final
+    return bool(plain and "hChannels.channelSave" in _settings(tiff))
+
+
+def _count(said: dict[str, Any], *names: str) -> int:
+    """The first that is there, or 0, which also stands for endless."""
+    return next((int(n) for name in names if (n := number(said.get(f"hStackManager.{name}")))), 0)
+
+
+def _described(
+    pages: Array, frames_per_step: int, source: Source, planes: Indexed, tiff: Any
+) -> Source:
+    def seconds(t: int) -> str | None:
+        if (row := planes.first_at(t)) is None:
+            return None
+        page = tiff.pages[int(pages[row])].aspage()
+        found = re.search(r"frameTimestamps_sec = (\S+)", page.description)
+        return found[1] if found else None
+
+    said = _settings(tiff)
+    step = said.get("hStackManager.actualStackZStepSize") or said.get(
+        "hStackManager.stackZStepSize"
+    )
+    source = source.with_step("Z", abs(number(step) or 0), "micrometer")
+    rate = number(said.get("hRoiManager.scanFrameRate"))
+    return with_times(source, seconds, rate and float(f"{frames_per_step / rate:.9g}"))
+
+
+def read(path: Path, tiff: Any) -> Contents:
+    said, offsets = _settings(tiff), np.array([page.dataoffsets[0] for page in tiff.pages])
+    frames, channels = np.divmod(np.arange(len(offsets)), np.size(said["hChannels.channelSave"]))
+    averaged = max(int(number(said.get("hScan2D.logAverageFactor")) or 1), 1)
+    repeats = max(_count(said, "framesPerSlice") // averaged, 1)
+    slices = (
+        _count(said, "actualNumSlices", "numSlices") if said.get("hStackManager.enable", 1) else 1
+    )
+    pages, planned = np.arange(len(offsets)), {"T": repeats}
+    names: tuple[str, ...]
+    if slices < 2:
+        names, places, per_step = ("t", "c"), [frames, channels], averaged
+    else:
+        is_fast = bool(said.get("hFastZ.enable"))
+        flyback = int(number(said.get("hFastZ.numDiscardFlybackFrames")) or 0) * is_fast
+        volumes, within = np.divmod(frames, slices * repeats + flyback)
+        places = [volumes, *np.divmod(within, repeats), channels]
+        names, per_step = ("t", "z", "repeat", "c"), (slices * repeats + flyback) * averaged
+        planned = {"T": _count(said, "actualNumVolumes"), "Z": slices}
+        if not volumes.any():
+            names, per_step, planned = ("volume", "z", "t", "c"), averaged, {"Z": slices}
+        pages = pages[within < slices * repeats]
+        if len(pages) < len(offsets):
+            warn(f"{len(offsets) - len(pages)} planes of {path.name} are flyback, and left out.")
+    every = Indexed(path, (path,), names, np.transpose(places), 0 * offsets, offsets, planned)
+    entry = every.only(pages).entry("", partial(_described, pages, per_step))
+    return Contents([entry], len(pages), "planes")

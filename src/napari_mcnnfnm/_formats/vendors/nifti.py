@@ -1,0 +1,45 @@
+"""NIfTI, through nibabel. The file's fastest axis is x, and so comes last."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import nibabel
+import numpy as np
+
+from ..arrays import Mapped, opened_plain
+from ..damage import reading
+from ..description import lettered_axes
+from ..source import Source, only
+from ..views import Scaled
+
+_KIND = "NIfTI"
+
+
+def _source(path: Path) -> Source:
+    with reading(path, _KIND):
+        image: Any = nibabel.load(path)
+        stored, header = image.dataobj, image.header
+        kinds = "XYZTQQQ"[: len(stored.shape)]
+        kept = [k for k, length in enumerate(stored.shape) if length > 1 or k < 2][::-1]
+        shape, order = tuple(stored.shape[k] for k in kept), stored.dtype.byteorder
+        array = Mapped(path, stored.offset, shape, stored.dtype.newbyteorder("="), byte_order=order)
+        data: Any = opened_plain(array, _KIND)
+        space, time = (unit.replace("unknown", "") for unit in header.get_xyzt_units())
+    if (stored.slope, stored.inter) != (1, 0):
+        data = Scaled(data, float(stored.slope), float(stored.inter))
+    axes = lettered_axes(kinds[k] for k in kept)
+    source = Source(data=data, axes=axes, name=path.name, files=(path,))
+    for kind, step, unit in zip("XYZT", header.get_zooms(), [space] * 3 + [time], strict=False):
+        source = source.with_step(kind, str(step), unit) if unit else source
+    if not (header["sform_code"] or header["qform_code"]):
+        return source
+    turn = image.affine[:3, :3]
+    if not np.allclose(turn, np.diag(np.abs(np.diag(turn)))):
+        return replace(source, left_behind=("its orientation in the scanner",))
+    for kind, origin in zip("XYZ", image.affine[:3, 3].tolist(), strict=True):
+        source = source.with_axis(kind, origin=origin)
+    return source
+
+
+read = only(_source)
