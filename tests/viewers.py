@@ -1,7 +1,7 @@
 """Driving a real viewer in tests."""
 
 from napari.utils.notifications import notification_manager
-from qtpy.QtWidgets import QMenu
+from qtpy.QtWidgets import QFileDialog, QMenu
 
 LONG = 120_000  # milliseconds; the first run may have to compile
 
@@ -28,3 +28,9 @@ def trigger_menu_action(viewer):
     ((title, action),) = find(viewer.window.layers_menu)
     assert title == "Filter"
     action.trigger()
+
+
+def save_as(panel, settle, monkeypatch, path):
+    monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_: (str(path), ""))
+    panel.save_result.native.click()
+    settle()

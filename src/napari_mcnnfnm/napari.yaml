@@ -26,6 +26,19 @@ contributions:
     - id: napari-mcnnfnm.sample_film
       title: Open a simulated film of neurons
       python_name: napari_mcnnfnm._napari.samples:film
+    - id: napari-mcnnfnm.read
+      title: Read a microscope's file
+      python_name: napari_mcnnfnm._napari.reader:reader_for
+  readers:
+    # No plain TIFF or PNG, for which napari would then ask which reader to use.
+    - command: napari-mcnnfnm.read
+      accepts_directories: true
+      filename_patterns: [
+        "*.czi", "*.nd2", "*.lif", "*.lsm", "*.stk", "*.oib", "*.oif", "*.ims", "*.dm3", "*.dm4",
+        "*.mrc", "*.mrcs", "*.map", "*.rec", "*.st", "*.map.gz", "*.mrc.gz", "*.nii", "*.nii.gz",
+        "*.fits", "*.fit", "*.fts", "*.h5", "*.hdf5", "*.hdf", "*.ome.tif", "*.ome.tiff", "*.zarr",
+        "*.zarr.zip",
+      ]
   widgets:
     - command: napari-mcnnfnm.widget
       display_name: Denoise

@@ -120,7 +120,7 @@ def test_real_files(data, tmp_path, name, total, step):
     result = copied(data / "acquired" / name, ".ome.tif", tmp_path)
     assert (pixels(result).sum(), opened(result).axis("X").step) == (
         total,
-        pytest.approx(step, 1e-4),
+        step and pytest.approx(step, 1e-4),
     )
 
 

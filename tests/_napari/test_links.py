@@ -18,7 +18,7 @@ from napari_mcnnfnm._pipeline.options import Options
 def run(viewer, source):
     selection = Selection([source])
     outcome = carry_out(Order(selection, Options(sigma=0)))
-    Links.of(viewer).add(Link([source], outcome.layers, selection, outcome.plan))
+    Links.of(viewer).add(Link([source], outcome.layers, selection, outcome.plan.noise))
     return outcome.layers[0]
 
 
@@ -77,6 +77,7 @@ def test_a_result_is_known_as_one():
     [
         (({"name": "mouse 1"}, {"name": "mouse 2"}), False),
         (({"name": "C1-cells"}, {"name": "C2-cells"}), True),
+        (({"name": "plate1_C01"}, {"name": "plate1_C02"}), False),
         (({"name": "a_DAPI"}, {"name": "a_GFP"}), True),
         (({"name": "a_ch1"}, {"name": "b_ch1"}), False),
         (({"colormap": "green"}, {"colormap": "magenta"}), True),

@@ -34,7 +34,8 @@ def test_a_hyperstack_is_denoised_with_one_click_and_saved_whole(
     for c in range(2):
         assert rms((result.data - CLEAN)[:, c]) < 0.4 * rms((HYPERSTACK - CLEAN)[:, c])
     assert all(
-        each in messages("info") for each in ("'GFP': sigma", "Axis z is taken as a z-stack")
+        each in messages("info")
+        for each in ("Removed noise of about", "Axis z is taken as a z-stack")
     )
     monkeypatch.setattr(
         QFileDialog, "getSaveFileName", lambda *_: (str(tmp_path / f"b{suffix}"), "")
@@ -78,12 +79,12 @@ def test_a_warning_offers_its_option_as_a_button(viewer, panel, settle, where):
     settle()
     assert "differs from plane to plane" in messages()
     if where == "widget":
-        panel.notes.buttons["Channel axis 1"].click()
+        panel.notes.buttons["Channel axis -3"].click()
     else:
-        press_in_a_notification("Channel axis 1")
+        press_in_a_notification("Channel axis -3")
     settle()
-    assert same_bits(viewer.layers[-1].data, denoise(HYPERSTACK, channel_axis=1, along="auto"))
-    assert viewer.layers[-1].name == "Image denoised (channel axis 1)"
+    assert same_bits(viewer.layers[1].data, denoise(HYPERSTACK, channel_axis=1, along="auto"))
+    assert viewer.layers[1].name == "Image denoised (channel axis -3)"
 
 
 def test_the_current_plane_with_mixed_units_and_in_an_xz_view(viewer, panel, settle):
@@ -111,7 +112,7 @@ def test_separate_images_are_a_batch(viewer, panel, settle, where):
     panel.denoise.native.click() if where == "widget" else trigger_menu_action(viewer)
     settle()
     settle()
-    assert same_bits([each.data for each in viewer.layers[2:]], list(map(denoise, HYPERSTACK[0])))
+    assert same_bits([each.data for each in viewer.layers[1::2]], list(map(denoise, HYPERSTACK[0])))
     assert where == "widget" or "as separate images" in messages("info")
 
 
@@ -121,7 +122,7 @@ def test_a_pyramid_comes_back_as_one_from_the_widget_alone(viewer, panel, settle
     for start in (panel.denoise.native.click, lambda: trigger_menu_action(viewer)):
         start()
         settle()
-    source, pyramid, single = viewer.layers
+    source, single, pyramid = viewer.layers
     assert (pyramid.data.shapes, single.multiscale) == (source.data.shapes, False)
     assert same_bits(pyramid.data[0], single.data)
 
@@ -164,8 +165,8 @@ def test_results_are_named_apart_and_never_denoised_unawares(viewer, panel, sett
         panel.denoise.native.click()
         settle()
     assert [each.name for each in viewer.layers[1:]] == [
-        "a denoised",
         "a denoised (fast, strength 0.7)",
+        "a denoised",
     ]
     assert "compil" not in panel.status.value
     viewer.layers.selection.active = viewer.layers[2]
@@ -186,7 +187,7 @@ def test_the_noise_of_a_region(viewer, panel, settle):
     settle()
     panel.copy.native.click()
     exec(QApplication.clipboard().text(), {"viewer": viewer})
-    assert same_bits(viewer.layers[-1].data, viewer.layers[-2].data)
+    assert same_bits(viewer.layers[-1].data, viewer.layers[1].data)
     assert rms((viewer.layers[-1].data - image)[:, 90:]) < 6
     panel.region.native.click()
     assert ("noise region" in viewer.layers, panel.controls.options().sigma) == (False, None)
@@ -203,3 +204,4 @@ def test_the_preview_of_the_volume_has_the_bits_of_one_click(viewer, panel, sett
     settle()
     z = round(source.world_to_data(preview.translate)[0])
     assert same_bits(preview.data[0], viewer.layers[f"{source.name} denoised"].data[z])
+    assert len(viewer.layers) == 2  # and no preview of the result

@@ -28,8 +28,8 @@ def test_the_menu_action_adds_a_layer_in_the_background(viewer, settle):
         settle()
     assert [layer.name for layer in viewer.layers] == [
         "photo",
-        "photo denoised",
         "photo denoised [1]",
+        "photo denoised",
     ]
     assert same_bits(viewer.layers[1].data, denoise(bytes_photo()))
     assert tuple(viewer.layers[1].scale) == (2, 3)
@@ -83,12 +83,12 @@ def test_channels_flip_and_removed_noise(viewer, panel, settle):
     viewer.layers.selection = set(sources)
     panel.denoise.native.click()
     settle()
-    results = viewer.layers[3:]
+    results = viewer.layers[1::2]
     assert same_bits(np.dstack([layer.data for layer in results]), denoise(bytes_photo()))
     assert [layer.colormap.name for layer in results] == [layer.colormap.name for layer in sources]
     for original in (True, False):
         panel.original.native.click()
-        assert [layer.visible for layer in viewer.layers] == [original] * 3 + [not original] * 3
+        assert [layer.visible for layer in viewer.layers] == [original, not original] * 3
     panel.removed.native.click()
     settle()
     for source, result, removed in zip(sources, results, viewer.layers[6:], strict=True):

@@ -29,6 +29,8 @@ class Source:
     print_size: tuple[float, float] | None = None  # dots per inch along y and x
     profile: bytes | None = None  # ICC
     roles: tuple[str, ...] = ()  # of its axes, where a user has said more than they do
+    record: dict[str, Any] | None = None  # of its making, if it is one of our results
+    copies: tuple[Callable[[], Any], ...] = ()  # open the smaller levels that its file stores
     # What only the source's own format can say.
     png_chunks: dict[bytes, bytes] = field(default_factory=dict)  # other colour information
     geo_tags: tuple[tuple[Any, ...], ...] = ()

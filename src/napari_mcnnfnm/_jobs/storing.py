@@ -26,7 +26,7 @@ from .._pipeline.options import Options
 from .._pipeline.plan import Plan, make_plan
 from .._tiling.blocks import pixels_of_notes, stored_blocks
 from .._tiling.planes import Planes
-from .._tiling.runner import Runner
+from .._tiling.runner import CancelledError, Runner
 from .fingerprints import code_fingerprint, fingerprint
 from .levels import Halver, Level, level_layout, run_level
 from .workspace import check_apart, check_replaceable, workspace
@@ -180,6 +180,8 @@ def store(source: Source, target: Path, job: Job, kind: TargetFormat | None = No
                 leftover.unlink()
             arrays = [level.target.data for level in levels]
             kind.finish(result, source, arrays, job.record or plan.record)
+            if job.cancel and job.cancel.is_set():  # writing the file can take long
+                raise CancelledError
             space.publish(result, job.overwrite)
     except OSError as error:
         if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):

@@ -3,13 +3,11 @@
 import functools
 import threading
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any, ClassVar
 
 from qtpy.QtCore import QCoreApplication, QObject, Qt, Signal
 
 from .._base.advice import Advice, warnings_to
-from .._pipeline.warm_up import warm_up
 from .._tiling.runner import CancelledError
 from .words import in_plain_words
 
@@ -85,17 +83,3 @@ class Task:
         self._thread.join()
         self.running.discard(self)
         self._tell(listener, value)
-
-
-def _while_the_program_runs(done: int, total: int) -> None:
-    if not threading.main_thread().is_alive():
-        raise CancelledError
-
-
-@functools.cache
-def start_compiling() -> None:
-    def work() -> None:
-        with suppress(CancelledError):
-            warm_up(_while_the_program_runs)
-
-    threading.Thread(target=work, name="mcnnfnm-warm-up").start()

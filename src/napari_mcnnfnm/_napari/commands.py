@@ -1,20 +1,23 @@
 """The action under Layers > Filter."""
 
+import weakref
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from napari.viewer import Viewer
 
 from .._base.advice import Advice, Offer, warnings_to
 from .._pipeline.options import Options
+from .._pipeline.warm_up import must_compile
 from .grouping import are_channels, images_in
 from .layers import Order, Outcome
-from .links import denoised_already
+from .links import Links, denoised_already
 from .notify import notify
 from .request import Request
 from .run import Run
-from .words import in_plain_words, label_of
+from .words import COMPILING, in_plain_words, label_of
 
 
 def _with(request: Request, offer: Offer) -> Request:
@@ -23,40 +26,73 @@ def _with(request: Request, offer: Offer) -> Request:
     return replace(request, options=replace(request.options, **{offer.name: offer.value}))
 
 
-def _tell_of(outcome: Outcome) -> None:
-    found = outcome.plan.noise_in_words.splitlines()
-    noise = " | ".join(found[:4] + ["..."] * (len(found) > 4))
-    notify(" ".join([f"Noise found in {noise}.", *outcome.notes]))
+class _Report:
+    """One message when all is done, because each notification covers the last."""
+
+    def __init__(self, again: Callable[[Offer], object]) -> None:
+        self._again = again
+        self.advice: list[Advice] = []
+        self.errors: list[str] = []
+        self._results: list[str] = []
+
+    def added(self, outcome: Outcome) -> None:
+        self._results.append(" ".join([f"Added {outcome.layers[0].name!r}.", *outcome.notes]))
+
+    def tell(self) -> None:
+        results = (
+            self._results if len(self._results) < 3 else [f"Added {len(self._results)} results."]
+        )
+        lines = [*self.errors, *map(in_plain_words, dict.fromkeys(self.advice)), *results]
+        offers = dict.fromkeys(offer for each in self.advice for offer in each.offers)
+        actions = [(label_of(each), partial(self._take, each)) for each in offers]
+        if lines:
+            severity = "error" if self.errors else "warning" if self.advice else "info"
+            notify("\n".join(lines), severity, actions)
+
+    def _take(self, offer: Offer, *_: object) -> None:
+        self._again(offer)
 
 
 def _start(viewer: Any, requests: Sequence[Request], words: str) -> None:
     if any(each in run.layers for run in Run.under_way for r in requests for each in r.layers):
         return  # a double click
+    # A notification is kept for good, and must not keep the layers.
+    held = [(list(map(weakref.ref, each.layers)), replace(each, layers=())) for each in requests]
 
-    def warned(advice: Advice) -> None:
-        def again(offer: Offer) -> Callable[..., None]:
-            return lambda *_: _start(viewer, [_with(each, offer) for each in requests], words)
+    def again(offer: Offer) -> None:
+        found = [replace(each, layers=tuple(layer() for layer in layers)) for layers, each in held]
+        there = [each for each in found if all(e in Links.of(viewer).images() for e in each.layers)]
+        if there:
+            _start(viewer, [_with(each, offer) for each in there], words)
 
-        actions = [(label_of(offer), again(offer)) for offer in advice.offers]
-        notify(in_plain_words(advice), "warning", actions)
-
+    report = _Report(again)
     try:
-        with warnings_to(warned):
+        with warnings_to(report.advice.append):
             images = [
                 (r.layers, Order(r.selection(), r.options, suffix=r.suffix)) for r in requests
             ]
     except (TypeError, ValueError) as error:
         notify(in_plain_words(error), "error")
         return
-    run = Run(viewer, images, added=_tell_of, warned=warned)
-    notify(words, actions=[("Cancel", lambda *_: run.cancel())])
-    if twice := denoised_already(run.layers):
-        notify(twice, "warning", [("Cancel", lambda *_: run.cancel())])
+    run = Run(
+        viewer,
+        images,
+        added=report.added,
+        warned=report.advice.append,
+        failed=report.errors.append,
+        ended=report.tell,
+    )
+    twice, waits = denoised_already(run.layers), COMPILING * must_compile(requests[0].options)
+    text = f"{words} {twice}".strip() + waits
+    notify(text, "warning" if twice else "info", [("Cancel", lambda *_: run.cancel())])
 
 
 def denoise_selection(viewer: Viewer) -> None:
     """Denoise the selected layers in the background, as channels or else as a batch."""
-    layers = [layer for layer in viewer.layers if layer in viewer.layers.selection]
+    overlays = Links.of(viewer).overlays
+    layers = [
+        each for each in viewer.layers if each in viewer.layers.selection and each not in overlays
+    ]
     images = images_in(layers, len(layers) > 1 and are_channels(layers))
     how = "as separate images" if len(images) > 1 else "as the channels of one image"
     words = f"Denoising {len(layers)} layers {how}. The widget offers the other way."

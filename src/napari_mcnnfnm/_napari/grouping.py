@@ -9,7 +9,7 @@ import numpy as np
 
 from .._base.types import Array
 from .._tiling.filters import halve
-from .origins import path_of
+from .origins import origin_of, path_of
 from .selection import check_alike, check_kind, full_size
 
 # How programs and people mark a channel in a name: C1-cells, cells_ch00, cells_w2, cells DAPI.
@@ -17,6 +17,7 @@ _MARK = re.compile(
     r"(?<![a-z])((channel|ch|c|w)[ _-]?\d+|dapi|hoechst|e?[gcyr]fp|mcherry|fitc|tritc|cy\d"
     r"|red|green|blue)(?![a-z])"
 )
+_WELL = re.compile(r"(?<![a-z])c\d\d(?!\d)|plate|well")  # a plate's row C
 _SIDE, _RELATED = 512, 0.3  # the pixels that are compared, and the correlation of their edges
 
 
@@ -36,6 +37,12 @@ def _show_one_scene(layers: Sequence[Any]) -> bool:
         return all(abs(a @ b) > _RELATED for a, b in combinations(map(_edges, arrays[:4]), 2))
 
 
+def _are_of_one_file(layers: Sequence[Any]) -> bool:
+    """Whether they are several images of one file."""
+    images = {origin_of(layer).get("image") for layer in layers}
+    return len(set(map(path_of, layers))) == 1 and len(images) > 1
+
+
 def are_channels(layers: Sequence[Any]) -> bool:
     try:
         for layer in layers:
@@ -44,8 +51,17 @@ def are_channels(layers: Sequence[Any]) -> bool:
             check_alike(layers[0], other)
     except (TypeError, ValueError):
         return False
+    groups = [origin_of(layer).get("group") for layer in layers]
+    if all(groups) and (
+        len(set(groups)) == 1 or len(set(groups)) < len(groups) or _are_of_one_file(layers)
+    ):
+        return len(set(groups)) == 1
     names, paths = [layer.name.lower() for layer in layers], set(map(path_of, layers))
     marks = {tuple(_MARK.findall(name)) for name in names}
+    if any(map(_WELL.search, names)) and all(
+        re.fullmatch(r"c\d+", each[0]) for m in marks for each in m
+    ):
+        marks = set()
     if len(marks) == len(names) and len({_MARK.sub("", name) for name in names}) == 1:
         return True
     tints = len({layer.colormap.name for layer in layers}) == len(layers)
@@ -54,5 +70,18 @@ def are_channels(layers: Sequence[Any]) -> bool:
     return paths == {None} and _show_one_scene(layers)
 
 
+def by_group(layers: Sequence[Any]) -> list[tuple[Any, ...]]:
+    """The channels that we opened or made together, in their order. Other layers are alone."""
+    groups: dict[object, list[Any]] = {}
+    for layer in layers:
+        groups.setdefault(origin_of(layer).get("group", id(layer)), []).append(layer)
+    return [
+        tuple(sorted(each, key=lambda e: origin_of(e).get("place", 0))) for each in groups.values()
+    ]
+
+
 def images_in(layers: Sequence[Any], as_channels: bool) -> list[tuple[Any, ...]]:
-    return [tuple(layers)] if as_channels or len(layers) < 2 else [(layer,) for layer in layers]
+    groups = by_group(layers)
+    if as_channels or len(layers) < 2:
+        return groups if len(groups) == 1 else [tuple(layers)]
+    return groups if len(groups) > 1 else [(layer,) for layer in layers]

@@ -3,6 +3,7 @@
 import copy
 import math
 import threading
+import uuid
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -22,8 +23,10 @@ from .._pipeline.record import RECORD_KEY
 from .._tiling.filters import halve
 from .._tiling.in_memory import compute_in_memory
 from .._tiling.runner import Runner
-from .selection import Selection
+from .origins import ORIGIN_KEY
+from .selection import Selection, full_size
 from .storing import denoise_to_zarr
+from .summary import what_was_removed
 from .words import in_plain_words
 
 _SHARE_OF_MEMORY = 0.4  # of what is free: napari makes copies to show a layer
@@ -38,6 +41,7 @@ class Order:
     target: Path | None = None
     suffix: str = "denoised"
     keeps_pyramids: bool = False
+    is_summed_up: bool = False
 
 
 @dataclass(frozen=True)
@@ -106,11 +110,21 @@ def carry_out(order: Order, cancel: threading.Event | None = None) -> Outcome:
         job = Job(options=options, cancel=cancel, report=told.append)
         arrays, plan = denoise_to_zarr(selection, order.target, job)
         notes = told[-1:] * options.remove_hot_pixels
-    layers = []
+    layers, group = [], uuid.uuid4().hex
     for k, array in enumerate(arrays):
-        state = selection.state(k, order.suffix)
+        state, origin = selection.state(k, order.suffix), selection.origins[k]
+        state["metadata"][ORIGIN_KEY] = origin | {
+            "paths": [*origin["paths"], *[str(order.target)] * (order.target is not None)],
+            "shape": origin.get("shape", list(selection.arrays[k].shape)),
+            "group": group,
+            "place": k,
+            "sources": selection.ids,
+            "given_name": state["name"],
+            "channel_name": selection.saved_name(k),
+        }
         state["metadata"][RECORD_KEY] = copy.deepcopy(plan.record)
         layers.append(Image(array, multiscale=isinstance(array, list), **state))
-    return Outcome(
-        layers, plan, list(filter(None, [in_plain_words(plan.choices_in_words), *notes]))
-    )
+    notes.insert(0, in_plain_words(plan.choices_in_words))
+    if order.is_summed_up:
+        notes.insert(0, what_was_removed(selection, [*map(full_size, layers)], plan.noise))
+    return Outcome(layers, plan, list(filter(None, notes)))

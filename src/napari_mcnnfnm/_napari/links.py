@@ -1,18 +1,22 @@
 """Which layers were made from which, and so which of them show. No Qt."""
 
+import json
 import weakref
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
-from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from napari.layers import Image
 
+from .._base.advice import warnings_to
 from .._base.types import Array
-from .._pipeline.plan import Plan
+from .._noise.model import NoiseModel
 from .._pipeline.record import RECORD_KEY
+from .grouping import by_group
+from .internals import unwrapped
+from .origins import Origin, note_split, origin_of, shape_of
 from .selection import Selection
 
 LayerData = tuple[Array, dict[str, Any]]
@@ -38,12 +42,19 @@ def denoised_already(layers: Sequence[Any]) -> str:
 
 @dataclass(eq=False)
 class Link:
+    """It holds no source that has left the viewer, so that its memory is freed."""
+
     sources: list[Any]
     results: list[Any]
-    selection: Selection  # of the sources
-    plan: Plan
-    target: Path | None = None  # from which the results are read
+    selection: Selection | None  # of the sources, while all are there
+    noise: NoiseModel
     hidden: list[Any] = field(default_factory=list)  # to make way for the results
+
+
+class Denoised(NamedTuple):
+    results: Sequence[Any]
+    sources: Sequence[Any]  # or none, if they are unknown or gone
+    is_whole: bool  # and no channel of several
 
 
 class Links:
@@ -53,16 +64,20 @@ class Links:
         self._layers = layers
         self._links: list[Link] = []
         self.overlays: list[Any] = []
+        self._under_overlays: list[Any] = []  # hidden, as they would show through
+        self._covering: list[Any] = []  # other images, hidden while the chosen one is looked at
         self._flipped: dict[Any, bool] | None = None  # what showed before "Show original"
         self.is_arranging = False  # the selection then moves, but not by the user
         self._were_selected: list[tuple[Any, Link]] = []
+        self._last_removed: tuple[str, Origin] | None = None
         layers.events.removed.connect(self._on_removed)
+        layers.events.inserted.connect(self._on_inserted)
         layers.events.begin_batch.connect(self._note_selection)
         layers.events.end_batch.connect(self._select_sources)
 
     @staticmethod
     def of(viewer: Any) -> "Links":
-        viewer = getattr(viewer, "__wrapped__", viewer)  # each plugin call gets a proxy of its own
+        viewer = unwrapped(viewer)
         if viewer not in _OF_VIEWERS:
             _OF_VIEWERS[viewer] = Links(viewer.layers)
         return _OF_VIEWERS[viewer]
@@ -73,16 +88,35 @@ class Links:
         ]
 
     def add(self, link: Link, *, keep_selection: bool = False) -> None:
+        """Each result goes directly above its source, and shares its contrast."""
         self.show_original([], False)
-        if _show_through(link.results):
-            below = [*link.sources, *self._made_from(self._originals(link.sources))]
-            link.hidden = [each for each in dict.fromkeys(below) if each.visible]
+        in_the_way = self._made_from(self.originals(link.sources))
+        in_the_way += link.sources * _show_through(link.results)
+        link.hidden = [each for each in dict.fromkeys(in_the_way) if each.visible]
         self._links.append(link)
         for layer in link.hidden:
             layer.visible = False
-        with self._keeping_selection() if keep_selection else nullcontext():
-            for layer in link.results:
-                self._layers.append(layer)
+        with self.keeping_selection():
+            for source, layer in zip(link.sources, link.results, strict=True):
+                self._layers.insert(self._layers.index(source) + 1, layer)
+                self._layers.link_layers([source, layer], ("contrast_limits", "gamma"))
+        if not keep_selection:
+            self._layers.selection = set(link.results)
+
+    def denoised(self, layers: Sequence[Any]) -> list[Denoised]:
+        """As `latest`, and also those that a script has made or a file has given."""
+        links = self.latest(layers)
+        found = [
+            Denoised(each.results, each.sources * bool(each.selection), True) for each in links
+        ]
+        known = [layer for link in links for layer in link.results]
+        others = [
+            each for each in self.images() if RECORD_KEY in each.metadata and each not in known
+        ]
+        for group in by_group(others):
+            if set(group) & set(layers):
+                found.append(Denoised(group, (), origin_of(group[0]).get("channel") is None))
+        return found
 
     def latest(self, layers: Sequence[Any]) -> list[Link]:
         """For each of these layers, the run that made it, or else the last one on it."""
@@ -93,18 +127,33 @@ class Links:
             found += (made or [link for link in whole if layer in link.sources])[-1:]
         return list(dict.fromkeys(found))
 
-    def _originals(self, layers: Iterable[Any]) -> list[Any]:
+    def originals(self, layers: Iterable[Any]) -> list[Any]:
         found = []
         for layer in layers:
             link = next((link for link in self._links if layer in link.results), None)
-            found += self._originals(link.sources) if link else [layer]
+            source = link.sources[link.results.index(layer)] if link else None
+            found += [layer] if source is None else self.originals([source])
         return list(dict.fromkeys(found))
 
     def _made_from(self, originals: Sequence[Any]) -> list[Any]:
-        related = (
-            link for link in self._links if set(self._originals(link.sources)) & set(originals)
-        )
-        return [each for link in related for each in link.results if each in self._layers]
+        results = (each for link in self._links for each in link.results if each in self._layers)
+        return [
+            each
+            for each in results
+            if each not in originals and self.originals([each])[0] in originals
+        ]
+
+    def uncover(self, layers: Sequence[Any]) -> None:
+        """Hides other images that lie over these, and shows again those that were hidden so."""
+        for layer in self._covering:
+            layer.visible = True
+        sources, images = self.originals(layers), self.images()
+        own = [*sources, *self._made_from(sources)]
+        lowest = min((images.index(each) for each in own if each in images), default=len(images))
+        above = (each for each in images[lowest:] if each.visible and each not in own)
+        self._covering = [each for each in above if not _show_through([each])]
+        for layer in self._covering:
+            layer.visible = False
 
     def show_original(self, layers: Sequence[Any], original: bool) -> None:
         """Of these sources or results. Flipping back shows what showed before."""
@@ -112,14 +161,15 @@ class Links:
             layer.visible = visible
         self._flipped = None
         if original:
-            sources = self._originals(layers)
+            self.uncover(layers)
+            sources = self.originals(layers)
             made = [*self._made_from(sources), *self.overlays]
             self._flipped = {layer: layer.visible for layer in (*sources, *made)}
             for layer in self._flipped:
                 layer.visible = layer in sources
 
     @contextmanager
-    def _keeping_selection(self) -> Iterator[None]:
+    def keeping_selection(self) -> Iterator[None]:
         """Adding or removing a layer would select another, and so change what is denoised."""
         selected, self.is_arranging = list(self._layers.selection), True
         try:
@@ -128,9 +178,23 @@ class Links:
         finally:
             self.is_arranging = False
 
-    def set_overlays(self, wanted: Sequence[LayerData]) -> None:
-        """In place of the last ones, which are kept if they can be: a new layer is slow to add."""
-        old = self.overlays
+    def has_other_channels(self, layers: Sequence[Any]) -> bool:
+        """Whether these are shown in a mix with layers that are none of theirs."""
+        own = [*layers, *self._made_from(self.originals(layers))]
+        others = [each for each in self.images() if each.visible and each not in own]
+        mixed = [each for each in others if shape_of(each) == shape_of(layers[0])]
+        return bool(mixed) and any(each.blending == "additive" for each in (*mixed, *layers))
+
+    def set_overlays(self, wanted: Sequence[LayerData], instead_of: Sequence[Any] = ()) -> None:
+        """In place of the last ones, which are kept if they can be: a new layer is slow to add.
+
+        They lie on top, unless they show `instead_of` some channels among others.
+        """
+        old, family = self.overlays, [*instead_of, *self._made_from(self.originals(instead_of))]
+        under = [each for each in family if each.visible or each in self._under_overlays]
+        for layer in () if self._flipped else (*self._under_overlays, *under):
+            layer.visible = layer not in under
+        self._under_overlays = under
         alike = [
             (each.metadata.get("preview"), each.ndim, each.rgb, each in self._layers)
             for each in old
@@ -147,21 +211,59 @@ class Links:
         ]
         for layer in self.overlays if self._flipped is not None else ():
             self._flipped[layer], layer.visible = True, False  # type: ignore[index]
-        with self._keeping_selection():
+        with self.keeping_selection():
             for layer in old:
                 if layer in self._layers:
                     self._layers.remove(layer)
-            for layer in self.overlays:
-                self._layers.append(layer)
+            place = max(
+                (self._layers.index(each) + 1 for each in family), default=len(self._layers)
+            )
+            for layer in self.overlays[::-1]:
+                self._layers.insert(place, layer)
+
+    def _on_inserted(self, event: Any) -> None:
+        layer, (name, origin) = event.value, self._last_removed or ("", Origin())
+        is_part = isinstance(layer, Image) and layer.name.startswith(f"{name} layer ")
+        if is_part and origin.get("paths") and not origin_of(layer)["paths"]:
+            note_split(layer, origin)
+        if isinstance(layer, Image) and RECORD_KEY in layer.metadata and not self.is_arranging:
+            self._adopt(layer)
+
+    def _adopt(self, layer: Any) -> None:
+        """What a script has made of layers in this viewer, once all its channels are here."""
+        known = {str(each.unique_id): each for each in self.images()}
+        sources: list[Any] = [known.get(each) for each in origin_of(layer).get("sources", ())]
+        results = next(list(each) for each in by_group(self.images()) if layer in each)
+        if (
+            len(results) == len(sources)
+            and all(sources)
+            and shape_of(sources[0]) == shape_of(layer)
+        ):
+            record = layer.metadata[RECORD_KEY]
+            with suppress(KeyError, TypeError, ValueError), warnings_to(lambda text: None):
+                noise = NoiseModel.from_json(json.dumps(record["noise_model"]))
+                axis = None if sources[1:] else record["channel_axis"]
+                self._links.append(Link(sources, results, Selection(sources, axis), noise))
+
+    def _forget(self, layer: Any) -> None:
+        for link in self._links:
+            if layer in link.sources:
+                link.sources = [None if each is layer else each for each in link.sources]
+                link.selection = None
+        for held in (self._covering, self._under_overlays, *(each.hidden for each in self._links)):
+            held[:] = [each for each in held if each is not layer]
+        (self._flipped or {}).pop(layer, None)
 
     def _on_removed(self, event: Any) -> None:
         layer = event.value
+        self._last_removed = (layer.name, origin_of(layer)) if isinstance(layer, Image) else None
         for link in [each for each in self._links if layer in each.results]:
             if any(each in self._layers for each in link.results):
                 self._reveal([link.sources[link.results.index(layer)]], link)
             else:
                 self._reveal(link.hidden, link)
                 self._links.remove(link)
+        self._forget(layer)
 
     def _reveal(self, layers: Sequence[Any], link: Link) -> None:
         """Unless a later result took the place of this one: then they wait for that to go."""
@@ -184,7 +286,7 @@ class Links:
         """After a deletion napari selects the next layer down, which may be another result."""
         gone = [link for layer, link in self._were_selected if layer not in self._layers]
         self._were_selected = []
-        if sources := {each for link in gone for each in link.sources if each in self._layers}:
+        if sources := {each for link in gone for each in link.sources if each in self.images()}:
             self._layers.selection = sources
 
 

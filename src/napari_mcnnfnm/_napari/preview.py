@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -59,6 +60,7 @@ def _compute(
     options: Options,
     place: Place,
     with_removed: bool,
+    covers: bool,
 ) -> Previewed:
     plan, measured = known.plan(selection, selection.options(options))
     image, (plane, box) = plan.image, plan.image.layout.deep_place(*place)
@@ -80,7 +82,8 @@ def _compute(
     corner = [part.start for part in image.layout.index(plane, box)]
     afters = in_layer_dtypes(selection, image.layout.restored(np.ma.getdata(block.values)), options)
     layers = [(after, selection.state(k, "preview", corner)) for k, after in enumerate(afters)]
-    layers[0][1].update(blending="translucent", opacity=1)  # hides the noisy layers below
+    if covers:
+        layers[0][1].update(blending="translucent", opacity=1)  # hides the noisy layers below
     if with_removed:
         before = image.layout.restored(data[box.inside(plan.denoiser.reads(box))])
         befores = selection.per_layer(before)
@@ -146,18 +149,23 @@ class Preview:
             self._known = _Known(request.image_key)
         self._asked, known = asked, self._known
         warnings: list[Advice] = []
+        covers = with_removed or not self._links.has_other_channels(request.layers)
         self._task = Task(
-            lambda task: _compute(task, known, selection, request.options, place, with_removed),
-            returned=lambda previewed: self._arrive(previewed, warnings),
+            lambda task: _compute(
+                task, known, selection, request.options, place, with_removed, covers
+            ),
+            returned=partial(self._arrive, warnings, () if covers else request.layers),
             failed=self._fail,
             warned=warnings.append,
             advanced=self._reading,
         )
         return True
 
-    def _arrive(self, previewed: Previewed, warnings: list[Advice]) -> None:
+    def _arrive(
+        self, warnings: list[Advice], instead_of: tuple[Any, ...], previewed: Previewed
+    ) -> None:
         self._reading(None)
-        self._links.set_overlays(previewed.layers)
+        self._links.set_overlays(previewed.layers, instead_of)
         self._shown(previewed, warnings)
 
     def _fail(self, text: str) -> None:

@@ -17,28 +17,35 @@ from .viewport import current_plane, in_data, in_viewer
 _SHORTEST_SIDE = 24  # pixels
 
 
-def region_of(viewer: Any, shapes: Any, layer: Any, selection: Selection) -> Planes:
-    """The pixels under the last shape, in the plane on screen."""
-    layout, corners = selection.layer_layout, []
-    plane = current_plane(viewer, layer, layout, "A region")
+def box_under(viewer: Any, shapes: Any, layer: Any, layout: Layout) -> Box:
+    """The pixels under the last shape; the nearest one, if it is too small to hold any."""
+    corners = []
     for vertex in shapes.data[-1]:
         point = np.array(viewer.dims.point, float)
         point[-shapes.ndim :] = in_viewer(viewer, shapes, vertex)
         corners.append(in_data(viewer, layer, point)[layout.other_axes[-2:]])
-    low = np.maximum(np.ceil(np.min(corners, axis=0)), 0).astype(int)
-    high = np.minimum(np.floor(np.max(corners, axis=0)) + 1, layout.size).astype(int)
-    if min(high - low) < _SHORTEST_SIDE:
+    middle = np.rint(np.mean(corners, axis=0))
+    low = np.minimum(np.ceil(np.min(corners, axis=0)), middle).astype(int).tolist()
+    high = (np.maximum(np.floor(np.max(corners, axis=0)), middle).astype(int) + 1).tolist()
+    return Box(low[0], high[0], low[1], high[1]).cut_to(layout.box)
+
+
+def region_of(viewer: Any, shapes: Any, layer: Any, selection: Selection) -> Planes:
+    """In the plane on screen."""
+    plane = current_plane(viewer, layer, selection.layer_layout, "A region")
+    under = box_under(viewer, shapes, layer, selection.layer_layout)
+    if min(under.shape[1:]) < _SHORTEST_SIDE:
         raise ValueError(
             f"The region holds too little of {layer.name!r}. "
             f"Draw one of at least {_SHORTEST_SIDE} x {_SHORTEST_SIDE} pixels."
         )
-    image, (top, left) = selection.image, low.tolist()
+    image, top, left = selection.image, under.top, under.left
 
     def read(box: Box) -> Any:
         moved = Box(box.top + top, box.bottom + top, box.left + left, box.right + left)
         return image.read(plane, moved)
 
-    shape = (image.layout.all_channels, *(high - low).tolist())
+    shape = (image.layout.all_channels, *under.shape[1:])
     return OnePlane(read, Layout(shape, 0, image.layout.alpha))
 
 

@@ -14,7 +14,7 @@ from .selection import Selection
 _LIMIT = 3.0  # deviations
 
 
-def _in_deviations(before: Array, after: Array, noise: NoiseModel, c: int) -> Array:
+def in_deviations(before: Array, after: Array, noise: NoiseModel, c: int) -> Array:
     levels = np.ma.getdata(after).astype(np.result_type(after.dtype, before.dtype, np.float32))
     deviation = noise._noise.channels[c].deviation(levels)
     with np.errstate(all="ignore"):
@@ -35,11 +35,11 @@ def removed_layers(
     tinted = len({each.name for each in selection.colormaps} - {"gray"}) == len(befores) > 1
     for k, (before, after) in enumerate(zip(befores, afters, strict=True)):
         if axis is None:
-            removed = _in_deviations(before, after, noise, k)
+            removed = in_deviations(before, after, noise, k)
         else:
             old, new = np.moveaxis(before, axis, 0), np.moveaxis(after, axis, 0)
             channels = range(selection.layer_layout.channels)
-            removed = np.stack([_in_deviations(old[c], new[c], noise, c) for c in channels], axis)
+            removed = np.stack([in_deviations(old[c], new[c], noise, c) for c in channels], axis)
         look: dict[str, Any] = {"contrast_limits": (-_LIMIT, _LIMIT), "gamma": 1}
         if tinted:
             look |= {"opacity": 1, "blending": "additive" if k else "translucent"}

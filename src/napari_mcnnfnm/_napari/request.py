@@ -31,7 +31,12 @@ class Request:
 
     @property
     def suffix(self) -> str:
-        """For the results' names: all that differs from the widget's start."""
+        """For the results' names."""
+        return f"denoised ({', '.join(self.changes)})" if self.changes else "denoised"
+
+    @property
+    def changes(self) -> list[str]:
+        """All that differs from the widget's start."""
         options, preset, words = self.options, self.options.preset, []
         if isinstance(preset, Settings):
             usual = asdict(Settings.paper())
@@ -53,7 +58,7 @@ class Request:
         if self.channel_axis != "auto":
             words.append(f"channel axis {self.channel_axis}".lower())
         words += [str(options.dtype)] * (options.dtype is not None)
-        return f"denoised ({', '.join(words)})" if words else "denoised"
+        return words
 
     def as_python(self, target: Path | None = None) -> str:
         """Every text goes through `repr`, so that no name or path can become code."""

@@ -2,18 +2,17 @@
 
 import weakref
 from collections.abc import Callable, Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar
 
 from napari.utils import cancelable_progress
 
-from .._base.advice import Advice
+from .._base.advice import Advice, warnings_about
 from .background import Task
 from .layers import Order, Outcome, carry_out
 from .links import Link, Links
-from .notify import notify
 
 
 class _Bar(cancelable_progress):  # type: ignore[misc]
@@ -41,12 +40,13 @@ class Run:
         keeps_selection: bool = False,
         added: Callable[[Outcome], object],
         warned: Callable[[Advice], object],
-        ended: Callable[[], object] = lambda: None,
+        failed: Callable[[str], object],
+        ended: Callable[[], object],
         advanced: Callable[[int], object] = lambda percent: None,
     ) -> None:
         self._viewer, self._images, self._done = viewer, list(images), 0
         self._added, self._warned, self._ended, self._advanced = added, warned, ended, advanced
-        self._keeps_selection = keeps_selection
+        self._keeps_selection, self._failed = keeps_selection, failed
         self._bar = _Bar(total=100, desc="Denoising", cancel_callback=self.cancel)
         self.under_way.append(self)
         self._start()
@@ -61,17 +61,19 @@ class Run:
 
     def _start(self) -> None:
         order = self._images[self._done][1]
+        name = repr(order.selection.names[0])
 
         def work(task: Task) -> Outcome:
             options = replace(order.options, progress=task.progress)
-            return carry_out(replace(order, options=options), task.cancelled)
+            with warnings_about(name) if len(self._images) > 1 else nullcontext():
+                return carry_out(replace(order, options=options, is_summed_up=True), task.cancelled)
 
         self._task = Task(
             work, returned=self._add, failed=self._fail, warned=self._warned, advanced=self._advance
         )
 
     def _advance(self, percent: int) -> None:
-        percent = (100 * self._done + percent) // len(self._images)
+        percent = (100 * self._done + percent) // max(len(self._images), 1)
         self._advanced(percent)
         self._bar.update(percent - self._bar.n)  # last, as it lets Qt handle other events
 
@@ -81,6 +83,7 @@ class Run:
             return
         self.under_way.remove(self)
         self._task.cancel()
+        self._images = []
         self._viewer.layers.events.removed.disconnect(self._on_removed)
         with suppress(RuntimeError):  # the window that showed it is gone
             self._bar.close()
@@ -96,18 +99,28 @@ class Run:
 
     def _on_removed(self, event: Any) -> None:
         """Closing a viewer removes its layers, so that ends here too."""
-        if event.value in self.layers:
+        waiting = self._images[self._done :]
+        left = [each for each in waiting if event.value not in each[0]]
+        if len(left) == len(waiting):
+            return
+        self._images[self._done :] = left
+        if not left:
             self.cancel()
+            return
+        self._warned(Advice(f"{event.value.name!r} was deleted, and is left out. The rest go on."))
+        if left[0] is not waiting[0]:
+            self._task.cancel()
+            self._start()
 
     def _fail(self, text: str) -> None:
         name = self._images[self._done][1].selection.names[0]
+        self._failed(f"{name!r}: {text}" if len(self._images) > 1 else text)
         self._next()
-        notify(f"{name!r}: {text}" if len(self._images) > 1 else text, "error")
 
     def _add(self, outcome: Outcome) -> None:
         layers, order = self._images[self._done]
         try:
-            link = Link(list(layers), outcome.layers, order.selection, outcome.plan, order.target)
+            link = Link(list(layers), outcome.layers, order.selection, outcome.plan.noise)
             Links.of(self._viewer).add(link, keep_selection=self._keeps_selection)
             self._added(outcome)
         finally:

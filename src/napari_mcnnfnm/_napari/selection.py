@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ from .._formats.units import TIME, unit_name
 from .._pipeline.along import axes_to_try
 from .._pipeline.options import Options
 from .._tiling.planes import Planes, computed, role_by_name
-from .origins import description_of, path_of
+from .origins import description_of, origin_of
 
 _GEOMETRY = ("scale", "translate", "rotate", "shear", "affine")
 _NARROW = 8  # pixels
@@ -171,8 +172,11 @@ class Selection:
         self.colormaps = [layer.colormap for layer in layers]
         self.smallest_levels = [each.data[-1].shape if each.multiscale else () for each in layers]
         self.joined = len(layers) > 1
-        self.paths = tuple(filter(None, map(path_of, layers)))
-        self.file = description_of(layers[0], tuple(map(int, self.arrays[0].shape)))
+        self.ids = [str(layer.unique_id) for layer in layers]
+        self.origins = list(map(origin_of, layers))
+        self.paths = tuple(dict.fromkeys(Path(p) for each in self.origins for p in each["paths"]))
+        self.files = list(map(description_of, layers))
+        self.file = self.files[0]
         self.axis_names = _axis_names(layers[0], self.file, len(self.arrays[0].shape))
         self.layer_layout = layout = self._layout(layers, channel_axis)
         shape, self.start = list(layout.shape), [0] * len(layout.shape)
@@ -190,13 +194,14 @@ class Selection:
             layout = Layout(tuple(shape), layout.channel_axis, layout.alpha)
         whole = not self.joined and plane is None
         data = self.arrays[0] if whole else _Stacked(self.arrays, tuple(self.start), layout.shape)
-        names = tuple(name or str(k) for k, name in enumerate(self.axis_names))
+        names = self.axis_names
         self.image = Planes(
             data,
             layout,
             ("",) * self.joined + names,
             self._channel_names(),
             ("",) * self.joined + _roles(layers[0], self.file, len(names)),
+            counts_back=True,
         )
 
     @property
@@ -252,3 +257,9 @@ class Selection:
             placement = CompositeAffine(**{name: state[name] for name in _GEOMETRY[:4]})
             state["translate"] = placement(start)
         return state | {"name": f"{state['name']} {suffix}", "metadata": dict(state["metadata"])}
+
+    def saved_name(self, k: int) -> str:
+        """The k-th layer's own, unless that is still one that we made up."""
+        origin, name = self.origins[k], self.names[k]
+        is_ours = re.sub(r" \[\d+\]$", "", name) == origin.get("given_name")  # napari numbers twins
+        return origin.get("channel_name", name) if is_ours else name

@@ -1,7 +1,8 @@
 """Layers as a source for our writers: for a result that is too large, and for saving one."""
 
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,10 @@ import dask.array as da
 import numpy as np
 import zarr
 
+from .._base.advice import warnings_to
+from .._base.boxes import Box
 from .._formats.description import Axis, Channel, lettered_axes
+from .._formats.registry import open_source
 from .._formats.source import Source
 from .._formats.targets import ZARR
 from .._formats.units import step_size, unit_name
@@ -23,23 +27,30 @@ from .._pipeline.record import RECORD_KEY
 from .._tiling.runner import Progress
 from .selection import Selection
 
+_MOST_COMPARED = 256  # planes
 
-def _axes(selection: Selection, origin: Selection) -> tuple[Axis, ...]:
-    """A layer's own scale wins over its file's."""
+
+def _placed(said: Axis, step: float, unit: str | None, start: float) -> Axis:
+    """A layer's scale wins over its file's only with a unit: without, it may only be a look."""
+    if unit or not said.step:
+        known = bool(unit) or step != 1
+        return Axis(said.kind, step_size(step) if known else None, unit, start)
+    is_files = np.isclose(step, said.step) and step != 1
+    origin = start or said.origin if is_files else said.origin + start / step * said.step
+    return Axis(said.kind, said.step, said.unit, origin)
+
+
+def _axes(selection: Selection) -> tuple[Axis, ...]:
     state, layout, joined = selection.state(0, ""), selection.image.layout, selection.joined
-    names = ["C"] * joined + [name.upper().replace("TIME", "T") for name in origin.axis_names]
+    names = ["C"] * joined + [name.upper().replace("TIME", "T") for name in selection.axis_names]
     planes = tuple(names[k] if names[k] in ("T", "Z") else "Q" for k in layout.other_axes[:-2])
     axes = list(lettered_axes(layout.arranged(planes, "S" if state["rgb"] else "C", "", "Y", "X")))
     for k, (step, unit, start) in enumerate(
         zip(state["scale"], state["units"], state["translate"], strict=True)
     ):
-        kind, unit = axes[k + joined].kind, unit_name(unit)
-        said = origin.file.axes[k] if origin.file else Axis(kind)
-        if step == 1 and not unit:
-            start = said.origin + start * (said.step or 1)
-            step, unit = said.step, said.unit
-        if kind != "C":
-            axes[k + joined] = Axis(kind, step_size(step), unit, float(start))
+        if (kind := axes[k + joined].kind) != "C":
+            said = replace(selection.file.axes[k], kind=kind) if selection.file else Axis(kind)
+            axes[k + joined] = _placed(said, float(step), unit_name(unit), float(start))
     return tuple(axes)
 
 
@@ -55,30 +66,35 @@ def _unsaid(state: dict[str, Any]) -> tuple[str, ...]:
     return ("its rotation and shear",) * bool(turned) + ("its affine",) * moved
 
 
-def as_source(selection: Selection, origin: Selection) -> Source:
-    """`origin` gave the layers their names and their file, if they are its results."""
-    state, layout, file = selection.states[0], selection.image.layout, origin.file
+def _channels(selection: Selection, names: Sequence[str]) -> Iterator[Channel]:
+    """With no display window, which is the viewer's business."""
+    plain = not selection.joined and selection.colormaps[0].name == "gray"
+    own = 1 if selection.joined else selection.image.layout.all_channels
+    for k, file in enumerate(selection.files):
+        tint = _channel(names[k], selection.colormaps[k])
+        for each in file.channels if file and len(file.channels) == own else [Channel()] * own:
+            each = replace(each, window=(), limits=())
+            if not plain:
+                each = replace(each, colour=tint.colour, table=tint.table)
+            is_named = own == 1 and (selection.joined or not (plain or each.name))
+            yield replace(each, name=tint.name) if is_named else each
+
+
+def as_source(selection: Selection, names: Sequence[str] = ()) -> Source:
+    state, layout, file = selection.states[0], selection.image.layout, selection.file
+    names = names or [selection.saved_name(k) for k in range(len(selection.states))]
     source = Source(
         data=selection.image.data,
-        axes=_axes(selection, origin),
-        name=", ".join(origin.names),
+        axes=_axes(selection),
+        name=", ".join(filter(None, names)) or selection.names[0],
         alpha=layout.alpha,
         colour="rgb" if state["rgb"] else None,
         calibration=file.calibration if file else None,
         profile=file.profile if file else None,
-        roles=origin.image.roles,
+        roles=selection.image.roles,
         left_behind=_unsaid(state),
     )
-    if state["rgb"]:
-        return source
-    channels = list(map(_channel, origin.names, selection.colormaps))
-    plain = not selection.joined and selection.colormaps[0].name == "gray"
-    if file and not selection.joined and len(file.channels) == layout.all_channels:
-        tint: dict[str, Any] = {"colour": channels[0].colour, "table": channels[0].table}
-        return source.with_channels(
-            each if plain else replace(each, **tint) for each in file.channels
-        )
-    return source if plain else source.with_channels(channels)
+    return source if state["rgb"] else source.with_channels(_channels(selection, names))
 
 
 def denoise_to_zarr(selection: Selection, target: Path, job: Job) -> tuple[list[Any], Plan]:
@@ -89,7 +105,7 @@ def denoise_to_zarr(selection: Selection, target: Path, job: Job) -> tuple[list[
         raise FileExistsError(
             f"{target} exists, and a layer's result replaces nothing. Choose a new name."
         )
-    source, _, _ = ZARR.fit(as_source(selection, selection), np.dtype(np.uint8), target)
+    source, _, _ = ZARR.fit(as_source(selection), np.dtype(np.uint8), target)
     plan, back = store(source, target, job), np.argsort(ome_order(source)).tolist()
     levels: list[Any] = []
     for number in range(len(ZARR.sizes(source))):
@@ -99,19 +115,39 @@ def denoise_to_zarr(selection: Selection, target: Path, job: Job) -> tuple[list[
     return [list(pyramid) for pyramid in zip(*levels, strict=True)], plan
 
 
+def _holds(target: Path, source: Selection) -> bool:
+    """Whether a file has a layer's pixels, though the layer does not know from where it came."""
+    layout = source.image.layout
+    box = Box(0, 8, 0, 64).cut_to(layout.box)
+    corner = source.image.read(layout.plane(0), box)[0]
+    with suppress(OSError, TypeError, ValueError), warnings_to(lambda text: None):
+        file = open_source(target).with_channel_axis("auto")
+        if file.layout.size == layout.size:
+            planes = map(file.layout.plane, range(min(file.layout.plane_count, _MOST_COMPARED)))
+            return any(
+                np.array_equal(each, corner) for at in planes for each in file.image.read(at, box)
+            )
+    return False
+
+
 def save_result(
     results: Selection,
-    origin: Selection,
+    sources: Selection | None,
     target: Path,
     *,
     overwrite: bool,
-    in_use: Sequence[Path] = (),
     progress: Progress | None = None,
     cancel: threading.Event | None = None,
 ) -> None:
-    """The values as they are, with the record of their making."""
-    check_apart(target, [*origin.paths, *in_use])
+    """The values as they are, with the record of their making. Layers may have been renamed."""
+    check_apart(target, results.paths)
+    if sources and not sources.paths and target.exists() and _holds(target, sources):
+        check_apart(target, [target])
+    names = [results.saved_name(k) for k in range(len(results.states))]
+    for k, origin in enumerate(results.origins if sources else ()):
+        if sources and names[k] == origin.get("channel_name"):
+            names[k] = sources.saved_name(k)
     record = results.states[0]["metadata"].get(RECORD_KEY)
     options = Options(sigma=0, strength=0, progress=progress)
     job = Job(options=options, overwrite=overwrite, cancel=cancel, record=record)
-    store(replace(as_source(results, origin), alpha_is_sure=True), target, job)
+    store(replace(as_source(results, names), alpha_is_sure=True), target, job)

@@ -7,6 +7,7 @@ from .._pipeline.choices import CHOICES, with_offers
 
 _LABELS = {name: each.metadata["label"] for name, each in CHOICES.items()}
 _LABELS |= {"channel_axis": "Channel axis", "dtype": "Output type", "sigma": "a Noise level"}
+COMPILING = " The first run also compiles, which takes some seconds more, once."
 TAKEN_AS = {None: "auto", True: "a film", False: "a z-stack"}
 
 
@@ -24,7 +25,11 @@ def _spelled(offer: Offer) -> str:
 def in_plain_words(message: BaseException | Advice) -> str:
     if not isinstance(message, Advice):
         text = str(getattr(message, "strerror", None) or message) or type(message).__name__
-        message = with_offers(text.replace("Give sigma", "Give a Noise level"))
+        message = with_offers(
+            text.replace("Give sigma", "Give a Noise level").replace(
+                ", or allow overwrite (--overwrite)", ""
+            )
+        )
     return re.sub(
         r"([Gg])ive (?=\u201c)",
         lambda found: "Choose " if found[1] == "G" else "choose ",

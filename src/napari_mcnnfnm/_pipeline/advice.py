@@ -60,8 +60,8 @@ def warn_of_planes(image: Planes) -> None:
     hint: tuple[str | Offer, ...] = ()
     if short and layout.channel_axis is None:
         hint = (
-            f" If axis {short[-1]} holds channels, give ",
-            Offer("channel_axis", short[-1]),
+            f" If axis {image.name(short[-1])} holds channels, give ",
+            Offer("channel_axis", image.number(short[-1])),
             " instead.",
         )
     warn(

@@ -100,7 +100,7 @@ class Along:
         )
 
     def in_words(self, image: Planes, *, alone: bool) -> Advice:
-        axis = (image.names[self.axis] if image.names else "") or self.axis
+        axis = image.name(self.axis)
         if not self.helps:
             cause = (
                 "share their noise"

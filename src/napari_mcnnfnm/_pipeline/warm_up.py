@@ -1,5 +1,9 @@
 """Compiles the kernels before they are needed."""
 
+import functools
+import threading
+from contextlib import suppress
+
 import numpy as np
 
 from .._base.advice import warnings_to
@@ -8,7 +12,7 @@ from .._core import admm, nnfn, wiener
 from .._core.jit import is_compiled
 from .._tiling.in_memory import compute_in_memory
 from .._tiling.planes import Planes
-from .._tiling.runner import Progress, Runner
+from .._tiling.runner import CancelledError, Progress, Runner
 from .options import Options
 from .plan import make_plan
 from .settings import Settings
@@ -30,3 +34,17 @@ def warm_up(progress: Progress) -> None:
         ):
             plan = make_plan(image, options)
             compute_in_memory(plan.denoiser, plan.image, runner, progress)
+
+
+def _while_the_program_runs(done: int, total: int) -> None:
+    if not threading.main_thread().is_alive():
+        raise CancelledError
+
+
+@functools.cache
+def start_compiling() -> None:
+    def work() -> None:
+        with suppress(CancelledError):
+            warm_up(_while_the_program_runs)
+
+    threading.Thread(target=work, name="mcnnfnm-warm-up").start()

@@ -56,7 +56,15 @@ class Planes:
     names: tuple[str, ...] = ()  # of its axes, where a file or a layer gives them
     channel_names: tuple[str, ...] = ()
     roles: tuple[str, ...] = ()  # of its axes, where they are known
+    counts_back: bool = False  # whether its user numbers axes from the end, as napari does
     changes: tuple[Callable[[Array], Array], ...] = ()  # made to each box that is read
+
+    def number(self, axis: int) -> int:
+        """As its user counts."""
+        return axis - len(self.layout.shape) * self.counts_back
+
+    def name(self, axis: int) -> str:
+        return (self.names[axis] if axis < len(self.names) else "") or str(self.number(axis))
 
     def role(self, axis: int) -> str:
         return self.roles[axis] if axis < len(self.roles) else ""

@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -92,6 +93,11 @@ def described(source: Source, xml: str, name: str, place: int) -> Source:
     pixels = (named[0] if len(named) == 1 else images[place]).find("{*}Pixels")
     if pixels is None:
         return source
+    with suppress(TypeError, ValueError):
+        record = _root(xml).findtext(
+            f".//{{*}}CommentAnnotation[@Namespace='{RECORD_KEY}']/{{*}}Value"
+        )
+        source = replace(source, record=dict(json.loads(record or "")))
     for kind, key in _STEPS.items():
         unit = pixels.get(f"{key}Unit", "s" if kind == "T" else "µm")
         source = source.with_step(kind, pixels.get(key), unit)

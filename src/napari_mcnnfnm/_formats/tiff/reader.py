@@ -117,6 +117,7 @@ def _source(file: _File, number: int, level: int) -> Source:
                 series.dtype,
                 byte_order=tiff.byteorder,
             )
+        smaller = range(1, len(series.levels)) if series.kind != "generic" else ()
         source = Source(
             data=Opened(opener, path, _KIND),
             axes=lettered_axes(series.axes),
@@ -124,6 +125,7 @@ def _source(file: _File, number: int, level: int) -> Source:
             files=(*files, file.companion) if file.companion else files,
             colour=_COLOURS[page.photometric],
             profile=page.iccprofile,
+            copies=tuple(partial(_Pixels, file, number, k) for k in smaller),
         )
         if source.data.dtype.kind not in "iuf":
             return source

@@ -150,7 +150,14 @@ def _image(path: Path, root: Path) -> Source:
         ngff.with_display(source, ome.get("omero")), node.attrs.get(RECORD_KEY)
     )
     watched = (*source.watched, *(path / name for name in METADATA_FILES if (path / name).exists()))
-    return replace(source, watched=watched, left_behind=(*source.left_behind, *left))
+    record, smaller = node.attrs.get(RECORD_KEY), multiscale["datasets"][1:]
+    return replace(
+        source,
+        watched=watched,
+        left_behind=(*source.left_behind, *left),
+        record=record if isinstance(record, dict) else None,
+        copies=tuple(partial(_node, path / str(each.get("path"))) for each in smaller),
+    )
 
 
 def _fails(error: Exception) -> Source:

@@ -30,13 +30,20 @@ class Chosen:
         images = self.images()
         return next((each for each in images[::-1] if each and each[0].visible), images[-1])
 
-    def stack_axes(self) -> list[tuple[str, int]]:
+    def selection(self) -> Selection | None:
         try:
             with warnings_to(unsaid):
-                selection = Selection(self.shown_image(), self._controls.axis())
+                return Selection(self.shown_image(), self._controls.axis())
         except BAD_INPUT:
-            return []
-        return [(selection.axis_names[k] or str(k), k) for k in selection.layer_layout.stack_axes]
+            return None
+
+    def axes(self) -> tuple[list[tuple[str, int]], list[tuple[str, int]]]:
+        """Those of its planes, and all. They are numbered from the end, as napari's sliders are."""
+        if (selection := self.selection()) is None:
+            return [], []
+        names = selection.axis_names
+        every = [(name or str(k), k) for k, name in enumerate(names, -len(names))]
+        return [every[k] for k in selection.layer_layout.stack_axes], every
 
     def request(self, layers: tuple[Any, ...]) -> Request:
         controls = self._controls

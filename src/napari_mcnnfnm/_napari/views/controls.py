@@ -19,7 +19,8 @@ from ..words import TAKEN_AS
 
 CHANNELS, BATCH = "channels of one image", "a batch of images"
 
-_LABEL_WIDTH = 100
+_LABEL_WIDTH, _MOST_AXES = 100, 6
+_OF_AN_IMAGE = "channel_axis", "along", "keep_timing", "noise", "per_plane", "sigma"
 _PAPER = {
     "patch_size": ("Patch size", "The side of the squares that are compared, in pixels."),
     "patch_step": ("Patch step", "The distance between the patches that start a group."),
@@ -101,6 +102,7 @@ class Controls:
             tooltip="Channels are denoised together. In a batch, each layer is on its own.",
         )
         self._axes: list[tuple[str, int]] = []
+        self._names: dict[int, str] = {}
         self.along = ComboBox(
             choices=lambda _: [("auto", "auto"), ("none", "none"), *self._axes, *self._pairs()],
             **_named("along"),
@@ -123,9 +125,8 @@ class Controls:
         self.channel_axis = ComboBox(
             label="Channel axis",
             name="channel_axis",
-            choices=["auto", "none", *map(str, range(6)), "-1"],
-            tooltip="The axis of a single layer that holds its channels, counted from 0; "
-            "-1 is the last.",
+            choices=lambda _: [("auto", "auto"), ("none", "none"), *self._numbered_axes()],
+            tooltip="The axis of a single layer that holds its channels. -1 is the last.",
         )
         self.dtype = ComboBox(
             label="Output type",
@@ -153,6 +154,34 @@ class Controls:
         self.paper_form = form(*self.paper.values())
         self.preset.changed.connect(self._load_paper_values)
         self._load_paper_values()
+        boxes = (*self.main, *self.more)
+        self._defaults = {box.name: box.value for box in boxes if box is not self.several}
+        self._boxes = {box.name: box for box in boxes}
+        self._of_the_image = set(_OF_AN_IMAGE)
+
+    def _numbered_axes(self) -> list[tuple[str, str]]:
+        names = ((k, self._names.get(k, str(k))) for k in range(-_MOST_AXES, 0))
+        return [(name if name == str(k) else f"{k} ({name})", str(k)) for k, name in names]
+
+    def reset(self) -> None:
+        self.set_region(None)
+        for name, value in self._defaults.items():
+            self._boxes[name].value = value
+
+    def take_back(self) -> dict[str, Any]:
+        """What was said of one image, for `say_again`. A saved model serves a whole experiment."""
+        names = self._of_the_image - ({"sigma"} if self.sigma.value.endswith(".json") else set())
+        said = {name: self._boxes[name].value for name in sorted(names, key="along".__eq__)}
+        for name in said:
+            self._boxes[name].value = self._defaults[name]
+        self._of_the_image = set(_OF_AN_IMAGE)
+        return said
+
+    def say_again(self, said: dict[str, Any]) -> None:
+        self._of_the_image |= set(said)
+        for name, value in said.items():
+            if value in getattr(self._boxes[name], "choices", [value]):
+                self._boxes[name].value = value
 
     def _pairs(self) -> list[tuple[str, tuple[int, int]]]:
         return [(f"{a} and {b}", (i, k)) for (a, i), (b, k) in combinations(self._axes, 2)]
@@ -163,8 +192,13 @@ class Controls:
         if model is not None:
             self.sigma.value = ""
 
-    def set_axes(self, axes: Sequence[tuple[str, int]]) -> None:
-        """The names and numbers of the axes that hold planes."""
+    def set_axes(self, axes: Sequence[tuple[str, int]], every: Sequence[tuple[str, int]]) -> None:
+        """The names and numbers of the axes that hold planes, and of all."""
+        if (names := {k: name for name, k in every}) != self._names and names:
+            self._names, value = names, self.channel_axis.value
+            with self.channel_axis.changed.blocked():
+                self.channel_axis.reset_choices()
+                self.channel_axis.value = value
         if list(axes) != self._axes:
             self._axes = list(axes)
             self.along.reset_choices()
@@ -175,8 +209,9 @@ class Controls:
         )
 
     def take(self, offer: Offer) -> None:
-        box = self.switches.get(offer.name) or getattr(self, offer.name)
-        box.value = offer.value if offer.name in SWITCHES else str(offer.value).lower()
+        self._of_the_image.add(offer.name)
+        value = offer.value if offer.name in SWITCHES else str(offer.value).lower()
+        self._boxes[offer.name].value = value
 
     def align_labels(self) -> None:
         """magicgui lines up only those that are visible at the time."""

@@ -10,7 +10,7 @@ from qtpy.QtWidgets import QFrame, QPushButton, QScrollArea, QSizePolicy, QVBoxL
 from ..viewport import PREVIEW_SIDE
 from .controls import Controls
 from .notes import Notes, text_label
-from .plot import NoisePlot
+from .plot import NoisePlot, TracePlot
 
 
 def _row(*widgets: Any) -> Any:
@@ -118,15 +118,27 @@ class Panel:
             name="region",
             tooltip="Draw a rectangle on plain background, and the noise is measured there.",
         )
-        self.notes = Notes()
+        self.compare = PushButton(
+            text="Compare", name="compare", tooltip="Show the source and the result side by side."
+        )
+        self.trace = PushButton(
+            text="Trace",
+            name="trace",
+            tooltip="Plot the source and the result over time or bands, at a place that you pick.",
+        )
+        self.reset = PushButton(
+            text="Reset", name="reset", tooltip="Put every setting back to its default."
+        )
+        self.notes, self.summary, self.trace_plot = Notes(), text_label("summary"), TracePlot()
         self.status, self.noise, self.plot = text_label("status"), text_label("noise"), NoisePlot()
-        for button in (self.preview, self.original, self.region):
+        for button in (self.preview, self.original, self.region, self.compare, self.trace):
             button.native.setCheckable(True)
         self.running = _row(self.bar, self.cancel)
         self._rows = [
             _row(self.preview, self.denoise),
             _row(self.original, self.removed),
             _row(self.copy, self.save),
+            _row(self.compare, self.trace),
         ]
         self.more, more = _folded(
             "More options",
@@ -145,12 +157,16 @@ class Panel:
         )
         self.area = self._stacked(
             controls.main.native,
+            self.summary.native,
+            self.reset.native,
             self._rows[0].native,
             self.running.native,
             self._rows[1].native,
+            self._rows[3].native,
             self.save_result.native,
             self.status.native,
             self.notes,
+            self.trace_plot,
             self.plot,
             self.noise.native,
             self.more,

@@ -1,5 +1,6 @@
-"""A small plot of noise against intensity: dots as measured, and lines as modelled."""
+"""Small plots: of noise against intensity, and of a trace."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from qtpy.QtWidgets import QWidget
 
 from ..._base.types import Array
 from ..._noise.model import NoiseModel
+from ..traces import Trace
 
 _COLOURS = ("#e5533d", "#2fa84f", "#3d85e5", "#d94fd0", "#d9a21b", "#1bb5b5")
 _ALIGN = Qt.AlignmentFlag
@@ -18,16 +20,58 @@ def _short(number: float) -> str:
     return f"{number:.0f}" if 100 <= abs(number) < 1e6 else f"{number:.3g}"
 
 
-class NoisePlot(QWidget):  # type: ignore[misc]
-    def __init__(self) -> None:
+class _Plot(QWidget):  # type: ignore[misc]
+    def __init__(self, tooltip: str) -> None:
         super().__init__()
-        self.curves: list[tuple[Array, Array, str]] = []  # dots (n, 2), line (n, 2), colour
         self.setFixedHeight(130)
-        self.setToolTip(
+        self.setToolTip(tooltip)
+        self.hide()
+
+    def framed(
+        self, painter: Any, across: tuple[float, float, str], up: tuple[float, float, str]
+    ) -> Callable[[Array], list[Any]]:
+        """Draws the axes from their ends and names, and returns what places points (n, 2)."""
+        (low, high, below), (bottom, top, beside) = across, up
+        ink, metrics = self.palette().color(self.foregroundRole()), self.fontMetrics()
+        painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+        line, texts = metrics.height(), (_short(top), beside, _short(bottom))
+        left = max(map(metrics.horizontalAdvance, texts)) + 8
+        frame = QRectF(left, 4, self.width() - left - 4, self.height() - line - 8)
+        painter.setPen(ink)
+        places = _ALIGN.AlignTop, _ALIGN.AlignVCenter, _ALIGN.AlignBottom
+        for place, text in zip(places, texts, strict=True):
+            painter.drawText(
+                QRectF(0, 2, left - 5, frame.height() + 4), _ALIGN.AlignRight | place, text
+            )
+        places = _ALIGN.AlignLeft, _ALIGN.AlignHCenter, _ALIGN.AlignRight
+        for place, text in zip(places, (_short(low), below, _short(high)), strict=True):
+            painter.drawText(frame.adjusted(0, frame.height() + 2, 0, line + 2), place, text)
+        ink.setAlpha(90)
+        painter.setPen(ink)
+        painter.drawRect(frame)
+
+        def placed(values: Array) -> list[Any]:
+            x, y = values[np.isfinite(values[:, 1])].T
+            x, y = (
+                0.03 + 0.94 * (x - low) / ((high - low) or 1),
+                (y - bottom) / ((top - bottom) or 1),
+            )
+            return list(map(QPointF, left + frame.width() * x, frame.bottom() - frame.height() * y))
+
+        return placed
+
+
+def _colour(colours: list[str], c: int) -> str:
+    return colours[c] if c < len(colours) else _COLOURS[c % len(_COLOURS)]
+
+
+class NoisePlot(_Plot):
+    def __init__(self) -> None:
+        super().__init__(
             "Dots: the noise measured at each brightness. "
             "Lines: the noise that is removed, before Strength."
         )
-        self.hide()
+        self.curves: list[tuple[Array, Array, str]] = []  # dots (n, 2), line (n, 2), colour
 
     def show_noise(self, used: NoiseModel, measured: NoiseModel, colours: list[str]) -> None:
         self.curves = []
@@ -37,10 +81,8 @@ class NoisePlot(QWidget):  # type: ignore[misc]
             if found.measured:
                 dots = np.array(found.measured)
                 levels = np.linspace(dots[:, 0].min(), dots[:, 0].max(), 40)
-                colour = colours[c] if c < len(colours) else _COLOURS[c % len(_COLOURS)]
-                self.curves.append(
-                    (dots, np.column_stack([levels, model.deviation(levels)]), colour)
-                )
+                line = np.column_stack([levels, model.deviation(levels)])
+                self.curves.append((dots, line, _colour(colours, c)))
         self.setVisible(bool(self.curves))
         self.update()
 
@@ -49,48 +91,45 @@ class NoisePlot(QWidget):  # type: ignore[misc]
             return
         points = np.concatenate([part for curve in self.curves for part in curve[:2]])
         (low, _), (high, top) = points.min(axis=0), points.max(axis=0) * (1, 1.15)
-        painter, ink = QPainter(self), self.palette().color(self.foregroundRole())
-        painter.setRenderHint(QPainter.RenderHint.Antialiasing)
-        line = self.fontMetrics().height()
-        left = max(map(self.fontMetrics().horizontalAdvance, (_short(top), "noise"))) + 8
-        frame = QRectF(left, 4, self.width() - left - 4, self.height() - line - 8)
-        beside, below = (
-            QRectF(0, 2, left - 5, frame.height() + 4),
-            frame.adjusted(0, frame.height() + 2, 0, line + 2),
-        )
-        painter.setPen(ink)
-        for place, text in (
-            (_ALIGN.AlignTop, _short(top)),
-            (_ALIGN.AlignVCenter, "noise"),
-            (_ALIGN.AlignBottom, "0"),
-        ):
-            painter.drawText(beside, _ALIGN.AlignRight | place, text)
-        for place, text in (
-            (_ALIGN.AlignLeft, _short(low)),
-            (_ALIGN.AlignHCenter, "intensity"),
-            (_ALIGN.AlignRight, _short(high)),
-        ):
-            painter.drawText(below, place, text)
-        ink.setAlpha(90)
-        painter.setPen(ink)
-        painter.drawRect(frame)
-
-        def placed(values: Array) -> list[Any]:
-            across = 0.03 + 0.94 * (values[:, 0] - low) / ((high - low) or 1)
-            return list(
-                map(
-                    QPointF,
-                    left + frame.width() * across,
-                    frame.bottom() - frame.height() * values[:, 1] / top,
-                )
-            )
-
+        painter = QPainter(self)
+        placed = self.framed(painter, (low, high, "intensity"), (0, top, "noise"))
         for dots, model, colour in self.curves:
             painter.setPen(QPen(QColor(colour), 1.5))
             painter.setBrush(QColor(colour))
             painter.drawPolyline(QPolygonF(placed(model)))
             for dot in placed(dots):
                 painter.drawEllipse(dot, 1.5, 1.5)
+        painter.end()
+
+
+class TracePlot(_Plot):
+    def __init__(self) -> None:
+        super().__init__("The mean of the place that you picked. Grey: source. Coloured: result.")
+        self.trace: Trace | None = None
+        self._colours: list[str] = []
+
+    def show_trace(self, trace: Trace | None, colours: list[str]) -> None:
+        self.trace, self._colours = trace, colours
+        self.setVisible(trace is not None)
+        self.update()
+
+    def paintEvent(self, event: Any) -> None:
+        if (trace := self.trace) is None:
+            return
+        results = () if trace.result is None else trace.result
+        curves = [(each, QPen(QColor(140, 140, 140, 170), 1)) for each in trace.source]
+        curves += [
+            (each, QPen(QColor(_colour(self._colours, c)), 1)) for c, each in enumerate(results)
+        ]
+        values, count = np.concatenate([each for each, _ in curves]), trace.source.shape[1]
+        known = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
+        painter = QPainter(self)
+        placed = self.framed(
+            painter, (0, count - 1, trace.along), (known.min(), known.max(), "mean")
+        )
+        for curve, pen in curves:
+            painter.setPen(pen)
+            painter.drawPolyline(QPolygonF(placed(np.column_stack([np.arange(count), curve]))))
         painter.end()
 
 

@@ -1,41 +1,45 @@
-"""Lets the user draw a rectangle, and measures the noise in it."""
+"""Lets the user draw a rectangle, and works on it in the background."""
 
 from collections.abc import Callable
 from typing import Any
 
-from ..._noise.model import NoiseModel
 from ..background import Task
-from ..region import noise_in, region_of
-from ..request import Request
 from ..words import in_plain_words
+from .chosen import BAD_INPUT
 
 
 class RegionPicker:
+    """`work_for(shapes)` is called on the GUI thread, and gives the work to do."""
+
     def __init__(
         self,
         viewer: Any,
-        request: Callable[[], Request],
-        assumed: Callable[[], str],
-        found: Callable[[NoiseModel], object],
+        name: str,
+        work_for: Callable[[Any], Callable[[Task], Any]],
+        found: Callable[[Any], object],
         told: Callable[[str], object],
     ) -> None:
-        self._viewer, self._request, self._assumed = viewer, request, assumed
+        self._viewer, self._name, self._work_for = viewer, name, work_for
         self._found, self._told = found, told
         self.shapes: Any = None
         self._task: Task | None = None
 
+    @property
+    def was_deleted(self) -> bool:
+        return self.shapes is not None and self.shapes not in self._viewer.layers
+
     def start(self, layer: Any) -> None:
         self.shapes = self._viewer.add_shapes(
-            name="noise region",
+            name=self._name,
             ndim=2,
             scale=abs(layer.scale[-2:]),
+            translate=layer.translate[-2:],
             units=layer.units[-2:],
             face_color="transparent",
             edge_color="yellow",
         )
-        self.shapes.events.data.connect(self._measure)
+        self.shapes.events.data.connect(self._drawn)
         self.shapes.mode = "add_rectangle"
-        self._told("Draw a rectangle on plain background, or on a smooth part.")
 
     def stop(self) -> None:
         shapes, self.shapes = self.shapes, None
@@ -44,17 +48,18 @@ class RegionPicker:
         if shapes is not None and shapes in self._viewer.layers:
             self._viewer.layers.remove(shapes)
 
-    def _measure(self, event: Any) -> None:
-        if str(event.action).endswith("ing") or self.shapes is None or not self.shapes.data:
+    def _drawn(self, event: Any) -> None:
+        if not str(event.action).endswith("ing"):
+            self.refresh()
+
+    def refresh(self) -> None:
+        if self.shapes is None or not self.shapes.data:
             return
         try:
-            request, assumed = self._request(), self._assumed()
-            region = region_of(self._viewer, self.shapes, request.layers[0], request.selection())
-        except (OSError, TypeError, ValueError) as error:
+            work = self._work_for(self.shapes)
+        except BAD_INPUT as error:
             self._told(in_plain_words(error))
             return
         if self._task:
             self._task.cancel()
-        self._task = Task(
-            lambda task: noise_in(region, assumed), returned=self._found, failed=self._told
-        )
+        self._task = Task(work, returned=self._found, failed=self._told)

@@ -1,5 +1,6 @@
 """The Denoise widget: what its controls do."""
 
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,27 +12,29 @@ from qtpy.QtWidgets import QApplication
 
 from ..._base.advice import Advice, Offer, warnings_to
 from ..._noise.model import NoiseModel
-from ..._pipeline.options import Options
-from ..._pipeline.warm_up import must_compile
-from ..background import Task, start_compiling
+from ..._pipeline.warm_up import must_compile, start_compiling
+from ..background import Task
 from ..grouping import are_channels
 from ..layers import Order, Outcome, fits_in_memory
 from ..links import Links, denoised_already
 from ..notify import notify
 from ..preview import Preview, Previewed
+from ..region import noise_in, region_of
 from ..removed import of_whole_results
 from ..request import Request
 from ..run import Run
-from ..words import in_plain_words
+from ..selection import Selection
+from ..words import COMPILING, in_plain_words
 from .chosen import BAD_INPUT, Chosen, unsaid
 from .controls import BATCH, CHANNELS
+from .inspection import Inspection
+from .overview import Overview
 from .panel import Panel, Watcher
 from .region_picker import RegionPicker
 from .report import Report
-from .saving import ask_for_path, start_saving
+from .saving import Saving, ask_for_path, ask_where
 
 _PAN_PAUSE_MS = 80  # a preview for every mouse move would only be thrown away
-_COMPILING = " The first run also compiles, for up to half a minute."
 
 
 class DenoiseWidget(Container):  # type: ignore[type-arg]
@@ -43,15 +46,15 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
         self._panel = panel = Panel(lambda _: [(layer.name, layer) for layer in links.images()])
         self._chosen = Chosen(napari_viewer, panel.controls)
         self._report = Report(panel, self._chosen, self._take)
+        self._inspection = Inspection(napari_viewer, panel, self._chosen, self._report.say)
+        self._overview = Overview(self, panel, self._chosen)
         self._picker = RegionPicker(
-            napari_viewer,
-            lambda: Request(self._chosen.shown_image(), Options(), panel.controls.axis()),
-            lambda: panel.controls.noise.value,
-            self._region_measured,
-            self._report.say,
+            napari_viewer, "noise region", self._measuring, self._region_measured, self._report.say
         )
+        self._image: frozenset[Any] = frozenset()  # the chosen one, whichever of its layers
+        self._said: dict[frozenset[Any], dict[str, Any]] = {}  # of those that were chosen before
         self._run: Run | None = None
-        self._saving: Task | None = None
+        self._saving: Saving | None = None
         self._subtracting: Task | None = None
         self._target: Path | None = None
         self._previewing = False
@@ -71,8 +74,8 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
         for inputs in (panel.controls.main, panel.controls.more, panel.controls.paper_form):
             inputs.changed.connect(self._controls_changed)
         panel.preview.native.toggled.connect(self._toggle_preview)
-        panel.original.native.toggled.connect(self._flip)
         panel.region.native.toggled.connect(self._toggle_region)
+        panel.reset.changed.connect(lambda: panel.region.native.setChecked(False))
         panel.save_result.changed.connect(self._save_result)
         panel.removed.changed.connect(self._toggle_removed)
         panel.denoise.changed.connect(self._start)
@@ -99,13 +102,19 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
             if self._run:
                 self._run.cancel(quietly=True)
             if self._saving:
-                self._saving.cancel()
+                self._saving.cancel(quietly=True)
+            self._overview.stop()
 
         self.native.destroyed.connect(let_go)
 
     def _layers_changed(self) -> None:
-        self._panel.layers.reset_choices()
-        if self._picker.shapes is not None and self._picker.shapes not in self._viewer.layers:
+        choice = self._panel.layers
+        with choice.changed.blocked():  # a renamed layer would drop out
+            choice.reset_choices()
+            choice.value = [each for each in self._chosen.layers if each in choice.choices]
+        if not self._links.is_arranging:
+            self._inspection.stop_comparing()
+        if self._picker.was_deleted:
             self._panel.region.native.setChecked(False)
         self._controls_changed()
 
@@ -115,34 +124,47 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
             self._panel.layers.value = selected
 
     def _watch(self, layers: list[Any]) -> None:
-        for layer in self._chosen.layers:
+        panel, before = self._panel, self._chosen.layers
+        for layer in before:
             layer.events.disconnect(self._layer_edited)
         for layer in layers:
             layer.events.connect(self._layer_edited)
-        self._chosen.layers, self._report.warnings = (
-            layers,
-            self._report.warnings if self._run else [],
-        )
+        self._chosen.layers = layers
+        if set(layers) == set(before):
+            return
+        self._report.warnings = self._report.warnings if self._run else []
         self._preview.forget()
+        if denoised_already(layers):  # its preview would be denoised twice
+            panel.preview.native.setChecked(False)
+        panel.controls.several.value = (
+            CHANNELS if len(layers) < 2 or are_channels(layers) else BATCH
+        )
+        self._change_image(frozenset(each.unique_id for each in self._links.originals(layers)))
         if self._picker.shapes is None:
             self._report.forget_noise()
-        several = self._panel.controls.several
-        several.value = CHANNELS if len(layers) < 2 or are_channels(layers) else BATCH
+
+    def _change_image(self, image: frozenset[Any]) -> None:
+        """What was said of one image belongs to that image."""
+        last, self._image, controls = self._image, image, self._panel.controls
+        if last and image != last:
+            self._inspection.stop()
+            self._panel.region.native.setChecked(False)
+            self._said[last] = controls.take_back()
+            self._report.say(self._panel.status.value * bool(self._run or self._saving))
+        if image != last:
+            controls.say_again(self._said.pop(image, {}))
 
     def _controls_changed(self) -> None:
         panel, layers = self._panel, list(self._panel.layers.value)
         if layers != self._chosen.layers:
             self._watch(layers)
-        busy, done = bool(self._run or self._saving), self._links.latest(layers)
-        comparable = any(all(each in self._viewer.layers for each in link.sources) for link in done)
+        busy = bool(self._run or self._saving)
         panel.controls.several.visible = len(layers) > 1
-        panel.controls.set_axes(self._chosen.stack_axes())
+        panel.controls.set_axes(*self._chosen.axes())
         panel.denoise.enabled = panel.preview.enabled = bool(layers) and not busy
-        panel.original.enabled = panel.removed.enabled = self._previewing or comparable
-        if not panel.original.enabled:
-            panel.original.native.setChecked(False)
-            panel.removed.value = False
-        panel.save_result.enabled = bool(done) and not busy
+        self._inspection.update(previewing=self._previewing)
+        self._overview.update()
+        panel.save_result.enabled = bool(self._links.denoised(layers)) and not busy
         panel.copy.enabled = panel.region.enabled = bool(layers)
         panel.save.enabled = self._report.noise is not None
         panel.running.native.setVisible(busy)
@@ -173,6 +195,8 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
 
     def _toggle_preview(self, on: bool) -> None:
         self._previewing = on
+        if on:
+            self._inspection.stop_comparing()
         self._panel.original.native.setChecked(False)
         self._stop_overlays()
         if not on:
@@ -196,7 +220,7 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
                 request = self._chosen.request(self._chosen.shown_image())
                 if self._preview.show(request, self._panel.removed.value):
                     self._report.say(
-                        "Working on the preview..." + _COMPILING * must_compile(request.options)
+                        "Working on the preview..." + COMPILING * must_compile(request.options)
                     )
                 else:
                     self._report.show_notes(*self._report.zoom_note(self._viewer))
@@ -221,18 +245,16 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
         self._report.say(text)
         notify(text, "error")
 
-    def _flip(self, original: bool) -> None:
-        self._panel.original.text = "Show denoised" if original else "Show original"
-        self._links.show_original(self._chosen.layers, original)
-
     def _toggle_removed(self, shown: bool) -> None:
-        links = self._links.latest(self._chosen.shown_image())
+        link = self._inspection.link()
+        if shown:
+            self._inspection.stop_comparing()
         if not self._previewing:
             self._stop_overlays()
-            if shown and links and not links[0].results[0].multiscale:
-                link, afters = links[0], [each.data for each in links[0].results]
+            if shown and link and (before := link.selection) and not link.results[0].multiscale:
+                afters, noise = [each.data for each in link.results], link.noise
                 self._subtracting = Task(
-                    lambda task: of_whole_results(link.selection, afters, link.plan.noise),
+                    lambda task: of_whole_results(before, afters, noise),
                     returned=self._links.set_overlays,
                     failed=partial(notify, severity="error"),
                 )
@@ -243,11 +265,18 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
     def _toggle_region(self, on: bool) -> None:
         if on:
             self._picker.start(self._chosen.shown_image()[0])
+            self._report.say("Draw a rectangle on plain background, or on a smooth part.")
         else:
             self._picker.stop()
             self._panel.controls.set_region(None)
             self._report.say("")
             self._controls_changed()
+
+    def _measuring(self, shapes: Any) -> Callable[[Task], NoiseModel]:
+        layers, controls = self._chosen.shown_image(), self._panel.controls
+        region = region_of(self._viewer, shapes, layers[0], Selection(layers, controls.axis()))
+        assumed = controls.noise.value
+        return lambda task: noise_in(region, assumed)
 
     def _region_measured(self, model: NoiseModel) -> None:
         self._panel.controls.set_region(model)
@@ -271,6 +300,7 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
         try:
             requests = list(map(self._chosen.request, self._chosen.images()))
             panel.preview.native.setChecked(False)
+            self._inspection.stop_comparing()
             with warnings_to(self._report.warn):
                 for request in requests:
                     if (order := self._order(request)) is None:
@@ -282,12 +312,13 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
         if twice := denoised_already(self._chosen.layers):
             notify(twice, "warning")
         panel.bar.value = 0
-        self._report.say("Denoising." + _COMPILING * must_compile(requests[0].options))
+        self._report.say("Denoising." + COMPILING * must_compile(requests[0].options))
         self._run = Run(
             self._viewer,
             images,
             keeps_selection=True,  # ready for another try
             added=self._added,
+            failed=partial(notify, severity="error"),
             warned=self._report.warn,
             ended=self._ended,
             advanced=partial(setattr, panel.bar, "value"),
@@ -298,6 +329,8 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
         self._panel.original.native.setChecked(False)
         self._panel.removed.value = False
         names = ", ".join(repr(layer.name) for layer in outcome.layers)
+        self._links.uncover(self._chosen.layers)
+        self._inspection.refresh_trace()
         self._report.show_noise(
             [f"Added {names}.", *outcome.notes], outcome.plan, outcome.plan.noise
         )
@@ -313,12 +346,13 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
             self._run.cancel()
         elif self._saving:
             self._saving.cancel()
-            self._ended("Stopped. Nothing was saved.")
+            self._report.say("Stopping.")
         else:
             self._panel.preview.native.setChecked(False)
 
     def _close(self) -> None:
-        for button in (self._panel.preview, self._panel.original, self._panel.region):
+        self._inspection.stop()
+        for button in (self._panel.preview, self._panel.region):
             button.native.setChecked(False)
         self._cancel()
 
@@ -338,16 +372,16 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
 
     def _save_result(self) -> None:
         try:
-            self._saving = start_saving(
-                self.native,
-                self._links.latest(self._chosen.layers),
-                ended=self._ended,
-                warned=self._report.warn,
-                advanced=partial(setattr, self._panel.bar, "value"),
-            )
+            with warnings_to(unsaid):
+                saves = ask_where(self.native, self._links.denoised(self._chosen.layers))
         except BAD_INPUT as error:
             notify(in_plain_words(error), "error")
-        if self._saving:
+            return
+        if saves:
+            advanced = partial(setattr, self._panel.bar, "value")
+            self._saving = Saving(
+                saves, ended=self._ended, warned=self._report.warn, advanced=advanced
+            )
             self._report.say("Saving.")
         self._controls_changed()
 

@@ -1,0 +1,159 @@
+"""Opens a microscope's file as lazy layers, through the readers that the command uses."""
+
+import copy
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import dask.array as da
+import numpy as np
+
+from .._base.advice import warn
+from .._formats.description import Channel
+from .._formats.registry import images_in, source_suffix
+from .._formats.source import Source
+from .._formats.units import SYMBOLS
+from .._formats.zarr.reader import is_zarr
+from .._jobs.naming import stem_of
+from .._pipeline.record import RECORD_KEY
+from .._pipeline.warm_up import start_compiling
+from .origins import ORIGIN_KEY, Origin, arranged, is_rgb
+
+LayerData = tuple[Any, dict[str, Any], str]
+
+_MOST_LAYERS = 12  # more channels are a spectrum, and get a slider
+_CHUNK, _LARGEST_PLAIN = 2048, 4096  # sides; a larger plane is shown through a pyramid
+_TINTS = {"00FF00": "green", "FF00FF": "magenta", "00FFFF": "cyan", "FFFF00": "yellow"}
+_TINTS |= {"FF0000": "red", "0000FF": "blue"}
+
+
+@dataclass(frozen=True)
+class _Indexable:
+    """Our arrays take plain slices only, and dask also asks with numbers and steps."""
+
+    data: Any
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    def __getitem__(self, index: tuple[Any, ...]) -> Any:
+        spans = [range(length)[part] for length, part in zip(self.shape, index, strict=True)]
+        ends = [
+            (e, e) if isinstance(e, int) else sorted((e[0], e[-1])) if e else (0, 0) for e in spans
+        ]
+        values = self.data[tuple(slice(low, high + 1) for low, high in ends)]
+        rest = (0 if isinstance(e, int) else slice(None, None if e else 0, e.step) for e in spans)
+        return values[tuple(rest)]
+
+
+def _levels(source: Source) -> list[Any]:
+    """The file's own pyramid, or else every second pixel."""
+    picture = slice(-3, -1) if is_rgb(source) else slice(-2, None)
+
+    def lazy(data: Any) -> Any:
+        view = arranged(source, data).data
+        chunks = np.ones(len(view.shape), int)
+        chunks[picture.start :], meta = _CHUNK, np.empty((0,) * len(view.shape), view.dtype)
+        array = _Indexable(view, view.shape, view.dtype)
+        return da.from_array(
+            array, tuple(chunks), name=False, asarray=False, fancy=False, meta=meta
+        )
+
+    levels, copies = [lazy(source.data)], iter(source.copies)
+    while max(levels[-1].shape[picture]) > (_CHUNK if levels[1:] else _LARGEST_PLAIN):
+        index = [slice(None)] * levels[0].ndim
+        index[picture] = [slice(None, None, 2)] * 2
+        smaller = levels[-1][tuple(index)]
+        with suppress(Exception):  # a copy that is missing or unlike the image is done without
+            stored = lazy(next(copies)())
+            ratios = np.divide(levels[-1].shape, stored.shape)
+            alike = np.ptp(ratios[picture]) < 0.05 and np.count_nonzero(ratios != 1) == 2
+            smaller = stored if alike and stored.dtype == smaller.dtype else smaller
+        levels.append(smaller)
+    return levels
+
+
+def _look(channel: Channel, fallback: str) -> dict[str, Any]:
+    colormap: Any = _TINTS.get(channel.colour, f"#{channel.colour}")
+    if channel.table:
+        colormap = {"colors": channel.display_table.T / 255, "name": channel.name or "of the file"}
+    elif channel.colour in ("", "FFFFFF"):
+        colormap = "gray" if channel.colour else fallback
+    known = len(channel.window) == 2 and channel.window[0] < channel.window[1]
+    return {"colormap": colormap} | ({"contrast_limits": channel.window} if known else {})
+
+
+def _layers(source: Source, origin: Origin, title: str, is_alone: bool) -> Iterator[LayerData]:
+    shown, levels = arranged(source, source.data), _levels(source)
+    count = shown.length("C") if source.layout.all_channels == shown.length("C") else 1
+    count = count if count <= _MOST_LAYERS else 1
+    axes = [each for each in shown.axes if not (each.kind == "C" and count > 1)]
+    axes = axes[: len(axes) - is_rgb(source)]
+    state = {
+        "rgb": is_rgb(source),
+        "multiscale": len(levels) > 1,
+        "scale": [each.step or 1 for each in axes],
+        "translate": [each.origin * bool(each.step) for each in axes],
+        "units": [each.unit if each.step and each.unit in SYMBOLS else "pixel" for each in axes],
+        "axis_labels": [each.label or str(k - len(axes)) for k, each in enumerate(axes)],
+        "blending": "additive" if count > 1 else "translucent",
+    }
+    channels = source.channels if len(source.channels) == count else [Channel()] * count
+    for c, channel in enumerate(channels):
+        own = [each[..., c, :, :] for each in levels] if count > 1 else levels
+        name = f"{title} {channel.name or f'C{c + 1}'}" if count > 1 else title
+        name = channel.name if count > 1 and is_alone and channel.name else name
+        fallback = list(_TINTS.values())[c % len(_TINTS)] if count > 1 else "gray"
+        fallback = "gray_r" if source.colour == "inverted" else fallback
+        metadata: dict[str, Any] = (
+            {RECORD_KEY: copy.deepcopy(source.record)} if source.record else {}
+        )
+        metadata[ORIGIN_KEY] = origin | {
+            "channel": c if count > 1 else None,
+            "shape": list(own[0].shape),
+            "place": c,
+            "given_name": name,
+            "channel_name": channel.name,
+        }
+        look = {} if is_rgb(source) else _look(channel, fallback)
+        yield (
+            own if own[1:] else own[0],
+            state | look | {"name": name, "metadata": metadata},
+            "image",
+        )
+
+
+def read(given: str | list[str]) -> list[LayerData]:
+    """The first image comes last, and so lies on top. Only that one shows at first."""
+    path = Path(given if isinstance(given, str) else given[0]).absolute()
+    entries, layers, errors = images_in(path), list[LayerData](), []
+    for number, entry in enumerate(entries):
+        title = stem_of(path) if len(entries) == 1 else entry.name or f"{stem_of(path)} {number}"
+        try:
+            source = entry.open().with_channel_axis("auto")
+        except (TypeError, ValueError) as error:
+            errors.append(error)
+            continue
+        paths = list(map(str, dict.fromkeys([path, *source.files])))
+        origin = Origin(paths=paths, image=number, group=f"{path} {number}")
+        found = _layers(source, origin, title, len(entries) == 1)
+        layers[:0] = [(data, state | {"visible": not layers}, kind) for data, state, kind in found]
+    if not layers:
+        raise errors[0]
+    for each in errors:
+        warn(f"One image is left out. {each}")
+    start_compiling()
+    return layers
+
+
+def reader_for(path: str | list[str]) -> Callable[[str | list[str]], list[LayerData]] | None:
+    paths = [path] if isinstance(path, str) else path
+    if len(paths) != 1 or "://" in str(paths[0]):
+        return None
+    file = Path(paths[0])
+    return read if (is_zarr(file) if file.is_dir() else source_suffix(file)) else None

@@ -1,0 +1,55 @@
+"""Says before a run what the image is taken for, and which settings differ from the defaults."""
+
+from ..._base.advice import warnings_to
+from ..background import Task
+from ..summary import what_it_is, what_its_planes_are
+from ..words import in_plain_words
+from .chosen import BAD_INPUT, Chosen, unsaid
+from .panel import Panel
+
+
+class Overview:
+    def __init__(self, widget: object, panel: Panel, chosen: Chosen) -> None:
+        self._panel, self._chosen = panel, chosen
+        self._widget = widget  # or it could be collected before a task comes back to it
+        self._task: Task | None = None
+        self._asked: object = None
+        self._parts = ["", "", ""]  # the image, its planes, the settings
+        panel.reset.changed.connect(panel.controls.reset)
+
+    def stop(self) -> None:
+        if self._task:
+            self._task.cancel()
+        self._asked, self._parts[1] = None, ""
+
+    def _show(self, planes: str | None = None) -> None:
+        self._parts[1] = self._parts[1] if planes is None else planes
+        self._panel.summary.value = " ".join(filter(None, self._parts))
+
+    def update(self) -> None:
+        panel, chosen = self._panel, self._chosen
+        panel.summary.native.setVisible(bool(chosen.layers))
+        try:
+            with warnings_to(unsaid):
+                request = chosen.request(chosen.shown_image())
+                selection, changes = request.selection(), request.changes
+        except BAD_INPUT as error:
+            self.stop()
+            panel.summary.value = in_plain_words(error)
+            panel.reset.native.setVisible(bool(chosen.layers))
+            return
+        options, count = request.options, len(chosen.images())
+        asked = request.image_key, options.along, options.keep_timing, options.per_plane
+        if asked != self._asked:
+            self.stop()
+            self._asked = asked
+            if options.along is not None and selection.image.layout.plane_count > 1:
+                self._task = Task(
+                    lambda task: what_its_planes_are(selection, options),
+                    returned=self._show,
+                    failed=self._show,
+                )
+        self._parts[0] = f"{count} images. This one: " * (count > 1) + what_it_is(selection)
+        self._parts[2] = f"Changed: {', '.join(changes)}." * bool(changes)
+        panel.reset.native.setVisible(bool(changes))
+        self._show()
