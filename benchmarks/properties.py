@@ -139,13 +139,15 @@ def start(data: Path) -> None:
             rows.append(
                 (f"A script with `{preset}` on 48 x 48 pixels", seconds(call), *best_of(3, call))
             )
-        noisy = np.clip(samples.astronaut() + 20 * _noise((512, 512, 3)), 0, 255).astype(np.uint8)
+        noisy = np.clip(samples.camera() + 20 * _noise((512, 512)), 0, 255).astype(np.uint8)
         imagecodecs.imwrite(Path(folder, "a.png"), noisy)
         call = partial(
             run,
             [Path(sys.executable).with_name("mcnnfnm"), "a.png", "b.png", "--overwrite", "--quiet"],
         )
-        rows.append(("The command on a 512 x 512 photograph", seconds(call), *best_of(3, call)))
+        rows.append(
+            ("The command on a grey photograph of 512 x 512", seconds(call), *best_of(3, call))
+        )
     publish("start", table(("seconds, imports included", "empty cache", "later"), rows))
 
 

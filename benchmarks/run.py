@@ -25,6 +25,7 @@ if __name__ == "__main__":
     SECTIONS = {
         "white": white_noise.presets,
         "grey": white_noise.grey,
+        "grey-time": white_noise.grey_time,
         "levels": white_noise.levels,
         "profile": white_noise.profile,
         "scaling": properties.scaling,

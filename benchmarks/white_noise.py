@@ -137,6 +137,19 @@ def grey(data: Path) -> None:
     publish("grey", table(("PSNR in dB", *PRESETS, "`bm3d`"), rows))
 
 
+def grey_time(data: Path) -> None:
+    images, rounds = [kodak(data, number, 25.0, grey=True)[0] for number in TIMED], []
+    for _ in range(5):
+        calls = [partial(denoise, preset=name, workers=1) for name in PRESETS]
+        ours = [[seconds(partial(call, noisy, 25.0)) for noisy in images] for call in calls]
+        rounds.append(
+            [*ours, [peers.run("vbm3d", each[None], 25.0, radius=0)[1] for each in images]]
+        )
+    *ours, peer = np.min(rounds, axis=0).mean(axis=1)
+    row = "Time against `bm3dcpu` with a radius of 0", *np.divide(ours, peer)
+    publish("grey-time", table(("grey, sigma 25, one thread", *PRESETS), [row]))
+
+
 def levels(data: Path) -> None:
     rows = []
     for sigma in (10.0, 50.0, UNEQUAL):

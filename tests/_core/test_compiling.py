@@ -1,21 +1,30 @@
 """After the warm-up, no input makes a kernel compile again."""
 
+import importlib
 import subprocess
 import sys
+from functools import reduce
+
+import pytest
 
 CODE = """
 import gc, warnings
 import numba, numpy as np
 from images import blobs, bytes_photo, camera_photo, noise
 from napari_mcnnfnm import denoise
+from napari_mcnnfnm._core import nnfn, wiener
+from napari_mcnnfnm._core.closed_form import compile_kernels
 from napari_mcnnfnm._pipeline.options import Options
-from napari_mcnnfnm._pipeline.warm_up import must_compile, warm_up
+from napari_mcnnfnm._pipeline.first_run import must_compile
+from napari_mcnnfnm._pipeline.warm_up import warm_up
 
 def compiled():
     kernels = (each for each in gc.get_objects() if type(each) is numba.core.registry.CPUDispatcher)
     return {(each.__name__, str(s)) for each in kernels for s in each.signatures}
 
 warm_up(lambda done, total: None)
+compile_kernels()  # as the second process does
+assert [len(each.signatures) for each in (nnfn.nnfn, wiener.wiener)] == [1, 1]
 assert not must_compile(Options())
 before = compiled()
 warnings.simplefilter("ignore")
@@ -33,3 +42,30 @@ assert compiled() == before, compiled() - before
 
 def test_each_kernel_is_compiled_once(request):
     subprocess.run([sys.executable, "-c", CODE], check=True, cwd=request.config.rootpath / "tests")
+
+
+@pytest.mark.parametrize(
+    ("module", "name"),
+    [
+        ("cgutils", "get_item_pointer"),
+        ("cgutils", "get_or_insert_function"),
+        ("cgutils", "unpack_tuple"),
+        ("cgutils", "true_bit"),
+        ("codegen", "get_host_cpu_features"),
+        ("codegen", "JITCodeLibrary._optimize_final_module"),
+        ("codegen", "JITCodeLibrary._finalize_final_module"),
+        ("codegen", "JITCodeLibrary._ensure_finalized"),
+        ("codegen", "JITCodeLibrary.get_pointer_to_function"),
+        ("codegen", "JITCPUCodegen.set_env"),
+        ("compiler", "Compiler.compile_extra"),
+        ("config", "CACHE_DIR"),
+        ("dispatcher", "Dispatcher.get_call_template"),
+    ],
+)
+def test_numbas_private_names_are_where_the_kernels_expect_them(module, name):
+    start = importlib.import_module(f"numba.core.{module}")
+    found = reduce(lambda owner, part: getattr(owner, part, None), name.split("."), start)
+    assert found is not None, (
+        f"Numba has moved {module}.{name}. Adapt _core/compiler.py, simd.py or jit.py "
+        "before you raise its upper bound in pyproject.toml."
+    )

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._base.types import Array
 from . import nnfn, wiener
+from .ahead import wait_for
 from .frame import CUBE, LARGEST_CHANGE, PATCH, PIXELS, Frame
 from .matching import Grouping, Matcher
 from .patches import PITCH, SLACK
@@ -97,10 +98,10 @@ class _ClosedFormPass:
         return frame._replace(variances=in_spectrum_order(self.variances[c]))
 
     def _groups(self, tile: Tile) -> Array:
+        keys, missing = tile.keys, tile.missing_per_patch(self.grouping)
         planes, basis = tile.blend(self.guide_feedback, self.guides), cosines(self.depth)
         guides = [(planes[0], row) for row in basis[: self.depth_guides]]
         guides += [(plane, basis[0]) for plane in planes[1 : self.guides]]
-        keys, missing = tile.keys, tile.missing_per_patch(self.grouping)
         if missing is not None:
             keys = keys[missing[*keys.T] < self.patch**2 * self.depth]
             missing *= np.float32(
@@ -136,6 +137,7 @@ class NnfnPass(_ClosedFormPass):
     def __call__(self, tile: Tile) -> None:
         groups, work = self._groups(tile), nnfn.make_work(self._components, self.size)
         limits = self._limits()
+        wait_for(nnfn.nnfn)
         for c, planes in enumerate(tile.blend(self.feedback)):
             frame, totals = self._frame(tile, c), (tile.sums[c].ravel(), tile.weights[c].ravel())
             for run in tile.runs(len(groups), 10 * PIXELS * self.depth * self.size**2):
@@ -157,8 +159,18 @@ class WienerPass(_ClosedFormPass):
         groups, work = self._groups(tile), wiener.make_work(self._components, self.size)
         across = np.where(np.arange(self._components), self.change_level, 1.0)
         levels = self.level * np.outer(across, (self.mean_level, 1.0))
+        wait_for(wiener.wiener)
         for c, estimate in enumerate(tile.blend(0)):
             planes = tile.noisy[c].ravel(), estimate.ravel()
             frame, totals = self._frame(tile, c), (tile.sums[c].ravel(), tile.weights[c].ravel())
             for run in tile.runs(len(groups), 70 * PIXELS * self.depth * self.size):
                 wiener.wiener(*planes, groups[run], frame, levels, float(self.quiet), work, *totals)
+
+
+def compile_kernels() -> None:
+    """By calls with no groups."""
+    one, groups = NnfnPass(step=8, radius=7, size=16), np.empty((0, 16), np.int32)
+    plane, totals = np.empty(0, np.float32), np.empty((2, 0), np.int32)
+    nnfn.nnfn(plane, groups, one._blank_frame, one._limits(), nnfn.make_work(1, 16), *totals)
+    work = wiener.make_work(1, 16)
+    wiener.wiener(plane, plane, groups, one._blank_frame, np.ones((1, 2)), 1.0, work, *totals)

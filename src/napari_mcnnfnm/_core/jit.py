@@ -17,11 +17,13 @@ import numpy.typing as npt
 import platformdirs
 
 from .._base.types import Array
+from .compiler import StepCompiler, without_literals
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Compiled code cannot allocate, so it counts no references: that would take a lock for every view.
 _PLAIN: dict[str, Any] = {"_nrt": False, "no_cfunc_wrapper": True, "error_model": "numpy"}
+_STEP = _PLAIN | {"no_cpython_wrapper": True, "pipeline_class": StepCompiler}
 _MOST_KEPT = 2**24  # bytes in one of a thread's buffers
 _local = threading.local()
 _spare: deque[dict[Any, Any]] = deque(maxlen=8)  # the work spaces of threads that have ended
@@ -48,7 +50,7 @@ def _work_space() -> dict[Any, Any]:
 
 
 @functools.cache
-def _cache_folder() -> str | None:
+def cache_folder() -> str | None:
     """A writable folder named after all the kernels' source, or None.
 
     Numba notices a change only in a kernel's own file, and would run stale code after an update
@@ -71,7 +73,7 @@ def _cache_folder() -> str | None:
 
 def kernel(function: Function) -> Function:
     """Compile an entry point: cached on disk, and run without the GIL."""
-    folder = _cache_folder()
+    folder = cache_folder()
     config: Any = numba.config
     others, config.CACHE_DIR = config.CACHE_DIR, folder or ""
     try:
@@ -82,12 +84,12 @@ def kernel(function: Function) -> Function:
 
 def step(function: Function) -> Function:
     """Compile a part of a kernel."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, **_PLAIN)(function))
+    return cast(Function, without_literals(numba.njit(**_STEP)(function)))
 
 
 def inlined(function: Function) -> Function:
     """A step that is never called but copied, so that its vectors stay in registers."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, forceinline=True, **_PLAIN)(function))
+    return cast(Function, without_literals(numba.njit(forceinline=True, **_STEP)(function)))
 
 
 def scratch(shape: tuple[int, ...], dtype: npt.DTypeLike) -> Array:
@@ -127,7 +129,7 @@ def round_up(count: int, multiple: int) -> int:
 
 def is_compiled(entry: Any) -> bool:
     """Whether a kernel's machine code is in memory or on disk."""
-    folder = _cache_folder()
+    folder = cache_folder()
     return bool(
         entry.signatures or (folder and any(Path(folder).rglob(f"*.{entry.__name__}-*.nbc")))
     )

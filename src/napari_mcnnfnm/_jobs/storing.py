@@ -22,6 +22,7 @@ from .._formats.source import Source
 from .._formats.targets import TargetFormat, target_format
 from .._formats.zarr import writer as zarr_writer
 from .._pipeline.advice import replaced_in_words
+from .._pipeline.first_run import COMPILING, must_compile
 from .._pipeline.options import Options
 from .._pipeline.plan import Plan, make_plan
 from .._tiling.blocks import pixels_of_notes, stored_blocks
@@ -154,6 +155,7 @@ def store(source: Source, target: Path, job: Job, kind: TargetFormat | None = No
     image = source.image
     if len(given.names) == len(source.axes):
         image = replace(image, names=given.names, roles=given.roles)
+    job.tell(COMPILING * must_compile(job.options))
     plan = make_plan(
         image,
         replace(job.options, dtype=dtype),

@@ -9,15 +9,15 @@ from typing import Any
 from napari.viewer import Viewer
 
 from .._base.advice import Advice, Offer, warnings_to
+from .._pipeline.first_run import COMPILING, must_compile
 from .._pipeline.options import Options
-from .._pipeline.warm_up import must_compile
 from .grouping import are_channels, images_in
 from .layers import Order, Outcome
 from .links import Links, denoised_already
 from .notify import notify
 from .request import Request
 from .run import Run
-from .words import COMPILING, in_plain_words, label_of
+from .words import in_plain_words, label_of
 
 
 def _with(request: Request, offer: Offer) -> Request:
@@ -83,7 +83,7 @@ def _start(viewer: Any, requests: Sequence[Request], words: str) -> None:
         ended=report.tell,
     )
     twice, waits = denoised_already(run.layers), COMPILING * must_compile(requests[0].options)
-    text = f"{words} {twice}".strip() + waits
+    text = " ".join(filter(None, (words, twice, waits)))
     notify(text, "warning" if twice else "info", [("Cancel", lambda *_: run.cancel())])
 
 

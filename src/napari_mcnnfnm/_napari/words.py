@@ -7,7 +7,6 @@ from .._pipeline.choices import CHOICES, with_offers
 
 _LABELS = {name: each.metadata["label"] for name, each in CHOICES.items()}
 _LABELS |= {"channel_axis": "Channel axis", "dtype": "Output type", "sigma": "a Noise level"}
-COMPILING = " The first run also compiles, which takes some seconds more, once."
 TAKEN_AS = {None: "auto", True: "a film", False: "a z-stack"}
 
 

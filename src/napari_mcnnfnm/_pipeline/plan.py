@@ -19,6 +19,7 @@ from .along import Along, Comparer, axes_to_try, chosen_axes
 from .block import BlockDenoiser
 from .channels import Channel, Treatment
 from .destriping import Destriper, shows_stripes
+from .first_run import compile_ahead
 from .measuring import EachPlane, Measurer
 from .options import Options
 from .presets import ClosedForm
@@ -238,6 +239,7 @@ def make_plan(
 ) -> Plan:
     """With `look_along`, the planes are compared even if they stay apart."""
     check_pixels(image.dtype)
+    compile_ahead(options)
     dtype, noise = result_dtype(options.dtype, image.dtype), _given(options, image)
     axes = axes_to_try(image, options.along) if look_along or options.along is not None else []
     given = findings or Findings(image)

@@ -4,15 +4,16 @@ They were tuned on Kodak's images 1, 4, 7, ..., 22 in colour and in grey, on eve
 specimens, on the stacks brain_mri, calcium, comets, hela and sections_em, and on FMD's repeats.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 from .._base.types import Array
 from .._core.admm import Problem
 from .._core.closed_form import NnfnPass, WienerPass
 from .._core.matching import Grouping
 from .._core.paper_pass import AdmmPass
-from .recipes import Recipe
+from .recipes import Passes, Recipe
 from .settings import Settings
 
 # Edges between 2x2 means against those that noise makes, below which an image counts as dim.
@@ -71,10 +72,34 @@ _repeats = partial(NnfnPass, depth=8, depth_step=4, mean_level=3, alpha=6)
 _repeats_wiener = partial(_wiener, depth=8, depth_step=4, change_level=2)
 _last = partial(_wiener, size=32, inertia=0.35, level=0.68, quiet=0.3)
 
+
+def _for_dim_light(recipe: Recipe) -> Recipe:
+    """Under heavy noise, more keys pay, and more of a group's mean is noise."""
+
+    def changed(first: Any, last: Any) -> Passes:
+        first = replace(first, step=first.step - 1, mean_level=3.2, edge=0.94, quiet_value=1)
+        return replace(first, alpha=4), replace(last, step=last.step - 1, level=0.8, mean_level=1.3)
+
+    return Recipe(*(changed(*each) for each in (recipe.passes, recipe.half_size) if each))
+
+
+def _of_moving_planes(step: int, radius: int, size: int) -> Recipe:
+    grid: dict[str, Any] = {"step": step, "radius": radius, "size": size}
+    return Recipe((_moving(**grid), _moving_wiener(**grid)))
+
+
+def _of_repeats(step: int, radius: int, sizes: tuple[int, int], depth_step: int = 4) -> Recipe:
+    first = _repeats(step=step, radius=radius, size=sizes[0], depth_step=depth_step)
+    return Recipe((first, _repeats_wiener(step=step, radius=radius, size=sizes[1])))
+
+
 _HALF = (_wide(step=6, radius=11, size=16), _wiener(step=6, radius=15, size=16))
-_DIM_HALF = (
-    _wide(step=5, radius=11, size=16, mean_level=3.5),
-    _wiener(step=5, radius=15, size=16, guide_feedback=0.38),
+_GREY = Recipe(
+    (
+        _wide(step=6, radius=23, size=32, beta=2, alpha=6, quiet_value=0.95, mean_level=2.6),
+        _wiener(step=6, radius=23, size=32, level=0.7, inertia=0.22, mean_level=1.2),
+    ),
+    _HALF,
 )
 _FAST_PAIRS = _pairs(step=7, radius=7, size=16, edge=1.08, mean_level=3, alpha=2)
 _PAIRS = _pairs(step=6, radius=11, size=32, stride=3, margin=2, alpha=6)
@@ -95,13 +120,8 @@ _FAST = ClosedForm(
     ),
     dim=_FAST_DIM,
     cubes=Recipe((_FAST_PAIRS, _cubes(step=4, radius=3, size=16, depth_guides=2, overlap_cost=6))),
-    moving=Recipe((_moving(step=7, radius=7, size=16), _moving_wiener(step=7, radius=7, size=16))),
-    still=Recipe(
-        (
-            _repeats(step=7, radius=11, size=16, depth_step=6),
-            _repeats_wiener(step=7, radius=11, size=16),
-        )
-    ),
+    moving=_of_moving_planes(7, 7, 16),
+    still=_of_repeats(7, 11, (16, 16), depth_step=6),
 )
 _BALANCED = ClosedForm(
     shapes=_FAST_DIM,
@@ -120,27 +140,11 @@ _BALANCED = ClosedForm(
             _wiener(step=6, radius=31, size=32, guide_feedback=0.69, mean_level=0.7),
         )
     ),
-    grey=Recipe(
-        (
-            _wide(step=5, radius=23, size=32, beta=2, alpha=6),
-            _wiener(step=4, radius=23, size=32, level=0.7, inertia=0.15),
-        ),
-        _HALF,
-    ),
-    dim=Recipe(
-        (
-            _wide(step=5, radius=23, size=32, beta=2, edge=0.935, alpha=3.75, mean_level=3),
-            _wiener(step=4, radius=23, size=32, inertia=0.15, mean_level=1.4),
-        ),
-        _DIM_HALF,
-    ),
+    grey=_GREY,
+    dim=_for_dim_light(_GREY),
     cubes=Recipe((_PAIRS, _cubes(step=3, radius=7, size=32, depth_guides=4))),
-    moving=Recipe(
-        (_moving(step=6, radius=11, size=32), _moving_wiener(step=6, radius=11, size=32))
-    ),
-    still=Recipe(
-        (_repeats(step=6, radius=23, size=24), _repeats_wiener(step=6, radius=23, size=32))
-    ),
+    moving=_of_moving_planes(6, 11, 32),
+    still=_of_repeats(6, 23, (24, 32)),
 )
 _BEST = ClosedForm(
     shapes=_BALANCED.dim,
@@ -196,7 +200,7 @@ _BEST = ClosedForm(
             ),
             _last(step=3, radius=31, overlap_cost=1.4, guide_feedback=0.27),
         ),
-        _DIM_HALF,
+        _for_dim_light(Recipe(_HALF)).passes,
     ),
     cubes=Recipe(
         (

@@ -53,11 +53,14 @@ def _for_coloured_noise(one: OnePass, demosaiced: bool) -> OnePass:
     if isinstance(one, WienerPass):
         one = replace(one, overlap_cost=9, guides=1)
         if demosaiced:
-            return replace(one, guide_feedback=1.6, level=0.88 * one.level, mean_level=0.7)
+            level = 0.88 * one.level
+            return replace(one, guide_feedback=1.6, level=level, mean_level=0.7, inertia=0)
         return replace(one, guide_feedback=1.3, level=1.3 * one.level, mean_level=1)
     one = replace(one, overlap_cost=30)
     if demosaiced:
         one = replace(one, stride=2, margin=0, edge=1.6 * one.edge)
+    if demosaiced and one.feedback < 1:  # a later pass gains from seeing most of the noise again
+        one = replace(one, feedback=0.8, edge=1.5 * one.edge)
     return replace(one, mean_level=one.mean_level / (3.5 if demosaiced else 2.5))
 
 

@@ -8,19 +8,11 @@ import numpy as np
 
 from .._base.advice import warnings_to
 from .._base.axes import Layout
-from .._core import admm, nnfn, wiener
-from .._core.jit import is_compiled
 from .._tiling.in_memory import compute_in_memory
 from .._tiling.planes import Planes
 from .._tiling.runner import CancelledError, Progress, Runner
 from .options import Options
 from .plan import make_plan
-from .settings import Settings
-
-
-def must_compile(options: Options) -> bool:
-    paper = isinstance(options.method, Settings)
-    return not all(map(is_compiled, [admm.solve_groups] if paper else [nnfn.nnfn, wiener.wiener]))
 
 
 def warm_up(progress: Progress) -> None:

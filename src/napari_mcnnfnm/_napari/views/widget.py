@@ -12,7 +12,8 @@ from qtpy.QtWidgets import QApplication
 
 from ..._base.advice import Advice, Offer, warnings_to
 from ..._noise.model import NoiseModel
-from ..._pipeline.warm_up import must_compile, start_compiling
+from ..._pipeline.first_run import COMPILING, must_compile
+from ..._pipeline.warm_up import start_compiling
 from ..background import Task
 from ..grouping import are_channels
 from ..layers import Order, Outcome, fits_in_memory
@@ -24,7 +25,7 @@ from ..removed import of_whole_results
 from ..request import Request
 from ..run import Run
 from ..selection import Selection
-from ..words import COMPILING, in_plain_words
+from ..words import in_plain_words
 from .chosen import BAD_INPUT, Chosen, unsaid
 from .controls import BATCH, CHANNELS
 from .inspection import Inspection
@@ -220,7 +221,7 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
                 request = self._chosen.request(self._chosen.shown_image())
                 if self._preview.show(request, self._panel.removed.value):
                     self._report.say(
-                        "Working on the preview..." + COMPILING * must_compile(request.options)
+                        "Working on the preview... " + COMPILING * must_compile(request.options)
                     )
                 else:
                     self._report.show_notes(*self._report.zoom_note(self._viewer))
@@ -312,7 +313,7 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
         if twice := denoised_already(self._chosen.layers):
             notify(twice, "warning")
         panel.bar.value = 0
-        self._report.say("Denoising." + COMPILING * must_compile(requests[0].options))
+        self._report.say("Denoising. " + COMPILING * must_compile(requests[0].options))
         self._run = Run(
             self._viewer,
             images,
