@@ -4,10 +4,12 @@ import sys
 from pathlib import Path
 
 import napari
+import numpy as np
 from PIL import Image
 from qtpy.QtCore import QEventLoop, Qt, QTimer
 
 from napari_mcnnfnm._napari.background import Task
+from napari_mcnnfnm._napari.samples import film_light
 
 FOLDER = Path(sys.argv[1]) if sys.argv[1:] else Path(__file__).parent.parent / "docs" / "images"
 
@@ -45,10 +47,21 @@ def main() -> None:
 
     viewer.layers.clear()
     settle()
+    viewer.open_sample("napari-mcnnfnm", "film")
+    for button in (panel.denoise, panel.trace):
+        button.native.click()
+        settle()
+    _, y, x = np.argwhere(film_light()[1])[0]
+    viewer.layers["trace"].add_rectangles([[y - 1, x - 1], [y + 1, x + 1]])
+    save(viewer, "trace")
+
+    viewer.layers.clear()
+    settle()
     viewer.theme = "light"
     viewer.layers.selection = set(viewer.open_sample("napari-mcnnfnm", "microscope"))
-    panel.more.click()
-    panel.denoise.native.click()
+    for button in (panel.denoise, panel.compare):
+        button.native.click()
+        settle()
     save(viewer, "channels")
     viewer.close()
 

@@ -26,10 +26,11 @@ def film(tmp_path):
     )
 
 
-def test_each_channel_of_each_image_is_a_lazy_layer_in_its_place(viewer, film):
+def test_each_channel_of_each_image_is_a_lazy_layer_in_its_place(viewer, panel, film):
     layers = viewer.open(film, plugin="napari-mcnnfnm")
     assert [each.name for each in layers] == ["Pos1 DAPI", "Pos1 GFP", "Pos0 DAPI", "Pos0 GFP"]
     assert [each.visible for each in layers] == [False, False, True, True]
+    assert panel.layers.value == layers[2:]
     first = layers[0]
     assert isinstance(first.data, da.Array)
     assert same_bits(first.data, FILM[:, 0] + 1)

@@ -70,8 +70,10 @@ class Links:
         self.is_arranging = False  # the selection then moves, but not by the user
         self._were_selected: list[tuple[Any, Link]] = []
         self._last_removed: tuple[str, Origin] | None = None
+        self._just_opened: Any = None
         layers.events.removed.connect(self._on_removed)
         layers.events.inserted.connect(self._on_inserted)
+        layers.selection.events.active.connect(self._select_channels)
         layers.events.begin_batch.connect(self._note_selection)
         layers.events.end_batch.connect(self._select_sources)
 
@@ -228,6 +230,15 @@ class Links:
             note_split(layer, origin)
         if isinstance(layer, Image) and RECORD_KEY in layer.metadata and not self.is_arranging:
             self._adopt(layer)
+        is_opened = isinstance(layer, Image) and "sources" not in origin_of(layer)
+        self._just_opened = layer.unique_id if is_opened else None
+
+    def _select_channels(self, event: Any) -> None:
+        """napari selects only the last layer of a file, and all its channels are meant."""
+        if event.value is not None and event.value.unique_id == self._just_opened:
+            self._just_opened = None
+            own = (each for each in by_group(self.images()) if event.value in each)
+            self._layers.selection = set(next(own))
 
     def _adopt(self, layer: Any) -> None:
         """What a script has made of layers in this viewer, once all its channels are here."""

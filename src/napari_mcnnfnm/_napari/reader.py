@@ -78,14 +78,26 @@ def _levels(source: Source) -> list[Any]:
     return levels
 
 
-def _look(channel: Channel, fallback: str) -> dict[str, Any]:
+def _range(data: Any) -> tuple[float, float] | None:
+    """Of the middle and the ends of a stack. napari's own guess is often made in a dark plane."""
+    places = [[0] * (data.ndim - 2), [n // 2 for n in data.shape[:-2]], [-1] * (data.ndim - 2)]
+    planes = (np.ma.compressed(data[tuple(at)].compute()) for at in set(map(tuple, places)))
+    values = np.concatenate([each[np.isfinite(each)] for each in planes])
+    return (
+        (float(values.min()), float(values.max()))
+        if values.size and values.min() < values.max()
+        else None
+    )
+
+
+def _look(channel: Channel, fallback: str, data: Any) -> dict[str, Any]:
     colormap: Any = _TINTS.get(channel.colour, f"#{channel.colour}")
     if channel.table:
         colormap = {"colors": channel.display_table.T / 255, "name": channel.name or "of the file"}
     elif channel.colour in ("", "FFFFFF"):
         colormap = "gray" if channel.colour else fallback
     known = len(channel.window) == 2 and channel.window[0] < channel.window[1]
-    return {"colormap": colormap} | ({"contrast_limits": channel.window} if known else {})
+    return {"colormap": colormap, "contrast_limits": channel.window if known else _range(data)}
 
 
 def _layers(source: Source, origin: Origin, title: str, is_alone: bool) -> Iterator[LayerData]:
@@ -120,7 +132,7 @@ def _layers(source: Source, origin: Origin, title: str, is_alone: bool) -> Itera
             "given_name": name,
             "channel_name": channel.name,
         }
-        look = {} if is_rgb(source) else _look(channel, fallback)
+        look = {} if is_rgb(source) else _look(channel, fallback, own[-1])
         yield (
             own if own[1:] else own[0],
             state | look | {"name": name, "metadata": metadata},

@@ -126,15 +126,17 @@ def _has_few_counts(channel: ChannelNoise, sample: Sample, c: int) -> bool:
     return sample.varies(c) and bool(dark < _FEW_COUNTS or bright < 0.002 * len(values))
 
 
-def _is_sparse_somewhere(sample: Sample, c: int) -> bool:
+def _is_sparse_somewhere(channel: ChannelNoise, sample: Sample, c: int) -> bool:
     """Whether a window holds scattered counts, whose light rounded local means would change."""
     for window in sample.windows:
         values = np.nan_to_num(window[c, :256, :256])
-        if 0 < (mean := values.mean()) < _FEW_COUNTS and np.mean(values == 0) > 0.5:
-            scattered = np.mean((values[:, 1:] > 0) & (values[:, :-1] == 0)) > 0.3 * np.mean(
-                values > 0
-            )
-            if scattered and abs(np.rint(smooth(values, gaussian(5))).mean() - mean) > _LOST * mean:
+        lit, mean = values > 0, values.mean()
+        if 0 < mean < _FEW_COUNTS and np.mean(values == 0) > 0.5:
+            typical = np.array(np.median(values[lit]))
+            are_noise = typical < 4 * channel.deviation(typical)
+            scattered = np.mean(lit[:, 1:] & ~lit[:, :-1]) > 0.3 * lit.mean()
+            rounded = np.rint(smooth(values, gaussian(5))).mean()
+            if are_noise and scattered and abs(rounded - mean) > _LOST * mean:
                 return True
     return False
 
@@ -142,7 +144,8 @@ def _is_sparse_somewhere(sample: Sample, c: int) -> bool:
 def warn_of_rounding(noise: Noise, sample: Sample, dtype: DType) -> None:
     noisy = ((c, each) for c, each in enumerate(noise.channels) if each.sigma)
     if any(
-        _has_few_counts(each, sample, c) or _is_sparse_somewhere(sample, c) for c, each in noisy
+        _has_few_counts(each, sample, c) or _is_sparse_somewhere(each, sample, c)
+        for c, each in noisy
     ):
         warn(
             f"The values are only a few counts, so rounding to {dtype} biases them. Give ",
