@@ -76,12 +76,13 @@ def _parser() -> argparse.ArgumentParser:
     add(
         "source",
         metavar="SOURCE",
-        help="TIFF, SVS, OME-Zarr, Zarr, CZI, ND2, LIF, MRC, PNG, JPEG, .npy, or a folder of them",
+        help="TIFF, Zarr, a microscope's own file, MRC, HDF5, NIfTI, FITS, PNG, JPEG, .npy, "
+        "or a folder of them",
     )
     add(
         "target",
         metavar="TARGET",
-        help="ends in .zarr, .ome.tif, .tif, .png or .npy; or a folder, for several images",
+        help="ends in .zarr, .ome.tif, .tif, .mrc, .png or .npy; or a folder, for several",
     )
     add(
         "--sigma",

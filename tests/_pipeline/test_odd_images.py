@@ -147,3 +147,10 @@ def test_the_record_tells_planes_that_stayed_apart(tmp_path):
         np.save(tmp_path / "a.npy", clean + noise(clean.shape, 8))
         result = told(denoise_file, tmp_path / "a.npy", tmp_path / f"{name}.tif", along=0)[0]
         assert record_in(result)["along"] == along
+
+
+def test_twigs_against_a_white_sky_are_no_dead_pixels():
+    noisy = np.clip(photo()[..., 0] + noise((96, 112), 3), 0, 255)
+    noisy[:40] = 255
+    noisy[4:36:6, 4::6] = 170
+    assert "remove_hot_pixels" not in told(denoise, noisy)[1]

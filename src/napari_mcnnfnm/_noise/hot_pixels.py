@@ -122,7 +122,9 @@ def unmistakable(planes: Array, c: int, least: float) -> int:
         width = np.maximum(_ranked(others, 0.9) - _ranked(others, 0.1), steps.min())
         height = around[:, _RING == 0][:, 0] - level
         beside = around[:, np.abs(_ROWS) + np.abs(_COLUMNS) == 1].mean(axis=1) - level
-        return np.asarray(np.abs(height) * 2.56 / width * (np.abs(beside) < _SPREAD * abs(height)))
+        is_sharp = np.abs(beside) < _SPREAD * np.abs(height)
+        is_clipped = (level == np.nanmax(planes[c])) & (height < 0)  # and so hides its noise
+        return np.asarray(np.abs(height) * 2.56 / width * (is_sharp & ~is_clipped))
 
     found = sharp(c) > least
     if len(planes) == 3:  # a speck on a scanned photograph is in all its colours

@@ -88,9 +88,9 @@ def judge(cues: Cues, is_jpeg: Callable[[], bool], planes_alike: bool) -> Verdic
     if kind := _by_a_model(cues, is_jpeg):
         return Verdict(kind)
     weighing = weighed(cues, is_jpeg(), planes_alike)
-    if weighing.is_noise:
-        return Verdict(Kind.CORRELATED, weighing)
     may_trail = cues.trail.is_likely and not is_jpeg()
+    if weighing.is_noise:  # a trail's model takes less of the specimen than a measured spectrum
+        return Verdict(Kind.TRAILING if may_trail else Kind.CORRELATED, weighing)
     if (weighing.marks or cues.in_question < _MATTERS) and not may_trail:
         return Verdict(Kind.WHITE, weighing)
     return Verdict(Kind.DOUBTFUL, weighing)

@@ -2,13 +2,11 @@
 
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 from magicgui.widgets import Container
 from napari.viewer import Viewer
 from qtpy.QtCore import QTimer
-from qtpy.QtWidgets import QApplication
 
 from ..._base.advice import Advice, Offer, warnings_to
 from ..._noise.model import NoiseModel
@@ -16,16 +14,14 @@ from ..._pipeline.first_run import COMPILING, must_compile
 from ..._pipeline.warm_up import start_compiling
 from ..background import Task
 from ..grouping import are_channels
-from ..layers import Order, Outcome, fits_in_memory
 from ..links import Links, denoised_already
 from ..notify import notify
 from ..preview import Preview, Previewed
 from ..region import noise_in, region_of
 from ..removed import of_whole_results
-from ..request import Request
-from ..run import Run
 from ..selection import Selection
 from ..words import in_plain_words
+from .actions import Actions
 from .chosen import BAD_INPUT, Chosen, unsaid
 from .controls import BATCH, CHANNELS
 from .inspection import Inspection
@@ -33,7 +29,6 @@ from .overview import Overview
 from .panel import Panel, Watcher
 from .region_picker import RegionPicker
 from .report import Report
-from .saving import Saving, ask_for_path, ask_where
 
 _PAN_PAUSE_MS = 80  # a preview for every mouse move would only be thrown away
 
@@ -54,10 +49,9 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
         )
         self._image: frozenset[Any] = frozenset()  # the chosen one, whichever of its layers
         self._said: dict[frozenset[Any], dict[str, Any]] = {}  # of those that were chosen before
-        self._run: Run | None = None
-        self._saving: Saving | None = None
+        parts = panel, self._chosen, self._report, self._inspection
+        self._actions = Actions(napari_viewer, self.native, *parts, self._controls_changed)
         self._subtracting: Task | None = None
-        self._target: Path | None = None
         self._previewing = False
         self.margins = (0, 0, 0, 0)
         self.native.layout().addWidget(panel.area)
@@ -77,12 +71,7 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
         panel.preview.native.toggled.connect(self._toggle_preview)
         panel.region.native.toggled.connect(self._toggle_region)
         panel.reset.changed.connect(lambda: panel.region.native.setChecked(False))
-        panel.save_result.changed.connect(self._save_result)
         panel.removed.changed.connect(self._toggle_removed)
-        panel.denoise.changed.connect(self._start)
-        panel.cancel.changed.connect(self._cancel)
-        panel.copy.changed.connect(self._copy)
-        panel.save.changed.connect(self._save_noise)
         layers, views = viewer.layers.events, (viewer.scene.camera, viewer.dims)
         listeners = [
             *(
@@ -100,10 +89,7 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
             for event, listener in listeners:
                 event.disconnect(listener)
             self._previewing = False
-            if self._run:
-                self._run.cancel(quietly=True)
-            if self._saving:
-                self._saving.cancel(quietly=True)
+            self._actions.abandon()
             self._overview.stop()
 
         self.native.destroyed.connect(let_go)
@@ -133,7 +119,7 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
         self._chosen.layers = layers
         if set(layers) == set(before):
             return
-        self._report.warnings = self._report.warnings if self._run else []
+        self._report.warnings = self._report.warnings if self._actions.is_busy else []
         self._preview.forget()
         if denoised_already(layers):  # its preview would be denoised twice
             panel.preview.native.setChecked(False)
@@ -151,7 +137,7 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
             self._inspection.stop()
             self._panel.region.native.setChecked(False)
             self._said[last] = controls.take_back()
-            self._report.say(self._panel.status.value * bool(self._run or self._saving))
+            self._report.say(self._panel.status.value * self._actions.is_busy)
         if image != last:
             controls.say_again(self._said.pop(image, {}))
 
@@ -159,7 +145,7 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
         panel, layers = self._panel, list(self._panel.layers.value)
         if layers != self._chosen.layers:
             self._watch(layers)
-        busy = bool(self._run or self._saving)
+        busy = self._actions.is_busy
         panel.controls.several.visible = len(layers) > 1
         panel.controls.set_axes(*self._chosen.axes())
         panel.denoise.enabled = panel.preview.enabled = bool(layers) and not busy
@@ -181,8 +167,8 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
         self._panel.more.setChecked(True)
         self._panel.controls.take(offer)
         if not self._previewing:
-            self._cancel()
-            self._start()
+            self._actions.cancel()
+            self._actions.start()
 
     def _layer_edited(self, event: Any) -> None:
         if event.type == "data":
@@ -235,9 +221,7 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
         self._report.show_notes(*self._report.zoom_note(self._viewer))
 
     def _reading(self, percent: int | None) -> None:
-        self._panel.running.native.setVisible(
-            percent is not None or bool(self._run or self._saving)
-        )
+        self._panel.running.native.setVisible(percent is not None or self._actions.is_busy)
         if percent is not None:
             self._panel.bar.value = percent
             self._report.say("Reading the frames around this one, once.")
@@ -284,113 +268,8 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
         self._report.show_model("The noise is that of the region.", str(model), model, model)
         self._controls_changed()
 
-    def _order(self, request: Request) -> Order | None:
-        selection, self._target = request.selection(), None
-        if not fits_in_memory(selection, request.options):
-            title, name = (
-                "Too large for memory: store the result as",
-                f"{selection.names[0]} denoised",
-            )
-            if (target := ask_for_path(self.native, title, name, ".zarr")) is None:
-                return None
-            self._target = target
-        return Order(selection, request.options, self._target, request.suffix, keeps_pyramids=True)
-
-    def _start(self) -> None:
-        panel, images, self._report.warnings = self._panel, [], []
-        try:
-            requests = list(map(self._chosen.request, self._chosen.images()))
-            panel.preview.native.setChecked(False)
-            self._inspection.stop_comparing()
-            with warnings_to(self._report.warn):
-                for request in requests:
-                    if (order := self._order(request)) is None:
-                        return
-                    images.append((request.layers, order))
-        except BAD_INPUT as error:
-            notify(in_plain_words(error), "error")
-            return
-        if twice := denoised_already(self._chosen.layers):
-            notify(twice, "warning")
-        panel.bar.value = 0
-        self._report.say("Denoising. " + COMPILING * must_compile(requests[0].options))
-        self._run = Run(
-            self._viewer,
-            images,
-            keeps_selection=True,  # ready for another try
-            added=self._added,
-            failed=partial(notify, severity="error"),
-            warned=self._report.warn,
-            ended=self._ended,
-            advanced=partial(setattr, panel.bar, "value"),
-        )
-        self._controls_changed()
-
-    def _added(self, outcome: Outcome) -> None:
-        self._panel.original.native.setChecked(False)
-        self._panel.removed.value = False
-        names = ", ".join(repr(layer.name) for layer in outcome.layers)
-        self._links.uncover(self._chosen.layers)
-        self._inspection.refresh_trace()
-        self._report.show_noise(
-            [f"Added {names}.", *outcome.notes], outcome.plan, outcome.plan.noise
-        )
-
-    def _ended(self, words: str = "") -> None:
-        self._run = self._saving = None
-        if words or self._panel.status.value.startswith("Denoising"):
-            self._report.say(words or "Stopped. No layer was added.")
-        self._controls_changed()
-
-    def _cancel(self) -> None:
-        if self._run:
-            self._run.cancel()
-        elif self._saving:
-            self._saving.cancel()
-            self._report.say("Stopping.")
-        else:
-            self._panel.preview.native.setChecked(False)
-
     def _close(self) -> None:
         self._inspection.stop()
         for button in (self._panel.preview, self._panel.region):
             button.native.setChecked(False)
-        self._cancel()
-
-    def _copy(self) -> None:
-        folder, scripts = self._target or Path("denoised.zarr"), []
-        try:
-            with warnings_to(unsaid):
-                for k, request in enumerate(map(self._chosen.request, self._chosen.images())):
-                    large = not fits_in_memory(request.selection(), request.options)
-                    target = folder.with_stem(f"{folder.stem} again {k + 1}")
-                    scripts.append(request.as_python(target if large else None))
-        except BAD_INPUT as error:
-            notify(in_plain_words(error), "error")
-            return
-        QApplication.clipboard().setText("\n".join(scripts))
-        self._report.say("Copied. Paste it into napari's console or a script.")
-
-    def _save_result(self) -> None:
-        try:
-            with warnings_to(unsaid):
-                saves = ask_where(self.native, self._links.denoised(self._chosen.layers))
-        except BAD_INPUT as error:
-            notify(in_plain_words(error), "error")
-            return
-        if saves:
-            advanced = partial(setattr, self._panel.bar, "value")
-            self._saving = Saving(
-                saves, ended=self._ended, warned=self._report.warn, advanced=advanced
-            )
-            self._report.say("Saving.")
-        self._controls_changed()
-
-    def _save_noise(self) -> None:
-        if self._report.noise and (
-            path := ask_for_path(self.native, "Save the noise model", "noise", ".json")
-        ):
-            try:
-                self._report.noise.save(path)
-            except OSError as error:
-                notify(f"{path}: {in_plain_words(error)}.", "error")
+        self._actions.cancel()

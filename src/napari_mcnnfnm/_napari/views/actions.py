@@ -1,0 +1,160 @@
+"""The buttons that make something: a run, a script, a saved file."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from qtpy.QtWidgets import QApplication
+
+from ..._base.advice import warnings_to
+from ..._pipeline.first_run import COMPILING, must_compile
+from ..layers import Order, Outcome, fits_in_memory
+from ..links import Links, denoised_already
+from ..notify import notify
+from ..request import Request
+from ..run import Run
+from ..words import in_plain_words
+from .chosen import BAD_INPUT, Chosen, unsaid
+from .inspection import Inspection
+from .panel import Panel
+from .report import Report
+from .saving import Saving, ask_for_path, ask_where
+
+
+class Actions:
+    def __init__(
+        self,
+        viewer: Any,
+        parent: Any,
+        panel: Panel,
+        chosen: Chosen,
+        report: Report,
+        inspection: Inspection,
+        changed: Callable[[], object],
+    ) -> None:
+        self._viewer, self._parent, self._panel, self._chosen = viewer, parent, panel, chosen
+        self._report, self._inspection, self._changed = report, inspection, changed
+        self._links = Links.of(viewer)
+        self._run: Run | None = None
+        self._saving: Saving | None = None
+        self._target: Path | None = None
+        panel.denoise.changed.connect(self.start)
+        panel.cancel.changed.connect(self.cancel)
+        panel.copy.changed.connect(self._copy)
+        panel.save_result.changed.connect(self._save_result)
+        panel.save.changed.connect(self._save_noise)
+
+    @property
+    def is_busy(self) -> bool:
+        return bool(self._run or self._saving)
+
+    def abandon(self) -> None:
+        """With no word to the widget, which is gone."""
+        if work := self._run or self._saving:
+            work.cancel(quietly=True)
+
+    def _order(self, request: Request) -> Order | None:
+        selection, self._target = request.selection(), None
+        if not fits_in_memory(selection, request.options):
+            title, name = (
+                "Too large for memory: store the result as",
+                f"{selection.names[0]} denoised",
+            )
+            if (target := ask_for_path(self._parent, title, name, ".zarr")) is None:
+                return None
+            self._target = target
+        return Order(selection, request.options, self._target, request.suffix, keeps_pyramids=True)
+
+    def start(self) -> None:
+        panel, images, self._report.warnings = self._panel, [], []
+        try:
+            requests = list(map(self._chosen.request, self._chosen.images()))
+            panel.preview.native.setChecked(False)
+            self._inspection.stop_comparing()
+            with warnings_to(self._report.warn):
+                for request in requests:
+                    if (order := self._order(request)) is None:
+                        return
+                    images.append((request.layers, order))
+        except BAD_INPUT as error:
+            notify(in_plain_words(error), "error")
+            return
+        if twice := denoised_already(self._chosen.layers):
+            notify(twice, "warning")
+        panel.bar.value = 0
+        self._report.say("Denoising. " + COMPILING * must_compile(requests[0].options))
+        self._run = Run(
+            self._viewer,
+            images,
+            keeps_selection=True,  # ready for another try
+            added=self._added,
+            failed=partial(notify, severity="error"),
+            warned=self._report.warn,
+            ended=self._ended,
+            advanced=partial(setattr, panel.bar, "value"),
+        )
+        self._changed()
+
+    def _added(self, outcome: Outcome) -> None:
+        self._panel.original.native.setChecked(False)
+        self._panel.removed.value = False
+        names = ", ".join(repr(layer.name) for layer in outcome.layers)
+        self._links.uncover(self._chosen.layers)
+        self._inspection.refresh_trace()
+        self._report.show_noise(
+            [f"Added {names}.", *outcome.notes], outcome.plan, outcome.plan.noise
+        )
+
+    def _ended(self, words: str = "") -> None:
+        self._run = self._saving = None
+        if words or self._panel.status.value.startswith("Denoising"):
+            self._report.say(words or "Stopped. No layer was added.")
+        self._changed()
+
+    def cancel(self) -> None:
+        if self._run:
+            self._run.cancel()
+        elif self._saving:
+            self._saving.cancel()
+            self._report.say("Stopping.")
+        else:
+            self._panel.preview.native.setChecked(False)
+
+    def _copy(self) -> None:
+        folder, scripts = self._target or Path("denoised.zarr"), []
+        try:
+            with warnings_to(unsaid):
+                for k, request in enumerate(map(self._chosen.request, self._chosen.images())):
+                    large = not fits_in_memory(request.selection(), request.options)
+                    target = folder.with_stem(f"{folder.stem} again {k + 1}")
+                    scripts.append(request.as_python(target if large else None))
+        except BAD_INPUT as error:
+            notify(in_plain_words(error), "error")
+            return
+        QApplication.clipboard().setText("\n".join(scripts))
+        self._report.say("Copied. Paste it into napari's console or a script.")
+
+    def _save_result(self) -> None:
+        try:
+            with warnings_to(unsaid):
+                saves = ask_where(self._parent, self._links.denoised(self._chosen.layers))
+        except BAD_INPUT as error:
+            notify(in_plain_words(error), "error")
+            return
+        if saves:
+            advanced = partial(setattr, self._panel.bar, "value")
+            self._saving = Saving(
+                saves, ended=self._ended, warned=self._report.warn, advanced=advanced
+            )
+            self._report.say("Saving.")
+        self._changed()
+
+    def _save_noise(self) -> None:
+        if self._report.noise and (
+            path := ask_for_path(self._parent, "Save the noise model", "noise", ".json")
+        ):
+            try:
+                self._report.noise.save(path)
+            except OSError as error:
+                notify(f"{path}: {in_plain_words(error)}.", "error")
