@@ -240,7 +240,7 @@ def test_a_result_lets_its_deleted_source_go(viewer, settle, press):
     del viewer.layers[0]
     settle()
     gc.collect()
-    assert (source(), len(viewer.layers)) == (None, 1)
+    assert (source() is None, len(viewer.layers)) == (True, 1)
 
 
 def test_napari_may_change_its_notifications(viewer):

@@ -230,7 +230,7 @@ class Links:
             note_split(layer, origin)
         if isinstance(layer, Image) and RECORD_KEY in layer.metadata and not self.is_arranging:
             self._adopt(layer)
-        is_opened = isinstance(layer, Image) and "sources" not in origin_of(layer)
+        is_opened = layer in self.images() and "sources" not in origin_of(layer)
         self._just_opened = layer.unique_id if is_opened else None
 
     def _select_channels(self, event: Any) -> None:

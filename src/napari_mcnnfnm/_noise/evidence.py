@@ -86,6 +86,12 @@ def unlike_optics(cues: Cues) -> Evidence:
     return Evidence("unlike optics", max(cues.white.misfit - cues.tolerance, 0), cues.tolerance / 2)
 
 
+def no_other_noise(cues: Cues) -> Evidence:
+    """With no floor and no codec, a modest grain that was specimen would leave no noise at all."""
+    holds = not cues.has_floor and cues.against_picture < _MODEST
+    return Evidence("no other noise", 1.5 * MARGIN * _SCATTER * holds, _SCATTER)
+
+
 def between_planes() -> Evidence:
     """Of cues from two planes' difference, in which the specimen has been seen to cancel."""
     return Evidence("differs between planes", MARGIN * _SCATTER, _SCATTER)

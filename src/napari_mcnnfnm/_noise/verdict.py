@@ -10,10 +10,11 @@ from enum import Enum
 from typing import NamedTuple
 
 from . import evidence
-from .cues import ROUNDED, Cues
+from .cues import PATCHY, ROUNDED, Cues
 from .evidence import WEAK, Weighing
 
 _MATTERS = 1.4  # the variance in question against the white noise's: 1.5 dB
+_MATTERS_IF_UNEVEN = 4.0  # and for a grain that is less even than pure noise
 _NEGLIGIBLE_FLOOR = 100  # and that from which a floor under it explains nothing
 _EIGHT_BITS = 200  # steps up to a photograph's brightest value, as if it were stored so
 
@@ -75,7 +76,10 @@ def weighed(cues: Cues, is_jpeg: bool, planes_alike: bool) -> Weighing:
     if cues.in_question > _NEGLIGIBLE_FLOOR or not cues.has_floor:
         floor = floor._replace(is_mark=False)
     found = [*_grain(cues), floor, evidence.patchiness(cues), evidence.skew(cues)]
-    found.append(evidence.beyond_codec([cues]) if is_jpeg else evidence.unlike_optics(cues))
+    if is_jpeg:
+        found.append(evidence.beyond_codec([cues]))
+    else:
+        found += [evidence.unlike_optics(cues), evidence.no_other_noise(cues)]
     return Weighing((*found, *[evidence.between_planes()] * planes_alike))
 
 
@@ -91,7 +95,8 @@ def judge(cues: Cues, is_jpeg: Callable[[], bool], planes_alike: bool) -> Verdic
     may_trail = cues.trail.is_likely and not is_jpeg()
     if weighing.is_noise:  # a trail's model takes less of the specimen than a measured spectrum
         return Verdict(Kind.TRAILING if may_trail else Kind.CORRELATED, weighing)
-    if (weighing.marks or cues.in_question < _MATTERS) and not may_trail:
+    matters = _MATTERS if cues.spread < PATCHY / 2 else _MATTERS_IF_UNEVEN
+    if (weighing.marks or cues.in_question < matters) and not may_trail:
         return Verdict(Kind.WHITE, weighing)
     return Verdict(Kind.DOUBTFUL, weighing)
 

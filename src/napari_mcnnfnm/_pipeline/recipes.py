@@ -106,13 +106,18 @@ class Recipe:
         grains = np.square(shapes[0]).mean(axis=1)  # the area under the squared autocorrelation
         units = np.sqrt(np.clip(_PER_GRAIN * grains, 1, _MOST_SHARED) * variances.mean(axis=2))
         last, scales = self.passes[-1], []
+        is_thorough = demosaiced and len(self.passes) > 2
         deep = {name: getattr(last, name) for name in ("depth", "depth_step", "depth_variances")}
         for k, shape in enumerate(shapes):
             shape[1:] *= _DEMOSAICED_COLOUR[min(k, 1)] if demosaiced else 1
             if k:
                 passes = tuple(replace(one, variances=shape, **deep) for one in _COLOURED_COARSE)
+                if is_thorough:
+                    passes = tuple(replace(one, step=one.step - 2, radius=11) for one in passes)
                 scales.append(Scale(passes, units[k] / units[k - 1], _COLOURED_MERGE))
             else:
-                fitted = (_for_coloured_noise(one, demosaiced) for one in self.passes)
+                fitted = [_for_coloured_noise(one, demosaiced) for one in self.passes]
+                for later in range(1, len(fitted)) if is_thorough else ():  # they match well
+                    fitted[later] = replace(fitted[later], radius=self.passes[later].radius + 8)
                 scales.append(Scale(tuple(replace(one, variances=shape) for one in fitted)))
         return units[0], tuple(scales)
