@@ -36,7 +36,7 @@ from napari_mcnnfnm import NoiseModel, Settings, denoise
         ({"noise": "correlated", "preset": "paper"}, "cannot honour noise"),
         ({"along": 0}, "along=0.*'auto' or None"),
         ({"along": "z"}, "along='z'"),
-        ({"along": (0, 1)}, "not one axis"),
+        ({"along": (0, 1, 2)}, "not one axis"),
         ({"along": True}, "not one axis"),
         ({"tile_size": 0}, "tile_size=0"),
         ({"workers": 1.5}, "workers=1.5"),

@@ -65,7 +65,7 @@ def _by_a_model(cues: Cues, is_jpeg: Callable[[], bool]) -> Kind | None:
     """These fit the spectrum to within its error, which nothing else is likely to do."""
     if cues.between_peaks is not None:
         return Kind.PATTERN
-    if cues.trail.is_clear and not is_jpeg():
+    if cues.trail.is_clear and cues.spread < PATCHY and not is_jpeg():
         return Kind.TRAILING
     return Kind.INTERPOLATED if cues.is_interpolated and not is_jpeg() else None
 
@@ -92,7 +92,7 @@ def judge(cues: Cues, is_jpeg: Callable[[], bool], planes_alike: bool) -> Verdic
     if kind := _by_a_model(cues, is_jpeg):
         return Verdict(kind)
     weighing = weighed(cues, is_jpeg(), planes_alike)
-    may_trail = cues.trail.is_likely and not is_jpeg()
+    may_trail = cues.trail.is_likely and cues.spread < PATCHY and not is_jpeg()
     if weighing.is_noise:  # a trail's model takes less of the specimen than a measured spectrum
         return Verdict(Kind.TRAILING if may_trail else Kind.CORRELATED, weighing)
     matters = _MATTERS if cues.spread < PATCHY / 2 else _MATTERS_IF_UNEVEN
