@@ -50,9 +50,16 @@ def _folded(title: str, tooltip: str, *widgets: Any) -> tuple[Any, Any]:
 class Watcher(QObject):  # type: ignore[misc]
     """napari takes a widget out of its dock without closing it."""
 
-    def __init__(self, native: Any, hidden: Callable[[], None], closed: Callable[[], None]) -> None:
+    def __init__(
+        self,
+        native: Any,
+        hidden: Callable[[], None],
+        closed: Callable[[], None],
+        reopened: Callable[[], None],
+    ) -> None:
         super().__init__(native)
-        self._hidden, self._closed = hidden, closed
+        self._hidden, self._closed, self._reopened = hidden, closed, reopened
+        self.is_closed = False
         native.installEventFilter(self)
 
     def eventFilter(self, watched: Any, event: Any) -> bool:
@@ -61,6 +68,10 @@ class Watcher(QObject):  # type: ignore[misc]
             kind == QEvent.Type.ParentChange and watched.parent() is None
         ):
             self._closed()
+            self.is_closed = True
+        elif kind in (QEvent.Type.Show, QEvent.Type.ParentChange) and self.is_closed:
+            self.is_closed = False
+            self._reopened()
         elif kind == QEvent.Type.Hide and not event.spontaneous():
             self._hidden()
         return False

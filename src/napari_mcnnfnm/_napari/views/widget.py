@@ -57,12 +57,15 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
         self.native.layout().addWidget(panel.area)
         self._timer = QTimer(self.native, singleShot=True, timeout=self._refresh_preview)
         self._watcher = Watcher(
-            self.native, lambda: panel.preview.native.setChecked(False), self._close
+            self.native, lambda: panel.preview.native.setChecked(False), self._close, self._catch_up
         )
         self._connect()
+        self._catch_up()
+        start_compiling()
+
+    def _catch_up(self) -> None:
         self._layers_changed()
         self._follow_selection()
-        start_compiling()
 
     def _connect(self) -> None:
         panel, viewer = self._panel, self._viewer
@@ -95,6 +98,8 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
         self.native.destroyed.connect(let_go)
 
     def _layers_changed(self) -> None:
+        if self._watcher.is_closed:
+            return
         choice = self._panel.layers
         with choice.changed.blocked():  # a renamed layer would drop out
             choice.reset_choices()
@@ -106,6 +111,8 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
         self._controls_changed()
 
     def _follow_selection(self) -> None:
+        if self._watcher.is_closed:
+            return
         selected = [each for each in self._links.images() if each in self._viewer.layers.selection]
         if selected and selected != self._panel.layers.value and not self._links.is_arranging:
             self._panel.layers.value = selected
@@ -273,3 +280,5 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
         for button in (self._panel.preview, self._panel.region):
             button.native.setChecked(False)
         self._actions.cancel()
+        self._panel.layers.value = []
+        self._panel.layers.native.clear()  # or it would keep the layers in memory
