@@ -123,7 +123,8 @@ def unmistakable(planes: Array, c: int, least: float) -> int:
         height = around[:, _RING == 0][:, 0] - level
         beside = around[:, np.abs(_ROWS) + np.abs(_COLUMNS) == 1].mean(axis=1) - level
         is_sharp = np.abs(beside) < _SPREAD * np.abs(height)
-        is_clipped = (level == np.nanmax(planes[c])) & (height < 0)  # and so hides its noise
+        # A clipped ground hides its noise.
+        is_clipped = (level == np.fmax.reduce(planes[c], axis=None)) & (height < 0)
         return np.asarray(np.abs(height) * 2.56 / width * (is_sharp & ~is_clipped))
 
     found = sharp(c) > least
