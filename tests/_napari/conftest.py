@@ -15,8 +15,12 @@ def _window(qapp):
 
 @pytest.fixture
 def viewer(_window, settle):
+    """The session's viewer. It is emptied first too, in case a failure cut a teardown short."""
+    _window.layers.clear()
     notification_manager.records.clear()
     yield _window
+    for task in Task.running:
+        task.cancel()
     _window.layers.clear()
     settle()
 

@@ -5,6 +5,7 @@ import npe2
 import numpy as np
 import pytest
 import yaozarrs
+from dask.callbacks import Callback
 from distributed import Client
 from files import opened
 from images import bytes_photo, noise, same_bits
@@ -149,3 +150,14 @@ def test_layers_that_are_persisted_on_a_cluster(count):
         layers = [Image((da.from_array(STACK, (1, 40, 100)) + 0).persist()) for _ in range(count)]
         result = denoise_layer(layers, preset="fast")[0].data
     assert same_bits(result, denoise(np.array([STACK] * count), preset="fast", channel_axis=0)[0])
+
+
+@pytest.mark.parametrize("count", [1, 2])
+def test_lazy_layers_are_read_without_dasks_global_callbacks(count):
+    """napari registers its cache as one, and that cache is not thread-safe."""
+    layers, started = [Image(da.from_array(STACK, (1, 40, 100))) for _ in range(count)], []
+    with Callback(start=started.append):
+        denoise_layer(layers, preset="fast", along="auto")
+        assert not started
+        layers[0].data.compute()
+    assert len(started) == 1

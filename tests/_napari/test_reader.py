@@ -1,16 +1,21 @@
 """A microscope's file, dropped on a real viewer."""
 
+import threading
+from itertools import count
+
 import acquisitions
 import dask.array as da
 import numpy as np
 import pytest
 import tifffile
+from dask.callbacks import Callback
 from files import opened, record_in, values, whole
 from images import blobs, noise, same_bits
 from napari.components import ViewerModel
 from viewers import messages, save_as, trigger_menu_action
 
-from napari_mcnnfnm import denoise_file
+from napari_mcnnfnm import denoise, denoise_file
+from napari_mcnnfnm._napari.background import Task
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(cannot hold all|never taken)")
 FILM = (500 + 300 * blobs((2, 1, 48, 56), size=4)[:, 0] + noise((10, 2, 48, 56), 30)).astype("u2")
@@ -78,3 +83,25 @@ def test_a_large_plane_is_a_pyramid(tmp_path, name):
     assert layer.data.shapes == ((40, 4200), (20, 2100), (10, 1050))
     assert same_bits(layer.data[0], image)
     assert np.mean(np.asarray(layer.data[2])) == pytest.approx(image.mean(), 0.02)
+
+
+def test_moving_the_slider_does_not_disturb_a_run(viewer, settle, qtbot):
+    """napari shares dask's cache with every thread while it slices, and that cache has no lock."""
+    stack = (500 + noise((40, 48, 56), 30)).astype("u2")
+    callbacks_seen = []
+
+    def before_task(key, graph, state):
+        callbacks_seen.append(threading.current_thread())
+
+    viewer.add_image(da.from_array(stack, (1, -1, -1)) + 0)
+    with Callback(pretask=before_task):
+        trigger_menu_action(viewer)
+        for step in count():
+            viewer.dims.set_current_step(0, step % len(stack))
+            qtbot.wait(1)
+            if not Task.running:
+                break
+    settle()
+    assert not messages("error")
+    assert set(callbacks_seen) == {threading.main_thread()}
+    assert same_bits(viewer.layers[1].data, denoise(stack, along="auto"))

@@ -19,6 +19,7 @@ from .._formats.zarr.reader import is_zarr
 from .._jobs.naming import stem_of
 from .._pipeline.record import RECORD_KEY
 from .._pipeline.warm_up import start_compiling
+from .._tiling.planes import computed
 from .origins import ORIGIN_KEY, Origin, arranged, is_rgb
 
 LayerData = tuple[Any, dict[str, Any], str]
@@ -81,7 +82,7 @@ def _levels(source: Source) -> list[Any]:
 def _range(data: Any) -> tuple[float, float] | None:
     """Of the middle and the ends of a stack. napari's own guess is often made in a dark plane."""
     places = [[0] * (data.ndim - 2), [n // 2 for n in data.shape[:-2]], [-1] * (data.ndim - 2)]
-    planes = (np.ma.compressed(data[tuple(at)].compute()) for at in set(map(tuple, places)))
+    planes = (np.ma.compressed(computed(data[tuple(at)])) for at in set(map(tuple, places)))
     values = np.concatenate([each[np.isfinite(each)] for each in planes])
     return (
         (float(values.min()), float(values.max()))

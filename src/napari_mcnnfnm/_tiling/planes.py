@@ -39,10 +39,25 @@ def _is_on_a_cluster(data: Any) -> bool:
     return any(module.futures_of([next(iter(layer.values()), None)]) for layer in layers)
 
 
+def _compute(*arrays: Any, scheduler: str | None = None) -> tuple[Any, ...]:
+    """Compute dask arrays without the callbacks that are registered for the whole process.
+
+    While napari slices a layer, it registers dask's cache as such a callback. That cache is not
+    thread-safe, and using it from a second thread breaks both computations.
+    """
+    from dask.base import compute
+
+    return tuple(compute(*arrays, scheduler=scheduler, callbacks=()))
+
+
 def computed(piece: Any) -> Array:
-    """On this thread, which is one of a run's workers already, unless a cluster holds it."""
+    """Return `piece` as a NumPy array.
+
+    A dask array is computed on this thread, which is already one of a run's workers, unless a
+    cluster holds its chunks.
+    """
     if is_dask(piece):
-        piece = piece.compute(scheduler=None if _is_on_a_cluster(piece) else "synchronous")
+        (piece,) = _compute(piece, scheduler=None if _is_on_a_cluster(piece) else "synchronous")
     values: Array = np.asanyarray(piece)
     return values
 
@@ -91,9 +106,7 @@ class Planes:
         """Like `read`, but computes no dask chunk twice."""
         if not is_dask(self.data):
             return [self.read(*place) for place in places]
-        from dask.base import compute
-
-        pieces = compute(*(self.data[self.layout.index(*place)] for place in places))
+        pieces = _compute(*(self.data[self.layout.index(*place)] for place in places))
         return [self._as_block(np.asanyarray(piece)) for piece in pieces]
 
     def only(self, plane: Plane) -> "Planes":
