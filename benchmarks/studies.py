@@ -13,7 +13,7 @@ from napari_mcnnfnm._core.patches import SLACK
 from napari_mcnnfnm._core.shrinkage import nnfn_gains
 from napari_mcnnfnm._core.simd import LANES, like, load
 from napari_mcnnfnm._core.tile import Tile
-from napari_mcnnfnm._pipeline.presets import paper_passes
+from napari_mcnnfnm._pipeline.stages.paper import paper_passes
 
 CROP = np.s_[200:296, 300:396]
 

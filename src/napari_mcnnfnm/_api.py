@@ -1,4 +1,4 @@
-"""Arrays in, arrays out."""
+"""The functions for arrays: `denoise` and `estimate_noise`."""
 
 import math
 import sys
@@ -7,16 +7,17 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
+from ._base.advice import Advice, Argument, warn
 from ._base.axes import ChannelAxis
 from ._base.values import check_pixels
 from ._noise.estimate import estimate
 from ._noise.model import NoiseModel, Numbers
 from ._noise.sample import Sample
-from ._pipeline.advice import warn_of_doubt
 from ._pipeline.choices import Choices
 from ._pipeline.options import Options
 from ._pipeline.plan import make_plan
 from ._pipeline.settings import Settings
+from ._pipeline.stages.noise import doubts_of
 from ._tiling.in_memory import compute_in_memory
 from ._tiling.last_axis import guessed_layout
 from ._tiling.planes import Planes, is_dask, role_by_name
@@ -24,12 +25,15 @@ from ._tiling.runner import Progress, Runner
 
 
 def _is_instance(value: object, module: str, name: str) -> bool:
-    """Without importing `module`: if nobody has, nothing is of its types."""
+    """Test a type without importing its module.
+
+    If nobody has imported it, nothing is of that type.
+    """
     return isinstance(value, getattr(sys.modules.get(module), name, ()))
 
 
 def as_array(image: Any) -> Any:
-    """A NumPy, masked, dask or zarr array of real numbers, with no copy where none is needed."""
+    """Return a NumPy, masked, dask or zarr array of real numbers, without copying if possible."""
     if _is_instance(image, "xarray", "DataArray"):
         image = image.data
     if _is_instance(image, "napari.layers", "Layer") or hasattr(image, "shapes"):
@@ -113,9 +117,9 @@ def denoise(
         Of two, as in ``("t", "z")``, time keeps its timing and the other is blended. Names decide
         which is which, and else the first is time. "auto" may take both.
     keep_timing : bool or None
-        For the planes of `along`. True takes them as a film: they share what things look like, and
-        never when or where they are. False takes them as a z-stack, whose neighbours may be
-        blended. None goes by the axis's name, or else by a sample, and in doubt is True.
+        For the planes of `along`. True takes them as a time-lapse: they share what things look
+        like, and never when or where they are. False takes them as a z-stack, whose neighbours may
+        be blended. None goes by the axis's name, or else by a sample, and in doubt is True.
     keep_spots : bool
         Keep the light of small bright objects, and leave some noise around them.
     remove_hot_pixels : bool
@@ -167,7 +171,7 @@ def denoise(
     )
     planes = _planes(image, channel_axis, options.along)
     if not isinstance(planes.data, np.ndarray):
-        from ._tiling.lazy import lazy_result  # dask.array is slow to import
+        from ._tiling.lazy import lazy_result  # dask.array is slow to import.
 
         for name, value in (("workers", workers), ("progress", progress)):
             if value is not None:
@@ -176,10 +180,10 @@ def denoise(
                     "and set the scheduler or a progress bar in dask when you compute."
                 )
         plan = make_plan(planes, options)
-        return lazy_result(plan.denoiser, plan.image, options.tile_size)
+        return lazy_result(plan.pipeline, plan.image, options.tile_size)
     plan = make_plan(planes, options)
     with Runner(options.workers, options.tile_size) as runner:
-        result = compute_in_memory(plan.denoiser, plan.image, runner, progress).values
+        result = compute_in_memory(plan.pipeline, plan.image, runner, progress).values
     if isinstance(planes.data, np.ma.MaskedArray):
         fill = planes.data.fill_value if result.dtype == planes.dtype else None
         return np.ma.MaskedArray(result, np.ma.getmask(planes.data).copy(), fill_value=fill)
@@ -215,8 +219,13 @@ def estimate_noise(
     assumed = Choices(noise=noise).noise
     if assumed == "speckle":
         raise ValueError(
-            "A NoiseModel cannot hold speckle. Give noise='speckle' to denoise, with no sigma."
+            Advice(
+                "A NoiseModel cannot hold speckle. Give ",
+                Argument("noise", "speckle"),
+                " to denoise, with no sigma.",
+            )
         )
     measurement = estimate(Sample.of(_planes(image, channel_axis)), assumed)
-    warn_of_doubt(measurement)
+    for advice in doubts_of(measurement):
+        warn(advice)
     return NoiseModel._of(measurement.noise)

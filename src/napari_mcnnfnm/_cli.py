@@ -10,9 +10,9 @@ from typing import Any
 
 from tqdm import tqdm
 
-from ._base.advice import Advice, Offer, warnings_to
+from ._base.advice import Advice, Offer, message_of, warnings_to
 from ._base.version import __version__
-from ._pipeline.choices import CHOICES, NOISE_KINDS, SWITCHES, with_offers
+from ._pipeline.choices import CHOICES, NOISE_KINDS, SWITCHES
 
 _BAD_INPUT = (
     ValueError,
@@ -115,7 +115,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 class _Bar:
-    """One progress bar for each image."""
+    """A progress callback that shows one bar for each image."""
 
     def __init__(self) -> None:
         self._bar: Any = None
@@ -141,27 +141,28 @@ class _Bar:
 
 
 def _say(text: str, stream: Any) -> None:
-    encoding = stream.encoding or "utf-8"  # a file's name must not fail a run in an ASCII terminal
+    encoding = stream.encoding or "utf-8"  # A file's name must not fail a run in an ASCII terminal.
     tqdm.write(text.encode(encoding, "backslashreplace").decode(encoding), file=stream)
     stream.flush()
 
 
 def _complain(error: BaseException, name: str = "") -> int:
     """Print one message, and return the exit status."""
-    text = str(error) or type(error).__name__
+    text: str = message_of(error)
     if isinstance(error, KeyboardInterrupt):
         text = "Interrupted. The target was not written."
     elif isinstance(error, MemoryError):
         text = "Out of memory. Try fewer --workers."
     elif isinstance(error, OSError) and error.strerror:
         text = f"{error.filename}: {error.strerror}." if error.filename else error.strerror
-    text = with_offers(text).spelled(_as_flag)
+    text = Advice(text).spelled(_as_flag)
     text = text if name in text else f"{name}: {text}"
     _say(" ".join(["mcnnfnm: error:", text, *getattr(error, "__notes__", ())]), sys.stderr)
     return 2 if isinstance(error, _BAD_INPUT) else 1
 
 
 def _as_flag(offer: Offer) -> str:
+    """Write an option as the flag that sets it."""
     value = "none" if offer.value is None else offer.value
     value = ",".join(map(str, value)) if isinstance(value, tuple) else value
     if value is False:
@@ -179,12 +180,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     overwrite, quiet, bar = options.pop("overwrite", False), options.pop("quiet", False), _Bar()
     if not quiet:
         options["progress"] = bar
-    for name in (
-        "imagecodecs",
-        "tifffile",
-        "liffile",
-        "asyncio",
-    ):  # what matters in their logs is raised
+    # What matters in these libraries' logs is raised as an error anyway.
+    for name in ("imagecodecs", "tifffile", "liffile", "asyncio"):
         logging.getLogger(name).addHandler(logging.NullHandler())
     statuses = []
     try:

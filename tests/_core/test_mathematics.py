@@ -15,7 +15,7 @@ from napari_mcnnfnm._core.pixels import mixed
 from napari_mcnnfnm._core.shrinkage import nnfn_gains
 from napari_mcnnfnm._core.simd import like, load
 from napari_mcnnfnm._core.tile import Tile, cut_out
-from napari_mcnnfnm._pipeline.presets import paper_passes
+from napari_mcnnfnm._pipeline.stages.paper import paper_passes
 from napari_mcnnfnm._tiling.runner import Runner
 from napari_mcnnfnm._tiling.stitching import Region, removed_noise
 

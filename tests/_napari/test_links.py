@@ -97,4 +97,4 @@ def test_a_layers_name_is_never_taken_for_an_option():
     advice = Advice("'per_plane=True' is narrow. Give ", Offer("channel_axis", -1), ".")
     assert advice.offers == [("channel_axis", -1)]
     words = "'per_plane=True' is narrow. Choose \u201cChannel axis -1\u201d."
-    assert in_plain_words(advice) == in_plain_words(ValueError(str(advice))) == words
+    assert in_plain_words(advice) == in_plain_words(ValueError(advice)) == words

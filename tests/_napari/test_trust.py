@@ -72,9 +72,9 @@ def test_compare_shows_both_sides_and_undoes_it(viewer, press):
 def test_a_trace_has_the_source_and_the_result(viewer, panel, settle, press, corners):
     film = PLANE + noise((12, 64, 72), 8)
     viewer.add_image(film, axis_labels="tyx", translate=(0, 50, 70))
-    assert "12 along axis t" in panel.summary.value
+    assert "12 time points" in panel.summary.value
     press("denoise", "trace")
-    assert "taken as a film" in panel.summary.value
+    assert "taken as a time-lapse" in panel.summary.value
     viewer.layers["trace"].add_rectangles(corners)
     settle()
     (top, left), (bottom, right) = np.rint(corners).astype(int)

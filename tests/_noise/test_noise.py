@@ -18,9 +18,11 @@ from images import (
 )
 
 from napari_mcnnfnm import NoiseModel, denoise, estimate_noise
+from napari_mcnnfnm._base.axes import Layout
 from napari_mcnnfnm._noise.chen import chen_sigma
 from napari_mcnnfnm._noise.parts import ChannelNoise
 from napari_mcnnfnm._noise.sample import Sample
+from napari_mcnnfnm._tiling.planes import Planes
 
 PHOTONS = np.array([1, 2, 5, 10, 20, 50])
 
@@ -39,7 +41,9 @@ def test_white_noise_stays_white():
 
 def test_chens_estimator_reads_white_noise():
     planes = np.moveaxis(noisy_photo(200, 200, np.array([30, 10, 50])), -1, 0)
-    assert chen_sigma(Sample([planes], False)) == pytest.approx((30, 10, 50), rel=0.12)
+    assert chen_sigma(Sample.of(Planes(planes, Layout(planes.shape, 0)))) == pytest.approx(
+        (30, 10, 50), rel=0.12
+    )
 
 
 @pytest.mark.parametrize("read_noise", [0, 1.5])

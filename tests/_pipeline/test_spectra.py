@@ -13,9 +13,10 @@ from images import blobs, rms, same_bits
 from napari_mcnnfnm import denoise, denoise_file
 from napari_mcnnfnm._base.axes import Layout
 from napari_mcnnfnm._cli import main
-from napari_mcnnfnm._pipeline.film import clips
 from napari_mcnnfnm._pipeline.options import Options
 from napari_mcnnfnm._pipeline.plan import make_plan
+from napari_mcnnfnm._pipeline.stages.spectra.stage import Spectra
+from napari_mcnnfnm._pipeline.stages.time_lapse import clips
 from napari_mcnnfnm._tiling import blocks
 from napari_mcnnfnm._tiling.planes import Planes
 
@@ -25,7 +26,8 @@ VOLUMES = recordings.volumes(20, (8, 48, 56), 4)
 
 def families(noisy):
     plan = make_plan(Planes(noisy, Layout(noisy.shape, 0)), Options())
-    return [(each.channels, len(each.axes)) for each in plan.denoiser.treatment.families]
+    stages = (stage for stage in plan.stages if isinstance(stage, Spectra))
+    return [(family.channels, len(family.axes)) for stage in stages for family in stage.families]
 
 
 @pytest.fixture
@@ -127,7 +129,7 @@ def test_the_command_takes_two_axes_and_hints_at_them(tmp_path, capsys):
     assert main([str(source), str(tmp_path / "b.tif"), "--preset", "fast"]) == 0
     assert "--along t,z " in capsys.readouterr().out
     assert main([str(source), str(tmp_path / "c.zarr"), "--preset", "fast", "--along", "z,t"]) == 0
-    assert "Axis t is taken as a film" in (told := capsys.readouterr().out)
+    assert "Axis t is taken as a time-lapse" in (told := capsys.readouterr().out)
     assert "Axis z is taken as a z-stack" in told
     assert record_in(tmp_path / "c.zarr")["along"] == [0, 1]
     assert same_bits(

@@ -39,14 +39,14 @@ def test_any_block_has_the_bits_of_the_whole(preset, shape):
     noisy, _ = camera_photo(*shape)
     noisy[5:9, 30:45], noisy[shape[0] // 2, ::7, 1] = np.nan, np.inf
     image, whole = Planes(noisy, Layout(noisy.shape, 2)), denoise(noisy, preset=preset)
-    denoiser = make_plan(image, Options(preset=preset)).denoiser
+    pipeline = make_plan(image, Options(preset=preset)).pipeline
     y, x = shape[0] // 2, shape[1] // 2
     for box in (
-        Box(0, 3, 0, 1),
-        Box(y, y + 5, x - 10, x + 23),
-        Box(shape[0] - 3, shape[0], shape[1] - 9, shape[1]),
+        Box(range(3), range(1)),
+        Box(range(y, y + 5), range(x - 10, x + 23)),
+        Box(range(shape[0])[-3:], range(shape[1])[-9:]),
     ):
-        block = denoiser(image.read((), denoiser.reads(box)), box, {}, Runner(), lambda share: None)
+        block = pipeline(image.read((), pipeline.reads(box)), box, {}, Runner(), lambda share: None)
         assert same_bits(np.moveaxis(block.values[:, 0], 0, -1), whole[box.slices[1:]])
 
 

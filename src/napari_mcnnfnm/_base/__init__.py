@@ -1,1 +1,1 @@
-"""Array types, axes, boxes and checks. It imports nothing else of ours, and no Numba."""
+"""Array types, axes, boxes, checks and messages. This package does not import Numba."""

@@ -1,16 +1,19 @@
-"""Warnings. One that names an option keeps it as a value, for flags and buttons to be made of."""
+"""Warnings and error messages that keep the options they name as values.
+
+The command shows such an option as a flag, and the widget as a control or a button.
+"""
 
 import inspect
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, NamedTuple
 
 
 class Offer(NamedTuple):
-    """An option that would help. With a value of `...`, the user has to find one."""
+    """An option that would help. A value of `...` means that the user has to choose one."""
 
     name: str
     value: Any = ...
@@ -20,8 +23,20 @@ class Offer(NamedTuple):
         return self.name if self.value is ... else f"{self.name}={value}"
 
 
+class Argument(Offer):
+    """An argument that an error message names, with the value that it was given."""
+
+    __slots__ = ()
+
+    def __str__(self) -> str:
+        return f"{self.name}={repr(self.value) if isinstance(self.value, str) else self.value}"
+
+
 class Advice(str):
-    """Reads as a script would need it. The command and the widget spell its offers their way."""
+    """A message made of text and options. As a string, it names them as Python's arguments.
+
+    Raise it as the argument of a built-in error, and `message_of` gets it back whole.
+    """
 
     __slots__ = ("parts",)
     parts: tuple[str | Offer, ...]
@@ -40,18 +55,26 @@ class Advice(str):
 
     @property
     def offers(self) -> list[Offer]:
-        """Those that can be taken as they are."""
-        return [part for part in self.parts if isinstance(part, Offer) and part.value is not ...]
+        """The options that can be applied as they are, with no value left to choose."""
+        return [part for part in self.parts if type(part) is Offer and part.value is not ...]
 
     def spelled(self, spell: Callable[[Offer], str]) -> str:
+        """Return the text with each option written as `spell` writes it."""
         return "".join(spell(part) if isinstance(part, Offer) else part for part in self.parts)
+
+
+def message_of(error: BaseException) -> Advice:
+    """Return an error's message, with its options if it was raised with an `Advice`."""
+    if error.args and isinstance(error.args[0], Advice):
+        return error.args[0]
+    return Advice(str(error) or type(error).__name__)
 
 
 _listener: ContextVar[Callable[[Advice], object] | None] = ContextVar("listener", default=None)
 
 
 def warn(*parts: str | Offer) -> None:
-    """To this thread's listener, or else as a warning that points at the caller's line."""
+    """Send a warning to this thread's listener, or else issue it for the user's line of code."""
     advice = Advice(*parts)
     if listener := _listener.get():
         listener(advice)
@@ -62,15 +85,15 @@ def warn(*parts: str | Offer) -> None:
     warnings.warn(str(advice), stacklevel=level)
 
 
-def warn_of_each(found: Iterable[Advice]) -> None:
-    """Once, however many blocks have found the same."""
-    for advice in sorted(set(found)):
+def warn_of_each(messages: Iterable[Advice]) -> None:
+    """Issue each distinct warning once, however many blocks have raised it."""
+    for advice in sorted(set(messages)):
         warn(advice)
 
 
 @contextmanager
 def warnings_about(name: str) -> Iterator[None]:
-    """Each warning names this image, as it must among several."""
+    """Put an image's name before each warning, for a run over several images."""
     outer = _listener.get()
 
     def listener(advice: Advice) -> None:
@@ -82,6 +105,11 @@ def warnings_about(name: str) -> Iterator[None]:
 
     with warnings_to(listener):
         yield
+
+
+def no_warnings() -> AbstractContextManager[None]:
+    """Drop this thread's warnings, where another step gives the same ones."""
+    return warnings_to(lambda advice: None)
 
 
 @contextmanager

@@ -1,105 +1,129 @@
-"""Boxes in the image's own pixels, and the grids that cut them. A plane is a box of depth 1."""
+"""Boxes in an image's pixel coordinates, and the grids that cut an axis into parts."""
 
 import math
-from collections.abc import Sequence
-from itertools import pairwise
+from collections.abc import Iterable, Sequence
+from itertools import pairwise, product
 from typing import Any
 
 
-def _edge(place: int) -> Any:
-    return property(lambda box: box[place])
+def span(start: int, length: int = 1) -> range:
+    """Return the range of `length` positions that begins at `start`."""
+    return range(start, start + length)
 
 
-class Box(tuple[int, ...]):
-    """A start and a stop along y, x, the planes, and any further axes from the inside out.
+class Box(tuple[range, ...]):
+    """A range of positions along each axis, in array order: (z, y, x) or (t, z, y, x).
 
-    Shapes and slices are in an array's order, (..., d, h, w).
+    `z` is the axis whose planes a block holds together, which may be depth or time. A single
+    plane is a box of depth 1, and `Box(y, x)` makes one. Only volumes in time have a `t` axis.
     """
 
     __slots__ = ()
-    top: int = _edge(0)
-    bottom: int = _edge(1)
-    left: int = _edge(2)
-    right: int = _edge(3)
-    front: int = _edge(4)
-    back: int = _edge(5)
 
-    def __new__(cls, *edges: int) -> "Box":
-        return super().__new__(cls, edges if len(edges) > 4 else (*edges, 0, 1))
+    def __new__(cls, *spans: range) -> "Box":
+        return super().__new__(cls, spans if len(spans) > 2 else (range(1), *spans))
 
-    def __getnewargs__(self) -> tuple[int, ...]:
+    def __getnewargs__(self) -> tuple[range, ...]:
         return tuple(self)
 
     @classmethod
-    def of(cls, slices: Sequence[slice]) -> "Box":
-        *outer, rows, columns = slices
-        return cls(*(e for part in (rows, columns, *outer[::-1]) for e in (part.start, part.stop)))
+    def of(cls, slices: Iterable[slice]) -> "Box":
+        return cls(*(range(part.start, part.stop) for part in slices))
 
     @classmethod
     def whole(cls, shape: Sequence[int]) -> "Box":
-        return cls.of([slice(0, length) for length in shape])
+        return cls(*map(range, shape))
+
+    @property
+    def has_time(self) -> bool:
+        return len(self) == 4
+
+    @property
+    def t(self) -> range:
+        """The time points. A box with no time axis counts as time point 0."""
+        return self[0] if self.has_time else range(1)
+
+    @property
+    def z(self) -> range:
+        return self[-3]
+
+    @property
+    def y(self) -> range:
+        return self[-2]
+
+    @property
+    def x(self) -> range:
+        return self[-1]
 
     @property
     def slices(self) -> tuple[slice, ...]:
-        rows, columns, *outer = map(slice, self[::2], self[1::2])
-        return *outer[::-1], rows, columns
+        return tuple(slice(axis.start, axis.stop) for axis in self)
+
+    @property
+    def corner(self) -> tuple[int, ...]:
+        return tuple(axis.start for axis in self)
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return tuple(part.stop - part.start for part in self.slices)
+        return tuple(map(len, self))
 
     @property
     def volume(self) -> int:
         return math.prod(self.shape)
 
-    @property
-    def planes(self) -> range:
-        return range(self.front, self.back)
+    def replace(self, **spans: range) -> "Box":
+        """Return a box with other ranges along the named axes. It gains no time axis."""
+        return Box(*map(spans.get, "tzyx"[-len(self) :], self))
 
-    def with_planes(self, front: int, back: int) -> "Box":
-        return Box(*self[:4], front, back, *self[6:])
+    def without_time(self) -> "Box":
+        return Box(*self[-3:])
 
     def grown(self, pixels: int, planes: int = 0) -> "Box":
-        top, bottom, left, right, front, back, *outer = self
-        rows, columns = (top - pixels, bottom + pixels), (left - pixels, right + pixels)
-        return Box(*rows, *columns, front - planes, back + planes, *outer)
-
-    def _picked(self, other: "Box", start: Any, stop: Any) -> "Box":
-        edges = zip((start, stop) * (len(self) // 2), self, other, strict=True)
-        return Box(*(pick(a, b) for pick, a, b in edges))
+        """Return this box with a border of `pixels` along y and x, and of `planes` along z."""
+        *time, z, y, x = self
+        return Box(
+            *time,
+            range(z.start - planes, z.stop + planes),
+            range(y.start - pixels, y.stop + pixels),
+            range(x.start - pixels, x.stop + pixels),
+        )
 
     def cut_to(self, other: "Box") -> "Box":
-        return self._picked(other, max, min)
+        """Return the intersection of the two boxes."""
+        pairs = zip(self, other, strict=True)
+        return Box(*[range(max(a.start, b.start), min(a.stop, b.stop)) for a, b in pairs])
 
     def joined(self, other: "Box") -> "Box":
-        return self._picked(other, min, max)
+        """Return the smallest box that holds both."""
+        pairs = zip(self, other, strict=True)
+        return Box(*[range(min(a.start, b.start), max(a.stop, b.stop)) for a, b in pairs])
 
     def halved(self) -> "Box":
-        """The pixels that this box touches in a copy of half the height and width."""
-        top, bottom, left, right, *outer = self
-        return Box(top // 2, -(-bottom // 2), left // 2, -(-right // 2), *outer)
+        """Return the pixels that this box touches in a copy of half the height and width."""
+        return Box(*self[:-2], *(range(a.start // 2, -(-a.stop // 2)) for a in self[-2:]))
 
     def doubled(self) -> "Box":
-        return Box(*(2 * edge for edge in self[:4]), *self[4:])
+        return Box(*self[:-2], *(range(2 * a.start, 2 * a.stop) for a in self[-2:]))
 
     def corner_in(self, outer: "Box") -> tuple[int, ...]:
-        return tuple(a.start - b.start for a, b in zip(self.slices, outer.slices, strict=True))
+        """Return where this box begins in an array that covers `outer`."""
+        return tuple(a.start - b.start for a, b in zip(self, outer, strict=True))
 
     def inside(self, outer: "Box") -> tuple[Any, ...]:
-        """The index of this box in an array (..., d, h, w) that covers `outer`."""
-        pairs = zip(self.slices, outer.slices, strict=True)
-        return ..., *(slice(a.start - b.start, a.stop - b.start) for a, b in pairs)
+        """Return the index of this box in an array whose last axes cover `outer`."""
+        pairs = zip(self, outer, strict=True)
+        return ..., *[slice(a.start - b.start, a.stop - b.start) for a, b in pairs]
 
     def strips(self, pixels: int, least_rows: int = 1, *, deep: bool = True) -> list["Box"]:
-        """Parts of about so many pixels: rows of a plane or, if `deep`, several whole planes."""
+        """Cut a volume into parts of about `pixels`: rows of a plane or, if `deep`, planes."""
         depth, height, width = self.shape
-        planes = even_cuts(depth, max(pixels // (height * width), 1) if deep else 1, self.front)
-        rows = even_cuts(height, max(pixels // width, least_rows), self.top)
-        return boxes(rows, [slice(self.left, self.right)], planes)
+        planes = even_cuts(depth, max(pixels // (height * width), 1) if deep else 1, self.z.start)
+        rows = even_cuts(height, max(pixels // width, least_rows), self.y.start)
+        return grid_of_boxes(planes, rows, self.slices[-1:])
 
 
 def even_cuts(length: int, most: int, start: int = 0) -> list[slice]:
-    """The fewest near-equal parts of at most `most`."""
+    """Cut `length` positions into the fewest near-equal parts of at most `most`."""
     parts = max(-(-length // most), 1)
     return [
         slice(*ends) for ends in pairwise(start + length * k // parts for k in range(parts + 1))
@@ -107,17 +131,22 @@ def even_cuts(length: int, most: int, start: int = 0) -> list[slice]:
 
 
 def regular_cuts(length: int, size: int) -> list[slice]:
+    """Cut `length` positions into parts of `size`. The last part may be shorter."""
     return [slice(start, min(start + size, length)) for start in range(0, length, size)]
 
 
-def boxes(rows: Sequence[slice], columns: Sequence[slice], planes: Sequence[slice]) -> list[Box]:
-    return [Box.of((z, y, x)) for z in planes for y in rows for x in columns]
+def grid_of_boxes(*cuts: Sequence[slice]) -> list[Box]:
+    """Return a box for each combination of the axes' cuts."""
+    return list(map(Box.of, product(*cuts)))
 
 
-def groups_around(box: Box, depth: int, size: int) -> list[range]:
-    """The stack's groups of `size` planes that `box` touches. The last takes what is left over."""
+def groups_around(planes: range, depth: int, size: int) -> list[range]:
+    """Cut a stack of `depth` planes into groups of `size`, and return those that `planes` touch.
+
+    The last group also takes the planes that are left over.
+    """
     last = max(depth // size - 1, 0)
-    first, final = (min(z // size, last) for z in (box.front, box.back - 1))
+    first, final = (min(max(z, 0) // size, last) for z in (planes.start, planes.stop - 1))
     edges = [k * size for k in range(first, final + 1)]
     edges.append(depth if final == last else edges[-1] + size)
     return [range(*ends) for ends in pairwise(edges)]

@@ -1,4 +1,4 @@
-"""Names for the types that every floor uses."""
+"""Short names for the types that every package uses."""
 
 from typing import Any
 

@@ -1,9 +1,10 @@
-"""Pixel types: which are accepted, and how values go into them without wrapping."""
+"""Which pixel types are accepted, and how values are converted without wrapping around."""
 
 from typing import Any
 
 import numpy as np
 
+from .advice import Advice, Argument
 from .types import Array, DType
 
 
@@ -17,21 +18,22 @@ def check_pixels(dtype: DType) -> None:
         raise TypeError(f"The image holds {dtype} values, not integers or floats. {fix}")
 
 
-def result_dtype(wanted: Any, given: DType) -> DType:
+def result_dtype(wanted: Any, source: DType) -> DType:
+    """Return the dtype that the user asked for, or the source's if `wanted` is None."""
     if wanted is None:
-        return given
+        return source
     fix = "Give an integer or float type, such as 'uint16' or 'float32'."
     try:
         dtype: DType = np.dtype(wanted)
     except (TypeError, ValueError, SyntaxError):
-        raise TypeError(f"dtype={wanted!r} is unknown. {fix}") from None
+        raise TypeError(Advice(Argument("dtype", wanted), f" is unknown. {fix}")) from None
     if dtype.kind not in "iuf":
-        raise TypeError(f"dtype={dtype} cannot hold the result. {fix}")
+        raise TypeError(Advice(Argument("dtype", dtype), f" cannot hold the result. {fix}"))
     return dtype
 
 
 def invalid(plane: Array) -> Array | None:
-    """Where values are NaN, infinite or masked; None if nowhere."""
+    """Return a mask of the NaN, infinite and masked values, or None if there are none."""
     gaps = np.ma.getmask(plane)
     if plane.dtype.kind == "f" and not (finite := np.isfinite(np.ma.getdata(plane))).all():
         gaps = gaps | ~finite
@@ -39,37 +41,40 @@ def invalid(plane: Array) -> Array | None:
 
 
 def _rounded(values: Array, dtype: DType) -> Array:
-    """Floats without NaN as the nearest integers of `dtype`."""
+    """Round floats that hold no NaN to the nearest integers of `dtype`."""
     limits = np.iinfo(dtype)
     if dtype.itemsize < 8:
         return np.asarray(np.clip(np.rint(values), limits.min, limits.max).astype(dtype))
-    beyond = float(limits.max)  # rounds up, out of the range
+    beyond = float(limits.max)  # As a float, the largest integer rounds up out of the range.
     result = np.clip(np.rint(values), float(limits.min), np.nextafter(beyond, 0)).astype(dtype)
     result[values >= beyond] = limits.max
     return np.asarray(result)
 
 
 def cast(values: Array, dtype: DType) -> Array:
-    """A copy in `dtype`. Integers are rounded and clipped."""
+    """Return a copy in `dtype`. For an integer type, values are rounded and clipped."""
     if dtype.kind == "f" or np.can_cast(values.dtype, dtype):
         try:
             with np.errstate(over="raise"):
                 return values.astype(dtype)
         except FloatingPointError:
-            raise ValueError(
-                f"The image has values beyond the range of dtype={dtype}. Give a wider dtype."
-            ) from None
+            problem = "The image has values beyond the range of ", Argument("dtype", dtype)
+            raise ValueError(Advice(*problem, ". Give a wider dtype.")) from None
     if values.dtype.kind != "f":
-        wanted, given = np.iinfo(dtype), np.iinfo(values.dtype)
-        low, high = max(wanted.min, given.min), min(wanted.max, given.max)
+        wanted, source = np.iinfo(dtype), np.iinfo(values.dtype)
+        low, high = max(wanted.min, source.min), min(wanted.max, source.max)
         return np.asarray(np.clip(values, low, high).astype(dtype))
     if np.isnan(values).any():
-        raise ValueError(f"The image holds NaN, which dtype={dtype} cannot. Give a float dtype.")
+        problem = "The image holds NaN, which ", Argument("dtype", dtype)
+        raise ValueError(Advice(*problem, " cannot. Give a float dtype."))
     return _rounded(values.astype(np.float64), dtype)
 
 
 def store(result: Array, values: Array, removed: Array, where: Array | bool) -> None:
-    """Set `result` to `values - removed`, which keeps every digit that noise does not reach."""
+    """Set `result` to `values - removed`.
+
+    Subtracting from the original values keeps every digit that the noise does not reach.
+    """
     dtype = result.dtype
     with np.errstate(invalid="ignore", over="ignore"):
         if dtype.kind == "f":

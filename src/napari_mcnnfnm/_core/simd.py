@@ -316,7 +316,7 @@ def _splitter(parts: int) -> Any:
 
         def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             lanes = (range(k * length, (k + 1) * length) for k in range(parts))
-            pieces = [_shuffle(builder, values[0], values[0], each) for each in lanes]
+            pieces = [_shuffle(builder, values[0], values[0], lane) for lane in lanes]
             return context.make_tuple(builder, kind, pieces)
 
         return kind(vector), emit

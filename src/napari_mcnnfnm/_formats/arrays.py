@@ -80,7 +80,7 @@ class Opened:
         span = spans[axis]
         halves = slice(span.start, span[len(span) // 2]), slice(span[len(span) // 2], span.stop)
         return np.concatenate(
-            [self[(*index[:axis], each, *index[axis + 1 :])] for each in halves], axis
+            [self[(*index[:axis], half, *index[axis + 1 :])] for half in halves], axis
         )
 
     def __getitem__(self, index: Index) -> Array:

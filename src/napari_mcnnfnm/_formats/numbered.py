@@ -57,7 +57,7 @@ def _check_numbers(folder: Path, paths: Sequence[Path]) -> None:
             f"All are stacked along one axis, from {paths[0].name} to {paths[-1].name}."
         )
     elif columns:
-        steps = np.diff([each[columns[0]] for each in names])
+        steps = np.diff([name[columns[0]] for name in names])
         gaps = [pair for pair, step in zip(pairwise(paths), steps, strict=True) if step != 1]
         if gaps:
             warn(

@@ -202,5 +202,5 @@ def write_png(path: Path, source: Source, data: Any, record: dict[str, Any]) -> 
         chunks.append((b"pHYs", struct.pack(">IIB", round(1 / steps[1]), round(1 / steps[0]), 1)))
     chunks.append((b"tEXt", f"{RECORD_KEY}\0{json.dumps(record)}".encode()))
     with path.open("wb") as file:
-        file.write(encoded[:_HEADER_END] + b"".join(_chunk(*each) for each in chunks))
+        file.write(encoded[:_HEADER_END] + b"".join(_chunk(*chunk) for chunk in chunks))
         file.write(memoryview(encoded)[_HEADER_END:])

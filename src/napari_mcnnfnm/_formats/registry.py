@@ -72,12 +72,12 @@ def images_in(path: Path) -> list[Entry]:
     entries, held, called = reader(Path(os.path.abspath(path)))  # noqa: PTH100
     if not entries:
         raise ValueError(f"{path} holds no image. Check that it is the file with the pixels.")
-    if (lost := held - sum(each.parts for each in entries)) > 0:
+    if (lost := held - sum(entry.parts for entry in entries)) > 0:
         warn(
             f"{path.name} holds {held} {called}, of which {lost} have no place in its images "
             "and are in no result. Export them with the program that wrote the file."
         )
-    return [each._replace(open=partial(_checked, path, each)) for each in entries]
+    return [entry._replace(open=partial(_checked, path, entry)) for entry in entries]
 
 
 def several_images(path: Path, entries: list[Entry]) -> ValueError:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from .._base.advice import Advice, Argument
 from .._base.axes import ChannelAxis, Layout
 from .._tiling.last_axis import guessed_layout
 from .._tiling.planes import Planes
@@ -55,7 +56,7 @@ class Source:
         return self.shape[self.kinds.index(kind)] if kind in self.kinds else 1
 
     def with_axis(self, kind: str, **changes: Any) -> "Source":
-        axes = (replace(each, **changes) if each.kind == kind else each for each in self.axes)
+        axes = (replace(axis, **changes) if axis.kind == kind else axis for axis in self.axes)
         return replace(self, axes=tuple(axes))
 
     def with_step(self, kind: str, step: object, unit: object) -> "Source":
@@ -86,9 +87,16 @@ class Source:
 
     @property
     def image(self) -> Planes:
-        names = tuple(each.name for each in self.channels) if "S" not in self.kinds else ()
+        names = tuple(channel.name for channel in self.channels) if "S" not in self.kinds else ()
         labels, roles = zip(*((axis.label, axis.role) for axis in self.axes), strict=True)
-        return Planes(self.data, self.layout, labels, names, self.roles or roles)
+        return Planes(
+            self.data,
+            self.layout,
+            labels,
+            names,
+            self.roles or roles,
+            alpha_is_sure=self.alpha_is_sure,
+        )
 
     def with_channel_axis(self, channel_axis: ChannelAxis) -> "Source":
         """As the user sees it. "auto" follows the file, and guesses only where that is silent."""
@@ -102,8 +110,11 @@ class Source:
             return replace(self, alpha=0)._with_a_picture()
         if self.kinds[-1] in "SC":
             raise ValueError(
-                f"{self.name} has its channels on the last axis, "
-                f"which channel_axis={channel_axis} would take for x. Leave it out."
+                Advice(
+                    f"{self.name} has its channels on the last axis, which ",
+                    Argument("channel_axis", channel_axis),
+                    " would take for x. Leave it out.",
+                )
             )
         rgb = automatic and layout.channel_axis is not None and layout.all_channels in (3, 4)
         kinds = {layout.channel_axis: "S" if rgb else "C"}
@@ -135,7 +146,7 @@ class Source:
         missing = [kind for kind in "YX" if kind not in self.kinds]
         if len(missing) > 1 or not set(self.kinds) & set("ZT"):
             raise ValueError(
-                f"{self.name} has the axes {', '.join(each.label or '?' for each in self.axes)}, "
+                f"{self.name} has the axes {', '.join(axis.label or '?' for axis in self.axes)}, "
                 "and no two of them make a picture. Name two of them y and x."
             )
         # A scan of lines. Its y has one pixel.

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.advice import warn
+from .._base.advice import Advice, Offer, warn
 from .._base.types import DType
 from . import losses, npy, photos
 from .description import Axis
@@ -31,9 +31,13 @@ _MOST_LEVELS = 10  # napari's own reader sorts their names as text, and so 10 be
 _LARGE_PLANE = 2048  # an OME-TIFF with a longer side gets a pyramid
 
 
-def _cannot_hold(target: Path, what: str, source: Source, instead: str) -> ValueError:
+def _cannot_hold(target: Path, what: str, source: Source, *instead: str | Offer) -> ValueError:
     return ValueError(
-        f"{target.name} cannot hold {what}, as {source.name} needs. Write {instead} instead."
+        Advice(
+            f"{target.name} cannot hold {what}, as {source.name} needs. Write ",
+            *instead,
+            " instead.",
+        )
     )
 
 
@@ -78,7 +82,7 @@ def _with_tiles_placed(given: Source, fitted: Source) -> Source:
     """Each plane gets its tile's place, along whichever axis the tiles have become."""
     if not given.tile_places:
         return fitted
-    axis, details = [each.name for each in given.axes].index("tile"), []
+    axis, details = [axis.name for axis in given.axes].index("tile"), []
     kind = fitted.axes[axis].kind if len(fitted.axes) == len(given.axes) else "T"
     for place in np.ndindex(*map(fitted.length, "TCZ")):
         x, y = given.tile_places[
@@ -93,7 +97,7 @@ def _with_tiles_placed(given: Source, fitted: Source) -> Source:
 
 def _native(source: Source, dtype: DType, target: Path) -> DType:
     if dtype.itemsize > 8:
-        raise _cannot_hold(target, f"{dtype} values", source, 'with dtype="float64"')
+        raise _cannot_hold(target, f"{dtype} values", source, "with ", Offer("dtype", "float64"))
     return np.dtype(dtype.name)  # zarr knows only one of two types of a size, and one byte order
 
 
@@ -160,7 +164,7 @@ def _fit_png(source: Source, dtype: DType, target: Path) -> Fitted:
 def _fit_mrc(source: Source, dtype: DType, target: Path) -> Fitted:
     require("mrcfile", target)
     if dtype.name not in ("uint8", "int8", "uint16", "int16", "float16", "float32"):
-        raise _cannot_hold(target, f"{dtype} values", source, 'with dtype="float32"')
+        raise _cannot_hold(target, f"{dtype} values", source, "with ", Offer("dtype", "float32"))
     long = sum(length > 1 for length in source.shape[:-2])
     if not source.mrc_header and (source.kinds[-2:] != "YX" or long > 2):
         raise _cannot_hold(target, f"the axes {source.kinds}", source, ".ome.tif or .zarr")

@@ -130,7 +130,7 @@ class Part(_View):
     def __getitem__(self, index: Index) -> Array:
         parts = iter(index)
         spans = [e[next(parts)] if isinstance(e, range) else range(e, e + 1) for e in self.kept]
-        values: Array = self.data[tuple(slice(each.start, each.stop) for each in spans)]
+        values: Array = self.data[tuple(slice(span.start, span.stop) for span in spans)]
         return values.squeeze(tuple(k for k, e in enumerate(self.kept) if isinstance(e, int)))
 
 

@@ -1,1 +1,1 @@
-"""File to file: folders, the workspace, resuming, staging and clusters."""
+"""Runs from file to file: folders, the workspace, resuming and clusters."""

@@ -1,4 +1,4 @@
-"""Runs a file's blocks on dask.distributed, a few at a time for each thread."""
+"""Runs a file's blocks on dask.distributed, with a few queued for each thread."""
 
 import pickle
 import queue
@@ -19,7 +19,7 @@ _CONNECT_SECONDS = 10
 
 @contextmanager
 def connected(scheduler: str | None) -> Iterator[Any]:
-    """A client for `scheduler`, or else the active one, or else None."""
+    """Yield a client for `scheduler`, or else the active client, or else None."""
     if scheduler is None:
         client = None
         if "distributed" in sys.modules:
@@ -49,7 +49,7 @@ def connected(scheduler: str | None) -> Iterator[Any]:
 
 @lru_cache(maxsize=1)
 def _unpacked(packed: bytes) -> Callable[..., Any]:
-    """Once per worker, because this opens the source."""
+    """Unpickle the work once per worker, because that opens the source."""
     function: Callable[..., Any] = pickle.loads(packed)[0]
     return function
 
@@ -69,8 +69,9 @@ def results(
     calls: Iterable[tuple[Any, ...]],
     checkpoint: Callable[[], None],
 ) -> Iterator[Any]:
-    """Yield `function(*call)` for all calls, in any order. A lost worker's are run again."""
-    # As bytes, the scheduler need not open the files; made unique, no later run finds them open.
+    """Yield `function(*call)` for all calls, in any order. A lost worker's calls are run again."""
+    # Sent as bytes, the work does not open its files on the scheduler. Made unique, it is not found
+    # in a worker's cache by a later run.
     packed = pickle.dumps((function, uuid.uuid4()))
     waiting = iter(calls)
     running: set[Any] = set()
@@ -94,5 +95,6 @@ def results(
                 running.remove(future)
                 yield future.result()
     finally:
-        with suppress(Exception):  # the scheduler may be what failed
+        # The scheduler may be what failed, and that error is the one to show.
+        with suppress(Exception):
             client.cancel(list(running))

@@ -1,4 +1,4 @@
-"""From a file to a file, or from a folder to a folder."""
+"""Denoises a file into a file, or a folder into a folder."""
 
 import os
 import re
@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from .._base.advice import warn, warnings_about
+from .._base.advice import Advice, message_of, warn, warnings_about
 from .._base.axes import ChannelAxis
 from .._formats.numbered import as_stack
 from .._formats.registry import READERS, images_in, several_images, source_suffix
@@ -25,7 +25,7 @@ from .storing import Job, store
 from .workspace import Sources, check_apart
 
 PathLike = str | os.PathLike[str]
-Failures = Iterator[tuple[str, Exception]]  # each with the name of its image
+Failures = Iterator[tuple[str, Exception]]  # Each error comes with the name of its image.
 
 
 def _files_in(folder: Path) -> list[Path]:
@@ -48,9 +48,11 @@ def _is_folder(target: Path) -> bool:
 
 @dataclass
 class _Run:
+    """One call of `denoise_file`, which may cover many images."""
+
     channel_axis: ChannelAxis
     job: Job
-    covered: set[Path] = field(default_factory=set)  # the files of sets that are done
+    covered: set[Path] = field(default_factory=set)  # The files of multi-file images that are done.
 
     def _opened(self, path: Path, entry: Entry) -> Source:
         source = entry.open()
@@ -58,8 +60,9 @@ class _Run:
         try:
             return source.with_channel_axis(self.channel_axis)
         except ValueError as error:
+            message = message_of(error)
             raise ValueError(
-                str(error) if path.name in str(error) else f"{path}: {error}"
+                message if path.name in message else Advice(f"{path}: ", message)
             ) from None
 
     def _into_folder(self, path: Path, entries: list[Entry], folder: Path) -> Failures:
@@ -117,7 +120,7 @@ class _Run:
     def folder(self, folder: Path, target: Path) -> Failures:
         check_apart(target, [folder], may_hold=True)
         if target_suffix(target) and (not target.is_dir() or is_zarr(target)):
-            if (folder / NDTIFF_INDEX).is_file():  # any of its files stands for all
+            if (folder / NDTIFF_INDEX).is_file():  # Any of its files stands for all.
                 yield from self.file(_files_in(folder)[0], target)
                 return
             stack = as_stack(folder, _files_in(folder))
@@ -150,24 +153,22 @@ def run(
     overwrite: bool,
     report: Callable[[str], object] | None = None,
 ) -> Failures:
-    """Does the work as it is iterated, and yields those of several images that failed."""
+    """Do the work as this is iterated. Yield the failures if there are several images."""
     options = dict(options)
     channel_axis, scheduler = options.pop("channel_axis", "auto"), options.pop("scheduler", None)
     if isinstance(options.get("sigma"), str | os.PathLike):
         options["sigma"] = NoiseModel.load(options["sigma"])
     checked = Options.of(options, "channel_axis", "scheduler")
-    for each in map(str, (source, target)):
-        if re.match(r"[a-zA-Z][\w+.-]+://", each):
+    for path in map(str, (source, target)):
+        if re.match(r"[a-zA-Z][\w+.-]+://", path):
             raise ValueError(
-                f"{each} is a URL, and only files on this machine are read and written. Download "
+                f"{path} is a URL, and only files on this machine are read and written. Download "
                 "it or mount its storage, and give that path; or open it as a dask array, and "
                 "give that to denoise."
             )
     source, target = Path(source).expanduser(), Path(target).expanduser()
     with cluster.connected(scheduler) as client:
-        job = Job(
-            options=checked, overwrite=overwrite, client=client, report=report, advises=bool(report)
-        )
+        job = Job(options=checked, overwrite=overwrite, client=client, report=report)
         if source.is_dir() and not is_zarr(source) and source.suffix.lower() != ".zarr":
             yield from _Run(channel_axis, job).folder(source, target)
         else:

@@ -15,14 +15,14 @@ _CHUNK = re.compile(r"(c[./]?)?[0-9.]*")
 def _files_in(path: Path) -> list[Path]:
     if not path.is_dir():
         return [path]
-    found = (Path(folder, name) for folder, _, names in os.walk(path) for name in names)
+    files = (Path(folder, name) for folder, _, names in os.walk(path) for name in names)
     return sorted(
-        each for each in found if each.name in METADATA_FILES or _CHUNK.fullmatch(each.name)
+        file for file in files if file.name in METADATA_FILES or _CHUNK.fullmatch(file.name)
     )
 
 
 def fingerprint(source: Source) -> str:
-    """Of the sizes and dates of its pixels and their metadata. Marks check the rest."""
+    """Hash the sizes and dates of the files with a source's pixels and their metadata."""
     digest = hashlib.sha256()
     for path in source.watched or source.files:
         for file in _files_in(path.resolve()):
@@ -33,6 +33,6 @@ def fingerprint(source: Source) -> str:
 
 @functools.cache
 def code_fingerprint() -> str:
-    """Of this package, whose results can change while its version number stays."""
+    """Hash this package's source, whose results can change while its version number stays."""
     files = sorted(Path(__file__).parents[1].rglob("*.py"), key=Path.as_posix)
     return hashlib.sha256("".join(file.read_text("utf-8") for file in files).encode()).hexdigest()

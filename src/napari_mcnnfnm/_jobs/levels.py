@@ -1,40 +1,50 @@
-"""The levels of a stored result: the denoised image, then each halved copy, block by block."""
+"""The levels of a stored result: the full-size image, then each halved copy, block by block."""
 
-import zlib
-from collections.abc import Callable, Mapping
+import json
+from collections import Counter
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from .._base.advice import Advice, warn_of_each
-from .._base.axes import Layout, Plane
+from .._base.advice import warn_of_each
+from .._base.axes import Layout
 from .._base.boxes import Box
-from .._base.types import Array, DType
+from .._base.types import Array
 from .._base.values import cast
-from .._tiling.blocks import Block, BlockTask, Reader, Topic, in_runs, stored_blocks
+from .._tiling.blocks import Block, BlockTask, Stats, Tally, grouped_by_stats, stored_blocks
+from .._tiling.compute import ImageOutput, KeptBlocks, compute_block, compute_blocks
 from .._tiling.filters import halve
-from .._tiling.planes import Place, Planes
-from .._tiling.runner import Advance, Runner, share_of, unwatched
+from .._tiling.planes import Place
+from .._tiling.reader import BlockReader, checksum_of
+from .._tiling.runner import Advance, Runner, unwatched
 from . import cluster
 
-_FEW_BLOCKS = 4  # per worker: with fewer, the workers share each block's tiles instead
+
+class Copier(BlockTask):
+    """Copies the source's values, converted to `dtype`."""
+
+    def reads(self, target: Box) -> Box:
+        return target
+
+    def __call__(
+        self, data: Array, target: Box, stats: Stats, runner: Runner, advance: Advance
+    ) -> Block:
+        runner.checkpoint()
+        advance(1)
+        return Block(cast(np.ma.getdata(data), self.dtype))
 
 
-@dataclass(frozen=True)
 class Halver(BlockTask):
-    """The block task that makes one level of a pyramid from the one before."""
-
-    image: Box
-    dtype: DType
+    """Makes one level of a pyramid from the one before."""
 
     def reads(self, target: Box) -> Box:
         return target.doubled().cut_to(self.image)
 
     def __call__(
-        self, data: Array, target: Box, notes: Mapping[Topic, Any], runner: Runner, advance: Advance
+        self, data: Array, target: Box, stats: Stats, runner: Runner, advance: Advance
     ) -> Block:
         exact = np.result_type(self.dtype, np.float32)
         with np.errstate(invalid="ignore", over="ignore"):
@@ -43,165 +53,124 @@ class Halver(BlockTask):
         return Block(result)
 
 
-def _checksum(block: Array) -> str:
-    return f"{zlib.crc32(np.ascontiguousarray(block).view(np.uint8).data):08x}"
+@dataclass(frozen=True)
+class MarkedOutput(ImageOutput):
+    """Leaves a small file, a mark, for each finished block, so that a run can be resumed.
 
+    A mark holds checksums of the block's input and of its result, because a source can change and
+    keep its date, and a power cut can keep a mark and lose its block.
+    """
 
-class Tally(NamedTuple):
-    """What is told of a stored block."""
+    stem: Path  # Each mark's name begins with this.
+    is_resumable = True
 
-    replaced: int
-    doubts: tuple[Advice, ...] = ()
+    def mark(self, place: Place) -> Path:
+        plane, box = place
+        return self.stem.with_name("-".join(map(str, (self.stem.name, *plane, *box.corner))))
 
+    def finished(self, place: Place, input_checksum: str) -> Tally | None:
+        try:
+            *checksums, counts = json.loads(self.mark(place).read_text())
+            is_valid = checksums == [input_checksum, checksum_of(self.image.read(*place))]
+        except Exception:  # The mark is missing or damaged, or a codec rejects the stored chunk.
+            return None
+        return Tally(Counter(counts)) if is_valid else None
 
-class Parcel(NamedTuple):
-    """All that a worker needs of the source for one block."""
-
-    data: Array
-    notes: dict[Topic, Any]
-    checksum: str
+    def write(self, place: Place, block: Block, input_checksum: str = "") -> None:
+        super().write(place, block)
+        result_checksum = checksum_of(np.ma.getdata(block.values))
+        self.mark(place).write_text(
+            json.dumps([input_checksum, result_checksum, block.tally.counts])
+        )
 
 
 @dataclass(frozen=True)
 class Level:
+    reader: BlockReader
+    output: ImageOutput
+
+    @cached_property
+    def places(self) -> list[Place]:
+        return stored_blocks(self.output.image.layout)
+
+    def marked_blocks(self) -> int:
+        """Count the blocks that an earlier run has finished."""
+        if not isinstance(output := self.output, MarkedOutput):
+            return 0
+        return sum(output.mark(place).exists() for place in self.places)
+
+
+@dataclass(frozen=True)
+class _Parcel:
+    """One block's input, read in advance for a worker that cannot open the source."""
+
     task: BlockTask
-    source: Planes
-    target: Planes
-    marks: Path | None  # the stem of one file per finished block, if the level can be resumed
-    tile_size: int | None
+    values: Array
+    block_stats: Stats
+    input_checksum: str
 
-    @cached_property
-    def reader(self) -> Reader:
-        return Reader(self.task, self.source)
+    def data(self, place: Place) -> Array:
+        return self.values
 
-    def _mark(self, place: Place) -> Path | None:
-        plane, box = place
-        numbers = "-".join(map(str, (*plane, *box[6::2], box.front, box.top, box.left)))
-        return self.marks and self.marks.with_name(f"{self.marks.name}-{numbers}")
+    def stats(self, place: Place, runner: Runner, advance: Advance) -> Stats:
+        return self.block_stats
 
-    def is_marked(self, place: Place) -> bool:
-        mark = self._mark(place)
-        return mark is not None and mark.exists()
-
-    def finished(self, place: Place, given: str) -> int | None:
-        """How many pixels an earlier run replaced in this block; None if it is still to do.
-
-        A mark holds the checksums of what was `given` and of the result: a source can change and
-        keep its date, and a power cut can keep a mark and lose its block.
-        """
-        if (mark := self._mark(place)) is None:
-            return None
-        try:
-            *checksums, replaced = mark.read_text().split()
-            return (
-                int(replaced) if checksums == [given, _checksum(self.target.read(*place))] else None
-            )
-        except Exception:  # no mark, or a chunk that its codec rejects
-            return None
-
-    def write(self, place: Place, block: Block, given: str = "") -> None:
-        layout, values = self.target.layout, np.ma.getdata(block.values)
-        self.target.data[layout.index(*place)] = layout.restored(values)
-        if mark := self._mark(place):
-            mark.write_text(f"{given} {_checksum(values)} {block.replaced}")
-
-    @cached_property
-    def _of_topics(self) -> Callable[[Plane, Topic], str]:
-        def checksum(plane: Plane, topic: Topic) -> str:
-            boxes = (
-                box for each in (topic, *self.task.needs(topic)) for box in self.task.windows(each)
-            )
-            return "".join(_checksum(self.source.read(plane, box)) for box in boxes)
-
-        return lru_cache(256)(checksum)
-
-    def _given(self, place: Place, data: Array) -> str:
-        if not self.marks:
-            return ""
-        noted = (self._of_topics(place[0], each) for each in self.task.topics(place[1]))
-        return _checksum(data) + "".join(noted)
-
-    def parcel(self, place: Place, runner: Runner) -> Parcel:
-        data = self.reader.data(place)
-        return Parcel(data, self.reader.notes(place, runner), self._given(place, data))
-
-    def run_block(
-        self, place: Place, runner: Runner, advance: Advance, parcel: Parcel | None = None
-    ) -> Tally:
-        """`advance` is given pixels: the block's, and those of its notes."""
-        data, volume = parcel.data if parcel else self.reader.data(place), place[1].volume
-        given = parcel.checksum if parcel else self._given(place, data)
-        if (replaced := self.finished(place, given)) is not None:
-            advance(volume)
-            return Tally(replaced)
-        notes = parcel.notes if parcel else self.reader.notes(place, runner, advance)
-        block = self.task(data, place[1], notes, runner, share_of(advance, volume))
-        self.write(place, block, given)
-        return Tally(block.replaced, block.doubts)
+    def checksum(self, place: Place, data: Array) -> str:
+        return self.input_checksum
 
 
 def _on_worker(
-    level: Level, run: list[Place], parcel: Parcel | None
-) -> list[tuple[Place, Block | Tally]]:
-    """Reads the blocks unless one is sent along, and returns them unless it can store them."""
-    runner = Runner(1, level.tile_size)
-    if level.marks is None:
-        data, notes, _ = parcel or level.parcel(run[0], runner)
-        return [(run[0], level.task(data, run[0][1], notes, runner, unwatched))]
-    if not level.marks.parent.is_dir():
+    reader: BlockReader | None,
+    output: MarkedOutput | None,
+    tile_size: int | None,
+    places: list[Place],
+    parcel: _Parcel | None,
+) -> tuple[dict[Place, Tally], dict[Place, Block]]:
+    """Compute some blocks. Return their tallies, and the blocks too if there is no `output`."""
+    if output and not output.stem.parent.is_dir():
         raise RuntimeError(
-            f"A worker cannot see {level.marks.parent}. Put the target where all workers can."
+            f"A worker cannot see {output.stem.parent}. Put the target where all workers can."
         )
-    return [(place, level.run_block(place, runner, unwatched, parcel)) for place in run]
+    source, kept, runner = parcel or reader, KeptBlocks(), Runner(1, tile_size)
+    assert source is not None
+    tallies = {at: compute_block(source, at, output or kept, runner, unwatched) for at in places}
+    return tallies, kept.blocks
 
 
-def _without_data(planes: Planes) -> Planes:
-    return Planes(None, planes.layout)
+def _on_cluster(level: Level, runner: Runner, client: Any, advance: Advance) -> Tally:
+    reader, in_memory = level.reader, isinstance(level.reader.image.data, np.ndarray)
+    shared_output = level.output if isinstance(level.output, MarkedOutput) else None
+    groups = grouped_by_stats(reader.task, level.places)
+    if in_memory or not shared_output:  # Each block then travels, and so is a task of its own.
+        groups = [[place] for group in groups for place in group]
+
+    def parcel(place: Place) -> _Parcel:
+        data = reader.data(place)
+        checksum = reader.checksum(place, data) if shared_output else ""
+        return _Parcel(reader.task, data, reader.stats(place, runner), checksum)
+
+    work = partial(_on_worker, None if in_memory else reader, shared_output, runner.tile_size)
+    calls = ((group, parcel(group[0]) if in_memory else None) for group in groups)
+    all_tallies = []
+    for tallies, blocks in cluster.results(client, work, calls, runner.checkpoint):
+        for place, block in blocks.items():
+            level.output.write(place, block)
+        all_tallies += tallies.values()
+        advance(sum(box.volume for _, box in tallies))
+    total = Tally.total(all_tallies)
+    warn_of_each(total.warnings)
+    return total
 
 
-def _on_cluster(level: Level, runner: Runner, client: Any, advance: Advance) -> list[Tally]:
-    in_memory, tallies = isinstance(level.source.data, np.ndarray), []
-    sent = replace(
-        level,
-        source=_without_data(level.source) if in_memory else level.source,
-        target=level.target if level.marks else _without_data(level.target),
+def run_level(level: Level, runner: Runner, client: Any, advance: Advance) -> Tally:
+    """Compute a level, on the cluster if there is a `client`. `advance` is given pixels."""
+    if client is not None:
+        return _on_cluster(level, runner, client, advance)
+    # Blocks with a depth are large, so all workers share one.
+    are_flat = level.output.image.layout.depth_axis is None
+    return compute_blocks(
+        level.reader, level.places, level.output, runner, advance, side_by_side=are_flat
     )
-    runs = in_runs(level.task, stored_blocks(level.target.layout))
-    if in_memory or not level.marks:  # each block travels, and so is a task of its own
-        runs = [[place] for run in runs for place in run]
-    calls = ((run, level.parcel(run[0], runner) if in_memory else None) for run in runs)
-    for results in cluster.results(client, partial(_on_worker, sent), calls, runner.checkpoint):
-        for place, block in results:
-            if isinstance(block, Block):
-                level.write(place, block)
-            tallies.append(Tally(block.replaced, block.doubts))
-            advance(place[1].volume)
-    return tallies
-
-
-def run_level(level: Level, runner: Runner, client: Any, advance: Advance) -> int:
-    """Returns how many hot pixels were replaced. `advance` is given pixels as they are finished."""
-    tallies = (
-        _here(level, runner, advance)
-        if client is None
-        else _on_cluster(level, runner, client, advance)
-    )
-    warn_of_each(advice for each in tallies for advice in each.doubts)
-    return sum(each.replaced for each in tallies)
-
-
-def _here(level: Level, runner: Runner, advance: Advance) -> list[Tally]:
-    layout, tallies = level.target.layout, []
-    places = [place for run in in_runs(level.task, stored_blocks(layout)) for place in run]
-    # Deep blocks are large, so all workers share one.
-    if len(places) < _FEW_BLOCKS * runner.workers or layout.depth_axis is not None:
-        return [level.run_block(place, runner, advance) for place in places]
-    runner.each(
-        lambda place: tallies.append(level.run_block(place, runner.serial(), unwatched)),
-        places,
-        lambda place: advance(place[1].volume),
-    )
-    return tallies
 
 
 def level_layout(layout: Layout, size: tuple[int, int]) -> Layout:

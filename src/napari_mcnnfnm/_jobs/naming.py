@@ -1,4 +1,4 @@
-"""The names of results in a folder."""
+"""Chooses the names of results in a folder."""
 
 import re
 import unicodedata
@@ -12,8 +12,9 @@ from .._formats.source import Source
 from .._formats.targets import MRC_SUFFIXES, target_suffix
 from .._pipeline.options import Options
 
-_LONGEST = 120  # bytes
-_DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.I)  # no file's name on Windows
+_LONGEST = 120  # This is the longest name, in bytes.
+# Windows allows no file of these names.
+_DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.I)
 
 
 def stem_of(path: Path) -> str:
@@ -21,14 +22,14 @@ def stem_of(path: Path) -> str:
 
 
 def plain_name(text: str) -> str:
-    """Text from a file's metadata as one file's name, on any system."""
+    """Turn text from a file's metadata into a file name that is safe on any system."""
     name = re.sub(r"[^\w .,+()=#-]", "_", unicodedata.normalize("NFC", text))
     name = name.encode()[:_LONGEST].decode(errors="ignore").strip(" .")
     return f"_{name}" if _DEVICES.fullmatch(name) else name
 
 
 def unused(stem: str, suffix: str, taken: set[str]) -> str:
-    """Adds it to `taken`, which holds names without case."""
+    """Return a name that is not in `taken`, and add it there. `taken` ignores case."""
     name, count = stem + suffix, 1
     while name.casefold() in taken:
         count += 1
@@ -38,7 +39,7 @@ def unused(stem: str, suffix: str, taken: set[str]) -> str:
 
 
 def result_name(path: Path, source: Source, options: Options, taken: set[str]) -> str:
-    """The source's own name where its format can be written, and else the nearest lossless one."""
+    """Return the source's name if its format can be written, or else the nearest lossless one."""
     if (suffix := target_suffix(path)) and suffix not in (".png", *MRC_SUFFIXES):
         return path.name
     dtype = result_dtype(options.dtype, np.dtype(source.data.dtype))

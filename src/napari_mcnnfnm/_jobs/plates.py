@@ -1,6 +1,5 @@
-"""A plate to a plate, field by field."""
+"""Denoises an OME-Zarr plate into another plate, field by field."""
 
-import errno
 import hashlib
 import json
 import shutil
@@ -15,7 +14,7 @@ from .._formats.zarr.reader import well_of
 from .._formats.zarr.writer import write_plate
 from .._noise.model import NoiseModel
 from .fingerprints import code_fingerprint, fingerprint
-from .storing import Job, store
+from .storing import DISK_FULL, Job, store
 from .workspace import check_apart, check_replaceable, workspace
 
 
@@ -30,12 +29,12 @@ def _digest(source: Path, job: Job, channel_axis: object) -> str:
 
 
 def _wells(source: Path, fields: list[str]) -> dict[str, dict[str, Any]]:
-    """With only the fields that were done."""
+    """Return the wells' metadata, listing only the `fields` that were done."""
     wells = {}
     for name in dict.fromkeys("/".join(field.split("/")[:2]) for field in fields):
         well = well_of(source / name)
         wells[name] = well | {
-            "images": [each for each in well["images"] if f"{name}/{each['path']}" in fields]
+            "images": [image for image in well["images"] if f"{name}/{image['path']}" in fields]
         }
     return wells
 
@@ -49,7 +48,7 @@ def store_plate(
     channel_axis: object,
     opened: Callable[[Entry], Source],
 ) -> Iterator[tuple[str, Exception]]:
-    """Yields the fields that failed, which the result then lacks."""
+    """Write the plate, and yield the fields that failed, which the result then lacks."""
     check_apart(target, [source])
     check_replaceable(target, job.overwrite)
     with workspace(target, resumable=True) as space:
@@ -70,7 +69,7 @@ def store_plate(
                     mark.write_text(state, "utf-8")
                 done.append(entry.name)
             except (ValueError, TypeError, OSError) as error:
-                if getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+                if getattr(error, "errno", None) in DISK_FULL:
                     raise
                 yield f"{source.name}/{entry.name}", error
         if done:

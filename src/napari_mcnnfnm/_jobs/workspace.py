@@ -1,4 +1,4 @@
-"""The hidden folder beside a target in which its result grows, until it is whole."""
+"""The hidden folder beside a target in which its result is built until it is complete."""
 
 import ctypes
 import hashlib
@@ -15,21 +15,22 @@ from pathlib import Path
 
 import filelock
 
-from .._base.advice import warn
+from .._base.advice import Advice, Offer, warn
 from .._formats.damage import DamagedFileError
 from .._formats.zarr.reader import own_parts
 
 _OF_ZARR = re.compile(r"\..*|zarr\.json|OME|Thumbs\.db|desktop\.ini|c|(c\.)?[0-9.]+")
-_PAUSES = (0.05, 0.1, 0.2, 0.4, 0.8)  # seconds
+_PAUSES = (0.05, 0.1, 0.2, 0.4, 0.8)  # These are the seconds between attempts to rename.
 
 
 def _lies_in(path: Path, folder: Path) -> bool:
-    """By identity, so that links and a file system that ignores case cannot hide it."""
+    """Compare by identity, so that neither links nor the case of names can hide a match."""
     places = (path.resolve(), *path.resolve().parents)
     return folder.exists() and any(place.exists() and place.samefile(folder) for place in places)
 
 
 def check_apart(target: Path, sources: Sequence[Path], *, may_hold: bool = False) -> None:
+    """Refuse a target that is a source or lies in one. Unless `may_hold`, it must not hold one."""
     for source in sources:
         if _lies_in(target, source) or (not may_hold and _lies_in(source, target)):
             raise ValueError(
@@ -39,37 +40,41 @@ def check_apart(target: Path, sources: Sequence[Path], *, may_hold: bool = False
 
 
 def _identities(path: Path) -> list[tuple[int, int]]:
-    """Of it and of the folders that hold it."""
-    found = (each.stat() for each in (path.resolve(), *path.resolve().parents) if each.exists())
-    return [(each.st_dev, each.st_ino) for each in found]
+    """Return the device and inode numbers of a path and of the folders that hold it."""
+    statuses = (
+        place.stat() for place in (path.resolve(), *path.resolve().parents) if place.exists()
+    )
+    return [(status.st_dev, status.st_ino) for status in statuses]
 
 
 class Sources:
-    """Many of them, so that a result is compared only with those that it could touch."""
+    """An index of many sources, so that a result is compared only with those it could touch."""
 
     def __init__(self, paths: Sequence[Path]) -> None:
         self._being: dict[tuple[int, int], Path] = {}
         self._within: dict[tuple[int, int], Path] = {}
         for path in filter(Path.exists, paths):
-            own, *folders = _identities(path)
-            self._being[own] = path
+            identity, *folders = _identities(path)
+            self._being[identity] = path
             self._within |= dict.fromkeys(folders, path)
 
     def check_apart(self, target: Path) -> None:
         if target.exists():
             places = _identities(target)
             near = [*map(self._being.get, places), self._within.get(places[0])]
-            check_apart(target, [each for each in near if each])
+            check_apart(target, [source for source in near if source])
 
 
 def _stranger_in(folder: Path) -> Path | None:
-    """Anything in a Zarr that its metadata do not list, such as labels that a user added."""
+    """Find anything in a Zarr that its metadata do not list, such as labels that a user added."""
     parts = own_parts(folder)
     if parts is None:
         return folder
     listed = {folder / part for part in parts}
-    rows = {path.parent for path in listed} - {folder}  # of a plate
-    for entry in (entry for each in (folder, *rows) if each.is_dir() for entry in each.iterdir()):
+    rows = {path.parent for path in listed} - {folder}  # These are the rows of a plate.
+    for entry in (
+        entry for parent in (folder, *rows) if parent.is_dir() for entry in parent.iterdir()
+    ):
         if entry in listed:
             if stranger := _stranger_in(entry):
                 return stranger
@@ -91,12 +96,14 @@ def check_replaceable(target: Path, overwrite: bool) -> None:
             )
     if target.exists() and not overwrite:
         raise FileExistsError(
-            f"{target} exists. Choose another target, or allow overwrite (--overwrite)."
+            Advice(
+                f"{target} exists. Choose another target, or give ", Offer("overwrite", True), "."
+            )
         )
 
 
 def _patiently(move: Callable[[], object]) -> None:
-    """On Windows, a virus scanner that has a file open blocks its renaming for a while."""
+    """Retry a move. On Windows, a virus scanner that has a file open blocks it for a while."""
     for pause in _PAUSES:
         with suppress(PermissionError):
             move()
@@ -106,7 +113,7 @@ def _patiently(move: Callable[[], object]) -> None:
 
 
 def _hide(path: Path) -> None:
-    """Elsewhere, the dot does it."""
+    """Hide a folder on Windows. Elsewhere, the dot in its name does that."""
     if sys.platform == "win32":
         ctypes.windll.kernel32.SetFileAttributesW(str(path), stat.FILE_ATTRIBUTE_HIDDEN)
 
@@ -122,7 +129,7 @@ class Workspace:
     root: Path
 
     def folder(self, job: str) -> Path:
-        """Where the job with this digest keeps its work. What any other job left is dropped."""
+        """Return the folder for the job with this digest, and drop what any other job has left."""
         stale = [entry for entry in self.root.iterdir() if entry.name != job]
         if any(any(entry.glob("done/*")) for entry in stale):
             warn(
@@ -135,11 +142,13 @@ class Workspace:
         return self.root / job
 
     def publish(self, result: Path, overwrite: bool) -> None:
+        """Move the finished result to the target's place."""
         check_replaceable(self.target, overwrite)
         if result.is_file():
             _flush(result)
         try:
-            if result.is_dir() and self.target.exists():  # a folder cannot replace in one step
+            # A folder cannot replace another in one step.
+            if result.is_dir() and self.target.exists():
                 _patiently(lambda: self.target.rename(self.root / "replaced"))
             _patiently(lambda: result.replace(self.target))
         except PermissionError as error:
@@ -163,12 +172,15 @@ def _remove(path: Path) -> None:
 
 
 def _release(lock: filelock.BaseFileLock) -> None:
-    """The file goes first, so that the next run locks its own. Windows allows only the reverse."""
+    """Delete the lock's file and then release it, so that the next run locks a new file.
+
+    Windows allows only the reverse order.
+    """
     try:
         Path(lock.lock_file).unlink(missing_ok=True)
     except OSError:
         lock.release()
-        with suppress(OSError):  # the next run has it open
+        with suppress(OSError):  # The next run has it open.
             Path(lock.lock_file).unlink()
     else:
         lock.release()
@@ -176,7 +188,10 @@ def _release(lock: filelock.BaseFileLock) -> None:
 
 @contextmanager
 def workspace(target: Path, *, resumable: bool) -> Iterator[Workspace]:
-    """Locks the target. Finished blocks outlive a failure only if they can be used again."""
+    """Lock the target and yield its workspace.
+
+    After a failure, that is kept only if `resumable`.
+    """
     target = target.resolve()
     target.parent.mkdir(parents=True, exist_ok=True)
     stem = (

@@ -44,7 +44,7 @@ class _Report:
         )
         lines = [*self.errors, *map(in_plain_words, dict.fromkeys(self.advice)), *results]
         offers = dict.fromkeys(offer for each in self.advice for offer in each.offers)
-        actions = [(label_of(each), partial(self._take, each)) for each in offers]
+        actions = [(label_of(offer), partial(self._take, offer)) for offer in offers]
         if lines:
             severity = "error" if self.errors else "warning" if self.advice else "info"
             notify("\n".join(lines), severity, actions)
@@ -54,10 +54,13 @@ class _Report:
 
 
 def _start(viewer: Any, requests: Sequence[Request], words: str) -> None:
-    if any(each in run.layers for run in Run.under_way for r in requests for each in r.layers):
+    if any(layer in run.layers for run in Run.under_way for r in requests for layer in r.layers):
         return  # a double click
     # A notification is kept for good, and must not keep the layers.
-    held = [(list(map(weakref.ref, each.layers)), replace(each, layers=())) for each in requests]
+    held = [
+        (list(map(weakref.ref, request.layers)), replace(request, layers=()))
+        for request in requests
+    ]
 
     def again(offer: Offer) -> None:
         found = [replace(each, layers=tuple(layer() for layer in layers)) for layers, each in held]
@@ -91,11 +94,13 @@ def denoise_selection(viewer: Viewer) -> None:
     """Denoise the selected layers in the background, as channels or else as a batch."""
     overlays = Links.of(viewer).overlays
     layers = [
-        each for each in viewer.layers if each in viewer.layers.selection and each not in overlays
+        layer
+        for layer in viewer.layers
+        if layer in viewer.layers.selection and layer not in overlays
     ]
     images = images_in(layers, len(layers) > 1 and are_channels(layers))
     how = "as separate images" if len(images) > 1 else "as the channels of one image"
     words = f"Denoising {len(layers)} layers {how}. The widget offers the other way."
     if len(layers) == 1:
         words = f"Denoising {layers[0].name!r}."
-    _start(viewer, [Request(each, Options(along="auto")) for each in images], words)
+    _start(viewer, [Request(image, Options(along="auto")) for image in images], words)

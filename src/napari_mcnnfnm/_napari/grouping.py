@@ -65,7 +65,7 @@ def are_channels(layers: Sequence[Any]) -> bool:
     if len(marks) == len(names) and len({_MARK.sub("", name) for name in names}) == 1:
         return True
     tints = len({layer.colormap.name for layer in layers}) == len(layers)
-    if tints or (len(paths) == 1 and any(each.blending == "additive" for each in layers)):
+    if tints or (len(paths) == 1 and any(layer.blending == "additive" for layer in layers)):
         return True
     return paths == {None} and _show_one_scene(layers)
 
@@ -76,7 +76,8 @@ def by_group(layers: Sequence[Any]) -> list[tuple[Any, ...]]:
     for layer in layers:
         groups.setdefault(origin_of(layer).get("group", id(layer)), []).append(layer)
     return [
-        tuple(sorted(each, key=lambda e: origin_of(e).get("place", 0))) for each in groups.values()
+        tuple(sorted(group, key=lambda e: origin_of(e).get("place", 0)))
+        for group in groups.values()
     ]
 
 

@@ -1,6 +1,5 @@
 """Layers in, layers out, with no viewer."""
 
-import copy
 import math
 import threading
 import uuid
@@ -16,10 +15,10 @@ from .._base.axes import Layout
 from .._base.types import Array
 from .._base.values import cast, result_dtype
 from .._jobs.storing import Job
-from .._pipeline.advice import replaced_in_words
 from .._pipeline.options import Options
 from .._pipeline.plan import Plan, make_plan
 from .._pipeline.record import RECORD_KEY
+from .._tiling.blocks import Tally
 from .._tiling.filters import halve
 from .._tiling.in_memory import compute_in_memory
 from .._tiling.runner import Runner
@@ -83,7 +82,7 @@ def _pyramid(array: Array, layout: Layout, narrowest: int) -> list[Array]:
 
 def _in_memory(
     order: Order, options: Options, cancel: threading.Event | None
-) -> tuple[list[Any], Plan, list[str]]:
+) -> tuple[list[Any], Plan, Tally]:
     selection = order.selection
     if not fits_in_memory(selection, options):
         raise MemoryError(
@@ -93,23 +92,21 @@ def _in_memory(
         )
     plan = make_plan(selection.image, options)
     with Runner(options.workers, options.tile_size, cancel) as runner:
-        block = compute_in_memory(plan.denoiser, plan.image, runner, options.progress)
+        block = compute_in_memory(plan.pipeline, plan.image, runner, options.progress)
     arrays, layout = in_layer_dtypes(selection, block.values, options), selection.layer_layout
     for k, smallest in enumerate(selection.smallest_levels):
         if order.keeps_pyramids and smallest:
             arrays[k] = _pyramid(arrays[k], layout, smallest[layout.other_axes[-1]])
-    return arrays, plan, [replaced_in_words(block.replaced)] * options.remove_hot_pixels
+    return arrays, plan, block.tally
 
 
 def carry_out(order: Order, cancel: threading.Event | None = None) -> Outcome:
     selection, options = order.selection, order.selection.options(order.options)
     if order.target is None:
-        arrays, plan, notes = _in_memory(order, options, cancel)
+        arrays, plan, tally = _in_memory(order, options, cancel)
     else:
-        told: list[str] = []
-        job = Job(options=options, cancel=cancel, report=told.append)
-        arrays, plan = denoise_to_zarr(selection, order.target, job)
-        notes = told[-1:] * options.remove_hot_pixels
+        job = Job(options=options, cancel=cancel)
+        arrays, (plan, tally) = denoise_to_zarr(selection, order.target, job)
     layers, group = [], uuid.uuid4().hex
     for k, array in enumerate(arrays):
         state, origin = selection.state(k, order.suffix), selection.origins[k]
@@ -122,9 +119,9 @@ def carry_out(order: Order, cancel: threading.Event | None = None) -> Outcome:
             "given_name": state["name"],
             "channel_name": selection.saved_name(k),
         }
-        state["metadata"][RECORD_KEY] = copy.deepcopy(plan.record)
+        state["metadata"][RECORD_KEY] = plan.record
         layers.append(Image(array, multiscale=isinstance(array, list), **state))
-    notes.insert(0, in_plain_words(plan.choices_in_words))
+    notes = [in_plain_words(plan.describe_choices()), *plan.describe_counts(tally.counts)]
     if order.is_summed_up:
         notes.insert(0, what_was_removed(selection, [*map(full_size, layers)], plan.noise))
     return Outcome(layers, plan, list(filter(None, notes)))

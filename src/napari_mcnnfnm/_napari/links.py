@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from napari.layers import Image
 
-from .._base.advice import warnings_to
+from .._base.advice import no_warnings
 from .._base.types import Array
 from .._noise.model import NoiseModel
 from .._pipeline.record import RECORD_KEY
@@ -27,7 +27,7 @@ _OF_VIEWERS: "weakref.WeakKeyDictionary[Any, Links]" = weakref.WeakKeyDictionary
 def _show_through(layers: Sequence[Any]) -> bool:
     """Whether these layers would show mixed with those below, and not in their place."""
     covering = ("translucent", "opaque")
-    return any(each.opacity < 1 or not each.blending.startswith(covering) for each in layers)
+    return any(layer.opacity < 1 or not layer.blending.startswith(covering) for layer in layers)
 
 
 def denoised_already(layers: Sequence[Any]) -> str:
@@ -86,7 +86,9 @@ class Links:
 
     def images(self) -> list[Any]:
         return [
-            each for each in self._layers if isinstance(each, Image) and each not in self.overlays
+            layer
+            for layer in self._layers
+            if isinstance(layer, Image) and layer not in self.overlays
         ]
 
     def add(self, link: Link, *, keep_selection: bool = False) -> None:
@@ -109,11 +111,11 @@ class Links:
         """As `latest`, and also those that a script has made or a file has given."""
         links = self.latest(layers)
         found = [
-            Denoised(each.results, each.sources * bool(each.selection), True) for each in links
+            Denoised(link.results, link.sources * bool(link.selection), True) for link in links
         ]
         known = [layer for link in links for layer in link.results]
         others = [
-            each for each in self.images() if RECORD_KEY in each.metadata and each not in known
+            image for image in self.images() if RECORD_KEY in image.metadata and image not in known
         ]
         for group in by_group(others):
             if set(group) & set(layers):
@@ -122,7 +124,9 @@ class Links:
 
     def latest(self, layers: Sequence[Any]) -> list[Link]:
         """For each of these layers, the run that made it, or else the last one on it."""
-        whole = [link for link in self._links if all(each in self._layers for each in link.results)]
+        whole = [
+            link for link in self._links if all(result in self._layers for result in link.results)
+        ]
         found = []
         for layer in layers:
             made = [link for link in whole if layer in link.results]
@@ -138,11 +142,13 @@ class Links:
         return list(dict.fromkeys(found))
 
     def _made_from(self, originals: Sequence[Any]) -> list[Any]:
-        results = (each for link in self._links for each in link.results if each in self._layers)
+        results = (
+            result for link in self._links for result in link.results if result in self._layers
+        )
         return [
-            each
-            for each in results
-            if each not in originals and self.originals([each])[0] in originals
+            result
+            for result in results
+            if result not in originals and self.originals([result])[0] in originals
         ]
 
     def uncover(self, layers: Sequence[Any]) -> None:
@@ -152,7 +158,7 @@ class Links:
         sources, images = self.originals(layers), self.images()
         own = [*sources, *self._made_from(sources)]
         lowest = min((images.index(each) for each in own if each in images), default=len(images))
-        above = (each for each in images[lowest:] if each.visible and each not in own)
+        above = (image for image in images[lowest:] if image.visible and image not in own)
         self._covering = [each for each in above if not _show_through([each])]
         for layer in self._covering:
             layer.visible = False
@@ -183,8 +189,8 @@ class Links:
     def has_other_channels(self, layers: Sequence[Any]) -> bool:
         """Whether these are shown in a mix with layers that are none of theirs."""
         own = [*layers, *self._made_from(self.originals(layers))]
-        others = [each for each in self.images() if each.visible and each not in own]
-        mixed = [each for each in others if shape_of(each) == shape_of(layers[0])]
+        others = [image for image in self.images() if image.visible and image not in own]
+        mixed = [other for other in others if shape_of(other) == shape_of(layers[0])]
         return bool(mixed) and any(each.blending == "additive" for each in (*mixed, *layers))
 
     def set_overlays(self, wanted: Sequence[LayerData], instead_of: Sequence[Any] = ()) -> None:
@@ -242,7 +248,7 @@ class Links:
 
     def _adopt(self, layer: Any) -> None:
         """What a script has made of layers in this viewer, once all its channels are here."""
-        known = {str(each.unique_id): each for each in self.images()}
+        known = {str(image.unique_id): image for image in self.images()}
         sources: list[Any] = [known.get(each) for each in origin_of(layer).get("sources", ())]
         results = next(list(each) for each in by_group(self.images()) if layer in each)
         if (
@@ -251,7 +257,7 @@ class Links:
             and shape_of(sources[0]) == shape_of(layer)
         ):
             record = layer.metadata[RECORD_KEY]
-            with suppress(KeyError, TypeError, ValueError), warnings_to(lambda text: None):
+            with suppress(KeyError, TypeError, ValueError), no_warnings():
                 noise = NoiseModel.from_json(json.dumps(record["noise_model"]))
                 axis = None if sources[1:] else record["channel_axis"]
                 self._links.append(Link(sources, results, Selection(sources, axis), noise))
@@ -259,17 +265,17 @@ class Links:
     def _forget(self, layer: Any) -> None:
         for link in self._links:
             if layer in link.sources:
-                link.sources = [None if each is layer else each for each in link.sources]
+                link.sources = [None if source is layer else source for source in link.sources]
                 link.selection = None
-        for held in (self._covering, self._under_overlays, *(each.hidden for each in self._links)):
+        for held in (self._covering, self._under_overlays, *(link.hidden for link in self._links)):
             held[:] = [each for each in held if each is not layer]
         (self._flipped or {}).pop(layer, None)
 
     def _on_removed(self, event: Any) -> None:
         layer = event.value
         self._last_removed = (layer.name, origin_of(layer)) if isinstance(layer, Image) else None
-        for link in [each for each in self._links if layer in each.results]:
-            if any(each in self._layers for each in link.results):
+        for link in [link for link in self._links if layer in link.results]:
+            if any(result in self._layers for result in link.results):
                 self._reveal([link.sources[link.results.index(layer)]], link)
             else:
                 self._reveal(link.hidden, link)
@@ -279,7 +285,7 @@ class Links:
     def _reveal(self, layers: Sequence[Any], link: Link) -> None:
         """Unless a later result took the place of this one: then they wait for that to go."""
         later = [each for each in self._links if set(each.hidden) & set(link.results)]
-        for layer in [each for each in layers if each in link.hidden]:
+        for layer in [layer for layer in layers if layer in link.hidden]:
             if later:
                 later[0].hidden.append(layer)
             elif self._flipped and layer in self._flipped:
@@ -290,14 +296,16 @@ class Links:
     def _note_selection(self) -> None:
         selected = self._layers.selection
         self._were_selected = [
-            (each, link) for link in self._links for each in link.results if each in selected
+            (result, link) for link in self._links for result in link.results if result in selected
         ]
 
     def _select_sources(self) -> None:
         """After a deletion napari selects the next layer down, which may be another result."""
         gone = [link for layer, link in self._were_selected if layer not in self._layers]
         self._were_selected = []
-        if sources := {each for link in gone for each in link.sources if each in self.images()}:
+        if sources := {
+            source for link in gone for source in link.sources if source in self.images()
+        }:
             self._layers.selection = sources
 
 

@@ -7,7 +7,7 @@ from itertools import combinations
 from pathlib import Path
 from typing import Any, TypedDict
 
-from .._base.advice import warnings_to
+from .._base.advice import no_warnings
 from .._formats.registry import images_in
 from .._formats.source import Source
 from .._formats.views import Part, Turned
@@ -81,7 +81,7 @@ def _descriptions(
     path: Path, changed: int, image: int | None
 ) -> list[tuple[Source, tuple[int, ...]]]:
     """With no pixels, so that no file stays open."""
-    with warnings_to(lambda text: None):
+    with no_warnings():
         if image is None:
             sources = [entry.open() for entry in images_in(path)[:_MOST_TRIED]]
         else:

@@ -7,14 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from .._base.advice import Advice, warn_of_each
+from .._base.advice import Advice
 from .._noise.model import NoiseModel
-from .._pipeline.advice import replaced_in_words
+from .._noise.sample import Sample
 from .._pipeline.options import Options
-from .._pipeline.plan import Findings, Plan, make_plan
-from .._tiling.blocks import Reader
+from .._pipeline.plan import Plan, make_plan
+from .._tiling.compute import KeptBlocks, compute_blocks
 from .._tiling.planes import Place
-from .._tiling.runner import Runner, unwatched
+from .._tiling.reader import BlockReader
+from .._tiling.runner import Advance, Runner, unwatched
 from .background import Task
 from .layers import in_layer_dtypes
 from .links import LayerData, Links
@@ -38,19 +39,33 @@ class _Known:
     """What is kept of an image from one preview to the next."""
 
     key: tuple[Any, ...]
-    findings: Findings | None = None
-    _reading: tuple[Options, Reader] | None = None
+    sample: Sample | None = None
+    _reading: tuple[Options, BlockReader] | None = None
 
-    def reader(self, plan: Plan) -> Reader:
+    def reader(self, plan: Plan) -> BlockReader:
         """With its notes, which are slow to take of a film, for as long as the options stay."""
         if self._reading is None or self._reading[0] != plan.options:
-            self._reading = plan.options, Reader(plan.denoiser, plan.image)
+            self._reading = plan.options, BlockReader(plan.pipeline, plan.image)
         return self._reading[1]
 
-    def plan(self, selection: Selection, options: Options) -> tuple[Plan, NoiseModel]:
-        self.findings = self.findings or Findings(selection.image)
-        measured = NoiseModel._of(self.findings.as_measured(options).measurement(options).noise)
-        return make_plan(selection.image, options, findings=self.findings), measured
+    def plan(self, selection: Selection, options: Options) -> Plan:
+        self.sample = self.sample or Sample.of(selection.image)
+        return make_plan(selection.image, options, sample=self.sample)
+
+
+def _progress_of(task: Task, stat_pixels: int, block_pixels: int) -> Advance:
+    """Show a progress bar, from the start, only if large statistics must be computed first."""
+    if not stat_pixels:
+        return unwatched
+    done, total = 0.0, stat_pixels + block_pixels
+
+    def advance(pixels: float) -> None:
+        nonlocal done
+        done += pixels
+        task.progress(max(min(round(done), total), total // 100 + 1), total)
+
+    advance(0)
+    return advance
 
 
 def _compute(
@@ -62,38 +77,30 @@ def _compute(
     with_removed: bool,
     covers: bool,
 ) -> Previewed:
-    plan, measured = known.plan(selection, selection.options(options))
+    plan = known.plan(selection, selection.options(options))
     image, (plane, box) = plan.image, plan.image.layout.deep_place(*place)
-    reader, done = known.reader(plan), 0.0
-    total = sum(each.box.volume for each in reader.missing((plane, box)))
-
-    def advance(pixels: float) -> None:
-        nonlocal done
-        done += pixels
-        task.progress(max(min(round(done), total), total // 100 + 1), total)
-
+    reader, output = known.reader(plan), KeptBlocks()
+    advance = _progress_of(task, reader.pixels_to_measure([(plane, box)]), box.volume)
     with Runner(None, None, task.cancelled) as runner:
-        if total:
-            advance(0)
-        notes = reader.notes((plane, box), runner, advance if total else unwatched)
-        data = reader.data((plane, box))
-        block = plan.denoiser(data, box, notes, runner, unwatched)
-    warn_of_each(block.doubts)
+        compute_blocks(reader, [(plane, box)], output, runner, advance)
+    block = output.blocks[plane, box]
     corner = [part.start for part in image.layout.index(plane, box)]
-    afters = in_layer_dtypes(selection, image.layout.restored(np.ma.getdata(block.values)), options)
+    afters = in_layer_dtypes(
+        selection, image.layout.in_image_order(np.ma.getdata(block.values)), options
+    )
     layers = [(after, selection.state(k, "preview", corner)) for k, after in enumerate(afters)]
     if covers:
         layers[0][1].update(blending="translucent", opacity=1)  # hides the noisy layers below
     if with_removed:
-        before = image.layout.restored(data[box.inside(plan.denoiser.reads(box))])
+        before = image.layout.in_image_order(image.read(plane, box))
         befores = selection.per_layer(before)
         layers += removed_layers(selection, befores, afters, plan.noise, "preview, removed", corner)
     words = [
-        f"Preview of {box.shape[2]} x {box.shape[1]} pixels.",
-        in_plain_words(plan.choices_in_words),
+        f"Preview of {len(box.x)} x {len(box.y)} pixels.",
+        in_plain_words(plan.describe_choices()),
+        *plan.describe_counts(block.tally.counts),
     ]
-    words += [replaced_in_words(block.replaced)] * options.remove_hot_pixels
-    return Previewed(layers, plan, measured, list(filter(None, words)))
+    return Previewed(layers, plan, plan.measured_noise(), list(filter(None, words)))
 
 
 class Preview:

@@ -83,7 +83,7 @@ def _range(data: Any) -> tuple[float, float] | None:
     """Of the middle and the ends of a stack. napari's own guess is often made in a dark plane."""
     places = [[0] * (data.ndim - 2), [n // 2 for n in data.shape[:-2]], [-1] * (data.ndim - 2)]
     planes = (np.ma.compressed(computed(data[tuple(at)])) for at in set(map(tuple, places)))
-    values = np.concatenate([each[np.isfinite(each)] for each in planes])
+    values = np.concatenate([plane[np.isfinite(plane)] for plane in planes])
     return (
         (float(values.min()), float(values.max()))
         if values.size and values.min() < values.max()
@@ -105,20 +105,20 @@ def _layers(source: Source, origin: Origin, title: str, is_alone: bool) -> Itera
     shown, levels = arranged(source, source.data), _levels(source)
     count = shown.length("C") if source.layout.all_channels == shown.length("C") else 1
     count = count if count <= _MOST_LAYERS else 1
-    axes = [each for each in shown.axes if not (each.kind == "C" and count > 1)]
+    axes = [axis for axis in shown.axes if not (axis.kind == "C" and count > 1)]
     axes = axes[: len(axes) - is_rgb(source)]
     state = {
         "rgb": is_rgb(source),
         "multiscale": len(levels) > 1,
-        "scale": [each.step or 1 for each in axes],
-        "translate": [each.origin * bool(each.step) for each in axes],
-        "units": [each.unit if each.step and each.unit in SYMBOLS else "pixel" for each in axes],
+        "scale": [axis.step or 1 for axis in axes],
+        "translate": [axis.origin * bool(axis.step) for axis in axes],
+        "units": [axis.unit if axis.step and axis.unit in SYMBOLS else "pixel" for axis in axes],
         "axis_labels": [each.label or str(k - len(axes)) for k, each in enumerate(axes)],
         "blending": "additive" if count > 1 else "translucent",
     }
     channels = source.channels if len(source.channels) == count else [Channel()] * count
     for c, channel in enumerate(channels):
-        own = [each[..., c, :, :] for each in levels] if count > 1 else levels
+        own = [level[..., c, :, :] for level in levels] if count > 1 else levels
         name = f"{title} {channel.name or f'C{c + 1}'}" if count > 1 else title
         name = channel.name if count > 1 and is_alone and channel.name else name
         fallback = list(_TINTS.values())[c % len(_TINTS)] if count > 1 else "gray"

@@ -27,7 +27,7 @@ def box_under(viewer: Any, shapes: Any, layer: Any, layout: Layout) -> Box:
     middle = np.rint(np.mean(corners, axis=0))
     low = np.minimum(np.ceil(np.min(corners, axis=0)), middle).astype(int).tolist()
     high = (np.maximum(np.floor(np.max(corners, axis=0)), middle).astype(int) + 1).tolist()
-    return Box(low[0], high[0], low[1], high[1]).cut_to(layout.box)
+    return Box(*map(range, low, high)).cut_to(layout.box)
 
 
 def region_of(viewer: Any, shapes: Any, layer: Any, selection: Selection) -> Planes:
@@ -39,11 +39,11 @@ def region_of(viewer: Any, shapes: Any, layer: Any, selection: Selection) -> Pla
             f"The region holds too little of {layer.name!r}. "
             f"Draw one of at least {_SHORTEST_SIDE} x {_SHORTEST_SIDE} pixels."
         )
-    image, top, left = selection.image, under.top, under.left
+    image = selection.image
 
     def read(box: Box) -> Any:
-        moved = Box(box.top + top, box.bottom + top, box.left + left, box.right + left)
-        return image.read(plane, moved)
+        _, rows, columns = box.slices
+        return image.read(plane, Box(under.y[rows], under.x[columns]))
 
     shape = (image.layout.all_channels, *under.shape[1:])
     return OnePlane(read, Layout(shape, 0, image.layout.alpha))
@@ -55,7 +55,7 @@ def noise_in(region: Planes, assumed: str) -> NoiseModel:
     found = estimate(sample, assumed)
     if assumed == "auto" and found.channels_of(Kind.DOUBTFUL):
         found = estimate(sample, "correlated")
-    if not any(each.sigma for each in found.noise.channels):
+    if not any(channel.sigma for channel in found.noise.channels):
         raise ValueError(
             "No noise was found in the region. Draw it where the image is not constant."
         )

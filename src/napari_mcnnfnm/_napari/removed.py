@@ -32,7 +32,7 @@ def removed_layers(
 ) -> list[LayerData]:
     """Several layers add up in their own tints, so that none hides another."""
     axis, layers = selection.layer_layout.channel_axis, []
-    tinted = len({each.name for each in selection.colormaps} - {"gray"}) == len(befores) > 1
+    tinted = len({colormap.name for colormap in selection.colormaps} - {"gray"}) == len(befores) > 1
     for k, (before, after) in enumerate(zip(befores, afters, strict=True)):
         if axis is None:
             removed = in_deviations(before, after, noise, k)

@@ -11,15 +11,15 @@ from napari.layers import Image, Layer
 from napari.utils.transforms import CompositeAffine
 
 from .._api import as_array
-from .._base.advice import Offer, warn
+from .._base.advice import Advice, Argument, Offer, warn
 from .._base.axes import ChannelAxis, Layout
 from .._base.checks import whole_number
 from .._base.types import Array, DType, Index
 from .._formats.description import Axis
 from .._formats.source import Source
 from .._formats.units import TIME, unit_name
-from .._pipeline.along import axes_to_try
 from .._pipeline.options import Options
+from .._pipeline.stages.along.axes import axes_to_try
 from .._tiling.planes import Planes, computed, role_by_name
 from .origins import description_of, origin_of
 
@@ -170,11 +170,15 @@ class Selection:
             raise TypeError(f"{layers[0].name!r}: {error}") from None
         self.states = [layer.as_layer_data_tuple()[1] for layer in layers]
         self.colormaps = [layer.colormap for layer in layers]
-        self.smallest_levels = [each.data[-1].shape if each.multiscale else () for each in layers]
+        self.smallest_levels = [
+            layer.data[-1].shape if layer.multiscale else () for layer in layers
+        ]
         self.joined = len(layers) > 1
         self.ids = [str(layer.unique_id) for layer in layers]
         self.origins = list(map(origin_of, layers))
-        self.paths = tuple(dict.fromkeys(Path(p) for each in self.origins for p in each["paths"]))
+        self.paths = tuple(
+            dict.fromkeys(Path(p) for origin in self.origins for p in origin["paths"])
+        )
         self.files = list(map(description_of, layers))
         self.file = self.files[0]
         self.axis_names = _axis_names(layers[0], self.file, len(self.arrays[0].shape))
@@ -213,7 +217,7 @@ class Selection:
         if axis is None:
             return self.names
         if self.file and self.file.kinds[axis] == "C" and self.file.channels:
-            return tuple(each.name for each in self.file.channels)
+            return tuple(channel.name for channel in self.file.channels)
         return ("red", "green", "blue") if self.states[0]["rgb"] else ()
 
     def options(self, options: Options) -> Options:
@@ -233,14 +237,20 @@ class Selection:
             return Layout(shape, None) if self.joined else _own_layout(layers[0], shape, self.file)
         if self.joined and channel_axis is not None:
             raise ValueError(
-                f"channel_axis={channel_axis!r} was given, but several layers are channels. "
-                "Leave it out, or select one layer."
+                Advice(
+                    Argument("channel_axis", channel_axis),
+                    " was given, but several layers are channels. ",
+                    "Leave it out, or select one layer.",
+                )
             )
         layout = Layout.of(shape, channel_axis)
         if layers[0].rgb and layout.channel_axis != len(shape) - 1:
             raise ValueError(
-                f"{layers[0].name!r} has its colours on the last axis, "
-                f"so channel_axis={channel_axis!r} cannot be. Leave it out."
+                Advice(
+                    f"{layers[0].name!r} has its colours on the last axis, so ",
+                    Argument("channel_axis", channel_axis),
+                    " cannot be. Leave it out.",
+                )
             )
         return layout
 

@@ -11,7 +11,7 @@ import dask.array as da
 import numpy as np
 import zarr
 
-from .._base.advice import warnings_to
+from .._base.advice import no_warnings
 from .._base.boxes import Box
 from .._formats.description import Axis, Channel, lettered_axes
 from .._formats.registry import open_source
@@ -19,10 +19,9 @@ from .._formats.source import Source
 from .._formats.targets import ZARR
 from .._formats.units import step_size, unit_name
 from .._formats.zarr.writer import ome_order
-from .._jobs.storing import Job, store
+from .._jobs.storing import Job, Stored, save, store
 from .._jobs.workspace import check_apart
 from .._pipeline.options import Options
-from .._pipeline.plan import Plan
 from .._pipeline.record import RECORD_KEY
 from .._tiling.runner import Progress
 from .selection import Selection
@@ -97,7 +96,7 @@ def as_source(selection: Selection, names: Sequence[str] = ()) -> Source:
     return source if state["rgb"] else source.with_channels(_channels(selection, names))
 
 
-def denoise_to_zarr(selection: Selection, target: Path, job: Job) -> tuple[list[Any], Plan]:
+def denoise_to_zarr(selection: Selection, target: Path, job: Job) -> tuple[list[Any], Stored]:
     """Each layer's pyramid, read from the OME-Zarr at `target`."""
     if target.suffix.lower() != ".zarr":
         raise ValueError(f"target={str(target)!r} is no OME-Zarr. End its name in .zarr.")
@@ -106,21 +105,21 @@ def denoise_to_zarr(selection: Selection, target: Path, job: Job) -> tuple[list[
             f"{target} exists, and a layer's result replaces nothing. Choose a new name."
         )
     source, _, _ = ZARR.fit(as_source(selection), np.dtype(np.uint8), target)
-    plan, back = store(source, target, job), np.argsort(ome_order(source)).tolist()
+    stored, back = store(source, target, job), np.argsort(ome_order(source)).tolist()
     levels: list[Any] = []
     for number in range(len(ZARR.sizes(source))):
         level = zarr.open_array(target.resolve() / str(number), mode="r")
         plain = back == sorted(back) and not selection.joined
         levels.append(selection.per_layer(level if plain else da.from_zarr(level).transpose(back)))
-    return [list(pyramid) for pyramid in zip(*levels, strict=True)], plan
+    return [list(pyramid) for pyramid in zip(*levels, strict=True)], stored
 
 
 def _holds(target: Path, source: Selection) -> bool:
     """Whether a file has a layer's pixels, though the layer does not know from where it came."""
     layout = source.image.layout
-    box = Box(0, 8, 0, 64).cut_to(layout.box)
+    box = Box(range(8), range(64)).cut_to(layout.box)
     corner = source.image.read(layout.plane(0), box)[0]
-    with suppress(OSError, TypeError, ValueError), warnings_to(lambda text: None):
+    with suppress(OSError, TypeError, ValueError), no_warnings():
         file = open_source(target).with_channel_axis("auto")
         if file.layout.size == layout.size:
             planes = map(file.layout.plane, range(min(file.layout.plane_count, _MOST_COMPARED)))
@@ -147,7 +146,5 @@ def save_result(
     for k, origin in enumerate(results.origins if sources else ()):
         if sources and names[k] == origin.get("channel_name"):
             names[k] = sources.saved_name(k)
-    record = results.states[0]["metadata"].get(RECORD_KEY)
-    options = Options(sigma=0, strength=0, progress=progress)
-    job = Job(options=options, overwrite=overwrite, cancel=cancel, record=record)
-    store(replace(as_source(results, names), alpha_is_sure=True), target, job)
+    job = Job(options=Options(progress=progress), overwrite=overwrite, cancel=cancel)
+    save(as_source(results, names), results.states[0]["metadata"][RECORD_KEY], target, job)

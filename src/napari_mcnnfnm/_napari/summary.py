@@ -6,19 +6,22 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from .._base.advice import warnings_to
-from .._base.boxes import Box
+from .._base.advice import no_warnings
+from .._base.boxes import Box, span
 from .._base.types import Array
 from .._noise.model import NoiseModel
+from .._noise.parts import Noise, channel_in_name
 from .._pipeline.options import Options
 from .._pipeline.plan import make_plan
-from .._tiling.planes import Planes
+from .._pipeline.stages.along.stage import ChooseAxes
+from .._tiling.planes import PLACES, SPACE, TIME, Planes
 from .removed import in_deviations
 from .selection import Selection
 
 _SIDE, _MOST_CHANNELS = 512, 4  # of the part that is looked at, in the middle plane
 _EDGES = 0.9  # the quantile of the result's slopes from which they count as edges
 _SHAPES = 1.3  # removed there against elsewhere; plain noise gives under 1, as edges keep more
+_PLANES = {TIME: "time points", SPACE: "z-slices", PLACES: "positions"}
 
 
 def _counted(count: int, what: str) -> str:
@@ -29,19 +32,40 @@ def what_it_is(selection: Selection) -> str:
     image, layout = selection.image, selection.image.layout
     colours = "colour" if selection.states[0]["rgb"] else _counted(layout.channels, "channel")
     planes = [
-        f"{layout.shape[axis]} along axis {image.name(axis)}"
+        f"{layout.shape[axis]} "
+        + _PLANES.get(image.role(axis), f"planes along axis {image.name(axis)}")
         for axis in layout.stack_axes
         if layout.shape[axis] > 1
     ]
-    stack = f", with planes: {' and '.join(planes)}" * bool(planes)
-    return f"{layout.size[1]} x {layout.size[0]} pixels, {colours}{stack}."
+    return ", ".join([f"{layout.size[1]} x {layout.size[0]} pixels", colours, *planes]) + "."
 
 
 def what_its_planes_are(selection: Selection, options: Options) -> str:
     """Reads a sample."""
-    with warnings_to(lambda text: None):
+    with no_warnings():
         plan = make_plan(selection.image, selection.options(options))
-    return " ".join(each.in_words(plan.image, alone=False) for each in plan.alongs)
+    axes = (
+        along for stage in plan.stages if isinstance(stage, ChooseAxes) for along in stage.likeliest
+    )
+    return " ".join(along.describe(plan.image, with_offer=False) for along in axes)
+
+
+def _noise_of_a_channel(noise: Noise, c: int, unit: str) -> str:
+    channel = noise.channels[c]
+    if not channel.sigma:
+        return "No noise"
+    kind = "Photon noise" if channel.slope > 0 else "Noise"
+    grain = "" if noise.covariances((c,)) is None else ", shared by neighbouring pixels"
+    amount = np.format_float_positional(channel.sigma, 2, fractional=False, trim="-")
+    return f"{kind}, about {amount}{unit}{grain}"
+
+
+def what_its_noise_is(noise: Noise, names: Sequence[str], unit: str = "") -> list[str]:
+    """Return one line per channel, with no formula."""
+    lines = [_noise_of_a_channel(noise, c, unit) for c in range(len(noise.channels))]
+    if len(lines) == 1:
+        return lines
+    return [f"{channel_in_name(names, c)}: {line}" for c, line in enumerate(lines)]
 
 
 def _shows_shapes(removed: Array, after: Array) -> bool:
@@ -58,10 +82,10 @@ def _shows_shapes(removed: Array, after: Array) -> bool:
 def what_was_removed(selection: Selection, results: Sequence[Any], noise: NoiseModel) -> str:
     layout = selection.image.layout
     top, left = (max(length - _SIDE, 0) // 2 for length in layout.size)
-    box = Box(top, top + _SIDE, left, left + _SIDE).cut_to(layout.box)
+    box = Box(span(top, _SIDE), span(left, _SIDE)).cut_to(layout.box)
     plane, own = tuple(length // 2 for length in layout.stack), selection.layer_layout
     befores = selection.image.read(plane, box)[: layout.channels, 0]
-    afters = np.concatenate([Planes(each, own).read(plane, box)[:, 0] for each in results])
+    afters = np.concatenate([Planes(result, own).read(plane, box)[:, 0] for result in results])
     amounts, has_shapes = [], False
     for c in range(0, len(befores), -(-len(befores) // _MOST_CHANNELS)):
         before, after = (np.ma.getdata(each[c]).astype(float) for each in (befores, afters))

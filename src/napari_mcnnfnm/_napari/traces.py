@@ -43,7 +43,7 @@ def _curves(image: Planes, axis: int, plane: Plane, box: Box, step: Callable[[],
     plane, _ = deep.layout.deep_place(plane, box)
     for cut in regular_cuts(layout.shape[axis], min(max(_AT_ONCE // box.volume, 1), 256)):
         step()
-        parts.append(_means(deep.read(plane, box.with_planes(cut.start, cut.stop))))
+        parts.append(_means(deep.read(plane, box.replace(z=range(cut.start, cut.stop)))))
     return np.concatenate(parts, axis=1)[: min(layout.channels, _MOST_CURVES)]
 
 
@@ -52,7 +52,7 @@ def trace_of(
 ) -> Trace:
     """`step` is called between reads, and may raise to stop them."""
     if (axis := axis_to_trace(source)) is None:
-        raise ValueError("A trace needs a film, a stack or a spectrum.")
+        raise ValueError("A trace needs a time-lapse, a stack or a spectrum.")
     if min(box.shape) < 1:
         raise ValueError("That place is outside the image. Click or draw on it.")
     along = "band" if axis == source.layout.channel_axis else f"axis {source.name(axis)}"

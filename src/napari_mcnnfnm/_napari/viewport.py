@@ -46,10 +46,10 @@ def current_plane(viewer: Any, layer: Any, layout: Layout, what: str) -> Plane:
     return tuple(int(point[axis]) for axis in layout.stack_axes)
 
 
-def _middle(low: float, high: float, length: int) -> tuple[int, int]:
+def _middle(low: float, high: float, length: int) -> range:
     start, stop = max(int(np.floor(low + 0.5)), 0), min(int(np.ceil(high + 0.5)), length)
     start += max(stop - start - PREVIEW_SIDE, 0) // 2
-    return start, min(stop, start + PREVIEW_SIDE)
+    return range(start, min(stop, start + PREVIEW_SIDE))
 
 
 def _corners(viewer: Any, layer: Any, layout: Layout, size: Any) -> Array:
@@ -72,8 +72,7 @@ def visible_box(viewer: Any, layer: Any, layout: Layout) -> Box:
     """The pixels on screen, or the middle `PREVIEW_SIDE` of them."""
     _check_view(viewer, layer, layout, "Preview")
     corners = _corners(viewer, layer, layout, viewer.canvas.size)
-    rows, columns = map(_middle, corners.min(axis=0), corners.max(axis=0), layout.size)
-    box = Box(*rows, *columns)
+    box = Box(*map(_middle, corners.min(axis=0), corners.max(axis=0), layout.size))
     if min(box.shape) < 1:
         raise ValueError(f"{layer.name!r} is not on screen. Pan to it.")
     return box

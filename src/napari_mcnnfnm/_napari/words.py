@@ -1,19 +1,25 @@
-"""Messages for scripts, in the terms of the widget's controls."""
+"""Writes messages in the terms of the widget's controls, not of Python's arguments."""
 
-import re
+from itertools import pairwise
 
-from .._base.advice import Advice, Offer
-from .._pipeline.choices import CHOICES, with_offers
+from .._base.advice import Advice, Offer, message_of
+from .._pipeline.choices import CHOICES
 
-_LABELS = {name: each.metadata["label"] for name, each in CHOICES.items()}
-_LABELS |= {"channel_axis": "Channel axis", "dtype": "Output type", "sigma": "a Noise level"}
-TAKEN_AS = {None: "auto", True: "a film", False: "a z-stack"}
+_LABELS = {name: choice.metadata["label"] for name, choice in CHOICES.items()}
+_LABELS |= {"channel_axis": "Channel axis", "dtype": "Output type", "overwrite": "Replace"}
+TAKEN_AS = {None: "auto", True: "a time-lapse", False: "a z-stack"}
 
 
 def label_of(offer: Offer) -> str:
+    """Return the control that sets an option, with its value."""
     if offer.name == "keep_timing":
         return f"{_LABELS[offer.name]} {TAKEN_AS[offer.value]}"
-    label, value = _LABELS[offer.name], "none" if offer.value is None else offer.value
+    if offer == Offer("sigma"):
+        return "a Noise level"
+    label, value = (
+        _LABELS.get(offer.name, offer.name),
+        "none" if offer.value is None else offer.value,
+    )
     return label if value is True or value is ... else f"{label} {value}"
 
 
@@ -21,16 +27,22 @@ def _spelled(offer: Offer) -> str:
     return label_of(offer) if offer.value is ... else f"\u201c{label_of(offer)}\u201d"
 
 
+def _with_choose(text: str) -> str:
+    """Change the verb before an option: a script gives one, but a user of the widget chooses it."""
+    for verb, better in (("Give ", "Choose "), ("give ", "choose ")):
+        if text.endswith(verb):
+            return text.removesuffix(verb) + better
+    return text
+
+
 def in_plain_words(message: BaseException | Advice) -> str:
-    if not isinstance(message, Advice):
-        text = str(getattr(message, "strerror", None) or message) or type(message).__name__
-        message = with_offers(
-            text.replace("Give sigma", "Give a Noise level").replace(
-                ", or allow overwrite (--overwrite)", ""
-            )
-        )
-    return re.sub(
-        r"([Gg])ive (?=\u201c)",
-        lambda found: "Choose " if found[1] == "G" else "choose ",
-        message.spelled(_spelled),
+    if isinstance(message, OSError) and message.strerror:
+        return message.strerror
+    parts = (message if isinstance(message, Advice) else message_of(message)).parts
+    reworded = (
+        _with_choose(part)
+        if isinstance(part, str) and isinstance(after, Offer) and after.value is not ...
+        else part
+        for part, after in pairwise([*parts, ""])
     )
+    return Advice(*reworded).spelled(_spelled)

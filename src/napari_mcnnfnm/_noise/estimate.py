@@ -79,12 +79,8 @@ class _Estimate:
     rounding: float = 0.0
 
     @cached_property
-    def _is_mosaic(self) -> bool:
-        return is_mosaic(self.sample)
-
-    @cached_property
     def _pairs(self) -> list[tuple[Array, Array]]:
-        return [] if self._is_mosaic else stacks.distant_pairs(self.sample)
+        return [] if is_mosaic(self.sample) else stacks.distant_pairs(self.sample)
 
     @cached_property
     def _jpeg_step(self) -> float:
@@ -100,7 +96,7 @@ class _Estimate:
     def _alone(self, c: int) -> Levelled | None:
         planes = [window[c] for window in self.sample.measured]
         numbers = np.unique([str(place[0]) for place in self.sample.places], return_inverse=True)[1]
-        if self._is_mosaic:
+        if is_mosaic(self.sample):
             planes = [each for plane in planes for each in patterns.cells(plane)]
             numbers = numbers.repeat(4)
         channel = Levelled.of(Survey(planes, float(self.sample.medians[c])))
@@ -157,7 +153,7 @@ class _Estimate:
             self._add_correlated(each)
 
     def _judged(self, found: dict[int, Cues], planes_alike: bool) -> dict[int, Verdict]:
-        if self.assumed == "white" or self._is_mosaic:
+        if self.assumed == "white" or is_mosaic(self.sample):
             return dict.fromkeys(found, Verdict(Kind.WHITE))
         if self.assumed == "auto" and (
             shared := verdict.of_photograph(list(found.values()), self._is_jpeg)
@@ -183,7 +179,9 @@ class _Estimate:
         if covariances is None:
             return
         if len(members) == self.sample.channels and photograph:
-            units = np.array([each.survey.unit * each.variance**0.5 for each in members.values()])
+            units = np.array(
+                [member.survey.unit * member.variance**0.5 for member in members.values()]
+            )
             error = _JPEG_ERROR * self._jpeg_step**2 / np.outer(units, units)
             covariances += error * 0.25 ** np.arange(len(covariances))[:, None, None, None]
         factors = np.einsum("fkk->k", covariances[0]) / 64
@@ -195,7 +193,9 @@ class _Estimate:
 
 
 def is_mosaic(sample: Sample) -> bool:
-    return sample.channels == 1 and patterns.is_mosaic([window[0] for window in sample.measured])
+    return sample.channels == 1 and sample.cached(
+        "is mosaic", lambda: patterns.is_mosaic([window[0] for window in sample.measured])
+    )
 
 
 def estimate(sample: Sample, assumed: str = "auto") -> Measurement:

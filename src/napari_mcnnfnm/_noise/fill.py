@@ -127,4 +127,6 @@ def find_fill(planes: Sequence[Array]) -> Fill:
     candidates = [float(value) for value in constants if np.isfinite(value)]
     data = tuple(value for value in candidates if _is_scattered(value, with_regions, regions))
     values = tuple(value for value in candidates if value not in data)
-    return Fill(any_value, values, data, tuple(each for each in values if _is_lone(each, planes)))
+    return Fill(
+        any_value, values, data, tuple(value for value in values if _is_lone(value, planes))
+    )

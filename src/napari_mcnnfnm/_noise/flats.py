@@ -55,9 +55,9 @@ class Levelled:
 
 def fit_to_measure(channels: Sequence[Levelled], halvings: int) -> Array:
     """The numbers of the patches that are usable in all channels, and unclipped if enough are."""
-    patches = [each.survey.patches(halvings) for each in channels]
-    usable = np.all([each.usable for each in patches], axis=0)
-    clear = usable & np.all([each.clipped <= _MOST_CLIPPED for each in patches], axis=0)
+    patches = [channel.survey.patches(halvings) for channel in channels]
+    usable = np.all([patch.usable for patch in patches], axis=0)
+    clear = usable & np.all([patch.clipped <= _MOST_CLIPPED for patch in patches], axis=0)
     return np.flatnonzero(clear if clear.sum() > usable.sum() / 4 else usable)
 
 

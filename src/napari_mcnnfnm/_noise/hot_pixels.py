@@ -54,7 +54,7 @@ def _candidates(planes: Array, least: float) -> Places:
     for dy, dx in ((0, 1), (0, -1), (1, 0), (-1, 0)):
         gaps = centre - planes[z, np.clip(y + dy, 0, rows), np.clip(x + dx, 0, columns)]
         signs = signs + (gaps > least).astype(np.int8) - (gaps < -least)
-    return tuple(each[np.abs(signs) >= 2] for each in places)
+    return tuple(place[np.abs(signs) >= 2] for place in places)
 
 
 def _stands_out(around: Array, least: float) -> Array:
@@ -75,7 +75,7 @@ def in_planes(planes: Array, least: float = _STANDS_OUT) -> Places:
     """The hot and dead pixels of `planes` (d, h, w)."""
     places = _candidates(planes, least)
     found = _stands_out(neighbourhoods(planes, places), least)
-    return tuple(each[found] for each in places)
+    return tuple(place[found] for place in places)
 
 
 def in_every_plane(planes: Array) -> tuple[Array, Array]:

@@ -50,6 +50,10 @@ class Noise:
     spectra: tuple[Spectrum, ...] = ()  # channels in none of them have white noise
     any_channels: bool = False  # the one channel stands for as many as an image has
 
+    @property
+    def noisy_channels(self) -> list[int]:
+        return [c for c, channel in enumerate(self.channels) if channel.sigma]
+
     def for_channels(self, count: int) -> "Noise":
         if self.any_channels:
             return replace(self, channels=self.channels * count, any_channels=False)
@@ -57,10 +61,10 @@ class Noise:
 
     def covariances(self, channels: tuple[int, ...]) -> Array | None:
         """(scales, 64, k, k) between any channels, or None if all their noise is white."""
-        spectra = [each for each in self.spectra if set(each.channels) & set(channels)]
+        spectra = [spectrum for spectrum in self.spectra if set(spectrum.channels) & set(channels)]
         if not spectra:
             return None
-        scales = min(len(each.covariances) for each in spectra)
+        scales = min(len(spectrum.covariances) for spectrum in spectra)
         white = 0.25 ** np.arange(scales)[:, None, None, None] * np.eye(len(channels))
         result = np.repeat(white, FREQUENCIES, axis=1)
         for each in spectra:

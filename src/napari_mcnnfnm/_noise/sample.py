@@ -1,20 +1,23 @@
 """The few windows of an image from which everything global is measured."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import product
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from .._base.axes import Layout
-from .._base.boxes import Box
+from .._base.boxes import Box, span
 from .._base.types import Array
 from .._base.values import invalid
 from .._tiling.filters import dilated, eroded
 from .._tiling.planes import Place, Planes
 from .fill import Fill, find_fill
+
+Value = TypeVar("Value")
 
 _SIDE = 256  # holds a few hundred patches at a quarter of the size, and divides usual chunks
 _FEWEST, _MOST = 8, 24  # windows of that side, for up to four channels
@@ -50,7 +53,7 @@ def window_places(layout: Layout) -> tuple[list[Place], int]:
             min(row * tall, height - tall) // 2 * 2,
             min(column * wide, width - wide) // 2 * 2,
         )
-        places.append((layout.plane(plane), Box(top, top + tall, left, left + wide)))
+        places.append((layout.plane(plane), Box(span(top, tall), span(left, wide))))
     return places, wanted
 
 
@@ -115,8 +118,9 @@ def _varied_share(window: Array) -> float:
 class Sample:
     windows: list[Array]  # each (C, h, w) without alpha, in the image's dtype unless it has NaN
     alpha_varies: bool
-    places: Sequence[Place] = ()  # of the windows
-    image: Planes | None = None
+    places: Sequence[Place]  # Where the windows lie.
+    image: Planes
+    _cache: dict[Hashable, Any] = field(default_factory=dict, init=False)
 
     @classmethod
     def of(cls, image: Planes) -> "Sample":
@@ -143,7 +147,9 @@ class Sample:
 
     @cached_property
     def fills(self) -> tuple[Fill, ...]:
-        return tuple(find_fill([each[c] for each in self.windows]) for c in range(self.channels))
+        return tuple(
+            find_fill([window[c] for window in self.windows]) for c in range(self.channels)
+        )
 
     @cached_property
     def measured(self) -> list[Array]:
@@ -152,7 +158,6 @@ class Sample:
 
     def pairs(self, axis: int, distance: int, pixels: int) -> list[tuple[Array, Array]]:
         """Measured windows of about `pixels` in all, each with its like `distance` planes away."""
-        assert self.image is not None
         length = self.image.layout.stack[axis]
         step = max(sum(window[0].size for window in self.windows) // pixels, 1) | 1
         chosen, places = [], []
@@ -172,12 +177,22 @@ class Sample:
             for k, place in zip(chosen, places, strict=True)
         ]
 
+    def cached(self, key: Hashable, measure: Callable[[], Value]) -> Value:
+        """Call `measure` only once for this sample, so that a new preview need not repeat it."""
+        if key not in self._cache:
+            self._cache[key] = measure()
+        return cast(Value, self._cache[key])
+
+    def transformed(self, name: str, transform: Callable[[Array], Array]) -> "Sample":
+        """Sample the image again, with `transform` applied to each box that is read of it."""
+        image = replace(self.image, transforms=(*self.image.transforms, transform))
+        return self.cached(name, lambda: Sample.of(image))
+
     def with_windows(self, windows: list[Array]) -> "Sample":
         return replace(self, windows=windows)
 
     def cube(self, number: int, axis: int, depth: int, side: int) -> Place:
         """Around a window's busiest part, through the planes along one of the image's axes."""
-        assert self.image is not None
         (plane, box), layout = self.places[number], self.image.layout.with_depth(axis)
         values, starts = self.measured[number][0], []
         for length in values.shape:
@@ -189,11 +204,9 @@ class Sample:
             parts = (values[y : y + side : 4, x : x + side : 4].astype(float) for y, x in corners)
             y, x = corners[int(np.argmax(np.nan_to_num([part.std() for part in parts])))]
         plane, box = layout.deep_place(plane, box)
-        front = min(max(box.front - depth // 2, 0), max(layout.depth - depth, 0))
-        top, left = box.top + int(y) // 2 * 2, box.left + int(x) // 2 * 2
-        return plane, Box(top, top + side, left, left + side, front, front + depth).cut_to(
-            layout.box
-        )
+        front = min(max(box.z.start - depth // 2, 0), max(layout.depth - depth, 0))
+        top, left = box.y.start + int(y) // 2 * 2, box.x.start + int(x) // 2 * 2
+        return plane, Box(span(front, depth), span(top, side), span(left, side)).cut_to(layout.box)
 
     def varies(self, channel: int) -> bool:
         median = self.medians[channel]

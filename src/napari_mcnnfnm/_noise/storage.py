@@ -22,8 +22,8 @@ def dumps(noise: Noise) -> str:
         return "[" + ",".join(f"\n  {json.dumps(item)}" for item in items) + "\n ]"
 
     spectra = [
-        {"channels": each.channels, "covariances": each.covariances.tolist()}
-        for each in noise.spectra
+        {"channels": spectrum.channels, "covariances": spectrum.covariances.tolist()}
+        for spectrum in noise.spectra
     ]
     fields = {
         "format": json.dumps(FORMAT),
@@ -70,7 +70,7 @@ def _spectrum(stored: dict[str, Any], count: int) -> Spectrum:
 def _version_1(stored: dict[str, Any]) -> Noise:
     channels = tuple(map(_channel, stored["channels"]))
     spectra = tuple(_spectrum(each, len(channels)) for each in stored["spectra"])
-    covered = [c for each in spectra for c in each.channels]
+    covered = [c for spectrum in spectra for c in spectrum.channels]
     if not channels or len(covered) != len(set(covered)):
         raise ValueError("its channels are missing or repeated")
     any_channels = stored["any_channels"]

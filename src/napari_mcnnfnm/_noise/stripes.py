@@ -77,13 +77,13 @@ def _profiles(steps: Steps) -> Array:
 def _shared_by_all(samples: Sequence[Array]) -> float:
     """A mean that each part's samples show beyond chance, or 0. Single lines are cut short."""
     means, errors = [], []
-    for each in samples:
-        if len(each := each[np.isfinite(each)]) < _FEWEST_ROWS:
+    for sample in samples:
+        if len(sample := sample[np.isfinite(sample)]) < _FEWEST_ROWS:
             return 0.0
-        limit = _ERRORS * np.quantile(np.abs(each), 0.85)
-        each = np.clip(each, -limit, limit)
-        means.append(each.mean())
-        errors.append(each.std() * np.sqrt(2 / len(each)))  # neighbouring steps share a row
+        limit = _ERRORS * np.quantile(np.abs(sample), 0.85)
+        sample = np.clip(sample, -limit, limit)
+        means.append(sample.mean())
+        errors.append(sample.std() * np.sqrt(2 / len(sample)))  # neighbouring steps share a row
     mean = float(np.median(means))
     scores = np.sign(mean) * np.array(means) / np.maximum(errors, 1e-30)
     least = np.min(np.sign(mean) * np.array(means) + _ERRORS * np.array(errors))

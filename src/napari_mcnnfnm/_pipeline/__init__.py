@@ -1,1 +1,1 @@
-"""From options to a plan, and one block from values to values."""
+"""The options, the stages that are fitted to an image, and the pipeline that runs them."""

@@ -1,6 +1,6 @@
-"""What a block knows of each channel, and of the sets in which channels are denoised."""
+"""What is known of each channel, and the sets in which channels are denoised together."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,19 +12,21 @@ from .._noise.power import WHITE, Power
 from .._noise.stabiliser import Stabiliser
 from .._tiling.scales import Scale
 
-FARTHEST = 1e15  # from the offset, in sigmas: sums of squares still fit float32
+FARTHEST = 1e15  # Stabilised values are clipped to this, so that sums of squares fit float32.
 
 
 @dataclass(frozen=True)
 class Channel:
+    """One noisy channel: how its noise is made uniform, and which of its values are no data."""
+
     stabiliser: Stabiliser
-    offset: float  # of the stabilised values
-    is_sparse: bool = False  # a photon or two, whose skewed noise no transform evens out
+    offset: float  # This is subtracted from the stabilised values, to centre them.
+    is_sparse: bool = False  # With a photon or two, no transform makes the noise uniform.
     fill: Fill | None = None
     ceiling: float | None = None
-    coarse_noise: float = 1.0  # its deviation at a spot's size, against that of white noise
+    coarse_noise: float = 1.0  # The noise at a spot's size, relative to white noise.
     power: Power = WHITE
-    typical: float = 0.0  # its value
+    typical: float = 0.0  # The channel's median.
 
     def stabilised(self, values: Array) -> Array:
         out = np.empty(values.shape, np.float32)
@@ -32,14 +34,14 @@ class Channel:
         return out
 
     def with_nan(self, planes: Array) -> Array:
-        """Stabilised, with NaN in the gaps."""
+        """Return the stabilised planes, with NaN in the gaps."""
         stable = self.stabilised(planes)
         if (gaps := self.gaps(planes)) is not None:
             stable[gaps] = np.nan
         return stable
 
     def gaps(self, planes: Array) -> Array | None:
-        """Where `planes` hold no measurement: NaN, infinite, masked or fill. None if nowhere."""
+        """Return where values are NaN, infinite, masked or fill, or None if they never are."""
         gaps, values = invalid(planes), np.ma.getdata(planes)
         if self.fill is None:
             return gaps
@@ -49,30 +51,21 @@ class Channel:
 
 @dataclass(frozen=True)
 class ChannelSet:
-    """Channels that are denoised together, and the way to their components and back."""
+    """Channels that are denoised together, their components, and the passes that they get."""
 
     channels: tuple[int, ...]
-    mixing: Array  # (C, C): from stabilised values to components, in units of their noise
+    mixing: Array  # (C, C): It turns stabilised values into components whose noise is 1.
     unmixing: Array
     scales: tuple[Scale, ...]
 
 
 @dataclass(frozen=True)
-class Family:
-    """Many channels whose values are mixtures of a few spectra."""
-
-    channels: tuple[int, ...]
-    means: Array  # (C,), in the image's units
-    deviations: Array  # (C,): of the noise at that level
-    axes: Array  # (r, C): the spectra in those deviations, as orthonormal rows
-    scales: tuple[Scale, ...] = ()
-
-
-@dataclass(frozen=True)
 class Treatment:
-    """Of an image, or of one plane whose noise was measured on its own."""
+    """How the channels of an image are denoised, or those of one plane with its own noise."""
 
-    channels: dict[int, Channel]  # those that have noise
+    channels: dict[int, Channel]  # Only the channels that have noise are listed.
     sets: tuple[ChannelSet, ...]
-    families: tuple[Family, ...] = ()  # each of whose channels is also a set of its own
-    doubts: tuple[Advice, ...] = ()  # about one plane's measurement
+    warnings: tuple[Advice, ...] = ()  # These are about one plane's measurement.
+
+    def with_more_sets(self, sets: tuple[ChannelSet, ...]) -> "Treatment":
+        return replace(self, sets=self.sets + sets)

@@ -1,30 +1,31 @@
-"""The options that say what to assume and to spare. Flags, records and scripts derive from them."""
+"""The options that say what to assume and what to spare.
 
-import ast
+The command's flags, the record, copied scripts and the widget's switches all follow from them.
+"""
+
 import numbers
-import re
 from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
 
-from .._base.advice import Advice, Offer
+from .._base.advice import Advice, Argument
 
 NOISE_KINDS = ("auto", "white", "correlated", "speckle")
 
 
-def _axis(given: object, along: object) -> int | str:
-    if isinstance(given, numbers.Integral) and not isinstance(given, bool):
-        return int(given)
-    if not isinstance(given, str):
-        raise TypeError(
-            f"along={along!r} is not one axis or two. Give their numbers or names, 'auto' or None."
-        )
-    return given
+def _axis(axis: object, along: object) -> int | str:
+    if isinstance(axis, numbers.Integral) and not isinstance(axis, bool):
+        return int(axis)
+    if not isinstance(axis, str):
+        problem = " is not one axis or two. Give their numbers or names, 'auto' or None."
+        raise TypeError(Advice(Argument("along", along), problem))
+    return axis
 
 
-def _choice(default: Any, label: str, words: str) -> Any:
-    return field(default=default, metadata={"label": label, "help": words})
+def _choice(default: Any, label: str, help_text: str) -> Any:
+    """Declare an option with its label in the widget and its line in the command's help."""
+    return field(default=default, metadata={"label": label, "help": help_text})
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,7 +40,7 @@ class Choices:
     keep_timing: bool | None = _choice(
         None,
         "Taken as",
-        "a film's frames share what things look like, but never when or where they are; "
+        "a time-lapse's frames share what things look like, but never when or where they are; "
         "a z-stack's planes may be blended",
     )
     keep_spots: bool = _choice(
@@ -55,21 +56,28 @@ class Choices:
     def __post_init__(self) -> None:
         if not isinstance(self.noise, str) or self.noise not in NOISE_KINDS:
             raise ValueError(
-                f"noise={self.noise!r} is unknown. Give 'auto', 'white', 'correlated' or "
-                "'speckle'. "
-                "A level or a model goes in sigma."
+                Advice(
+                    Argument("noise", self.noise),
+                    " is unknown. Give 'auto', 'white', 'correlated' or 'speckle'. "
+                    "A level or a model goes in sigma.",
+                )
             )
         for name in SWITCHES + ("keep_timing",) * (self.keep_timing is not None):
             if not isinstance(value := getattr(self, name), bool | np.bool_):
-                raise TypeError(f"{name}={value!r} is no switch. Give True or False.")
+                raise TypeError(Advice(Argument(name, value), " is no switch. Give True or False."))
             object.__setattr__(self, name, bool(value))
         along: Any = self.along
         if isinstance(along, tuple | list) and len(along) == 2:
-            object.__setattr__(self, "along", tuple(_axis(each, along) for each in along))
+            object.__setattr__(self, "along", tuple(_axis(axis, along) for axis in along))
             if self.keep_timing is False:
                 raise ValueError(
-                    f"Of the two axes of along={along!r}, one keeps its timing. "
-                    "Leave out keep_timing=False, or give one axis."
+                    Advice(
+                        "Of the two axes of ",
+                        Argument("along", along),
+                        ", one keeps its timing. Leave out ",
+                        Argument("keep_timing", False),
+                        ", or give one axis.",
+                    )
                 )
         elif along is not None:
             object.__setattr__(self, "along", _axis(along, along))
@@ -78,25 +86,9 @@ class Choices:
         return {name: getattr(self, name) for name in CHOICES}
 
     def changed_choices(self) -> dict[str, Any]:
+        """Return the choices that differ from their defaults."""
         return {k: value for k, value in self.choices().items() if value != CHOICES[k].default}
 
 
-CHOICES = {each.name: each for each in fields(Choices)}
-SWITCHES = tuple(name for name, each in CHOICES.items() if each.default is False)
-
-_QUOTED = r"""(?<![=\w])(?:'[^']*'|"[^"]*")"""  # a name that the user gave
-_ARGUMENT = re.compile(
-    rf"""{_QUOTED}|\b({"|".join([*CHOICES, "channel_axis", "dtype"])})="""
-    r"""("\w+"|'\w+'|-?[1-9]\d*|0|True|False|None|[a-z]\w+)"""
-)
-
-
-def with_offers(error: str) -> Advice:
-    """Errors are of Python's own types, and so name their arguments in their text alone."""
-    parts: list[str | Offer] = []
-    done = 0
-    for found in (each for each in _ARGUMENT.finditer(error) if each[1]):
-        value = found[2] if found[2][0].islower() else ast.literal_eval(found[2])
-        parts += error[done : found.start()], Offer(found[1], value)
-        done = found.end()
-    return Advice(*parts, error[done:])
+CHOICES = {choice.name: choice for choice in fields(Choices)}
+SWITCHES = tuple(name for name, choice in CHOICES.items() if choice.default is False)

@@ -1,23 +1,27 @@
-"""Whether a run must wait for the compiler, and a second core to shorten that."""
+"""Tells whether a run must wait for the compiler, and uses a second core to shorten the wait."""
 
-from .._core import admm, nnfn, wiener
+from typing import Any
+
 from .._core.ahead import start_helper
 from .._core.jit import is_compiled
 from .._tiling.runner import Runner
 from .options import Options
-from .settings import Settings
+from .stages.order import stages_for
 
 COMPILING = "The first run also compiles for this processor, which takes about 20 seconds, once."
 
 
-def must_compile(options: Options) -> bool:
+def _missing_kernels(options: Options) -> list[Any]:
     if not options.strength or (isinstance(options.sigma, int | float) and not options.sigma):
-        return False
-    paper = isinstance(options.method, Settings)
-    return not all(map(is_compiled, [admm.solve_groups] if paper else [nnfn.nnfn, wiener.wiener]))
+        return []
+    kernels = (kernel for kind in stages_for(options) for kernel in kind.kernels)
+    return [kernel for kernel in kernels if not is_compiled(kernel)]
+
+
+def must_compile(options: Options) -> bool:
+    return bool(_missing_kernels(options))
 
 
 def compile_ahead(options: Options) -> None:
-    ours = not isinstance(options.method, Settings)
-    if ours and must_compile(options) and Runner(options.workers).workers > 1:
-        start_helper()
+    if Runner(options.workers).workers > 1:
+        start_helper(_missing_kernels(options))

@@ -1,18 +1,21 @@
-"""A run's options, checked before anything is read."""
+"""A run's options, which are checked before anything is read."""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from .._base.advice import Advice, Argument
 from .._base.checks import real_number, whole_number
 from .._base.values import result_dtype
 from .._noise.model import NoiseModel, Numbers
 from .._noise.parts import Noise
 from .._tiling.runner import Progress
 from .choices import Choices
-from .presets import PRESETS, ClosedForm
+from .presets import PAPER_SETTINGS, PRESETS, RECIPES, Recipes
 from .settings import Settings
+
+_WEAKEST = 1e-15  # A lower strength could change no digit that the noise leaves intact.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,25 +31,21 @@ class Options(Choices):
     progress: Progress | None = None
 
     @classmethod
-    def of(cls, given: dict[str, Any], *others: str) -> "Options":
+    def of(cls, arguments: dict[str, Any], *others: str) -> "Options":
+        """Check keyword arguments. `others` names the caller's own, for the error message."""
         known = list(cls.__dataclass_fields__)
-        if unknown := sorted(set(given) - set(known)):
+        if unknown := sorted(set(arguments) - set(known)):
             raise TypeError(
                 f"{unknown[0]!r} is no option. Choose from {', '.join([*known, *others])}."
             )
-        return cls(**given)
+        return cls(**arguments)
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not isinstance(self.preset, Settings) and str(self.preset) not in PRESETS:
+        if self.paper_settings is None and str(self.preset) not in RECIPES:
             raise ValueError(
                 f"preset={self.preset!r} is unknown. "
                 f"Give {', '.join(map(repr, PRESETS))} or a Settings."
-            )
-        if isinstance(self.sigma, NoiseModel) and isinstance(self.method, Settings):
-            raise ValueError(
-                "The paper's presets assume white noise, and take no NoiseModel as sigma. "
-                "Give numbers, such as model.sigma, or use 'fast', 'balanced' or 'best'."
             )
         self._check_choices()
         self.given_noise()
@@ -61,28 +60,39 @@ class Options(Choices):
             )
 
     def _check_choices(self) -> None:
+        is_paper = self.paper_settings is not None
+        if is_paper and isinstance(self.sigma, NoiseModel):
+            raise ValueError(
+                "The paper's presets assume white noise, and take no NoiseModel as sigma. "
+                "Give numbers, such as model.sigma, or use 'fast', 'balanced' or 'best'."
+            )
         for name, value in self.changed_choices().items():
+            argument = Argument(name, value)
             if self.sigma is not None and name in ("noise", "per_plane"):
-                raise ValueError(
-                    f"{name}={value!r} is about measuring the noise, but sigma is given. "
-                    "Leave out one of the two."
-                )
-            honoured = name == "per_plane" or value in ("white", "auto")
-            if isinstance(self.method, Settings) and not honoured:
-                raise ValueError(
-                    f"The paper's presets cannot honour {name}={value!r}. "
-                    "Leave it out, or use 'fast', 'balanced' or 'best'."
-                )
+                problem = " is about measuring the noise, but sigma is given."
+                raise ValueError(Advice(argument, problem, " Leave out one of the two."))
+            if is_paper and name != "per_plane" and value not in ("white", "auto"):
+                fix = ". Leave it out, or use 'fast', 'balanced' or 'best'."
+                raise ValueError(Advice("The paper's presets cannot honour ", argument, fix))
 
     @property
-    def method(self) -> ClosedForm | Settings:
-        return self.preset if isinstance(self.preset, Settings) else PRESETS[self.preset]
+    def paper_settings(self) -> Settings | None:
+        """The parameters of the paper's algorithm, or None for `fast`, `balanced` and `best`."""
+        if isinstance(self.preset, Settings):
+            return self.preset
+        return PAPER_SETTINGS.get(str(self.preset))
 
     @property
-    def destripes(self) -> bool:
-        return self.remove_stripes and self.strength > 0
+    def recipes(self) -> Recipes:
+        """The passes of `fast`, `balanced` or `best`."""
+        return RECIPES[str(self.preset)]
+
+    @property
+    def removes_noise(self) -> bool:
+        return self.strength >= _WEAKEST
 
     def given_noise(self) -> Noise | None:
+        """Return the noise that the user gave as `sigma`, or None if it is to be measured."""
         if self.sigma is None:
             return None
         return (self.sigma if isinstance(self.sigma, NoiseModel) else NoiseModel(self.sigma))._noise

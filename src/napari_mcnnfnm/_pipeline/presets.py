@@ -1,4 +1,4 @@
-"""Each preset's passes.
+"""The passes of each preset.
 
 They were tuned on Kodak's images 1, 4, 7, ..., 22 in colour and in grey, on every third of the grey
 specimens, on the stacks brain_mri, calcium, comets, hela and sections_em, and on FMD's repeats.
@@ -8,27 +8,25 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from .._base.types import Array
-from .._core.admm import Problem
 from .._core.closed_form import NnfnPass, WienerPass
-from .._core.matching import Grouping
-from .._core.paper_pass import AdmmPass
 from .recipes import Passes, Recipe
 from .settings import Settings
 
-# Edges between 2x2 means against those that noise makes, below which an image counts as dim.
+# An image is dim if the edges between its 2x2 means are weaker than this, relative to the noise's.
 _DIM = 0.6
 
 
 @dataclass(frozen=True, kw_only=True)
-class ClosedForm:
+class Recipes:
+    """One preset's recipe for each kind of image."""
+
     colour: Recipe
-    grey: Recipe  # one component has a third of the work, so it affords more per pixel
-    dim: Recipe  # and under heavy noise it needs a wider view
-    cubes: Recipe  # for four or more planes with white noise, which change slowly
-    moving: Recipe  # for any others that have something in common
-    still: Recipe  # for repeats of one scene
-    shapes: Recipe  # for the pictures of what recurs in a film, which are many and small
+    grey: Recipe  # One component is a third of the work, so it can afford more per pixel.
+    dim: Recipe  # Under heavy noise, a grey image needs larger patches for matching.
+    cubes: Recipe  # This is for four or more planes with white noise that change slowly.
+    moving: Recipe  # This is for any other planes that have something in common.
+    still: Recipe  # This is for repeats of one scene.
+    shapes: Recipe  # This is for the many small pictures of what recurs in a time-lapse.
 
     def for_a_plane(self, components: int, contrast: float) -> Recipe:
         if components > 1:
@@ -38,7 +36,8 @@ class ClosedForm:
 
 # A radius of 4 k - 1 fills the vectors of the search. Passes on different grids hide each other's
 # weak spots. Larger groups buy more per second than smaller steps do.
-_wide = partial(NnfnPass, stride=3, margin=2)  # matches on 12x12 pixels, which noise misleads less
+# It matches on 12x12 pixels, which noise misleads less.
+_wide = partial(NnfnPass, stride=3, margin=2)
 _again = partial(NnfnPass, phase=1, feedback=0.5, guide_feedback=0.85, edge=0.52, mean_level=0.7)
 _wiener = partial(WienerPass, phase=2, level=0.8, guide_feedback=0.55)
 _pairs = partial(
@@ -74,13 +73,13 @@ _last = partial(_wiener, size=32, inertia=0.35, level=0.68, quiet=0.3)
 
 
 def _for_dim_light(recipe: Recipe) -> Recipe:
-    """Under heavy noise, more keys pay, and more of a group's mean is noise."""
+    """Adapt a recipe to heavy noise, where more key patches pay and a group's mean is noisier."""
 
     def changed(first: Any, last: Any) -> Passes:
         first = replace(first, step=first.step - 1, mean_level=3.2, edge=0.94, quiet_value=1)
         return replace(first, alpha=4), replace(last, step=last.step - 1, level=0.8, mean_level=1.3)
 
-    return Recipe(*(changed(*each) for each in (recipe.passes, recipe.half_size) if each))
+    return Recipe(*(changed(*passes) for passes in (recipe.passes, recipe.half_size) if passes))
 
 
 def _of_moving_planes(step: int, radius: int, size: int) -> Recipe:
@@ -107,7 +106,7 @@ _PAIRS = _pairs(step=6, radius=11, size=32, stride=3, margin=2, alpha=6)
 _FAST_DIM = Recipe(
     (_wide(step=6, radius=11, size=16, mean_level=3), _wiener(step=6, radius=15, size=16))
 )
-_FAST = ClosedForm(
+_FAST = Recipes(
     shapes=_FAST_DIM,
     colour=Recipe(
         (
@@ -123,7 +122,7 @@ _FAST = ClosedForm(
     moving=_of_moving_planes(7, 7, 16),
     still=_of_repeats(7, 11, (16, 16), depth_step=6),
 )
-_BALANCED = ClosedForm(
+_BALANCED = Recipes(
     shapes=_FAST_DIM,
     colour=Recipe(
         (
@@ -146,7 +145,7 @@ _BALANCED = ClosedForm(
     moving=_of_moving_planes(6, 11, 32),
     still=_of_repeats(6, 23, (24, 32)),
 )
-_BEST = ClosedForm(
+_BEST = Recipes(
     shapes=_BALANCED.dim,
     colour=Recipe(
         (
@@ -239,31 +238,6 @@ _BEST = ClosedForm(
         )
     ),
 )
-PRESETS: dict[str, ClosedForm | Settings] = {
-    "fast": _FAST,
-    "balanced": _BALANCED,
-    "best": _BEST,
-    "paper": Settings.paper(),
-    "paper-real": Settings.paper_real(),
-}
-
-
-def paper_passes(settings: Settings, sigma: Array) -> tuple[AdmmPass, ...]:
-    """For `sigma` (C,) in the units of the tiles."""
-    s = settings
-    tolerance = -1.0 if s.tolerance is None else s.tolerance
-
-    def one(k: int, problems: int = 1) -> AdmmPass:
-        matching, turn = divmod(k, s.rematch_every)
-        size = s.group_size - matching * s.group_size_drop
-        mu = max(s.mu - matching * s.mu_drop, 1.0)
-        return AdmmPass(
-            grouping=Grouping(s.patch_size, s.patch_step, s.search_radius, size),
-            sigma=sigma,
-            problems=(Problem(s.lam, s.alpha, s.rho, mu, s.admm_steps, tolerance),) * problems,
-            feedback=s.feedback,
-            rematch=turn == 0,
-            hand_on=turn + 1 < s.rematch_every and k + problems < s.passes,
-        )
-
-    return (one(0, s.passes),) if s.noise_update == "removed" else tuple(map(one, range(s.passes)))
+RECIPES = {"fast": _FAST, "balanced": _BALANCED, "best": _BEST}
+PAPER_SETTINGS = {"paper": Settings.paper(), "paper-real": Settings.paper_real()}
+PRESETS = (*RECIPES, *PAPER_SETTINGS)

@@ -101,7 +101,7 @@ class Settings:
         plain["mu_drop"] = real_number("mu_drop", self.mu_drop)
         if self.tolerance is not None:
             plain["tolerance"] = real_number("tolerance", self.tolerance)
-        for name, value in plain.items():  # NumPy's numbers would not go into JSON
+        for name, value in plain.items():  # NumPy's numbers would not go into JSON.
             object.__setattr__(self, name, value)
         self._check_together()
 

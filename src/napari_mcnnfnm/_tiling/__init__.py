@@ -1,1 +1,1 @@
-"""The tile grid, the dask graphs and stitching. No result depends on how an image is cut."""
+"""Blocks, tiles, stitching and dask graphs. No result depends on how an image is cut."""

@@ -1,6 +1,6 @@
-"""Adds up the tiles' weighted sums and weights, and divides each strip once its tiles are in.
+"""Adds up the tiles' weighted sums and weights, and divides each strip once it is complete.
 
-Only the strips under the running tiles hold sums, which spares most of a large block's memory.
+Only the strips under the running tiles hold sums, which saves most of a large block's memory.
 """
 
 import threading
@@ -20,24 +20,26 @@ _STRIP_ROWS = 64
 @dataclass
 class _Strip:
     box: Box
-    covered: Box  # weights are noted at patches' corners, which lie above and to the left
-    awaited: int = 0  # tiles
-    totals: Array | None = None  # (2, C, d, h, w): the sums and the weights in `covered`
+    covered: Box  # Weights are stored at the patches' corners, above and to the left.
+    awaited: int = 0  # The number of tiles that are still to be added.
+    totals: Array | None = None  # The sums and the weights in `covered`, as (2, C, d, h, w).
     lock: threading.Lock = field(default_factory=threading.Lock)
 
 
 class Aggregates:
-    """`average` (C, d, h, w) covers `target` once all the `tiles` are added, from any thread."""
+    """The weighted average of a pass's patch estimates.
 
-    def __init__(self, components: int, target: Box, tiles: Sequence[Box], one: Pass) -> None:
+    `average` (C, d, h, w) covers `target` once all the `tiles` have been added, from any thread.
+    """
+
+    def __init__(self, components: int, target: Box, tiles: Sequence[Box], one_pass: Pass) -> None:
         self.average = np.empty((components, *target.shape), np.float32)
-        self._target, self._pass, self._strips = target, one, []
-        patch, (depth, height, width) = len(one.taper), target.shape
-        for rows in even_cuts(height, _STRIP_ROWS, target.top):
-            box = Box(rows.start, rows.stop, *target[2:])
-            self._strips.append(
-                _Strip(box, Box(box.top - patch, box.bottom, box.left - patch, *box[3:]))
-            )
+        self._target, self._pass, self._strips = target, one_pass, []
+        patch, (depth, height, width) = len(one_pass.taper), target.shape
+        for rows in even_cuts(height, _STRIP_ROWS, target.y.start):
+            z, y, x = box = target.replace(y=range(rows.start, rows.stop))
+            covered = Box(z, range(y.start - patch, y.stop), range(x.start - patch, x.stop))
+            self._strips.append(_Strip(box, covered))
         for strip in (strip for tile in tiles for strip in self._under(tile)):
             strip.awaited += 1
         self._shape = (2, components, depth, patch - (-height // len(self._strips)), patch + width)
@@ -45,14 +47,14 @@ class Aggregates:
 
     def _under(self, box: Box) -> list[_Strip]:
         return [
-            each
-            for each in self._strips
-            if each.covered.top < box.bottom and box.top < each.box.bottom
+            strip
+            for strip in self._strips
+            if strip.covered.y.start < box.y.stop and box.y.start < strip.box.y.stop
         ]
 
     def add(self, tile: Tile, box: Box) -> None:
         for strip in self._under(box):
-            with strip.lock:  # integers, so the order of the tiles does not matter
+            with strip.lock:  # The sums are integers, so the order of the tiles does not matter.
                 self._add_to(strip, tile, box)
 
     def _cleared(self) -> Array:
@@ -72,14 +74,14 @@ class Aggregates:
         strip.awaited -= 1
         if not strip.awaited:
             sums, weights, out = (
-                each.reshape(-1, *each.shape[2:]) for each in (*strip.totals, self.average)
+                array.reshape(-1, *array.shape[2:]) for array in (*strip.totals, self.average)
             )
             work = np.empty((len(self._pass.taper) + 2, sums.shape[2]), np.float32)
             divide(
                 sums,
                 weights,
                 self._pass.taper,
-                strip.box.top - self._target.top,
+                strip.box.y.start - self._target.y.start,
                 strip.box.shape[1],
                 work,
                 out,

@@ -1,4 +1,4 @@
-"""Filters of finite reach on the last two axes, whose results do not depend on the position."""
+"""Filters on the last two axes. Their reach is finite, so tiling cannot change a result."""
 
 import numpy as np
 
@@ -6,13 +6,14 @@ from .._base.types import Array
 
 
 def gaussian(deviation: float) -> Array:
+    """Return the taps of a Gaussian filter that is cut off at 2.5 standard deviations."""
     reach = round(2.5 * deviation)
     taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / deviation) ** 2)
     return np.asarray(taps / taps.sum())
 
 
 def halve(planes: Array) -> Array:
-    """Means of 2x2 pixels. An odd last row or column counts twice."""
+    """Return the means of 2x2 pixels. An odd last row or column counts twice."""
     height, width = planes.shape[-2:]
     if height % 2 or width % 2:
         padding = [(0, 0)] * (planes.ndim - 2) + [(0, height % 2), (0, width % 2)]
@@ -22,7 +23,7 @@ def halve(planes: Array) -> Array:
 
 
 def double(planes: Array) -> Array:
-    """Bilinear interpolation of (C, h, w) onto the grid that `halve` came from."""
+    """Interpolate (C, h, w) bilinearly onto the grid that `halve` came from."""
     count, height, width = planes.shape
     padded = np.pad(planes, ((0, 0), (1, 1), (1, 1)), "edge") / 16
     wide = np.empty((count, height + 2, 2 * width), planes.dtype)
@@ -35,7 +36,7 @@ def double(planes: Array) -> Array:
 
 
 def eroded(mask: Array, height: int, width: int) -> Array:
-    """Per corner of a window that fits into `mask` (..., h, w): whether all of it is set."""
+    """For each window that fits into `mask` (..., h, w), tell whether all of it is set."""
     for length in (width, height):
         done = 1
         while done < length:
@@ -51,23 +52,23 @@ def _touched(mask: Array, border: int, side: int) -> Array:
 
 
 def dilated(mask: Array, reach: int) -> Array:
-    """Where `mask` (..., h, w) is set within `reach` pixels along both axes."""
+    """Return where `mask` (..., h, w) is set within `reach` pixels along both axes."""
     return _touched(mask, reach, 2 * reach + 1)
 
 
 def opened(mask: Array, side: int) -> Array:
-    """The pixels of `mask` (..., h, w) that lie in a square of this side that is all set."""
+    """Return the pixels of `mask` (..., h, w) that lie in a fully set square of this side."""
     if min(mask.shape[-2:]) < side:
         return np.zeros(mask.shape, bool)
     return _touched(eroded(mask, side, side), side - 1, side)
 
 
 def constant_regions(planes: Array, side: int) -> Array | None:
-    """The pixels that lie in a square of this side with one value; None if there are none."""
+    """Return the pixels that lie in a constant square of this side, or None if there are none."""
     if min(planes.shape[-2:]) < side:
         return None
-    some = planes[..., ::side, :]  # every square holds one of these rows
-    if not eroded(some[..., 1:] == some[..., :-1], 1, side - 1).any():
+    rows = planes[..., ::side, :]  # Every square holds one of these rows.
+    if not eroded(rows[..., 1:] == rows[..., :-1], 1, side - 1).any():
         return None
     level = eroded(planes[..., 1:] == planes[..., :-1], side, side - 1)
     corners = level & eroded(planes[..., 1:, :] == planes[..., :-1, :], side - 1, side)

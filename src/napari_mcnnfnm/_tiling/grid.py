@@ -1,4 +1,4 @@
-"""Where a pass's key patches lie, and how far it reads."""
+"""Where a pass's key patches lie, and how far it reads. Each key patch starts a group."""
 
 from collections.abc import Sequence
 
@@ -10,7 +10,7 @@ from .._core.matching import Grouping
 from .._core.tile import Pass
 
 
-def _corners(part: slice, length: int, patch: int, step: int, radius: int, phase: int) -> Array:
+def _corners(part: range, length: int, patch: int, step: int, radius: int, phase: int) -> Array:
     last = length - patch
     corners = np.arange(max(part.start - radius - patch + 1, 0), min(part.stop + radius, last + 1))
     return np.asarray(
@@ -18,25 +18,28 @@ def _corners(part: slice, length: int, patch: int, step: int, radius: int, phase
     )
 
 
-def key_corners(image: Box, target: Box, g: Grouping) -> tuple[Array, Array, Array]:
-    """Along z, y and x, the key patches whose groups can touch `target`."""
-    planes, rows, columns = target.slices
+def key_corners(image: Box, target: Box, grouping: Grouping) -> tuple[Array, Array, Array]:
+    """Return the corners along z, y and x of the key patches whose groups can touch `target`."""
+    in_depth = grouping.depth, grouping.depth_step, grouping.depth_radius, 0
+    in_plane = grouping.patch, grouping.step, grouping.radius, grouping.phase
     return (
-        _corners(planes, image.back, g.depth, g.depth_step, g.depth_radius, 0),
-        _corners(rows, image.bottom, g.patch, g.step, g.radius, g.phase),
-        _corners(columns, image.right, g.patch, g.step, g.radius, g.phase),
+        _corners(target.z, image.z.stop, *in_depth),
+        _corners(target.y, image.y.stop, *in_plane),
+        _corners(target.x, image.x.stop, *in_plane),
     )
 
 
-def searched(corners: Sequence[Array], g: Grouping) -> Box:
-    """Where the groups of the key patches at these corners can lie, with their margins."""
-    (front, back), (top, bottom), (left, right) = ((int(k[0]), int(k[-1])) for k in corners)
-    keys = Box(top, bottom + g.patch, left, right + g.patch, front, back + g.depth)
-    return keys.grown(g.radius + g.margin, g.depth_radius)
+def searched(corners: Sequence[Array], grouping: Grouping) -> Box:
+    """Return the box in which the groups of these key patches can lie, with their margins."""
+    sides = grouping.depth, grouping.patch, grouping.patch
+    keys = Box(*(range(at[0], at[-1] + side) for at, side in zip(corners, sides, strict=True)))
+    return keys.grown(grouping.radius + grouping.margin, grouping.depth_radius)
 
 
 def read_by(passes: Sequence[Pass], target: Box) -> Box:
-    """What `passes` read to compute `target`, were the image endless."""
-    for g in (one.grouping for one in passes):
-        target = target.grown(*g.reach).grown(g.radius + g.margin, g.depth_radius)
+    """Return the box that `passes` read to compute `target`, ignoring the image's edges."""
+    for grouping in (one_pass.grouping for one_pass in passes):
+        target = target.grown(*grouping.reach).grown(
+            grouping.radius + grouping.margin, grouping.depth_radius
+        )
     return target

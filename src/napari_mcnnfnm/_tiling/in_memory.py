@@ -1,73 +1,43 @@
-"""Computes all of an image's blocks on this machine, into one array."""
+"""Computes all of an image's blocks into one array in memory."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from .._base.advice import Advice, warn_of_each
-from .blocks import Block, BlockTask, Reader, blocks_in_memory, in_runs, pixels_of_notes
-from .planes import Place, Planes
-from .runner import Advance, Progress, Runner, share_of, unwatched
+from .blocks import Block, BlockTask, blocks_in_memory
+from .compute import FEW_BLOCKS, ImageOutput, compute_blocks
+from .planes import Planes
+from .reader import BlockReader
+from .runner import Progress, ProgressMeter, Runner
 
-_SMALL_PLANE = 2**20  # samples; such planes run side by side, as their tiles are too few to share
-_BATCH = 2**17  # samples of tiny planes in one block, which then holds the GIL less
-_FEW_BLOCKS = 4  # per worker: with fewer, the workers share each block's tiles instead
-_STEPS = 100  # of progress per block
-
-
-def _blocks(task: BlockTask, image: Planes, workers: int) -> tuple[Planes, list[Place], bool]:
-    """The image as it is cut, its blocks, and whether they are small."""
-    layout = image.layout
-    samples = math.prod(layout.size) * layout.all_channels
-    if layout.depth_axis is not None or not layout.stack:
-        return image, blocks_in_memory(layout), False
-    planes = min(_BATCH // samples, layout.plane_count // (_FEW_BLOCKS * workers))
-    if planes > 1 and not task.topics(layout.box):  # the task keeps a block's planes apart
-        image = image.with_layout(
-            layout.with_depth(layout.stack_axes[int(np.argmax(layout.stack))])
-        )
-    return image, blocks_in_memory(image.layout, max(planes, 1)), samples <= _SMALL_PLANE
+_SMALL_PLANE = 2**20  # Planes of up to this many samples have too few tiles to share.
+_BATCH = 2**17  # Tiny planes are batched into blocks of this many samples, which hold the GIL less.
 
 
 def compute_in_memory(
     task: BlockTask, image: Planes, runner: Runner, progress: Progress | None
 ) -> Block:
-    """Its values have the image's shape."""
-    image, places, small = _blocks(task, image, runner.workers)
-    layout, reader = image.layout, Reader(task, image)
-    result, replaced = np.empty(layout.shape, task.dtype), []
-    places = [place for run in in_runs(task, places) for place in run]
-    per_pixel = len(places) / (layout.plane_count * math.prod(layout.size))
-    total = round((len(places) + per_pixel * pixels_of_notes(task, places)) * _STEPS)
-    done, reported, doubts = 0.0, 0, set[Advice]()
-
-    def advance(share: float) -> None:
-        nonlocal done, reported
-        done += share * _STEPS
-        if progress and reported < int(done) < total:
-            reported = int(done)
-            progress(reported, total)
-
-    def compute(place: Place, runner: Runner, advance: Advance) -> None:
-        notes = reader.notes(place, runner, share_of(advance, per_pixel))
-        block = task(reader.data(place), place[1], notes, runner, advance)
-        values = layout.restored(np.ma.getdata(block.values))
-        result[layout.index(*place)] = values
-        replaced.append(block.replaced)
-        doubts.update(block.doubts)
-
-    if progress:
-        progress(0, total)
-    if small and len(places) >= _FEW_BLOCKS * runner.workers:
-        runner.each(
-            lambda place: compute(place, runner.serial(), unwatched),
-            places,
-            lambda place: advance(1),
-        )
-    else:
-        for place in places:
-            compute(place, runner, advance)
-    if progress:
-        progress(total, total)
-    warn_of_each(doubts)
-    return Block(result, sum(replaced))
+    """Return the whole result, whose values have the image's own shape."""
+    layout, most_planes = image.layout, None
+    samples = math.prod(layout.size) * layout.all_channels
+    are_separate_planes = layout.depth_axis is None and bool(layout.stack)
+    if are_separate_planes:
+        most_planes = min(_BATCH // samples, layout.plane_count // (FEW_BLOCKS * runner.workers))
+        if most_planes > 1 and not task.stat_keys(layout.box):
+            # The task was fitted to separate planes, so it keeps a block's planes apart.
+            layout = layout.with_depth(layout.stack_axes[int(np.argmax(layout.stack))])
+            task = replace(task, image=layout.box)
+    reader = BlockReader(task, image.with_layout(layout))
+    places, result = blocks_in_memory(layout, most_planes), np.empty(layout.shape, task.dtype)
+    meter = ProgressMeter(progress, layout.pixel_count + reader.pixels_to_measure(places))
+    tally = compute_blocks(
+        reader,
+        places,
+        ImageOutput(Planes(result, layout)),
+        runner,
+        meter.advance,
+        side_by_side=are_separate_planes and samples <= _SMALL_PLANE,
+    )
+    meter.finish()
+    return Block(result, tally)

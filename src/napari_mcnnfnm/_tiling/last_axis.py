@@ -9,17 +9,18 @@ from .._base.axes import MOST_CHANNELS, Layout
 from .._base.types import Array
 from .planes import computed
 
-_SIDE, _MOST_SLICES = 96, 48  # of the part that is looked at
+_SIDE, _MOST_SLICES = 96, 48  # These limit the part that is examined.
 
 
 def _change(values: Array, axis: int, distance: int) -> float:
+    """Return the mean squared difference between values that are `distance` apart on `axis`."""
     moved = np.moveaxis(values, axis, 0)
     squares = np.square(moved[distance:] - moved[:-distance])
     return float(np.nanmean(squares)) if np.isfinite(squares).any() else 0.0
 
 
 def _has_slices_last(data: Any, shape: tuple[int, ...]) -> bool:
-    """Then a picture lies along the two axes before, and nothing goes on along the last."""
+    """Tell whether the two axes before the last hold a picture that does not continue along it."""
     if (
         len(shape) < 3
         or not 2 < shape[-1] < min(*shape[-3:-1], MOST_CHANNELS)
@@ -40,13 +41,13 @@ def _has_slices_last(data: Any, shape: tuple[int, ...]) -> bool:
     first, second, last = (_change(values, axis, 1) for axis in range(3))
     if not (last > 1.3 * max(first, second) and 0.5 * second < first < 2 * second):
         return False
-    # Not a still film of an upright fibre, and not fine detail that x resolves.
+    # These rule out a still time-lapse of an upright fibre, and fine detail along x.
     varies = _change(values, 0, 16) - first > 0.3 * (_change(values, 1, 16) - second) > 0
     return varies and last - first > 0.5 * (_change(values, 2, min(4, shape[-1] - 1)) - first)
 
 
 def guessed_layout(data: Any, channel_axis: object, *, may_turn: bool = True) -> Layout:
-    """As `Layout.of`, but "auto" also looks at the values."""
+    """Return the layout as `Layout.of` does, but let "auto" also look at the values."""
     layout = Layout.of(shape := tuple(map(int, data.shape)), channel_axis)
     automatic = isinstance(channel_axis, str) and layout.channel_axis is None
     if automatic and may_turn and _has_slices_last(data, shape):

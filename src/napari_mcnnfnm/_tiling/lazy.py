@@ -1,4 +1,4 @@
-"""A lazy result: a dask graph with one task per block, which reads only that block's border."""
+"""A lazy result: a dask graph with one task per block and one per shared statistic."""
 
 import pickle
 import uuid
@@ -17,18 +17,18 @@ from .._base.advice import warn_of_each
 from .._base.axes import Layout, Plane
 from .._base.boxes import Box, regular_cuts
 from .._base.types import Array, Index
-from .blocks import BlockTask, Topic, block_shape
+from .blocks import BlockTask, StatKey, block_shape, time_cuts
 from .planes import Planes
 from .runner import Runner, unwatched
 
-Constants = tuple[BlockTask, Layout, int | None]  # the last is the size of tiles
+Constants = tuple[BlockTask, Layout, int | None]  # The last is the tile size.
 
-_SIDE = 1024  # a slice computes whole blocks, so they are smaller than stored ones
+_SIDE = 1024  # A slice computes whole blocks, so these are smaller than stored ones.
 _DEPTH = 16
 
 
 def _cut(chunk: Any, index: Index) -> Any:
-    """A copy, because a view would keep the whole chunk alive."""
+    """Copy part of a chunk. A view would keep the whole chunk alive."""
     return np.asanyarray(chunk[index]).copy()
 
 
@@ -42,15 +42,18 @@ def _assemble(places: list[Index], *pieces: Array) -> Array:
 
 
 def _overlaps(edges: list[int], start: int, stop: int) -> list[tuple[int, slice, slice]]:
-    """Along one axis: each chunk that meets `start:stop`, and where, in it and in that range."""
-    found = []
+    """List the chunks of one axis that meet `start:stop`.
+
+    Each item is the chunk's number, the overlap within the chunk, and the overlap within the range.
+    """
+    overlaps = []
     for k in range(bisect_right(edges, start) - 1, bisect_left(edges, stop)):
         low, high = max(edges[k], start), min(edges[k + 1], stop)
         if low < high:
-            found.append(
+            overlaps.append(
                 (k, slice(low - edges[k], high - edges[k]), slice(low - start, high - start))
             )
-    return found
+    return overlaps
 
 
 class _Cutter:
@@ -73,21 +76,21 @@ class _Cutter:
         return Task(None, _assemble, places, *pieces)
 
 
-def _from_piece(constants: Constants, box: Box, piece: Array, *notes: Any) -> Array:
+def _compute_block(constants: Constants, box: Box, piece: Array, *stat_values: Any) -> Array:
     task, layout, tile_size = constants
-    found = dict(zip(task.topics(box), notes, strict=True))
-    block = task(layout.channels_first(piece), box, found, Runner(1, tile_size), unwatched)
-    warn_of_each(block.doubts)
-    return layout.restored(block.values)
+    stats = dict(zip(task.stat_keys(box), stat_values, strict=True))
+    block = task(layout.channels_first(piece), box, stats, Runner(1, tile_size), unwatched)
+    warn_of_each(block.tally.warnings)
+    return layout.in_image_order(block.values)
 
 
-def _noted(constants: Constants, topic: Topic, *given: Any) -> Any:
-    """Is `given` the notes that it needs, then its windows."""
+def _compute_stats(constants: Constants, key: StatKey, *inputs: Any) -> Any:
+    """Compute one statistic. `inputs` are the statistics that it depends on, then its windows."""
     task, layout, tile_size = constants
-    notes = dict(zip(task.needs(topic), given, strict=False))
-    pieces = map(layout.channels_first, given[len(notes) :])
-    known = dict(zip(task.windows(topic), pieces, strict=True))
-    return task.note(topic, known.__getitem__, notes, Runner(1, tile_size), unwatched)
+    stats = dict(zip(task.stat_dependencies(key), inputs, strict=False))
+    pieces = map(layout.channels_first, inputs[len(stats) :])
+    windows = dict(zip(task.stat_windows(key), pieces, strict=True))
+    return task.compute_stats(key, windows.__getitem__, stats, Runner(1, tile_size), unwatched)
 
 
 def _read(data: Any, index: Index) -> Any:
@@ -95,7 +98,10 @@ def _read(data: Any, index: Index) -> Any:
 
 
 def lazy_result(task: BlockTask, image: Planes, tile_size: int | None) -> Any:
-    """`image` holds a dask array, or any other that each task can read for itself."""
+    """Return the result as a dask array.
+
+    The source is a dask array, or one that tasks can slice.
+    """
     data, layout, chunked = image.data, image.layout, isinstance(image.data, da.Array)
     token = tokenize(data.name, layout, pickle.dumps(task)) if chunked else uuid.uuid4().hex
     name, constants, source = f"denoise-{token}", f"plan-{token}", f"source-{token}"
@@ -108,26 +114,26 @@ def lazy_result(task: BlockTask, image: Planes, tile_size: int | None) -> Any:
     def piece(index: Index) -> Task:
         return cutter.gather(index) if chunked else Task(None, _read, TaskRef(source), index)
 
-    def note(plane: Plane, topic: Topic) -> TaskRef:
-        key: Any = (f"{topic.name}-{token}", *plane, *topic.box)
+    def stat_task(plane: Plane, stat: StatKey) -> TaskRef:
+        key: Any = (f"{stat.name}-{token}", *plane, *stat.region.corner, *stat.region.shape)
         if key not in graph:
-            pieces = (piece(layout.index(plane, box)) for box in task.windows(topic))
-            earlier = [note(plane, each) for each in task.needs(topic)]
-            graph[key] = Task(key, _noted, TaskRef(constants), topic, *earlier, *pieces)
+            pieces = (piece(layout.index(plane, box)) for box in task.stat_windows(stat))
+            earlier = [stat_task(plane, needed) for needed in task.stat_dependencies(stat)]
+            graph[key] = Task(key, _compute_stats, TaskRef(constants), stat, *earlier, *pieces)
         return TaskRef(key)
 
     depth, side = (1, _SIDE) if layout.depth_axis is None else (_DEPTH, block_shape(layout)[1])
-    cuts = [regular_cuts(layout.depth, depth), *(regular_cuts(each, side) for each in layout.size)]
-    cuts[:0] = [regular_cuts(length, 1) for length in layout.box.shape[:-3]]
+    rows, columns = (regular_cuts(length, side) for length in layout.size)
+    cuts = [*time_cuts(layout), regular_cuts(layout.depth, depth), rows, columns]
     for plane in np.ndindex(layout.stack):
         for parts in product(*map(enumerate, cuts)):
             numbers, slices = zip(*parts, strict=True)
             key = (name, *layout.arranged(plane, 0, *numbers))
             box = Box.of(slices)
-            notes = [note(plane, topic) for topic in task.topics(box)]
-            given = piece(layout.index(plane, task.reads(box)))
-            graph[key] = Task(key, _from_piece, TaskRef(constants), box, given, *notes)
-    sizes = (tuple(cut.stop - cut.start for cut in each) for each in cuts)
+            stats = [stat_task(plane, stat) for stat in task.stat_keys(box)]
+            data_task = piece(layout.index(plane, task.reads(box)))
+            graph[key] = Task(key, _compute_block, TaskRef(constants), box, data_task, *stats)
+    sizes = (tuple(cut.stop - cut.start for cut in axis_cuts) for axis_cuts in cuts)
     ones = tuple((1,) * length for length in layout.stack)
     chunks = layout.arranged(ones, (layout.all_channels,), *sizes)
     masked = chunked and isinstance(data._meta, np.ma.MaskedArray)

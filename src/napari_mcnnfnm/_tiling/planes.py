@@ -1,4 +1,4 @@
-"""Reads boxes of an image, wherever the image is kept."""
+"""Reads boxes of an image, whether it is in memory, in a file or a dask array."""
 
 import sys
 from collections.abc import Callable, Sequence
@@ -13,7 +13,8 @@ from .._base.types import Array, DType
 
 Place = tuple[Plane, Box]
 
-TIME, SPACE, PLACES = "time", "space", "places"  # the roles of axes; the last is wells, say
+# These are the roles of axes. Planes along a PLACES axis show different fields, such as wells.
+TIME, SPACE, PLACES = "time", "space", "places"
 _ROLES = {"t": TIME, "time": TIME, "z": SPACE}
 _ROLES |= dict.fromkeys(
     ("p", "position", "positions", "well", "wells", "scene", "field", "tile"), PLACES
@@ -21,21 +22,21 @@ _ROLES |= dict.fromkeys(
 
 
 def role_by_name(name: str) -> str:
-    """Of an axis that a user has named."""
+    """Return the role that an axis's name implies, or an empty string."""
     return _ROLES.get(name.lower(), "")
 
 
 def is_dask(data: object) -> bool:
-    module = sys.modules.get("dask.array")  # slow to import, and needless if nobody has
+    module = sys.modules.get("dask.array")  # It is slow to import, and needless if nobody has.
     return module is not None and isinstance(data, module.Array)
 
 
 def _is_on_a_cluster(data: Any) -> bool:
-    """Whether some of its chunks were persisted on a `distributed` client."""
+    """Tell whether some of a dask array's chunks were persisted on a `distributed` client."""
     module = sys.modules.get("distributed")
     if module is None:
         return False
-    layers = (each for each in data.dask.layers.values() if each.is_materialized())
+    layers = (layer for layer in data.dask.layers.values() if layer.is_materialized())
     return any(module.futures_of([next(iter(layer.values()), None)]) for layer in layers)
 
 
@@ -64,18 +65,19 @@ def computed(piece: Any) -> Array:
 
 @dataclass(frozen=True)
 class Planes:
-    """`data` is anything that gives an array for a tuple of slices."""
+    """An image with its layout. `data` is anything that returns an array for a tuple of slices."""
 
     data: Any
     layout: Layout
-    names: tuple[str, ...] = ()  # of its axes, where a file or a layer gives them
+    names: tuple[str, ...] = ()  # The axes' names, if a file or a layer gives them.
     channel_names: tuple[str, ...] = ()
-    roles: tuple[str, ...] = ()  # of its axes, where they are known
-    counts_back: bool = False  # whether its user numbers axes from the end, as napari does
-    changes: tuple[Callable[[Array], Array], ...] = ()  # made to each box that is read
+    roles: tuple[str, ...] = ()  # The axes' roles, if they are known.
+    counts_back: bool = False  # Whether messages number axes from the end, as napari does.
+    alpha_is_sure: bool = False  # Whether a file states that the last channel is alpha.
+    transforms: tuple[Callable[[Array], Array], ...] = ()  # These are applied to all that is read.
 
     def number(self, axis: int) -> int:
-        """As its user counts."""
+        """Return an axis's number as the user counts it."""
         return axis - len(self.layout.shape) * self.counts_back
 
     def name(self, axis: int) -> str:
@@ -93,30 +95,33 @@ class Planes:
         return replace(self, layout=layout)
 
     def read(self, plane: Plane, box: Box) -> Array:
-        """(C, d, h, w), alpha included. It may be a view of the user's array."""
+        """Return a box as (C, *box.shape), alpha included. It may be a view of the user's array."""
         return self._as_block(computed(self.data[self.layout.index(plane, box)]))
 
     def _as_block(self, piece: Array) -> Array:
         values = self.layout.channels_first(piece)
-        for change in self.changes:
-            values = change(values)
+        for transform in self.transforms:
+            values = transform(values)
         return values
 
     def read_all(self, places: Sequence[Place]) -> list[Array]:
-        """Like `read`, but computes no dask chunk twice."""
+        """Read several boxes at once, so that no dask chunk is computed twice."""
         if not is_dask(self.data):
             return [self.read(*place) for place in places]
         pieces = _compute(*(self.data[self.layout.index(*place)] for place in places))
         return [self._as_block(np.asanyarray(piece)) for piece in pieces]
 
     def only(self, plane: Plane) -> "Planes":
-        """One plane, counted with no depth, as an image of its own."""
+        """Return one plane as an image of its own.
+
+        `plane` indexes the layout with no depth axis.
+        """
         flat = self.with_layout(self.layout.with_depth(None))
         return OnePlane(lambda box: flat.read(plane, box), self.layout.one_plane())
 
 
 class OnePlane(Planes):
-    """Its `data` is a function from a box to its values."""
+    """A single plane whose `data` is a function from a box to its values."""
 
     def read(self, plane: Plane, box: Box) -> Array:
         return self.data(box)  # type: ignore[no-any-return]

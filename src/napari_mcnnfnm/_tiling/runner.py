@@ -1,5 +1,6 @@
 """Runs independent tasks on threads, reports progress and stops on request."""
 
+import math
 import queue
 import threading
 from collections.abc import Callable, Iterable
@@ -9,11 +10,15 @@ from types import TracebackType
 from typing import TypeVar
 
 import dask.system
+import numpy as np
+
+from .._base.boxes import even_cuts
+from .._base.types import Array
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 Progress = Callable[[int, int], object]
-Advance = Callable[[float], None]  # is given shares of a piece of work as they finish
+Advance = Callable[[float], None]  # It is called with each amount of work as that is finished.
 
 
 class CancelledError(Exception):
@@ -21,20 +26,34 @@ class CancelledError(Exception):
 
 
 def share_of(advance: Advance, weight: float) -> Advance:
-    """For a part that is `weight` of the work."""
+    """Return the `Advance` for a part of the work whose shares count `weight` times."""
     return lambda share: advance(weight * share)
 
 
 def unwatched(share: float) -> None:
-    """Where nobody follows the progress."""
+    """Ignore the progress. This is the `Advance` for work that nobody follows."""
 
 
-def default_workers() -> int:
-    return int(dask.system.CPU_COUNT)
+class ProgressMeter:
+    """Adds up finished work for a user's callback, which sees `done == total` only at the end."""
+
+    def __init__(self, progress: Progress | None, work: float) -> None:
+        self._progress: Progress = progress or (lambda done, total: None)
+        self._total, self._done, self._reported = math.ceil(work) + 1, 0.0, 0
+        self._progress(0, self._total)
+
+    def advance(self, work: float) -> None:
+        self._done += work
+        if (done := min(int(self._done), self._total - 1)) > self._reported:
+            self._reported = done
+            self._progress(done, self._total)
+
+    def finish(self) -> None:
+        self._progress(self._total, self._total)
 
 
 class Runner:
-    """One run's threads. Leaving the `with` block stops them and waits until they are idle."""
+    """The threads of one run. Leaving the `with` block stops them and waits until they are idle."""
 
     def __init__(
         self,
@@ -42,7 +61,7 @@ class Runner:
         tile_size: int | None = None,
         cancel: threading.Event | None = None,
     ) -> None:
-        self.workers = workers or default_workers()
+        self.workers = workers or int(dask.system.CPU_COUNT)
         self.tile_size = tile_size
         self._cancel = cancel or threading.Event()
         self._closed = False
@@ -62,11 +81,15 @@ class Runner:
             self._pool.shutdown(cancel_futures=True)
 
     def checkpoint(self) -> None:
+        """Raise `CancelledError` if the run was told to stop."""
         if self._closed or self._cancel.is_set():
             raise CancelledError
 
     def serial(self) -> "Runner":
-        """A runner for use inside one of this one's tasks, which stops with it."""
+        """Return a one-thread runner for use inside one of this runner's tasks.
+
+        It stops with it.
+        """
         inner = Runner(1, self.tile_size)
         inner.checkpoint = self.checkpoint  # type: ignore[method-assign]
         return inner
@@ -79,6 +102,18 @@ class Runner:
 
         self.each(keep, range(len(todo)))
         return [results[k] for k in range(len(todo))]
+
+    def sum(self, term: Callable[[slice], Array], parts: list[slice]) -> Array:
+        """Add up `term` over `parts` in a fixed order, so that the threads change no bit."""
+
+        def add(group: slice) -> Array:
+            total: Array = np.zeros(())
+            for part in parts[group]:
+                self.checkpoint()
+                total = total + term(part)
+            return total
+
+        return np.asarray(sum(self.map(add, even_cuts(len(parts), -(-len(parts) // 8)))))
 
     def each(
         self,
@@ -124,7 +159,7 @@ class Runner:
 
 
 def _next(items: "queue.SimpleQueue[Item]") -> Item:
-    """On Windows, a wait with no timeout would not see Ctrl-C."""
+    """Wait for the next item. On Windows, a wait with no timeout would not see Ctrl-C."""
     while True:
         with suppress(queue.Empty):
             return items.get(timeout=0.1)

@@ -1,6 +1,8 @@
 """Runs passes on a region and on halved copies of it, and merges what they remove.
 
-An 8x8 patch cannot tell a wider blotch from the picture. On a halved copy it can.
+An 8x8 patch cannot tell a wider blotch of noise from the picture, but on a halved copy it can. The
+merge follows Facciolo, Pierazzo and Morel, "Conservative Scale Recomposition for Multiscale
+Denoising", SIAM J. Imaging Sciences 10 (2017).
 """
 
 from collections.abc import Callable, Sequence
@@ -18,25 +20,26 @@ from .grid import read_by
 from .runner import Runner
 from .stitching import Region, removed_noise
 
-_MERGED_PIXELS = 2**17  # at a time, of small planes
+_MERGED_PIXELS = 2**17  # Small planes are merged this many pixels at a time.
 
 
 @dataclass(frozen=True)
 class Scale:
-    """One size of the image. The first in a list is the full size, and each next one is half."""
+    """The passes for one size of the image. In a list, each scale is half the size of the last."""
 
     passes: tuple[Pass, ...]
-    units: Array | None = None  # (C,): this scale's noise, in units of the last one's
-    taps: Array | None = None  # picks the low frequencies that the last scale takes from this one
+    units: Array | None = None  # (C,): This scale's noise, in units of the previous one's.
+    # The low-pass filter for what the previous scale takes from this one.
+    taps: Array | None = None
 
     @property
     def merge_reach(self) -> int:
-        """In the last scale's pixels."""
+        """The border that the merge needs, in the previous scale's pixels."""
         return 0 if self.taps is None else len(self.taps) + 1
 
 
 def needed(scales: Sequence[Scale], target: Box) -> Box:
-    """What `scales` read to compute `target`, were the image endless."""
+    """Return the box that `scales` read to compute `target`, ignoring the image's edges."""
     if len(scales) == 1:
         return read_by(scales[0].passes, target)
     merged = target.grown(scales[1].merge_reach).halved()
@@ -52,40 +55,45 @@ def _at_least(region: Region, side: int) -> Region:
         return region
     padding = (0, 0), (0, rows), (0, columns)
     box, image = (
-        Box(each.top, each.bottom + rows, each.left, each.right + columns, *each[4:])
-        for each in (region.box, region.image)
+        Box(z, range(y.start, y.stop + rows), range(x.start, x.stop + columns))
+        for z, y, x in (region.box, region.image)
     )
     missing = None if region.missing is None else np.pad(region.missing, padding, "symmetric")
     noisy = np.ascontiguousarray(np.pad(region.noisy, ((0, 0), *padding), "symmetric"))
     return Region(noisy, missing, box, image)
 
 
-def removed_at_all(
+def removed_at_all_scales(
     scales: Sequence[Scale],
     region: Region,
     target: Box,
     runner: Runner,
     advance: Callable[[float], None],
 ) -> Array:
-    """What `scales` remove from `target`. The region must hold all that they need."""
+    """Return the noise that `scales` remove from `target`.
+
+    The region must hold what is `needed`.
+    """
     passes, image = scales[0].passes, region.image
-    roomy = _at_least(region, max(one.grouping.smallest_side for one in passes))
+    padded = _at_least(region, max(one_pass.grouping.smallest_side for one_pass in passes))
     if len(scales) == 1:
-        return removed_noise(passes, roomy, target, runner, advance)
+        return removed_noise(passes, padded, target, runner, advance)
     units, taps = scales[1].units, scales[1].taps
     assert units is not None
     assert taps is not None
     units = units.astype(np.float32)[:, None, None, None]
     small = target.grown(scales[1].merge_reach).cut_to(image).halved()
     merged = small.doubled().cut_to(image)
-    fine = removed_noise(passes, roomy, merged, runner, lambda share: advance(0.8 * share))
+    fine = removed_noise(passes, padded, merged, runner, lambda share: advance(0.8 * share))
 
     source = needed(scales[1:], small).doubled().cut_to(image)
     index = source.inside(region.box)
     missing = None if region.missing is None else halve(region.missing[index])
     noisy = np.ascontiguousarray(halve(region.noisy[index]) / units)
     half = Region(noisy, missing, source.halved(), image.halved())
-    coarse = removed_at_all(scales[1:], half, small, runner, lambda share: advance(0.2 * share))
+    coarse = removed_at_all_scales(
+        scales[1:], half, small, runner, lambda share: advance(0.2 * share)
+    )
 
     def merge(part: tuple[int, slice]) -> None:
         change = double(smooth(coarse[part] * units[part[0]] - halve(fine[part]), taps))

@@ -1,4 +1,4 @@
-"""Runs a list of passes on a region: tiles in parallel, their aggregates added, one division."""
+"""Runs a list of passes on a region. Tiles run in parallel, and their estimates are averaged."""
 
 import threading
 from collections.abc import Callable, Sequence
@@ -17,16 +17,16 @@ Cut = tuple[slice, slice, slice]
 
 # Smaller tiles spend more on their borders and on Python, and larger ones idle the workers.
 _SMALLEST_TILE, _LARGEST_TILE, _TILES_PER_WORKER = 96, 280, 3
-_COSTLY, _COSTLY_TILE = 10, 80  # a pass of this cost makes borders cheap, and waiting dear
-_DEEP_TILE = 12, 64, 200  # where patches have a depth
+_COSTLY, _COSTLY_TILE = 10, 80  # For a pass of this cost, borders matter less than idle workers.
+_DEEP_TILE = 12, 64, 200  # This is the tile's shape where patches have a depth.
 
 
 @dataclass(frozen=True)
 class Region:
     """Whitened planes that cover `box` of the `image`."""
 
-    noisy: Array  # (C, d, h, w) float32, contiguous
-    missing: Array | None  # (d, h, w): the share of channels whose value was made up
+    noisy: Array  # (C, d, h, w), as contiguous float32.
+    missing: Array | None  # (d, h, w): The share of channels whose value was filled in.
     box: Box
     image: Box
 
@@ -40,11 +40,12 @@ class _KeyState:
     lock: threading.Lock = field(default_factory=threading.Lock)
 
     def of(self, corners: Sequence[Array]) -> dict[str, Array]:
+        """Return the state of the key patches at `corners`, with one row for each."""
         if not self.arrays:
             return {}
         index = np.ix_(*map(np.searchsorted, self.corners, corners))
         return {
-            name: each[index].reshape(-1, *each.shape[3:]) for name, each in self.arrays.items()
+            name: array[index].reshape(-1, *array.shape[3:]) for name, array in self.arrays.items()
         }
 
     def keep(self, cut: Cut, state: dict[str, Array]) -> None:
@@ -57,26 +58,33 @@ class _KeyState:
             part[...] = array.reshape(part.shape)
 
 
-def _tile_shape(one: Pass, target: Box, runner: Runner) -> tuple[int, int, int]:
+def _tile_shape(one_pass: Pass, target: Box, runner: Runner) -> tuple[int, int, int]:
     even = 1.05 * np.sqrt(target.volume / (_TILES_PER_WORKER * runner.workers))
     side = (
         int(np.clip(even, _SMALLEST_TILE, _LARGEST_TILE)) if runner.workers > 1 else _LARGEST_TILE
     )
-    side = _COSTLY_TILE if one.cost > _COSTLY else side
+    side = _COSTLY_TILE if one_pass.cost > _COSTLY else side
     shape = max(side**2 // (target.shape[1] * target.shape[2]), 1), side, side
-    planes, rows, columns = _DEEP_TILE if one.grouping.depth > 1 else shape
+    planes, rows, columns = _DEEP_TILE if one_pass.grouping.depth > 1 else shape
     if runner.tile_size:
         planes, rows, columns = min(planes, runner.tile_size), runner.tile_size, runner.tile_size
-    return planes, rows, min(columns, one.widest_tile)
+    return planes, rows, min(columns, one_pass.widest_tile)
 
 
-def _cuts(one: Pass, corners: Sequence[Array], target: Box, runner: Runner) -> list[Cut]:
-    """Of the key patches, row by row, so that strips are soon done. The last tiles are smaller."""
-    steps = one.grouping.depth_step, one.grouping.step, one.grouping.step
+def _cuts(one_pass: Pass, corners: Sequence[Array], target: Box, runner: Runner) -> list[Cut]:
+    """Cut the key patches into tiles.
+
+    They go row by row, so that strips are finished early. The last tiles are smaller, so that the
+    workers end together.
+    """
+    steps = one_pass.grouping.depth_step, one_pass.grouping.step, one_pass.grouping.step
     sizes = (
-        -(-side // step) for side, step in zip(_tile_shape(one, target, runner), steps, strict=True)
+        -(-side // step)
+        for side, step in zip(_tile_shape(one_pass, target, runner), steps, strict=True)
     )
-    zs, ys, xs = (even_cuts(len(each), most) for each, most in zip(corners, sizes, strict=True))
+    zs, ys, xs = (
+        even_cuts(len(positions), most) for positions, most in zip(corners, sizes, strict=True)
+    )
     cuts = [(z, y, x) for y in ys for z in zs for x in xs]
     if runner.workers == 1:
         return cuts
@@ -90,7 +98,7 @@ def _cuts(one: Pass, corners: Sequence[Array], target: Box, runner: Runner) -> l
 
 
 def _run_pass(
-    one: Pass,
+    one_pass: Pass,
     region: Region,
     removed: Array | None,
     known: Box,
@@ -99,18 +107,27 @@ def _run_pass(
     runner: Runner,
     advance: Callable[[float], None],
 ) -> tuple[Array, _KeyState]:
-    """What is gone from `target` after this pass, given what was `removed` from `known` before."""
-    corners = key_corners(region.image, target, one.grouping)
-    cuts = _cuts(one, corners, target, runner)
-    keys = [[each[part] for each, part in zip(corners, cut, strict=True)] for cut in cuts]
-    boxes = [searched(each, one.grouping).cut_to(region.image) for each in keys]
-    aggregates, handed_on = Aggregates(len(region.noisy), target, boxes, one), _KeyState(corners)
+    """Run one pass, and return all that is removed from `target` after it.
+
+    `removed` covers the box `known`, and holds what the earlier passes removed.
+    """
+    corners = key_corners(region.image, target, one_pass.grouping)
+    cuts = _cuts(one_pass, corners, target, runner)
+    keys = [[positions[part] for positions, part in zip(corners, cut, strict=True)] for cut in cuts]
+    boxes = [searched(tile_keys, one_pass.grouping).cut_to(region.image) for tile_keys in keys]
+    aggregates, handed_on = (
+        Aggregates(len(region.noisy), target, boxes, one_pass),
+        _KeyState(corners),
+    )
 
     def run_tile(index: int) -> None:
         (zs, ys, xs), box = keys[index], boxes[index]
-        own = np.empty((len(zs), len(ys), len(xs), 3), np.int64)
-        own[..., 0], own[..., 1] = zs[:, None, None] - box.front, ys[:, None] - box.top
-        own[..., 2] = xs - box.left
+        in_tile = np.empty((len(zs), len(ys), len(xs), 3), np.int64)
+        in_tile[..., 0], in_tile[..., 1] = (
+            zs[:, None, None] - box.z.start,
+            ys[:, None] - box.y.start,
+        )
+        in_tile[..., 2] = xs - box.x.start
         tile = Tile(
             cut_out("noisy", region.noisy, box.corner_in(region.box), box.shape),
             None
@@ -118,20 +135,20 @@ def _run_pass(
             else cut_out("removed", removed, box.corner_in(known), box.shape),
             box.shape[2],
             None if region.missing is None else region.missing[box.inside(region.box)],
-            own.reshape(-1, 3),
+            in_tile.reshape(-1, 3),
             state.of(keys[index]),
             runner.checkpoint,
-            one.total_type,
+            one_pass.total_type,
         )
-        one(tile)
+        one_pass(tile)
         aggregates.add(tile, box)
         handed_on.keep(cuts[index], tile.state)
 
     runner.each(run_tile, range(len(cuts)), lambda index: advance(1 / len(cuts)))
     result = aggregates.average
-    if one.inertia:
-        result *= np.float32(1 - one.inertia)
-    if removed is not None and (stays := 1 - one.feedback * (1 - one.inertia)):
+    if one_pass.inertia:
+        result *= np.float32(1 - one_pass.inertia)
+    if removed is not None and (stays := 1 - one_pass.feedback * (1 - one_pass.inertia)):
         result += np.float32(stays) * removed[target.inside(known)]
     return result, handed_on
 
@@ -143,7 +160,7 @@ def removed_noise(
     runner: Runner,
     advance: Callable[[float], None],
 ) -> Array:
-    """What `passes` remove from `target`. The region must hold all that they read.
+    """Return the noise that `passes` remove from `target`. The region must hold all that they read.
 
     `advance` is given shares of the work as they finish, which add up to 1.
     """
@@ -152,9 +169,11 @@ def removed_noise(
     def advance_pass(share: float) -> None:
         advance(share / len(passes))
 
-    for index, one in enumerate(passes):
+    for index, one_pass in enumerate(passes):
         needed = read_by(passes[index + 1 :], target).cut_to(region.image)
-        removed, state = _run_pass(one, region, removed, known, needed, state, runner, advance_pass)
+        removed, state = _run_pass(
+            one_pass, region, removed, known, needed, state, runner, advance_pass
+        )
         known = needed
     assert removed is not None
     return removed

@@ -109,12 +109,14 @@ def metadata(source: Source, dtype: DType) -> dict[str, Any]:
     channels = source.channels
     if source.plane_labels:
         said["Labels"] = list(source.plane_labels)
-    elif any(each.name for each in channels):
-        said["Labels"] = [each.name for each in channels] * source.length("T") * source.length("Z")
-    if len(channels) > 1 and any(each.colour or each.table for each in channels):
-        said["LUTs"] = [each.display_table for each in channels]
-    if len(channels) > 1 and all(each.window for each in channels):
-        said["Ranges"] = [value for each in channels for value in each.window]
+    elif any(channel.name for channel in channels):
+        said["Labels"] = (
+            [channel.name for channel in channels] * source.length("T") * source.length("Z")
+        )
+    if len(channels) > 1 and any(channel.colour or channel.table for channel in channels):
+        said["LUTs"] = [channel.display_table for channel in channels]
+    if len(channels) > 1 and all(channel.window for channel in channels):
+        said["Ranges"] = [value for channel in channels for value in channel.window]
     elif channels and channels[0].window:
         said["min"], said["max"] = channels[0].window
     return said

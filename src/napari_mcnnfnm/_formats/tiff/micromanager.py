@@ -67,7 +67,7 @@ def _set_of(path: Path, summary: dict[str, Any], held: int) -> tuple[Path, ...]:
         return (path,)
     prefix = path.name.rpartition("_MMStack")[0] + "_MMStack"
     others = (each for each in path.parent.iterdir() if each.name.startswith(prefix))
-    return tuple(sorted(each for each in others if each.suffix == path.suffix))
+    return tuple(sorted(other for other in others if other.suffix == path.suffix))
 
 
 def described(source: Source, summary: dict[str, Any], said_at: Callable[[int], Any]) -> Source:

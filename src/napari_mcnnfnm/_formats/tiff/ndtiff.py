@@ -24,11 +24,11 @@ def is_indexed(path: Path, tiff: Any) -> bool:
 
 def _numbered(values: list[Any]) -> tuple[list[int], list[str]]:
     """Names count in the order in which they came, and a plane with no value is the first."""
-    if not any(isinstance(each, str) for each in values):
-        least = min(each for each in values if each is not None)
-        return [least if each is None else each for each in values], []
+    if not any(isinstance(value, str) for value in values):
+        least = min(value for value in values if value is not None)
+        return [least if value is None else value for value in values], []
     names = {name: k for k, name in enumerate(dict.fromkeys(values))}
-    return [names[each] for each in values], [str(name or "") for name in names]
+    return [names[value] for value in values], [str(name or "") for name in names]
 
 
 def _described(
@@ -66,7 +66,7 @@ def read(path: Path, tiff: Any) -> Contents:
             path,
             tuple(map(path.with_name, names)),
             tuple(_NAMES.get(axis, axis) for axis in axes),
-            np.array([each[0] for each in columns.values()], int).reshape(-1, len(own)).T,
+            np.array([column[0] for column in columns.values()], int).reshape(-1, len(own)).T,
             np.array([names.index(Path(row[1]).name) for row in own]),
             np.array([row[2] for row in own]),
             {},

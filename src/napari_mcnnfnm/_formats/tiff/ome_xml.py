@@ -48,7 +48,7 @@ def absent_files(xml: str, path: Path) -> list[str]:
     """Of a set. A single file may have been renamed."""
     root = _root(xml)
     others = (each for each in root.findall(".//{*}UUID") if each.text != root.get("UUID"))
-    names = sorted({each.get("FileName", "") for each in others})
+    names = sorted({other.get("FileName", "") for other in others})
     return [name for name in names if not (path.parent / name).exists()]
 
 
@@ -74,14 +74,14 @@ def _details(plane: ElementTree.Element) -> dict[str, str]:
 
 
 def _with_planes(source: Source, planes: list[dict[str, str]]) -> Source:
-    first = next((each for each in planes if each["TheZ"] == each["TheT"] == "0"), {})
+    first = next((plane for plane in planes if plane["TheZ"] == plane["TheT"] == "0"), {})
     for kind in "XYZ":
         axis, said = source.axis(kind), unit_name(first.get(f"Position{kind}Unit"))
         unit = axis.unit if axis.step else said
         if origin := converted(first.get(f"Position{kind}"), said, unit):
             source = source.with_axis(kind, origin=origin, unit=unit)
-    moves = len({(each.get("PositionX"), each.get("PositionY")) for each in planes}) > 1
-    timed = any("DeltaT" in each or "ExposureTime" in each for each in planes)
+    moves = len({(plane.get("PositionX"), plane.get("PositionY")) for plane in planes}) > 1
+    timed = any("DeltaT" in plane or "ExposureTime" in plane for plane in planes)
     unplaced = any(number(first.get(f"Position{k}")) and not source.axis(k).origin for k in "XYZ")
     return replace(source, plane_details=tuple(planes)) if moves or timed or unplaced else source
 
@@ -89,7 +89,7 @@ def _with_planes(source: Source, planes: list[dict[str, str]]) -> Source:
 def described(source: Source, xml: str, name: str, place: int) -> Source:
     """By the image of that `name`. tifffile skips empty ones, which shifts `place`."""
     images = _root(xml).findall("{*}Image")
-    named = [each for each in images if each.get("Name") == name]
+    named = [image for image in images if image.get("Name") == name]
     pixels = (named[0] if len(named) == 1 else images[place]).find("{*}Pixels")
     if pixels is None:
         return source
@@ -102,7 +102,7 @@ def described(source: Source, xml: str, name: str, place: int) -> Source:
         unit = pixels.get(f"{key}Unit", "s" if kind == "T" else "µm")
         source = source.with_step(kind, pixels.get(key), unit)
     elements = pixels.findall("{*}Channel")
-    default = "FFFFFF" * any("Color" in each.attrib for each in elements)
+    default = "FFFFFF" * any("Color" in element.attrib for element in elements)
     known = (
         source.channels if len(source.channels) == len(elements) else [Channel()] * len(elements)
     )

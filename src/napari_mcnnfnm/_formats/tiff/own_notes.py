@@ -16,11 +16,13 @@ def notes_on(source: Source, order: list[int]) -> dict[str, Any]:
     axes = [source.axes[axis] for axis in order]
     return {
         "steps": {axis.kind: (axis.step, axis.unit) for axis in axes if axis.step},
-        "channel_names": [each.name for each in source.channels],
+        "channel_names": [channel.name for channel in source.channels],
         "description": {
             "version": _VERSION,
             "axes": list(map(asdict, axes)),
-            "channels": [asdict(each) | {"table": each.table.hex()} for each in source.channels],
+            "channels": [
+                asdict(channel) | {"table": channel.table.hex()} for channel in source.channels
+            ],
         },
     }
 

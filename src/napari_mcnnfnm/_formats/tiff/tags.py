@@ -82,8 +82,12 @@ def _with_colours(source: Source, tiff: Any, page: Any) -> Source:
 
 def _with_extra_samples(source: Source, page: Any) -> Source:
     """Beside an alpha, the others are masks and the like. Without one, they are channels."""
-    extras = tuple(EXTRASAMPLE(each).name.lower() for each in page.extrasamples if each < 3)
-    if "S" not in source.kinds or not any("alpha" in each for each in extras):
+    extras = tuple(
+        EXTRASAMPLE(extrasample).name.lower()
+        for extrasample in page.extrasamples
+        if extrasample < 3
+    )
+    if "S" not in source.kinds or not any("alpha" in extra for extra in extras):
         return source
     return replace(source, alpha=len(extras), extra_samples=extras, alpha_is_sure=len(extras) > 1)
 

@@ -109,7 +109,7 @@ def is_for_imagej(source: Source, dtype: DType) -> bool:
         plain = source.colour == "rgb" and source.length("S") == 3 and dtype == np.uint8
     else:
         plain = source.colour is None and dtype.name in ("uint8", "uint16", "float32")
-    tinted = any(each.table or each.colour or each.window for each in source.channels)
+    tinted = any(channel.table or channel.colour or channel.window for channel in source.channels)
     placed = any(axis.origin or (axis.step and axis.unit == "angstrom") for axis in source.axes)
     worth = kinds[0] != "Y" or tinted or placed or source.calibration
     small = math.prod(source.shape) * dtype.itemsize < _CLASSIC_LIMIT and not _is_tiled(
@@ -152,7 +152,11 @@ def write(
     else:
         first["metadata"] = {"axes": kinds, **notes}
     common = _colour_tags(source, kinds, interleaved)
-    tinted = [each for each in source.channels if each.table or each.colour not in ("", "FFFFFF")]
+    tinted = [
+        channel
+        for channel in source.channels
+        if channel.table or channel.colour not in ("", "FFFFFF")
+    ]
     if (palette := palette_of(source, full.dtype)) is not None:
         common = {"photometric": "palette", "colormap": palette}
     elif for_imagej and len(tinted) == len(source.channels) == 1 and "S" not in kinds:

@@ -30,7 +30,7 @@ class _Section:
     def __getitem__(self, index: Index) -> Array:
         spans = [range(length)[part] for length, part in zip(self.shape, index, strict=True)]
         with self._lock:
-            values = self._section[tuple(slice(each.start, each.stop) for each in spans)]
+            values = self._section[tuple(slice(span.start, span.stop) for span in spans)]
         return np.asarray(values, self.dtype).reshape(list(map(len, spans)))
 
     def __del__(self) -> None:

@@ -75,5 +75,5 @@ def _source(path: Path, said: dict[str, Any]) -> Source:
 def read(path: Path) -> Contents:
     with reading(path, _KIND), openreadout.File(path) as file:
         images: list[Any] = list(file.images)
-    entries = [Entry(each.get("name") or "", partial(_source, path, each)) for each in images]
+    entries = [Entry(image.get("name") or "", partial(_source, path, image)) for image in images]
     return Contents(entries, len(entries))

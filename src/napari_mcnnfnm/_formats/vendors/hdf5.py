@@ -31,7 +31,7 @@ def _array(path: Path, name: str) -> Any:
 def _plain(path: Path, name: str) -> Source:
     with reading(path, _KIND):
         array = _array(path, name)
-        labels, sizes = [each.label for each in array.dims], array.attrs.get("element_size_um", ())
+        labels, sizes = [dim.label for dim in array.dims], array.attrs.get("element_size_um", ())
     axes = named_axes(labels) if all(labels) else plain_axes(array.ndim)
     if not all(labels) and np.shape(sizes) == (3,) == (array.ndim,):  # Fiji's and ilastik's
         axes = lettered_axes("ZYX")

@@ -95,7 +95,7 @@ def _dimensions(element: Any, channels: list[Any], itemsize: int) -> list[_Dimen
         length, stride = (int(said.get(key)) for key in ("NumberOfElements", "BytesInc"))
         found.append(_Dimension(_LETTERS.get(int(said.get("DimID")), "Q"), length, stride, said))
     samples = 3 if channels[0].get("ChannelTag", "0") != "0" and len(channels) % 3 == 0 else 1
-    starts = [int(each.get("BytesInc", 0)) for each in channels[::samples]]
+    starts = [int(channel.get("BytesInc", 0)) for channel in channels[::samples]]
     if len(set(np.diff(starts))) > 1:
         raise ValueError("its channels are unevenly spaced")
     found.append(_Dimension("C", len(starts), starts[-1] // max(len(starts) - 1, 1)))
@@ -132,7 +132,9 @@ def _source(path: Path, name: str, element: Any) -> Source:
     places, dyes = _tile_places(element), _dyes(element)
     source = Source(
         data=data,
-        axes=tuple(map(_placed, named_axes(_NAMES.get(each, each) for each in letters), said)),
+        axes=tuple(
+            map(_placed, named_axes(_NAMES.get(letter, letter) for letter in letters), said)
+        ),
         name=path.name,
         files=(path,),
         colour="rgb" if "S" in letters else None,

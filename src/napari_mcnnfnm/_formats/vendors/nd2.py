@@ -154,8 +154,8 @@ def read(path: Path) -> Contents:
             names = {k: point.name or "" for k, point in enumerate(loop.parameters.points)}
         held, loops = file.attributes.sequenceCount, _sizes(file)[0]
         numbers = [_numbers(loops, k) for k in range(count)]
-    parts = [int(np.count_nonzero(each < held)) for each in numbers]
+    parts = [int(np.count_nonzero(number < held)) for number in numbers]
     if not all(parts):
         warn(f"{path.name} holds {np.count_nonzero(parts)} of the {count} positions planned.")
     entries = (Entry(names.get(k, ""), partial(_source, path, k), n) for k, n in enumerate(parts))
-    return Contents([each for each in entries if each.parts], held, "frames")
+    return Contents([entry for entry in entries if entry.parts], held, "frames")

@@ -56,7 +56,7 @@ def _described(source: Source, said: Any, first_channel: int) -> Source:
         said.get(f"Channel {first_channel + c} Parameters", {}) for c in range(source.length("C"))
     )
     return source.with_channels(
-        Channel(str(each.get("DyeName", "")).replace("(null)", "")) for each in channels
+        Channel(str(channel.get("DyeName", "")).replace("(null)", "")) for channel in channels
     )
 
 

@@ -25,7 +25,9 @@ def _entries(multiscale: dict[str, Any]) -> list[dict[str, Any]]:
     if systems := multiscale.get("coordinateSystems"):
         output = multiscale["datasets"][0]["coordinateTransformations"][0].get("output")
         name = output.get("name") if isinstance(output, dict) else output
-        return list(next((each for each in systems if each["name"] == name), systems[0])["axes"])
+        return list(
+            next((system for system in systems if system["name"] == name), systems[0])["axes"]
+        )
     return [
         {"name": each} if isinstance(each, str) else each
         for each in multiscale.get("axes", "tczyx")
@@ -48,16 +50,18 @@ def with_axes(source: Source, multiscale: dict[str, Any]) -> Source:
     if len(entries) != len(source.shape):
         return replace(source, left_behind=("its axes, which do not fit its array",))
     axes = named_axes(
-        [each.get("name") for each in entries], [each.get("type") for each in entries]
+        [entry.get("name") for entry in entries], [entry.get("type") for entry in entries]
     )
     transforms = list(_steps_of(multiscale["datasets"][0].get("coordinateTransformations")))
     shared = list(_steps_of(multiscale.get("coordinateTransformations")))
     # From 0.6 on, these lead to other coordinate systems.
     others = shared if "coordinateSystems" in multiscale else []
     transforms += [] if others else shared
-    if others or not all("scale" in each or "translation" in each for each in transforms):
+    if others or not all(
+        "scale" in transform or "translation" in transform for transform in transforms
+    ):
         source = replace(source, left_behind=("its further coordinate transformations",))
-    units = [unit_name(each.get("unit")) for each in entries]
+    units = [unit_name(entry.get("unit")) for entry in entries]
     return replace(
         source, axes=tuple(_placed(axis, k, units[k], transforms) for k, axis in enumerate(axes))
     )
@@ -65,7 +69,7 @@ def with_axes(source: Source, multiscale: dict[str, Any]) -> Source:
 
 def _pair(window: Any, *keys: str) -> tuple[float, ...]:
     values = [number(window.get(key)) for key in keys] if isinstance(window, dict) else [None]
-    return () if None in values else tuple(each or 0.0 for each in values)
+    return () if None in values else tuple(value or 0.0 for value in values)
 
 
 def with_display(source: Source, omero: Any) -> Source:

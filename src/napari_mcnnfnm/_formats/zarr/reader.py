@@ -27,7 +27,7 @@ _NO_IMAGES = ("OME", "labels", "tables")
 def _zip_around(path: Path) -> Path | None:
     """A path may lead on into a zip file."""
     zips = (each for each in (path, *path.parents) if each.suffix.lower() == ".zip")
-    return next((each for each in zips if each.is_file()), None)
+    return next((zip for zip in zips if zip.is_file()), None)
 
 
 def _inside(archive: Path, path: Path) -> str:
@@ -144,7 +144,7 @@ def _image(path: Path, root: Path) -> Source:
         source = ngff.with_axes(_array(path / full, root), multiscale)
         left = _besides(path, [e["path"] for one in ome["multiscales"] for e in one["datasets"]])
         left += ["its other multiscales"] * any(
-            each["datasets"][0]["path"] != full for each in others
+            other["datasets"][0]["path"] != full for other in others
         )
     source = ngff.with_own_notes(
         ngff.with_display(source, ome.get("omero")), node.attrs.get(RECORD_KEY)
@@ -170,7 +170,7 @@ def _fields(root: Path, plate: dict[str, Any]) -> Iterator[Entry]:
         try:
             with reading(root, _KIND):
                 images = well_of(root / inner_path(name))["images"]
-                fields = [f"{name}/{inner_path(each['path'])}" for each in images]
+                fields = [f"{name}/{inner_path(image['path'])}" for image in images]
         except (DamagedFileError, FileNotFoundError) as error:
             yield Entry(name, partial(_fails, error))
         else:

@@ -7,7 +7,7 @@ from typing import Any
 
 from qtpy.QtWidgets import QApplication
 
-from ..._base.advice import warnings_to
+from ..._base.advice import no_warnings, warnings_to
 from ..._pipeline.first_run import COMPILING, must_compile
 from ..layers import Order, Outcome, fits_in_memory
 from ..links import Links, denoised_already
@@ -15,10 +15,10 @@ from ..notify import notify
 from ..request import Request
 from ..run import Run
 from ..words import in_plain_words
-from .chosen import BAD_INPUT, Chosen, unsaid
+from .chosen import BAD_INPUT, Chosen
 from .inspection import Inspection
 from .panel import Panel
-from .report import Report
+from .report import Report, Status
 from .saving import Saving, ask_for_path, ask_where
 
 
@@ -83,7 +83,9 @@ class Actions:
         if twice := denoised_already(self._chosen.layers):
             notify(twice, "warning")
         panel.bar.value = 0
-        self._report.say("Denoising. " + COMPILING * must_compile(requests[0].options))
+        self._report.say(
+            "Denoising. " + COMPILING * must_compile(requests[0].options), Status.RUNNING
+        )
         self._run = Run(
             self._viewer,
             images,
@@ -108,7 +110,7 @@ class Actions:
 
     def _ended(self, words: str = "") -> None:
         self._run = self._saving = None
-        if words or self._panel.status.value.startswith("Denoising"):
+        if words or self._report.status is Status.RUNNING:
             self._report.say(words or "Stopped. No layer was added.")
         self._changed()
 
@@ -124,7 +126,7 @@ class Actions:
     def _copy(self) -> None:
         folder, scripts = self._target or Path("denoised.zarr"), []
         try:
-            with warnings_to(unsaid):
+            with no_warnings():
                 for k, request in enumerate(map(self._chosen.request, self._chosen.images())):
                     large = not fits_in_memory(request.selection(), request.options)
                     target = folder.with_stem(f"{folder.stem} again {k + 1}")
@@ -137,7 +139,7 @@ class Actions:
 
     def _save_result(self) -> None:
         try:
-            with warnings_to(unsaid):
+            with no_warnings():
                 saves = ask_where(self._parent, self._links.denoised(self._chosen.layers))
         except BAD_INPUT as error:
             notify(in_plain_words(error), "error")

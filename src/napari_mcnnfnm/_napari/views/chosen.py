@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from ..._base.advice import warnings_to
+from ..._base.advice import no_warnings
 from ..grouping import images_in
 from ..request import Request
 from ..selection import Selection
@@ -11,10 +11,6 @@ from ..viewport import current_plane
 from .controls import CHANNELS, Controls
 
 BAD_INPUT = (OSError, TypeError, ValueError)
-
-
-def unsaid(text: str) -> None:
-    """Denoise gives these warnings, once."""
 
 
 class Chosen:
@@ -28,11 +24,11 @@ class Chosen:
     def shown_image(self) -> tuple[Any, ...]:
         """Of a batch, the top one that is visible."""
         images = self.images()
-        return next((each for each in images[::-1] if each and each[0].visible), images[-1])
+        return next((image for image in images[::-1] if image and image[0].visible), images[-1])
 
     def selection(self) -> Selection | None:
         try:
-            with warnings_to(unsaid):
+            with no_warnings():
                 return Selection(self.shown_image(), self._controls.axis())
         except BAD_INPUT:
             return None
@@ -48,7 +44,7 @@ class Chosen:
     def request(self, layers: tuple[Any, ...]) -> Request:
         controls = self._controls
         request = Request(layers, controls.options(), controls.axis())
-        with warnings_to(unsaid):
+        with no_warnings():
             layout = request.selection().layer_layout
         if controls.planes.value == "all":
             return replace(request, has_planes=bool(layout.stack))

@@ -13,7 +13,7 @@ from ..._base.advice import Offer
 from ..._noise.model import NoiseModel
 from ..._pipeline.choices import CHOICES, NOISE_KINDS, SWITCHES
 from ..._pipeline.options import Options
-from ..._pipeline.presets import PRESETS
+from ..._pipeline.presets import PAPER_SETTINGS, PRESETS
 from ..._pipeline.settings import WHOLE_RANGES, Settings
 from ..words import TAKEN_AS
 
@@ -216,14 +216,13 @@ class Controls:
     def align_labels(self) -> None:
         """magicgui lines up only those that are visible at the time."""
         forms = (self.main, self.more, self.paper_form)
-        labels = [label for each in forms for label in each.native.findChildren(QLabel)]
+        labels = [label for form in forms for label in form.native.findChildren(QLabel)]
         for label in labels:
             label.setMinimumWidth(_LABEL_WIDTH)
 
     def _load_paper_values(self) -> None:
-        method = PRESETS[self.preset.value]
-        self.paper_form.enabled = isinstance(method, Settings)
-        for name, value in asdict(method if isinstance(method, Settings) else Settings()).items():
+        self.paper_form.enabled = self.preset.value in PAPER_SETTINGS
+        for name, value in asdict(PAPER_SETTINGS.get(self.preset.value, Settings())).items():
             box = self.paper[name]
             box.value = (
                 ("" if value is None else str(value)) if isinstance(box, LineEdit) else value
@@ -244,7 +243,7 @@ class Controls:
         return numbers[0] if len(numbers) == 1 else numbers or None
 
     def _preset(self) -> Any:
-        if not isinstance(PRESETS[self.preset.value], Settings):
+        if self.preset.value not in PAPER_SETTINGS:
             return self.preset.value
         values = {name: box.value for name, box in self.paper.items()}
         for name, box in self.paper.items():
@@ -255,7 +254,7 @@ class Controls:
                     else _number(box, box.value)
                 )
         settings = Settings(**values)
-        return self.preset.value if settings == PRESETS[self.preset.value] else settings
+        return self.preset.value if settings == PAPER_SETTINGS[self.preset.value] else settings
 
     def options(self) -> Options:
         dtype = None if self.dtype.value == "as input" else self.dtype.value

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from ..._base.advice import warnings_to
+from ..._base.advice import no_warnings
 from ..background import Task
 from ..comparison import Comparison
 from ..links import Link, Links
@@ -11,7 +11,7 @@ from ..region import box_under
 from ..selection import Selection
 from ..traces import Trace, axis_to_trace, trace_of
 from ..viewport import current_plane
-from .chosen import Chosen, unsaid
+from .chosen import Chosen
 from .panel import Panel
 from .plot import colours_of
 from .region_picker import RegionPicker
@@ -87,7 +87,7 @@ class Inspection:
     def _tracing(self, shapes: Any) -> Callable[[Task], Trace]:
         link, axis = self.link(), self._panel.controls.axis()
         layers = link.sources if link else self._chosen.shown_image()
-        with warnings_to(unsaid):
+        with no_warnings():
             source = Selection(layers, axis)
             result = Selection(link.results, axis).image if link else None
         plane = current_plane(self._viewer, layers[0], source.layer_layout, "A trace")

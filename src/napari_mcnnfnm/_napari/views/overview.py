@@ -1,10 +1,10 @@
 """Says before a run what the image is taken for, and which settings differ from the defaults."""
 
-from ..._base.advice import warnings_to
+from ..._base.advice import no_warnings
 from ..background import Task
 from ..summary import what_it_is, what_its_planes_are
 from ..words import in_plain_words
-from .chosen import BAD_INPUT, Chosen, unsaid
+from .chosen import BAD_INPUT, Chosen
 from .panel import Panel
 
 
@@ -30,7 +30,7 @@ class Overview:
         panel, chosen = self._panel, self._chosen
         panel.summary.native.setVisible(bool(chosen.layers))
         try:
-            with warnings_to(unsaid):
+            with no_warnings():
                 request = chosen.request(chosen.shown_image())
                 selection, changes = request.selection(), request.changes
         except BAD_INPUT as error:

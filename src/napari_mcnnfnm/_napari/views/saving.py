@@ -48,7 +48,7 @@ def _ask_where(parent: Any, image: Denoised) -> Callable[..., Path] | None:
         return None
     target = Path(text if target_suffix(Path(text)) else text + _FORMATS.get(chosen, ".ome.tif"))
     # A Zarr is a folder, which the dialog enters when it is chosen.
-    target = next((each for each in target.parents[::-1] if is_zarr(each)), target)
+    target = next((parent for parent in target.parents[::-1] if is_zarr(parent)), target)
     was_asked = target == Path(text) and target.is_file()
     if target.exists() and not was_asked and not _may_replace(parent, target):
         return None

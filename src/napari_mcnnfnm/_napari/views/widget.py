@@ -8,7 +8,7 @@ from magicgui.widgets import Container
 from napari.viewer import Viewer
 from qtpy.QtCore import QTimer
 
-from ..._base.advice import Advice, Offer, warnings_to
+from ..._base.advice import Advice, Offer, no_warnings
 from ..._noise.model import NoiseModel
 from ..._pipeline.first_run import COMPILING, must_compile
 from ..._pipeline.warm_up import start_compiling
@@ -22,13 +22,13 @@ from ..removed import of_whole_results
 from ..selection import Selection
 from ..words import in_plain_words
 from .actions import Actions
-from .chosen import BAD_INPUT, Chosen, unsaid
+from .chosen import BAD_INPUT, Chosen
 from .controls import BATCH, CHANNELS
 from .inspection import Inspection
 from .overview import Overview
 from .panel import Panel, Watcher
 from .region_picker import RegionPicker
-from .report import Report
+from .report import Report, Status
 
 _PAN_PAUSE_MS = 80  # a preview for every mouse move would only be thrown away
 
@@ -81,7 +81,7 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
                 (each, self._layers_changed)
                 for each in (layers.inserted, layers.removed, layers.moved, layers.renamed)
             ),
-            *((each.events, self._view_changed) for each in views),
+            *((view.events, self._view_changed) for view in views),
             (viewer.canvas.events.size, self._view_changed),
             (viewer.layers.selection.events.changed, self._follow_selection),
         ]
@@ -103,7 +103,7 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
         choice = self._panel.layers
         with choice.changed.blocked():  # a renamed layer would drop out
             choice.reset_choices()
-            choice.value = [each for each in self._chosen.layers if each in choice.choices]
+            choice.value = [layer for layer in self._chosen.layers if layer in choice.choices]
         if not self._links.is_arranging:
             self._inspection.stop_comparing()
         if self._picker.was_deleted:
@@ -113,7 +113,9 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
     def _follow_selection(self) -> None:
         if self._watcher.is_closed:
             return
-        selected = [each for each in self._links.images() if each in self._viewer.layers.selection]
+        selected = [
+            image for image in self._links.images() if image in self._viewer.layers.selection
+        ]
         if selected and selected != self._panel.layers.value and not self._links.is_arranging:
             self._panel.layers.value = selected
 
@@ -144,7 +146,8 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
             self._inspection.stop()
             self._panel.region.native.setChecked(False)
             self._said[last] = controls.take_back()
-            self._report.say(self._panel.status.value * self._actions.is_busy)
+            if not self._actions.is_busy:
+                self._report.say("")
         if image != last:
             controls.say_again(self._said.pop(image, {}))
 
@@ -163,9 +166,9 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
         panel.save.enabled = self._report.noise is not None
         panel.running.native.setVisible(busy)
         if not self._links.images():
-            self._report.say("Open an image, or try File > Open Sample > MC-NNFNM.")
-        elif panel.status.value.startswith("Open an image") or not panel.status.value:
-            self._report.say("Press Preview to try it on what you see.")
+            self._report.say("Open an image, or try File > Open Sample > MC-NNFNM.", Status.HINT)
+        elif self._report.status is Status.HINT:
+            self._report.say("Press Preview to try it on what you see.", Status.HINT)
         self._report.show_notes()
         if self._previewing:
             self._timer.start(0)
@@ -210,7 +213,7 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
             self._panel.preview.native.setChecked(False)
             return
         try:
-            with warnings_to(unsaid):
+            with no_warnings():
                 request = self._chosen.request(self._chosen.shown_image())
                 if self._preview.show(request, self._panel.removed.value):
                     self._report.say(
@@ -244,7 +247,7 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
         if not self._previewing:
             self._stop_overlays()
             if shown and link and (before := link.selection) and not link.results[0].multiscale:
-                afters, noise = [each.data for each in link.results], link.noise
+                afters, noise = [result.data for result in link.results], link.noise
                 self._subtracting = Task(
                     lambda task: of_whole_results(before, afters, noise),
                     returned=self._links.set_overlays,
@@ -272,7 +275,7 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
 
     def _region_measured(self, model: NoiseModel) -> None:
         self._panel.controls.set_region(model)
-        self._report.show_model("The noise is that of the region.", str(model), model, model)
+        self._report.show_noise_of_a_region(model)
         self._controls_changed()
 
     def _close(self) -> None:

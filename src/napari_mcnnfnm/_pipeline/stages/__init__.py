@@ -1,1 +1,1 @@
-"""The steps of a block's way, one to a module. `way.py` lists them."""
+"""The stages, each in one module or folder. `order.py` lists them."""

@@ -1,21 +1,22 @@
-"""Turns a set's stabilised channels into components in units of their noise, and back."""
+"""Turns a set's stabilised channels into principal components with a noise of 1, and back."""
 
 from ..._base.boxes import Box
 from ..._core.pixels import mix_in_place, mixed
-from .stage import Removal, SetPiece, Stage
+from ..piece import Removal, SetPiece
+from ..stage import SetStage
 
 
-class Components(Stage[SetPiece, Removal]):
-    def way_in(self, piece: SetPiece) -> SetPiece:
+class Components(SetStage):
+    def forward(self, piece: SetPiece) -> SetPiece:
         def mix(strip: Box) -> None:
-            mix_in_place(piece.part.mixing, piece.values, *strip.inside(piece.box)[1:3])
+            mix_in_place(piece.channel_set.mixing, piece.values, *strip.inside(piece.box)[1:3])
 
         piece.runner.each(mix, piece.strips(piece.box))
         return piece
 
-    def way_out(self, piece: SetPiece, target: Box, inner: Removal) -> Removal:
-        unmixing = piece.part.unmixing
+    def backward(self, piece: SetPiece, removal: Removal) -> Removal:
+        unmixing = piece.channel_set.unmixing
         return Removal(
-            lambda box: mixed(unmixing, inner.before(box)),
-            lambda box: mixed(unmixing, inner.removed(box)),
+            lambda box: mixed(unmixing, removal.before(box)),
+            lambda box: mixed(unmixing, removal.removed(box)),
         )

@@ -1,4 +1,7 @@
-"""Made-up values for the gaps in an image, so that they draw no edges."""
+"""Fills the gaps in an image with smooth values, so that they draw no edges.
+
+The fill is a normalised convolution (Knutsson and Westin, CVPR 1993).
+"""
 
 from dataclasses import dataclass
 from typing import Self
@@ -8,7 +11,10 @@ import numpy as np
 from ..._base.boxes import Box
 from ..._base.types import Array
 from ..._core.pixels import smooth
-from .stage import Case, Removal, SetPiece, Stage
+from ..._noise.sample import Sample
+from ..options import Options
+from ..piece import Removal, SetPiece
+from ..stage import Findings, SetStage
 
 _TAPS = 1 / (1 + np.arange(-8.0, 9) ** 2) ** 2
 _PLANES = 2
@@ -21,17 +27,17 @@ def _from_other_planes(planes: Array, gaps: Array) -> Array:
         for distance in range(1, _PLANES + 1):
             near = [k for k in (z - distance, z + distance) if 0 <= k < len(planes)]
             counts = np.sum(~gaps[near], axis=0, dtype=np.float32)
-            found = left[z] & (counts > 0)
+            can_fill = left[z] & (counts > 0)
             np.divide(
-                np.sum(planes[near], axis=0, where=~gaps[near]), counts, planes[z], where=found
+                np.sum(planes[near], axis=0, where=~gaps[near]), counts, planes[z], where=can_fill
             )
-            left[z] &= ~found
+            left[z] &= ~can_fill
     return left
 
 
-def fill_gaps(planes: Array, gaps: Array, *, along: bool) -> None:
-    """In stabilised `planes` (d, h, w), whose typical value is 0."""
-    left = _from_other_planes(planes, gaps) if along else gaps
+def fill_gaps(planes: Array, gaps: Array, *, across_planes: bool) -> None:
+    """Fill the gaps of stabilised `planes` (d, h, w) in place. Their typical value must be 0."""
+    left = _from_other_planes(planes, gaps) if across_planes else gaps
     for plane, gap in zip(planes, left, strict=True):
         if gap.any():
             plane[gap] = 0
@@ -40,29 +46,30 @@ def fill_gaps(planes: Array, gaps: Array, *, along: bool) -> None:
 
 
 @dataclass(frozen=True)
-class FillGaps(Stage[SetPiece, Removal]):
-    along: bool
+class FillGaps(SetStage):
+    across_planes: bool
 
     @classmethod
-    def fit(cls, case: Case) -> Self:
-        return cls(case.along is not None)
+    def fit(cls, sample: Sample, options: Options, findings: Findings) -> Self:
+        return cls(findings.blends_planes)
 
-    def takes(self, handed_on: Box) -> Box:
-        return handed_on.grown(len(_TAPS) // 2, _PLANES * self.along)
+    def forward_reads(self, box: Box) -> Box:
+        return box.grown(len(_TAPS) // 2, _PLANES * self.across_planes)
 
-    def way_in(self, piece: SetPiece) -> SetPiece:
+    def forward(self, piece: SetPiece) -> SetPiece:
         pairs = [pair for pair in zip(piece.values, piece.gaps, strict=True) if pair[1] is not None]
         piece.runner.each(
-            lambda pair: fill_gaps(pair[0], np.asarray(pair[1]), along=self.along), pairs
+            lambda pair: fill_gaps(pair[0], np.asarray(pair[1]), across_planes=self.across_planes),
+            pairs,
         )
         return piece
 
-    def way_out(self, piece: SetPiece, target: Box, inner: Removal) -> Removal:
+    def backward(self, piece: SetPiece, removal: Removal) -> Removal:
         def removed(box: Box) -> Array:
-            taken = inner.removed(box)
-            for each, gap in zip(taken, piece.gaps, strict=True):
-                if gap is not None:  # what left made-up values is no noise
-                    each[gap[box.inside(piece.box)]] = 0
+            taken = removal.removed(box)
+            for planes, gap in zip(taken, piece.gaps, strict=True):
+                if gap is not None:  # What was removed from filled values is not noise.
+                    planes[gap[box.inside(piece.box)]] = 0
             return taken
 
-        return inner._replace(removed=removed)
+        return removal._replace(removed=removed)

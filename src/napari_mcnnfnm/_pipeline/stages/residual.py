@@ -1,4 +1,4 @@
-"""What a background leaves: noise, and whatever shows in one frame or band alone."""
+"""The stages that denoise what a background leaves: noise, and what only one plane shows."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -9,69 +9,78 @@ import numpy as np
 from ..._base.boxes import Box
 from ..._base.types import Array
 from ..._core.pixels import smooth
+from ..._noise.sample import Sample
 from ..._tiling.filters import gaussian
-from ..film import changes
-from ..film.frames import Units
-from .stage import Background, Case, Inner, Removal, SetPiece, Stage
+from .. import changes
+from ..options import Options
+from ..piece import Background, Removal, SetPiece
+from ..stage import Findings, LaterStages, SetStage
+from ..units import Units
 
 _BLUR = gaussian(1.1)
 
 
 def _changed(piece: SetPiece, background: Background) -> Array:
-    found = np.zeros(piece.box.shape, np.float32)
-    for k, c in enumerate(piece.part.channels):
+    """Return a weight from 0 to 1 for where any channel differs from its background."""
+    largest = np.zeros(piece.box.shape, np.float32)
+    for k, c in enumerate(piece.channel_set.channels):
         channel, levels = piece.treatment.channels[c], background.levels[k]
         units = Units.of(channel)
-        difference = replace(units, zero=0).given(np.ma.getdata(piece.values[k]) - levels)
-        difference /= background.deviations[k]
+        difference = replace(units, zero=0).scaled(np.ma.getdata(piece.values[k]) - levels)
+        difference /= background.relative_sigma[k]
         difference[background.spared[k]] = 0
         if (gaps := piece.gaps[k]) is not None:
             difference[gaps] = 0
-        shares = changes.changed(difference, units.given(levels), units.noise, channel.power)
-        np.maximum(found, shares, out=found)
-    return found
+        shares = changes.changed(difference, units.scaled(levels), units.noise, channel.power)
+        np.maximum(largest, shares, out=largest)
+    return largest
 
 
 @dataclass(frozen=True)
-class Gate(Stage[SetPiece, Removal]):
-    """Values become their background, but where they differ from it. There the passes decide."""
+class Gate(SetStage):
+    """Replaces values by their background, except where they differ from it.
 
-    least: float  # of their result, where the strength is below 1
-    is_deep: bool  # whether they blend planes
+    Only there do the later stages run, which makes a quiet time-lapse fast.
+    """
+
+    least_share: (
+        float  # Below a strength of 1, at least_share this share comes from the later stages.
+    )
+    is_deep: bool  # Whether the later stages blend planes.
 
     @classmethod
-    def fit(cls, case: Case) -> Self | None:
-        least = max(1 - case.options.strength, 0)
-        return cls(least, case.along is not None) if case.has_backgrounds else None
+    def fit(cls, sample: Sample, options: Options, findings: Findings) -> Self | None:
+        least_share = max(1 - options.strength, 0)
+        return cls(least_share, findings.blends_planes) if findings.has_backgrounds else None
 
     def _bounds(self, shares: Array, box: Box) -> Iterator[Box]:
-        """Around the `shares` that are not 0, plane by plane unless the passes blend them."""
+        """Yield boxes around the non-zero `shares`: one per plane, or one if planes are blended."""
         planes = np.flatnonzero(shares.any(axis=(1, 2))).tolist()
-        for some in [planes] if planes and self.is_deep else [[z] for z in planes]:
-            y, x = (np.flatnonzero(shares[some].any(axis=(0, k))).tolist() for k in (2, 1))
-            ends = zip((some, y, x), box.slices, strict=True)
-            yield Box.of([slice(at.start + own[0], at.start + own[-1] + 1) for own, at in ends])
+        for group in [planes] if planes and self.is_deep else [[z] for z in planes]:
+            y, x = (np.flatnonzero(shares[group].any(axis=(0, k))).tolist() for k in (2, 1))
+            ends = zip((group, y, x), box.slices, strict=True)
+            yield Box.of([slice(at.start + used[0], at.start + used[-1] + 1) for used, at in ends])
 
-    def run(self, piece: SetPiece, target: Box, inner: Inner[SetPiece, Removal]) -> Removal:
-        near = piece.cut_to(target.grown(changes.REACH))  # the inner stages read further
+    def run(self, piece: SetPiece, target: Box, later: LaterStages) -> Removal:
+        near = piece.cut_to(target.grown(changes.REACH))  # The later stages read further.
         plain, index = replace(piece, backgrounds=None), target.inside(near.box)
         if (background := near.background()) is None:
-            return inner(plain, target)
-        levels, _, unshared, spared = (each[index] for each in background)
+            return later(plain, target)
+        levels, _, unshared, spared = (array[index] for array in background)
         shown = ~spared.all(axis=0)
-        apart = np.maximum(unshared[0], np.float32(self.least)) * shown
+        without_background = np.maximum(unshared[0], np.float32(self.least_share)) * shown
         with np.errstate(invalid="ignore", over="ignore"):
             change = np.ma.getdata(near.values)[index] - levels
-            changed = _changed(near, background)[index] * (shown & (apart < 1))
-            for shares, given in ((changed, piece), (apart, plain)):
+            changed = _changed(near, background)[index] * (shown & (without_background < 1))
+            for shares, source in ((changed, piece), (without_background, plain)):
                 for box in self._bounds(shares, target):
-                    planes = piece.box if self.is_deep else piece.box.with_planes(*box[4:6])
-                    removal = inner(given.cut_to(planes), box)
-                    for strip in piece.strips(box) if piece.own else [box]:
+                    planes = piece.box if self.is_deep else piece.box.replace(z=box.z)
+                    removal = later(source.cut_to(planes), box)
+                    for strip in piece.strips(box) if piece.plane_treatments else [box]:
                         passed, at = removal.removed(strip), strip.inside(target)
-                        share, own = shares[at], change[at]
-                        mixed = np.where(share < 1, own + share * (passed - own), passed)
-                        np.copyto(own, mixed, where=share > 0)
+                        share, part = shares[at], change[at]
+                        mixed = np.where(share < 1, part + share * (passed - part), passed)
+                        np.copyto(part, mixed, where=share > 0)
         change[spared] = 0
         return Removal(
             lambda box: piece.values[box.inside(piece.box)],
@@ -79,33 +88,34 @@ class Gate(Stage[SetPiece, Removal]):
         )
 
 
-class Residual(Stage[SetPiece, Removal]):
-    """The passes see stabilised values less their background."""
+class Residual(SetStage):
+    """Subtracts the background from the stabilised values, so that the passes see only the rest."""
 
     @classmethod
-    def fit(cls, case: Case) -> Self | None:
-        return cls() if case.has_backgrounds else None
+    def fit(cls, sample: Sample, options: Options, findings: Findings) -> Self | None:
+        return cls() if findings.has_backgrounds else None
 
-    def wants(self, target: Box) -> Box:
+    def backward_reads(self, target: Box) -> Box:
         return target.grown(changes.CLEAR_REACH + len(_BLUR) // 2)
 
-    def run(self, piece: SetPiece, target: Box, inner: Inner[SetPiece, Removal]) -> Removal:
+    def run(self, piece: SetPiece, target: Box, later: LaterStages) -> Removal:
         if (background := piece.background()) is None:
-            return inner(piece, target)
+            return later(piece, target)
         stable = np.empty_like(piece.values)
         for strip in piece.strips(piece.box):
             index = strip.inside(piece.box)
-            for k, channel in enumerate(piece.channels(strip.front)):
+            for k, channel in enumerate(piece.channels(strip.z.start)):
                 stable[k][index] = channel.stabilised(background.levels[k][index])
-        rest = inner(
-            replace(piece, values=piece.values - stable), self.wants(target).cut_to(piece.image)
+        rest = later(
+            replace(piece, values=piece.values - stable),
+            self.backward_reads(target).cut_to(piece.image),
         )
 
         def removed(box: Box) -> Array:
-            """Less its smooth part where something clearly stands out, whatever its shape."""
-            around = self.wants(box).cut_to(piece.image)
+            """Give back the smooth part of what was removed where something clearly stands out."""
+            around = self.backward_reads(box).cut_to(piece.image)
             taken, before = rest.removed(around), rest.before(around)
-            for k, channel in enumerate(piece.channels(box.front)):
+            for k, channel in enumerate(piece.channels(box.z.start)):
                 taken[k] -= smooth(taken[k] * changes.clear(before[k], channel.power), _BLUR)
             return np.asarray(taken[box.inside(around)])
 

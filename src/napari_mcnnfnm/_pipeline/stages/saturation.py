@@ -1,4 +1,4 @@
-"""Saturated regions keep their value, and nothing else passes it."""
+"""Keeps saturated regions at their value, and keeps all other values from exceeding it."""
 
 from typing import Self
 
@@ -6,15 +6,18 @@ import numpy as np
 
 from ..._base.boxes import Box
 from ..._base.types import Array
+from ..._noise.sample import Sample
 from ..._tiling.filters import dilated, opened
-from .stage import Case, Removal, SetPiece, Stage
+from ..options import Options
+from ..piece import Removal, SetPiece
+from ..stage import Findings, SetStage
 
-_REACH = 4  # within which a higher value shows that the ceiling is none here
-_SIDE = 3  # of the smallest saturated region; noise alone reaches the ceiling pixel by pixel
+_REACH = 4  # A higher value within this distance shows that there is no ceiling here.
+_SIDE = 3  # The side of the smallest saturated region. Noise saturates only single pixels.
 
 
 def _respect_ceiling(ceiling: float, values: Array, change: Array) -> None:
-    """Adjust `change`, which will be taken from `values` (d, h, w)."""
+    """Adjust `change` in place. It will be subtracted from `values` (d, h, w)."""
     level = np.float64(ceiling)
     if np.ma.isMaskedArray(values):
         values = np.where(np.ma.getmaskarray(values), np.nan, np.ma.getdata(values))
@@ -27,22 +30,24 @@ def _respect_ceiling(ceiling: float, values: Array, change: Array) -> None:
         change[opened(values == level, _SIDE) & applies] = 0
 
 
-class Saturation(Stage[SetPiece, Removal]):
+class Saturation(SetStage):
     @classmethod
-    def fit(cls, case: Case) -> Self | None:
-        clipped = any(each.ceiling is not None for each in case.treatment.channels.values())
-        return cls() if clipped or case.each_plane else None
+    def fit(cls, sample: Sample, options: Options, findings: Findings) -> Self | None:
+        clipped = any(
+            channel.ceiling is not None for channel in findings.treatment.channels.values()
+        )
+        return cls() if clipped or findings.per_plane else None
 
-    def wants(self, target: Box) -> Box:
+    def backward_reads(self, target: Box) -> Box:
         return target.grown(_REACH)
 
-    def way_out(self, piece: SetPiece, target: Box, inner: Removal) -> Removal:
+    def backward(self, piece: SetPiece, removal: Removal) -> Removal:
         def removed(box: Box) -> Array:
-            around = self.wants(box).cut_to(piece.image)
-            change, values = inner.removed(around), piece.values[around.inside(piece.box)]
-            for k, channel in enumerate(piece.channels(box.front)):
+            around = self.backward_reads(box).cut_to(piece.image)
+            change, values = removal.removed(around), piece.values[around.inside(piece.box)]
+            for k, channel in enumerate(piece.channels(box.z.start)):
                 if channel.ceiling is not None:
                     _respect_ceiling(channel.ceiling, values[k], change[k])
             return np.asarray(change[box.inside(around)])
 
-        return inner._replace(removed=removed)
+        return removal._replace(removed=removed)

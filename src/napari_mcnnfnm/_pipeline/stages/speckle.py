@@ -1,4 +1,8 @@
-"""Noise that is proportional to the signal is even in the logarithm."""
+"""The stage for speckle: noise that is proportional to the signal is even in the logarithm.
+
+This is homomorphic filtering, as in Arsenault and April, "Properties of speckle integrated with a
+finite aperture and logarithmically transformed", J. Opt. Soc. Am. 66 (1976).
+"""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -9,53 +13,57 @@ from ..._base.boxes import Box
 from ..._base.types import Array, DType
 from ..._base.values import cast, store
 from ..._core.pixels import smooth
-from .stage import Case, Finished, Piece, Stage
+from ..._noise.sample import Sample
+from ..options import Options
+from ..piece import Piece, Result
+from ..stage import BlockStage, Findings
 
-_MEAN = np.full(65, 1 / 65)  # over which the mean is kept; narrower would put noise back
+_MEAN = np.full(65, 1 / 65)  # The mean is kept over this window. A narrower one puts noise back.
 
 
-def logarithms(values: Array) -> Array:
-    """NaN where there is none, and so those values stay."""
-    given = np.ma.filled(values.astype(np.float64), np.nan)
-    return np.asarray(np.log(np.where(given > 0, given, np.nan)))
+def _logarithms(values: Array) -> Array:
+    """Return the logarithms, with NaN for values that have none, which then stay as they are."""
+    floats = np.ma.filled(values.astype(np.float64), np.nan)
+    return np.asarray(np.log(np.where(floats > 0, floats, np.nan)))
 
 
 @dataclass(frozen=True)
-class Speckle(Stage[Piece, Finished]):
+class Speckle(BlockStage):
     dtype: DType
-    unit: float  # a typical value, so that sums fit float32
 
     @classmethod
-    def fit(cls, case: Case) -> Self | None:
-        if case.options.noise != "speckle":
-            return None
-        typical = max((each.typical for each in case.treatment.channels.values()), default=0)
-        return cls(case.final_dtype, float(np.exp(typical)))
+    def fit(cls, sample: Sample, options: Options, findings: Findings) -> Self | None:
+        return cls(findings.dtype) if options.noise == "speckle" else None
 
-    def wants(self, target: Box) -> Box:
+    def transform_sample(self, sample: Sample) -> Sample:
+        return sample.transformed("logarithms", _logarithms)
+
+    def update(self, findings: Findings) -> Findings:
+        remarks = (*findings.noise_remarks, "This is the noise of the values' logarithms.")
+        return replace(findings, dtype=np.dtype(np.float64), noise_remarks=remarks)
+
+    def backward_reads(self, target: Box) -> Box:
         return target.grown(len(_MEAN) // 2)
 
-    def way_in(self, piece: Piece) -> Piece:
-        return replace(piece, values=logarithms(piece.values))
+    def forward(self, piece: Piece, box: Box) -> Piece:
+        return replace(piece, values=_logarithms(piece.values))
 
-    def way_out(self, piece: Piece, target: Box, inner: Finished) -> Finished:
-        """The mean of logarithms is too low. It is raised to the local mean of the values."""
-        wide = self.wants(target).cut_to(piece.image)
-        given, index = piece.values[wide.inside(piece.box)], target.inside(wide)
-        logs = logarithms(given)
-        changed = np.isfinite(logs) & (logs != inner.values)
+    def backward(self, piece: Piece, target: Box, result: Result) -> Result:
+        """Undo the logarithm. That gives too low a mean, so it is raised to the raw local mean."""
+        wide = self.backward_reads(target).cut_to(piece.image)
+        raw, index = piece.values[wide.inside(piece.box)], target.inside(wide)
+        noisy_logs, denoised_logs = _logarithms(raw), result.values
+        changed = np.isfinite(noisy_logs) & (noisy_logs != denoised_logs)
+        # Dividing by a typical value lets the sums fit float32.
+        channels = piece.treatment.channels.values()
+        unit = float(np.exp(max((channel.typical for channel in channels), default=0)))
+        values = np.ma.getdata(raw)[index]
+        out = cast(values, self.dtype)
         with np.errstate(over="ignore", invalid="ignore"):
             before, after = (
-                np.where(changed, np.exp(each) / self.unit, 0) for each in (logs, inner.values)
+                np.where(changed, np.exp(logs) / unit, 0) for logs in (noisy_logs, denoised_logs)
             )
             factors = smooth(before, _MEAN) / np.maximum(smooth(after, _MEAN), 1e-30)
-        values = np.ma.getdata(given)[index]
-        result = cast(values, self.dtype)
-        with np.errstate(invalid="ignore", over="ignore"):
-            store(
-                result,
-                values,
-                values - np.exp(inner.values[index]) * factors[index],
-                changed[index],
-            )
-        return Finished(result, None if inner.replaced is None else inner.replaced[index])
+            removed = values - np.exp(denoised_logs[index]) * factors[index]
+            store(out, values, removed, changed[index])
+        return result.map(lambda array: array[index])._replace(values=out)

@@ -1,1 +1,0 @@
-"""What the frames of a film share: a still scene, and shapes that recur."""

@@ -1,0 +1,1 @@
+"""The stage that chooses the axes whose planes help each other."""

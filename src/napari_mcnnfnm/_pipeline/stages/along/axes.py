@@ -1,0 +1,228 @@
+"""Compares the planes along each axis, and decides which axes help and with which passes."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...._base.advice import Advice, Argument, Offer
+from ...._base.axes import Plane
+from ...._base.boxes import span
+from ...._base.types import Array
+from ...._noise.parts import Noise
+from ...._noise.sample import Sample, patched
+from ...._tiling.planes import PLACES, SPACE, TIME, Place, Planes, role_by_name
+from ...channels import Channel
+from ...choices import Choices
+from ...presets import Recipes
+from ...recipes import Recipe
+from .likeness import DEPTH, SIDE, Likeness, likeness_of
+from .timing import is_z_stack
+
+ChannelsIn = Callable[[Plane], dict[int, Channel]]
+
+# These were chosen on the five tuning stacks, thinned and at three sigmas, on panned photographs
+# and on FMD. Gains are in the dB of `Likeness`, which searches for no motion and so underrates
+# related planes.
+_ALIKE, _IF_RELATED, _RELATED = 0.3, -0.3, 0.3
+_SLOW = 1.0  # From this gain of deep patches on, cubes pay.
+_STILL = 0.85  # A still scene reaches this share of the ideal gain from depth.
+_LINGERS = 0.35  # If frames' noise is more correlated than this, they stay apart.
+_CUBES, _MOST_CHANNELS = 6, 4
+
+
+def _number_and_name(image: Planes, axis: int) -> str:
+    name = image.names[axis] if axis < len(image.names) else ""
+    return f"{axis} ({name!r})" if name else str(axis)
+
+
+def axes_to_try(image: Planes, along: int | str | tuple[int | str, ...] | None) -> list[int]:
+    """Return the axes that `along` names, or all candidates if it names none."""
+    layout = image.layout
+    if isinstance(along, tuple):
+        axes = [axis for single in along if single != "auto" for axis in axes_to_try(image, single)]
+        if len(set(axes)) < 2:
+            problem = " is not two different axes. Give one, or two."
+            raise ValueError(Advice(Argument("along", along), problem))
+        return axes
+    if along is None or along == "auto":
+        return [k for k in layout.stack_axes if layout.shape[k] > 1 and image.role(k) != PLACES]
+    if isinstance(along, str):
+        spelled = [name.lower().replace("time", "t") for name in (*image.names, along)]
+        axis = spelled.index(spelled[-1]) if along and spelled[-1] in spelled[:-1] else -1
+    else:
+        axis = along + len(layout.shape) if along < 0 else along
+    if axis not in layout.stack_axes:
+        choices = "".join(
+            f"{_number_and_name(image, stack_axis)}, " for stack_axis in layout.stack_axes
+        )
+        raise ValueError(
+            Advice(
+                Argument("along", along),
+                f" is no axis of planes in an image of shape {layout.shape}: "
+                f"y, x and the channels cannot be. Give {choices}'auto' or None.",
+            )
+        )
+    return [axis]
+
+
+@dataclass(frozen=True)
+class Along:
+    """One axis of planes, and how alike its neighbours are."""
+
+    axis: int
+    planes: int
+    likeness: Likeness
+    is_time: bool = False
+    is_known: bool = False  # Whether a name or an option says if it is time or depth.
+    holds_places: bool = False
+
+    @property
+    def helps(self) -> bool:
+        likeness = self.likeness
+        if self.holds_places:
+            return False
+        if self.is_time and likeness.lingering > _LINGERS:
+            return False  # Such noise would pass for something that happens.
+        if self.is_time and self.is_known and self.planes > DEPTH:
+            return True  # A long time-lapse shows more than the sample, and checks for itself.
+        return likeness.pairs > (_IF_RELATED if likeness.related > _RELATED else _ALIKE)
+
+    @property
+    def is_still(self) -> bool:
+        ideal = np.log2(min(self.planes, DEPTH)) * self.likeness.pairs
+        return bool(self.likeness.deep > max(_STILL * ideal, _SLOW))
+
+    def recipe(self, recipes: Recipes, white: bool) -> Recipe:
+        """Choose the passes that blend these planes, for `white` or other noise."""
+        shared, deep, recipe = self.likeness.shared, self.likeness.deep, recipes.moving
+        if self.is_still:
+            recipe = recipes.still
+        elif deep > _SLOW and white and not shared and self.planes >= 4:
+            recipe = recipes.cubes
+        return recipe.for_planes(self.planes, shared)
+
+    def spelled(self, image: Planes) -> int | str:
+        """Return the value for `along`: the axis's name, unless that would claim more than is
+        known.
+        """
+        name = image.names[self.axis] if image.names else ""
+        return (
+            name
+            if name.isalnum() and role_by_name(name) in ("", image.role(self.axis))
+            else self.axis
+        )
+
+    def describe(self, image: Planes, *, with_offer: bool) -> Advice:
+        axis = image.name(self.axis)
+        if not self.helps:
+            cause = (
+                "share their noise"
+                if self.likeness.lingering > _LINGERS
+                else "have too little in common"
+            )
+            cause = "show different places" if self.holds_places else cause
+            return Advice(f"Planes along axis {axis} {cause}, and are denoised apart.")
+        taken, other = "a z-stack, whose neighbours are blended", "a time-lapse"
+        if self.is_time:
+            taken, other = "a time-lapse, whose frames keep their timing", "a z-stack"
+        if not with_offer:
+            return Advice(f"Axis {axis} is taken as {taken}.")
+        offer = Offer("keep_timing", not self.is_time)
+        return Advice(f"Axis {axis} is taken as {taken}. For {other}, give ", offer, ".")
+
+
+@dataclass(frozen=True)
+class Comparer:
+    """Compares the planes along any axis, in small cubes of the sample."""
+
+    sample: Sample
+    noise: Noise
+    channels_in: ChannelsIn
+    per_plane: bool
+    is_mosaic: bool
+
+    def _places(self, axis: int) -> list[Place]:
+        # With `per_plane`, each plane costs a measurement.
+        count = _CUBES // 3 if self.per_plane else _CUBES
+        sample, side = self.sample, SIDE * (1 + self.is_mosaic)
+        numbers = np.linspace(0, len(sample.windows) - 1, count + 2)[1:-1].round().astype(int)
+        places = list(dict.fromkeys(sample.cube(k, axis, DEPTH, side) for k in np.unique(numbers)))
+        if len(places) < 3:  # A short stack of small planes gets fewer cubes, but larger ones.
+            places = [sample.cube(k, axis, DEPTH, 3 * side) for k in np.unique(numbers)]
+        return list(dict.fromkeys(places))
+
+    def _cubes(self, axis: int, *, with_far: bool = False) -> Iterator[tuple[Array, Array]]:
+        """Yield stabilised cubes, channel by channel, each with its noise's variances.
+
+        A mosaic gives only one colour. `with_far` adds a plane from far away as the last.
+        """
+        layout, step = self.sample.image.layout.with_depth(axis), 1 + self.is_mosaic
+        image = self.sample.image.with_layout(layout)
+        for plane, box in self._places(axis):
+            far = ((box.z.start + box.z.stop) // 2 + layout.depth // 2) % layout.depth
+            boxes = [box, box.replace(z=span(far))][: 1 + with_far]
+            parts = image.read_all([(plane, plane_values) for plane_values in boxes])
+            planes = [one_box for part in parts for one_box in part.swapaxes(0, 1)]
+            plane_channels = [
+                self.channels_in(layout.flat_plane(plane, z)) for b in boxes for z in b.z
+            ]
+            noisy = sorted({c for channels in plane_channels for c in channels})
+            for c in noisy[:: -(-len(noisy) // _MOST_CHANNELS) or 1]:
+                cube = np.full((len(planes), *planes[0][c, ::step, ::step].shape), np.nan, "f4")
+                for z, channels in enumerate(plane_channels):
+                    if c in channels:
+                        cube[z] = channels[c].with_nan(planes[z][c, ::step, ::step])
+                covariances = self.noise.covariances((c,))
+                yield patched(cube), np.ones(64) if covariances is None else covariances[0, :, 0, 0]
+
+    def along(self, axis: int, keep_timing: bool | None) -> Along:
+        """Measure one axis. If `keep_timing` is None, the sample decides whether it is time."""
+        image = self.sample.image
+        is_time = (
+            not is_z_stack(self._cubes(axis, with_far=True)) if keep_timing is None else keep_timing
+        )
+        likeness = likeness_of(self._cubes(axis))
+        return Along(
+            axis,
+            image.layout.shape[axis],
+            likeness,
+            is_time,
+            keep_timing is not None,
+            image.role(axis) == PLACES,
+        )
+
+
+def _most_alike(candidates: Iterable[Along]) -> list[Along]:
+    """Return the best of the candidates in a list, which is empty if there are none."""
+
+    def merit(along: Along) -> tuple[bool, float]:
+        return along.helps, max(along.likeness.pairs, along.likeness.deep)
+
+    return sorted(candidates, key=merit, reverse=True)[:1]
+
+
+def chosen_axes(
+    comparer: Comparer, image: Planes, axes: list[int], choices: Choices
+) -> list[Along]:
+    """Return no axis, one axis, or a time axis and a depth axis. They may turn out not to help."""
+    along, keep_timing = choices.along, choices.keep_timing
+    names = along if isinstance(along, tuple) else (along,) * len(axes)
+    roles = [role_by_name(str(name)) or image.role(k) for name, k in zip(names, axes, strict=True)]
+    if isinstance(along, tuple):
+        is_swapped = roles[0] != TIME and (roles[0] == SPACE != roles[1] or roles[1] == TIME)
+        time, depth = reversed(axes) if is_swapped else axes
+        return [comparer.along(time, True), comparer.along(depth, False)]
+    is_time = [{TIME: True, SPACE: False}.get(role) for role in roles]
+    if len(axes) > 1 and keep_timing is not False:
+        candidates = list(map(comparer.along, axes, is_time))
+        both = [
+            best
+            for kind in (True, False)
+            for best in _most_alike(a for a in candidates if a.is_time is kind and a.helps)
+        ]
+        if len(both) == 2 or keep_timing is None:
+            return both or _most_alike(candidates)
+    return _most_alike(
+        map(comparer.along, axes, is_time if keep_timing is None else [keep_timing] * len(axes))
+    )

@@ -1,0 +1,111 @@
+"""Measures how alike neighbouring planes are, by what a simple denoiser would gain from them.
+
+Small cubes of the sample are shrunk in a DCT with the non-negative garrote (Gao, 1998), plane by
+plane and with depth. Stein's unbiased risk estimate (1981) gives the error of each without a clean
+image.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...._base.types import Array
+from ...._core.transforms import cosines
+from ...._noise.ranks import median
+from ...._noise.survey import ORDER
+
+DEPTH, SIDE = 8, 64  # This is the size of a cube.
+
+GARROTE = 7.0  # The garrote's threshold, in variances.
+_LEAST_RISK = 0.01  # This is added to each risk, so that empty cubes decide nothing.
+_FEWEST = 12  # With fewer patches, nothing is measured.
+_SHARED = 0.25  # From here on, a correlation of the noise between planes matters.
+
+
+@dataclass(frozen=True)
+class Likeness:
+    """How much neighbouring planes have in common. Gains are in dB, against separate planes."""
+
+    pairs: float = 0.0  # The gain with two planes at a time.
+    deep: float = 0.0  # The gain with all of a cube's planes.
+    shared: float = 0.0  # The correlation of neighbouring planes' noise.
+    related: float = 0.0  # The correlation of their pictures, minus what chance could give.
+    lingering: float = 0.0  # `shared`, minus what copied planes and a fixed pattern explain.
+
+
+def patch_spectra(cube: Array, variances: Array) -> Array:
+    """Return the whitened DCTs (d, n, 64) of the 8x8 patches of `cube` (d, h, w) that have no gap.
+
+    Planes that are missing altogether are left out.
+    """
+    cube = cube[np.isfinite(cube).any(axis=(1, 2))]
+    depth, height, width = cube.shape
+    tiles = cube[:, : height // 8 * 8, : width // 8 * 8].reshape(
+        depth, height // 8, 8, width // 8, 8
+    )
+    patches = tiles.swapaxes(2, 3).reshape(depth, (height // 8) * (width // 8), 8, 8)
+    patches = patches[:, np.isfinite(patches).all(axis=(0, 2, 3))]
+    basis = cosines(8)
+    return np.asarray(
+        (basis @ patches @ basis.T).reshape(*patches.shape[:2], 64) / np.sqrt(variances)
+    )
+
+
+def _shared(spectra: list[Array], distance: int = 1) -> float:
+    """Return the correlation of the noise between planes that are `distance` apart.
+
+    Planes that differ by less than independent noise would make them must share it.
+    """
+    fine = [cube[..., ORDER > 5] for cube in spectra]
+    alone = median(np.concatenate([np.abs(cube).ravel() for cube in fine]))
+    lags = (min(distance, len(cube) - 1) for cube in fine)
+    steps = [np.abs(a[k:] - a[:-k]) / np.sqrt(2) for a, k in zip(fine, lags, strict=True)]
+    per_step = np.concatenate([np.median(cube, axis=(1, 2)) for cube in steps])
+    shared = 1 - float(np.mean(np.minimum(per_step / max(min(alone, 0.6745), 1e-9), 1.2) ** 2))
+    return shared if shared > _SHARED else 0.0
+
+
+def _lingering(spectra: list[Array]) -> float:
+    distinct = [cube[np.r_[True, np.diff(cube, axis=0).any(axis=(1, 2))]] for cube in spectra]
+    distinct = [cube for cube in distinct if len(cube) > 1]
+    return _shared(distinct) - _shared(distinct, DEPTH - 1) if distinct else 1.0
+
+
+def _related(spectra: list[Array], shared: float) -> float:
+    coarse = [np.clip(cube[..., (ORDER > 0) & (ORDER < 4)], -8, 8) for cube in spectra]
+    products = np.concatenate([(cube[1:] * cube[:-1]).ravel() - shared for cube in coarse])
+    energy = np.concatenate([cube.ravel() ** 2 for cube in coarse]).mean() - 1
+    return float((products.mean() - 4 * products.std() / len(products) ** 0.5) / max(energy, 0.05))
+
+
+def _risk(spectra: list[Array], weights: list[Array], depth: int, shared: float) -> float:
+    """Return the mean squared error that patches of this depth leave, in variances of the noise."""
+    total = count = 0.0
+    for cube, weight in zip(spectra, weights, strict=True):
+        planes = min(depth, len(cube))
+        basis, places = cosines(planes), np.arange(planes)
+        variances = np.diag(basis @ shared ** np.abs(places[:, None] - places) @ basis.T)
+        variances = np.maximum(variances, 1e-3)[:, None, None]
+        runs = cube[: len(cube) // planes * planes].reshape(-1, planes, *cube.shape[1:])
+        energy = np.einsum("kd,rdnf->rknf", basis, runs) ** 2 / variances
+        kept = 1 + (GARROTE**2 + 2 * GARROTE) / np.maximum(energy, GARROTE)
+        total += float((np.where(energy < GARROTE, energy - 1, kept) * variances * weight).sum())
+        count += energy.size
+    return total / count
+
+
+def likeness_of(cubes: Iterable[tuple[Array, Array]]) -> Likeness:
+    """Measure stabilised cubes with NaN in their gaps, each with its noise's variances (64,)."""
+    measured = [(patch_spectra(cube, variances), variances) for cube, variances in cubes]
+    measured = [pair for pair in measured if len(pair[0]) > 1 and pair[0].size]
+    spectra, weights = ([pair[k] for pair in measured] for k in range(2))
+    if sum(cube.shape[1] for cube in spectra) < _FEWEST:
+        return Likeness()
+    shared = _shared(spectra)
+    risks = np.array([_risk(spectra, weights, depth, shared) for depth in (1, 2, DEPTH)])
+    risks += _LEAST_RISK - min(risks.min(), 0)  # Too high a sigma lowers all the risks alike.
+    pairs, deep = 10 * np.log10(risks[0] / risks[1:])
+    return Likeness(
+        float(pairs), float(deep), shared, _related(spectra, shared), _lingering(spectra)
+    )

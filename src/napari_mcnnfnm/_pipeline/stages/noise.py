@@ -1,0 +1,143 @@
+"""The stage that measures the image's noise, or takes the noise that the user gave."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Self
+
+from ..._base.advice import Advice, Offer
+from ..._noise.estimate import Measurement, estimate, is_mosaic
+from ..._noise.model import NoiseModel
+from ..._noise.parts import Noise, channel_in_name
+from ..._noise.sample import Sample
+from ..._noise.verdict import Kind
+from ..._tiling.planes import Planes
+from ..options import Options
+from ..stage import Findings, Stage
+from .hot_pixels import repaired_sample
+from .sets import channels_of
+
+_FEWEST_PIXELS, _SHORTEST_SIDE = 256, 8  # A smaller image is too small to measure.
+
+
+def _listed(names: Sequence[str], channels: Sequence[int]) -> str:
+    listed = ", ".join(channel_in_name(names, c) for c in channels[:4])
+    return f"{listed} and more" if len(channels) > 4 else listed
+
+
+def doubts_of(
+    measurement: Measurement, names: Sequence[str] = (), planes: str = ""
+) -> Iterator[Advice]:
+    """Yield warnings about grain that was left in. `planes` says which planes were measured."""
+    if doubtful := measurement.channels_of(Kind.DOUBTFUL):
+        is_everywhere = len(doubtful) == len(measurement.noise.channels)
+        where = "" if is_everywhere else f" in {_listed(names, doubtful)}"
+        yield Advice(
+            f"The fine grain{where}{planes} could be noise or specimen, so most of it is left in. "
+            "If you know that it is noise, give ",
+            Offer("noise", "correlated"),
+            ".",
+        )
+    if measurement.channels_of(Kind.SPECKLE):
+        yield Advice(
+            f"The grain{planes} grows with the signal, as speckle does, and most of it is left in. "
+            "If it is noise, give ",
+            Offer("noise", "speckle"),
+            ".",
+        )
+
+
+def _planes_differ(image: Planes) -> Advice:
+    layout = image.layout
+    short = [axis for axis in layout.stack_axes if 1 < layout.shape[axis] <= 6]
+    hint: tuple[str | Offer, ...] = ()
+    if short and layout.channel_axis is None:
+        hint = (
+            f" If axis {image.name(short[-1])} holds channels, give ",
+            Offer("channel_axis", image.number(short[-1])),
+            " instead.",
+        )
+    return Advice(
+        "The noise differs from plane to plane, so one model suits only some of them. Give ",
+        Offer("per_plane", True),
+        " to measure each on its own.",
+        *hint,
+    )
+
+
+def _channels_without_noise(noise: Noise, sample: Sample) -> Iterator[Advice]:
+    quiet = [c for c, channel in enumerate(noise.channels) if not channel.sigma]
+    varied, (height, width) = [c for c in quiet if sample.varies(c)], sample.image.layout.size
+    if len(quiet) == len(noise.channels):
+        cause = "No noise was found"
+        if varied and (height * width < _FEWEST_PIXELS or min(height, width) < _SHORTEST_SIDE):
+            cause = f"{width} x {height} pixels are too small to tell the noise"
+        yield Advice(
+            f"{cause}, so the image is unchanged. Give ", Offer("sigma"), " to denoise it anyway."
+        )
+    elif varied:
+        yield Advice(
+            f"No noise was found in {_listed(sample.image.channel_names, varied)}, left unchanged. "
+            "Give ",
+            Offer("sigma"),
+            " to denoise every channel.",
+        )
+
+
+def measure_noise(sample: Sample, options: Options, mosaic: bool) -> Measurement:
+    """Measure the noise. If hot pixels are to be removed, they are left out of the measurement."""
+    # In logarithms, speckle is ordinary noise that neighbours may share.
+    assumed = "correlated" if options.noise == "speckle" else options.noise
+    measurement = sample.cached(("noise", assumed), lambda: estimate(sample, assumed))
+    if not options.remove_hot_pixels:
+        return measurement
+
+    def without_hot_pixels() -> Measurement:
+        repaired = repaired_sample(sample, channels_of(sample, measurement.noise), 1 + mosaic)
+        return measurement if repaired is None else estimate(repaired, assumed)
+
+    return sample.cached(("noise without hot pixels", assumed), without_hot_pixels)
+
+
+@dataclass(frozen=True)
+class EstimateNoise(Stage):
+    noise: Noise
+    measure_again: Callable[[Options], Measurement]
+
+    @staticmethod
+    def measure(sample: Sample, options: Options) -> Measurement:
+        return measure_noise(sample, options, is_mosaic(sample))
+
+    @classmethod
+    def check(cls, image: Planes, options: Options) -> None:
+        noise, layout = options.given_noise(), image.layout
+        if noise and not noise.any_channels and len(noise.channels) != layout.channels:
+            is_model = isinstance(options.sigma, NoiseModel)
+            what = "The noise model" if is_model else f"sigma={options.sigma!r}"
+            alpha = " besides alpha, which takes no sigma" if layout.alpha else ""
+            raise ValueError(
+                f"{what} is for {len(noise.channels)} channel(s), "
+                f"but the image of shape {layout.shape} has {layout.channels}{alpha}. "
+                "Give one sigma, or one per channel, or check channel_axis."
+            )
+
+    @classmethod
+    def fit(cls, sample: Sample, options: Options, findings: Findings) -> Self:
+        noise = options.given_noise() or cls.measure(sample, options).noise
+        return cls(noise.for_channels(sample.channels), partial(cls.measure, sample))
+
+    def update(self, findings: Findings) -> Findings:
+        return replace(findings, noise=self.noise, measure_noise=self.measure_again)
+
+    @classmethod
+    def advise(cls, sample: Sample, options: Options, findings: Findings) -> Iterator[Advice]:
+        if not options.strength:
+            return
+        if options.sigma is None or isinstance(options.sigma, NoiseModel):
+            yield from _channels_without_noise(findings.noise, sample)
+        # With `per_plane`, each plane's own measurement gives the warnings once it is made.
+        if options.sigma is None and not findings.per_plane:
+            measurement = cls.measure(sample, options)
+            yield from doubts_of(measurement, sample.image.channel_names)
+            if measurement.planes_differ:
+                yield _planes_differ(sample.image)

@@ -1,0 +1,102 @@
+"""The stages of the paper's presets, which assume white noise and denoise all channels together.
+
+The method is that of Shan, Hu, Wang and Jia, "Multi-channel Nuclear Norm Minus Frobenius Norm
+Minimization for Color Image Denoising", Signal Processing 207 (2023), 108959.
+"""
+
+from dataclasses import asdict, dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from ..._base.types import Array
+from ..._core import admm
+from ..._core.matching import Grouping
+from ..._core.paper_pass import AdmmPass
+from ..._noise.chen import chen_sigma
+from ..._noise.estimate import Measurement
+from ..._noise.model import NoiseModel
+from ..._noise.parts import Noise
+from ..._noise.sample import Sample
+from ..._noise.stabiliser import Stabiliser
+from ..._tiling.scales import Scale
+from ..channels import Channel, ChannelSet, Treatment
+from ..options import Options
+from ..settings import Settings
+from ..stage import Findings, Stage
+from .noise import EstimateNoise
+from .plane_noise import PlaneNoise
+
+
+def paper_passes(settings: Settings, sigma: Array) -> tuple[AdmmPass, ...]:
+    """Return the paper's passes for channels whose noise is `sigma` (C,), in the tiles' units."""
+    tolerance = -1.0 if settings.tolerance is None else settings.tolerance
+    patches = settings.patch_size, settings.patch_step, settings.search_radius
+
+    def make_pass(k: int, problems: int = 1) -> AdmmPass:
+        matching, turn = divmod(k, settings.rematch_every)
+        mu = max(settings.mu - matching * settings.mu_drop, 1.0)
+        weights = settings.lam, settings.alpha, settings.rho, mu
+        return AdmmPass(
+            grouping=Grouping(*patches, settings.group_size - matching * settings.group_size_drop),
+            sigma=sigma,
+            problems=(admm.Problem(*weights, settings.admm_steps, tolerance),) * problems,
+            feedback=settings.feedback,
+            rematch=turn == 0,
+            hand_on=turn + 1 < settings.rematch_every and k + problems < settings.passes,
+        )
+
+    if settings.noise_update == "removed":
+        return (make_pass(0, settings.passes),)
+    return tuple(map(make_pass, range(settings.passes)))
+
+
+def _scales(options: Options, sigma: Array) -> tuple[Scale, ...]:
+    assert options.paper_settings is not None
+    return (Scale(paper_passes(options.paper_settings, sigma)),)
+
+
+def _treatment(sample: Sample, noise: Noise, options: Options) -> Treatment:
+    """Give all channels one unit, because the paper weights them inside its problem."""
+    noisy, strength = noise.noisy_channels, options.strength
+    if not noisy or not options.removes_noise:
+        return Treatment({}, ())
+    sigma = np.array([noise.channels[c].sigma for c in noisy])
+    unit, identity = float(sigma.max()), np.eye(len(noisy))
+    scales = _scales(options, sigma / unit)
+    return Treatment(
+        {c: Channel(Stabiliser(unit), sample.medians[c] / unit) for c in noisy},
+        (ChannelSet(tuple(noisy), identity / strength, identity * strength, scales),),
+    )
+
+
+class PaperNoise(EstimateNoise):
+    @staticmethod
+    def measure(sample: Sample, options: Options) -> Measurement:
+        return sample.cached("chen", lambda: Measurement(NoiseModel(chen_sigma(sample))._noise))
+
+
+class PaperPlaneNoise(PlaneNoise):
+    def possible_scales(self) -> tuple[tuple[Scale, ...], ...]:
+        return (_scales(self.options, np.ones(1)),)
+
+    def treatment_of(self, sample: Sample, shared: dict[int, Channel] | None) -> Treatment:
+        return _treatment(sample, PaperNoise.measure(sample, self.options).noise, self.options)
+
+
+@dataclass(frozen=True)
+class PaperSet(Stage):
+    treatment: Treatment
+    settings: Settings
+    kernels = (admm.solve_groups,)
+
+    @classmethod
+    def fit(cls, sample: Sample, options: Options, findings: Findings) -> Self:
+        assert options.paper_settings is not None
+        return cls(_treatment(sample, findings.noise, options), options.paper_settings)
+
+    def update(self, findings: Findings) -> Findings:
+        return replace(findings, treatment=self.treatment)
+
+    def record(self) -> dict[str, Any]:
+        return {"settings": asdict(self.settings)}

@@ -1,0 +1,1 @@
+"""The stage for many channels that are mixtures of a few spectra."""

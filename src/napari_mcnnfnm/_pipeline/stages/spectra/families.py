@@ -1,0 +1,96 @@
+"""Finds families of channels that share a few spectra which stand above the noise."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...._base.types import Array
+from ...._core.product import product
+from ...._noise.colours import linked
+from ...._noise.sample import Sample
+from ...._tiling.filters import halve
+from ...._tiling.scales import Scale
+from ...channels import Channel
+
+# A family needs this many channels, in all and per spectrum, to beat sets.
+_FEWEST, _PER_SPECTRUM = 8, 3
+_RELATED = 0.5  # Channels whose pictures correlate by this much are related.
+_MARGIN = 1.1  # A spectrum must exceed the noise's largest eigenvalue by this factor.
+_FEW_PLACES = 8  # A spectrum must show in more than this many chessboards.
+_FARTHEST = 1e4  # Values are clipped to this many sigmas, so that float32 keeps the rest.
+
+
+@dataclass(frozen=True)
+class Family:
+    """Many channels whose values are mixtures of a few spectra."""
+
+    channels: tuple[int, ...]
+    means: Array  # (C,): Each channel's mean, in the image's units.
+    deviations: Array  # (C,): The noise's standard deviation at that mean.
+    axes: Array  # (r, C): The spectra in those units, as orthonormal rows.
+    scales: tuple[Scale, ...] = ()
+
+
+def _halves(sample: Sample, channels: list[int], means: Array, deviations: Array) -> Array:
+    """Return the whitened means of the black and the white squares of 4 x 4 chessboards.
+
+    The shape is (2, C, n). Both halves show the same picture under different noise, so their
+    covariance holds no noise at all, however roughly its level is known.
+    """
+    means_by_window = []
+    for window in sample.measured:
+        height, width = (side // 4 * 4 for side in window.shape[1:])
+        values = np.empty((len(channels), height, width), np.float32)
+        for c, mean, deviation, out in zip(channels, means, deviations, values, strict=True):
+            out[:] = np.clip((window[c, :height, :width] - mean) / deviation, -_FARTHEST, _FARTHEST)
+        pairs = (values[:, ::2, k::2] + values[:, 1::2, 1 - k :: 2] for k in range(2))
+        means_by_window.append([halve(sums).reshape(len(channels), -1) / 2 for sums in pairs])
+    halves = np.concatenate(means_by_window, axis=2)
+    return np.asarray(halves[..., np.isfinite(halves).all(axis=(0, 1))])
+
+
+def _spectra(halves: Array) -> tuple[Array, Array]:
+    """Return the variances and the spectra (as rows) that stand out of the noise, largest first."""
+    _, count, pairs = halves.shape
+    covariance = product(halves[0], halves[1].T).astype(np.float64) / pairs
+    values, vectors = np.linalg.eigh(covariance + covariance.T)
+    # Noise alone gives the difference of two Wishart matrices, whose eigenvalues end near here.
+    noise, ratio = np.mean(np.square(halves[0] - halves[1])) / 2, count / pairs
+    edge = max(_MARGIN * noise * (np.sqrt(2 * ratio) + ratio / 2), 1e-6 * values[-1])
+    kept = np.flatnonzero(values / 2 > edge)[::-1]
+    # What shows in only a few places is better kept whole in its own channels.
+    terms = np.sort(np.prod([product(vectors[:, kept].T, half) for half in halves], axis=0))
+    kept = kept[terms[:, :-_FEW_PLACES].sum(axis=1) / pairs > edge / 2]
+    return values[kept] / 2, vectors[:, kept].T
+
+
+def families_of(sample: Sample, channels: dict[int, Channel]) -> Iterator[Family]:
+    """Yield the families, without passes. Unrelated stains never share one, so none can leak."""
+    numbers = [c for c, channel in channels.items() if channel.power.variances is None]
+    if len(numbers) < _FEWEST or min(sample.windows[0].shape[1:]) < 4:
+        return
+    counts = np.sum([np.isfinite(window).sum(axis=(1, 2)) for window in sample.measured], axis=0)
+    sums = np.sum(
+        [np.nansum(window, axis=(1, 2), dtype=float) for window in sample.measured], axis=0
+    )
+    means = (sums / np.maximum(counts, 1))[numbers]
+    noises = (channels[c].stabiliser.averaged(1e3) for c in numbers)
+    deviations = np.sqrt(
+        [1e3 * noise.variance(mean) for noise, mean in zip(noises, means, strict=True)]
+    )
+    halves = _halves(sample, numbers, means, deviations)
+    if halves.shape[2] < 2 * len(numbers):
+        return
+    variances, axes = _spectra(halves)
+    pictures = axes.T * np.sqrt(variances)
+    lengths = np.linalg.norm(pictures, axis=1)
+    related = np.abs(np.einsum("ir,jr->ij", pictures, pictures)) > _RELATED * np.outer(
+        lengths, lengths
+    )
+    for members in linked(related, len(numbers)):
+        axes = _spectra(halves[:, members])[1] if len(members) >= _FEWEST else axes[:0]
+        if 0 < len(axes) <= len(members) // _PER_SPECTRUM:
+            yield Family(
+                tuple(numbers[k] for k in members), means[members], deviations[members], axes
+            )

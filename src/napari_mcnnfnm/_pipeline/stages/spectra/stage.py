@@ -1,0 +1,188 @@
+"""Gives each of many channels a background: its part in the few spectra that they share.
+
+The channels are projected on those spectra, and the amounts are denoised as images. This follows
+Zhuang and Bioucas-Dias, "Fast Hyperspectral Image Denoising and Inpainting Based on Low-Rank and
+Sparse Representations", IEEE JSTARS 11 (2018).
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial, reduce
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ...._base.advice import Advice
+from ...._base.boxes import Box, regular_cuts
+from ...._base.types import Array
+from ...._core.pixels import smooth
+from ...._core.product import product
+from ...._noise.sample import Sample
+from ...._tiling.filters import dilated, gaussian
+from ...._tiling.runner import share_of
+from ...._tiling.scales import Scale, needed, removed_at_all_scales
+from ...._tiling.stitching import Region
+from ...changes import spot_heights
+from ...channels import Channel, ChannelSet
+from ...options import Options
+from ...piece import Background, Piece
+from ...stage import BlockStage, Findings
+from ...units import Units
+from ..gaps import FillGaps, fill_gaps
+from .families import Family, families_of
+
+_LOCAL = gaussian(2.5)  # The noise level is averaged over this. It was chosen on simulated spectra.
+_REACH = len(_LOCAL) // 2
+_RARE = 5.5  # A rare spectrum must stand out by this many standard errors over all channels.
+_MOST_FROM_ONE = 3.0  # One channel can add at most this many.
+_TIME_SHARE = 0.5  # This stage takes about this share of a block's time.
+
+
+def _mixed(matrix: Array, planes: Array) -> Array:
+    return product(matrix, planes.reshape(len(planes), -1)).reshape(-1, *planes.shape[1:])
+
+
+def _whitening(family: Family, k: int, channel: Channel) -> Units:
+    """Return the units in which the family's k-th channel has a mean of 0 and a noise of 1."""
+    return Units.of(replace(channel, typical=float(family.means[k])), float(family.deviations[k]))
+
+
+class _Mixtures(NamedTuple):
+    """How much of each of a family's spectra each pixel of `box` holds."""
+
+    family: Family
+    box: Box
+    amounts: Array  # (r, d, h, w)
+    unshared: Array  # (d, h, w): Where some of the family's channels are missing.
+    rare: Array | bool = False  # Where another spectrum shows, too faintly for any one channel.
+
+    def levels(self, k: int, box: Box) -> Array:
+        """Return the predicted values of the family's k-th channel, in its whitened units."""
+        return _mixed(self.family.axes[None, :, k], self.amounts[box.inside(self.box)])
+
+
+def _rare(piece: Piece, mixtures: _Mixtures, missing: Array) -> Array:
+    """Find where the channels, taken together, differ from their prediction by more than noise."""
+    family, count = mixtures.family, len(mixtures.family.channels)
+
+    def energy(members: slice) -> Array:
+        total = np.zeros(piece.box.shape, np.float32)
+        for k in range(members.start, members.stop):
+            channel = piece.treatment.channels[c := family.channels[k]]
+            units, levels = _whitening(family, k, channel), mixtures.levels(k, piece.box)[0]
+            rest = np.where(missing, 0, units.scaled(piece.values[c]) - levels)
+            heights = spot_heights(rest, levels, units.noise, channel.power)
+            total += np.minimum(heights**2, _MOST_FROM_ONE**2)
+        return total
+
+    # The cube root of a mean of squares is nearly normal (Wilson and Hilferty, 1931).
+    variance = 2 / (9 * count)
+    most = count * (1 - variance + _RARE * variance**0.5) ** 3
+    return dilated(piece.runner.sum(energy, regular_cuts(count, 4)) > most, 1)
+
+
+def _background(
+    all_mixtures: list[_Mixtures], channels: tuple[int, ...], box: Box
+) -> Background | None:
+    for mixtures in all_mixtures:
+        if channels[0] in (family := mixtures.family).channels:
+            k, index = family.channels.index(channels[0]), box.inside(mixtures.box)
+            levels = np.multiply(mixtures.levels(k, box), family.deviations[k], dtype=np.float64)
+            rare = np.broadcast_to(mixtures.rare, mixtures.unshared.shape)
+            others = np.float32(1), mixtures.unshared[index], rare[index]
+            shaped = (np.broadcast_to(other, levels.shape) for other in others)
+            return Background(levels + family.means[k], *shaped)
+    return None
+
+
+@dataclass(frozen=True)
+class Spectra(BlockStage):
+    families: tuple[Family, ...]
+    channel_scales: tuple[Scale, ...]  # These run on one channel, only where something rare shows.
+    gaps: FillGaps
+    fill_reach: int
+    strength: float
+
+    @classmethod
+    def fit(cls, sample: Sample, options: Options, findings: Findings) -> Self | None:
+        if findings.is_time_lapse or findings.per_plane or not options.removes_noise:
+            return None
+        blended = findings.blending_recipe and findings.blending_recipe(True)
+        families = []
+        for family in families_of(sample, findings.treatment.channels):
+            recipe = blended or options.recipes.for_a_plane(len(family.axes), contrast=0)
+            families.append(replace(family, scales=recipe.white(len(family.axes))))
+        if not families:
+            return None
+        scales, gaps = (
+            (blended or options.recipes.shapes).white(1),
+            FillGaps(findings.blends_planes),
+        )
+        return cls(tuple(families), scales, gaps, findings.fill_reach, options.strength)
+
+    def update(self, findings: Findings) -> Findings:
+        """Make each channel of a family a set of its own, which sees what the spectra leave."""
+        mixing, unmixing = np.eye(1) / self.strength, np.eye(1) * self.strength
+        channels = (c for family in self.families for c in family.channels)
+        sets = tuple(ChannelSet((c,), mixing, unmixing, self.channel_scales) for c in channels)
+        treatment = findings.treatment.with_more_sets(sets)
+        return replace(findings, has_backgrounds=True, treatment=treatment)
+
+    def describe(self) -> Iterator[Advice]:
+        for family in self.families:
+            spectra = "one spectrum" if len(family.axes) == 1 else f"{len(family.axes)} spectra"
+            yield Advice(f"{len(family.channels)} channels share {spectra}.")
+
+    def _family_reads(self, family: Family, box: Box) -> Box:
+        filled = needed(family.scales, box).grown(_REACH)
+        return self.gaps.forward_reads(filled).grown(self.fill_reach)
+
+    def forward_reads(self, box: Box) -> Box:
+        return reduce(Box.joined, (self._family_reads(family, box) for family in self.families))
+
+    def _project(self, piece: Piece, family: Family) -> tuple[Array, Array, Array]:
+        """Return the noisy amounts, their variances, and the count of missing channels."""
+        channels = [piece.treatment.channels[c] for c in family.channels]
+        units = [_whitening(family, k, channel) for k, channel in enumerate(channels)]
+        amounts, variances = np.empty((2, len(family.axes), *piece.box.shape), np.float32)
+        missing = np.zeros(piece.box.shape, np.float32)
+        for c, channel in zip(family.channels, channels, strict=True):
+            if (gaps := channel.gaps(piece.values[c])) is not None:
+                missing += gaps
+        noises = [(unit.noise.least_variance, unit.noise.slope, unit.noise.knee) for unit in units]
+        (least, slopes, knees), squares = np.array(noises).T, family.axes**2
+
+        def project(strip: Box) -> None:
+            index = strip.inside(piece.box)
+            planes = (piece.values[c][index] for c in family.channels)
+            whitened = np.array(list(map(Units.scaled, units, planes)))
+            both = _mixed(np.vstack([family.axes, squares * slopes]), whitened)
+            amounts[index], variances[index] = np.split(both, 2)
+
+        piece.runner.each(project, piece.box.strips(2**21 // len(channels)))
+        for planes in (*amounts, *variances) if missing.any() else ():
+            fill_gaps(planes, missing > 0, across_planes=self.gaps.across_planes)
+        floor, rise = (
+            np.sum(squares * term, axis=1)[:, None, None, None] for term in (least, -slopes * knees)
+        )
+        variances = np.maximum(floor + np.maximum(smooth(variances, _LOCAL) + rise, 0), 0.02)
+        return amounts, variances.astype(np.float32), missing
+
+    def _mixtures(self, piece: Piece, family: Family, box: Box) -> _Mixtures:
+        piece = piece.cut_to(self._family_reads(family, box))
+        amounts, variances, missing = self._project(piece, family)
+        deviations, index = np.sqrt(variances) * np.float32(self.strength), box.inside(piece.box)
+        holes = (missing > 0).astype(np.float32) if missing.any() else None
+        region = Region(amounts / deviations, holes, piece.box, piece.image)
+        advance = share_of(piece.advance, _TIME_SHARE / len(self.families))
+        removed = removed_at_all_scales(family.scales, region, box, piece.runner, advance)
+        unshared = (missing > 0) & (missing < len(family.channels))
+        unshared &= smooth(unshared, _LOCAL) > 0.5
+        denoised = amounts[index] - removed * deviations[index]
+        mixtures = _Mixtures(family, box, denoised, unshared[index])
+        return mixtures._replace(rare=_rare(piece.cut_to(box), mixtures, missing[index] > 0))
+
+    def forward(self, piece: Piece, box: Box) -> Piece:
+        mixtures = [self._mixtures(piece, family, box) for family in self.families]
+        advance = share_of(piece.advance, 1 - _TIME_SHARE)
+        return replace(piece, backgrounds=partial(_background, mixtures), advance=advance)

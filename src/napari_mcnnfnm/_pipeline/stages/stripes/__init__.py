@@ -1,0 +1,1 @@
+"""The stage that removes offsets which whole rows or columns share."""

@@ -1,0 +1,142 @@
+"""Measures and subtracts the offsets of rows and columns in any box of an image."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ...._base.types import Array
+from ...._base.values import invalid
+from ...._noise.ceiling import find_ceiling
+from ...._noise.fill import Fill
+from ...._noise.sample import Sample
+from ...._noise.stripes import Steps, offsets_of, strength_of
+
+_CLEAR = 0.25  # Stripes of this share of the noise's sigma cost about 2 dB.
+_LOOKED_AT = 3  # This many windows are examined for a warning.
+
+
+class Offsets(NamedTuple):
+    rows: Array  # (C, d, h)
+    columns: Array  # (C, d, w)
+
+    @property
+    def nbytes(self) -> int:
+        return self.rows.nbytes + self.columns.nbytes
+
+
+def _without_mean(planes: Array) -> tuple[Array, Array]:
+    """Split planes into their mean and each plane's difference from it."""
+    known = ~np.isnan(planes)
+    with np.errstate(invalid="ignore"):
+        mean = planes.sum(axis=0, where=known) / known.sum(axis=0, dtype=np.float32)
+    return mean[None], planes - mean
+
+
+def _row_offsets(strips: Sequence[Array]) -> Array:
+    """Return the offsets (d, h) of the rows in one channel's strips (d, h, w).
+
+    Their mean over the known pixels is 0, so that no light is lost.
+    """
+    steps, counts = [], sum(np.count_nonzero(strip == strip, axis=2) for strip in strips)
+    for strip in strips:
+        steps.append(list(map(Steps.of, _without_mean(strip) if len(strip) > 1 else [strip])))
+    shared, *changes = map(Steps.joined, zip(*steps, strict=True))
+    offsets = offsets_of(shared) + sum(offsets_of(part, of_changes=True) for part in changes)
+    means = np.sum(offsets * counts, axis=1) / np.maximum(np.sum(counts, axis=1), 1)
+    return np.asarray(offsets - means[:, None])
+
+
+@dataclass(frozen=True)
+class Destriper:
+    """Measures and removes stripes. It spares fill and saturated values, which carry no offset."""
+
+    fills: tuple[Fill, ...]
+    ceilings: tuple[float | None, ...]
+    levels: tuple[float, ...]
+    units: tuple[float, ...]  # Values are divided by these, so that their squares fit float32.
+    step: int  # This is 2 for a mosaic, each of whose colours has its own offsets.
+
+    @classmethod
+    def of(cls, sample: Sample, is_mosaic: bool) -> Self:
+        channels = [[window[c] for window in sample.windows] for c in range(sample.channels)]
+        levels = tuple(map(float, sample.medians))
+        units = tuple(abs(level) or 1.0 for level in levels)
+        return cls(sample.fills, tuple(map(find_ceiling, channels)), levels, units, 1 + is_mosaic)
+
+    def _spared(self, planes: Array, c: int) -> Array:
+        values, gaps = np.ma.getdata(planes), invalid(planes)
+        spared = np.zeros(planes.shape, bool) if gaps is None else gaps.copy()
+        fill = self.fills[c].in_plane(values if gaps is None else np.where(gaps, np.nan, values))
+        if fill is not None:
+            spared |= fill
+        if (ceiling := self.ceilings[c]) is not None:
+            spared |= values == np.float64(ceiling)
+        return spared
+
+    def measurable(self, planes: Array, c: int) -> Array:
+        """Return one channel's centred and scaled values, with NaN where they are spared."""
+        exact = np.result_type(planes.dtype, np.float32)
+        with np.errstate(over="ignore", invalid="ignore"):
+            above = np.subtract(np.ma.getdata(planes), self.levels[c], dtype=exact)
+            values = (above / self.units[c]).astype(np.float32)
+            values[self._spared(planes, c) | (np.abs(values) > 1e12)] = np.nan
+        return np.asarray(values)
+
+    def _line_offsets(self, strips: Sequence[Array], c: int) -> Array:
+        offsets, step = np.zeros(strips[0].shape[:2], np.float64), self.step
+        for y, x in product(range(min(step, len(offsets.T))), range(step)):
+            offsets[:, y::step] += (
+                _row_offsets([strip[:, y::step, x::step] for strip in strips]) / step
+            )
+        return offsets * self.units[c]
+
+    def offsets(self, tall: Sequence[Array], wide: Sequence[Array]) -> Offsets:
+        """Measure strips (C, d, h, w).
+
+        The `tall` ones cross every row, and the `wide` every column.
+        """
+        rows, columns = [], []
+        for c in range(len(self.fills)):
+            down = [self.measurable(strip[c], c) for strip in tall]
+            across = down if wide is tall else [self.measurable(strip[c], c) for strip in wide]
+            rows.append(self._line_offsets(down, c))
+            columns.append(
+                self._line_offsets([np.ascontiguousarray(strip.mT) for strip in across], c)
+            )
+        return Offsets(np.array(rows), np.array(columns))
+
+    def without(self, values: Array, offsets: Offsets) -> Array:
+        """Return `values` minus the offsets. The result is float even if nothing changes."""
+        result = values.astype(np.result_type(values.dtype, np.float32), order="C")
+        for c, (rows, columns) in enumerate(zip(offsets.rows, offsets.columns, strict=True)):
+            if rows.any() or columns.any():
+                plain, taken = np.ma.getdata(result)[c], rows[..., None] + columns[..., None, :]
+                if (ceiling := self.ceilings[c]) is not None:
+                    taken = np.where(plain < ceiling, np.maximum(taken, plain - ceiling), taken)
+                np.subtract(
+                    plain, taken, plain, where=~self._spared(values[c], c), casting="unsafe"
+                )
+        return result
+
+    def without_own_stripes(self, values: Array) -> Array:
+        """Remove the stripes that this box shows by itself. That is enough to measure noise."""
+        whole = [values]
+        return self.without(values, self.offsets(whole, whole))
+
+
+def shows_stripes(sample: Sample) -> bool:
+    destriper = Destriper.of(sample, is_mosaic=False)
+    windows = sample.windows[:: -(-len(sample.windows) // _LOOKED_AT)]
+    for c in range(0, sample.channels, -(-sample.channels // 4)):
+        planes = [destriper.measurable(window[c, None, :256, :256], c) for window in windows]
+        for turned in (planes, [plane.mT for plane in planes]):
+            all_steps = (Steps.of(plane) for plane in turned)
+            clear = [
+                strength_of(steps).total > _CLEAR**2 * steps.pixel_variance for steps in all_steps
+            ]
+            if 2 * sum(clear) > len(clear):
+                return True
+    return False

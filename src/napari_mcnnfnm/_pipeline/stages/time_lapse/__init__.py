@@ -1,0 +1,1 @@
+"""The stage for time-lapses, whose frames share a still scene and shapes that recur."""
