@@ -9,7 +9,7 @@ from PIL import Image
 from qtpy.QtCore import QEventLoop, Qt, QTimer
 
 from napari_mcnnfnm._napari.background import Task
-from napari_mcnnfnm._napari.samples import film_light
+from napari_mcnnfnm._napari.samples import time_lapse_light
 
 FOLDER = Path(sys.argv[1]) if sys.argv[1:] else Path(__file__).parent.parent / "docs" / "images"
 
@@ -51,7 +51,7 @@ def main() -> None:
     for button in (panel.denoise, panel.trace):
         button.native.click()
         settle()
-    _, y, x = np.argwhere(film_light()[1])[0]
+    _, y, x = np.argwhere(time_lapse_light()[1])[0]
     viewer.layers["trace"].add_rectangles([[y - 1, x - 1], [y + 1, x + 1]])
     save(viewer, "trace")
 

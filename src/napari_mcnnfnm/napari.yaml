@@ -24,8 +24,8 @@ contributions:
       title: Open a simulated z-stack
       python_name: napari_mcnnfnm._napari.samples:volume
     - id: napari-mcnnfnm.sample_film
-      title: Open a simulated film of neurons
-      python_name: napari_mcnnfnm._napari.samples:film
+      title: Open a simulated time-lapse of neurons
+      python_name: napari_mcnnfnm._napari.samples:time_lapse
     - id: napari-mcnnfnm.read
       title: Read a microscope's file
       python_name: napari_mcnnfnm._napari.reader:reader_for
@@ -56,5 +56,5 @@ contributions:
       display_name: Z-stack of nuclei (simulated)
       command: napari-mcnnfnm.sample_volume
     - key: film
-      display_name: Film of neurons (simulated)
+      display_name: Time-lapse of neurons (simulated)
       command: napari-mcnnfnm.sample_film

@@ -10,7 +10,7 @@ from qtpy.QtWidgets import QApplication
 from viewers import LONG, messages, trigger_menu_action
 
 from napari_mcnnfnm import denoise
-from napari_mcnnfnm._napari.samples import film_light
+from napari_mcnnfnm._napari.samples import time_lapse_light
 from napari_mcnnfnm._pipeline.stages.time_lapse.stage import TimeLapse
 
 FILM = recordings.neurons(60, 64).noisy
@@ -21,7 +21,7 @@ def test_one_click_on_the_sample_gives_traces_that_rise_in_the_right_frame(viewe
     trigger_menu_action(viewer)
     settle()
     assert "taken as a time-lapse" in messages("info")
-    light, spikes = film_light()
+    light, spikes = time_lapse_light()
     steps = []
     for t, y, x in np.argwhere(spikes[3:]):
         around = np.s_[t : t + 4, y - 4 : y + 5, x - 4 : x + 5]

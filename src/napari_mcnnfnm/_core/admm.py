@@ -1,4 +1,7 @@
-"""The paper's weighted NNFN problem, solved by ADMM for 16 groups at once."""
+"""Solves the paper's weighted NNFN problem by ADMM, for 16 groups at once.
+
+The steps are those of Shan, Hu, Wang and Jia, Signal Processing 207 (2023), 108959.
+"""
 
 from typing import NamedTuple
 
@@ -6,12 +9,13 @@ import numpy as np
 import numpy.typing as npt
 
 from .._base.types import Array
-from .jit import kernel, scratch, step
+from .jit import kernel, step
+from .memory import scratch
 from .patches import add_term, gather, remove_mean
 from .shrinkage import Batch, decompose, gram, make_batch, subtract_shrunk, transpose_all
 from .simd import LANES, fma, like, load, load_row, store, total
 
-_LARGEST_TERM = 2e9  # fits 32 bits, so the 64-bit sums cannot wrap
+_LARGEST_TERM = 2e9  # It fits 32 bits, so the 64-bit sums cannot wrap.
 
 
 class Problem(NamedTuple):
@@ -20,25 +24,25 @@ class Problem(NamedTuple):
     rho: float
     mu: float
     steps: int
-    tolerance: float  # negative: never stop early, and measure no residuals
+    tolerance: float  # If it is negative, ADMM never stops early and measures no residuals.
 
 
 class Iterates(NamedTuple):
     """ADMM's variables for 16 groups. The multiplier A is rho * (T - Z), and needs no array."""
 
     y: Array  # (16, M, d)
-    t: Array  # X + A / rho, which shrinkage turns into Z
+    t: Array  # T = X + A / rho, which shrinkage turns into Z.
     rest: Array  # T - Z
-    x: Array  # the last X and Z, kept only for the residuals
+    x: Array  # The previous X and Z are kept only for the residuals.
     z: Array
     squared_weights: Array  # (16, d)
     mean: Array  # (d,)
     running: Array  # (16,)
-    within: Array  # eight ones and eight zeros, to mask what lies beyond a patch's row
+    within: Array  # Eight ones and eight zeros, which mask what lies beyond a patch's row.
 
 
 def make_work(size: int, length: int, dtype: npt.DTypeLike) -> tuple[Batch, Iterates]:
-    batch = make_batch(size, length + 8, dtype)  # `gather` writes past a patch's end
+    batch = make_batch(size, length + 8, dtype)  # `gather` writes past a patch's end.
     shape = (LANES, *batch.columns.shape[::-1])
     arrays = (scratch(shape, dtype) for _ in range(5))
     return batch, Iterates(
@@ -54,7 +58,7 @@ def make_work(size: int, length: int, dtype: npt.DTypeLike) -> tuple[Batch, Iter
 def _start(
     image: Array, pitch: int, corners: Array, patch: int, levels: Array, state: Iterates, lane: int
 ) -> None:
-    """Y is the group less its mean patch, W is s_min / s_c, and X = Z = A = 0."""
+    """Set Y to the group minus its mean patch, W to s_min / s_c, and X, Z and A to 0."""
     y, pixels, least = state.y[lane], patch * patch, min(levels)
     for c in range(len(image)):
         gather(image[c], pitch, corners, patch, y, c * pixels)
@@ -73,7 +77,7 @@ def _start(
 def _update_x(
     batch: Batch, state: Iterates, lane: int, length: int, rho: float, mu: float, measure: bool
 ) -> float:
-    """X = (W^2 Y + (rho Z - A) / 2) / (W^2 + rho / 2), then T. Returns |X - last X|^2."""
+    """Set X = (W^2 Y + (rho Z - A) / 2) / (W^2 + rho / 2), then T. Return |X - previous X|^2."""
     moved = like(load(state.y, (0, 0, 0)), 0)
     for j in range(0, length, LANES):
         weight = load(state.squared_weights, (lane, j))
@@ -139,7 +143,7 @@ def _iterate(
                 continue
             if batch.threshold[lane] < np.inf:
                 subtract_shrunk(batch, lane, state.rest[lane])
-            else:  # with a threshold of 0, Z is T
+            else:  # With a threshold of 0, Z equals T.
                 for m in range(size):
                     for j in range(0, length, LANES):
                         store(state.rest, (lane, m, j), like(load(state.y, (0, 0, 0)), 0))

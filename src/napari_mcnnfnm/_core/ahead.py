@@ -17,11 +17,19 @@ from typing import Any
 from . import nnfn, wiener
 from .jit import cache_folder, is_compiled
 
-# The helper's input is a pipe from its parent. However the parent ends, the system closes that
-# pipe, the read returns, and the helper exits.
+# The helper watches its parent from the start, and exits with it, even if that is killed.
 _CODE = f"""
-import os, threading
-threading.Thread(target=lambda: (os.read(0, 1), os._exit(1)), daemon=True).start()
+import os, sys, threading, time, psutil
+
+def exit_with_the_parent():
+    try:
+        parent = psutil.Process(int(sys.argv[1]))
+        while parent.is_running() and parent.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(0.2)
+    finally:
+        os._exit(1)
+
+threading.Thread(target=exit_with_the_parent, daemon=True).start()
 from {__package__}.closed_form import compile_kernels
 compile_kernels()
 """
@@ -39,9 +47,9 @@ def start_helper(missing_kernels: Iterable[Any]) -> None:
     with _lock, suppress(OSError):
         if is_python and is_useful and cache_folder() and not _helpers:
             helper = subprocess.Popen(
-                [sys.executable, "-P", "-c", _CODE],
+                [sys.executable, "-P", "-c", _CODE, str(os.getpid())],
                 env=os.environ | {"PYTHONPATH": str(Path(__file__).parents[2])},
-                stdin=subprocess.PIPE,
+                stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
                 stderr=subprocess.DEVNULL,
             )

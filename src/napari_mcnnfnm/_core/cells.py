@@ -1,4 +1,4 @@
-"""Kernels that take one cell out of a film's frames, and add shapes to it."""
+"""Kernels that cut one cell out of a time-lapse's frames, and add shapes to the frames."""
 
 from .._base.types import Array
 from .jit import kernel
@@ -7,12 +7,12 @@ from .simd import LANES, fma, like, load, store
 
 @kernel
 def take_cell(frames: Array, top: int, left: int, picture: Array, scale: Array, out: Array) -> None:
-    """`out` (t, h, w) = (the cell of `frames` at this corner - `picture`) * `scale`."""
+    """Set `out` (t, h, w) to (the cell of `frames` at this corner - `picture`) * `scale`."""
     for t in range(len(out)):
         for y in range(out.shape[1]):
-            given, own, factor, row = frames[t, top + y, left:], picture[y], scale[y], out[t, y]
+            source, level, factor, row = frames[t, top + y, left:], picture[y], scale[y], out[t, y]
             for x in range(len(row)):
-                row[x] = (given[x] - own[x]) * factor[x]
+                row[x] = (source[x] - level[x]) * factor[x]
 
 
 @kernel

@@ -24,24 +24,25 @@ class _ClosedFormPass:
     step: int
     radius: int
     size: int
-    cubes: bool = False  # patches of 4x4x4, with a `depth` of 4, for white noise
+    cubes: bool = False  # Use patches of 4x4x4. This needs a `depth` of 4, and white noise.
     depth: int = 1
     depth_step: int = 1
     depth_radius: int = 0
     depth_spacing: int = 1
-    beta: float = 1.5  # of the Kaiser window
+    beta: float = 1.5  # The shape parameter of the Kaiser window.
     depth_beta: float = 0.0
     phase: int = 0
     overlap_cost: float = 10.0
     feedback: float = 1.0
-    inertia: float = 0.0  # two estimates err differently, so some of the last one is kept
-    guide_feedback: float = 0.3  # how much of the removed noise matching sees again
-    guides: int = 1  # matching reads so many colour components
-    depth_guides: int = 1  # and of the first, so many components across planes
+    # Two estimates err differently, so this share of the previous one is kept.
+    inertia: float = 0.0
+    guide_feedback: float = 0.3  # Matching sees this share of the removed noise again.
+    guides: int = 1  # Matching reads this many colour components.
+    depth_guides: int = 1  # Of the first one, it reads this many components across planes.
     stride: int = 2
     margin: int = 0
-    variances: Array | None = None  # (C, 64) per DCT frequency, None is white
-    depth_variances: Array | None = None  # (depth,), where planes share their noise
+    variances: Array | None = None  # (C, 64): The noise per DCT frequency, or None for white noise.
+    depth_variances: Array | None = None  # (depth,): These are set if planes share their noise.
 
     @cached_property
     def grouping(self) -> Grouping:
@@ -104,22 +105,21 @@ class _ClosedFormPass:
         guides += [(plane, basis[0]) for plane in planes[1 : self.guides]]
         if missing is not None:
             keys = keys[missing[*keys.T] < self.patch**2 * self.depth]
-            missing *= np.float32(
-                2 / self.depth
-            )  # made-up values lack noise, and would match too well
+            # Filled values lack noise, and would match too well.
+            missing *= np.float32(2 / self.depth)
         match = Matcher(guides, tile.width, self.grouping, missing)
         work = 16 * PIXELS * self.radius**2 * (2 * self.depth_radius + 1)
-        found = [match(keys[run]) for run in tile.runs(len(keys), work)]
-        return np.concatenate(found) if found else np.empty((0, self.size), np.int32)
+        groups = [match(keys[run]) for run in tile.runs(len(keys), work)]
+        return np.concatenate(groups) if groups else np.empty((0, self.size), np.int32)
 
 
 @dataclass(frozen=True, kw_only=True)
 class NnfnPass(_ClosedFormPass):
-    """One proximal step of the nuclear norm minus the Frobenius norm on each whitened group."""
+    """Takes one proximal step of the nuclear norm minus the Frobenius norm on each group."""
 
-    edge: float = 1.0  # the threshold, against the largest singular value of pure noise
+    edge: float = 1.0  # The threshold, relative to the largest singular value of pure noise.
     alpha: float = 4.0
-    mean_level: float = 2.0  # where the mean patch's coefficients vanish, in their variances
+    mean_level: float = 2.0  # The mean patch's coefficients vanish below this many variances.
     # A group is not decomposed if its energy is this close to that of noise, in standard errors,
     # or if its largest singular value seems to be below this share of the threshold.
     quiet_energy: float = 0.0
@@ -146,14 +146,14 @@ class NnfnPass(_ClosedFormPass):
 
 @dataclass(frozen=True, kw_only=True)
 class WienerPass(_ClosedFormPass):
-    """Wiener's filter on each group's spectrum, with the estimate so far as the signal."""
+    """Applies a Wiener filter to each group's spectrum, with the estimate so far as the signal."""
 
     beta: float = 2.0
     overlap_cost: float = 3.0
-    level: float = 0.9  # the noise variance that the gains assume
-    mean_level: float = 1.0  # a factor on that in the mean patch, whose members overlap
-    change_level: float = 1.0  # and in what changes from plane to plane
-    quiet: float = 1.0  # the estimate's energy below which a patch of the spectrum is all noise
+    level: float = 0.9  # The noise variance that the gains assume.
+    mean_level: float = 1.0  # A factor on `level` for the mean patch, whose members overlap.
+    change_level: float = 1.0  # A factor on `level` for what changes from plane to plane.
+    quiet: float = 1.0  # With less energy in the estimate, a row of the spectrum is all noise.
 
     def __call__(self, tile: Tile) -> None:
         groups, work = self._groups(tile), wiener.make_work(self._components, self.size)
@@ -168,9 +168,11 @@ class WienerPass(_ClosedFormPass):
 
 
 def compile_kernels() -> None:
-    """By calls with no groups."""
-    one, groups = NnfnPass(step=8, radius=7, size=16), np.empty((0, 16), np.int32)
+    """Compile the two largest kernels, by calling them with no groups."""
+    one_pass, groups = NnfnPass(step=8, radius=7, size=16), np.empty((0, 16), np.int32)
     plane, totals = np.empty(0, np.float32), np.empty((2, 0), np.int32)
-    nnfn.nnfn(plane, groups, one._blank_frame, one._limits(), nnfn.make_work(1, 16), *totals)
+    nnfn.nnfn(
+        plane, groups, one_pass._blank_frame, one_pass._limits(), nnfn.make_work(1, 16), *totals
+    )
     work = wiener.make_work(1, 16)
-    wiener.wiener(plane, plane, groups, one._blank_frame, np.ones((1, 2)), 1.0, work, *totals)
+    wiener.wiener(plane, plane, groups, one_pass._blank_frame, np.ones((1, 2)), 1.0, work, *totals)

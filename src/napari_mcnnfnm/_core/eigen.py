@@ -1,8 +1,9 @@
-"""The largest eigenpairs of 16 symmetric matrices at once, one in each vector lane.
+"""Finds the largest eigenpairs of 16 symmetric matrices at once, one in each vector lane.
 
 Shrinkage needs only the eigenvalues above its threshold, and they are few. So each matrix is made
-tridiagonal, those values are found by bisection, and their vectors by inverse iteration. Every
-loop has a fixed length for a given lane, so no result depends on the other matrices of the batch.
+tridiagonal, those values are found by bisection, and their vectors by inverse iteration (Golub and
+Van Loan, "Matrix Computations", chapter 8). Every loop has a fixed length for a given lane, so no
+result depends on the other matrices of the batch.
 """
 
 from typing import NamedTuple
@@ -11,7 +12,8 @@ import numpy as np
 import numpy.typing as npt
 
 from .._base.types import Array
-from .jit import round_up, scratch, step
+from .jit import step
+from .memory import round_up, scratch
 from .simd import (
     LANES,
     NATIVE,
@@ -36,18 +38,19 @@ _TINY = 1e-30
 class Solver(NamedTuple):
     """Work space for matrices of order n. A last axis of 16 holds the lanes."""
 
-    matrix: Array  # (n * pitch, 16): entry (i, j <= i) in row i * pitch + j; then the reflectors
+    # (n * pitch, 16): Entry (i, j <= i) is in row i * pitch + j. The reflectors replace it.
+    matrix: Array
     diagonal: Array  # (n, 16)
-    beside: Array  # (n + 1, 16): the tridiagonal's entry (i, i - 1), and zero at both ends
-    factors: Array  # (5, n + 1, 16): the shifted tridiagonal, factorised
+    beside: Array  # (n + 1, 16): The tridiagonal's entries (i, i - 1), with zeros at both ends.
+    factors: Array  # (5, n + 1, 16): The factors of the shifted tridiagonal.
     work: Array  # (n + 2, 16)
-    starts: Array  # (n, n): fixed pseudo-random start vectors
-    floor: Array  # (16,): eigenvalues above this are wanted
-    counts: Array  # (16,): how many there are
-    values: Array  # (n * 16,): value k, largest first, at k * 16 + lane
-    vectors: Array  # (n / 4, n, 64): entry i of vector k at [k // 4, i, k % 4 * 16 + lane]
-    halvings: int  # of a ratio of at most 1 / resolution, by bisection
-    resolution: float  # eigenvalues below this share of the trace are rounding errors
+    starts: Array  # (n, n): Fixed pseudo-random start vectors.
+    floor: Array  # (16,): The eigenvalues above this are wanted.
+    counts: Array  # (16,): How many such eigenvalues there are.
+    values: Array  # (n * 16,): The k-th largest value is at k * 16 + lane.
+    vectors: Array  # (n / 4, n, 64): Entry i of vector k is at [k // 4, i, k % 4 * 16 + lane].
+    halvings: int  # The steps of bisection, which starts from a ratio of at most 1 / resolution.
+    resolution: float  # Eigenvalues below this share of the trace are rounding errors.
 
 
 def make_solver(order: int, dtype: npt.DTypeLike) -> Solver:
@@ -83,10 +86,10 @@ def _scale_to_unit_trace(matrix: Array, order: int, pitch: int) -> Vector:
 
 @step
 def _reflect_both_sides(matrix: Array, size: int, pitch: int, work: Array) -> None:
-    """A = (I - u u') A (I - u u') on the leading square, with u in row `size`."""
+    """Set A = (I - u u') A (I - u u') on the leading square, with u in row `size`."""
     u = size * pitch
     zero = like(load(work, (0, 0)), 0)
-    for i in range(size):  # work = A u, from the lower triangle
+    for i in range(size):  # This computes work = A u from the lower triangle.
         u_i, row = load(matrix, (u + i, 0)), i * pitch
         product = load(matrix, (row + i, 0)) * u_i
         for j in range(i):
@@ -109,7 +112,10 @@ def _reflect_both_sides(matrix: Array, size: int, pitch: int, work: Array) -> No
 
 @step
 def _tridiagonalise(matrix: Array, pitch: int, diagonal: Array, beside: Array, work: Array) -> None:
-    """Householder's reduction from the last row up. Row i keeps its reflector, of length sqrt 2."""
+    """Apply Householder's reduction from the last row up.
+
+    Row i keeps its reflector, of length sqrt 2.
+    """
     for i in range(len(diagonal) - 1, 0, -1):
         row = i * pitch
         last = load(matrix, (row + i - 1, 0))
@@ -129,7 +135,7 @@ def _tridiagonalise(matrix: Array, pitch: int, diagonal: Array, beside: Array, w
 
 @step
 def _count_above(diagonal: Array, beside: Array, shift: Vector) -> Vector:
-    """Sturm's count of the eigenvalues above each of four shifts."""
+    """Count the eigenvalues above each of four shifts, with a Sturm sequence."""
     pivot, count = like(shift, 1), like(shift, 0)
     for i in range(len(diagonal)):
         coupling = repeat(fma(load(beside, (i, 0)), load(beside, (i, 0)), _TINY))
@@ -140,7 +146,7 @@ def _count_above(diagonal: Array, beside: Array, shift: Vector) -> Vector:
 
 @step
 def _bisect(solver: Solver, first: int, floor: Vector) -> None:
-    """Eigenvalues `first` to `first + 3`, halving their interval on a log scale."""
+    """Find eigenvalues `first` to `first + 3`, by halving their intervals on a log scale."""
     for k in range(first, first + 4):
         store(solver.values, k * LANES, like(floor, k))
     rank = load_wide(solver.values, first * LANES)
@@ -157,7 +163,7 @@ def _bisect(solver: Solver, first: int, floor: Vector) -> None:
 def _factorise(
     diagonal: Array, beside: Array, shift: Vector, least: Vector, factors: Array
 ) -> None:
-    """Gaussian elimination of T - shift with row exchanges, and no pivot smaller than `least`."""
+    """Factorise T - shift by Gaussian elimination with row exchanges. No pivot is below `least`."""
     head, second = load(diagonal, (0, 0)) - shift, load(beside, (1, 0))
     order = len(diagonal)
     for i in range(order):
@@ -181,7 +187,7 @@ def _factorise(
 
 @step
 def _solve(factors: Array, x: Array) -> None:
-    """x = (T - shift)^-1 x."""
+    """Set x = (T - shift)^-1 x."""
     order = len(x) - 2
     carried = load(x, (0, 0))
     for i in range(order):
@@ -198,7 +204,7 @@ def _solve(factors: Array, x: Array) -> None:
 
 @step
 def _orthonormalise(x: Array, vectors: Array, earlier: int) -> None:
-    """Make x a unit vector across the earlier ones, which separates equal eigenvalues' vectors."""
+    """Make x a unit vector orthogonal to the earlier ones, which separates equal eigenvalues."""
     order = len(x) - 2
     squares = like(load(x, (0, 0)), _TINY)
     for block in range((earlier + 3) // 4):

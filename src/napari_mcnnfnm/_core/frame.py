@@ -10,25 +10,25 @@ from .transforms import cube_of, cube_spectrum_of, patch_of, spectrum_of
 
 PATCH = 8
 CUBE = 4
-PIXELS = PATCH**2  # and `CUBE` cubed
-LARGEST_CHANGE = 8.0  # of a pixel by one patch of the largest weight, in deviations
-_LEAST_WEIGHT = 1 / 256  # against the largest: fixed point would round lighter patches too coarsely
+PIXELS = PATCH**2  # A cube holds as many pixels.
+LARGEST_CHANGE = 8.0  # One patch of full weight changes a pixel by at most this many sigmas.
+_LEAST_WEIGHT = 1 / 256  # Fixed point would round patches of less relative weight too coarsely.
 
 
 class Frame(NamedTuple):
-    cubes: bool  # patches are 4x4x4, as one component, and not 8x8 in D planes
-    slab: int  # between the planes of a flat tile, whose rows are `PITCH` apart
-    basis: Array  # (D, D): from a patch's planes to components with unit noise
+    cubes: bool  # Whether patches are 4x4x4 as one component, and not 8x8 in D planes.
+    slab: int  # The distance between a flat tile's planes. Its rows are `PITCH` apart.
+    basis: Array  # (D, D): It turns a patch's planes into components with a noise of 1.
     inverse: Array
     variances: Array  # (64,), in the order of `spectrum_of`
     window: Array  # (64,)
     depth_taper: Array  # (D,)
-    unit: float  # the largest weight, in fixed point
+    unit: float  # The largest weight, in fixed point.
 
 
 @inlined
 def weight_of(frame: Frame, kept: float, plane: int) -> int:
-    """Of a group that keeps so much noise in all its planes, in one of them."""
+    """Return a group's weight in one plane. `kept` is the noise that stays in all its planes."""
     share = max(len(frame.basis) / kept, _LEAST_WEIGHT)
     return int(frame.unit * frame.depth_taper[plane] * share) + 1
 
@@ -41,7 +41,7 @@ def _cube_lines(frame: Frame, corner: int, row: int) -> tuple[int, int]:
 
 @inlined
 def read_row(frame: Frame, planes: Array, corner: int, row: int) -> Vector:
-    """One of the eight rows of the patch at `corner`."""
+    """Return one of the eight rows of the patch at `corner`."""
     if frame.cubes:
         first, second = _cube_lines(frame, corner, row)
         return joined((load_four(planes, first), load_four(planes, second)))
@@ -61,7 +61,7 @@ def add_row(frame: Frame, sums: Array, corner: int, row: int, term: Vector) -> N
 
 @inlined
 def add_weight(frame: Frame, weights: Array, corner: int, weight: int) -> None:
-    """At the patch's corner only: `divide` spreads it."""
+    """Add a weight at the patch's corner only. `divide` spreads it over the patch."""
     weights[corner] += weight
     if frame.cubes:
         for plane in range(1, CUBE):

@@ -1,4 +1,7 @@
-"""Block matching: for each key patch, the most similar patches in a window around it."""
+"""Block matching: finds for each key patch the most similar patches in a window around it.
+
+Grouping similar patches follows BM3D (Dabov, Foi, Katkovnik and Egiazarian, IEEE TIP 16, 2007).
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.types import Array
-from .jit import buffer, inlined, kernel, per_thread, round_up, scratch, step
+from .jit import inlined, kernel, step
+from .memory import buffer, per_thread, round_up, scratch
 from .pixels import mirrored
 from .simd import (
     LANES,
@@ -27,7 +31,7 @@ from .simd import (
 )
 
 _LARGEST = np.float32(3e38)
-_OUTSIDE = 3e19  # stands beyond a guide's edges: its square is infinite
+_OUTSIDE = 3e19  # This fills the space beyond a guide's edges. Its square is infinite.
 
 
 @dataclass(frozen=True)
@@ -38,37 +42,39 @@ class Grouping:
     step: int
     radius: int
     size: int
-    phase: int = 0  # shifts the grid, so that passes do not share their weak spots
-    overlap_cost: float = 0.0  # a distance per share of the key patch, whose noise is no news
-    stride: int = 1  # patches are compared by sums of so many pixels squared
-    margin: int = 0  # and with so many pixels around them
-    depth: int = 1  # a patch's planes; then the step and the radius across planes
+    phase: int = 0  # It shifts the grid, so that passes do not share their weak spots.
+    # The penalty for overlapping the key patch, whose noise adds nothing new.
+    overlap_cost: float = 0.0
+    stride: int = 1  # Patches are compared by sums over squares of this side.
+    margin: int = 0  # They are compared with this many pixels around them.
+    depth: int = 1  # The number of planes in a patch.
     depth_step: int = 1
     depth_radius: int = 0
-    depth_spacing: int = (
-        1  # of the planes that are searched: patches in close ones share their noise
-    )
+    depth_spacing: int = 1  # Searched planes are this far apart, as close ones share their noise.
 
     @property
     def reach(self) -> tuple[int, int]:
-        """How many pixels and planes from a pixel lie the key patches that can change it."""
+        """The distance, in pixels and in planes, from which a key patch can change a pixel."""
         return self.radius + self.patch - 1, self.depth_radius + self.depth - 1
 
     @property
     def most_terms(self) -> int:
-        """How many patches can cover one pixel. Both ends of an axis add a key off the grid."""
+        """The most patches that can cover one pixel.
+
+        Both ends of an axis add a key off the grid.
+        """
         across = (2 * self.radius + self.patch) // self.step + 3
         planes = 2 * self.depth_radius + self.depth
         return self.size * across**2 * min(planes // self.depth_step + 3, planes)
 
     @property
     def smallest_side(self) -> int:
-        """Of an image in which every window holds a whole group."""
+        """The side of the smallest image in which every window holds a whole group."""
         return self.patch + int(np.ceil(np.sqrt(self.size))) - 1
 
 
 @inlined
-def _whole(count: int, multiple: int) -> int:
+def _round_up(count: int, multiple: int) -> int:
     return (count + multiple - 1) // multiple * multiple
 
 
@@ -90,7 +96,7 @@ def _distances(
     prior_pitch: int,
     out: Array,
 ) -> None:
-    """`out` = `prior` + the squared differences of the candidates from `corner` on to the `key`.
+    """Set `out` to `prior` plus each candidate's squared distance to `key`, from `corner` on.
 
     `guides` are flat planes, read at `samples` squared places that lie `stride` apart. Lanes hold
     neighbouring candidates. Eight rows of them meet two rows of the key at a time, and so share
@@ -133,7 +139,7 @@ def _distances(
                 sums = (a, b, c, d, e, f, g, h)
                 for k in range(8):
                     store(out, (row + k * stride) * width + column, sums[k])
-    for guide in range(len(guides) if samples & 1 else 0):  # an odd last row
+    for guide in range(len(guides) if samples & 1 else 0):  # This handles an odd last row.
         for j in range(samples):
             i = guide * between + (samples - 1) * down + j * stride
             for row in range(rows):
@@ -145,7 +151,7 @@ def _distances(
 
 @step
 def _rank(values: Array, count: int, ranks: Array) -> None:
-    """For each of the first `count` values, how many of them are smaller."""
+    """For each of the first `count` values, count how many of them are smaller."""
     for start in range(0, count, 2 * LANES):
         first, second = load(values, start), load(values, start + LANES)
         low = high = like(first, 0)
@@ -158,7 +164,10 @@ def _rank(values: Array, count: int, ranks: Array) -> None:
 
 @step
 def _bound(distances: Array, count: int, size: int, values: Array, ranks: Array) -> float:
-    """A distance that at least `size` candidates reach, and few more: from buckets' minima."""
+    """Return a distance within which at least `size` candidates lie, and few more.
+
+    It is taken from the minima of buckets, which is much faster than sorting.
+    """
     buckets = (size + LANES - 1) // LANES * 2 * LANES
     for bucket in range(0, buckets, LANES):
         least = like(load(distances, 0), _LARGEST)
@@ -176,10 +185,10 @@ def _bound(distances: Array, count: int, size: int, values: Array, ranks: Array)
 def _select(
     distances: Array, count: int, values: Array, ranks: Array, places: Array, chosen: Array
 ) -> None:
-    """The places of the `len(chosen)` smallest distances, in order; ties go to the earlier."""
+    """Fill `chosen` with the places of the smallest distances, in order. Ties go to the earlier."""
     size = len(chosen)
     bound = _bound(distances, count, size, values, ranks)
-    found = 0
+    listed = 0
     for start in range(0, count, 4 * LANES):
         below = 0
         for part in range(0, 4 * LANES, LANES):
@@ -187,18 +196,18 @@ def _select(
         while below:
             place = start + lowest_bit(below)
             below &= below - 1
-            values[found], places[found] = at(distances, place), place
-            found += 1
+            values[listed], places[listed] = at(distances, place), place
+            listed += 1
     place = 0
-    while found < size:
+    while listed < size:
         if distances[place] == bound:
-            values[found], places[found] = bound, place
-            found += 1
+            values[listed], places[listed] = bound, place
+            listed += 1
         place += 1
-    _rank(values, found, ranks)
+    _rank(values, listed, ranks)
     for slot in range(size):
         chosen[slot] = -1
-    for i in range(found):
+    for i in range(listed):
         slot = int(ranks[i])
         while slot < size and chosen[slot] >= 0:
             slot += 1
@@ -210,13 +219,13 @@ class _Search(NamedTuple):
     patch: int
     radius: int
     stride: int
-    samples: int  # along a side of what is compared
-    reach: int  # in searched planes, which lie `spacing` apart
+    samples: int  # The number of compared samples along one side.
+    reach: int  # The number of searched planes on each side. They lie `spacing` apart.
     spacing: int
-    starts: int  # the planes in which a patch can begin
-    height: int  # of the tile
+    starts: int  # The number of planes in which a patch can begin.
+    height: int  # The tile's height.
     tile_pitch: int
-    slab: int  # of a guide
+    slab: int  # The size of one plane of a guide.
     pitch: int
     prior_pitch: int
 
@@ -233,12 +242,12 @@ def _match(
     places: Array,
     groups: Array,
 ) -> None:
-    chosen, width = places[1, : groups.shape[1]], _whole(2 * s.radius + 1, NATIVE)
+    chosen, width = places[1, : groups.shape[1]], _round_up(2 * s.radius + 1, NATIVE)
     for index in range(len(keys)):
         z, y, x = keys[index, 0], keys[index, 1], keys[index, 2]
         before, after = min(s.reach, z // s.spacing), min(s.reach, (s.starts - 1 - z) // s.spacing)
         top, left = max(y - s.radius, 0), max(x - s.radius, 0)
-        rows = _whole(min(y + s.radius + 1, s.height - s.patch + 1) - top, 8 * s.stride)
+        rows = _round_up(min(y + s.radius + 1, s.height - s.patch + 1) - top, 8 * s.stride)
         key, count = z * s.slab + y * s.pitch + x, 0
         for k in range(-before, after + 1):
             out, corner = distances[count:], (z + k * s.spacing) * s.slab + top * s.pitch + left
@@ -281,9 +290,9 @@ def _make_guide(
     line: Array,
     guide: Array,
 ) -> None:
-    """Each run of `planes` times `weights`, in sums of `stride` squared pixels, and mirrored.
+    """Fill `guide` with weighted sums of neighbouring `planes`, summed over squares of `stride`.
 
-    `rows` and `columns` say where each pixel is, from a margin before to a margin behind.
+    `rows` and `columns` give each pixel's source, including a mirrored margin on both sides.
     """
     height, width = len(rows), len(columns)
     inner, sums = line[margin:], width + 1 - stride
@@ -308,7 +317,7 @@ def _make_guide(
 
 @cache
 def _prior(grouping: Grouping) -> Array:
-    """What each candidate costs before it is compared; infinity beyond the window."""
+    """Return what each candidate costs before it is compared, or infinity outside the window."""
     radius, side, reach = (
         grouping.radius,
         2 * grouping.radius + 1,
@@ -324,7 +333,7 @@ def _prior(grouping: Grouping) -> Array:
     prior[:, :side, :side] = grouping.overlap_cost * np.multiply.outer(
         shared, np.outer(overlap, overlap)
     )
-    prior[reach, radius, radius] = -_LARGEST  # the key patch leads its group
+    prior[reach, radius, radius] = -_LARGEST  # The key patch always leads its group.
     return prior
 
 
@@ -383,7 +392,7 @@ class Matcher:
         self._work = _work(max(candidates, 2 * g.size) + 4 * LANES)
 
     def __call__(self, keys: Array) -> Array:
-        """The groups (n, M) of `keys` (n, 3), nearest first, as places in the flat planes."""
+        """Return the groups (n, M) of `keys` (n, 3), nearest first, as indices of corners."""
         groups = np.empty((len(keys), self._size), np.int32)
         _match(*self._inputs, keys, *self._work, groups)
         return groups

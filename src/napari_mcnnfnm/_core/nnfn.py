@@ -1,7 +1,8 @@
-"""One proximal step of the nuclear norm minus the Frobenius norm on each whitened group.
+"""Takes one proximal step of the nuclear norm minus the Frobenius norm on each whitened group.
 
-Most groups hold only noise around their mean patch. Two cheap tests find those, and the others
-wait in slots until they fill the lanes of the eigensolver.
+The step has a closed form (Lou and Yan, "Fast L1-L2 Minimization via a Proximal Operator", J. Sci.
+Comput. 74, 2018). Most groups hold only noise around their mean patch. Two cheap tests find those,
+and the others wait in slots until they fill the lanes of the eigensolver.
 """
 
 from typing import NamedTuple
@@ -10,7 +11,8 @@ import numpy as np
 
 from .._base.types import Array
 from .frame import PIXELS, Frame, add_row, add_weight, read_row, to_patch, to_spectrum, weight_of
-from .jit import kernel, per_thread, round_up, scratch, step
+from .jit import kernel, step
+from .memory import per_thread, round_up, scratch
 from .shrinkage import (
     SINGLE_PRECISION_RANGE,
     Batch,
@@ -35,27 +37,28 @@ from .simd import (
 )
 from .transforms import across_planes, spectrum_of
 
-_LEADING_SHARE = 1e-3  # of a trace beyond float32's range: larger eigenvalues are kept whole first
-_FAINTEST = 0.85  # of the energy of noise: with less, the noise is not what the model says
+# If float32 cannot resolve a group, eigenvalues above this share of its trace are first kept whole.
+_LEADING_SHARE = 1e-3
+_FAINTEST = 0.85  # With less than this share of the noise's energy, the model must be wrong.
 
 
 class Limits(NamedTuple):
     tau: float
     alpha: float
-    mean_level: float  # where the mean patch's coefficients vanish, in a patch's variances
-    quiet_energy: float  # a group with about this much, and no more, is noise
-    quiet_value: float  # and so is one whose largest eigenvalue seems to be less than this
+    mean_level: float  # The mean patch's coefficients vanish below this many variances.
+    quiet_energy: float  # A group with about this much energy, and no more, is only noise.
+    quiet_value: float  # So is a group whose largest eigenvalue seems to be less than this.
     white: bool
 
 
 class Work(NamedTuple):
-    slots: Array  # (slots, D, M up to vectors, 64): the groups that wait, less their means
-    means: Array  # (slots, D, 64): what is removed from those
-    kept: Array  # (slots,): the noise that stays in each
-    owners: Array  # (slots,): the number of each one's group
-    lanes: Array  # (16, 3): each lane's slot and component, and whether float32 cannot resolve it
-    planes: Array  # (D, M up to vectors, 64)
-    lower: Array  # (M up to vectors, squared): how often each entry of a Gram matrix counts
+    slots: Array  # (slots, D, padded M, 64): The waiting groups, minus their mean patches.
+    means: Array  # (slots, D, 64): What is removed from those mean patches.
+    kept: Array  # (slots,): The noise that stays in each group.
+    owners: Array  # (slots,): Each slot's group number.
+    lanes: Array  # (16, 3): Each lane's slot and component, and whether it exceeds float32.
+    planes: Array  # (D, padded M, 64)
+    lower: Array  # (padded M squared,): How often each entry of a Gram matrix counts.
     batch: Batch
 
 
@@ -84,9 +87,12 @@ def _gather(planes: Array, frame: Frame, corners: Array, group: Array) -> None:
 
 @step
 def _centre(group: Array, size: int, frame: Frame, level: float, mean: Array) -> float:
-    """Take the mean patch out, and return the rest's energy. `mean` gets what a garrote takes."""
+    """Subtract the mean patch, and return the energy of the rest.
+
+    `mean` gets what a garrote removes from the mean patch.
+    """
     shift = like(load_wide(group, (0, 0)), 0)
-    for m in range(1, size):  # measured from the first patch, equal patches leave exactly zero
+    for m in range(1, size):  # Measured from the first patch, equal patches leave exactly zero.
         shift += load_wide(group, (m, 0)) - load_wide(group, (0, 0))
     centre = fma(shift, 1 / size, load_wide(group, (0, 0)))
     store(mean, 0, centre)
@@ -95,19 +101,22 @@ def _centre(group: Array, size: int, frame: Frame, level: float, mean: Array) ->
         rest = load_wide(group, (m, 0)) - load_wide(mean, 0)
         energy = fma(rest, rest, energy)
         store(group, (m, 0), rest)
-    found = total(energy)
+    total_energy = total(energy)
     c = to_spectrum(frame, load_wide(mean, 0))
     store(
         mean, 0, c * minimum(load_wide(frame.variances, 0) * (level / size) / fma(c, c, 1e-30), 1)
     )
-    mean[0] = 0  # brightness is never shrunk
+    mean[0] = 0  # Brightness is never shrunk.
     store(mean, 0, to_patch(frame, load_wide(mean, 0)))
-    return found  # type: ignore[no-any-return]
+    return total_energy  # type: ignore[no-any-return]
 
 
 @step
 def _gram_into(lane: int, group: Array, frame: Frame, limits: Limits, work: Work) -> float:
-    """Returns the trace. Shrinkage mixes only whole patches, so whitening needs no undoing."""
+    """Write a whitened group's Gram matrix into a lane, and return its trace.
+
+    Shrinkage mixes only whole patches, so the whitening need not be undone.
+    """
     if not limits.white:
         factors = 1 / sqrt(load_wide(frame.variances, 0))
         for m in range(len(work.batch.gains)):
@@ -118,7 +127,7 @@ def _gram_into(lane: int, group: Array, frame: Frame, limits: Limits, work: Work
 
 @step
 def _largest_value(matrix: Array, lower: Array, trace: float, size: int) -> float:
-    """A guess, from how far the squares of a Gram matrix exceed those that noise would give."""
+    """Estimate the largest eigenvalue from how far a Gram matrix's squares exceed the noise's."""
     squares = like(load_native(matrix, 0), 0)
     for i in range(0, len(lower), NATIVE):
         entry = load_native(matrix, i)
@@ -129,7 +138,7 @@ def _largest_value(matrix: Array, lower: Array, trace: float, size: int) -> floa
 
 @step
 def _enter(lane: int, slot: int, d: int, frame: Frame, limits: Limits, work: Work) -> int:
-    """Give a component the lane, and return 1, unless it has nothing to keep."""
+    """Put a group's component into the lane and return 1, or return 0 if it is only noise."""
     trace, batch = _gram_into(lane, work.slots[slot, d], frame, limits, work), work.batch
     too_large = trace > SINGLE_PRECISION_RANGE * limits.tau**2
     if (
@@ -145,7 +154,7 @@ def _enter(lane: int, slot: int, d: int, frame: Frame, limits: Limits, work: Wor
 
 @step
 def _shrink(count: int, frame: Frame, limits: Limits, work: Work) -> None:
-    """Leave in the first `count` lanes' groups what is removed. Too large ones go round again."""
+    """Leave only what is removed in the first `count` lanes' groups. Too large ones go again."""
     batch = work.batch
     for _ in range(12):
         if not count:

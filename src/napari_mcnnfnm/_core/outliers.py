@@ -8,9 +8,10 @@ from .jit import kernel
 
 @kernel
 def standardise(values: Array, levels: Array, noise: Array, excess: Array) -> None:
-    """Divide `values` (d, n) by their deviations halfway to `levels` (d or 1, n), to even out skew.
+    """Divide `values` (d, n) by the noise's standard deviation.
 
-    `noise` is the least variance, its slope and its knee. `excess` (n,) multiplies the variance.
+    That is taken halfway between `levels` (d or 1, n) and the values, which evens out the skew.
+    `noise` holds the least variance, its slope and its knee. `excess` (n,) multiplies the variance.
     """
     least, slope, knee, half, zero = noise[0], noise[1], noise[2], np.float32(0.5), np.float32(0)
     for z in range(len(values)):
@@ -21,10 +22,10 @@ def standardise(values: Array, levels: Array, noise: Array, excess: Array) -> No
 
 
 @kernel
-def mark(values: Array, limits: Array, sign: int, radius: int, found: Array) -> None:
-    """Set `found` (d, h, w) within `radius` of `values` beyond `limits` (h, w).
+def mark(values: Array, limits: Array, sign: int, radius: int, marked: Array) -> None:
+    """Set `marked` (d, h, w) within `radius` of the `values` that pass `limits` (h, w).
 
-    With a `sign` of 0 they count on both sides.
+    `sign` says in which direction. With 0, both count.
     """
     up, down = np.float32(sign >= 0), np.float32(-(sign <= 0))
     for z in range(len(values)):
@@ -37,12 +38,14 @@ def mark(values: Array, limits: Array, sign: int, radius: int, found: Array) -> 
                 if up * row[x] > limit[x] or down * row[x] > limit[x]:
                     start, painted = max(x - radius, painted), min(x + radius + 1, len(row))
                     for near in range(max(y - radius, 0), min(y + radius + 1, values.shape[1])):
-                        found[z, near, start:painted] = True
+                        marked[z, near, start:painted] = True
 
 
 @kernel
 def add_unless(values: Array, skipped: Array, weights: Array, sums: Array) -> None:
-    """Add `values` (d, n) times their `weights` (d,) to `sums[0]`, and those to `sums[1]`."""
+    """Add the weighted `values` (d, n) that are not `skipped` to `sums[0]`, and weights to
+    `sums[1]`.
+    """
     totals, counts = sums[0], sums[1]
     for z in range(len(values)):
         row, skip = values[z], skipped[z]

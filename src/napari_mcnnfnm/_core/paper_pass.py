@@ -1,4 +1,4 @@
-"""One of the paper's passes on a tile: its groups, the noise left in them, and their solution."""
+"""Runs one of the paper's passes on a tile: finds the groups and their noise, and solves."""
 
 import sys
 from dataclasses import dataclass
@@ -12,8 +12,8 @@ from .matching import Grouping, Matcher
 from .shrinkage import SINGLE_PRECISION_RANGE
 from .tile import Tile
 
-# A weight of 1 in fixed point. It resolves 6e-5 of the noisiest channel's sigma, and caps a
-# pixel's change at 120,000 of them: a channel with weight 0 may lose all its contrast.
+# This is a weight of 1 in fixed point. It resolves 6e-5 of the noisiest channel's sigma, and caps a
+# pixel's change at 120,000 sigmas, as a channel with weight 0 may lose all its contrast.
 _UNIT = float(2**14)
 
 
@@ -23,10 +23,10 @@ class AdmmPass:
 
     grouping: Grouping
     sigma: Array  # (C,), in the tile's units
-    problems: tuple[Problem, ...]  # each further one takes its noise from what the last removed
+    problems: tuple[Problem, ...]  # Each further one takes its noise from what the last removed.
     feedback: float
-    rematch: bool  # or keep the groups of the pass before
-    hand_on: bool  # the next pass keeps these groups
+    rematch: bool  # If False, the groups of the previous pass are used again.
+    hand_on: bool  # Whether the next pass uses these groups again.
     inertia: float = 0.0
 
     @property
@@ -58,7 +58,7 @@ class AdmmPass:
         if not self.rematch:
             return np.asarray(tile.state["offsets"] @ (tile.pitch, 1) + keys[:, None], np.int32)
         penalty = tile.missing_per_patch(self.grouping)
-        if penalty is not None:  # made-up values lack noise, and would match too well
+        if penalty is not None:  # Filled values lack noise, and would match too well.
             penalty *= 2 * np.sum(self.sigma**2)
         guides = [(plane, np.ones(1)) for plane in current]
         match = Matcher(guides, tile.width, self.grouping, penalty)
@@ -70,7 +70,7 @@ class AdmmPass:
         return groups
 
     def _noise_left(self, tile: Tile, current: Array) -> Array:
-        """(n, C): sigma, less what is already gone from each key patch."""
+        """Return the sigma (n, C) that is left in each key patch after what is already removed."""
         gone = tile.noisy[..., : tile.width] - current[..., : tile.width]
         squares, patch = np.square(gone, dtype=np.float64), self.grouping.patch
         z, y, x = tile.keys.T
@@ -86,7 +86,7 @@ class AdmmPass:
         problem: Problem,
         weight: float,
     ) -> tuple[Array, Array]:
-        """Returns what `solve_groups` calls `removed` and `residuals`."""
+        """Solve the groups, and return what `solve_groups` calls `removed` and `residuals`."""
         patch, size = self.grouping.patch, self.grouping.size
         length = len(current) * patch**2
         removed, residuals = np.zeros(levels.shape), np.zeros((len(groups), problem.steps, 3))

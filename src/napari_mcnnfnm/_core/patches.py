@@ -1,8 +1,8 @@
-"""Patches out of a tile into a group, and a filtered group back into the tile's aggregates.
+"""Copies patches from a tile into a group, and adds a filtered group to the tile's sums.
 
-A tile's planes are flat here, with rows `pitch` apart, and a patch is the place of its corner.
-What is aggregated is the change to each pixel rather than its value. That is small whatever the
-contrast, so it fits fixed point, and integer sums come out the same in any order.
+A tile's planes are flat here, with rows `pitch` apart, and a patch is the index of its corner. The
+sums hold the change to each pixel rather than its value. That is small whatever the contrast, so it
+fits fixed point, and integer sums come out the same in any order.
 """
 
 import numpy as np
@@ -11,9 +11,9 @@ from .._base.types import Array
 from .jit import inlined, kernel, step
 from .simd import LANES, Vector, add_rounded, fma, like, load, load_row, maximum, minimum, store
 
-SLACK = 8  # spare columns behind a tile, because rows move eight values at a time
-# Between the rows of a tile that is narrow enough. A constant spares the kernels their address
-# arithmetic, and an odd count of vectors spreads the rows over the cache.
+SLACK = 8  # A tile has this many spare columns, because rows move eight values at a time.
+# This is the distance between the rows of a tile that is narrow enough. A constant spares the
+# kernels their address arithmetic, and an odd count of vectors spreads the rows over the cache.
 PITCH = 408
 
 
@@ -48,7 +48,7 @@ def remove_mean(group: Array, size: int, mean: Array) -> None:
 
 @inlined
 def add_term(sums: Array, place: int, term: Vector, largest: float) -> None:
-    """Cut off at `largest`, so that the sums cannot wrap."""
+    """Add a term that is clipped to `largest`, so that the sums cannot wrap."""
     add_rounded(sums, place, maximum(minimum(term, largest), -largest))
 
 
@@ -87,7 +87,7 @@ def divide(
                     row[x] += factor * shifted[x]
             if y < patch:
                 continue
-            pixels[:] = 1e-9  # no patch covers the inside of a gap
+            pixels[:] = 1e-9  # No patch covers the inside of a gap.
             for above in range(patch):
                 row, factor = spread[(y - above) % patch], taper[above]
                 for x in range(width):

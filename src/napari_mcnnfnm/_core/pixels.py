@@ -1,4 +1,7 @@
-"""Kernels that treat every pixel alike, term by term: BLAS and running sums round by position."""
+"""Kernels that treat every pixel alike.
+
+BLAS and running sums would round differently by position.
+"""
 
 from functools import lru_cache
 
@@ -8,22 +11,22 @@ from .._base.types import Array
 from .jit import inlined, kernel
 from .simd import LANES, WIDE, like, load, load_wide, store
 
-_RUN = 512  # pixels that stay in the fastest cache while their terms are added
+_RUN = 512  # This many pixels stay in the fastest cache while their terms are added.
 
 
 @kernel
 def _mix(matrix: Array, planes: Array, start: int, stop: int, work: Array) -> None:
-    given, total = work, work[len(planes)]
+    inputs, total = work, work[len(planes)]
     for first in range(start, stop, _RUN):
         count = min(_RUN, stop - first)
         for c in range(len(planes)):
-            values, copy = planes[c, first:], given[c]
+            values, copy = planes[c, first:], inputs[c]
             for x in range(count):
                 copy[x] = values[x]
         for row in range(len(matrix)):
             total[:] = 0.0
             for c in range(len(planes)):
-                copy, factor = given[c], matrix[row, c]
+                copy, factor = inputs[c], matrix[row, c]
                 for x in range(count if factor else 0):
                     total[x] += factor * copy[x]
             result = planes[row, first:]
@@ -32,7 +35,7 @@ def _mix(matrix: Array, planes: Array, start: int, stop: int, work: Array) -> No
 
 
 def mix_in_place(matrix: Array, planes: Array, z: slice, rows: slice) -> None:
-    """`matrix` @ `planes` (C, d, h, w), in some rows of one plane or in several whole planes."""
+    """Set `planes` (C, d, h, w) to `matrix` @ `planes`, in rows of one plane or in whole planes."""
     height, width = planes.shape[2:]
     start, stop = z.start * height + rows.start, (z.stop - 1) * height + rows.stop
     flat, work = planes.reshape(len(planes), -1), np.empty((len(planes) + 1, _RUN))
@@ -47,7 +50,7 @@ def mixed(matrix: Array, planes: Array) -> Array:
 
 @inlined
 def _add_up(values: Array, starts: Array, taps: Array, out: Array, width: int) -> None:
-    """out[x] = the sum of taps[k] * values[starts[k] + x], in the same order for every x."""
+    """Set out[x] to the sum of taps[k] * values[starts[k] + x], in the same order for every x."""
     for x in range(0, width - WIDE + 1, WIDE):
         wide = like(load_wide(values, starts[0] + x), 0)
         for k in range(len(taps)):
@@ -55,10 +58,10 @@ def _add_up(values: Array, starts: Array, taps: Array, out: Array, width: int) -
         store(out, x, wide)
     for first in range(width // WIDE * WIDE, width if width >= LANES else 0, LANES):
         x = min(first, width - LANES)
-        some = like(load(values, starts[0] + x), 0)
+        narrow = like(load(values, starts[0] + x), 0)
         for k in range(len(taps)):
-            some += taps[k] * load(values, starts[k] + x)
-        store(out, x, some)
+            narrow += taps[k] * load(values, starts[k] + x)
+        store(out, x, narrow)
     for x in range(width if width < LANES else 0):
         out[x] = 0
         for k in range(len(taps)):
@@ -69,7 +72,7 @@ def _add_up(values: Array, starts: Array, taps: Array, out: Array, width: int) -
 def _smooth(
     planes: Array, taps: Array, rows: Array, columns: Array, shifts: Array, line: Array, out: Array
 ) -> None:
-    """`planes` is flat, and `rows` are the starts of one plane's mirrored rows."""
+    """Filter flat `planes`. `rows` holds the starts of one plane's mirrored rows."""
     (count, height, width), reach = out.shape, len(taps) // 2
     inner = line[reach:]
     for n in range(count):
@@ -83,6 +86,7 @@ def _smooth(
 
 @lru_cache(256)
 def mirrored(length: int, reach: int) -> Array:
+    """Return the source of each position from `-reach` to `length + reach`, with mirrored edges."""
     places = np.arange(-reach, length + reach) % (2 * length)
     return np.asarray(np.minimum(places, 2 * length - 1 - places))
 
@@ -102,7 +106,7 @@ def smooth(planes: Array, taps: Array) -> Array:
 def stabilise(
     values: Array, knee: float, base: float, bend: float, offset: float, limit: float, out: Array
 ) -> None:
-    """The generalised Anscombe transform of flat `values`, less `offset`, within `limit`."""
+    """Apply the generalised Anscombe transform to flat `values`, subtract `offset`, and clip."""
     for x in range(len(values)):
         stable = (values[x] - knee) / base
         stable = 1e150 if stable > 1e150 else stable if stable > -1e150 else -1e150
@@ -122,10 +126,11 @@ def unstabilise(
     taken: Array,
     bias: Array,
 ) -> None:
-    """What leaves the values when `removed` leaves their stabilised form, and its excess.
+    """Turn what was `removed` from stabilised values into what is `taken` from the values.
 
-    All are flat, and in units of the base. `around` is the smoothed result. The excess is over
-    what the slope at the local level gives: noise that is left is not that level, but an edge is.
+    All arrays are flat, and in units of the stabiliser's base. `around` is the smoothed result.
+    `bias` gets how far `taken` exceeds what the slope at the local level gives. That level follows
+    an edge, but not the noise that is left.
     """
     sign = 1.0 if bend > 0 else -1.0
     for x in range(len(before)):

@@ -3,16 +3,17 @@
 import numpy as np
 
 from .._base.types import Array
-from .jit import kernel, round_up
+from .jit import kernel
+from .memory import round_up
 from .simd import NATIVE, at, fma, like, load_native, store
 
-_ROWS, _COLUMNS = 4, 2 * NATIVE  # of the sums that stay in registers
-_TERMS = 256  # so many rows of those columns of the right matrix stay in the fastest cache
+_ROWS, _COLUMNS = 4, 2 * NATIVE  # This many sums stay in registers.
+_TERMS = 256  # This many rows of the right matrix stay in the fastest cache.
 
 
 @kernel
 def _multiply(left: Array, rows: int, down: int, across: int, right: Array, out: Array) -> None:
-    """`out` += left @ `right`, with entry (i, k) of the flat `left` at i * down + k * across."""
+    """Add left @ `right` to `out`. Entry (i, k) of the flat `left` is at i * down + k * across."""
     for first in range(0, len(right), _TERMS):
         for j in range(0, right.shape[1], _COLUMNS):
             for i in range(0, rows, _ROWS):
@@ -38,7 +39,7 @@ def _multiply(left: Array, rows: int, down: int, across: int, right: Array, out:
 
 
 def product(left: Array, right: Array) -> Array:
-    """`left` (m, k) @ `right` (k, n), in float32."""
+    """Return `left` (m, k) @ `right` (k, n), in float32."""
     (rows, terms), columns = left.shape, right.shape[1]
     turned = left.flags.f_contiguous
     flat = np.require(left.T if turned else left, np.float32, ["C", "W"]).reshape(-1)

@@ -1,4 +1,4 @@
-"""The NNFN proximal step on a batch of 16 groups, through their Gram matrices."""
+"""Takes the NNFN proximal step on a batch of 16 groups, through their Gram matrices."""
 
 from typing import NamedTuple
 
@@ -7,7 +7,8 @@ import numpy.typing as npt
 
 from .._base.types import Array
 from .eigen import Solver, make_solver, solve_above_floor
-from .jit import round_up, scratch, step
+from .jit import step
+from .memory import round_up, scratch
 from .simd import (
     LANES,
     NATIVE,
@@ -35,11 +36,11 @@ SINGLE_PRECISION_RANGE = 3e4
 class Batch(NamedTuple):
     """Work space for 16 groups of M patches with d values. Padding stays zero."""
 
-    columns: Array  # (d up to 64s, M up to vectors): one group, transposed
-    grams: Array  # (16, padded M squared + 16); the extra line keeps the rows in other cache sets
-    threshold: Array  # (16,): tau, or infinity for a lane that is not in use
-    offset: Array  # (16,): b
-    gains: Array  # (M, 16): shrunk over given singular value
+    columns: Array  # (padded d, padded M): One group, transposed.
+    grams: Array  # (16, padded M squared + 16): The padding spreads the rows over the cache.
+    threshold: Array  # (16,): Tau, or infinity for a lane that is not in use.
+    offset: Array  # (16,): The paper's b, which is added to the singular values that stay.
+    gains: Array  # (M, 16): Each shrunk singular value, divided by the original one.
     projections: Array  # (M, 64)
     solver: Solver
 
@@ -107,7 +108,7 @@ def nnfn_gains(
 
 @step
 def decompose(batch: Batch, alpha: float) -> None:
-    """From each lane's Gram matrix, threshold and offset to its singular vectors and gains."""
+    """Compute each lane's singular vectors and gains from its Gram matrix, threshold and offset."""
     solver, pitch = batch.solver, batch.columns.shape[1]
     for i in range(len(batch.gains)):
         for j in range(i * pitch, i * pitch + i + 1, NATIVE):

@@ -10,17 +10,28 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
-from numba.core import cgutils, codegen, config
+from llvmlite.binding import get_host_cpu_features
+from numba import config, types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from .compiler import item_pointer
+
 LANES = 16
-WIDE = 4 * LANES  # four vectors as one hide the latency of a chain of operations
+WIDE = 4 * LANES  # Four vectors as one hide the latency of a chain of operations.
+
+
+def _has_avx512() -> bool:
+    """Tell whether Numba will compile for AVX-512. Its settings can hide what the CPU has."""
+    if (features := getattr(config, "CPU_FEATURES", None)) is not None:
+        return "+avx512f" in features
+    try:
+        return bool(getattr(config, "ENABLE_AVX", True) and get_host_cpu_features().get("avx512f"))
+    except RuntimeError:  # LLVM cannot tell on some systems.
+        return False
+
+
 # Steps that keep many vectors at once take this many lanes, or they would run out of registers.
-_FEATURES = getattr(config, "CPU_FEATURES", None)
-NATIVE = (
-    16 if "+avx512f" in (codegen.get_host_cpu_features() if _FEATURES is None else _FEATURES) else 8
-)
+NATIVE = 16 if _has_avx512() else 8
 
 Vector = Any
 _I32 = ir.IntType(32)
@@ -44,11 +55,11 @@ def _shuffle(builder: Any, first: Any, second: Any, lanes: Any) -> Any:
     return builder.shuffle_vector(first, second, ir.VectorType(_I32, len(lanes))(lanes))
 
 
-def _as_vector(context: Any, builder: Any, value: Any, given: Any, vector: Any) -> Any:
-    if isinstance(given, VectorType):
+def _as_vector(context: Any, builder: Any, value: Any, kind: Any, vector: Any) -> Any:
+    if isinstance(kind, VectorType):
         return value
     empty = context.get_value_type(vector)(ir.Undefined)
-    lane = context.cast(builder, value, given, vector.dtype)
+    lane = context.cast(builder, value, kind, vector.dtype)
     return _shuffle(
         builder, builder.insert_element(empty, lane, _I32(0)), empty, [0] * vector.count
     )
@@ -64,9 +75,13 @@ def _call(builder: Any, name: str, *values: Any) -> Any:
     bits = 32 if isinstance(kind.element, ir.FloatType) else 64
     prototype = ir.FunctionType(kind, [kind] * len(values))
     full_name = f"llvm.{name}.v{kind.count}f{bits}"
-    return builder.call(
-        cgutils.get_or_insert_function(builder.module, prototype, full_name), values
-    )
+    declared = builder.module.globals.get(full_name)
+    return builder.call(declared or ir.Function(builder.module, prototype, full_name), values)
+
+
+def _items(builder: Any, values: Any) -> list[Any]:
+    """Return the items of a tuple."""
+    return [builder.extract_value(values, k) for k in range(len(values.type))]
 
 
 def _lanewise(function: Any, arity: int, emit: Callable[..., Any], *, mask: bool = False) -> Any:
@@ -123,17 +138,17 @@ maximum = _new(2, lambda build, a, b: build.select(build.fcmp_ordered(">", a, b)
 def _pointer(
     context: Any, builder: Any, kinds: Any, values: Any, vector: Any, skip: int = 0
 ) -> Any:
-    """The address of `array[index]`, `skip` rows further, for the leading `(array, index)`."""
+    """Emit the address of `array[index]`, `skip` rows further. Both lead the arguments."""
     array_type, index_type = kinds[:2]
     array = context.make_array(array_type)(context, builder, values[0])
     if isinstance(index_type, types.BaseTuple):
-        pairs = list(zip(cgutils.unpack_tuple(builder, values[1]), index_type, strict=True))
+        pairs = list(zip(_items(builder, values[1]), index_type, strict=True))
     else:
         pairs = [(values[1], index_type)]
     index = [context.cast(builder, value, kind, types.intp) for value, kind in pairs]
     if skip:
         index[0] = builder.add(index[0], index[0].type(skip))
-    item = cgutils.get_item_pointer(context, builder, array_type, array, index, wraparound=False)
+    item = item_pointer(context, builder, array_type, array, index)
     return builder.bitcast(item, context.get_value_type(vector).as_pointer())
 
 
@@ -185,7 +200,7 @@ def add_rounded(typing: Any, array: Any, index: Any, vector: Any) -> Any:
 
 @intrinsic
 def like(typing: Any, vector: Any, scalar: Any) -> Any:
-    """`scalar` in every lane of a vector like `vector`."""
+    """Return `scalar` in every lane of a vector like `vector`."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return _as_vector(context, builder, values[1], scalar, vector)
@@ -206,7 +221,7 @@ def where(typing: Any, mask: Any, yes: Any, no: Any) -> Any:
 
 @intrinsic
 def bits(typing: Any, mask: Any) -> Any:
-    """A mask as an integer, with lane 0 in the lowest bit."""
+    """Return a mask as an integer, with lane 0 in the lowest bit."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         packed = builder.bitcast(values[0], ir.IntType(mask.count))
@@ -218,14 +233,14 @@ def bits(typing: Any, mask: Any) -> Any:
 @intrinsic
 def lowest_bit(typing: Any, number: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.cttz(values[0], cgutils.true_bit)
+        return builder.cttz(values[0], ir.IntType(1)(1))
 
     return number(number), emit
 
 
 @intrinsic
 def repeat(typing: Any, vector: Any) -> Any:
-    """Four copies of a vector, as a wide one."""
+    """Return four copies of a vector as one wide vector."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return _shuffle(builder, values[0], values[0], list(range(LANES)) * 4)
@@ -242,7 +257,7 @@ def _halve(builder: Any, value: Any, count: int) -> Any:
 
 @intrinsic
 def fold(typing: Any, vector: Any) -> Any:
-    """The sum of a wide vector's four quarters."""
+    """Return the sum of a wide vector's four quarters."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return _halve(builder, values[0], LANES)
@@ -252,7 +267,7 @@ def fold(typing: Any, vector: Any) -> Any:
 
 @intrinsic
 def total(typing: Any, vector: Any) -> Any:
-    """The sum of the lanes."""
+    """Return the sum of the lanes."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.extract_element(_halve(builder, values[0], 1), _I32(0))
@@ -266,13 +281,13 @@ def _transposed(builder: Any, rows: list[Any]) -> list[Any]:
     def exchange(span: int, low: list[int], high: list[int]) -> None:
         for row in (row for row in range(side) if not row & span):
             pair = rows[row], rows[row + span]
-            rows[row], rows[row + span] = (_shuffle(builder, *pair, each) for each in (low, high))
+            rows[row], rows[row + span] = (_shuffle(builder, *pair, lanes) for lanes in (low, high))
 
-    # Squares of four are turned by interleaving, which every CPU has an instruction for.
+    # Squares of four are transposed by interleaving, for which every CPU has an instruction.
     low = [lane // 4 * 4 + lane % 4 // 2 + lane % 2 * side for lane in range(side)]
     for span in (2, 1):
         exchange(span, low, [lane + 2 for lane in low])
-    for span in range(4, side // 2 + 1, 4):  # then they swap across the diagonal
+    for span in range(4, side // 2 + 1, 4):  # Then those squares swap across the diagonal.
         low = [lane + side - span if lane & span else lane for lane in range(side)]
         exchange(span, low, [lane + span for lane in low])
     return rows
@@ -299,11 +314,11 @@ def transpose(typing: Any, source: Any, corner: Any, target: Any, target_corner:
 
 @intrinsic
 def turned(typing: Any, rows: Any) -> Any:
-    """A square as a tuple of rows, with rows and columns exchanged."""
+    """Transpose a square that is given as a tuple of rows."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        given = cgutils.unpack_tuple(builder, values[0])
-        return context.make_tuple(builder, rows, _transposed(builder, given))
+        before = _items(builder, values[0])
+        return context.make_tuple(builder, rows, _transposed(builder, before))
 
     return rows(rows), emit
 
@@ -329,10 +344,10 @@ halves, eighths = map(_splitter, (2, 8))
 
 @intrinsic
 def joined(typing: Any, pieces: Any) -> Any:
-    """The inverse of `halves` and of `eighths`."""
+    """Join a tuple of vectors into one, which undoes `halves` or `eighths`."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        parts = cgutils.unpack_tuple(builder, values[0])
+        parts = _items(builder, values[0])
         while len(parts) > 1:
             lanes = range(2 * parts[0].type.count)
             pairs = zip(parts[::2], parts[1::2], strict=True)

@@ -1,9 +1,10 @@
-"""The DCT of a grid of patches, from which noise is measured."""
+"""Kernels for the DCTs of a grid of patches, from which the noise is measured."""
 
 import numpy as np
 
 from .._base.types import Array
-from .jit import kernel, round_up, scratch, step
+from .jit import kernel, step
+from .memory import round_up, scratch
 from .patches import gather
 from .shrinkage import transpose_all
 from .simd import LANES, bits, load, load_wide, store, total
@@ -12,7 +13,7 @@ from .transforms import spectrum_of
 
 @step
 def _varies(columns: Array, start: int, height: int, width: int) -> int:
-    """One bit for each patch in `columns` (64, 16): whether this rectangle of it varies."""
+    """Return one bit for each patch in `columns` (64, 16), set if this rectangle of it varies."""
     varies, first = 0, load(columns, (start, 0))
     for row in range(height):
         for column in range(width):
@@ -54,10 +55,10 @@ def _survey(
 
 
 def survey(plane: Array, marks: Array, stride: int) -> tuple[Array, Array, Array]:
-    """For the n 8x8 patches at every `stride`-th pixel of two float32 planes.
+    """Measure the n 8x8 patches at every `stride`-th pixel of two float32 planes.
 
-    Returns the spectra (64, n) of `plane`, the means of `marks`, and whether `plane` has a
-    constant row, column or corner there.
+    Return the spectra (64, n) of `plane`, the means of `marks`, and whether `plane` has a constant
+    row, column or corner there.
     """
     rows, columns = (np.arange(0, side - 7, stride, dtype=np.int32) for side in plane.shape)
     corners = np.add.outer(rows * np.int32(plane.shape[1]), columns).reshape(-1)
@@ -89,7 +90,7 @@ def _weigh(spectra: Array, weights: Array, sums: Array) -> None:
 
 
 def weighted_energies(spectra: Array, weights: Array) -> Array:
-    """(rows, n): `weights` (rows, 64) times the squares of `spectra` (64, n), in float32."""
+    """Return `weights` (rows, 64) times the squares of `spectra` (64, n), in float32."""
     sums = np.zeros((len(weights), spectra.shape[1]), np.float32)
     _weigh(spectra, np.ascontiguousarray(weights, np.float32), sums)
     return sums

@@ -7,8 +7,9 @@ from typing import Any, Protocol
 import numpy as np
 
 from .._base.types import Array
-from .jit import buffer, kernel, round_up
+from .jit import kernel
 from .matching import Grouping
+from .memory import buffer, round_up
 from .patches import PITCH, SLACK
 
 # A kernel call is sized to about this many multiplications, well under 0.2 s, so that a run can
@@ -36,7 +37,7 @@ def _blend(noisy: Array, removed: Array, share: float, width: int, out: Array) -
 
 
 def cut_out(name: str, source: Array, corner: tuple[int, ...], shape: tuple[int, ...]) -> Array:
-    """A box of `source` (C, D, H, W) in the thread's buffer, with spare columns."""
+    """Copy a box of `source` (C, D, H, W) into this thread's buffer, with spare columns."""
     pitch = max(shape[2] + SLACK, PITCH)
     out = buffer(name, (len(source), *shape[:2], pitch), np.float32)
     _copy(source, corner[0], corner[1], corner[2], shape[2], out)
@@ -48,12 +49,12 @@ class Tile:
     """Key patches with the border that one pass reads. Rows end in spare columns."""
 
     noisy: Array  # (C, d, h, pitch) float32, in units of the noise
-    removed: Array | None  # the same: what the passes so far took from it
+    removed: Array | None  # What the passes so far have removed from it.
     width: int
-    missing: Array | None  # (d, h, w): the share of channels whose value was made up
-    keys: Array  # (n, 3) corners
-    state: dict[str, Array]  # per key patch, from pass to pass
-    checkpoint: Callable[[], None]  # raises once the run is cancelled
+    missing: Array | None  # (d, h, w): The share of channels whose value was filled in.
+    keys: Array  # (n, 3): The key patches' corners.
+    state: dict[str, Array]  # What one pass hands to the next, for each key patch.
+    checkpoint: Callable[[], None]  # It raises once the run is cancelled.
     total_type: Any = np.int32
 
     def __post_init__(self) -> None:
@@ -63,17 +64,19 @@ class Tile:
         self.sums, self.weights = totals
 
     def blend(self, feedback: float, components: int | None = None) -> Array:
-        """The estimate so far, with a share `feedback` of the removed noise put back."""
+        """Return the estimate so far, with a share `feedback` of the removed noise put back."""
         noisy = self.noisy[:components]
         if self.removed is None or feedback == 1:
             return noisy
         out = buffer("blend", noisy.shape, np.float32)
-        given, removed, rows = (each.reshape(-1, self.pitch) for each in (noisy, self.removed, out))
-        _blend(given, removed, 1.0 - feedback, self.width, rows)
+        noisy_rows, removed, rows = (
+            array.reshape(-1, self.pitch) for array in (noisy, self.removed, out)
+        )
+        _blend(noisy_rows, removed, 1.0 - feedback, self.width, rows)
         return out
 
     def missing_per_patch(self, grouping: Grouping) -> Array | None:
-        """How many pixels were made up, per corner."""
+        """Count the filled pixels in the patch at each corner, or return None if there are none."""
         counts: Any = self.missing
         if counts is None or not counts.any():
             return None
@@ -110,14 +113,17 @@ class Pass(Protocol):
 
     @property
     def widest_tile(self) -> int:
-        """In pixels, without its border."""
+        """The widest tile that the pass can take, in pixels and without its border."""
 
     @property
     def total_type(self) -> Any:
-        """The integers of its sums and weights."""
+        """The integer type of the pass's sums and weights."""
 
     @property
     def cost(self) -> float:
-        """Rough time per pixel and channel against the fastest passes, to size tiles."""
+        """The rough time per pixel and channel, relative to the fastest passes.
+
+        It sizes the tiles.
+        """
 
     def __call__(self, tile: Tile) -> None: ...

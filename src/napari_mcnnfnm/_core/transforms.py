@@ -29,14 +29,14 @@ _ACROSS_HALVES = np.repeat([0.5, _D1, 0.5, _D3], 4).astype(np.float32)
 
 
 def cosines(length: int) -> Array:
-    """The matrix of the DCT: one row per frequency."""
+    """Return the matrix of the DCT, with one row per frequency."""
     waves = np.cos(np.outer(np.arange(length), np.arange(length) + 0.5) * np.pi / length)
     return np.asarray(waves / np.linalg.norm(waves, axis=1, keepdims=True))
 
 
 @inlined
 def _odd(a: Vector, b: Vector, c: Vector, d: Vector) -> tuple[Vector, Vector, Vector, Vector]:
-    """The odd half of the DCT's matrix, which is its own transpose."""
+    """Apply the odd half of the DCT's matrix, which is its own transpose."""
     return (
         fma(a, _C1, fma(b, _C3, fma(c, _C5, d * _C7))),
         fma(a, _C3, fma(b, -_C7, fma(c, -_C1, d * -_C5))),
@@ -65,7 +65,10 @@ def _inverse(x: Rows) -> Rows:
 
 @inlined
 def spectrum_of(patch: Vector) -> Vector:
-    """The 2-D DCT of 64 pixels, with the frequency along x first: that saves a turn."""
+    """Return the 2-D DCT of 64 pixels.
+
+    The frequency along x comes first, which saves a transpose.
+    """
     return joined(_forward(turned(_forward(eighths(patch)))))
 
 
@@ -93,7 +96,7 @@ def _inverse_fours(x: Rows) -> Rows:
 
 @inlined
 def _pair_up(x: Rows, p: Vector, q: Vector) -> Rows:
-    """Rows k and k + 4 times the matrix ((p, q), (q, -p))."""
+    """Multiply rows k and k + 4 by the matrix ((p, q), (q, -p))."""
     low = (
         fma(x[0], p, x[4] * q),
         fma(x[1], p, x[5] * q),
@@ -112,9 +115,9 @@ def _pair_up(x: Rows, p: Vector, q: Vector) -> Rows:
 
 @inlined
 def cube_spectrum_of(cube: Vector) -> Vector:
-    """The 3-D DCT of 4x4x4 pixels, of which a row holds one line of planes 0 and 1, or 3 and 2.
+    """Return the 3-D DCT of 4x4x4 pixels. A row holds one line of planes 0 and 1, or of 3 and 2.
 
-    The transform across planes has two stages, one before the turn and one after.
+    The transform across planes has two stages, one before the transpose and one after.
     """
     rows = _forward_fours(turned(_forward_fours(_pair_up(eighths(cube), 1.0, 1.0))))
     return joined(_pair_up(rows, load_row(_ACROSS_HALVES, 0), load_row(_ACROSS_HALVES, 8)))
@@ -127,21 +130,21 @@ def cube_of(spectrum: Vector) -> Vector:
 
 
 def in_spectrum_order(variances: Array) -> Array:
-    """(..., 64) with the frequency along y first, as `spectrum_of` has them."""
+    """Reorder (..., 64) from the frequency along y first to the order of `spectrum_of`."""
     turned = variances.reshape(-1, 8, 8).swapaxes(1, 2)
     return np.ascontiguousarray(turned, np.float32).reshape(variances.shape)
 
 
 @inlined
 def hadamard(a: Vector, b: Vector, c: Vector, d: Vector) -> tuple[Vector, Vector, Vector, Vector]:
-    """Twice the orthonormal transform of four, which is its own inverse. The sum comes first."""
+    """Return twice the orthonormal Hadamard transform of four values. The sum comes first."""
     a, b, c, d = a + b, a - b, c + d, c - d
     return a + c, b + d, a - c, b - d
 
 
 @step
 def _combine(group: Array, span: int) -> None:
-    """One level: fours of rows that lie `span` apart, or the last two."""
+    """Apply one level of the transform to fours of rows `span` apart, or to the last two."""
     for m in range(0, len(group), 4 * span):
         for column in range(0, 64, NATIVE):
             a, b = load_native(group, (m, column)), load_native(group, (m + span, column))
@@ -157,7 +160,7 @@ def _combine(group: Array, span: int) -> None:
 
 @inlined
 def finish_haar(group: Array) -> None:
-    """Haar's transform across (a power of two, 64), whose fours are done. Row 0 gets the sum."""
+    """Finish the Haar transform across rows whose fours are done. Row 0 gets the sum."""
     span = 4
     while span < len(group):
         _combine(group, span)
@@ -176,7 +179,7 @@ def undo_finish_haar(group: Array) -> None:
 
 @step
 def across_planes(matrix: Array, source: Array, target: Array) -> None:
-    """`target` = `matrix` (D, D) times `source`, both (D, M, 64)."""
+    """Set `target` to `matrix` (D, D) times `source`. Both arrays are (D, M, 64)."""
     for m in range(source.shape[1]):
         for d in range(len(matrix)):
             total = load_wide(source, (0, m, 0)) * scalar(matrix, (d, 0))

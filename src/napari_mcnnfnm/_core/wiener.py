@@ -1,4 +1,7 @@
-"""Wiener's filter on each group's spectrum, with the estimate so far as the signal."""
+"""Applies a Wiener filter to each group's spectrum, with the estimate so far as the signal.
+
+This is the second step of BM3D (Dabov, Foi, Katkovnik and Egiazarian, IEEE TIP 16, 2007).
+"""
 
 from typing import NamedTuple
 
@@ -6,7 +9,8 @@ import numpy as np
 
 from .._base.types import Array
 from .frame import PIXELS, Frame, add_row, add_weight, read_row, to_patch, to_spectrum, weight_of
-from .jit import kernel, per_thread, scratch, step
+from .jit import kernel, step
+from .memory import per_thread, scratch
 from .simd import fma, load_row, load_wide, store, total
 from .transforms import across_planes, finish_haar, hadamard, undo_finish_haar
 
@@ -15,20 +19,20 @@ class Work(NamedTuple):
     noisy: Array  # (D, M, 64)
     pilot: Array
     planes: Array
-    spared: Array  # (2, 64): added to the pilot of the mean patch and of the others
+    spared: Array  # (2, 64): These are added to the pilot of the mean patch and of the others.
 
 
 @per_thread
 def make_work(depth: int, size: int) -> Work:
     spared = scratch((2, PIXELS), np.float32)
-    spared[0, 0] = 1e18  # brightness is never shrunk
+    spared[0, 0] = 1e18  # Brightness is never shrunk.
     noisy, pilot, planes = scratch((3, depth, size, PIXELS), np.float32)
     return Work(noisy, pilot, planes, spared)
 
 
 @step
 def _gather_across(plane: Array, frame: Frame, corners: Array, group: Array) -> None:
-    """Haar's transform across the patches at `corners`, into `group` (M, 64)."""
+    """Write the Haar transform across the patches at `corners` into `group` (M, 64)."""
     for m in range(0, len(corners), 4):
         a, b, c, d = corners[m], corners[m + 1], corners[m + 2], corners[m + 3]
         for row in range(8):
@@ -71,7 +75,7 @@ def _take_noise(
             variance * levels[kind],
         )
         taken = noise / fma(q, q, noise)
-        store(pilot, (m, 0), taken)  # frees the registers
+        store(pilot, (m, 0), taken)  # Storing it frees the registers.
         kept += total((1 - taken) * (1 - taken) * variance)
         removed = to_spectrum(frame, load_wide(noisy, (m, 0))) * load_wide(pilot, (m, 0))
         store(noisy, (m, 0), to_patch(frame, removed))

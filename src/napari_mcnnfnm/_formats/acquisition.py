@@ -1,4 +1,4 @@
-"""What all readers share of an acquisition: which planes were taken, and when.
+"""What all readers share about an acquisition: which planes were taken, and when.
 
 A plane that was never taken is blank in a result. It is read as masked, and so is neither denoised
 nor measured, and helps no other plane.
@@ -16,14 +16,15 @@ from .source import Source
 from .units import number
 from .views import Untaken
 
-_SPARSEST = 100  # planes of the grid for each that was taken; beyond, its numbers are damaged
+_SPARSEST = 100  # With more places than this per stored plane, the planes' numbers are damaged.
 _MOST_LISTED, _MOST_TIMED = 4, 64
 
 
 def grid_of(places: Array) -> tuple[Array, Array]:
-    """For stored planes at `places` (n, axes): each one's number in a grid, or -1, and its corner.
+    """Arrange stored planes at `places` (n, axes) in a grid. Return it and its corner.
 
-    Of two planes in one place the first is kept, so a count of the grid shows the loss.
+    The grid holds each plane's number, or -1. Of two planes in one place the first is kept, so a
+    count of the grid shows the loss.
     """
     corner = places.min(axis=0)
     shape = (places.max(axis=0) - corner + 1).tolist()
@@ -36,7 +37,10 @@ def grid_of(places: Array) -> tuple[Array, Array]:
 
 
 def as_taken(source: Source, taken: Array, planned: Mapping[str, object] | None = None) -> Source:
-    """`taken` covers the first axes. `planned` has the lengths that were meant, by kind."""
+    """Mask the planes that were not `taken`, and warn of them.
+
+    `taken` covers the first axes. `planned` holds the intended lengths, by kind of axis.
+    """
     for kind, what in (("T", "time points"), ("Z", "slices"), ("C", "channels")):
         if source.length(kind) < (meant := int(number((planned or {}).get(kind)) or 0)):
             warn(f"{source.name} holds {source.length(kind)} of the {meant} {what} planned.")
@@ -56,7 +60,7 @@ def as_taken(source: Source, taken: Array, planned: Mapping[str, object] | None 
 
 
 def with_times(source: Source, time_of: Callable[[int], object], planned: object = None) -> Source:
-    """The step by the frames' own clocks, in seconds: a microscope may fall behind its plan."""
+    """Set the time step from the frames' own clocks, as a microscope may fall behind its plan."""
     asked = np.unique(np.linspace(0, source.length("T") - 1, _MOST_TIMED).round().astype(int))
     known = [(t, time) for t in asked.tolist() if (time := number(time_of(t))) is not None]
     step = number(planned) or 0.0
@@ -75,7 +79,7 @@ def listed_times(times: Sequence[object] | Array) -> Callable[[int], object]:
 
 
 def at_stage(source: Source, x: object, y: object) -> Source:
-    """In micrometres."""
+    """Set the origin to a stage position in micrometres."""
     for kind, place in (("X", number(x)), ("Y", number(y))):
         if place and source.axis(kind).unit in (None, "micrometer"):
             source = source.with_axis(kind, origin=place, unit="micrometer")

@@ -18,7 +18,7 @@ import numpy as np
 from .._base.types import Array, Index
 from .damage import check_holds, reading
 
-MOST_DECODED_BYTES = 2**31  # of what cannot be read in parts: a PNG, a JPEG, or one chunk
+MOST_DECODED_BYTES = 2**31  # This limits what cannot be read in parts: a PNG, a JPEG, or one chunk.
 _LARGE_CHUNK_BYTES, _MOST_KEPT_BYTES = 2**24, 2**28
 
 
@@ -32,15 +32,15 @@ def check_decoded_size(path: Path, what: str, size: int) -> None:
 
 @dataclass(frozen=True)
 class Mapped:
-    """Uncompressed values in a file. A map that stayed open would grow to the file's size."""
+    """Uncompressed values in a file. It is mapped for each read, or memory would grow with it."""
 
     path: Path
     offset: int
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
     fortran: bool = False
-    byte_order: Any = "|"  # of the file, where it is not the dtype's
-    strides: tuple[int, ...] | None = None  # where rows or planes are padded
+    byte_order: Any = "|"  # The file's byte order, if it is not the dtype's.
+    strides: tuple[int, ...] | None = None  # These are set if rows or planes are padded.
 
     def __getitem__(self, index: Index) -> Array:
         order: Any = "F" if self.fortran else "C"
@@ -99,7 +99,7 @@ class Opened:
         )
         size = math.prod(len(range(n)[part]) for n, part in zip(self.shape, wide, strict=True))
         if size * self.dtype.itemsize > max(_MOST_KEPT_BYTES, 4 * self._chunk_bytes):
-            return self._in_halves(index, whole)  # a deep block's planes would fill the memory
+            return self._in_halves(index, whole)  # A deep block's planes would fill the memory.
         with self._lock:
             if self._last is None or self._last[0] != wide:
                 self._last = None
@@ -108,7 +108,10 @@ class Opened:
 
 
 class PlaneWise:
-    """For a library that gives one plane at a time. The first `outer` axes count the planes."""
+    """An array for a library that reads one plane at a time.
+
+    The first `outer` axes count planes.
+    """
 
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
@@ -129,7 +132,7 @@ class PlaneWise:
 
 
 class Scattered(PlaneWise):
-    """Uncompressed planes, each somewhere in one of the `files`. An offset of -1 is a blank."""
+    """Uncompressed planes, each somewhere in one of the `files`. An offset of -1 means blank."""
 
     def __init__(
         self,
@@ -154,7 +157,7 @@ class Scattered(PlaneWise):
 
 
 class Unpacked:
-    """A mapped array whose file is gzipped. That has no parts, so it is unpacked to disk once."""
+    """A mapped array in a gzipped file. That cannot be read in parts, so it is unpacked to disk."""
 
     def __init__(self, packed: Mapped) -> None:
         folder = Path(tempfile.mkdtemp(prefix="mcnnfnm-"))
@@ -170,7 +173,7 @@ class Unpacked:
 
 
 def opened_plain(array: Mapped, kind: str) -> Opened:
-    """Of a file that may be gzipped, having checked that it is whole."""
+    """Open an array in a file that may be gzipped, after checking that the file is complete."""
     if array.path.suffix.lower() == ".gz":
         return Opened(partial(Unpacked, array), array.path, kind)
     check_holds(array.path, array.offset + math.prod(array.shape) * array.dtype.itemsize)

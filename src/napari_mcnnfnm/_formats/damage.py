@@ -1,8 +1,11 @@
-"""The errors of files that are not whole, or that hold what we cannot take."""
+"""Errors and warnings for files that are damaged, or that hold what we cannot read."""
 
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+
+from .._base.advice import warn
 
 
 class DamagedFileError(ValueError):
@@ -18,20 +21,40 @@ class DamagedFileError(ValueError):
 
 
 class RefusedError(ValueError):
-    """A sound file that holds what we cannot take."""
+    """A sound file that holds something we cannot denoise."""
 
 
 @contextmanager
 def reading(path: Path, kind: str) -> Iterator[None]:
-    """Each parser and codec has exceptions of its own. The system's are not the file's fault."""
+    """Turn whatever a parser or codec raises into a `DamagedFileError` that names the file.
+
+    The system's own errors pass, because they are not the file's fault.
+    """
     try:
         yield
     except (DamagedFileError, RefusedError, MemoryError):
         raise
     except Exception as error:
-        if isinstance(error, OSError) and error.errno not in (None, 22):  # 22: a seek to nowhere
+        if isinstance(error, OSError) and error.errno not in (None, 22):  # 22 is an invalid seek.
             raise
         raise DamagedFileError.of(path, kind, error) from error
+
+
+@contextmanager
+def optional_metadata(file_name: str, what: str) -> Iterator[None]:
+    """Warn and go on if reading this metadata fails, because the pixels are still usable.
+
+    The libraries' own warnings are dropped, as they are about flaws that they work around.
+    """
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except Exception as error:
+        cause = " ".join(f"{type(error).__name__}: {error}".split())[:200]
+        warn(
+            f"The {what} in {file_name} cannot be read ({cause}), and will be missing from the "
+            "result. To keep everything, export the file again from the program that wrote it."
+        )
 
 
 def check_holds(path: Path, end: int) -> None:

@@ -1,4 +1,4 @@
-"""What a file says of its axes, channels and values, in terms that no format owns."""
+"""What a file says about its axes, channels and values, independent of its format."""
 
 import re
 from collections.abc import Iterable
@@ -16,19 +16,25 @@ _SPECTRAL = ("wavelength", "wavelengths", "lambda", "bands", "spectral", "λ")
 
 @dataclass(frozen=True)
 class Axis:
-    """`kind` is T, Z, C, Y or X, or S for the samples of one colour, or Q for any other."""
+    """One axis.
+
+    `kind` is T, Z, C, Y or X, or S for the samples of one colour, or Q for any other.
+    """
 
     kind: str
-    step: float | None = None  # negative where the axis runs backwards
-    unit: str | None = None  # of the step and the origin, spelled as in OME-Zarr
-    origin: float = 0.0  # or the stage's position
-    name: str = ""  # the file's own, where the kind does not say it
-    type: str = ""  # the same, as in OME-Zarr
-    step_is_assumed: bool = field(default=False, compare=False)  # the format's default
+    step: float | None = None  # It is negative if the axis runs backwards.
+    unit: str | None = None  # The unit of the step and the origin, spelled as in OME-Zarr.
+    origin: float = 0.0  # With no step, this is the stage's position.
+    name: str = ""  # The file's own name for it, if the kind does not say that.
+    type: str = ""  # The file's own type for it, as in OME-Zarr.
+    step_is_assumed: bool = field(default=False, compare=False)  # Whether it is only a default.
 
     @property
     def role(self) -> str:
-        """Many programs call any planes z, so only a step in space makes them that."""
+        """What the axis stands for.
+
+        Many programs call any planes z, so depth needs a step in space.
+        """
         if self.kind == "T" or self.unit in units.TIME:
             return TIME
         if self.step and self.unit in units.SPACE and not self.step_is_assumed:
@@ -44,16 +50,16 @@ class Axis:
 class Channel:
     name: str = ""
     colour: str = ""  # RRGGBB
-    table: bytes = b""  # (3, 256) display colours, where they are no plain ramp to `colour`
-    window: tuple[float, ...] = ()  # the values that show as black and as white
-    limits: tuple[float, ...] = ()  # between which that window may be moved
+    table: bytes = b""  # (3, 256): The display colours, if they are no plain ramp to `colour`.
+    window: tuple[float, ...] = ()  # The values that show as black and as white.
+    limits: tuple[float, ...] = ()  # The window may be moved between these.
     shown: bool = True
-    emission: float | None = None  # nanometres
+    emission: float | None = None  # Both wavelengths are in nanometres.
     excitation: float | None = None
 
     @staticmethod
     def colour_from(text: object) -> str:
-        """RRGGBB, or nothing for any other text."""
+        """Return `text` if it is a colour as RRGGBB, or else an empty string."""
         return str(text).upper() if re.fullmatch("[0-9a-fA-F]{6}", str(text)) else ""
 
     @property
@@ -64,7 +70,7 @@ class Channel:
         return np.asarray(np.rint(np.outer(top, np.arange(256) / 255)), np.uint8)
 
     def with_table(self, table: Array) -> "Channel":
-        """`table` is (3, 256) in uint8."""
+        """Return this channel with a display table, which is (3, 256) in uint8."""
         ramp = replace(self, colour=bytes(table[:, -1]).hex().upper())
         if np.abs(ramp.display_table - table.astype(int)).max() <= 1:
             return ramp
@@ -73,7 +79,7 @@ class Channel:
 
 @dataclass(frozen=True)
 class Calibration:
-    """From stored values to measured ones, as one of ImageJ's functions. 0 is a straight line."""
+    """One of ImageJ's functions from stored to measured values. Function 0 is a straight line."""
 
     function: int
     coefficients: tuple[float, ...]
@@ -95,7 +101,7 @@ def plain_axes(count: int) -> tuple[Axis, ...]:
 
 
 def lettered_axes(letters: Iterable[str]) -> tuple[Axis, ...]:
-    """Axes of unknown meaning, and repeats, become Q."""
+    """Return the axes of these kinds. Unknown letters and repeats become Q."""
     kinds: list[str] = []
     for letter in letters:
         kinds.append(letter if letter in set("TZCYXS") - set(kinds) else "Q")
@@ -103,18 +109,18 @@ def lettered_axes(letters: Iterable[str]) -> tuple[Axis, ...]:
 
 
 def named_axes(names: Iterable[object], types: Iterable[object] = ()) -> tuple[Axis, ...]:
-    """By their names or OME-Zarr's types. Wavelengths are the channels, if there are no others."""
+    """Return axes by their names or OME-Zarr types. Wavelengths are channels if nothing else is."""
     texts = [str(name or "") for name in names]
-    said = [str(each or "") for each in types] or [""] * len(texts)
+    type_names = [str(stated or "") for stated in types] or [""] * len(texts)
     letters = [
         _KINDS.get(kind) or _KINDS.get(name.lower(), name.upper())
-        for name, kind in zip(texts, said, strict=True)
+        for name, kind in zip(texts, type_names, strict=True)
     ]
-    spectral = [k for k, name in enumerate(texts) if {name.lower(), said[k]} & set(_SPECTRAL)]
+    spectral = [k for k, name in enumerate(texts) if {name.lower(), type_names[k]} & set(_SPECTRAL)]
     if spectral and not {"C", "S"} & set(letters):
         letters[spectral[0]] = "C"
     axes = []
-    for axis, name, kind in zip(lettered_axes(letters), texts, said, strict=True):
+    for axis, name, kind in zip(lettered_axes(letters), texts, type_names, strict=True):
         usual = axis.kind != "Q" and (name.upper() == axis.kind or name.lower() in _KINDS)
         axes.append(axis if usual else replace(axis, name=name, type=kind))
     spare = [k for k, axis in enumerate(axes) if axis.kind not in "CST"][-2:]

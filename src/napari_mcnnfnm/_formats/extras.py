@@ -1,4 +1,4 @@
-"""The libraries that only some formats need."""
+"""Checks for the libraries that only some formats need."""
 
 import importlib
 from pathlib import Path

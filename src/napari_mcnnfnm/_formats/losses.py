@@ -1,4 +1,4 @@
-"""The parts of a source's description, by which a target says what it cannot hold."""
+"""The parts of a source's description, so that a target can say which it cannot hold."""
 
 from enum import Enum
 
@@ -32,7 +32,7 @@ class Part(Enum):
 
 def parts_of(source: Source) -> list[Part]:
     axes, channels = source.axes, source.channels
-    found = {
+    is_present = {
         Part.STEPS: any(axis.step for axis in axes if axis.kind in "YX"),
         Part.OTHER_STEPS: any(axis.step for axis in axes if axis.kind not in "YX"),
         Part.FLIP: any((axis.step or 0) < 0 for axis in axes),
@@ -54,11 +54,11 @@ def parts_of(source: Source) -> list[Part]:
         Part.PLANE_LABELS: source.plane_labels,
         Part.PLANE_DETAILS: source.plane_details or source.tile_places,
     }
-    return [part for part, present in found.items() if present]
+    return [part for part, present in is_present.items() if present]
 
 
 def in_words(source: Source, lost: list[Part], target: str) -> str:
-    """One warning, or nothing."""
+    """Return one warning that lists all that is lost, or an empty string."""
     words = [str(source.calibration) if part is Part.CALIBRATION else part.value for part in lost]
     if not (words := [*words, *source.left_behind]):
         return ""

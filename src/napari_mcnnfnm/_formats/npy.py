@@ -1,4 +1,4 @@
-"""NumPy's .npy files. Nothing is ever unpickled."""
+"""Reads and writes NumPy's .npy files. Nothing is ever unpickled."""
 
 import math
 from collections.abc import Iterator
@@ -29,7 +29,7 @@ def read(path: Path) -> Source:
 
 
 def slabs(data: Any) -> Iterator[Array]:
-    """All of `data`, in the order of a plain file."""
+    """Yield all of `data` in parts of bounded size, in the order of a plain file."""
     shape, itemsize = tuple(data.shape), np.dtype(data.dtype).itemsize
     sizes = [math.prod(shape[axis + 1 :]) * itemsize for axis in range(len(shape))]
     axis = next(axis for axis, size in enumerate(sizes) if size <= _SLAB_BYTES)
@@ -40,10 +40,10 @@ def slabs(data: Any) -> Iterator[Array]:
 
 
 def write(path: Path, source: Source, data: Any) -> None:
-    """In slabs, through plain writes: on a full disk, writing to a map would kill the process."""
+    """Write slab by slab, with no memory map, which would kill the process on a full disk."""
     dtype = np.dtype(data.dtype)
     if source.data.dtype.name == dtype.name:
-        dtype = source.data.dtype  # with its byte order
+        dtype = source.data.dtype  # This keeps the byte order.
     with path.open("wb") as file:
         header = {"descr": dtype.str, "fortran_order": False, "shape": tuple(data.shape)}
         np.lib.format.write_array_header_1_0(file, header)

@@ -1,4 +1,4 @@
-"""A folder of numbered files as one stack."""
+"""Reads a folder of numbered files as one stack."""
 
 import re
 from collections.abc import Sequence
@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.advice import warn, warnings_to
+from .._base.advice import no_warnings, warn
 from .._base.types import Array, DType, Index
 from .arrays import PlaneWise
 from .damage import DamagedFileError
@@ -23,13 +23,13 @@ _KEPT_OPEN = 4
 
 
 def _fields(path: Path) -> list[Any]:
-    """Text and numbers in turns, so that 2 comes before 10."""
+    """Split a name into text and numbers, so that 2 sorts before 10."""
     parts = re.split("([0-9]+)", path.name.casefold())
     return [int(part) if k % 2 else part for k, part in enumerate(parts)]
 
 
 def _quietly(path: Path) -> Source:
-    with warnings_to(lambda text: None):
+    with no_warnings():
         return open_source(path).with_channel_axis("auto")
 
 
@@ -50,7 +50,7 @@ class _Files(PlaneWise):
 
 def _check_numbers(folder: Path, paths: Sequence[Path]) -> None:
     names = list(map(_fields, paths))
-    columns = [k for k, each in enumerate(zip(*names, strict=False)) if len(set(each)) > 1]
+    columns = [k for k, column in enumerate(zip(*names, strict=False)) if len(set(column)) > 1]
     if len(columns) > 1 or (columns and columns[0] % 2 == 0):
         warn(
             f"The names in {folder.name} differ by more than one number. "

@@ -19,7 +19,7 @@ from .._base.advice import warn
 from .._base.types import Array
 from .._pipeline.record import RECORD_KEY
 from .arrays import MOST_DECODED_BYTES, check_decoded_size
-from .damage import reading
+from .damage import optional_metadata, reading
 from .description import Axis, Channel, lettered_axes
 from .palettes import is_smooth
 from .source import Source
@@ -27,9 +27,9 @@ from .units import METERS, converted, step_size
 from .views import upright
 
 _COLOUR_CHUNKS = (b"gAMA", b"cHRM", b"sRGB", b"cICP")
-_PIXEL_SIZE = f"{RECORD_KEY} pixel size"  # a note that a PNG's resolution is no print size
-_FINEST_PRINT = 10_000  # dots per inch
-_HEADER_END = 33  # of a PNG's signature and first chunk
+_PIXEL_SIZE = f"{RECORD_KEY} pixel size"  # This note says that a PNG's resolution is no print size.
+_FINEST_PRINT = 10_000  # A resolution of more dots per inch than this is no print size.
+_HEADER_END = 33  # A PNG's signature and first chunk end here.
 
 
 def _chunks(png: bytes) -> Iterator[tuple[bytes, memoryview]]:
@@ -41,7 +41,7 @@ def _chunks(png: bytes) -> Iterator[tuple[bytes, memoryview]]:
 
 
 def _source(path: Path, pixels: Array, info: dict[Any, Any], exif: Any, **details: Any) -> Source:
-    orientation = _orientation(exif)
+    orientation = _orientation(path, exif)
     source = Source(
         data=upright(pixels, 0, 1, orientation),
         axes=lettered_axes("YXS"[: pixels.ndim]),
@@ -62,10 +62,9 @@ def _source(path: Path, pixels: Array, info: dict[Any, Any], exif: Any, **detail
     return source
 
 
-def _orientation(exif: bytes | None) -> object:
+def _orientation(path: Path, exif: bytes | None) -> object:
     tags = Image.Exif()
-    # Pillow warns of flaws in tags that do not matter here, and raises on others.
-    with warnings.catch_warnings(action="ignore"), suppress(Exception):
+    with optional_metadata(path.name, "orientation"):
         tags.load(exif or b"")
         return tags.get(ExifTags.Base.Orientation)
     return None
@@ -79,7 +78,7 @@ def _png_info(chunks: dict[bytes, memoryview]) -> dict[str, Any]:
     info: dict[str, Any] = {}
     with suppress(KeyError, ValueError, struct.error):
         *per_meter, unit = struct.unpack(">IIB", chunks[b"pHYs"])
-        info["dpi"] = [each * METERS["inch"] * (unit == 1) for each in per_meter]
+        info["dpi"] = [dots * METERS["inch"] * (unit == 1) for dots in per_meter]
     with suppress(KeyError, IndexError, zlib.error):
         packed = bytes(chunks[b"iCCP"]).split(b"\0", 1)[1][1:]
         info["icc_profile"] = zlib.decompressobj().decompress(packed, 2**26)
@@ -91,8 +90,8 @@ def read_png(path: Path) -> Source:
     with reading(path, "a PNG"):
         if not encoded.startswith(b"\x89PNG"):
             raise ValueError("it does not begin as one")
-        found = list(_chunks(encoded))
-        chunks = dict(found)
+        all_chunks = list(_chunks(encoded))
+        chunks = dict(all_chunks)
         if b"IEND" not in chunks:
             raise ValueError("its end is missing")
         width, height, bits, kind = struct.unpack_from(">IIBB", chunks[b"IHDR"])
@@ -104,14 +103,15 @@ def read_png(path: Path) -> Source:
     shaded = (kind, bits, samples, table.size) == (3, 8, 3, 768) and is_smooth(table.reshape(-1, 3))
     with reading(path, "a PNG"):
         pixels = imagecodecs.png_decode(encoded)
-        if shaded:  # its values are the indices
-            kept = (_chunk(name, bytes(body)) for name, body in found if name.isupper())
+        if shaded:  # Its values are the palette's indices.
+            kept = (_chunk(name, bytes(body)) for name, body in all_chunks if name.isupper())
             pixels = np.asarray(
                 PngImagePlugin.PngImageFile(io.BytesIO(encoded[:8] + b"".join(kept)))
             )
     info = _png_info(chunks)
     if any(
-        name == b"tEXt" and bytes(body).startswith(_PIXEL_SIZE.encode()) for name, body in found
+        name == b"tEXt" and bytes(body).startswith(_PIXEL_SIZE.encode())
+        for name, body in all_chunks
     ):
         info[_PIXEL_SIZE] = True
     source = _source(
@@ -140,7 +140,7 @@ def read_jpeg(path: Path) -> Source:
 
 
 def png_obstacle(source: Source, dtype: np.dtype[Any]) -> str | None:
-    """Why a PNG cannot hold this result, if it cannot."""
+    """Return why a PNG cannot hold this result, or None if it can."""
     layout = source.pages
     if dtype.kind != "u" or dtype.itemsize > 2:
         return f"{dtype} values, only uint8 and uint16"
@@ -158,7 +158,7 @@ def png_obstacle(source: Source, dtype: np.dtype[Any]) -> str | None:
 
 
 def as_rgb(source: Source) -> Source:
-    """A CMYK image of one plane, by its colour profile if it has one."""
+    """Convert a CMYK image of one plane to RGB, by its colour profile if it has one."""
     warn(f"PNG has no CMYK, so {source.name} is converted to RGB. A .tif target keeps the inks.")
     layout = source.layout
     inks = np.moveaxis(
@@ -188,7 +188,7 @@ def write_png(path: Path, source: Source, data: Any, record: dict[str, Any]) -> 
     # The encoder's own guess at the size is too small for a few pixels.
     encoded = bytes(imagecodecs.png_encode(pixels, out=2 * pixels.nbytes + 4096))
     chunks = [
-        each for each in source.png_chunks.items() if not (source.profile and each[0] == b"sRGB")
+        chunk for chunk in source.png_chunks.items() if not (source.profile and chunk[0] == b"sRGB")
     ]
     if source.profile:
         chunks.append((b"iCCP", b"profile\0\0" + zlib.compress(source.profile)))

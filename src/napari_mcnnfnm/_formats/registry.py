@@ -1,4 +1,4 @@
-"""Which reader a source takes."""
+"""Chooses the reader for a source by its suffix."""
 
 import importlib
 import os
@@ -68,7 +68,7 @@ def images_in(path: Path) -> list[Entry]:
         )
     if not path.is_dir() and not path.stat().st_size:
         raise DamagedFileError.of(path, "an image", "it is empty")
-    # A link keeps its own neighbours.
+    # A link is not resolved, so that the files beside it are found.
     entries, held, called = reader(Path(os.path.abspath(path)))  # noqa: PTH100
     if not entries:
         raise ValueError(f"{path} holds no image. Check that it is the file with the pixels.")
@@ -81,7 +81,7 @@ def images_in(path: Path) -> list[Entry]:
 
 
 def several_images(path: Path, entries: list[Entry]) -> ValueError:
-    names = [repr(each.name or str(k)) for k, each in enumerate(entries[:_MOST_LISTED])]
+    names = [repr(entry.name or str(k)) for k, entry in enumerate(entries[:_MOST_LISTED])]
     plate = zarr_reader.plate_of(path) is not None
     what = "is a plate of" if plate else "holds"
     return ValueError(

@@ -16,30 +16,31 @@ from .views import Widened
 
 @dataclass(frozen=True, kw_only=True)
 class Source:
-    data: Any  # gives an array for a tuple of slices; can be pickled
+    data: Any  # It returns an array for a tuple of slices, and can be pickled.
     axes: tuple[Axis, ...]
     name: str
-    files: tuple[Path, ...] = ()  # all files and folders that hold it
-    watched: tuple[Path, ...] = ()  # those with its pixels and their metadata, if fewer
-    colour: str | None = None  # "rgb", "cmyk" or "inverted"
-    alpha: int = 0  # how many of the last channels are passed through
+    files: tuple[Path, ...] = ()  # All files and folders that hold it.
+    watched: tuple[Path, ...] = ()  # Those with its pixels and their metadata, if they are fewer.
+    colour: str | None = None  # It is "rgb", "cmyk", "inverted" or None.
+    alpha: int = 0  # This many of the last channels are passed through.
     alpha_is_sure: bool = False
-    extra_samples: tuple[str, ...] = ()  # what those are, in tifffile's words
+    extra_samples: tuple[str, ...] = ()  # What those channels are, in tifffile's terms.
     channels: tuple[Channel, ...] = ()
     calibration: Calibration | None = None
-    print_size: tuple[float, float] | None = None  # dots per inch along y and x
-    profile: bytes | None = None  # ICC
-    roles: tuple[str, ...] = ()  # of its axes, where a user has said more than they do
-    record: dict[str, Any] | None = None  # of its making, if it is one of our results
-    copies: tuple[Callable[[], Any], ...] = ()  # open the smaller levels that its file stores
-    # What only the source's own format can say.
-    png_chunks: dict[bytes, bytes] = field(default_factory=dict)  # other colour information
+    print_size: tuple[float, float] | None = None  # The dots per inch along y and x.
+    profile: bytes | None = None  # The ICC colour profile.
+    roles: tuple[str, ...] = ()  # The axes' roles, if a user has said more than the axes do.
+    record: dict[str, Any] | None = None  # How it was made, if it is one of our results.
+    # These open the smaller levels that its file stores.
+    copies: tuple[Callable[[], Any], ...] = ()
+    # Only the source's own format can hold the following.
+    png_chunks: dict[bytes, bytes] = field(default_factory=dict)  # Other colour information.
     geo_tags: tuple[tuple[Any, ...], ...] = ()
-    plane_labels: tuple[str, ...] = ()  # ImageJ's
-    plane_details: tuple[dict[str, str], ...] = ()  # OME's times and places
-    tile_places: tuple[tuple[float, float], ...] = ()  # x and y in micrometres, along "tile"
-    mrc_header: bytes = b""  # with the extended one
-    left_behind: tuple[str, ...] = ()  # in words: what no target gets
+    plane_labels: tuple[str, ...] = ()  # ImageJ's label for each plane.
+    plane_details: tuple[dict[str, str], ...] = ()  # OME's time and place for each plane.
+    tile_places: tuple[tuple[float, float], ...] = ()  # Each tile's x and y, in micrometres.
+    mrc_header: bytes = b""  # It includes the extended header.
+    left_behind: tuple[str, ...] = ()  # Phrases that name what no target can get.
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -60,26 +61,36 @@ class Source:
         return replace(self, axes=tuple(axes))
 
     def with_step(self, kind: str, step: object, unit: object) -> "Source":
-        """Unchanged for what files put where they know no step."""
+        """Set one axis's step, unless it is a value that files use for an unknown step."""
         size = step_size(step)
         return self.with_axis(kind, step=size, unit=unit_name(unit)) if size else self
 
     def with_channels(self, channels: Iterable[Channel]) -> "Source":
-        """Unchanged unless there is one for each, and one of them says anything."""
-        found = tuple(channels)
-        fits = len(found) == self.length("C") and any(each != Channel() for each in found)
-        return replace(self, channels=found) if fits else self
+        """Describe the channels, if there is one item for each and at least one says anything."""
+        described = tuple(channels)
+        fits = len(described) == self.length("C") and any(
+            channel != Channel() for channel in described
+        )
+        return replace(self, channels=described) if fits else self
 
     @property
     def pages(self) -> Layout:
-        """With y and x as the picture. Beside a colour's samples, C counts as planes."""
-        found = [self.kinds.index(kind) for kind in "SC" if kind in self.kinds]
+        """The layout with y and x as the picture.
+
+        If there are colour samples, C counts as planes.
+        """
+        channel_axes = [self.kinds.index(kind) for kind in "SC" if kind in self.kinds]
         picture = [axis for axis, kind in enumerate(self.kinds) if kind in "YX"]
-        return Layout(self.shape, found[0] if found else None, self.alpha, picture=_pair(picture))
+        return Layout(
+            self.shape,
+            channel_axes[0] if channel_axes else None,
+            self.alpha,
+            picture=_pair(picture),
+        )
 
     @property
     def layout(self) -> Layout:
-        """Where one line was scanned again and again, z or t takes the place of y."""
+        """The layout for denoising. In a scan of one line, z or t takes the place of y."""
         others = [kind for kind in "ZT" if self.length(kind) > 1]
         if self.length("Y") > 1 or not others:
             return self.pages
@@ -99,7 +110,9 @@ class Source:
         )
 
     def with_channel_axis(self, channel_axis: ChannelAxis) -> "Source":
-        """As the user sees it. "auto" follows the file, and guesses only where that is silent."""
+        """Apply the user's `channel_axis`. "auto" follows the file, and guesses only if it is
+        silent.
+        """
         automatic = isinstance(channel_axis, str) and channel_axis == "auto"
         stated = any(axis.name or axis.kind not in "QYX" for axis in self.axes)
         stated |= self.kinds.replace("Q", "") == "XY"
@@ -149,7 +162,7 @@ class Source:
                 f"{self.name} has the axes {', '.join(axis.label or '?' for axis in self.axes)}, "
                 "and no two of them make a picture. Name two of them y and x."
             )
-        # A scan of lines. Its y has one pixel.
+        # This is a scan of one line, so it gets a y axis of one pixel.
         place = self.kinds.index("X" if "X" in self.kinds else "Y")
         axes = (
             *self.axes[:place],
@@ -165,19 +178,19 @@ def _pair(axes: list[int]) -> tuple[int, int] | None:
 
 
 class Entry(NamedTuple):
-    """One of a file's images, which is opened on its own, so that a bad one spares the rest."""
+    """One of a file's images. Each is opened on its own, so that a bad one spares the rest."""
 
     name: str
     open: Callable[[], Source]
-    parts: int = 1  # how many of the file's stored parts it reads
+    parts: int = 1  # How many of the file's stored parts it reads.
 
 
 class Contents(NamedTuple):
     entries: list[Entry]
-    held: int  # the parts that the file stores, counted without regard to the entries
+    held: int  # How many parts the file stores, counted independently of the entries.
     called: str = "images"
 
 
 def only(read: Callable[[Path], Source]) -> Callable[[Path], Contents]:
-    """The reader of a format that holds one image."""
+    """Return a reader for a format that holds one image."""
     return lambda path: Contents([Entry("", lambda: read(path))], 1)

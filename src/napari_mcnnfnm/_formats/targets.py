@@ -21,14 +21,14 @@ from .units import METERS, SPACE, TIME
 from .views import Folded, Negative, Turned
 from .zarr import writer as zarr_writer
 
-# The source and the type as the target takes them, and the parts that it loses.
+# This holds the source and the dtype as the target takes them, and the parts that it loses.
 Fitted = tuple[Source, DType, list[Part]]
 
 MRC_SUFFIXES = ".mrc", ".mrcs", ".map", ".rec", ".st"
 
-_SMALLEST_LEVEL = 256  # a pyramid ends with the first copy that fits this side
-_MOST_LEVELS = 10  # napari's own reader sorts their names as text, and so 10 before 2
-_LARGE_PLANE = 2048  # an OME-TIFF with a longer side gets a pyramid
+_SMALLEST_LEVEL = 256  # A pyramid ends with the first copy that fits this side.
+_MOST_LEVELS = 10  # napari's own reader sorts the levels' names as text, and so 10 before 2.
+_LARGE_PLANE = 2048  # An OME-TIFF with a longer side gets a pyramid.
 
 
 def _cannot_hold(target: Path, what: str, source: Source, *instead: str | Offer) -> ValueError:
@@ -49,17 +49,20 @@ def _folded_into_time(source: Source, index: int) -> Source:
     time = source.kinds.index("T")
     order = [index, time, *(k for k in range(len(source.axes)) if k not in (index, time))]
     axes = Axis("T"), *(source.axes[k] for k in order[2:])
-    lost = f"its axis {source.axes[index].name}, whose films follow each other along t"
+    lost = f"its axis {source.axes[index].name}, whose time-lapses follow each other along t"
     data, left = Folded(Turned(source.data, order)), (*source.left_behind, lost)
     return replace(source, data=data, axes=axes, left_behind=left, plane_details=())
 
 
 def _with_ome_axes(source: Source, target: Path, *, one_of_its_own: bool) -> Source:
-    """OME knows t, c and z besides y and x. Others become z, then t; one in seconds t first."""
+    """Map other axes to OME's z and then t, or to t first if their unit is one of time.
+
+    With `one_of_its_own`, one named axis may stay as it is if there are no channels.
+    """
     others = [k for k, axis in enumerate(source.axes) if axis.kind == "Q"]
     if one_of_its_own and not set(source.kinds) & set("CS"):
-        own = [k for k in others if source.axes[k].name and source.axes[k].unit not in TIME]
-        others = [k for k in others if k not in own[:1]]
+        named = [k for k in others if source.axes[k].name and source.axes[k].unit not in TIME]
+        others = [k for k in others if k not in named[:1]]
     for index in sorted(others, key=lambda k: (source.axes[k].unit not in TIME, -k)):
         axis, axes = source.axes[index], list(source.axes)
         free = [kind for kind in ("TZ" if axis.unit in TIME else "ZT") if kind not in source.kinds]
@@ -78,27 +81,27 @@ def _with_ome_axes(source: Source, target: Path, *, one_of_its_own: bool) -> Sou
     return source
 
 
-def _with_tiles_placed(given: Source, fitted: Source) -> Source:
-    """Each plane gets its tile's place, along whichever axis the tiles have become."""
-    if not given.tile_places:
+def _with_tiles_placed(original: Source, fitted: Source) -> Source:
+    """Give each plane its tile's place, along whichever axis the tiles have become."""
+    if not original.tile_places:
         return fitted
-    axis, details = [axis.name for axis in given.axes].index("tile"), []
-    kind = fitted.axes[axis].kind if len(fitted.axes) == len(given.axes) else "T"
+    axis, details = [axis.name for axis in original.axes].index("tile"), []
+    kind = fitted.axes[axis].kind if len(fitted.axes) == len(original.axes) else "T"
     for place in np.ndindex(*map(fitted.length, "TCZ")):
-        x, y = given.tile_places[
-            place["TCZ".index(kind)] * given.shape[axis] // fitted.length(kind)
+        x, y = original.tile_places[
+            place["TCZ".index(kind)] * original.shape[axis] // fitted.length(kind)
         ]
-        said = {f"The{name}": str(k) for name, k in zip("TCZ", place, strict=True)}
+        detail = {f"The{name}": str(k) for name, k in zip("TCZ", place, strict=True)}
         for name, value in (("PositionX", x), ("PositionY", y)):
-            said |= {name: str(value), f"{name}Unit": SPACE["micrometer"]}
-        details.append(said)
+            detail |= {name: str(value), f"{name}Unit": SPACE["micrometer"]}
+        details.append(detail)
     return replace(fitted, plane_details=tuple(details), tile_places=())
 
 
 def _native(source: Source, dtype: DType, target: Path) -> DType:
     if dtype.itemsize > 8:
         raise _cannot_hold(target, f"{dtype} values", source, "with ", Offer("dtype", "float64"))
-    return np.dtype(dtype.name)  # zarr knows only one of two types of a size, and one byte order
+    return np.dtype(dtype.name)  # zarr knows only one type of each size, and one byte order.
 
 
 def _fit_npy(source: Source, dtype: DType, target: Path) -> Fitted:
@@ -120,9 +123,11 @@ def _fit_zarr(source: Source, dtype: DType, target: Path) -> Fitted:
     if {"C", "S"} <= set(source.kinds):
         raise _cannot_hold(target, "channels that each have colours", source, ".ome.tif")
     source = _with_ome_axes(source, target, one_of_its_own=True)
-    unsaid = Part.POSITION, Part.TABLES, Part.WAVELENGTHS, Part.CALIBRATION, Part.PREMULTIPLIED
-    lost = _among(source, *unsaid, Part.GEO, Part.EXTENDED, Part.PLANE_LABELS, Part.PLANE_DETAILS)
-    if source.colour == "inverted":  # it is noted, but few viewers read the note
+    unsupported = Part.POSITION, Part.TABLES, Part.WAVELENGTHS, Part.CALIBRATION, Part.PREMULTIPLIED
+    lost = _among(
+        source, *unsupported, Part.GEO, Part.EXTENDED, Part.PLANE_LABELS, Part.PLANE_DETAILS
+    )
+    if source.colour == "inverted":  # It is noted, but few viewers read the note.
         lost.append(Part.INVERSION)
     return source, _native(source, dtype, target), lost
 
@@ -132,8 +137,8 @@ def _fit_ome_tiff(source: Source, dtype: DType, target: Path) -> Fitted:
     if dtype.name not in ome_xml.TYPES:
         raise _cannot_hold(target, f"{dtype} values", source, ".zarr, .tif or .npy")
     source = _with_tiles_placed(source, _with_ome_axes(source, target, one_of_its_own=False))
-    unsaid = Part.FLIP, Part.START, Part.AXIS_NAMES, Part.WINDOWS, Part.CALIBRATION
-    lost = _among(source, *unsaid, Part.EXTENDED, Part.PLANE_LABELS)
+    unsupported = Part.FLIP, Part.START, Part.AXIS_NAMES, Part.WINDOWS, Part.CALIBRATION
+    lost = _among(source, *unsupported, Part.EXTENDED, Part.PLANE_LABELS)
     if tiff_writer.palette_of(source, dtype) is None:
         lost += _among(source, Part.TABLES)
     if not ome_xml.holds_units(source):
@@ -175,17 +180,18 @@ def _fit_mrc(source: Source, dtype: DType, target: Path) -> Fitted:
 
 
 def _write_mrc(path: Path, source: Source, levels: Sequence[Any], record: dict[str, Any]) -> None:
-    from .vendors.mrc_writer import write  # its library is optional
+    from .vendors.mrc_writer import write  # Its library is optional.
 
     write(path, source, levels[0])
 
 
 @dataclass(frozen=True)
 class TargetFormat:
-    fit: Callable[[Source, DType, Path], Fitted]  # or refuse, before any work
-    finish: Callable[[Path, Source, Sequence[Any], dict[str, Any]], None]  # from the stored levels
-    pyramid_from: float = float("inf")  # the longest side that gets no smaller copies
-    is_zarr: bool = False  # the stored levels are the result itself
+    # It raises if the pixels do not fit, before any work.
+    fit: Callable[[Source, DType, Path], Fitted]
+    finish: Callable[[Path, Source, Sequence[Any], dict[str, Any]], None]  # It writes the file.
+    pyramid_from: float = float("inf")  # An image with a longer side gets smaller copies.
+    is_zarr: bool = False  # Whether the stored levels are the result itself.
 
     def prepare(self, source: Source, dtype: DType, target: Path) -> tuple[Source, DType]:
         source, dtype, lost = self.fit(source, dtype, target)

@@ -1,4 +1,4 @@
-"""Units between OME-Zarr's names, OME-XML's symbols and ImageJ's spellings."""
+"""Converts units between OME-Zarr's names, OME-XML's symbols and ImageJ's spellings."""
 
 import math
 import re
@@ -49,7 +49,7 @@ _NAMES = {symbol: name for name, symbol in SYMBOLS.items()} | {
 
 
 def unit_name(text: Any) -> str | None:
-    """OME-Zarr's name where the unit is known, the text itself where not, and None for pixels."""
+    """Return OME-Zarr's name for a known unit, the text for an unknown one, and None for pixels."""
     text = re.sub(
         r"\\u([0-9a-fA-F]{4})", lambda code: chr(int(code[1], 16)), str(text or "").strip()
     )
@@ -60,7 +60,7 @@ def unit_name(text: Any) -> str | None:
 
 
 def number(value: Any) -> float | None:
-    """Finite, or None for anything else that a file may put there."""
+    """Return a finite float, or None for anything else that a file may hold."""
     try:
         return float(value) if math.isfinite(float(value)) else None
     except (TypeError, ValueError, OverflowError):
@@ -68,12 +68,12 @@ def number(value: Any) -> float | None:
 
 
 def step_size(value: Any) -> float | None:
-    """A pixel size or an interval, or None for what files put where they know none."""
+    """Return a pixel size or an interval, or None for a value that files use for unknown."""
     return number(value) or None
 
 
 def converted(value: Any, unit: str | None, to: str | None) -> float | None:
-    """A length or a time in another unit, without the digits that rounding would add."""
+    """Convert a length or a time to another unit, without the digits that rounding would add."""
     if (length := number(value)) is None or unit == to:
         return length
     sizes = SECONDS if unit in SECONDS else METERS

@@ -26,7 +26,7 @@ class _View:
 
 @dataclass(frozen=True)
 class Turned(_View):
-    """`data` with its axes in `order`, of which those in `flipped` then run backwards."""
+    """A view with the axes of `data` in `order`. Those in `flipped` then run backwards."""
 
     order: Sequence[int]
     flipped: Sequence[int] = ()
@@ -52,7 +52,7 @@ class Turned(_View):
 
 
 def upright(data: Any, y: int, x: int, orientation: object) -> Any:
-    """`data` as it is meant to be seen, for the orientation tag of TIFF and EXIF."""
+    """Return `data` as it is meant to be seen, given the orientation tag of TIFF or EXIF."""
     flips = {2: (x,), 3: (y, x), 4: (y,), 5: (), 6: (x,), 7: (y, x), 8: (y,)}
     if not isinstance(orientation, int) or orientation not in flips:
         return data
@@ -66,7 +66,7 @@ def upright(data: Any, y: int, x: int, orientation: object) -> Any:
 
 @dataclass(frozen=True)
 class Paletted(_View):
-    """Indices as their colours, on a new last axis."""
+    """A view of a palette's indices as their colours, on a new last axis."""
 
     palette: Array  # (entries, 3)
 
@@ -85,7 +85,7 @@ class Paletted(_View):
 
 @dataclass(frozen=True)
 class FromYCbCr(_View):
-    """8-bit RGB, by JPEG's formula."""
+    """A view of YCbCr samples as 8-bit RGB, by JPEG's formula."""
 
     axis: int
 
@@ -105,7 +105,7 @@ class Negative(_View):
 
 @dataclass(frozen=True)
 class Widened(_View):
-    """With a new axis of length 1."""
+    """A view with a new axis of length 1."""
 
     axis: int
 
@@ -119,13 +119,13 @@ class Widened(_View):
 
 @dataclass(frozen=True)
 class Part(_View):
-    """Per axis, one place, which drops the axis, or a range."""
+    """A view that keeps a range of each axis, or one position, which drops that axis."""
 
     kept: tuple[int | range, ...]
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return tuple(len(each) for each in self.kept if isinstance(each, range))
+        return tuple(len(span) for span in self.kept if isinstance(span, range))
 
     def __getitem__(self, index: Index) -> Array:
         parts = iter(index)
@@ -136,7 +136,7 @@ class Part(_View):
 
 @dataclass(frozen=True)
 class Folded(_View):
-    """The first two axes as one."""
+    """A view with the first two axes merged into one."""
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -152,7 +152,7 @@ class Folded(_View):
 
 @dataclass(frozen=True)
 class Untaken(_View):
-    """Masked in the planes that were not `taken`, which covers the first axes."""
+    """A view that is masked in the planes that were not `taken`, which covers the first axes."""
 
     taken: Array
 

@@ -1,4 +1,4 @@
-"""Work off the GUI thread that can really be stopped. napari's workers only drop the result."""
+"""Runs work off the GUI thread so that it can be stopped. napari's workers only drop the result."""
 
 import functools
 import threading
@@ -34,7 +34,10 @@ _relay = functools.cache(_Relay)
 
 
 class Task:
-    """Starts `work(task)` in a thread. The listeners run on the GUI thread, until a cancel."""
+    """Runs `work(task)` in a thread.
+
+    The listeners run on the GUI thread, unless it is cancelled.
+    """
 
     running: ClassVar[set["Task"]] = set()
 

@@ -27,7 +27,7 @@ def _with(request: Request, offer: Offer) -> Request:
 
 
 class _Report:
-    """One message when all is done, because each notification covers the last."""
+    """Collects one message for the end of a run, because each notification covers the last."""
 
     def __init__(self, again: Callable[[Offer], object]) -> None:
         self._again = again
@@ -43,7 +43,7 @@ class _Report:
             self._results if len(self._results) < 3 else [f"Added {len(self._results)} results."]
         )
         lines = [*self.errors, *map(in_plain_words, dict.fromkeys(self.advice)), *results]
-        offers = dict.fromkeys(offer for each in self.advice for offer in each.offers)
+        offers = dict.fromkeys(offer for advice in self.advice for offer in advice.offers)
         actions = [(label_of(offer), partial(self._take, offer)) for offer in offers]
         if lines:
             severity = "error" if self.errors else "warning" if self.advice else "info"
@@ -55,7 +55,7 @@ class _Report:
 
 def _start(viewer: Any, requests: Sequence[Request], words: str) -> None:
     if any(layer in run.layers for run in Run.under_way for r in requests for layer in r.layers):
-        return  # a double click
+        return  # This was a double click.
     # A notification is kept for good, and must not keep the layers.
     held = [
         (list(map(weakref.ref, request.layers)), replace(request, layers=()))
@@ -63,10 +63,16 @@ def _start(viewer: Any, requests: Sequence[Request], words: str) -> None:
     ]
 
     def again(offer: Offer) -> None:
-        found = [replace(each, layers=tuple(layer() for layer in layers)) for layers, each in held]
-        there = [each for each in found if all(e in Links.of(viewer).images() for e in each.layers)]
+        restored = [
+            replace(request, layers=tuple(layer() for layer in layers)) for layers, request in held
+        ]
+        there = [
+            request
+            for request in restored
+            if all(e in Links.of(viewer).images() for e in request.layers)
+        ]
         if there:
-            _start(viewer, [_with(each, offer) for each in there], words)
+            _start(viewer, [_with(request, offer) for request in there], words)
 
     report = _Report(again)
     try:

@@ -1,4 +1,4 @@
-"""Sources and their results side by side, in napari's grid. No Qt."""
+"""Shows sources and their results side by side in napari's grid. It needs no Qt."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,7 +7,7 @@ from .links import Links
 
 
 class Comparison:
-    """The grid groups layers by their place in the list, so they move until `undo`."""
+    """Moves the layers until `undo`, because the grid groups them by their place in the list."""
 
     def __init__(self, viewer: Any, sources: Sequence[Any], results: Sequence[Any]) -> None:
         self._viewer, grid, camera = viewer, viewer.canvas.grid, viewer.scene.camera
@@ -22,7 +22,7 @@ class Comparison:
     def _order(self, first: Sequence[Any]) -> None:
         layers = self._viewer.layers
         with Links.of(self._viewer).keeping_selection():
-            for place, layer in enumerate([each for each in first if each in layers]):
+            for place, layer in enumerate([wanted for wanted in first if wanted in layers]):
                 if layers.index(layer) != place:
                     layers.move(layers.index(layer), place)
 

@@ -1,4 +1,4 @@
-"""Whether several layers are more likely the channels of one image, or a batch of images."""
+"""Guesses whether several layers are the channels of one image or a batch of images."""
 
 import re
 from collections.abc import Sequence
@@ -12,13 +12,15 @@ from .._tiling.filters import halve
 from .origins import origin_of, path_of
 from .selection import check_alike, check_kind, full_size
 
-# How programs and people mark a channel in a name: C1-cells, cells_ch00, cells_w2, cells DAPI.
+# This matches how programs and people mark a channel: C1-cells, cells_ch00, cells_w2, cells DAPI.
 _MARK = re.compile(
     r"(?<![a-z])((channel|ch|c|w)[ _-]?\d+|dapi|hoechst|e?[gcyr]fp|mcherry|fitc|tritc|cy\d"
     r"|red|green|blue)(?![a-z])"
 )
-_WELL = re.compile(r"(?<![a-z])c\d\d(?!\d)|plate|well")  # a plate's row C
-_SIDE, _RELATED = 512, 0.3  # the pixels that are compared, and the correlation of their edges
+# Row C of a plate looks like a channel's mark.
+_WELL = re.compile(r"(?<![a-z])c\d\d(?!\d)|plate|well")
+# The side of the part that is compared, and its edges' least correlation.
+_SIDE, _RELATED = 512, 0.3
 
 
 def _edges(array: Array) -> Array:
@@ -38,7 +40,7 @@ def _show_one_scene(layers: Sequence[Any]) -> bool:
 
 
 def _are_of_one_file(layers: Sequence[Any]) -> bool:
-    """Whether they are several images of one file."""
+    """Tell whether the layers are several images of one file."""
     images = {origin_of(layer).get("image") for layer in layers}
     return len(set(map(path_of, layers))) == 1 and len(images) > 1
 
@@ -59,7 +61,7 @@ def are_channels(layers: Sequence[Any]) -> bool:
     names, paths = [layer.name.lower() for layer in layers], set(map(path_of, layers))
     marks = {tuple(_MARK.findall(name)) for name in names}
     if any(map(_WELL.search, names)) and all(
-        re.fullmatch(r"c\d+", each[0]) for m in marks for each in m
+        re.fullmatch(r"c\d+", match[0]) for m in marks for match in m
     ):
         marks = set()
     if len(marks) == len(names) and len({_MARK.sub("", name) for name in names}) == 1:
@@ -71,7 +73,7 @@ def are_channels(layers: Sequence[Any]) -> bool:
 
 
 def by_group(layers: Sequence[Any]) -> list[tuple[Any, ...]]:
-    """The channels that we opened or made together, in their order. Other layers are alone."""
+    """Group the channels that we opened or made together, in their order. Others stand alone."""
     groups: dict[object, list[Any]] = {}
     for layer in layers:
         groups.setdefault(origin_of(layer).get("group", id(layer)), []).append(layer)

@@ -1,18 +1,18 @@
-"""All that leans on what napari does not promise. Each does nothing if that has changed."""
+"""Everything that relies on napari's private names. Each function does nothing if they change."""
 
 from contextlib import suppress
 from typing import Any
 
-_AROUND_TEXT = 90  # pixels, for the margins and a row of buttons
+_AROUND_TEXT = 90  # This many pixels are left for the margins and a row of buttons.
 
 
 def unwrapped(viewer: Any) -> Any:
-    """Each plugin call gets a proxy of its own."""
+    """Return the viewer itself. napari gives each call of a plugin a proxy of its own."""
     return getattr(viewer, "__wrapped__", viewer)
 
 
 def unfold_notification(text: str) -> None:
-    """Folded, it shows one cut-off line, and unfolding alone adds only one more."""
+    """Show all of a notification. Folded it has one line, and unfolding adds only one more."""
     from qtpy.QtCore import Qt
     from qtpy.QtWidgets import QApplication, QDialog
 

@@ -1,4 +1,4 @@
-"""Layers in, layers out, with no viewer."""
+"""Denoises layers into new layers, without a viewer."""
 
 import math
 import threading
@@ -28,7 +28,7 @@ from .storing import denoise_to_zarr
 from .summary import what_was_removed
 from .words import in_plain_words
 
-_SHARE_OF_MEMORY = 0.4  # of what is free: napari makes copies to show a layer
+_SHARE_OF_MEMORY = 0.4  # A result may take this share of the free memory, as napari copies it.
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class Order:
 class Outcome:
     layers: list[Any]
     plan: Plan
-    notes: list[str]  # what was chosen and done
+    notes: list[str]  # These say what was chosen and done.
 
 
 def fits_in_memory(selection: Selection, options: Options) -> bool:
@@ -57,7 +57,7 @@ def fits_in_memory(selection: Selection, options: Options) -> bool:
 
 
 def in_layer_dtypes(selection: Selection, result: Any, options: Options) -> list[Any]:
-    """Layers of different types were denoised in a common one."""
+    """Split a result into layers, each in its own dtype. They were denoised in a common one."""
     pairs = zip(selection.per_layer(result), selection.arrays, strict=True)
     wanted = ((part, result_dtype(options.dtype, np.dtype(array.dtype))) for part, array in pairs)
     return [part if part.dtype == dtype else cast(part, dtype) for part, dtype in wanted]

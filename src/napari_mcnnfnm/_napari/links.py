@@ -1,4 +1,4 @@
-"""Which layers were made from which, and so which of them show. No Qt."""
+"""Tracks which layers were made from which, and so which of them show. It needs no Qt."""
 
 import json
 import weakref
@@ -25,13 +25,13 @@ _OF_VIEWERS: "weakref.WeakKeyDictionary[Any, Links]" = weakref.WeakKeyDictionary
 
 
 def _show_through(layers: Sequence[Any]) -> bool:
-    """Whether these layers would show mixed with those below, and not in their place."""
+    """Tell whether these layers would be mixed with those below, and not cover them."""
     covering = ("translucent", "opaque")
     return any(layer.opacity < 1 or not layer.blending.startswith(covering) for layer in layers)
 
 
 def denoised_already(layers: Sequence[Any]) -> str:
-    """A warning, or nothing."""
+    """Return a warning if any of the layers is a result, or else an empty string."""
     results = [layer.name for layer in layers if RECORD_KEY in layer.metadata]
     if not results:
         return ""
@@ -42,32 +42,36 @@ def denoised_already(layers: Sequence[Any]) -> str:
 
 @dataclass(eq=False)
 class Link:
-    """It holds no source that has left the viewer, so that its memory is freed."""
+    """One run's sources and results.
+
+    It drops a source that leaves the viewer, to free its memory.
+    """
 
     sources: list[Any]
     results: list[Any]
-    selection: Selection | None  # of the sources, while all are there
+    selection: Selection | None  # The sources as one image, while they are all there.
     noise: NoiseModel
-    hidden: list[Any] = field(default_factory=list)  # to make way for the results
+    # These were hidden to make way for the results.
+    hidden: list[Any] = field(default_factory=list)
 
 
 class Denoised(NamedTuple):
     results: Sequence[Any]
-    sources: Sequence[Any]  # or none, if they are unknown or gone
-    is_whole: bool  # and no channel of several
+    sources: Sequence[Any]  # This is empty if they are unknown or gone.
+    is_whole: bool  # It is False for one channel of several.
 
 
 class Links:
-    """Of one viewer's layers. Overlays are previews and removed noise, which are never input."""
+    """The links between one viewer's layers. Overlays, such as previews, are never input."""
 
     def __init__(self, layers: Any) -> None:
         self._layers = layers
         self._links: list[Link] = []
         self.overlays: list[Any] = []
-        self._under_overlays: list[Any] = []  # hidden, as they would show through
-        self._covering: list[Any] = []  # other images, hidden while the chosen one is looked at
-        self._flipped: dict[Any, bool] | None = None  # what showed before "Show original"
-        self.is_arranging = False  # the selection then moves, but not by the user
+        self._under_overlays: list[Any] = []  # These are hidden, as they would show through.
+        self._covering: list[Any] = []  # These images are hidden while the chosen one is viewed.
+        self._flipped: dict[Any, bool] | None = None  # What showed before "Show original".
+        self.is_arranging = False  # While this is set, it is not the user who moves the selection.
         self._were_selected: list[tuple[Any, Link]] = []
         self._last_removed: tuple[str, Origin] | None = None
         self._just_opened: Any = None
@@ -92,11 +96,11 @@ class Links:
         ]
 
     def add(self, link: Link, *, keep_selection: bool = False) -> None:
-        """Each result goes directly above its source, and shares its contrast."""
+        """Insert each result directly above its source, and link their contrast."""
         self.show_original([], False)
         in_the_way = self._made_from(self.originals(link.sources))
         in_the_way += link.sources * _show_through(link.results)
-        link.hidden = [each for each in dict.fromkeys(in_the_way) if each.visible]
+        link.hidden = [shown for shown in dict.fromkeys(in_the_way) if shown.visible]
         self._links.append(link)
         for layer in link.hidden:
             layer.visible = False
@@ -108,9 +112,9 @@ class Links:
             self._layers.selection = set(link.results)
 
     def denoised(self, layers: Sequence[Any]) -> list[Denoised]:
-        """As `latest`, and also those that a script has made or a file has given."""
+        """Return the results that `latest` finds, and also those from a script or a file."""
         links = self.latest(layers)
-        found = [
+        images = [
             Denoised(link.results, link.sources * bool(link.selection), True) for link in links
         ]
         known = [layer for link in links for layer in link.results]
@@ -119,27 +123,27 @@ class Links:
         ]
         for group in by_group(others):
             if set(group) & set(layers):
-                found.append(Denoised(group, (), origin_of(group[0]).get("channel") is None))
-        return found
+                images.append(Denoised(group, (), origin_of(group[0]).get("channel") is None))
+        return images
 
     def latest(self, layers: Sequence[Any]) -> list[Link]:
-        """For each of these layers, the run that made it, or else the last one on it."""
+        """For each of these layers, return the run that made it, or else the last run on it."""
         whole = [
             link for link in self._links if all(result in self._layers for result in link.results)
         ]
-        found = []
+        links = []
         for layer in layers:
             made = [link for link in whole if layer in link.results]
-            found += (made or [link for link in whole if layer in link.sources])[-1:]
-        return list(dict.fromkeys(found))
+            links += (made or [link for link in whole if layer in link.sources])[-1:]
+        return list(dict.fromkeys(links))
 
     def originals(self, layers: Iterable[Any]) -> list[Any]:
-        found = []
+        originals = []
         for layer in layers:
             link = next((link for link in self._links if layer in link.results), None)
             source = link.sources[link.results.index(layer)] if link else None
-            found += [layer] if source is None else self.originals([source])
-        return list(dict.fromkeys(found))
+            originals += [layer] if source is None else self.originals([source])
+        return list(dict.fromkeys(originals))
 
     def _made_from(self, originals: Sequence[Any]) -> list[Any]:
         results = (
@@ -152,19 +156,21 @@ class Links:
         ]
 
     def uncover(self, layers: Sequence[Any]) -> None:
-        """Hides other images that lie over these, and shows again those that were hidden so."""
+        """Hide other images that lie over these, and show again those that were hidden before."""
         for layer in self._covering:
             layer.visible = True
         sources, images = self.originals(layers), self.images()
-        own = [*sources, *self._made_from(sources)]
-        lowest = min((images.index(each) for each in own if each in images), default=len(images))
-        above = (image for image in images[lowest:] if image.visible and image not in own)
-        self._covering = [each for each in above if not _show_through([each])]
+        family = [*sources, *self._made_from(sources)]
+        lowest = min(
+            (images.index(image) for image in family if image in images), default=len(images)
+        )
+        above = (image for image in images[lowest:] if image.visible and image not in family)
+        self._covering = [image for image in above if not _show_through([image])]
         for layer in self._covering:
             layer.visible = False
 
     def show_original(self, layers: Sequence[Any], original: bool) -> None:
-        """Of these sources or results. Flipping back shows what showed before."""
+        """Flip these sources or results to the original. Flipping back restores what showed."""
         for layer, visible in (self._flipped or {}).items():
             layer.visible = visible
         self._flipped = None
@@ -178,7 +184,7 @@ class Links:
 
     @contextmanager
     def keeping_selection(self) -> Iterator[None]:
-        """Adding or removing a layer would select another, and so change what is denoised."""
+        """Restore the selection afterwards, because adding or removing a layer changes it."""
         selected, self.is_arranging = list(self._layers.selection), True
         try:
             yield
@@ -187,25 +193,25 @@ class Links:
             self.is_arranging = False
 
     def has_other_channels(self, layers: Sequence[Any]) -> bool:
-        """Whether these are shown in a mix with layers that are none of theirs."""
-        own = [*layers, *self._made_from(self.originals(layers))]
-        others = [image for image in self.images() if image.visible and image not in own]
+        """Tell whether these layers are blended with unrelated ones."""
+        family = [*layers, *self._made_from(self.originals(layers))]
+        others = [image for image in self.images() if image.visible and image not in family]
         mixed = [other for other in others if shape_of(other) == shape_of(layers[0])]
-        return bool(mixed) and any(each.blending == "additive" for each in (*mixed, *layers))
+        return bool(mixed) and any(shown.blending == "additive" for shown in (*mixed, *layers))
 
     def set_overlays(self, wanted: Sequence[LayerData], instead_of: Sequence[Any] = ()) -> None:
-        """In place of the last ones, which are kept if they can be: a new layer is slow to add.
+        """Replace the overlays, reusing the old layers if possible, as a new layer is slow to add.
 
         They lie on top, unless they show `instead_of` some channels among others.
         """
         old, family = self.overlays, [*instead_of, *self._made_from(self.originals(instead_of))]
-        under = [each for each in family if each.visible or each in self._under_overlays]
+        under = [member for member in family if member.visible or member in self._under_overlays]
         for layer in () if self._flipped else (*self._under_overlays, *under):
             layer.visible = layer not in under
         self._under_overlays = under
         alike = [
-            (each.metadata.get("preview"), each.ndim, each.rgb, each in self._layers)
-            for each in old
+            (overlay.metadata.get("preview"), overlay.ndim, overlay.rgb, overlay in self._layers)
+            for overlay in old
         ]
         if alike == [
             (state["name"], len(state["scale"]), state["rgb"], True) for _, state in wanted
@@ -224,7 +230,7 @@ class Links:
                 if layer in self._layers:
                     self._layers.remove(layer)
             place = max(
-                (self._layers.index(each) + 1 for each in family), default=len(self._layers)
+                (self._layers.index(member) + 1 for member in family), default=len(self._layers)
             )
             for layer in self.overlays[::-1]:
                 self._layers.insert(place, layer)
@@ -240,17 +246,19 @@ class Links:
         self._just_opened = layer.unique_id if is_opened else None
 
     def _select_channels(self, event: Any) -> None:
-        """napari selects only the last layer of a file, and all its channels are meant."""
+        """Select all channels of a file that was just opened. napari selects only the last."""
         if event.value is not None and event.value.unique_id == self._just_opened:
             self._just_opened = None
-            own = (each for each in by_group(self.images()) if event.value in each)
-            self._layers.selection = set(next(own))
+            groups = (group for group in by_group(self.images()) if event.value in group)
+            self._layers.selection = set(next(groups))
 
     def _adopt(self, layer: Any) -> None:
-        """What a script has made of layers in this viewer, once all its channels are here."""
+        """Link a script's result to its sources in this viewer, once all its channels are here."""
         known = {str(image.unique_id): image for image in self.images()}
-        sources: list[Any] = [known.get(each) for each in origin_of(layer).get("sources", ())]
-        results = next(list(each) for each in by_group(self.images()) if layer in each)
+        sources: list[Any] = [
+            known.get(source_id) for source_id in origin_of(layer).get("sources", ())
+        ]
+        results = next(list(group) for group in by_group(self.images()) if layer in group)
         if (
             len(results) == len(sources)
             and all(sources)
@@ -268,7 +276,7 @@ class Links:
                 link.sources = [None if source is layer else source for source in link.sources]
                 link.selection = None
         for held in (self._covering, self._under_overlays, *(link.hidden for link in self._links)):
-            held[:] = [each for each in held if each is not layer]
+            held[:] = [other for other in held if other is not layer]
         (self._flipped or {}).pop(layer, None)
 
     def _on_removed(self, event: Any) -> None:
@@ -283,8 +291,8 @@ class Links:
         self._forget(layer)
 
     def _reveal(self, layers: Sequence[Any], link: Link) -> None:
-        """Unless a later result took the place of this one: then they wait for that to go."""
-        later = [each for each in self._links if set(each.hidden) & set(link.results)]
+        """Show hidden layers again. If a later result hides this one, they wait for that to go."""
+        later = [other for other in self._links if set(other.hidden) & set(link.results)]
         for layer in [layer for layer in layers if layer in link.hidden]:
             if later:
                 later[0].hidden.append(layer)
@@ -300,7 +308,7 @@ class Links:
         ]
 
     def _select_sources(self) -> None:
-        """After a deletion napari selects the next layer down, which may be another result."""
+        """Select a deleted result's source. napari would select the next layer down."""
         gone = [link for layer, link in self._were_selected if layer not in self._layers]
         self._were_selected = []
         if sources := {

@@ -1,4 +1,4 @@
-"""napari's notifications, with buttons, and unfolded: folded, they show one cut-off line."""
+"""Shows napari's notifications with buttons, and unfolded so that all their text is visible."""
 
 from collections.abc import Callable, Sequence
 

@@ -1,4 +1,4 @@
-"""Where a layer came from, and what its file says of it. napari's own reader keeps only pixels."""
+"""Tracks where a layer came from and what its file says. napari's own reader keeps only pixels."""
 
 import functools
 import weakref
@@ -15,22 +15,22 @@ from .._formats.views import Part, Turned
 ORIGIN_KEY = "napari-mcnnfnm origin"
 
 _WITHOUT_AXES = (".png", ".jpg", ".jpeg", ".npy")
-_MOST_TRIED = 4  # of a file's images
+_MOST_TRIED = 4  # At most this many of a file's images are compared with a layer.
 _OF_SPLIT: "weakref.WeakKeyDictionary[Any, Origin]" = weakref.WeakKeyDictionary()
 
 
 class Origin(TypedDict, total=False):
     """Plain values in the metadata of the layers that we make, so that napari copies them along."""
 
-    paths: list[str]  # never to be written; the first describes the layer
-    image: int  # which of that file's, if our reader opened it
-    channel: int | None  # and which of its channels
-    shape: list[int]  # of the layer that was opened, of which a result may be one plane
-    group: str  # shared by the channels of one image
-    place: int  # among those
-    given_name: str  # the layer's at first
-    channel_name: str  # under which it is saved, unless it was renamed
-    sources: list[str]  # of a result: the ids of the layers that were denoised together
+    paths: list[str]  # These must never be written. The first describes the layer.
+    image: int  # The image's number in that file, if our reader opened it.
+    channel: int | None  # The number of its channel.
+    shape: list[int]  # The opened layer's shape. A result may be one plane of it.
+    group: str  # The channels of one image share this.
+    place: int  # Its place among those channels.
+    given_name: str  # The name that the layer had at first.
+    channel_name: str  # It is saved under this name, unless the layer was renamed.
+    sources: list[str]  # For a result, the ids of the layers that were denoised together.
     is_split: bool
 
 
@@ -39,12 +39,12 @@ def shape_of(layer: Any) -> tuple[int, ...]:
 
 
 def origin_of(layer: Any) -> Origin:
-    said: Any = layer.metadata.get(ORIGIN_KEY) or _OF_SPLIT.get(layer)
-    if not isinstance(said, dict):
+    stored: Any = layer.metadata.get(ORIGIN_KEY) or _OF_SPLIT.get(layer)
+    if not isinstance(stored, dict):
         path = layer.source.path
         return {"paths": [str(path)] if path and "://" not in str(path) else []}
-    origin: Origin = said.copy()  # type: ignore[assignment]
-    if len(origin.get("shape", ())) > len(shape_of(layer)):  # by Split Stack, which copies metadata
+    origin: Origin = stored.copy()  # type: ignore[assignment]
+    if len(origin.get("shape", ())) > len(shape_of(layer)):  # Split Stack has copied the metadata.
         del origin["shape"]
         origin.pop("group", None)
         origin["is_split"] = True
@@ -52,7 +52,7 @@ def origin_of(layer: Any) -> Origin:
 
 
 def note_split(layer: Any, whole: Origin) -> None:
-    """Split Stack does not say from which file its layers are."""
+    """Remember the file of a layer that Split Stack made, which does not record it."""
     _OF_SPLIT[layer] = {"paths": whole["paths"], "is_split": True}
 
 
@@ -61,7 +61,7 @@ def path_of(layer: Any) -> Path | None:
 
 
 def arranged(source: Source, data: Any) -> Source:
-    """As napari shows it: planes, channels, the picture, colours. `data` is any of its levels."""
+    """Order the axes as napari shows them: planes, channels, y, x, colours. `data` is any level."""
     layout = source.layout
     *planes, y, x = layout.other_axes
     order = [*(k for k in planes if source.shape[k] > 1), y, x]
@@ -80,7 +80,7 @@ def is_rgb(source: Source) -> bool:
 def _descriptions(
     path: Path, changed: int, image: int | None
 ) -> list[tuple[Source, tuple[int, ...]]]:
-    """With no pixels, so that no file stays open."""
+    """Return a file's descriptions and shapes without the pixels, so that it does not stay open."""
     with no_warnings():
         if image is None:
             sources = [entry.open() for entry in images_in(path)[:_MOST_TRIED]]
@@ -93,7 +93,10 @@ def _descriptions(
 def _fitted(
     source: Source, lengths: tuple[int, ...], shape: tuple[int, ...], origin: Origin
 ) -> Source | None:
-    """A reader may leave out axes of length 1, and may split the channels into layers."""
+    """Match a file's axes to a layer's shape, or return None.
+
+    A reader may leave out axes of length 1, and may split the channels into layers.
+    """
     for droppable in ("", "CS", *["CSTZQ"] * origin.get("is_split", False)):
         needed = {k for k, n in enumerate(lengths) if n > 1 and source.kinds[k] not in droppable}
         for kept in reversed(list(combinations(range(len(lengths)), len(shape)))):
@@ -110,13 +113,16 @@ def _fitted(
 
 
 def description_of(layer: Any) -> Source | None:
-    """With one axis for each of the layer's, if the file's shape agrees."""
+    """Return what the layer's file says, with one axis for each of the layer's, or None."""
     origin = origin_of(layer)
     if (path := path_of(layer)) is None or path.suffix.lower() in _WITHOUT_AXES:
         return None
     try:
-        found = _descriptions(path, path.stat().st_mtime_ns, origin.get("image"))
-    except (IndexError, OSError, TypeError, ValueError):  # another plugin's format, or it has moved
+        candidates = _descriptions(path, path.stat().st_mtime_ns, origin.get("image"))
+    # The format is another plugin's, or the file has moved.
+    except (IndexError, OSError, TypeError, ValueError):
         return None
     shape = tuple(origin.get("shape", shape_of(layer)))
-    return next(filter(None, (_fitted(*each, shape, origin) for each in found)), None)
+    return next(
+        filter(None, (_fitted(*candidate, shape, origin) for candidate in candidates)), None
+    )

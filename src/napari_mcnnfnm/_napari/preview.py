@@ -1,4 +1,4 @@
-"""Denoises the part on screen into layers of its own, with the bits of the full run."""
+"""Denoises the part on screen into layers of its own, with the same bits as the full run."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -35,7 +35,7 @@ class Previewed:
 
 
 @dataclass
-class _Known:
+class _Cache:
     """What is kept of an image from one preview to the next."""
 
     key: tuple[Any, ...]
@@ -43,7 +43,7 @@ class _Known:
     _reading: tuple[Options, BlockReader] | None = None
 
     def reader(self, plan: Plan) -> BlockReader:
-        """With its notes, which are slow to take of a film, for as long as the options stay."""
+        """Return a reader that keeps its statistics, which can be slow, while the options stay."""
         if self._reading is None or self._reading[0] != plan.options:
             self._reading = plan.options, BlockReader(plan.pipeline, plan.image)
         return self._reading[1]
@@ -70,16 +70,16 @@ def _progress_of(task: Task, stat_pixels: int, block_pixels: int) -> Advance:
 
 def _compute(
     task: Task,
-    known: _Known,
+    cache: _Cache,
     selection: Selection,
     options: Options,
     place: Place,
     with_removed: bool,
     covers: bool,
 ) -> Previewed:
-    plan = known.plan(selection, selection.options(options))
+    plan = cache.plan(selection, selection.options(options))
     image, (plane, box) = plan.image, plan.image.layout.deep_place(*place)
-    reader, output = known.reader(plan), KeptBlocks()
+    reader, output = cache.reader(plan), KeptBlocks()
     advance = _progress_of(task, reader.pixels_to_measure([(plane, box)]), box.volume)
     with Runner(None, None, task.cancelled) as runner:
         compute_blocks(reader, [(plane, box)], output, runner, advance)
@@ -90,7 +90,7 @@ def _compute(
     )
     layers = [(after, selection.state(k, "preview", corner)) for k, after in enumerate(afters)]
     if covers:
-        layers[0][1].update(blending="translucent", opacity=1)  # hides the noisy layers below
+        layers[0][1].update(blending="translucent", opacity=1)  # This hides the noisy layers.
     if with_removed:
         before = image.layout.in_image_order(image.read(plane, box))
         befores = selection.per_layer(before)
@@ -106,7 +106,7 @@ def _compute(
 class Preview:
     """Calls `shown(previewed, warnings)` after each preview, and `told(text)` with problems.
 
-    `reading(percent)` follows a film's frames being read, and is given None when that is over.
+    `reading(percent)` follows the reading of a time-lapse's frames, and gets None at the end.
     """
 
     def __init__(
@@ -119,12 +119,12 @@ class Preview:
         self._reading = reading
         self._viewer, self._links, self._shown, self._told = viewer, Links.of(viewer), shown, told
         self._task: Task | None = None
-        self._known: _Known | None = None
+        self._cache: _Cache | None = None
         self._asked: object = None
 
     def forget(self) -> None:
-        """After a layer's data have changed."""
-        self._known = self._asked = None
+        """Drop what is cached, after a layer's data have changed."""
+        self._cache = self._asked = None
 
     def stop(self) -> None:
         if self._task:
@@ -152,14 +152,14 @@ class Preview:
             return False
         if self._task:
             self._task.cancel()
-        if self._known is None or self._known.key != request.image_key:
-            self._known = _Known(request.image_key)
-        self._asked, known = asked, self._known
+        if self._cache is None or self._cache.key != request.image_key:
+            self._cache = _Cache(request.image_key)
+        self._asked, cache = asked, self._cache
         warnings: list[Advice] = []
         covers = with_removed or not self._links.has_other_channels(request.layers)
         self._task = Task(
             lambda task: _compute(
-                task, known, selection, request.options, place, with_removed, covers
+                task, cache, selection, request.options, place, with_removed, covers
             ),
             returned=partial(self._arrive, warnings, () if covers else request.layers),
             failed=self._fail,

@@ -24,15 +24,15 @@ from .origins import ORIGIN_KEY, Origin, arranged, is_rgb
 
 LayerData = tuple[Any, dict[str, Any], str]
 
-_MOST_LAYERS = 12  # more channels are a spectrum, and get a slider
-_CHUNK, _LARGEST_PLAIN = 2048, 4096  # sides; a larger plane is shown through a pyramid
+_MOST_LAYERS = 12  # More channels are a spectrum, and get a slider.
+_CHUNK, _LARGEST_PLAIN = 2048, 4096  # A plane with a longer side is shown through a pyramid.
 _TINTS = {"00FF00": "green", "FF00FF": "magenta", "00FFFF": "cyan", "FFFF00": "yellow"}
 _TINTS |= {"FF0000": "red", "0000FF": "blue"}
 
 
 @dataclass(frozen=True)
 class _Indexable:
-    """Our arrays take plain slices only, and dask also asks with numbers and steps."""
+    """Lets dask index our arrays with numbers and steps. They take only plain slices."""
 
     data: Any
     shape: tuple[int, ...]
@@ -53,7 +53,7 @@ class _Indexable:
 
 
 def _levels(source: Source) -> list[Any]:
-    """The file's own pyramid, or else every second pixel."""
+    """Return a pyramid: the file's own levels where they fit, or else every second pixel."""
     picture = slice(-3, -1) if is_rgb(source) else slice(-2, None)
 
     def lazy(data: Any) -> Any:
@@ -70,7 +70,8 @@ def _levels(source: Source) -> list[Any]:
         index = [slice(None)] * levels[0].ndim
         index[picture] = [slice(None, None, 2)] * 2
         smaller = levels[-1][tuple(index)]
-        with suppress(Exception):  # a copy that is missing or unlike the image is done without
+        # A copy only speeds up the display, so one that is missing or damaged is done without.
+        with suppress(Exception):
             stored = lazy(next(copies)())
             ratios = np.divide(levels[-1].shape, stored.shape)
             alike = np.ptp(ratios[picture]) < 0.05 and np.count_nonzero(ratios != 1) == 2
@@ -80,7 +81,7 @@ def _levels(source: Source) -> list[Any]:
 
 
 def _range(data: Any) -> tuple[float, float] | None:
-    """Of the middle and the ends of a stack. napari's own guess is often made in a dark plane."""
+    """Return the range of a stack's middle and ends. napari's guess is often from a dark plane."""
     places = [[0] * (data.ndim - 2), [n // 2 for n in data.shape[:-2]], [-1] * (data.ndim - 2)]
     planes = (np.ma.compressed(computed(data[tuple(at)])) for at in set(map(tuple, places)))
     values = np.concatenate([plane[np.isfinite(plane)] for plane in planes])
@@ -113,12 +114,12 @@ def _layers(source: Source, origin: Origin, title: str, is_alone: bool) -> Itera
         "scale": [axis.step or 1 for axis in axes],
         "translate": [axis.origin * bool(axis.step) for axis in axes],
         "units": [axis.unit if axis.step and axis.unit in SYMBOLS else "pixel" for axis in axes],
-        "axis_labels": [each.label or str(k - len(axes)) for k, each in enumerate(axes)],
+        "axis_labels": [axis.label or str(k - len(axes)) for k, axis in enumerate(axes)],
         "blending": "additive" if count > 1 else "translucent",
     }
     channels = source.channels if len(source.channels) == count else [Channel()] * count
     for c, channel in enumerate(channels):
-        own = [level[..., c, :, :] for level in levels] if count > 1 else levels
+        pyramid = [level[..., c, :, :] for level in levels] if count > 1 else levels
         name = f"{title} {channel.name or f'C{c + 1}'}" if count > 1 else title
         name = channel.name if count > 1 and is_alone and channel.name else name
         fallback = list(_TINTS.values())[c % len(_TINTS)] if count > 1 else "gray"
@@ -128,22 +129,22 @@ def _layers(source: Source, origin: Origin, title: str, is_alone: bool) -> Itera
         )
         metadata[ORIGIN_KEY] = origin | {
             "channel": c if count > 1 else None,
-            "shape": list(own[0].shape),
+            "shape": list(pyramid[0].shape),
             "place": c,
             "given_name": name,
             "channel_name": channel.name,
         }
-        look = {} if is_rgb(source) else _look(channel, fallback, own[-1])
+        look = {} if is_rgb(source) else _look(channel, fallback, pyramid[-1])
         yield (
-            own if own[1:] else own[0],
+            pyramid if pyramid[1:] else pyramid[0],
             state | look | {"name": name, "metadata": metadata},
             "image",
         )
 
 
-def read(given: str | list[str]) -> list[LayerData]:
-    """The first image comes last, and so lies on top. Only that one shows at first."""
-    path = Path(given if isinstance(given, str) else given[0]).absolute()
+def read(requested: str | list[str]) -> list[LayerData]:
+    """Return a file's layers. Its first image comes last, lies on top, and alone shows at first."""
+    path = Path(requested if isinstance(requested, str) else requested[0]).absolute()
     entries, layers, errors = images_in(path), list[LayerData](), []
     for number, entry in enumerate(entries):
         title = stem_of(path) if len(entries) == 1 else entry.name or f"{stem_of(path)} {number}"
@@ -154,12 +155,14 @@ def read(given: str | list[str]) -> list[LayerData]:
             continue
         paths = list(map(str, dict.fromkeys([path, *source.files])))
         origin = Origin(paths=paths, image=number, group=f"{path} {number}")
-        found = _layers(source, origin, title, len(entries) == 1)
-        layers[:0] = [(data, state | {"visible": not layers}, kind) for data, state, kind in found]
+        new_layers = _layers(source, origin, title, len(entries) == 1)
+        layers[:0] = [
+            (data, state | {"visible": not layers}, kind) for data, state, kind in new_layers
+        ]
     if not layers:
         raise errors[0]
-    for each in errors:
-        warn(f"One image is left out. {each}")
+    for failure in errors:
+        warn(f"One image is left out. {failure}")
     start_compiling()
     return layers
 

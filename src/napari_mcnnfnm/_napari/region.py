@@ -1,4 +1,4 @@
-"""The noise of a rectangle that the user says is plain. No Qt."""
+"""Measures the noise in a rectangle that the user says is plain. It needs no Qt."""
 
 from typing import Any
 
@@ -14,11 +14,11 @@ from .._tiling.planes import OnePlane, Planes
 from .selection import Selection
 from .viewport import current_plane, in_data, in_viewer
 
-_SHORTEST_SIDE = 24  # pixels
+_SHORTEST_SIDE = 24  # A region needs this many pixels along each side.
 
 
 def box_under(viewer: Any, shapes: Any, layer: Any, layout: Layout) -> Box:
-    """The pixels under the last shape; the nearest one, if it is too small to hold any."""
+    """Return the pixels under the last shape, or the nearest one if it is too small for any."""
     corners = []
     for vertex in shapes.data[-1]:
         point = np.array(viewer.dims.point, float)
@@ -31,7 +31,7 @@ def box_under(viewer: Any, shapes: Any, layer: Any, layout: Layout) -> Box:
 
 
 def region_of(viewer: Any, shapes: Any, layer: Any, selection: Selection) -> Planes:
-    """In the plane on screen."""
+    """Return the drawn region of the plane on screen, as an image of its own."""
     plane = current_plane(viewer, layer, selection.layer_layout, "A region")
     under = box_under(viewer, shapes, layer, selection.layer_layout)
     if min(under.shape[1:]) < _SHORTEST_SIDE:
@@ -50,13 +50,13 @@ def region_of(viewer: Any, shapes: Any, layer: Any, selection: Selection) -> Pla
 
 
 def noise_in(region: Planes, assumed: str) -> NoiseModel:
-    """In a plain region, whatever neighbours share is noise too."""
+    """Measure a plain region, in which whatever neighbours share is noise too."""
     sample = Sample.of(region)
-    found = estimate(sample, assumed)
-    if assumed == "auto" and found.channels_of(Kind.DOUBTFUL):
-        found = estimate(sample, "correlated")
-    if not any(channel.sigma for channel in found.noise.channels):
+    measurement = estimate(sample, assumed)
+    if assumed == "auto" and measurement.channels_of(Kind.DOUBTFUL):
+        measurement = estimate(sample, "correlated")
+    if not any(channel.sigma for channel in measurement.noise.channels):
         raise ValueError(
             "No noise was found in the region. Draw it where the image is not constant."
         )
-    return NoiseModel._of(found.noise)
+    return NoiseModel._of(measurement.noise)

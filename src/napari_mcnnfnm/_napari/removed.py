@@ -1,4 +1,4 @@
-"""The noise that was taken out, as layers. In its local deviations it should be even grain."""
+"""Shows the removed noise as layers. In units of the local sigma, it should be an even grain."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -11,7 +11,7 @@ from .._tiling.planes import computed
 from .links import LayerData
 from .selection import Selection
 
-_LIMIT = 3.0  # deviations
+_LIMIT = 3.0  # The contrast limits are this many sigmas.
 
 
 def in_deviations(before: Array, after: Array, noise: NoiseModel, c: int) -> Array:
@@ -30,7 +30,7 @@ def removed_layers(
     suffix: str,
     corner: Sequence[int] | None = None,
 ) -> list[LayerData]:
-    """Several layers add up in their own tints, so that none hides another."""
+    """Return the layers of removed noise. Several add up in their own tints, so none is hidden."""
     axis, layers = selection.layer_layout.channel_axis, []
     tinted = len({colormap.name for colormap in selection.colormaps} - {"gray"}) == len(befores) > 1
     for k, (before, after) in enumerate(zip(befores, afters, strict=True)):
@@ -43,7 +43,7 @@ def removed_layers(
         look: dict[str, Any] = {"contrast_limits": (-_LIMIT, _LIMIT), "gamma": 1}
         if tinted:
             look |= {"opacity": 1, "blending": "additive" if k else "translucent"}
-        else:  # each keeps an equal share of the mix
+        else:  # Each keeps an equal share of the mix.
             look |= {"opacity": 1 / (k + 1), "blending": "translucent_no_depth", "colormap": "gray"}
         layers.append((removed, selection.state(k, suffix, corner) | look))
     return layers

@@ -1,4 +1,4 @@
-"""What the widget's controls ask for, and the same as a script."""
+"""What the widget's controls ask for, and the script that asks for the same."""
 
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -26,17 +26,17 @@ class Request:
 
     @property
     def image_key(self) -> tuple[Any, ...]:
-        """Equal for requests that denoise the same pixels."""
+        """A value that is equal for requests that denoise the same pixels."""
         return tuple(map(id, self.layers)), self.channel_axis, self.plane
 
     @property
     def suffix(self) -> str:
-        """For the results' names."""
+        """The text that is added to the results' names."""
         return f"denoised ({', '.join(self.changes)})" if self.changes else "denoised"
 
     @property
     def changes(self) -> list[str]:
-        """All that differs from the widget's start."""
+        """All that differs from the widget's defaults, in words."""
         options, preset, words = self.options, self.options.preset, []
         if isinstance(preset, Settings):
             usual = asdict(Settings.paper())
@@ -46,9 +46,9 @@ class Request:
         if options.strength != 1:
             words.append(f"strength {options.strength:g}")
         if options.sigma is not None:
-            given = options.sigma
-            sigma = (given if isinstance(given, NoiseModel) else NoiseModel(given)).sigma
-            words.append(f"sigma {' '.join(f'{each:.4g}' for each in sigma[:4])}")
+            stated = options.sigma
+            sigma = (stated if isinstance(stated, NoiseModel) else NoiseModel(stated)).sigma
+            words.append(f"sigma {' '.join(f'{number:.4g}' for number in sigma[:4])}")
         for name, value in options.changed_choices().items():
             words += [label_of(Offer(name, value)).lower()] * (value != "auto")
         if options.along is None and self.plane is None and self.has_planes:
@@ -61,7 +61,10 @@ class Request:
         return words
 
     def as_python(self, target: Path | None = None) -> str:
-        """Every text goes through `repr`, so that no name or path can become code."""
+        """Return a script.
+
+        All text goes through `repr`, so that no name or path can become code.
+        """
         options, names = self.options, ["denoise_layer"]
         arguments = {"preset": repr(options.preset), "strength": repr(options.strength)}
         if isinstance(options.preset, Settings):

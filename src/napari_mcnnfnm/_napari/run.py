@@ -1,4 +1,4 @@
-"""One full run in a viewer, of one image or a batch: its progress bar and its new layers."""
+"""One full run in a viewer, of one image or a batch, with its progress bar and its new layers."""
 
 import weakref
 from collections.abc import Callable, Sequence
@@ -16,7 +16,7 @@ from .links import Link, Links
 
 
 class _Bar(cancelable_progress):  # type: ignore[misc]
-    """napari's own would call back only from a loop over it."""
+    """A bar that reports a cancel at once. napari's own does so only in a loop over it."""
 
     def cancel(self) -> None:
         self.cancel_callback()
@@ -28,7 +28,7 @@ def _abandon(reference: "weakref.ref[Run]", *_: object) -> None:
 
 
 class Run:
-    """Takes each image's layers with their order. One image that fails does not stop the others."""
+    """Denoises each image's layers by its order. One image that fails does not stop the others."""
 
     under_way: ClassVar[list["Run"]] = []
 
@@ -51,12 +51,12 @@ class Run:
         self.under_way.append(self)
         self._start()
         viewer.layers.events.removed.connect(self._on_removed)
-        if hasattr(viewer, "window"):  # whose own close button leaves the layers in place
+        if hasattr(viewer, "window"):  # The window's close button leaves the layers in place.
             viewer.window.main_menu.destroyed.connect(partial(_abandon, weakref.ref(self)))
 
     @property
     def layers(self) -> list[Any]:
-        """Those that are still to be done."""
+        """The layers that are still to be done."""
         return [layer for layers, _ in self._images[self._done :] for layer in layers]
 
     def _start(self) -> None:
@@ -75,17 +75,18 @@ class Run:
     def _advance(self, percent: int) -> None:
         percent = (100 * self._done + percent) // max(len(self._images), 1)
         self._advanced(percent)
-        self._bar.update(percent - self._bar.n)  # last, as it lets Qt handle other events
+        # This comes last, as it lets Qt handle other events.
+        self._bar.update(percent - self._bar.n)
 
     def cancel(self, *, quietly: bool = False) -> None:
-        """`quietly` leaves out `ended`, whose widgets may be gone."""
+        """Stop the run. `quietly` does not call `ended`, whose widgets may be gone."""
         if self not in self.under_way:
             return
         self.under_way.remove(self)
         self._task.cancel()
         self._images = []
         self._viewer.layers.events.removed.disconnect(self._on_removed)
-        with suppress(RuntimeError):  # the window that showed it is gone
+        with suppress(RuntimeError):  # The window that showed it is gone.
             self._bar.close()
         if not quietly:
             self._ended()
@@ -98,9 +99,12 @@ class Run:
             self.cancel()
 
     def _on_removed(self, event: Any) -> None:
-        """Closing a viewer removes its layers, so that ends here too."""
+        """Drop a deleted layer's image.
+
+        Closing a viewer deletes its layers, and so ends here too.
+        """
         waiting = self._images[self._done :]
-        left = [each for each in waiting if event.value not in each[0]]
+        left = [image for image in waiting if event.value not in image[0]]
         if len(left) == len(waiting):
             return
         self._images[self._done :] = left

@@ -1,4 +1,4 @@
-"""Samples that need no download: made up, or from the pictures that come with scikit-image."""
+"""Samples that need no download. They are simulated, or come with scikit-image."""
 
 from typing import Any
 
@@ -40,7 +40,7 @@ def microscope() -> list[LayerData]:
 
 
 def volume() -> list[LayerData]:
-    """Made-up nuclei with a grainy texture and bright foci, as a z-stack of few photons."""
+    """Simulated nuclei with a grainy texture and bright foci, as a z-stack of few photons."""
     random, shape = np.random.default_rng(0), (32, 192, 192)
     z, y, x = np.indices(shape, np.float32, sparse=True)
     inside = np.zeros(shape, np.float32)
@@ -64,8 +64,8 @@ def volume() -> list[LayerData]:
     return [(np.rint(counts).astype(np.uint16), state, "image")]
 
 
-def film_light() -> tuple[Array, Array]:
-    """Of made-up neurons that fire at random: their photons, and spikes at their centres."""
+def time_lapse_light() -> tuple[Array, Array]:
+    """Return the photons of simulated neurons that fire at random, and their spikes."""
     random, frames, side, cells = np.random.default_rng(0), 400, 128, 30
     spikes = np.zeros((frames, side, side), np.float32)
     rows, columns = random.integers(8, side - 8, (2, cells))
@@ -79,9 +79,9 @@ def film_light() -> tuple[Array, Array]:
     return light * np.geomspace(1, 0.85, frames)[:, None, None], spikes
 
 
-def film() -> list[LayerData]:
+def time_lapse() -> list[LayerData]:
     """Calcium imaging at a few photons per pixel, with some bleaching."""
-    random, light = np.random.default_rng(0), film_light()[0]
+    random, light = np.random.default_rng(0), time_lapse_light()[0]
     counts = 100 + 8 * (random.poisson(light) + random.normal(0, 0.4, light.shape))
     state = {
         "name": "neurons (simulated)",

@@ -30,7 +30,7 @@ def denoise_layer(
         New layers that are in no viewer. They keep their source's place and look, and record
         their making in ``metadata["napari-mcnnfnm"]``.
     """
-    from .layers import Order, carry_out  # only a call loads napari
+    from .layers import Order, carry_out  # Only a call loads napari.
     from .selection import Selection
 
     several = isinstance(layer_or_layers, Sequence | set) or hasattr(layer_or_layers, "active")

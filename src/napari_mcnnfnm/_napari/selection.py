@@ -1,4 +1,4 @@
-"""One or several layers as one image, and its results as layers again. No Qt."""
+"""Presents one or several layers as one image, and its results as layers. It needs no Qt."""
 
 import re
 from collections.abc import Sequence
@@ -24,7 +24,7 @@ from .._tiling.planes import Planes, computed, role_by_name
 from .origins import description_of, origin_of
 
 _GEOMETRY = ("scale", "translate", "rotate", "shear", "affine")
-_NARROW = 8  # pixels
+_NARROW = 8  # A last axis of at most this length may be channels.
 _NOT_COPIED = ("data", "multiscale", "visible", "locked_data_level")
 
 
@@ -35,7 +35,7 @@ def full_size(layer: Any) -> Any:
         and isinstance(data.dtype, np.dtype)
         and not hasattr(data, "dims")
     ):
-        as_array(np.empty(0, data.dtype))  # checks the type of what must not be read whole
+        as_array(np.empty(0, data.dtype))  # This checks the dtype without reading the array.
         return data
     return as_array(data)
 
@@ -64,8 +64,8 @@ def check_alike(first: Any, other: Any) -> None:
     differing = "shape" if full_size(first).shape != full_size(other).shape else None
     for name in () if differing else _GEOMETRY:
         ours, theirs = (
-            getattr(getattr(each, name), "affine_matrix", getattr(each, name))
-            for each in (first, other)
+            getattr(getattr(layer, name), "affine_matrix", getattr(layer, name))
+            for layer in (first, other)
         )
         if not np.allclose(ours, theirs, rtol=1e-9, atol=0):
             differing = name
@@ -77,7 +77,7 @@ def check_alike(first: Any, other: Any) -> None:
 
 
 def _axis_names(layer: Any, file: Source | None, count: int) -> tuple[str, ...]:
-    """By the layer's labels, or its file, or a unit of time. napari's own labels are numbers."""
+    """Name the axes by the layer's labels, its file or a unit of time. Numbers are no names."""
     names = [""] * count if file is None else [axis.label for axis in file.axes]
     for k, (label, unit) in enumerate(zip(layer.axis_labels, layer.units, strict=True)):
         if not re.fullmatch(r"(axis )?-?\d*", str(label)):
@@ -88,17 +88,17 @@ def _axis_names(layer: Any, file: Source | None, count: int) -> tuple[str, ...]:
 
 
 def _roles(layer: Any, file: Source | None, count: int) -> tuple[str, ...]:
-    """What the user says of a layer wins over its file, unless it only repeats the file."""
-    said = [Axis("Q")] * count if file is None else file.axes
-    roles = [axis.role for axis in said]
+    """Return the axes' roles. The layer's labels and units win over the file, if they differ."""
+    of_file = [Axis("Q")] * count if file is None else file.axes
+    roles = [axis.role for axis in of_file]
     for k, (label, unit, step) in enumerate(
         zip(layer.axis_labels, layer.units, layer.scale, strict=True)
     ):
-        own = Axis("Q", float(step), unit_name(unit))
-        if str(label) != said[k].label and role_by_name(str(label)):
+        of_layer = Axis("Q", float(step), unit_name(unit))
+        if str(label) != of_file[k].label and role_by_name(str(label)):
             roles[k] = role_by_name(str(label))
-        elif own.unit != said[k].unit or own.step != said[k].step:
-            roles[k] = roles[k] or own.role
+        elif of_layer.unit != of_file[k].unit or of_layer.step != of_file[k].step:
+            roles[k] = roles[k] or of_layer.role
     return tuple(roles)
 
 
@@ -221,17 +221,17 @@ class Selection:
         return ("red", "green", "blue") if self.states[0]["rgb"] else ()
 
     def options(self, options: Options) -> Options:
-        """`along` counts a layer's axes. Several layers are joined along one more."""
+        """Translate `along` from a layer's axes to the image's, which has one more if joined."""
         if options.along in (None, "auto"):
             return options
         axes = axes_to_try(Planes(None, self.layer_layout, self.axis_names), options.along)
-        given = options.along if isinstance(options.along, tuple) else (options.along,)
-        pairs = zip(given, axes, strict=True)
+        requested = options.along if isinstance(options.along, tuple) else (options.along,)
+        pairs = zip(requested, axes, strict=True)
         along: Any = tuple(name if isinstance(name, str) else k + self.joined for name, k in pairs)
         return replace(options, along=along if len(along) > 1 else along[0])
 
     def _layout(self, layers: Sequence[Any], channel_axis: ChannelAxis) -> Layout:
-        """Of one layer's array."""
+        """Return the layout of one layer's array."""
         shape = tuple(map(int, self.arrays[0].shape))
         if channel_axis == "auto":
             return Layout(shape, None) if self.joined else _own_layout(layers[0], shape, self.file)
@@ -258,7 +258,7 @@ class Selection:
         return [array[c] for c in range(len(self.states))] if self.joined else [array]
 
     def state(self, k: int, suffix: str, corner: Sequence[int] | None = None) -> dict[str, Any]:
-        """For a new layer like the k-th, whose data begin at `corner` of the image."""
+        """Return the state of a new layer like the k-th, which begins at `corner` of the image."""
         state = {name: value for name, value in self.states[k].items() if name not in _NOT_COPIED}
         start = np.add(self.start, 0 if corner is None else corner[self.joined :])[
             : len(state["scale"])
@@ -269,7 +269,8 @@ class Selection:
         return state | {"name": f"{state['name']} {suffix}", "metadata": dict(state["metadata"])}
 
     def saved_name(self, k: int) -> str:
-        """The k-th layer's own, unless that is still one that we made up."""
+        """Return the k-th layer's name for a file: its own, unless we chose that."""
         origin, name = self.origins[k], self.names[k]
-        is_ours = re.sub(r" \[\d+\]$", "", name) == origin.get("given_name")  # napari numbers twins
+        # napari numbers equal names.
+        is_ours = re.sub(r" \[\d+\]$", "", name) == origin.get("given_name")
         return origin.get("channel_name", name) if is_ours else name

@@ -1,4 +1,4 @@
-"""Layers as a source for our writers: for a result that is too large, and for saving one."""
+"""Passes layers to our writers, to store a result that is too large or to save one."""
 
 import threading
 from collections.abc import Iterator, Sequence
@@ -26,17 +26,17 @@ from .._pipeline.record import RECORD_KEY
 from .._tiling.runner import Progress
 from .selection import Selection
 
-_MOST_COMPARED = 256  # planes
+_MOST_COMPARED = 256  # At most this many planes are compared.
 
 
-def _placed(said: Axis, step: float, unit: str | None, start: float) -> Axis:
-    """A layer's scale wins over its file's only with a unit: without, it may only be a look."""
-    if unit or not said.step:
+def _placed(of_file: Axis, step: float, unit: str | None, start: float) -> Axis:
+    """Combine a layer's scale and its file's. The layer's wins only if it has a unit."""
+    if unit or not of_file.step:
         known = bool(unit) or step != 1
-        return Axis(said.kind, step_size(step) if known else None, unit, start)
-    is_files = np.isclose(step, said.step) and step != 1
-    origin = start or said.origin if is_files else said.origin + start / step * said.step
-    return Axis(said.kind, said.step, said.unit, origin)
+        return Axis(of_file.kind, step_size(step) if known else None, unit, start)
+    is_files = np.isclose(step, of_file.step) and step != 1
+    origin = start or of_file.origin if is_files else of_file.origin + start / step * of_file.step
+    return Axis(of_file.kind, of_file.step, of_file.unit, origin)
 
 
 def _axes(selection: Selection) -> tuple[Axis, ...]:
@@ -48,8 +48,8 @@ def _axes(selection: Selection) -> tuple[Axis, ...]:
         zip(state["scale"], state["units"], state["translate"], strict=True)
     ):
         if (kind := axes[k + joined].kind) != "C":
-            said = replace(selection.file.axes[k], kind=kind) if selection.file else Axis(kind)
-            axes[k + joined] = _placed(said, float(step), unit_name(unit), float(start))
+            of_file = replace(selection.file.axes[k], kind=kind) if selection.file else Axis(kind)
+            axes[k + joined] = _placed(of_file, float(step), unit_name(unit), float(start))
     return tuple(axes)
 
 
@@ -58,7 +58,7 @@ def _channel(name: str, colormap: Any) -> Channel:
     return Channel(name).with_table(table)
 
 
-def _unsaid(state: dict[str, Any]) -> tuple[str, ...]:
+def _unstorable(state: dict[str, Any]) -> tuple[str, ...]:
     identity = np.eye(len(state["scale"]) + 1)
     turned = not np.allclose(state["rotate"], identity[1:, 1:]) or np.any(state["shear"])
     moved = not np.allclose(getattr(state["affine"], "affine_matrix", state["affine"]), identity)
@@ -66,17 +66,19 @@ def _unsaid(state: dict[str, Any]) -> tuple[str, ...]:
 
 
 def _channels(selection: Selection, names: Sequence[str]) -> Iterator[Channel]:
-    """With no display window, which is the viewer's business."""
+    """Yield the channels' descriptions. The display window is left to the viewer."""
     plain = not selection.joined and selection.colormaps[0].name == "gray"
-    own = 1 if selection.joined else selection.image.layout.all_channels
+    per_layer = 1 if selection.joined else selection.image.layout.all_channels
     for k, file in enumerate(selection.files):
         tint = _channel(names[k], selection.colormaps[k])
-        for each in file.channels if file and len(file.channels) == own else [Channel()] * own:
-            each = replace(each, window=(), limits=())
+        for channel in (
+            file.channels if file and len(file.channels) == per_layer else [Channel()] * per_layer
+        ):
+            channel = replace(channel, window=(), limits=())
             if not plain:
-                each = replace(each, colour=tint.colour, table=tint.table)
-            is_named = own == 1 and (selection.joined or not (plain or each.name))
-            yield replace(each, name=tint.name) if is_named else each
+                channel = replace(channel, colour=tint.colour, table=tint.table)
+            is_named = per_layer == 1 and (selection.joined or not (plain or channel.name))
+            yield replace(channel, name=tint.name) if is_named else channel
 
 
 def as_source(selection: Selection, names: Sequence[str] = ()) -> Source:
@@ -91,16 +93,16 @@ def as_source(selection: Selection, names: Sequence[str] = ()) -> Source:
         calibration=file.calibration if file else None,
         profile=file.profile if file else None,
         roles=selection.image.roles,
-        left_behind=_unsaid(state),
+        left_behind=_unstorable(state),
     )
     return source if state["rgb"] else source.with_channels(_channels(selection, names))
 
 
 def denoise_to_zarr(selection: Selection, target: Path, job: Job) -> tuple[list[Any], Stored]:
-    """Each layer's pyramid, read from the OME-Zarr at `target`."""
+    """Denoise into an OME-Zarr at `target`, and return each layer's pyramid from there."""
     if target.suffix.lower() != ".zarr":
         raise ValueError(f"target={str(target)!r} is no OME-Zarr. End its name in .zarr.")
-    if target.exists():  # a layer may be reading from it
+    if target.exists():  # A layer may be reading from it.
         raise FileExistsError(
             f"{target} exists, and a layer's result replaces nothing. Choose a new name."
         )
@@ -115,7 +117,7 @@ def denoise_to_zarr(selection: Selection, target: Path, job: Job) -> tuple[list[
 
 
 def _holds(target: Path, source: Selection) -> bool:
-    """Whether a file has a layer's pixels, though the layer does not know from where it came."""
+    """Tell whether a file holds a layer's pixels, for a layer that does not know its origin."""
     layout = source.image.layout
     box = Box(range(8), range(64)).cut_to(layout.box)
     corner = source.image.read(layout.plane(0), box)[0]
@@ -124,7 +126,9 @@ def _holds(target: Path, source: Selection) -> bool:
         if file.layout.size == layout.size:
             planes = map(file.layout.plane, range(min(file.layout.plane_count, _MOST_COMPARED)))
             return any(
-                np.array_equal(each, corner) for at in planes for each in file.image.read(at, box)
+                np.array_equal(stored, corner)
+                for at in planes
+                for stored in file.image.read(at, box)
             )
     return False
 
@@ -138,7 +142,7 @@ def save_result(
     progress: Progress | None = None,
     cancel: threading.Event | None = None,
 ) -> None:
-    """The values as they are, with the record of their making. Layers may have been renamed."""
+    """Save the values as they are, with their record. The layers may have been renamed."""
     check_apart(target, results.paths)
     if sources and not sources.paths and target.exists() and _holds(target, sources):
         check_apart(target, [target])

@@ -1,4 +1,4 @@
-"""In plain words: what an image is taken for, and what a run has removed from it. No Qt."""
+"""Says in plain words what an image is taken for, and what a run removed. It needs no Qt."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -18,9 +18,9 @@ from .._tiling.planes import PLACES, SPACE, TIME, Planes
 from .removed import in_deviations
 from .selection import Selection
 
-_SIDE, _MOST_CHANNELS = 512, 4  # of the part that is looked at, in the middle plane
-_EDGES = 0.9  # the quantile of the result's slopes from which they count as edges
-_SHAPES = 1.3  # removed there against elsewhere; plain noise gives under 1, as edges keep more
+_SIDE, _MOST_CHANNELS = 512, 4  # These limit the part that is examined, in the middle plane.
+_EDGES = 0.9  # From this quantile on, the result's slopes count as edges.
+_SHAPES = 1.3  # The ratio of what is removed at edges to elsewhere. Plain noise gives under 1.
 _PLANES = {TIME: "time points", SPACE: "z-slices", PLACES: "positions"}
 
 
@@ -41,7 +41,7 @@ def what_it_is(selection: Selection) -> str:
 
 
 def what_its_planes_are(selection: Selection, options: Options) -> str:
-    """Reads a sample."""
+    """Say what each axis of planes is taken for. This reads a sample."""
     with no_warnings():
         plan = make_plan(selection.image, selection.options(options))
     axes = (
@@ -83,12 +83,14 @@ def what_was_removed(selection: Selection, results: Sequence[Any], noise: NoiseM
     layout = selection.image.layout
     top, left = (max(length - _SIDE, 0) // 2 for length in layout.size)
     box = Box(span(top, _SIDE), span(left, _SIDE)).cut_to(layout.box)
-    plane, own = tuple(length // 2 for length in layout.stack), selection.layer_layout
+    plane, layer_layout = tuple(length // 2 for length in layout.stack), selection.layer_layout
     befores = selection.image.read(plane, box)[: layout.channels, 0]
-    afters = np.concatenate([Planes(result, own).read(plane, box)[:, 0] for result in results])
+    afters = np.concatenate(
+        [Planes(result, layer_layout).read(plane, box)[:, 0] for result in results]
+    )
     amounts, has_shapes = [], False
     for c in range(0, len(befores), -(-len(befores) // _MOST_CHANNELS)):
-        before, after = (np.ma.getdata(each[c]).astype(float) for each in (befores, afters))
+        before, after = (np.ma.getdata(planes[c]).astype(float) for planes in (befores, afters))
         with np.errstate(all="ignore"):
             removed = np.nan_to_num(before - after, posinf=0, neginf=0)
             amounts.append(f"{np.sqrt(np.mean(removed**2)):.3g}")

@@ -1,4 +1,4 @@
-"""A region's mean over time or bands, in a source and in its result. No Qt."""
+"""Computes a region's mean over time or bands, in a source and its result. It needs no Qt."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -11,7 +11,7 @@ from .._base.types import Array
 from .._tiling.planes import TIME, Planes
 
 _FEWEST_BANDS, _MOST_CURVES = 5, 4
-_AT_ONCE = 2**22  # pixels
+_AT_ONCE = 2**22  # This many pixels are read at a time.
 
 
 class Trace(NamedTuple):
@@ -21,7 +21,7 @@ class Trace(NamedTuple):
 
 
 def axis_to_trace(image: Planes) -> int | None:
-    """Time if there is any, then bands, then the longest axis of planes."""
+    """Return the time axis if there is one, or else the bands, or else the longest other axis."""
     layout = image.layout
     axes = sorted(
         (k for k in layout.stack_axes if layout.shape[k] > 1), key=lambda k: -layout.shape[k]
@@ -50,14 +50,14 @@ def _curves(image: Planes, axis: int, plane: Plane, box: Box, step: Callable[[],
 def trace_of(
     source: Planes, result: Planes | None, plane: Plane, box: Box, step: Callable[[], object]
 ) -> Trace:
-    """`step` is called between reads, and may raise to stop them."""
+    """Compute the trace. `step` is called between reads, and may raise to stop them."""
     if (axis := axis_to_trace(source)) is None:
         raise ValueError("A trace needs a time-lapse, a stack or a spectrum.")
     if min(box.shape) < 1:
         raise ValueError("That place is outside the image. Click or draw on it.")
     along = "band" if axis == source.layout.channel_axis else f"axis {source.name(axis)}"
     if result is not None and result.layout.shape != source.layout.shape:
-        result = None  # of a single plane
+        result = None  # The result is of a single plane.
     return Trace(
         along,
         _curves(source, axis, plane, box, step),

@@ -1,4 +1,4 @@
-"""What a viewer shows of a layer. `corner_pixels` would be stale until the next draw."""
+"""Works out what a viewer shows of a layer. `corner_pixels` would be stale until the next draw."""
 
 from itertools import product
 from typing import Any
@@ -13,7 +13,7 @@ PREVIEW_SIDE = 1024
 
 
 def _factors(viewer: Any, layer: Any) -> Array:
-    """From the viewer's units to the layer's, which `world_to_data` takes for the same."""
+    """Return the factors from the viewer's units to the layer's, which `world_to_data` ignores."""
     shared = (viewer.dims.units or layer.units)[-layer.ndim :]
     pairs = zip(shared, layer.units, strict=True)
     return np.array([(1 * a).m_as(b) if a.is_compatible_with(b) else 1 for a, b in pairs], float)
@@ -53,7 +53,7 @@ def _middle(low: float, high: float, length: int) -> range:
 
 
 def _corners(viewer: Any, layer: Any, layout: Layout, size: Any) -> Array:
-    """(4, 2) in the layer's y and x, of so many screen pixels around the centre."""
+    """Return the corners (4, 2) of `size` screen pixels at the centre, in the layer's y and x."""
     reach, corners = np.divide(size, 2 * viewer.scene.camera.zoom), []
     for signs in product((-1, 1), repeat=2):
         point = np.array(viewer.dims.point, float)
@@ -63,13 +63,13 @@ def _corners(viewer: Any, layer: Any, layout: Layout, size: Any) -> Array:
 
 
 def pixels_per_dot(viewer: Any, layer: Any, layout: Layout) -> float:
-    """How many of the layer's pixels lie along one of the screen's."""
+    """Return how many of the layer's pixels fit into one pixel of the screen."""
     corners = _corners(viewer, layer, layout, (1, 1))
     return float(np.linalg.norm(corners[1:3] - corners[0], axis=1).max())
 
 
 def visible_box(viewer: Any, layer: Any, layout: Layout) -> Box:
-    """The pixels on screen, or the middle `PREVIEW_SIDE` of them."""
+    """Return the pixels on screen, or the middle `PREVIEW_SIDE` of them."""
     _check_view(viewer, layer, layout, "Preview")
     corners = _corners(viewer, layer, layout, viewer.canvas.size)
     box = Box(*map(_middle, corners.min(axis=0), corners.max(axis=0), layout.size))

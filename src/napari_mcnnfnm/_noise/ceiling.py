@@ -1,4 +1,4 @@
-"""The value at which a detector saturates."""
+"""Finds the value at which a detector saturates."""
 
 from collections.abc import Sequence
 
@@ -6,13 +6,13 @@ import numpy as np
 
 from .._base.types import Array
 
-_FEWEST = 6  # pixels at the top value
-_PILED = 4  # times as many as at each of the next lower values
+_FEWEST = 6  # At least this many pixels must hold the top value.
+_PILED = 4  # They must be this many times as frequent as the next lower values.
 _BITS = (8, 10, 12, 14, 16)
 
 
 def find_ceiling(planes: Sequence[Array]) -> float | None:
-    """Where one channel's histogram piles up at its top, or else where a converter's range ends.
+    """Return the top value if one channel's histogram piles up there, or else a converter's limit.
 
     The latter is a guess, for saturation that the windows missed. A wrong one changes next to
     nothing, because it is not applied near higher values.

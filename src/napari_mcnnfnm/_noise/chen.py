@@ -1,4 +1,4 @@
-"""The paper's estimator of white noise: Chen, Zhu and Heng, ICCV 2015."""
+"""Estimates white noise as the paper does, by Chen, Zhu and Heng's method (ICCV 2015)."""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -10,7 +10,7 @@ _PATCH, _STRIDE = 6, 3
 
 
 def _patches(plane: Array) -> Array:
-    """(n, 36): those that are neither constant nor hold NaN."""
+    """Return the patches (n, 36) that are not constant and hold no NaN."""
     if min(plane.shape) < _PATCH:
         return np.empty((0, _PATCH**2))
     patches = sliding_window_view(plane, (_PATCH, _PATCH))[::_STRIDE, ::_STRIDE]
@@ -24,7 +24,7 @@ def _sigma(patches: Array) -> float:
         return 0.0
     spreads = np.ptp(patches, axis=1)
     unit = np.median(spreads)
-    patches = patches[spreads < 1e5 * unit] / unit  # an outlier would drown the small eigenvalues
+    patches = patches[spreads < 1e5 * unit] / unit  # An outlier would drown the small eigenvalues.
     patches -= patches.mean(axis=0)
     values = np.linalg.eigvalsh(np.einsum("ni,nj->ij", patches, patches) / len(patches))
     while len(values) > 1 and np.sum(values > values.mean()) < np.sum(values < values.mean()):

@@ -1,4 +1,4 @@
-"""Which channels show the same things, and along which axes their colours vary."""
+"""Finds which channels show the same things, and the axes along which their colours vary."""
 
 import numpy as np
 
@@ -8,27 +8,27 @@ from .parts import Noise
 from .ranks import quantile
 from .sample import Sample
 
-_PAIRS = 12_000  # of neighbours to look at: more take time and turn the axes no further
-_RANKED = 2000  # of them, to find the typical edge
-_LARGEST_EDGE = 6  # in typical edges: a few bright spots must not decide for the whole image
-_OUTLIER = 50  # in largest edges: so far above the noise that it is neither shrunk nor leaks
-_RELATED = 0.5  # the correlation of two channels' edges from which joining pays
-_SURE = 6  # standard errors
-_LARGEST_SET = 32  # bounds a block's memory
+_PAIRS = 12_000  # More pairs of neighbours take time and hardly change the axes.
+_RANKED = 2000  # This many of them are ranked to find the typical edge.
+_LARGEST_EDGE = 6  # Edges are clipped to this many typical ones, so that a few spots cannot decide.
+_OUTLIER = 50  # An edge this far beyond the clip is neither shrunk nor leaks, and is left out.
+_RELATED = 0.5  # From this correlation of two channels' edges on, joining them pays.
+_SURE = 6  # The correlation must also pass this many standard errors.
+_LARGEST_SET = 32  # This bounds a block's memory.
 
 
 def edges(sample: Sample, noise: Noise, channels: list[int]) -> Array:
-    """(k, n): vertical differences of stabilised 2x2 means. White noise gives a variance of 1."""
+    """Return vertical differences (k, n) of stabilised 2x2 means, in which white noise is 1."""
     pixels = sum(window[0].size for window in sample.windows)
-    step, found = 4 * max(round(pixels / (8 * _PAIRS)), 1), [np.empty((len(channels), 0))]
+    step, parts = 4 * max(round(pixels / (8 * _PAIRS)), 1), [np.empty((len(channels), 0))]
     for window in sample.measured:
         rows = (np.arange(0, window.shape[1] - 3, step)[:, None] + np.arange(4)).reshape(-1)
         if len(rows):
             with np.errstate(over="ignore", invalid="ignore"):
                 stable = [noise.channels[c].stabiliser.forward(window[c, rows]) for c in channels]
                 half = halve(np.array(stable))
-                found.append((half[:, 1::2] - half[:, ::2]).reshape(len(channels), -1) * np.sqrt(2))
-    differences = np.concatenate(found, axis=1)
+                parts.append((half[:, 1::2] - half[:, ::2]).reshape(len(channels), -1) * np.sqrt(2))
+    differences = np.concatenate(parts, axis=1)
     differences = np.where(np.abs(differences) < 1e15, differences, 0)
     differences = differences[:, differences.any(axis=0)]
     if not differences.size:
@@ -38,7 +38,7 @@ def edges(sample: Sample, noise: Noise, channels: list[int]) -> Array:
 
 
 def _limits(lengths: Array) -> Array:
-    """Per row, where edges are cut off."""
+    """Return the size to which edges are clipped, for each row."""
     thinned = lengths[..., :: max(lengths.shape[-1] // _RANKED, 1) | 1]
     return np.asarray(_LARGEST_EDGE * np.maximum(quantile(thinned, 0.68), 1)[..., None])
 
@@ -48,7 +48,7 @@ def _covariance(differences: Array) -> Array:
 
 
 def related_sets(differences: Array, joined: Array) -> list[list[int]]:
-    """The rows of `edges`, in sets. Denoising unrelated channels together would mix them.
+    """Group the rows of `edges` into related sets. Denoising unrelated ones together mixes them.
 
     The pairs in `joined` (k, k) belong together whatever they show.
     """
@@ -65,11 +65,11 @@ def related_sets(differences: Array, joined: Array) -> list[list[int]]:
 
 
 def linked(related: Array, most: int) -> list[list[int]]:
-    """The rows of `related` (k, k) that a chain of pairs joins, at most so many together."""
+    """Return the connected components of `related` (k, k), each cut to at most `most` members."""
     sets, left = [], list(range(len(related)))
     while left:
         members = [left.pop(0)]
-        for member in members:  # grows while it is walked
+        for member in members:  # The list grows while it is walked.
             joining = [k for k in left if related[member, k]][: most - len(members)]
             members += joining
             left = [k for k in left if k not in joining]
@@ -78,7 +78,7 @@ def linked(related: Array, most: int) -> list[list[int]]:
 
 
 def principal_axes(differences: Array) -> Array:
-    """Orthonormal rows, from the direction of most contrast to that of the least."""
+    """Return orthonormal rows, from the direction of most contrast to that of the least."""
     if len(differences) == 1:
         return np.ones((1, 1))
     lengths = np.sqrt(np.square(differences).sum(axis=0))
@@ -88,7 +88,7 @@ def principal_axes(differences: Array) -> Array:
 
 
 def contrast(differences: Array) -> float:
-    """The picture's edges against those that white noise makes, as a ratio of deviations."""
+    """Return the strength of the picture's edges, relative to those that white noise makes."""
     if not differences.size:
         return 0.0
     limits = _limits(np.abs(differences))

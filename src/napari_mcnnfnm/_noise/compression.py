@@ -1,4 +1,4 @@
-"""Whether an array was a JPEG, whose rounding of DCT coefficients takes the noise's floor away."""
+"""Tells whether an array was a JPEG, whose quantisation removes the finest noise."""
 
 from collections.abc import Sequence
 
@@ -9,19 +9,19 @@ from .survey import COSINES
 
 _LUMA = np.array([0.299, 0.587, 0.114])
 _STEPS = np.arange(2, 41)
-_FEWEST = 20  # coefficients of one frequency that are not zero
-_ON_STEPS = 0.5  # the mean cosine of their phases, which is 0 by chance and 1 with no rounding
-_PER_LEVEL = 4  # bins of their histogram
+_FEWEST = 20  # A frequency needs this many coefficients that are not zero.
+_ON_STEPS = 0.5  # The mean cosine of their phases is 0 by chance, and 1 for exact multiples.
+_PER_LEVEL = 4  # Their histogram has this many bins per grey level.
 
 
 def _grid_start(plane: Array) -> int:
-    """Along x: blocks begin behind the largest jumps."""
+    """Return the column at which JPEG's blocks begin, which follows the largest jumps."""
     jumps = np.minimum(np.abs(np.diff(plane[::2])), 6).mean(axis=0)
     return int(jumps[: len(jumps) // 8 * 8].reshape(-1, 8).mean(axis=0).argmax() + 1) % 8
 
 
 def _low_coefficients(plane: Array, top: int, left: int) -> Array:
-    """(8, n): of each block, the lowest 3 x 3 frequencies but the mean."""
+    """Return each block's lowest 3 x 3 DCT coefficients without the mean, as (8, n)."""
     rows, columns = (len(plane) - top) // 8, (plane.shape[1] - left) // 8
     blocks = plane[top : top + 8 * rows, left : left + 8 * columns].reshape(rows, 8, columns, 8)
     down = np.einsum("ky,rycx->krcx", COSINES[:3], blocks)
@@ -29,7 +29,7 @@ def _low_coefficients(plane: Array, top: int, left: int) -> Array:
 
 
 def _step(coefficients: Array) -> float:
-    """The step of which they are multiples, or 0."""
+    """Return the step of which the coefficients are multiples, or 0."""
     sizes = np.abs(coefficients)
     sizes = sizes[(sizes > 1.5) & (sizes < 100)]
     if len(sizes) < _FEWEST:
@@ -43,7 +43,7 @@ def _step(coefficients: Array) -> float:
 
 
 def jpeg_step(windows: Sequence[Array], rounding: float) -> float:
-    """The mean step of the brightness's lowest frequencies, in grey levels; 0 for no JPEG.
+    """Return the mean quantisation step of the lowest frequencies in grey levels, or 0 if none.
 
     `windows` (C, h, w) hold multiples of `rounding`.
     """

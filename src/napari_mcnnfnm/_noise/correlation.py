@@ -1,4 +1,4 @@
-"""How correlated noise spreads over frequencies, sizes and channels.
+"""Measures how correlated noise spreads over frequencies, sizes and channels.
 
 Constants were chosen on every other crop of CC15, FMD's wide-field red frames and a third of Kodak.
 """
@@ -12,8 +12,8 @@ from .flats import Levelled, flat_covariances, spectra_of, spread
 from .survey import ORDER, band_mean
 
 SCALES = 3
-_SHARED = 0.15  # the correlation from which two channels share their noise
-# The lowest orders of frequency, the orders above each, and how far it may exceed those.
+_SHARED = 0.15  # From this correlation on, two channels share their noise.
+# Each item holds a low order of frequency, the orders above it, and how far it may exceed those.
 _GROWTH = ((2, (3, 4), 6.0), (1, (2, 2), 4.0))
 _COARSE_GROWTH = 2.5
 _MOST_UNEVEN = 2.5
@@ -22,7 +22,7 @@ _NOISY_SPREAD = 2.4
 
 
 def _at_most(covariances: Array, bound: Array) -> Array:
-    """`covariances`, lowered in every direction in which they exceed `bound`."""
+    """Return `covariances`, lowered in every direction in which they exceed `bound`."""
     root = np.linalg.cholesky(bound)
     inverse = np.linalg.inv(root)
     values, vectors = np.linalg.eigh(inverse @ covariances @ inverse.T)
@@ -32,7 +32,7 @@ def _at_most(covariances: Array, bound: Array) -> Array:
 
 
 def _without_texture(covariances: Array, finer: Array | None = None) -> Array:
-    """Even the flattest patches have texture at low frequencies, where noise levels off."""
+    """Cap the low frequencies, where noise levels off but even flat patches hold texture."""
     result = covariances.copy()
     if finer is not None:
         result[ORDER >= 2] = _at_most(result[ORDER >= 2], 1.3 * band_mean(finer, 1, 2) / 4)
@@ -44,13 +44,13 @@ def _without_texture(covariances: Array, finer: Array | None = None) -> Array:
 
 
 def shape_of(flat: Array) -> Array:
-    """The variances (64,) of a channel's noise, with a mean of 1, from its flat spectrum."""
+    """Return a channel's noise variances (64,), with a mean of 1, from its flattest patches."""
     shape = _without_texture(flat[:, None, None])[:, 0, 0]
     return np.asarray(shape / shape.mean())
 
 
 def share_noise(channels: Sequence[Levelled]) -> bool:
-    """Whether each channel's noise goes with another's, as after demosaicing."""
+    """Tell whether each channel's noise correlates with another's, as after demosaicing."""
     if (spectra := spectra_of(channels, 0, 1500)) is None:
         return False
     covariance = band_mean(flat_covariances(spectra, 0), 5, 14)
@@ -60,9 +60,9 @@ def share_noise(channels: Sequence[Levelled]) -> bool:
 
 
 def _unevenness(spectra: Array, flat: Array, low: int, high: int) -> float:
-    """How much more noise all patches have than the flattest, which cameras smooth the most.
+    """Return how much more noise all patches have than the flattest, which cameras smooth most.
 
-    It is read in these orders of frequency, and in the colour in which the picture has least.
+    It is measured in these orders of frequency, and in the colour with the least picture.
     """
     band = (low <= ORDER) & (high >= ORDER)
     weights = 1 / np.linalg.eigvalsh(flat[band])[:, 0]
@@ -75,17 +75,21 @@ def _unevenness(spectra: Array, flat: Array, low: int, high: int) -> float:
 
 
 def covariances(channels: Sequence[Levelled], *, sure: bool) -> Array | None:
-    """(scales, 64, k, k), against the channels' lines, for as many scales as have patches.
+    """Return the noise's covariances (scales, 64, k, k), relative to the channels' lines.
 
-    Unless it is `sure` to be noise, less is taken of what comes and goes across the image.
+    There are as many scales as have enough patches. Unless the grain is `sure` to be noise, less of
+    it counts if its strength varies across the image.
     """
-    found: list[Array] = []
-    share = 1.0  # of what was measured, that is noise
-    while len(found) < SCALES and (spectra := spectra_of(channels, len(found), 10_000)) is not None:
+    by_scale: list[Array] = []
+    share = 1.0  # This share of what was measured counts as noise.
+    while (
+        len(by_scale) < SCALES
+        and (spectra := spectra_of(channels, len(by_scale), 10_000)) is not None
+    ):
         flat = flat_covariances(spectra, spectra.shape[2] // 50)
-        if not found:  # one channel has no dull colour, so there the smaller reading counts
+        if not by_scale:  # A single channel has no dull colour, so its smaller reading counts.
             bands = [(3, 8)] if len(channels) > 1 else [(3, 8), (10, 14)]
             flat *= min(_unevenness(spectra, flat, *band) for band in bands)
             share = 1.0 if sure else min(_NOISY_SPREAD / min(map(spread, spectra)), 1) ** 4
-        found.append(_without_texture(flat, found[-1] if found else None))
-    return share * np.array(found) if found else None
+        by_scale.append(_without_texture(flat, by_scale[-1] if by_scale else None))
+    return share * np.array(by_scale) if by_scale else None

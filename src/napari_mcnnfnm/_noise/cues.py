@@ -1,4 +1,4 @@
-"""What a channel's flattest patches show of its grain, before anything is concluded from it."""
+"""Measures the grain in a channel's flattest patches, before anything is concluded from it."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,18 +13,19 @@ from .ranks import median
 from .survey import ORDER, band_mean
 from .trails import Trail, trail_of
 
-# Chosen on the specimens (photographed, registered and as JPEGs), CC15, PolyU and FMD.
-_MISFIT, _PER_CHANCE = 0.04, 1.5  # what a fit may miss by: always, and per standard error
-_LEVEL_CORNER = 1.25  # orders 9 and 10 against the higher ones; 1.6 and more without a floor
-_BETTER_FILTERED = 2.2  # against the white fit's misfit; 3.6 and more for registered frames
-_SPECKLED = 0.1  # of the level: the contrast of speckle that was averaged 100 times
-ROUNDED = 0.46  # a floor in grey levels that is more than rounding's own 0.29
-PATCHY = 4.3  # a `spread` that cameras stay under; clean textures and a slide have over 3
+# These were chosen on the specimens (photographed, registered and as JPEGs), CC15, PolyU and FMD.
+_MISFIT, _PER_CHANCE = 0.04, 1.5  # A fit may miss by the first, plus the second per standard error.
+# Orders 9 and 10 relative to the higher ones. With no floor it is 1.6 or more.
+_LEVEL_CORNER = 1.25
+_BETTER_FILTERED = 2.2  # The white fit must miss by this factor more. Registered frames give 3.6.
+_SPECKLED = 0.1  # The relative contrast of speckle that was averaged 100 times.
+ROUNDED = 0.46  # A floor of this many grey levels is more than the 0.29 of rounding alone.
+PATCHY = 4.3  # Cameras' `spread` stays under this. Clean textures and a slide have over 3.
 
 
 @dataclass(frozen=True)
 class Cues:
-    """Of one channel. Spectra are in units of the variance that `channel` measured."""
+    """The measurements of one channel. Spectra are in units of the variance in `channel`."""
 
     channel: Levelled
     spectra: Array  # (1, 64, n)
@@ -47,14 +48,14 @@ class Cues:
 
     @cached_property
     def chance(self) -> float:
-        """The relative error of one of those variances. Patches that overlap count for less."""
+        """The relative standard error of one variance. Patches that overlap count for less."""
         stride = self.channel.survey.patches(0).stride
         apart = len(fit_to_measure([self.channel], 0)) * min(stride**2 / 20, 1)
         return float(np.sqrt(2 / (0.45 * min(apart, self.spectra.shape[2]))))
 
     @property
     def tolerance(self) -> float:
-        """The misfit of a right model."""
+        """The misfit that even a correct model may have."""
         return _MISFIT + _PER_CHANCE * self.chance
 
     @cached_property
@@ -63,7 +64,7 @@ class Cues:
 
     @property
     def is_proportional(self) -> bool:
-        """Whether the deviation grows as the level, as in speckle, and not as its root."""
+        """Whether the standard deviation grows with the level, as in speckle, not with its root."""
         survey, bins = self.channel.survey, self.channel.bins
         levels = bins.levels + survey.offset / survey.unit
         if len(levels) < 4 or not 0 < 3 * levels.min() < levels.max() or self.spread > PATCHY:
@@ -94,7 +95,7 @@ class Cues:
 
     @property
     def is_level(self) -> bool:
-        """Whether all but the lowest frequencies hold the same."""
+        """Whether all but the lowest frequencies hold the same variance."""
         return bool(band_mean(self.flatter_half, 4, 7) < 1.35 * self._corner.mean())
 
     @property
@@ -103,6 +104,7 @@ class Cues:
 
     @cached_property
     def has_floor(self) -> bool:
+        """Whether the highest frequencies show the level floor of white noise."""
         if (
             self.white.shows
             and self.white.misfit_where_it_shows(self.flatter_half) < self.tolerance
@@ -147,7 +149,7 @@ class Cues:
 
     @property
     def in_question(self) -> float:
-        """The variance of all that could be noise, against the white noise's."""
+        """The variance of all that could be noise, relative to the white noise's."""
         return float(band_mean(self.flattest, 2, 14))
 
     @cached_property
@@ -156,6 +158,7 @@ class Cues:
 
     @cached_property
     def against_picture(self) -> float:
+        """The grain's standard deviation, relative to the whole picture's."""
         return self.deviation / max(float(self.channel.survey.values.std()), 1e-12)
 
     @property

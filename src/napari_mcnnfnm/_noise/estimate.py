@@ -1,4 +1,4 @@
-"""From a sample to a noise model. Each part is kept only where the image shows it."""
+"""Estimates a noise model from a sample. Each part is kept only if the image shows it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -17,31 +17,31 @@ from .sample import Sample
 from .survey import ORDER, Survey
 from .verdict import Kind, Verdict
 
-_MOST_SHARING = 4  # channels; more do not come from one mosaic
+_MOST_SHARING = 4  # More channels than this do not come from one mosaic.
 # A JPEG's rounding errs most where the picture is busy, which the flattest patches cannot show.
-# The variance that is added for it, in squares of its step; chosen on PolyU's two cameras.
+# This variance is added for it, in squares of its step. It was chosen on PolyU's two cameras.
 _JPEG_ERROR = 0.3
-_MOSTLY_TEXTURE = 4  # the flattest patches' variance against that of their high frequencies
+_MOSTLY_TEXTURE = 4  # Above this ratio to their finest detail, flat patches are mostly texture.
 
 
 @dataclass(frozen=True)
 class Measurement:
     noise: Noise
-    verdicts: tuple[Verdict | None, ...] = ()  # per channel
+    verdicts: tuple[Verdict | None, ...] = ()  # There is one for each channel.
     planes_differ: bool = False
 
     def channels_of(self, kind: Kind) -> list[int]:
-        return [c for c, each in enumerate(self.verdicts) if each and each.kind is kind]
+        return [c for c, judged in enumerate(self.verdicts) if judged and judged.kind is kind]
 
 
 def _in_image_units(channel: Levelled, factor: float = 1.0) -> ChannelNoise:
-    """With the variances times `factor`."""
+    """Return a channel's noise in the image's units, with the variances times `factor`."""
     survey, line, bins = channel.survey, channel.line, channel.bins
     unit, offset = survey.unit, survey.offset
     sigma = float(unit * np.sqrt(factor * channel.variance))
     points = np.column_stack([offset + unit * bins.levels, unit * np.sqrt(factor * bins.variances)])
     measured = tuple((level, deviation) for level, deviation in points.tolist())
-    if not line.slope or not 1e-100 < unit < 1e100:  # beyond, a variance is no float
+    if not line.slope or not 1e-100 < unit < 1e100:  # Beyond, a variance overflows.
         return ChannelNoise(sigma, measured=measured)
     slope = float(factor * line.slope * unit)
     intercept = float(factor * line.intercept * unit**2 - slope * offset)
@@ -49,7 +49,7 @@ def _in_image_units(channel: Levelled, factor: float = 1.0) -> ChannelNoise:
 
 
 def _as_white(cues: Cues, is_jpeg: Callable[[], bool]) -> ChannelNoise:
-    """Measured where the specimen is least, unless a codec has taken the noise from there."""
+    """Measure white noise where the specimen is weakest, unless a codec has emptied that band."""
     channel, spectrum, fit = cues.channel, cues.flatter_half, cues.white
     if cues.between_peaks is not None:
         under = patterns.under_pattern(channel, cues.between_peaks)
@@ -68,7 +68,7 @@ def _as_white(cues: Cues, is_jpeg: Callable[[], bool]) -> ChannelNoise:
 
 @dataclass
 class _Estimate:
-    """A measurement while it grows, channel by channel."""
+    """Builds a measurement, channel by channel."""
 
     sample: Sample
     assumed: str
@@ -88,7 +88,7 @@ class _Estimate:
 
     @property
     def kinds(self) -> dict[int, Kind]:
-        return {c: each.kind for c, each in self.verdicts.items()}
+        return {c: judged.kind for c, judged in self.verdicts.items()}
 
     def _is_jpeg(self) -> bool:
         return self._jpeg_step > 0
@@ -97,7 +97,7 @@ class _Estimate:
         planes = [window[c] for window in self.sample.measured]
         numbers = np.unique([str(place[0]) for place in self.sample.places], return_inverse=True)[1]
         if is_mosaic(self.sample):
-            planes = [each for plane in planes for each in patterns.cells(plane)]
+            planes = [colour for plane in planes for colour in patterns.cells(plane)]
             numbers = numbers.repeat(4)
         channel = Levelled.of(Survey(planes, float(self.sample.medians[c])))
         if channel is not None and numbers.any():
@@ -109,34 +109,36 @@ class _Estimate:
         channel = Levelled.of(Survey(first, float(self.sample.medians[c]), second))
         return None if channel is None else Cues.of(channel)
 
-    def _with_still_texture(self, found: dict[int, Cues]) -> dict[int, Cues] | None:
-        """The cues of the planes' differences, if texture cancels in them."""
+    def _with_still_texture(self, all_cues: dict[int, Cues]) -> dict[int, Cues] | None:
+        """Return the cues of the planes' differences if texture cancels in them, or else None."""
         if not self._pairs:
             return None
-        still = any(stacks.finest_detail_is_still(self._pairs, c) for c in found)
-        plain = all(each.has_floor and each.grey_levels > WEAK for each in found.values())
+        still = any(stacks.finest_detail_is_still(self._pairs, c) for c in all_cues)
+        plain = all(single.has_floor and single.grey_levels > WEAK for single in all_cues.values())
         if plain and not still:
             return None
-        moving = {c: cues for c in found if (cues := self._differences(c))}
-        if len(moving) < len(found):
+        moving = {c: cues for c in all_cues if (cues := self._differences(c))}
+        if len(moving) < len(all_cues):
             return None
-        cancels = (stacks.texture_cancels(found[c].absolute, moving[c].absolute) for c in found)
+        cancels = (
+            stacks.texture_cancels(all_cues[c].absolute, moving[c].absolute) for c in all_cues
+        )
         return moving if still or any(cancels) else None
 
     def add(self, members: list[int]) -> None:
         """Measure channels that may share their noise."""
-        found: dict[int, Cues] = {}
+        all_cues: dict[int, Cues] = {}
         for c in members:
             if (channel := self._alone(c)) is not None:
                 self.channels[c] = _in_image_units(channel)
                 self.rounding = channel.survey.rounding * channel.survey.unit
                 if cues := Cues.of(channel):
-                    found[c] = cues
-        moving = self._with_still_texture(found) if found else None
-        found = moving or found
-        self.verdicts |= self._judged(found, planes_alike=moving is not None)
+                    all_cues[c] = cues
+        moving = self._with_still_texture(all_cues) if all_cues else None
+        all_cues = moving or all_cues
+        self.verdicts |= self._judged(all_cues, planes_alike=moving is not None)
         correlated = {}
-        for c, cues in found.items():
+        for c, cues in all_cues.items():
             if self.kinds[c] is Kind.INTERPOLATED:
                 self._add_filtered(c, cues, cues.filtered)
             elif self.kinds[c] is Kind.TRAILING:
@@ -149,19 +151,19 @@ class _Estimate:
         together = Kind.CAMERA in self.kinds.values() or (
             len(correlated) > 1 and correlation.share_noise(list(correlated.values()))
         )
-        for each in [correlated] if together else [{c: one} for c, one in correlated.items()]:
-            self._add_correlated(each)
+        for group in [correlated] if together else [{c: one} for c, one in correlated.items()]:
+            self._add_correlated(group)
 
-    def _judged(self, found: dict[int, Cues], planes_alike: bool) -> dict[int, Verdict]:
+    def _judged(self, all_cues: dict[int, Cues], planes_alike: bool) -> dict[int, Verdict]:
         if self.assumed == "white" or is_mosaic(self.sample):
-            return dict.fromkeys(found, Verdict(Kind.WHITE))
+            return dict.fromkeys(all_cues, Verdict(Kind.WHITE))
         if self.assumed == "auto" and (
-            shared := verdict.of_photograph(list(found.values()), self._is_jpeg)
+            shared := verdict.of_photograph(list(all_cues.values()), self._is_jpeg)
         ):
-            return dict.fromkeys(found, shared)
+            return dict.fromkeys(all_cues, shared)
         if self.assumed == "correlated":
-            return {c: verdict.when_correlated(cues, self._is_jpeg) for c, cues in found.items()}
-        return {c: verdict.judge(cues, self._is_jpeg, planes_alike) for c, cues in found.items()}
+            return {c: verdict.when_correlated(cues, self._is_jpeg) for c, cues in all_cues.items()}
+        return {c: verdict.judge(cues, self._is_jpeg, planes_alike) for c, cues in all_cues.items()}
 
     def _add_filtered(self, c: int, cues: Cues, fit: floor.Floor) -> None:
         variances = floor.at_all_sizes(fit, correlation.SCALES)
@@ -199,10 +201,10 @@ def is_mosaic(sample: Sample) -> bool:
 
 
 def estimate(sample: Sample, assumed: str = "auto") -> Measurement:
-    found, channels = _Estimate(sample, assumed), range(sample.channels)
+    building, channels = _Estimate(sample, assumed), range(sample.channels)
     # Many channels go one by one, so that their surveys do not fill the memory.
     for members in [list(channels)] if len(channels) <= _MOST_SHARING else [[c] for c in channels]:
-        found.add(members)
-    results = tuple(found.channels.get(c, ChannelNoise(0.0)) for c in channels)
-    verdicts = tuple(map(found.verdicts.get, channels))
-    return Measurement(Noise(results, tuple(found.spectra)), verdicts, found.planes_differ)
+        building.add(members)
+    results = tuple(building.channels.get(c, ChannelNoise(0.0)) for c in channels)
+    verdicts = tuple(map(building.verdicts.get, channels))
+    return Measurement(Noise(results, tuple(building.spectra)), verdicts, building.planes_differ)

@@ -1,4 +1,4 @@
-"""Fill: a mask's zeros, padding and a rotated frame's corners, constant where noise is not."""
+"""Finds fill: constant regions that hold no data, such as a mask's zeros or padding."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,72 +9,72 @@ from .._base.types import Array
 from .._tiling.filters import constant_regions, dilated
 from .ranks import median, quantile
 
-_SIDE = 5  # of the smallest square that counts as constant
-_SLIVER = 3  # pixels by which fill goes on from there, into the tips of a mask
-_BLANK_SIDE = 24  # of a constant square that is fill even among sparse counts, as in a lost frame
+_SIDE = 5  # The side of the smallest square that counts as constant.
+_SLIVER = 3  # Fill extends this many pixels from such squares, into the tips of a mask.
+_BLANK_SIDE = 24  # A constant square of this side is fill even among sparse counts.
 LONGEST_REACH = _BLANK_SIDE - 1 + _SLIVER
 
-_MOST_VALUES = 3  # with more, constant regions may be a codec's blocks or a drawing's areas
-_SCATTERED = 0.25  # of the pixels around a region share its value: it is a run of sparse counts
-_IN_NOISE = 0.12  # of neighbours are equal under noise of more than two steps of the values
-_APART = 3  # typical steps between neighbours, within which no data come to a lone value
+_MOST_VALUES = 3  # With more values, constant regions may be a codec's blocks or a drawing.
+_SCATTERED = 0.25  # If this share of the nearby pixels has a region's value, it is sparse data.
+_IN_NOISE = 0.12  # Under noise of over two grey levels, a smaller share of neighbours is equal.
+_APART = 3  # No data come within this many typical steps of a lone fill value.
 
 
 @dataclass(frozen=True)
 class Fill:
-    """How one channel's fill is known."""
+    """The rules by which one channel's fill is recognised."""
 
-    any_value: bool = True  # whether a constant region is fill whatever its value
-    values: tuple[float, ...] = ()  # if not, those with which it is
-    data: tuple[float, ...] = ()  # values with which it never is
-    lone: tuple[float, ...] = ()  # values that are fill wherever they stand
-    with_blanks: bool = False  # whether very large regions of those are fill after all
+    any_value: bool = True  # Whether a constant region is fill whatever its value.
+    values: tuple[float, ...] = ()  # Otherwise, the values for which it is fill.
+    data: tuple[float, ...] = ()  # The values for which it never is.
+    lone: tuple[float, ...] = ()  # The values that are fill wherever they stand.
+    with_blanks: bool = False  # Whether very large regions of the `data` values are fill after all.
 
     @property
     def reach(self) -> int:
-        """How far from a pixel it is decided."""
+        """The distance within which other pixels decide whether a pixel is fill."""
         return (_BLANK_SIDE if self.with_blanks and self.data else _SIDE) - 1 + _SLIVER
 
     def in_plane(self, plane: Array) -> Array | None:
-        """Where `plane` (..., h, w) is fill; None if nowhere."""
-        found = (
+        """Return where `plane` (..., h, w) is fill, or None if it has none."""
+        fill = (
             constant_regions(plane, _SIDE)
             if self.any_value or self.values or self.with_blanks
             else None
         )
-        if found is not None:
+        if fill is not None:
             if not self.any_value:
-                found &= _among(plane, self.values)
-            found &= ~_among(plane, self.data)
+                fill &= _among(plane, self.values)
+            fill &= ~_among(plane, self.data)
             if (
                 self.with_blanks
                 and self.data
                 and (blank := constant_regions(plane, _BLANK_SIDE)) is not None
             ):
-                found |= blank
-            found = _grown(found, plane)
+                fill |= blank
+            fill = _grown(fill, plane)
         if self.lone:
-            found = _among(plane, self.lone) | (False if found is None else found)
-        return found if found is not None and found.any() else None
+            fill = _among(plane, self.lone) | (False if fill is None else fill)
+        return fill if fill is not None and fill.any() else None
 
 
 def _among(plane: Array, values: Sequence[float]) -> Array:
-    found = np.zeros(plane.shape, bool)
+    matches = np.zeros(plane.shape, bool)
     for value in values:
-        found |= plane == np.float64(value)
-    return found
+        matches |= plane == np.float64(value)
+    return matches
 
 
-def _grown(found: Array, plane: Array) -> Array:
-    """`found`, and the pixels of equal value that it reaches in a few steps."""
+def _grown(fill: Array, plane: Array) -> Array:
+    """Extend `fill` by the pixels of equal value that it reaches in a few steps."""
     down, across = plane[..., 1:, :] == plane[..., :-1, :], plane[..., 1:] == plane[..., :-1]
     for _ in range(_SLIVER):
-        last, found = found, found.copy()
-        found[..., 1:, :] |= last[..., :-1, :] & down
-        found[..., :-1, :] |= last[..., 1:, :] & down
-        found[..., 1:] |= last[..., :-1] & across
-        found[..., :-1] |= last[..., 1:] & across
-    return found
+        last, fill = fill, fill.copy()
+        fill[..., 1:, :] |= last[..., :-1, :] & down
+        fill[..., :-1, :] |= last[..., 1:, :] & down
+        fill[..., 1:] |= last[..., :-1] & across
+        fill[..., :-1] |= last[..., 1:] & across
+    return fill
 
 
 def _is_scattered(value: float, planes: Sequence[Array], regions: Sequence[Array]) -> bool:
@@ -89,7 +89,7 @@ def _is_scattered(value: float, planes: Sequence[Array], regions: Sequence[Array
 
 
 def _lie_in_noise(planes: Sequence[Array], regions: Sequence[Array]) -> bool:
-    """A codec's flat blocks and a drawing's areas have neighbours that are nearly flat too."""
+    """Tell whether noise surrounds the regions. A codec's blocks have nearly flat neighbours."""
     same = total = 0
     for plane, region in zip(planes, regions, strict=True):
         around = (dilated(region, 4) & ~dilated(region, 1))[:, 1:]
@@ -110,9 +110,9 @@ def _is_lone(value: float, planes: Sequence[Array]) -> bool:
 
 
 def find_fill(planes: Sequence[Array]) -> Fill:
-    """From one channel's windows."""
-    found = [(plane, constant_regions(plane, _SIDE)) for plane in planes]
-    pairs = [(plane, region) for plane, region in found if region is not None]
+    """Derive the rules from one channel's windows."""
+    regions_by_plane = [(plane, constant_regions(plane, _SIDE)) for plane in planes]
+    pairs = [(plane, region) for plane, region in regions_by_plane if region is not None]
     if not pairs:
         zeros = sum(int(np.count_nonzero(plane[::4] == 0)) for plane in planes)
         sparse = zeros > _SCATTERED * sum(plane[::4].size for plane in planes)
@@ -120,7 +120,7 @@ def find_fill(planes: Sequence[Array]) -> Fill:
     with_regions, regions = zip(*pairs, strict=True)
     constants = np.unique(np.concatenate([plane[region][::8] for plane, region in pairs]))
     any_value = len(constants) <= _MOST_VALUES or _lie_in_noise(with_regions, regions)
-    if not any_value:  # then only black and white can be told from the picture
+    if not any_value:  # Then only black and white can be told from the picture.
         ends = [np.fmin.reduce(plane, axis=None) for plane in planes]
         ends += [np.fmax.reduce(plane, axis=None) for plane in planes]
         constants = np.intersect1d(constants, [0, np.nanmin(ends), np.nanmax(ends)])

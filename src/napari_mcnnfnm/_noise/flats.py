@@ -1,4 +1,4 @@
-"""The spectrum of a channel's flattest patches, which holds its noise and what texture is left."""
+"""Measures the spectrum of a channel's flattest patches, which hold noise and little texture."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,17 +13,18 @@ from .levels import Bins, Line
 from .ranks import quantile
 from .survey import COLUMN, FEWEST_PATCHES, ORDER, ROW, Survey
 
-# Chosen on every other crop of CC15, FMD's wide-field red frames and a third of Kodak.
-_FLATTEST = 150  # patches: more let texture in, and fewer measure too roughly
-_MOST_CLIPPED = 0.1  # of a patch's pixels
+# These were chosen on every other crop of CC15, FMD's wide-field red frames and a third of Kodak.
+_FLATTEST = 150  # More patches let texture in, and fewer measure too roughly.
+_MOST_CLIPPED = 0.1  # At most this share of a patch's pixels may be clipped.
 # Whatever its correlation, noise is uncorrelated between frequencies of different symmetry.
 _SYMMETRY = ROW % 2 * 2 + COLUMN % 2
-_TEXTURE = (ORDER > 0) / np.maximum(ORDER, 1) ** 1.5  # where pictures have their energy
+# These weights follow where pictures have their energy.
+_TEXTURE = (ORDER > 0) / np.maximum(ORDER, 1) ** 1.5
 
 
 @dataclass(frozen=True)
 class Levelled:
-    """A channel whose dependence on the level is known."""
+    """A channel for which the noise's dependence on the level has been measured."""
 
     survey: Survey
     line: Line
@@ -33,7 +34,7 @@ class Levelled:
     def of(
         cls, survey: Survey, shape: Array | None = None, band: Array | None = None
     ) -> "Levelled | None":
-        """As `levels.measure` finds it, or None where there is nothing to measure."""
+        """Measure a channel with `levels.measure`, or return None if it has nothing to measure."""
         patches = survey.patches(0)
         if patches.usable.sum() < FEWEST_PATCHES:
             return None
@@ -42,19 +43,19 @@ class Levelled:
 
     @cached_property
     def variance(self) -> float:
-        """The mean over the sample."""
+        """The noise's mean variance over the sample."""
         patches = self.survey.patches(0)
         return float(self.line(patches.levels[patches.usable]).mean())
 
     def variances(self, at: Array) -> Array:
-        """At these levels: the line, bent to what was measured."""
+        """Return the variances at these levels: the fitted line, bent towards what was measured."""
         bins = self.bins
         gaps = np.interp(at, bins.levels, np.log(bins.variances / self.line(bins.levels)))
         return np.asarray(self.line(at) * np.exp(np.clip(gaps, -3, 0.7)))
 
 
 def fit_to_measure(channels: Sequence[Levelled], halvings: int) -> Array:
-    """The numbers of the patches that are usable in all channels, and unclipped if enough are."""
+    """Return the numbers of the patches that all channels can use, unclipped if enough are."""
     patches = [channel.survey.patches(halvings) for channel in channels]
     usable = np.all([patch.usable for patch in patches], axis=0)
     clear = usable & np.all([patch.clipped <= _MOST_CLIPPED for patch in patches], axis=0)
@@ -62,23 +63,23 @@ def fit_to_measure(channels: Sequence[Levelled], halvings: int) -> Array:
 
 
 def spectra_of(channels: Sequence[Levelled], halvings: int, most: int) -> Array | None:
-    """(k, 64, n) of about `most` patches that are fit to measure, or None if too few are.
+    """Return the spectra (k, 64, n) of about `most` usable patches, or None if too few are.
 
-    Each is divided by the deviation at its level, or the flattest would be just the darkest.
+    Each is divided by the noise at its level, or the flattest would be just the darkest.
     """
     chosen = fit_to_measure(channels, halvings)
     if len(chosen) < 4 * FEWEST_PATCHES:
         return None
     chosen = chosen[:: max(len(chosen) // most, 1)]
     spectra = np.empty((len(channels), 64, len(chosen)), np.float32)
-    for each, out in zip(channels, spectra, strict=True):
-        patches = each.survey.patches(halvings)
-        take_scaled(patches.spectra, chosen, each.variances(patches.levels[chosen]) ** -0.5, out)
+    for channel, out in zip(channels, spectra, strict=True):
+        patches = channel.survey.patches(halvings)
+        take_scaled(patches.spectra, chosen, channel.variances(patches.levels[chosen]) ** -0.5, out)
     return spectra
 
 
 def flat_covariances(spectra: Array, count: int) -> Array:
-    """(64, k, k) of the noise in the `count` flattest of `spectra` (k, 64, n).
+    """Return the noise's covariances (64, k, k) in the `count` flattest of `spectra` (k, 64, n).
 
     Each frequency is measured in patches that the other symmetries chose, so that choosing the
     flattest does not choose the quietest.
@@ -88,7 +89,7 @@ def flat_covariances(spectra: Array, count: int) -> Array:
     # Only their ratios count. A median would be led by lines that cross most patches.
     variances = quantile(np.square(spectra[..., :: max(total // 200, 1) | 1]), 0.2)
     covariances, kinds = np.zeros((64, k, k)), np.arange(4)[:, None] == _SYMMETRY
-    for _ in range(2):  # the first round finds the weights for the second
+    for _ in range(2):  # The first round finds the weights for the second.
         weights = _TEXTURE / np.maximum(variances, 1e-12)
         scores = np.sum(list(map(weighted_energies, spectra, kinds * weights[:, None])), axis=0)
         for s, kind in enumerate(kinds):
@@ -101,7 +102,7 @@ def flat_covariances(spectra: Array, count: int) -> Array:
 
 
 def spread(spectra: Array) -> float:
-    """How far the quietest quarter of patches (64, n) lies above the very quietest.
+    """Return how far the quietest quarter of patches (64, n) lies above the very quietest.
 
     Noise is in every patch, so their energies pile up at its level. Texture has no such floor.
     """

@@ -13,25 +13,26 @@ import numpy as np
 from .._base.types import Array
 from .survey import COLUMN, COSINES, ROW
 
-# Where the fit is made: from 0.31 cycles per pixel on, but not where rows or columns differ.
+# The fit uses frequencies from 0.31 cycles per pixel on, except those that stripes would affect.
 FINE = (np.hypot(ROW, COLUMN) >= 5) & (np.minimum(ROW, COLUMN) > 0)
 
 ANGLES = (np.arange(64) + 0.5) * np.pi / 64
-# Of the specimen, in pixels. Behind a filter the finest are left out, as they mimic one.
+# These are the specimen's blurs, in pixels. Behind a filter the finest are left out, because they
+# mimic one.
 _BLURS, _FILTERED_BLURS = np.geomspace(0.5, 2.0, 40), np.array([0.75, 0.95, 1.3, 2.0])
 # Interpolation at a fraction s of a pixel keeps 1 - 4 s (1 - s) sin^(2 p)(angle / 2) of the power.
 # A p of 1 is linear interpolation, and cubics and splines come close to the higher ones.
 _FRACTIONS, _SHARPNESS = np.array([0, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.35, 0.42, 0.5]), (1, 2, 3)
-_SIMPLER = 0.04  # misfit that a fit must save to call the fine frequencies texture
-_CLEAR = 0.12  # the share of texture in a frequency in which the level is still measured
+_SIMPLER = 0.04  # A fit must save this much misfit to call the fine frequencies texture.
+_CLEAR = 0.12  # The noise is measured in frequencies with at most this share of texture.
 _FEWEST_CLEAR = 6
 
 
 class Floor(NamedTuple):
-    misfit: float  # root mean square, of the variances' logarithms
-    variances: Array  # (64,): the noise's share of the spectrum
-    texture: Array  # (64,): the specimen's
-    responses: tuple[Array, Array]  # the filter's power along y and x
+    misfit: float  # The root mean square error of the variances' logarithms.
+    variances: Array  # (64,): The noise's part of the spectrum.
+    texture: Array  # (64,): The specimen's part.
+    responses: tuple[Array, Array]  # The filter's power response along y and x.
 
     @property
     def shows(self) -> bool:
@@ -39,20 +40,23 @@ class Floor(NamedTuple):
         return bool((self.texture < self.variances).sum() >= _FEWEST_CLEAR)
 
     def misfit_where_it_shows(self, spectrum: Array) -> float:
-        """Few specimens follow the model's texture, and they need not."""
+        """Return the misfit only where noise dominates, as few specimens follow the model."""
         mostly_noise = FINE & (self.texture < self.variances)
         gaps = np.log(spectrum / (self.variances + self.texture))[mostly_noise]
         return float(np.sqrt(np.mean(gaps**2)))
 
     def clear(self, spectrum: Array) -> Array:
-        """The frequencies in which to measure the noise: those with little else."""
+        """Return the frequencies that hold little but noise, in which to measure it."""
         excess = np.where(FINE, self.texture / self.variances, np.inf)
         excess += np.maximum(spectrum / (self.variances + self.texture) - 1.4, 0)
         return np.asarray(excess <= max(_CLEAR, np.sort(excess)[_FEWEST_CLEAR - 1]))
 
 
 def dct_variances(responses: Array, halvings: int = 0) -> Array:
-    """(..., 8), of noise with the power `responses` (..., 64), in means of 2^halvings pixels."""
+    """Return the DCT variances (..., 8) of noise with the power `responses` (..., 64).
+
+    They are for an image that was halved `halvings` times.
+    """
     waves = np.exp(1j * np.outer(ANGLES, np.arange(8 << halvings)))
     weights = np.repeat(COSINES, 1 << halvings, axis=1) / (1 << halvings)
     gains = np.abs(np.einsum("an,kn->ak", waves, weights)) ** 2
@@ -61,23 +65,25 @@ def dct_variances(responses: Array, halvings: int = 0) -> Array:
 
 @cache
 def _models(filtered: bool) -> tuple[Array, Array, Array]:
-    """Pairs of responses (n, 2, 64), their noise (n, 64) and their textures (blurs, n, 64)."""
+    """Return pairs of responses (n, 2, 64), their noise (n, 64) and textures (blurs, n, 64)."""
     pairs = [(np.ones(64), np.ones(64))]
     for p in _SHARPNESS if filtered else ():
         losses = np.outer(4 * _FRACTIONS * (1 - _FRACTIONS), np.sin(ANGLES / 2) ** (2 * p))
         pairs += list(product(1 - losses, repeat=2))[1:]
     responses = np.array(pairs)
     blurs = (_FILTERED_BLURS if filtered else _BLURS)[:, None, None, None]
-    optics = sum(np.exp(-0.5 * (blurs * each) ** 2) for each in (ANGLES, 2 * np.pi - ANGLES)) ** 2
+    optics = (
+        sum(np.exp(-0.5 * (blurs * angles) ** 2) for angles in (ANGLES, 2 * np.pi - ANGLES)) ** 2
+    )
     noise, textures = (
-        each[..., 0, ROW] * each[..., 1, COLUMN]
-        for each in map(dct_variances, (responses, responses * optics))
+        variances[..., 0, ROW] * variances[..., 1, COLUMN]
+        for variances in map(dct_variances, (responses, responses * optics))
     )
     return responses, noise, textures
 
 
 def fit(spectrum: Array, *, filtered: bool = False, rounding: float = 0.0) -> Floor:
-    """`rounding` is the variance of white noise that came after the filter."""
+    """Find the model that fits best. `rounding` is the variance of noise added after the filter."""
     responses, noises, textures = _models(filtered)
     seen = spectrum[FINE]
     rest, rounded = np.maximum(1 - rounding / seen, 0.2), np.minimum(rounding / seen, 0.8)
@@ -99,7 +105,7 @@ def fit(spectrum: Array, *, filtered: bool = False, rounding: float = 0.0) -> Fl
 
 
 def at_all_sizes(floor: Floor, scales: int) -> Array:
-    """(scales, 64): the filtered noise's variances, with a mean of 1 at the full size."""
+    """Return the filtered noise's variances (scales, 64), with a mean of 1 at the full size."""
     sizes = [dct_variances(np.array(floor.responses), halvings) for halvings in range(scales)]
     variances = np.array([rows[ROW] * columns[COLUMN] for rows, columns in sizes])
     return np.asarray(variances / variances[0].mean())

@@ -1,4 +1,4 @@
-"""Single pixels that no optics could have made: they always spread real light over neighbours.
+"""Finds single pixels that no optics could have made, as optics spread light over neighbours.
 
 All values are stabilised, so that the noise has a deviation of 1, and are NaN where unknown. The
 limits were chosen on simulated spots and hot pixels, and checked on the specimens.
@@ -10,21 +10,21 @@ from .._base.types import Array
 from .ranks import quantile
 
 REACH = 2
-GROUP = 8  # planes in which a pixel that is always off is sought
+GROUP = 8  # A pixel that is always a little off is sought in this many planes.
 
-_STANDS_OUT = 4.0  # deviations over the second brightest neighbour; noise does 6 times in a million
-_SHARPER = 1.5  # and times that neighbour's own height; a spot of width 1 gives 0.65
-_SPREAD = 0.08  # of its height in the pixels beside it; a spot of width 0.5 has 0.14
+_STANDS_OUT = 4.0  # The least sigmas over the second brightest neighbour. Noise has 6 in a million.
+_SHARPER = 1.5  # The least multiple of that neighbour's own height. A spot of width 1 gives 0.65.
+_SPREAD = 0.08  # The most of its height in the pixels beside it. A spot of width 0.5 has 0.14.
 _FEWEST_PLANES = 4
-_MEDIAN_ERROR = 1.25  # against a mean's
-_ROWS, _COLUMNS = (each.reshape(-1) for each in np.mgrid[-REACH : REACH + 1, -REACH : REACH + 1])
+_MEDIAN_ERROR = 1.25  # A median's standard error is this many times a mean's.
+_ROWS, _COLUMNS = (grid.reshape(-1) for grid in np.mgrid[-REACH : REACH + 1, -REACH : REACH + 1])
 _RING = np.maximum(np.abs(_ROWS), np.abs(_COLUMNS))
 
 Places = tuple[Array, ...]
 
 
 def neighbourhoods(planes: Array, places: Places) -> Array:
-    """(n, 25) around the `places` (z, y, x) in `planes`, with NaN beyond the edges."""
+    """Return the 25 pixels around each of the `places` (z, y, x), with NaN beyond the edges."""
     z, y, x = places
     y, x = y[:, None] + _ROWS, x[:, None] + _COLUMNS
     inner_y, inner_x = np.clip(y, 0, planes.shape[1] - 1), np.clip(x, 0, planes.shape[2] - 1)
@@ -32,22 +32,25 @@ def neighbourhoods(planes: Array, places: Places) -> Array:
 
 
 def _ranked(values: Array, share: float, beyond: int = 0) -> Array:
-    """Per row, the known value at this share of the way up, less `beyond` places."""
+    """Return each row's quantile `share` of its known values, moved down by `beyond` ranks."""
     known = np.count_nonzero(values == values, axis=1)
     ranks = np.maximum((share * (known - 1)).astype(int) - beyond, 0)
     return np.asarray(np.take_along_axis(np.sort(values), ranks[:, None], 1)[:, 0])
 
 
 def _candidates(planes: Array, least: float) -> Places:
-    """A quick first sieve: out by `least` against a neighbour beside and one above or below."""
+    """Quickly find pixels that differ by `least` from a neighbour along each axis."""
     with np.errstate(invalid="ignore"):
         across, down = np.diff(planes, axis=2), np.diff(planes, axis=1)
     beside, above = np.zeros((2, *planes.shape), bool)
-    for found, steep in ((beside, np.abs(across) > least), (above.mT, (np.abs(down) > least).mT)):
-        found[..., 1:] = steep
-        found[..., :-1] |= steep
+    for has_step, steep in (
+        (beside, np.abs(across) > least),
+        (above.mT, (np.abs(down) > least).mT),
+    ):
+        has_step[..., 1:] = steep
+        has_step[..., :-1] |= steep
     places = np.unravel_index(np.flatnonzero(beside & above), planes.shape)
-    # Then: against at least two more of those four in one direction than in the other.
+    # Of its four neighbours, at least two more must differ in one direction than in the other.
     z, y, x = places
     rows, columns = planes.shape[1] - 1, planes.shape[2] - 1
     centre, signs = planes[places], np.zeros(len(z), np.int8)
@@ -58,28 +61,29 @@ def _candidates(planes: Array, least: float) -> Places:
 
 
 def _stands_out(around: Array, least: float) -> Array:
-    """Which centres of the neighbourhoods (n, 25) are hot or dead."""
-    found = np.zeros(len(around), bool)
+    """Tell which centres of the neighbourhoods (n, 25) are hot or dead."""
+    is_faulty = np.zeros(len(around), bool)
     enough = np.count_nonzero(~np.isnan(around[:, _RING == 1]), axis=1) >= 3
     for values in (around, -around):
-        second = _ranked(values[:, _RING == 1], 1, beyond=1)  # so that a pair is found too
+        # With the second, a pair is found too.
+        second = _ranked(values[:, _RING == 1], 1, beyond=1)
         over, height = (
             values[:, _RING == 0][:, 0] - second,
             second - _ranked(values[:, _RING == 2], 0.5),
         )
-        found |= enough & (over > least) & (over > _SHARPER * height)
-    return found
+        is_faulty |= enough & (over > least) & (over > _SHARPER * height)
+    return is_faulty
 
 
 def in_planes(planes: Array, least: float = _STANDS_OUT) -> Places:
-    """The hot and dead pixels of `planes` (d, h, w)."""
+    """Return the hot and dead pixels of `planes` (d, h, w)."""
     places = _candidates(planes, least)
-    found = _stands_out(neighbourhoods(planes, places), least)
-    return tuple(place[found] for place in places)
+    is_faulty = _stands_out(neighbourhoods(planes, places), least)
+    return tuple(place[is_faulty] for place in places)
 
 
 def in_every_plane(planes: Array) -> tuple[Array, Array]:
-    """Rows and columns of those that are too faint for one plane, but off in most of these."""
+    """Return the rows and columns of pixels that are off in most planes, too faintly for one."""
     count = len(planes)
     if count < _FEWEST_PLANES:
         return np.empty(0, int), np.empty(0, int)
@@ -91,21 +95,21 @@ def in_every_plane(planes: Array) -> tuple[Array, Array]:
     around = np.stack(
         [neighbourhoods(planes, (np.full(len(y), z), y, x)) for z in range(count)], -1
     )
-    found = _stands_out(_ranked(around.reshape(-1, count), 0.5).reshape(-1, len(_RING)), least)
-    return y[found], x[found]
+    is_faulty = _stands_out(_ranked(around.reshape(-1, count), 0.5).reshape(-1, len(_RING)), least)
+    return y[is_faulty], x[is_faulty]
 
 
 def replacements(planes: Array, stable: Array, places: Places) -> Array:
-    """For each of the `places`, the value in `planes` of its median neighbour in `stable`."""
+    """For each of the `places`, return its median neighbour's value, as ranked in `stable`."""
     around = neighbourhoods(stable, places)[:, _RING == 1]
     middle = np.argmax(around == _ranked(around, 0.5)[:, None], axis=1)
     (z, y, x), moves = places, ~np.isnan(around).all(axis=1)
-    down, across = (moves * each[_RING == 1][middle] for each in (_ROWS, _COLUMNS))
+    down, across = (moves * shifts[_RING == 1][middle] for shifts in (_ROWS, _COLUMNS))
     return np.asarray(planes[z, y + down, x + across])
 
 
 def unmistakable(planes: Array, c: int, least: float) -> int:
-    """How many pixels in channel `c` of `planes` (C, h, w) are hot or dead beyond doubt.
+    """Count the pixels in channel `c` of `planes` (C, h, w) that are hot or dead beyond doubt.
 
     They stand out by `least` of their own surroundings' deviation, which needs no model that they
     could have bent. And none of their light has spread, as that of a picture's finest glint does.
@@ -127,7 +131,7 @@ def unmistakable(planes: Array, c: int, least: float) -> int:
         is_clipped = (level == np.fmax.reduce(planes[c], axis=None)) & (height < 0)
         return np.asarray(np.abs(height) * 2.56 / width * (is_sharp & ~is_clipped))
 
-    found = sharp(c) > least
-    if len(planes) == 3:  # a speck on a scanned photograph is in all its colours
-        found &= ~((sharp((c + 1) % 3) > least / 3) & (sharp((c + 2) % 3) > least / 3))
-    return int(np.count_nonzero(found))
+    is_faulty = sharp(c) > least
+    if len(planes) == 3:  # A speck on a scanned photograph is in all its colours.
+        is_faulty &= ~((sharp((c + 1) % 3) > least / 3) & (sharp((c + 2) % 3) > least / 3))
+    return int(np.count_nonzero(is_faulty))

@@ -1,4 +1,8 @@
-"""How one channel's variance depends on its level."""
+"""Measures how one channel's noise variance depends on its level.
+
+The model is a line, as for photon noise plus read noise (Foi, Trimeche, Katkovnik and Egiazarian,
+IEEE TIP 17, 2008).
+"""
 
 from typing import NamedTuple
 
@@ -9,23 +13,24 @@ from .._core.spectra import weighted_energies
 from .ranks import median
 from .survey import COLUMN, FEWEST_PATCHES, ORDER, ROW, Patches
 
-# Chosen on every other crop of CC15, FMD's confocal BPAE frames and a third of Kodak.
-_FLAT_SHARE = 0.15  # of a range's patches are measured, and all others that show no texture
-_PLAIN = 1.1  # low frequencies up to this many variances count as no texture
-_HALF_WIDTH = 0.25  # of a range, in sigmas: twice the noise of a patch's mean
-_STEEPEST = 20  # slope, in the darkest sigmas: a steeper line runs through bright thin structures
-_MODEL_ERROR = 0.05  # no real noise follows a line better
-_LEAST_SPAN = 1.4  # of the variance over the levels, for a slope to be worth having
-_BETTER_FIT = 0.7  # and how far the slope must lower the misfit
-_MOST_CLIPPED = 0.03  # of a range's pixels; this many lower its variance by 5%
+# These were chosen on every other crop of CC15, FMD's confocal BPAE frames and a third of Kodak.
+_FLAT_SHARE = 0.15  # This share of a range's patches is measured, and all others with no texture.
+_PLAIN = 1.1  # Low frequencies of up to this many variances count as no texture.
+# Half a range's least width, in sigmas. It is twice the noise of a patch's mean.
+_HALF_WIDTH = 0.25
+_STEEPEST = 20  # A steeper slope, in the darkest sigmas, comes from thin bright structures.
+_MODEL_ERROR = 0.05  # No real noise follows a line better than this.
+_LEAST_SPAN = 1.4  # A slope is kept only if the variance changes by this factor.
+_BETTER_FIT = 0.7  # It must also lower the misfit to this share.
+_MOST_CLIPPED = 0.03  # If this share of a range's pixels is clipped, its variance is 5% too low.
 
 
 class Bins(NamedTuple):
-    """Per range of levels, measured in its flattest patches."""
+    """The noise in each range of levels, measured in that range's flattest patches."""
 
     levels: Array
     variances: Array
-    errors: Array  # of the variances' logarithms
+    errors: Array  # The standard errors of the variances' logarithms.
     clipped: Array
 
     def only(self, chosen: Array) -> "Bins":
@@ -42,7 +47,7 @@ class Line(NamedTuple):
 
 
 def _ranges(levels: Array, variances: Array, half_width: float = _HALF_WIDTH) -> list[Array]:
-    """Indices by level: common levels in many ranges, and rare bright ones in their own.
+    """Split the patches by level. Common levels get many ranges, and rare bright ones their own.
 
     A range is wider than the noise of its levels, or one flat background would pass for many
     levels with one variance.
@@ -57,13 +62,13 @@ def _ranges(levels: Array, variances: Array, half_width: float = _HALF_WIDTH) ->
             deviation = np.sqrt(variances[order[middle - 5 : middle + 6]].sum() / 11)
             if levels[order[cut]] - levels[order[middle]] > half_width * deviation:
                 cuts.append(cut)
-    if len(cuts) < 3 and half_width:  # one level only, but few photons still show their slope
+    if len(cuts) < 3 and half_width:  # There is one level only, but few photons still show a slope.
         return _ranges(levels, variances, 0)
     return np.split(order, cuts[1:])
 
 
 def measure(patches: Patches, shape: Array | None = None, band: Array | None = None) -> Bins:
-    """For noise with the spectrum `shape` (64,), or white noise, in the frequencies of `band`.
+    """Measure noise with the spectrum `shape` (64,), or white noise, in the frequencies of `band`.
 
     Patches are chosen by their low frequencies and measured by their high ones. Noise in the two
     is independent, so choosing the flattest does not choose the quietest.
@@ -72,7 +77,7 @@ def measure(patches: Patches, shape: Array | None = None, band: Array | None = N
     high = ((8 if shape is None else 6) <= ORDER) & (np.minimum(ROW, COLUMN) > 0)
     high = high if band is None else band
     shape = np.ones(64) if shape is None else shape
-    weights = np.array([each / shape / each.sum() for each in (low, high)])
+    weights = np.array([used / shape / used.sum() for used in (low, high)])
     texture, noise = weighted_energies(patches.spectra, weights)[:, patches.usable].astype(float)
     levels, clipped, rows = patches.levels[patches.usable], patches.clipped[patches.usable], []
     for members in _ranges(levels, noise):
@@ -80,9 +85,9 @@ def measure(patches: Patches, shape: Array | None = None, band: Array | None = N
         fewest = max(int(_FLAT_SHARE * len(ranked)), FEWEST_PATCHES)
         plain = np.searchsorted(texture[ranked], _PLAIN * median(noise[ranked[:fewest]]))
         chosen = ranked[: max(int(plain), fewest)]
-        count, found, at = len(chosen), noise[chosen], levels[chosen]
-        variance = np.minimum(found, 6 * median(found)).sum() / count
-        if variance > (3e-7 * np.abs(at).max()) ** 2:  # or it is float32's rounding
+        count, energies, at = len(chosen), noise[chosen], levels[chosen]
+        variance = np.minimum(energies, 6 * median(energies)).sum() / count
+        if variance > (3e-7 * np.abs(at).max()) ** 2:  # Anything less is float32's rounding.
             leak = 0.03 * max(texture[chosen[count // 2]] / variance - 0.8, 0)
             error = (4 / (high.sum() * count) + leak**2 + 0.02**2) ** 0.5
             rows.append((at.sum() / count, variance, error, clipped[members].sum() / len(members)))
@@ -90,7 +95,7 @@ def measure(patches: Patches, shape: Array | None = None, band: Array | None = N
 
 
 def _misfit(bins: Bins, predicted: Array) -> Array:
-    """Robust, and milder above the line, because texture only ever adds to a variance."""
+    """Return a robust misfit. It is milder above the line, because texture only adds variance."""
     gaps = np.minimum(np.log(bins.variances / predicted), 1)
     return np.asarray(
         np.log1p(
@@ -100,7 +105,7 @@ def _misfit(bins: Bins, predicted: Array) -> Array:
 
 
 def _refined(bins: Bins, line: Line) -> Line:
-    """Weighted least squares from a good start; a level line stays level."""
+    """Refine a line by weighted least squares. A level line stays level."""
     x, y = bins.levels, bins.variances
     for _ in range(6):
         predicted = line(x)
@@ -116,7 +121,7 @@ def _refined(bins: Bins, line: Line) -> Line:
 
 
 def _best_lines(bins: Bins) -> tuple[Line, Line | None]:
-    """The best level line, and the best sloped one if the data call for it."""
+    """Return the best level line, and the best sloped one if the data call for it."""
     x, y, floor = bins.levels, bins.variances, float(bins.variances.min())
     level = _refined(bins, Line(0.0, y[_misfit(bins, y[:, None]).argmin()], floor))
     steepest = _STEEPEST * np.sqrt(floor)
@@ -133,7 +138,7 @@ def _best_lines(bins: Bins) -> tuple[Line, Line | None]:
 
 
 def fit(bins: Bins) -> tuple[Line, Bins]:
-    """The variance's line, and the bins that it rests on."""
+    """Return the line of variance against level, and the bins that it rests on."""
     clear = bins.clipped <= max(_MOST_CLIPPED, 1.5 * np.sort(bins.clipped)[:3].max())
     level, sloped = _best_lines(bins.only(clear))
     # Few photons give many zeros, which look clipped but lie on the line.

@@ -1,4 +1,4 @@
-"""What is known about an image's noise."""
+"""The public noise model."""
 
 import math
 import os
@@ -14,7 +14,7 @@ from .parts import ChannelNoise, Noise, describe
 
 Numbers = float | Sequence[float] | Array
 
-_TYPICAL_ELECTRONS = 100  # the level at which a camera's model states its sigma
+_TYPICAL_ELECTRONS = 100  # A camera's model states its sigma at this level.
 
 
 class NoiseModel:
@@ -79,7 +79,7 @@ class NoiseModel:
             floor = (slope * read) ** 2
             sigma = math.sqrt(floor + slope**2 * _TYPICAL_ELECTRONS)
             channels.append(ChannelNoise(sigma, slope, floor - slope * dark, floor))
-        scalars = all(np.ndim(each) == 0 for each in (gain, offset, read_noise))
+        scalars = all(np.ndim(argument) == 0 for argument in (gain, offset, read_noise))
         return cls._of(Noise(tuple(channels), any_channels=scalars))
 
     @property

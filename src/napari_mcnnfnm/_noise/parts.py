@@ -1,4 +1,4 @@
-"""The parts of a noise model, and how they read in words."""
+"""The parts of a noise model, and their description in words."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -14,13 +14,13 @@ MOST_SCALES = 4
 
 @dataclass(frozen=True)
 class ChannelNoise:
-    """With a slope, the variance is max(slope * level + intercept, floor). Without, sigma^2."""
+    """One channel's variance: max(slope * level + intercept, floor), or sigma^2 with no slope."""
 
     sigma: float
     slope: float = 0.0
     intercept: float = 0.0
     floor: float = 0.0
-    measured: tuple[tuple[float, float], ...] = ()  # (level, deviation), for the plot
+    measured: tuple[tuple[float, float], ...] = ()  # These pairs of level and sigma are plotted.
 
     @property
     def stabiliser(self) -> Stabiliser:
@@ -36,19 +36,19 @@ class ChannelNoise:
 
 @dataclass(frozen=True, eq=False)
 class Spectrum:
-    """Noise that neighbours share, in the stabilised values of some channels."""
+    """The spectrum of noise that neighbouring pixels share, in some channels' stabilised values."""
 
     channels: tuple[int, ...]
-    # (scales, 64, k, k): between those channels, per DCT frequency of an 8x8 patch, at the full
-    # size and in each further copy of 2x2 means.
+    # (scales, 64, k, k): The covariances between those channels for each DCT frequency of an 8x8
+    # patch, at the full size and in each further halved copy.
     covariances: Array
 
 
 @dataclass(frozen=True)
 class Noise:
     channels: tuple[ChannelNoise, ...]
-    spectra: tuple[Spectrum, ...] = ()  # channels in none of them have white noise
-    any_channels: bool = False  # the one channel stands for as many as an image has
+    spectra: tuple[Spectrum, ...] = ()  # Channels in none of them have white noise.
+    any_channels: bool = False  # Whether the one channel stands for as many as an image has.
 
     @property
     def noisy_channels(self) -> list[int]:
@@ -60,19 +60,21 @@ class Noise:
         return self
 
     def covariances(self, channels: tuple[int, ...]) -> Array | None:
-        """(scales, 64, k, k) between any channels, or None if all their noise is white."""
+        """Return the covariances (scales, 64, k, k) of some channels, or None for white noise."""
         spectra = [spectrum for spectrum in self.spectra if set(spectrum.channels) & set(channels)]
         if not spectra:
             return None
         scales = min(len(spectrum.covariances) for spectrum in spectra)
         white = 0.25 ** np.arange(scales)[:, None, None, None] * np.eye(len(channels))
         result = np.repeat(white, FREQUENCIES, axis=1)
-        for each in spectra:
-            both = [c for c in channels if c in each.channels]
+        for spectrum in spectra:
+            both = [c for c in channels if c in spectrum.channels]
             here, there = (
-                np.array([order.index(c) for c in both]) for order in (channels, each.channels)
+                np.array([order.index(c) for c in both]) for order in (channels, spectrum.channels)
             )
-            result[..., here[:, None], here] = each.covariances[:scales, :, there[:, None], there]
+            result[..., here[:, None], here] = spectrum.covariances[
+                :scales, :, there[:, None], there
+            ]
         return result
 
 

@@ -1,4 +1,4 @@
-"""Stripes, lattices and mosaics: peaks in a spectrum, which are never noise."""
+"""Recognises stripes, lattices and mosaics. They make peaks in a spectrum, which noise does not."""
 
 from collections.abc import Sequence
 
@@ -12,15 +12,16 @@ from .levels import Bins
 from .survey import COSINES, ORDER
 
 _TILES = 4
-# A spectrum's power against that between its peaks. Noise gives 1, and more if it falls steeply.
+# These limit a spectrum's power, relative to that between its peaks. Noise gives 1, or more if its
+# spectrum falls steeply.
 _PEAKED, _PEAKED_IF_LEVEL = 1.6, 1.25
-_QUANTILE = 0.3  # of a part of the spectrum, that lies between the peaks
+_QUANTILE = 0.3  # This quantile of a part of the spectrum lies between the peaks.
 _PATCHES, _LEVELS = 2500, 12
-_COHERENT = 0.3  # of a tile's finest detail repeats in every 2 x 2 cell of a mosaic
+_COHERENT = 0.3  # In a mosaic, this share of the finest detail repeats in every 2 x 2 cell.
 
 
 def _tiles(planes: Sequence[Array]) -> list[Array]:
-    """A few of the largest squares that have no gap and are not constant."""
+    """Return a few of the largest squares that have no gap and are not constant."""
     for side in (128, 64, 32):
         tiles = [
             plane[top : top + side, left : left + side]
@@ -30,19 +31,22 @@ def _tiles(planes: Sequence[Array]) -> list[Array]:
             for left in np.linspace(0, len(plane.T) - side, -(-len(plane.T) // side), dtype=int)
         ]
         order = np.argsort(np.arange(len(tiles)) * 0.618034 % 1)
-        found = []
+        usable = []
         for tile in (tiles[k] for k in order):
-            if np.ptp(tile) > 0:  # not for NaN either
-                found.append(tile)
-            if len(found) == _TILES:
+            if np.ptp(tile) > 0:  # This is also false if the tile holds NaN.
+                usable.append(tile)
+            if len(usable) == _TILES:
                 break
-        if found:
-            return found
+        if usable:
+            return usable
     return []
 
 
 def _powers(channel: Levelled, tile: Array) -> tuple[Array, Array]:
-    """Around each DCT frequency, against the line: all power, and that between the peaks."""
+    """Return the mean power around each DCT frequency, and the power between the peaks there.
+
+    Both are relative to the channel's noise.
+    """
     side, part = len(tile), len(tile) // 16
     taper = np.blackman(side + 2)[1:-1]
     window = np.outer(taper, taper) / np.square(taper).sum()
@@ -58,25 +62,29 @@ def _powers(channel: Levelled, tile: Array) -> tuple[Array, Array]:
 
 
 def between_peaks(channel: Levelled, flat: Array, *, is_level: bool) -> Array | None:
-    """If even the `flat` spectrum (64,) is mostly peaks, the one between them."""
+    """Return the spectrum between the peaks if `flat` (64,) is mostly peaks, or else None."""
     bands, least = np.array([ORDER >= 2, FINE]), _PEAKED_IF_LEVEL if is_level else _PEAKED
-    tiles, found = _tiles(channel.survey.planes), []
+    tiles, peaked = _tiles(channel.survey.planes), []
     for tile in tiles:
         powers, between = _powers(channel, tile)
         rest = least * (bands * between).sum(axis=1)
         if not ((bands * flat).sum(axis=1) > rest).any():
-            return None  # here is as much noise as the flat spectrum says
+            return None  # This tile has as much noise as the flat spectrum says.
         if ((bands * powers).sum(axis=1) > rest).any():
-            found.append(between)
-    return np.mean(found, axis=0) if 2 * len(found) > len(tiles) else None
+            peaked.append(between)
+    return np.mean(peaked, axis=0) if 2 * len(peaked) > len(tiles) else None
 
 
 def _noise_projector(spectra: Array) -> Array:
-    """(64, 64) on a patch's pixels: a pattern fills few directions, and noise all alike."""
+    """Return a projector (64, 64) onto the directions of a patch that hold only noise.
+
+    A pattern fills few directions, while noise fills all alike.
+    """
     count = spectra.shape[1]
     values, vectors = np.linalg.eigh(np.einsum("in,jn->ij", spectra[1:], spectra[1:]) / count)
     kept = 8
-    for _ in range(8):  # up to the largest eigenvalue that chance gives so many directions
+    # This finds the largest eigenvalue that chance gives for so many directions.
+    for _ in range(8):
         edge = (1.1 + np.sqrt(2 * kept / count)) ** 2 * values[:kept].mean()
         kept = max(int(np.searchsorted(values, edge)), 8)
     basis = np.einsum("fp,fk->pk", np.kron(COSINES, COSINES)[1:], vectors[:, :kept])
@@ -84,7 +92,7 @@ def _noise_projector(spectra: Array) -> Array:
 
 
 def under_pattern(channel: Levelled, between: Array) -> Levelled:
-    """White noise, measured pixel by pixel: a pattern's patches all have one mean level."""
+    """Measure white noise pixel by pixel, because a pattern's patches all have one mean level."""
     chosen = fit_to_measure([channel], 0)
     spectra = channel.survey.patches(0).spectra[:, chosen[:: len(chosen) // _PATCHES + 1]]
     spectra = spectra.astype(np.float64)
@@ -108,7 +116,7 @@ def under_pattern(channel: Levelled, between: Array) -> Levelled:
 
 
 def is_mosaic(planes: Sequence[Array]) -> bool:
-    """Whether the four places of each 2 x 2 cell differ steadily, as behind a Bayer filter."""
+    """Tell whether the four places of each 2 x 2 cell differ steadily, as behind a Bayer filter."""
     steady, total = np.zeros(3), np.zeros(3)
     for plane in planes[:: len(planes) // 4 + 1]:
         rows, columns = (min(side, 256) // 16 for side in plane.shape)
@@ -116,7 +124,7 @@ def is_mosaic(planes: Sequence[Array]) -> bool:
             part = plane[: 16 * rows, : 16 * columns].astype(np.float64)
             (a, b), (c, d) = part.reshape(8 * rows, 2, 8 * columns, 2).transpose(1, 3, 0, 2)
             detail = np.array([a - b + c - d, a + b - c - d, a - b - c + d])
-            # Against the mean of the neighbouring cells' own slope, so that a ramp is no mosaic.
+            # The slope between neighbouring cells is subtracted, so that a ramp is no mosaic.
             detail[0, :, :-1] -= (b + d - np.roll(a + c, -1, 1))[:, :-1]
             detail[1, :-1] -= (c + d - np.roll(a + b, -1, 0))[:-1]
             tiles = detail.reshape(3, rows, 8, columns, 8)
@@ -129,12 +137,12 @@ def is_mosaic(planes: Sequence[Array]) -> bool:
 
 
 def cells(window: Array) -> Array:
-    """(4, h / 2, w / 2): the places of a mosaic's cell in a `window` (h, w)."""
+    """Split a mosaic `window` (h, w) into its four colours, as (4, h / 2, w / 2)."""
     height, width = (side // 2 * 2 for side in window.shape)
     return np.array([window[y:height:2, x:width:2] for y in range(2) for x in range(2)])
 
 
 def centre_detail(spectra: Array) -> Array:
-    """(n,): the middle pixel of patches (64, n), without their lowest frequencies."""
+    """Return the middle pixel of each patch (64, n), without its lowest frequencies."""
     weights = np.where(ORDER >= 3, np.kron(COSINES[:, 3], COSINES[:, 3]), 0)
     return np.asarray(np.einsum("f,fn->n", weights, spectra))

@@ -1,4 +1,4 @@
-"""The noise's power at any spatial frequency, against that of white noise."""
+"""The noise's power at any spatial frequency, relative to that of white noise."""
 
 from dataclasses import dataclass
 
@@ -6,27 +6,30 @@ import numpy as np
 
 from .._base.types import Array
 
-_STEPS = 64  # of the frequencies over which a filter is summed
+_STEPS = 64  # A filter is summed over this many frequencies.
 
 
 @dataclass(frozen=True, eq=False)
 class Power:
-    variances: Array | None = None  # (scales, 64) of one channel; None for white noise
+    variances: Array | None = None  # One channel's (scales, 64), or None for white noise.
 
     def at(self, rows: Array, columns: Array) -> Array:
-        """For all pairs of these frequencies, which are 1 at the finest."""
+        """Return the power for all pairs of these frequencies. The highest frequency is 1."""
         power = np.ones((len(rows), len(columns)))
         for halvings, variances in enumerate(() if self.variances is None else self.variances):
             table = variances.reshape(8, 8) * 4.0**halvings
-            table[0, 0] = (table[0, 1] + table[1, 0]) / 2  # a patch's mean is not measured
-            y, x = (np.rint(each * 8 * 2**halvings).astype(int) for each in (rows, columns))
+            table[0, 0] = (table[0, 1] + table[1, 0]) / 2  # A patch's mean is not measured.
+            y, x = (
+                np.rint(frequencies * 8 * 2**halvings).astype(int)
+                for frequencies in (rows, columns)
+            )
             # Halving weakens the upper half of what is left.
             serves = np.maximum(y[:, None], x) < (4 if halvings else 9)
             power[serves] = table[np.minimum(y, 7)[:, None], np.minimum(x, 7)][serves]
         return np.asarray(np.maximum(power, 1e-3))
 
     def through(self, taps: Array) -> float:
-        """The share of the variance that smoothing with `taps` along y and x leaves."""
+        """Return the share of the variance that smoothing with `taps` along y and x leaves."""
         frequencies = (np.arange(_STEPS) + 0.5) / _STEPS
         waves = np.cos(np.pi * frequencies[:, None] * (np.arange(len(taps)) - len(taps) // 2))
         gains = np.sum(waves * taps, axis=1) ** 2
@@ -34,7 +37,7 @@ class Power:
 
     @property
     def grain(self) -> float:
-        """In pixels: the area under the noise's squared autocorrelation."""
+        """The area under the noise's squared autocorrelation, in pixels."""
         finest = np.ones(1) if self.variances is None else self.variances[0, 1:]
         return float(np.mean(finest**2) / np.mean(finest) ** 2)
 

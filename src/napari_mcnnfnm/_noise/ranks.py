@@ -1,4 +1,4 @@
-"""Quantiles as plain ranks. NumPy's own cost ten times as much on the short arrays that we have."""
+"""Quantiles as plain ranks. NumPy's own cost ten times as much on short arrays."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from .._base.types import Array
 
 
 def quantile(values: Array, share: float) -> Array:
-    """Along the last axis."""
+    """Return the value at this share of the way up, along the last axis."""
     rank = min(int(share * values.shape[-1]), values.shape[-1] - 1)
     return np.partition(values, rank)[..., rank]
 

@@ -1,4 +1,4 @@
-"""The few windows of an image from which everything global is measured."""
+"""Picks the few windows of an image from which everything global is measured."""
 
 import math
 from collections.abc import Callable, Hashable, Sequence
@@ -19,22 +19,22 @@ from .fill import Fill, find_fill
 
 Value = TypeVar("Value")
 
-_SIDE = 256  # holds a few hundred patches at a quarter of the size, and divides usual chunks
-_FEWEST, _MOST = 8, 24  # windows of that side, for up to four channels
-_SMALL_WINDOWS = 64  # the most to read where planes are tiny
-_ROUNDS = 4  # of reading, while windows turn out blank
-_ENOUGH_WHOLE = 0.15  # of the known pixels begin a patch with no gap, or gaps are patched
+_SIDE = 256  # This holds a few hundred patches at a quarter of the size, and divides usual chunks.
+_FEWEST, _MOST = 8, 24  # These limit the number of such windows, for up to four channels.
+_SMALL_WINDOWS = 64  # At most this many windows are read where planes are tiny.
+_ROUNDS = 4  # Reading is repeated at most this often while windows turn out blank.
+_ENOUGH_WHOLE = 0.15  # If a smaller share of patches is free of gaps, the gaps are patched.
 _NEARBY = [(y, x) for y in range(-3, 4) for x in range(-3, 4) if 2 <= abs(y) + abs(x) <= 3]
 
 
 def _spread(count: int, start: int) -> Array:
-    """Points in the unit cube that stay even however many are taken (Roberts' R3 sequence)."""
+    """Return points that cover the unit cube evenly for any count (Roberts' R3 sequence)."""
     steps = 1.2207440846057596 ** -np.arange(1.0, 4)
     return np.asarray((0.5 + np.arange(start, start + count)[:, None] * steps) % 1)
 
 
 def window_places(layout: Layout) -> tuple[list[Place], int]:
-    """Windows in the order to try them, and how many are wanted."""
+    """Return windows in the order in which to try them, and how many are wanted."""
     (height, width), planes = layout.size, layout.plane_count
     budget = float(np.clip(planes * height * width / 8, _FEWEST * _SIDE**2, _MOST * _SIDE**2))
     budget *= min(max(4 / layout.channels, 1 / 3), 1)
@@ -48,7 +48,7 @@ def window_places(layout: Layout) -> tuple[list[Place], int]:
     )
     places = []
     for plane, row, column in list(cells)[: _ROUNDS * wanted]:
-        # Even, so that all windows have a mosaic's colours in the same places.
+        # Corners are even, so that all windows have a mosaic's colours in the same places.
         top, left = (
             min(row * tall, height - tall) // 2 * 2,
             min(column * wide, width - wide) // 2 * 2,
@@ -58,7 +58,7 @@ def window_places(layout: Layout) -> tuple[list[Place], int]:
 
 
 def patched(planes: Array) -> Array:
-    """Scattered gaps in `planes` (d, h, w) would spoil every patch that reaches through them."""
+    """Fill scattered gaps in `planes` (d, h, w) if they would spoil nearly every patch."""
     known = ~np.isnan(planes)
     known = known[known.any(axis=(1, 2))]
     if min(planes.shape[1:]) < 8 or not len(known):
@@ -76,7 +76,10 @@ def _patched(plane: Array) -> Array:
 
 
 def _from_nearby(plane: Array) -> Array:
-    """Such values bring the right noise along. From one direction they would seem correlated."""
+    """Fill gaps with nearby values, which bring the right noise along.
+
+    They come from random directions, or the noise would seem correlated.
+    """
     known = ~np.isnan(plane)
     y, x = np.nonzero(~known & dilated(known, 3))
     result, padded = plane.copy(), np.pad(plane, 3, constant_values=np.nan)
@@ -87,7 +90,7 @@ def _from_nearby(plane: Array) -> Array:
 
 
 def _with_nan(window: Array) -> Array:
-    """(C, h, w) of (C, 1, h, w), with NaN for all that is no measurement, but scattered gaps."""
+    """Turn (C, 1, h, w) into (C, h, w), with NaN for invalid values. Scattered gaps are patched."""
     gaps, values = invalid(window[:, 0]), np.ma.getdata(window)[:, 0]
     if gaps is None:
         return np.array(values, values.dtype.newbyteorder("="), order="C")
@@ -95,12 +98,12 @@ def _with_nan(window: Array) -> Array:
 
 
 def _without_fill(window: Array, fills: Sequence[Fill]) -> Array:
-    """With NaN for fill, and for its edge, which interpolation may have mixed with it."""
-    found = [fill.in_plane(plane) for fill, plane in zip(fills, window, strict=True)]
-    if all(each is None for each in found):
+    """Return a window with NaN for fill and for its rim, which interpolation may have mixed."""
+    masks = [fill.in_plane(plane) for fill, plane in zip(fills, window, strict=True)]
+    if all(mask is None for mask in masks):
         return window
     result = window.astype(np.float64)
-    for plane, fill in zip(result, found, strict=True):
+    for plane, fill in zip(result, masks, strict=True):
         if fill is not None:
             plane[dilated(fill, 1)] = np.nan
             plane[:] = _patched(plane)
@@ -108,7 +111,7 @@ def _without_fill(window: Array, fills: Sequence[Fill]) -> Array:
 
 
 def _varied_share(window: Array) -> float:
-    """Roughly, the share of a window that is neither constant nor missing."""
+    """Estimate the share of a window that is neither constant nor missing."""
     rows = window[:, ::8]
     varied = ((rows[..., 1:] > rows[..., :-1]) | (rows[..., 1:] < rows[..., :-1])).any(axis=0)
     return min(4 * float(varied.mean()), 1) if varied.size else 0
@@ -116,7 +119,7 @@ def _varied_share(window: Array) -> float:
 
 @dataclass(frozen=True)
 class Sample:
-    windows: list[Array]  # each (C, h, w) without alpha, in the image's dtype unless it has NaN
+    windows: list[Array]  # Each is (C, h, w) without alpha, in the image's dtype unless it has NaN.
     alpha_varies: bool
     places: Sequence[Place]  # Where the windows lie.
     image: Planes
@@ -124,7 +127,7 @@ class Sample:
 
     @classmethod
     def of(cls, image: Planes) -> "Sample":
-        """Depends on the values alone: not on chunks, strides or the place of the channel axis."""
+        """Sample an image. The result depends on its values alone, not on its chunks or strides."""
         places, wanted = window_places(image.layout)
         windows: list[Array] = []
         kept: list[Place] = []
@@ -157,7 +160,7 @@ class Sample:
         return [_without_fill(window, self.fills) for window in self.windows]
 
     def pairs(self, axis: int, distance: int, pixels: int) -> list[tuple[Array, Array]]:
-        """Measured windows of about `pixels` in all, each with its like `distance` planes away."""
+        """Return windows of about `pixels` in all, each with its place `distance` planes away."""
         length = self.image.layout.stack[axis]
         step = max(sum(window[0].size for window in self.windows) // pixels, 1) | 1
         chosen, places = [], []
@@ -192,7 +195,7 @@ class Sample:
         return replace(self, windows=windows)
 
     def cube(self, number: int, axis: int, depth: int, side: int) -> Place:
-        """Around a window's busiest part, through the planes along one of the image's axes."""
+        """Return a box around a window's busiest part that reaches through the planes on `axis`."""
         (plane, box), layout = self.places[number], self.image.layout.with_depth(axis)
         values, starts = self.measured[number][0], []
         for length in values.shape:
@@ -217,7 +220,7 @@ class Sample:
 
     @cached_property
     def medians(self) -> Array:
-        """Per channel, of a thinned set of pixels outside constant regions, if there are any."""
+        """Each channel's median, taken outside constant regions if it has any other pixels."""
         thinned = [window[:, ::5, ::5].reshape(self.channels, -1) for window in self.windows]
         medians = np.zeros(self.channels)
         for c, values in enumerate(np.concatenate(thinned, axis=1, dtype=np.float64)):

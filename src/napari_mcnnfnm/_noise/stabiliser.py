@@ -11,9 +11,10 @@ from .._core.pixels import stabilise
 
 @dataclass(frozen=True)
 class Stabiliser:
-    """For a deviation of `base` at the level `knee`, whose square grows by `slope` on one side.
+    """The transform for noise of sigma `base` at the level `knee`.
 
-    On the other side the transform goes on as a line, so that every value has an inverse.
+    On one side of the knee, the variance grows by `slope`. On the other the transform goes on as a
+    line, so that every value has an inverse.
     """
 
     base: float
@@ -22,7 +23,10 @@ class Stabiliser:
 
     @classmethod
     def of(cls, slope: float, intercept: float, floor: float) -> "Stabiliser":
-        """For a variance of max(slope * level + intercept, floor), with Anscombe's 3/8."""
+        """Make the transform for a variance of max(slope * level + intercept, floor).
+
+        It includes Anscombe's offset of 3/8 of a photon (Biometrika 35, 1948).
+        """
         return cls(math.sqrt(floor + 3 / 8 * slope**2), slope, (floor - intercept) / slope)
 
     @property
@@ -35,12 +39,12 @@ class Stabiliser:
         return max(self.base**2 - 3 / 8 * self.slope**2, 0)
 
     def averaged(self, count: float) -> "Stabiliser":
-        """For the mean of so many independent values."""
+        """Return the transform for the mean of `count` independent values."""
         floor, slope = self.least_variance, self.slope / count
         return Stabiliser(math.sqrt(floor / count + 3 / 8 * slope**2), slope, self.knee)
 
     def variance(self, levels: Array) -> Array:
-        """With Anscombe's 3/8, so that it is never 0."""
+        """Return the variance at these levels. It includes Anscombe's 3/8, and so is never 0."""
         return np.asarray(self.base**2 + np.maximum(self.slope * (levels - self.knee), 0))
 
     def forward(self, values: Array) -> Array:
@@ -51,7 +55,7 @@ class Stabiliser:
         return np.asarray(2 * above / (1 + np.sqrt(1 + growth)))
 
     def for_block(self, values: Array, offset: float, limit: float, out: Array) -> None:
-        """`forward`, less `offset` and within `limit`, into contiguous float32."""
+        """Write `forward` minus `offset`, clipped to `limit`, into a contiguous float32 array."""
         flat = np.require(values, np.float64, ["C", "W"]).reshape(-1)
         numbers = self.knee, self.base, self.slope / self.base, offset, limit
         stabilise(flat, *map(float, numbers), out.reshape(-1))  # type: ignore[call-arg,arg-type]

@@ -1,4 +1,4 @@
-"""A noise model as JSON. Every version that was released must stay readable here."""
+"""Writes and reads a noise model as JSON. Every released version must stay readable."""
 
 import json
 import math
@@ -16,7 +16,7 @@ MOST_BYTES = 2**25
 
 
 def dumps(noise: Noise) -> str:
-    """One line per channel and per spectrum, so that people can read the first."""
+    """Write one line per channel and per spectrum, so that people can read the channels."""
 
     def lines(items: list[Any]) -> str:
         return "[" + ",".join(f"\n  {json.dumps(item)}" for item in items) + "\n ]"
@@ -69,7 +69,7 @@ def _spectrum(stored: dict[str, Any], count: int) -> Spectrum:
 
 def _version_1(stored: dict[str, Any]) -> Noise:
     channels = tuple(map(_channel, stored["channels"]))
-    spectra = tuple(_spectrum(each, len(channels)) for each in stored["spectra"])
+    spectra = tuple(_spectrum(spectrum, len(channels)) for spectrum in stored["spectra"])
     covered = [c for spectrum in spectra for c in spectrum.channels]
     if not channels or len(covered) != len(set(covered)):
         raise ValueError("its channels are missing or repeated")
@@ -80,7 +80,7 @@ def _version_1(stored: dict[str, Any]) -> Noise:
 
 
 def loads(text: str | bytes, name: str) -> Noise:
-    """Bytes may be UTF-8, -16 or -32, with or without a byte order mark."""
+    """Read a model. Bytes may be UTF-8, -16 or -32, with or without a byte order mark."""
     try:
         if len(text) > MOST_BYTES:
             raise ValueError(f"it is larger than {MOST_BYTES >> 20} MB")

@@ -1,4 +1,4 @@
-"""The offsets that whole rows share, from the steps between rows. For columns, turn the planes.
+"""Estimates the offsets that whole rows share. For columns, transpose the planes.
 
 A step between two rows is the same all along them if it is an offset, and differs if it is the
 specimen's. So rows are cut into segments, which are weighted by how well they agree. The constants
@@ -14,24 +14,28 @@ from scipy.ndimage import uniform_filter1d
 
 from .._base.types import Array
 
-_SEGMENT = 16  # pixels
-_PARTS = 6  # of the width, each of which must show the stripes
+_SEGMENT = 16  # A segment is this many pixels long.
+_PARTS = 6  # Each of this many parts of the width must show the stripes.
 _FEWEST_ROWS = 12
 _ERRORS = 3.0
-_ROUNDS, _NEAR = 5, 9  # of weighting, and the rows over which a segment's agreement is judged
-_CAUTION = 0.4  # times a step's variance: more leaves wide stripes, and less takes some specimen
-_STILL = 0.02  # the least share of that, where nothing but noise is seen
+_ROUNDS, _NEAR = 5, 9  # The rounds of weighting, and the rows over which agreement is judged.
+_CAUTION = 0.4  # A factor on a step's variance. More leaves wide stripes, and less takes specimen.
+_STILL = 0.02  # The least share of that factor, which applies where only noise is seen.
 
 
 class Steps(NamedTuple):
-    """(d, h - 1, segments). NaN where too few pixels are known."""
+    """The mean steps between rows, as (d, h - 1, segments).
+
+    They are NaN where too little is known.
+    """
 
     means: Array
-    errors: Array  # their variances, by the scatter within the segment, which stripes do not touch
+    # Their variances, from the scatter within a segment, which stripes do not change.
+    errors: Array
 
     @classmethod
     def of(cls, planes: Array) -> "Steps":
-        """`planes` (d, h, w) are NaN where they hold no measurement."""
+        """Measure `planes` (d, h, w), which are NaN where they hold no measurement."""
         depth, height, width = planes.shape
         count = max(width // _SEGMENT, min(_PARTS, width // 4), 1)
         steps = np.diff(planes[..., : width // count * count], axis=1)
@@ -46,7 +50,7 @@ class Steps(NamedTuple):
 
     @classmethod
     def joined(cls, parts: Sequence["Steps"]) -> "Steps":
-        return cls(*(np.concatenate(each, axis=-1) for each in zip(*parts, strict=True)))
+        return cls(*(np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)))
 
     @property
     def pixel_variance(self) -> float:
@@ -55,8 +59,8 @@ class Steps(NamedTuple):
 
 
 class Strength(NamedTuple):
-    variance: float = 0.0  # of offsets that each row has for itself
-    alternation: float = 0.0  # what even rows have more, and odd rows less
+    variance: float = 0.0  # The variance of offsets that each row has for itself.
+    alternation: float = 0.0  # What even rows have more, and odd rows less.
 
     @property
     def total(self) -> float:
@@ -64,18 +68,18 @@ class Strength(NamedTuple):
 
 
 def _profiles(steps: Steps) -> Array:
-    """(parts, d, h - 1): the steps in each part of the width that has enough of them."""
+    """Return the steps (parts, d, h - 1) in each part of the width that has enough of them."""
     known = np.isfinite(steps.means)
     weights = known / (np.nan_to_num(steps.errors) + 2 * steps.pixel_variance / _SEGMENT)
     (filled,) = np.nonzero(known.mean(axis=(0, 1)) > 0.25 * known.mean(axis=(0, 1)).max())
     sums = np.array([np.nan_to_num(steps.means) * weights, weights])
-    parts = [sums[..., each].sum(axis=-1) for each in np.array_split(filled, _PARTS) if len(each)]
+    parts = [sums[..., part].sum(axis=-1) for part in np.array_split(filled, _PARTS) if len(part)]
     with np.errstate(invalid="ignore"):
         return np.array([total / weight for total, weight in parts])
 
 
 def _shared_by_all(samples: Sequence[Array]) -> float:
-    """A mean that each part's samples show beyond chance, or 0. Single lines are cut short."""
+    """Return a mean that every part's samples show beyond chance, or 0. Outliers are clipped."""
     means, errors = [], []
     for sample in samples:
         if len(sample := sample[np.isfinite(sample)]) < _FEWEST_ROWS:
@@ -83,7 +87,7 @@ def _shared_by_all(samples: Sequence[Array]) -> float:
         limit = _ERRORS * np.quantile(np.abs(sample), 0.85)
         sample = np.clip(sample, -limit, limit)
         means.append(sample.mean())
-        errors.append(sample.std() * np.sqrt(2 / len(sample)))  # neighbouring steps share a row
+        errors.append(sample.std() * np.sqrt(2 / len(sample)))  # Neighbouring steps share a row.
     mean = float(np.median(means))
     scores = np.sign(mean) * np.array(means) / np.maximum(errors, 1e-30)
     least = np.min(np.sign(mean) * np.array(means) + _ERRORS * np.array(errors))
@@ -96,7 +100,7 @@ def _signs(rows: int) -> Array:
 
 
 def strength_of(steps: Steps) -> Strength:
-    """Second differences leave little of a specimen, and of that little is the same far apart."""
+    """Measure the stripes in second differences, whose specimen part differs across the width."""
     if steps.means.shape[1] < _FEWEST_ROWS or not steps.pixel_variance:
         return Strength()
     bends = np.diff(_profiles(steps))
@@ -110,7 +114,7 @@ def strength_of(steps: Steps) -> Strength:
 
 
 def _likeliest(steps: Array, weights: Array, variance: float) -> Array:
-    """Offsets (d, h) of that `variance`, whose differences are near the `steps` (d, h - 1)."""
+    """Return the likeliest offsets (d, h) of that `variance`, given the `steps` (d, h - 1)."""
     before, after = ((0, 0), (1, 0)), ((0, 0), (0, 1))
     bands = [
         -np.pad(weights, before),
@@ -122,7 +126,7 @@ def _likeliest(steps: Array, weights: Array, variance: float) -> Array:
 
 
 def _specimens_share(means: Array, errors: Array, known: Array) -> Array:
-    """(d, 1): of the segments' disagreement, how much is more than noise."""
+    """Return the share (d, 1) of the segments' disagreement that is more than noise."""
     pairs = known[..., 1:] & known[..., :-1]
     seen = np.sum(np.diff(means) ** 2, axis=(1, 2), where=pairs)
     expected = np.sum(errors[..., 1:] + errors[..., :-1], axis=(1, 2), where=pairs)
@@ -130,7 +134,7 @@ def _specimens_share(means: Array, errors: Array, known: Array) -> Array:
 
 
 def offsets_of(steps: Steps, *, of_changes: bool = False) -> Array:
-    """(d, h). What the steps cannot tell from the specimen is left in.
+    """Return the rows' offsets (d, h). What the steps cannot tell from the specimen is left in.
 
     A plane may hide a slope that all its segments share. The changes between frames seldom do.
     """

@@ -1,4 +1,4 @@
-"""One channel's sample as DCT patches at several sizes, with those unfit to measure marked."""
+"""Turns one channel's sample into DCT patches at several sizes, and marks the unusable ones."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,20 +13,20 @@ from .._tiling.filters import halve
 from .ranks import median
 
 ROW, COLUMN = np.divmod(np.arange(64), 8)
-ORDER = ROW + COLUMN  # of a DCT frequency: 0 is the mean, and 14 the finest detail
+ORDER = ROW + COLUMN  # A DCT frequency's order. 0 is the mean, and 14 the finest detail.
 FEWEST_PATCHES = 12
 COSINES = cosines(8)
 
-_PATCHES = 9000  # per size: enough to measure a variance to 1%
-_FARTHEST = 1e12  # in typical steps between neighbours: squares still fit float32
+_PATCHES = 9000  # This many patches per size measure a variance to 1%.
+_FARTHEST = 1e12  # Values within this many typical steps have squares that fit float32.
 
 
 @dataclass(frozen=True)
 class Patches:
-    spectra: Array  # (64, n); zero where not usable
-    clipped: Array  # (n,): the share of pixels at the channel's lowest or highest value
-    usable: Array  # (n,): with no NaN and no constant row, column or corner
-    windows: Array  # (n,): the number of the window that holds it
+    spectra: Array  # (64, n): They are zero for a patch that is not usable.
+    clipped: Array  # (n,): The share of pixels at the channel's lowest or highest value.
+    usable: Array  # (n,): Whether it has no NaN and no constant row, column or corner.
+    windows: Array  # (n,): The number of the window that holds it.
     stride: int
 
     @cached_property
@@ -35,7 +35,7 @@ class Patches:
 
 
 def band_mean(values: Array, low: int, high: int) -> Array:
-    """The mean of (64, ...) over these orders of frequency."""
+    """Return the mean of `values` (64, ...) over these orders of frequency."""
     return np.asarray(values[(low <= ORDER) & (high >= ORDER)].mean(axis=0))
 
 
@@ -82,13 +82,13 @@ class Survey:
 
     @cached_property
     def rounding(self) -> float:
-        """The step to which the values were rounded; next to nothing if they were not."""
+        """The step to which the values were rounded. It is tiny if they were not."""
         gaps = np.diff(self.values)
         return float(gaps[gaps > 0].min()) if gaps.any() else 0.0
 
     def patches(self, halvings: int) -> Patches:
         while len(self._sizes) <= halvings:
-            planes, marks, others = (list(map(halve, each)) for each in self._sizes[-1])
+            planes, marks, others = (list(map(halve, arrays)) for arrays in self._sizes[-1])
             self._sizes.append((planes, marks, others))
         if halvings not in self._patches:
             self._patches[halvings] = _patches(*self._sizes[halvings])
@@ -102,7 +102,7 @@ def _patches(planes: list[Array], marks: list[Array], others: list[Array]) -> Pa
     def surveyed(planes: list[Array]) -> list[Array]:
         parts = [survey(*pair, stride) for pair in zip(planes, marks, strict=True)]
         windows = np.repeat(np.arange(len(parts)), [len(part[1]) for part in parts])
-        return [*(np.concatenate(each, axis=-1) for each in zip(*parts, strict=True)), windows]
+        return [*(np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)), windows]
 
     spectra, clipped, constant, windows = surveyed(planes)
     if others:

@@ -1,4 +1,4 @@
-"""A slow detector's trail: noise that neighbours share along one axis, and not at all across it.
+"""Recognises a slow detector's trail: noise that neighbours share along only one axis.
 
 Optics blur a specimen along both axes, so it has nothing at the finest frequencies of either. What
 is there, and varies along the other axis, is noise, and shows that noise's whole spectrum.
@@ -12,19 +12,19 @@ from .._base.types import Array
 from .floor import ANGLES, Floor, dct_variances
 from .survey import COLUMN, ROW
 
-_TAILS = np.linspace(0.05, 0.95, 19)  # the share of each pixel that the next one keeps
-_LEAST = 0.35  # of evidence; specimens, Kodak and FMD reach 0.28 with white noise
+_TAILS = np.linspace(0.05, 0.95, 19)  # The share of each pixel that the next one keeps.
+_LEAST = 0.35  # The least evidence. Specimens, Kodak and FMD reach 0.28 with white noise.
 _ERRORS = 3.0
 
 
 class Trail(NamedTuple):
-    evidence: float  # the logarithm of the finest band's rise along the trail, less that across it
+    evidence: float  # The log ratio of the finest band's rise along the trail to that across it.
     error: float
     floor: Floor
 
     @property
     def is_likely(self) -> bool:
-        """Though fine fibres that all run one way could be the cause."""
+        """Whether a trail is likely, though fine fibres that all run one way could mimic it."""
         return (
             self.evidence > _LEAST + _ERRORS * self.error and self.floor.misfit < self.evidence / 2
         )
@@ -35,13 +35,13 @@ class Trail(NamedTuple):
 
 
 def trail_of(spectrum: Array, chance: float) -> Trail:
-    """Of flat patches' variances (64,), each of which has the relative error `chance`."""
+    """Fit a trail to flat patches' variances (64,), which have the relative error `chance`."""
     table = spectrum.reshape(8, 8)
     evidence = float(np.log(table[5:, 1:3].mean() / table[1:3, 5:].mean()))
     table = table if evidence > 0 else table.T
     profile, fits = table[5:].mean(axis=0), []
     for tail in _TAILS:
-        # The trail's own noise, and read noise that follows it.
+        # The two parts are the trail's own noise, and read noise that is added after it.
         responses = np.array(
             [1 / np.abs(1 - tail * np.exp(1j * ANGLES)) ** 2, np.ones(len(ANGLES))]
         )

@@ -13,10 +13,10 @@ from . import evidence
 from .cues import PATCHY, ROUNDED, Cues
 from .evidence import WEAK, Weighing
 
-_MATTERS = 1.4  # the variance in question against the white noise's: 1.5 dB
-_MATTERS_IF_UNEVEN = 4.0  # and for a grain that is less even than pure noise
-_NEGLIGIBLE_FLOOR = 100  # and that from which a floor under it explains nothing
-_EIGHT_BITS = 200  # steps up to a photograph's brightest value, as if it were stored so
+_MATTERS = 1.4  # A grain matters from this multiple of the white noise's variance: 1.5 dB.
+_MATTERS_IF_UNEVEN = 4.0  # It is this for a grain that is less even than pure noise.
+_NEGLIGIBLE_FLOOR = 100  # From this multiple on, a floor under the grain explains nothing.
+_EIGHT_BITS = 200  # A photograph is judged as if this many grey levels led to its brightest value.
 
 
 class Kind(Enum):
@@ -33,7 +33,8 @@ class Kind(Enum):
 
 class Verdict(NamedTuple):
     kind: Kind
-    weighing: Weighing | None = None  # unless a model of the whole spectrum settled it
+    # It is None if a model of the whole spectrum settled the kind.
+    weighing: Weighing | None = None
 
     @property
     def why(self) -> str:
@@ -45,24 +46,24 @@ def _grain(cues: Cues) -> list[evidence.Evidence]:
 
 
 def of_photograph(cues: Sequence[Cues], is_jpeg: Callable[[], bool]) -> Verdict | None:
-    """Of three colours that stand or fall together. None unless theirs is a camera's noise."""
-    if len(cues) != 3 or all(each.has_floor and each.is_level for each in cues):
+    """Judge three colours together. Return None unless theirs is a camera's noise."""
+    if len(cues) != 3 or all(colour.has_floor and colour.is_level for colour in cues):
         return None
-    middle = sorted(cues, key=lambda each: each.against_picture)[1]
-    if Weighing(tuple(found := evidence.camera_colours(cues))).marks:
+    middle = sorted(cues, key=lambda colour: colour.against_picture)[1]
+    if Weighing(tuple(items := evidence.camera_colours(cues))).marks:
         return None
     survey = middle.channel.survey
-    brightest = max(each.brightest * each.channel.survey.unit for each in cues)
+    brightest = max(colour.brightest * colour.channel.survey.unit for colour in cues)
     step = brightest / _EIGHT_BITS / survey.unit / middle.finest * middle.grey_levels
-    found += [*_grain(middle), evidence.level_floor(middle, WEAK * max(step, 1))]
-    found.append(evidence.beyond_codec(cues) if is_jpeg() else evidence.patchiness(middle))
-    weighing = Weighing(tuple(found))
+    items += [*_grain(middle), evidence.level_floor(middle, WEAK * max(step, 1))]
+    items.append(evidence.beyond_codec(cues) if is_jpeg() else evidence.patchiness(middle))
+    weighing = Weighing(tuple(items))
     is_camera = weighing.is_noise and middle.between_peaks is None
     return Verdict(Kind.CAMERA, weighing) if is_camera else None
 
 
 def _by_a_model(cues: Cues, is_jpeg: Callable[[], bool]) -> Kind | None:
-    """These fit the spectrum to within its error, which nothing else is likely to do."""
+    """Return the kind whose model fits the spectrum within its error, as little else would."""
     if cues.between_peaks is not None:
         return Kind.PATTERN
     if cues.trail.is_clear and cues.spread < PATCHY and not is_jpeg():
@@ -75,16 +76,16 @@ def weighed(cues: Cues, is_jpeg: bool, planes_alike: bool) -> Weighing:
     floor = evidence.level_floor(cues, least)
     if cues.in_question > _NEGLIGIBLE_FLOOR or not cues.has_floor:
         floor = floor._replace(is_mark=False)
-    found = [*_grain(cues), floor, evidence.patchiness(cues), evidence.skew(cues)]
+    items = [*_grain(cues), floor, evidence.patchiness(cues), evidence.skew(cues)]
     if is_jpeg:
-        found.append(evidence.beyond_codec([cues]))
+        items.append(evidence.beyond_codec([cues]))
     else:
-        found += [evidence.unlike_optics(cues), evidence.no_other_noise(cues)]
-    return Weighing((*found, *[evidence.between_planes()] * planes_alike))
+        items += [evidence.unlike_optics(cues), evidence.no_other_noise(cues)]
+    return Weighing((*items, *[evidence.between_planes()] * planes_alike))
 
 
 def judge(cues: Cues, is_jpeg: Callable[[], bool], planes_alike: bool) -> Verdict:
-    """Of one channel. With `planes_alike`, the cues are those of two planes' difference."""
+    """Judge one channel. With `planes_alike`, the cues are those of two planes' difference."""
     if cues.between_peaks is None and cues.is_proportional and not is_jpeg():
         return Verdict(Kind.SPECKLE)
     if cues.has_floor and cues.is_level and cues.between_peaks is None and not cues.trail.is_clear:
@@ -93,7 +94,7 @@ def judge(cues: Cues, is_jpeg: Callable[[], bool], planes_alike: bool) -> Verdic
         return Verdict(kind)
     weighing = weighed(cues, is_jpeg(), planes_alike)
     may_trail = cues.trail.is_likely and cues.spread < PATCHY and not is_jpeg()
-    if weighing.is_noise:  # a trail's model takes less of the specimen than a measured spectrum
+    if weighing.is_noise:  # A trail's model takes less of the specimen than a measured spectrum.
         return Verdict(Kind.TRAILING if may_trail else Kind.CORRELATED, weighing)
     matters = _MATTERS if cues.spread < PATCHY / 2 else _MATTERS_IF_UNEVEN
     if (weighing.marks or cues.in_question < matters) and not may_trail:
@@ -102,5 +103,5 @@ def judge(cues: Cues, is_jpeg: Callable[[], bool], planes_alike: bool) -> Verdic
 
 
 def when_correlated(cues: Cues, is_jpeg: Callable[[], bool]) -> Verdict:
-    """The user's word stands for the evidence, but a pattern is still no noise."""
+    """Judge a channel whose noise the user calls correlated. A pattern is still no noise."""
     return Verdict(_by_a_model(cues, is_jpeg) or Kind.TOLD)

@@ -1,4 +1,4 @@
-"""ImageJ's description of a TIFF, read and written."""
+"""Reads and writes ImageJ's description of a TIFF."""
 
 import math
 from dataclasses import replace
@@ -19,21 +19,25 @@ _KEYS = {
 }
 
 
-def _with_geometry(source: Source, said: dict[str, Any], page: Any) -> Source:
-    unit, known = said.get("unit"), "XResolution" in page.tags and all(page.resolution)
+def _with_geometry(source: Source, fields: dict[str, Any], page: Any) -> Source:
+    unit, known = fields.get("unit"), "XResolution" in page.tags and all(page.resolution)
     if known and (unit or (page.resolutionunit == 1 and page.resolution != (1, 1))):
         for kind, dots in zip("XY", page.resolution, strict=True):
-            own = unit_name(said.get(_KEYS[kind][1], unit))
+            axis_unit = unit_name(fields.get(_KEYS[kind][1], unit))
             # Micro-Manager counts per centimetre, whatever its description says.
-            step = converted(1 / dots, "centimeter", own) if page.resolutionunit == 3 else 1 / dots
-            source = source.with_step(kind, step, own)
+            step = (
+                converted(1 / dots, "centimeter", axis_unit)
+                if page.resolutionunit == 3
+                else 1 / dots
+            )
+            source = source.with_step(kind, step, axis_unit)
     source = source.with_step(
-        "Z", said.get("spacing", 1 if unit else None), said.get("zunit", unit)
+        "Z", fields.get("spacing", 1 if unit else None), fields.get("zunit", unit)
     )
-    source = source.with_axis("Z", step_is_assumed="spacing" not in said)
-    source = source.with_step("T", said.get("finterval"), said.get("tunit", "second"))
-    for kind in "XYZ":  # ImageJ's origin is the pixel at which the coordinate is 0
-        if pixel := number(said.get(f"{kind.lower()}origin")):
+    source = source.with_axis("Z", step_is_assumed="spacing" not in fields)
+    source = source.with_step("T", fields.get("finterval"), fields.get("tunit", "second"))
+    for kind in "XYZ":  # ImageJ's origin is the pixel at which the coordinate is 0.
+        if pixel := number(fields.get(f"{kind.lower()}origin")):
             source = source.with_axis(kind, origin=-pixel * (source.axis(kind).step or 1))
     return source
 
@@ -42,10 +46,10 @@ def _listed(value: Any) -> list[Any]:
     return value if isinstance(value, list) else [] if value is None else [value]
 
 
-def _with_channels(source: Source, said: dict[str, Any]) -> Source:
-    count, tables = source.length("C"), _listed(said.get("LUTs"))
+def _with_channels(source: Source, fields: dict[str, Any]) -> Source:
+    count, tables = source.length("C"), _listed(fields.get("LUTs"))
     planes = [n for n, kind in zip(source.shape, source.kinds, strict=True) if kind not in "YXS"]
-    labels, channels = _listed(said.get("Labels")), list(source.channels or [Channel()] * count)
+    labels, channels = _listed(fields.get("Labels")), list(source.channels or [Channel()] * count)
     names = labels if len(labels) == count else []
     if len(labels) == math.prod(planes):
         place = source.kinds.find("C")
@@ -53,7 +57,7 @@ def _with_channels(source: Source, said: dict[str, Any]) -> Source:
         grid = np.moveaxis(grid, place, 0).reshape(count, -1) if place >= 0 else grid.reshape(1, -1)
         names = list(grid[:, 0]) if (grid == grid[:, :1]).all() else []
         source = source if names else replace(source, plane_labels=tuple(map(str, labels)))
-    ranges = list(map(number, said.get("Ranges", (said.get("min"), said.get("max")))))
+    ranges = list(map(number, fields.get("Ranges", (fields.get("min"), fields.get("max")))))
     for c in range(count):
         if names:
             channels[c] = replace(channels[c], name=str(names[c]))
@@ -63,17 +67,17 @@ def _with_channels(source: Source, said: dict[str, Any]) -> Source:
             )
         if len(ranges) == 2 * count and None not in ranges:
             channels[c] = replace(
-                channels[c], window=tuple(each or 0.0 for each in ranges[2 * c : 2 * c + 2])
+                channels[c], window=tuple(end or 0.0 for end in ranges[2 * c : 2 * c + 2])
             )
     return source.with_channels(channels)
 
 
-def described(source: Source, said: dict[str, Any], page: Any) -> Source:
-    source = _with_channels(_with_geometry(source, said, page), said)
-    if (function := number(said.get("cf"))) is None:
+def described(source: Source, fields: dict[str, Any], page: Any) -> Source:
+    source = _with_channels(_with_geometry(source, fields, page), fields)
+    if (function := number(fields.get("cf"))) is None:
         return source
-    coefficients = (number(said[f"c{k}"]) or 0.0 for k in range(8) if f"c{k}" in said)
-    calibration = Calibration(int(function), tuple(coefficients), str(said.get("vunit", "")))
+    coefficients = (number(fields[f"c{k}"]) or 0.0 for k in range(8) if f"c{k}" in fields)
+    calibration = Calibration(int(function), tuple(coefficients), str(fields.get("vunit", "")))
     return replace(source, calibration=calibration)
 
 
@@ -82,41 +86,41 @@ def can_calibrate(dtype: DType) -> bool:
 
 
 def _escaped(text: str) -> str:
-    """As ImageJ writes its lines of ASCII."""
+    """Escape text as ImageJ does in its lines of ASCII."""
     return "".join(
-        each if " " <= each <= "~" and each != "=" else f"\\u{ord(each) & 0xFFFF:04X}"
-        for each in text
+        letter if " " <= letter <= "~" and letter != "=" else f"\\u{ord(letter) & 0xFFFF:04X}"
+        for letter in text
     )
 
 
 def metadata(source: Source, dtype: DType) -> dict[str, Any]:
-    """For tifffile, of a source whose axes are in ImageJ's order."""
-    said: dict[str, Any] = {"mode": "composite"} if "C" in source.kinds else {}
+    """Return ImageJ's metadata for tifffile. The source's axes must be in ImageJ's order."""
+    fields: dict[str, Any] = {"mode": "composite"} if "C" in source.kinds else {}
     for kind, (step, unit) in _KEYS.items():
         axis = source.axis(kind)
         if axis.step and step:
-            said[step] = abs(axis.step)
+            fields[step] = abs(axis.step)
         if axis.step and (axis.unit or kind == "T"):
-            said[unit] = _escaped(
+            fields[unit] = _escaped(
                 SYMBOLS.get(axis.unit or "", axis.unit or "frame").replace("µ", "u")
             )
         if axis.origin and kind != "T" and (axis.step or not axis.unit):
-            said[f"{kind.lower()}origin"] = -axis.origin / abs(axis.step or 1)
+            fields[f"{kind.lower()}origin"] = -axis.origin / abs(axis.step or 1)
     if (calibration := source.calibration) and can_calibrate(dtype):
-        said["cf"] = calibration.function
-        said |= {f"c{k}": value for k, value in enumerate(calibration.coefficients)}
-        said["vunit"] = _escaped(calibration.unit or "Gray Value")
+        fields["cf"] = calibration.function
+        fields |= {f"c{k}": value for k, value in enumerate(calibration.coefficients)}
+        fields["vunit"] = _escaped(calibration.unit or "Gray Value")
     channels = source.channels
     if source.plane_labels:
-        said["Labels"] = list(source.plane_labels)
+        fields["Labels"] = list(source.plane_labels)
     elif any(channel.name for channel in channels):
-        said["Labels"] = (
+        fields["Labels"] = (
             [channel.name for channel in channels] * source.length("T") * source.length("Z")
         )
     if len(channels) > 1 and any(channel.colour or channel.table for channel in channels):
-        said["LUTs"] = [channel.display_table for channel in channels]
+        fields["LUTs"] = [channel.display_table for channel in channels]
     if len(channels) > 1 and all(channel.window for channel in channels):
-        said["Ranges"] = [value for channel in channels for value in channel.window]
+        fields["Ranges"] = [value for channel in channels for value in channel.window]
     elif channels and channels[0].window:
-        said["min"], said["max"] = channels[0].window
-    return said
+        fields["min"], fields["max"] = channels[0].window
+    return fields

@@ -1,4 +1,4 @@
-"""A TIFF, or a set of them, whose own index says where each plane belongs."""
+"""Reads a TIFF, or a set of them, whose own index says where each plane belongs."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -22,14 +22,14 @@ KIND = "a TIFF"
 
 @dataclass(frozen=True)
 class Indexed:
-    """One image's planes. Each array has a row for each."""
+    """The planes of one image. Each array has one row per plane."""
 
     path: Path
     files: tuple[Path, ...]
-    names: tuple[str, ...]  # of the axes of `places`
+    names: tuple[str, ...]  # The names of the axes in `places`.
     places: Array
-    numbers: Array  # of their files
-    offsets: Array  # of their pixels
+    numbers: Array  # The number of each plane's file.
+    offsets: Array  # The offset of each plane's pixels.
     planned: Mapping[str, object]
 
     @cached_property
@@ -37,7 +37,7 @@ class Indexed:
         return grid_of(self.places)[0]
 
     def first_at(self, t: int) -> int | None:
-        """The row of the first plane that was taken at that time point, if it is one of a kind."""
+        """Return the row of a time point's first plane, or None if that plane was not taken."""
         grid = self._grid.take(t, self.names.index("t")) if "t" in self.names else self._grid
         first = self._grid.take(0, self.names.index("t")) if "t" in self.names else self._grid
         row = int(np.ravel(grid)[np.argmax(np.ravel(first) >= 0)])

@@ -1,7 +1,9 @@
-"""NDTiff, of Micro-Manager and Pycro-Manager. Each position or tile is an image."""
+"""Reads NDTiff, the format of Micro-Manager and Pycro-Manager.
+
+Each position or tile is an image.
+"""
 
 import json
-from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -23,7 +25,7 @@ def is_indexed(path: Path, tiff: Any) -> bool:
 
 
 def _numbered(values: list[Any]) -> tuple[list[int], list[str]]:
-    """Names count in the order in which they came, and a plane with no value is the first."""
+    """Number one axis's values. Names count in their order, and a missing value is the first."""
     if not any(isinstance(value, str) for value in values):
         least = min(value for value in values if value is not None)
         return [least if value is None else value for value in values], []
@@ -34,15 +36,15 @@ def _numbered(values: list[Any]) -> tuple[list[int], list[str]]:
 def _described(
     rows: list[Any], channels: list[str], source: Source, planes: Indexed, tiff: Any
 ) -> Source:
-    def said_at(t: int) -> dict[str, Any]:
+    def metadata_at(t: int) -> dict[str, Any]:
         if (row := planes.first_at(t)) is not None:
-            with suppress(Exception), planes.files[planes.numbers[row]].open("rb") as file:
+            with planes.files[planes.numbers[row]].open("rb") as file:
                 file.seek(rows[row][7])
-                return dict(json.loads(file.read(rows[row][8])))
+                return dict(json.loads(file.read(rows[row][8]) or b"{}"))
         return {}
 
     summary = micromanager.summary_of(tiff) | ({"ChNames": channels} if channels else {})
-    return micromanager.described(source, summary, said_at)
+    return micromanager.described(source, summary, metadata_at)
 
 
 def read(path: Path, tiff: Any) -> Contents:
@@ -58,19 +60,21 @@ def read(path: Path, tiff: Any) -> Contents:
         words = (value if isinstance(value, str) else f"{axis}{value}" for axis, value in place)
         images.setdefault("_".join(words), []).append(row)
     entries = []
-    for name, own in images.items():
-        found = {axis for row in own for axis in row[0]} - set(_APART)
-        axes = sorted(found, key=lambda a: ({"time": 0, "z": 2, "channel": 3}.get(a, 1), a))
-        columns = {axis: _numbered([row[0].get(axis) for row in own]) for axis in axes}
+    for name, image_rows in images.items():
+        present = {axis for row in image_rows for axis in row[0]} - set(_APART)
+        axes = sorted(present, key=lambda a: ({"time": 0, "z": 2, "channel": 3}.get(a, 1), a))
+        columns = {axis: _numbered([row[0].get(axis) for row in image_rows]) for axis in axes}
         planes = Indexed(
             path,
             tuple(map(path.with_name, names)),
             tuple(_NAMES.get(axis, axis) for axis in axes),
-            np.array([column[0] for column in columns.values()], int).reshape(-1, len(own)).T,
-            np.array([names.index(Path(row[1]).name) for row in own]),
-            np.array([row[2] for row in own]),
+            np.array([column[0] for column in columns.values()], int)
+            .reshape(-1, len(image_rows))
+            .T,
+            np.array([names.index(Path(row[1]).name) for row in image_rows]),
+            np.array([row[2] for row in image_rows]),
             {},
         )
         channels = columns.get("channel", ([], []))[1]
-        entries.append(planes.entry(name, partial(_described, own, channels)))
+        entries.append(planes.entry(name, partial(_described, image_rows, channels)))
     return Contents(entries, max(len(rows), len(tiff.pages)), "planes")

@@ -1,4 +1,4 @@
-"""OME-XML: what is kept from a source's, and the one that a result gets."""
+"""Reads what is kept from a source's OME-XML, and writes a result's."""
 
 import json
 import re
@@ -30,12 +30,12 @@ _PLANE_UNITS = {"DeltaT": TIME, "ExposureTime": TIME} | {f"Position{kind}": SPAC
 def _root(xml: str) -> ElementTree.Element:
     try:
         return ElementTree.fromstring(xml)
-    except ElementTree.ParseError:  # tifffile then goes by the pages
+    except ElementTree.ParseError:  # tifffile then goes by the pages.
         return ElementTree.Element("OME")
 
 
 def metadata_file(xml: str) -> str | None:
-    """The file that describes a set, where this one holds only pixels."""
+    """Return the name of the file that describes the set, if this one holds only pixels."""
     pointer = _root(xml).find("{*}BinaryOnly")
     return None if pointer is None else pointer.get("MetadataFile")
 
@@ -45,9 +45,9 @@ def image_count(xml: str) -> int:
 
 
 def absent_files(xml: str, path: Path) -> list[str]:
-    """Of a set. A single file may have been renamed."""
+    """Return the other files of a set that are missing. This file itself may have been renamed."""
     root = _root(xml)
-    others = (each for each in root.findall(".//{*}UUID") if each.text != root.get("UUID"))
+    others = (uuid for uuid in root.findall(".//{*}UUID") if uuid.text != root.get("UUID"))
     names = sorted({other.get("FileName", "") for other in others})
     return [name for name in names if not (path.parent / name).exists()]
 
@@ -63,7 +63,7 @@ def _channel(element: ElementTree.Element, known: Channel, default: str) -> Chan
 
 
 def _details(plane: ElementTree.Element) -> dict[str, str]:
-    """Those of a plane's attributes that a result can repeat and still be valid."""
+    """Return those of a plane's attributes that a result can repeat and still be valid."""
     details = {f"The{kind}": str(int(number(plane.get(f"The{kind}")) or 0)) for kind in "CTZ"}
     for key, units in _PLANE_UNITS.items():
         if number(plane.get(key)) is not None:
@@ -76,9 +76,9 @@ def _details(plane: ElementTree.Element) -> dict[str, str]:
 def _with_planes(source: Source, planes: list[dict[str, str]]) -> Source:
     first = next((plane for plane in planes if plane["TheZ"] == plane["TheT"] == "0"), {})
     for kind in "XYZ":
-        axis, said = source.axis(kind), unit_name(first.get(f"Position{kind}Unit"))
-        unit = axis.unit if axis.step else said
-        if origin := converted(first.get(f"Position{kind}"), said, unit):
+        axis, stated_unit = source.axis(kind), unit_name(first.get(f"Position{kind}Unit"))
+        unit = axis.unit if axis.step else stated_unit
+        if origin := converted(first.get(f"Position{kind}"), stated_unit, unit):
             source = source.with_axis(kind, origin=origin, unit=unit)
     moves = len({(plane.get("PositionX"), plane.get("PositionY")) for plane in planes}) > 1
     timed = any("DeltaT" in plane or "ExposureTime" in plane for plane in planes)
@@ -87,7 +87,10 @@ def _with_planes(source: Source, planes: list[dict[str, str]]) -> Source:
 
 
 def described(source: Source, xml: str, name: str, place: int) -> Source:
-    """By the image of that `name`. tifffile skips empty ones, which shifts `place`."""
+    """Add the metadata of the image with that `name`, or else of the one at `place`.
+
+    The name comes first because tifffile skips empty images, which shifts `place`.
+    """
     images = _root(xml).findall("{*}Image")
     named = [image for image in images if image.get("Name") == name]
     pixels = (named[0] if len(named) == 1 else images[place]).find("{*}Pixels")
@@ -135,7 +138,7 @@ def _planes(source: Source) -> Iterator[dict[str, Any]]:
 def describe(
     source: Source, sizes: dict[str, int], dtype: np.dtype[Any], record: dict[str, Any]
 ) -> str:
-    """For pages in the order of `sizes`, which maps each axis's letter to its length."""
+    """Return the XML for pages in the order of `sizes`, which maps axis letters to lengths."""
 
     def add(parent: ElementTree.Element, tag: str, **values: object) -> ElementTree.Element:
         texts = {name: _NOT_IN_XML.sub("\ufffd", str(value)) for name, value in values.items()}
@@ -163,15 +166,15 @@ def describe(
         **values,
     )
     for c, channel in enumerate(source.channels or [Channel()] * channels):
-        said: dict[str, object] = {"Name": channel.name} if channel.name else {}
+        attributes: dict[str, object] = {"Name": channel.name} if channel.name else {}
         if channel.colour:
-            said["Color"] = int.from_bytes(bytes.fromhex(channel.colour + "FF"), signed=True)
-        said |= {
+            attributes["Color"] = int.from_bytes(bytes.fromhex(channel.colour + "FF"), signed=True)
+        attributes |= {
             key: wave
             for name, key in _WAVELENGTHS.items()
             if (wave := getattr(channel, name) or 0) > 0
         }
-        add(pixels, "Channel", ID=f"Channel:0:{c}", SamplesPerPixel=samples, **said)
+        add(pixels, "Channel", ID=f"Channel:0:{c}", SamplesPerPixel=samples, **attributes)
     add(pixels, "TiffData", IFD=0, PlaneCount=channels * sizes.get("Z", 1) * sizes.get("T", 1))
     for details in _planes(source):
         add(pixels, "Plane", **details)

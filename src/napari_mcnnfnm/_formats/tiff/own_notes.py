@@ -12,7 +12,7 @@ _VERSION = 1
 
 
 def notes_on(source: Source, order: list[int]) -> dict[str, Any]:
-    """For a file with the source's axes in this `order`."""
+    """Return the description for a file that has the source's axes in this `order`."""
     axes = [source.axes[axis] for axis in order]
     return {
         "steps": {axis.kind: (axis.step, axis.unit) for axis in axes if axis.step},
@@ -27,38 +27,38 @@ def notes_on(source: Source, order: list[int]) -> dict[str, Any]:
     }
 
 
-def _channel(said: dict[str, Any]) -> Channel:
-    table = bytes.fromhex(said["table"])
-    window, limits = (tuple(map(float, said[name][:2])) for name in ("window", "limits"))
+def _channel(stored: dict[str, Any]) -> Channel:
+    table = bytes.fromhex(stored["table"])
+    window, limits = (tuple(map(float, stored[name][:2])) for name in ("window", "limits"))
     colour, waves = (
-        Channel.colour_from(said["colour"]),
-        (number(said["emission"]), number(said["excitation"])),
+        Channel.colour_from(stored["colour"]),
+        (number(stored["emission"]), number(stored["excitation"])),
     )
     return Channel(
-        str(said["name"]),
+        str(stored["name"]),
         colour,
         table * (len(table) == 768),
         window,
         limits,
-        bool(said["shown"]),
+        bool(stored["shown"]),
         *waves,
     )
 
 
-def _axis(said: dict[str, Any]) -> Axis:
-    place = step_size(said["step"]), unit_name(said["unit"]), float(said["origin"])
-    return Axis(said["kind"], *place, str(said["name"]), str(said["type"]))
+def _axis(stored: dict[str, Any]) -> Axis:
+    place = step_size(stored["step"]), unit_name(stored["unit"]), float(stored["origin"])
+    return Axis(stored["kind"], *place, str(stored["name"]), str(stored["type"]))
 
 
 def described(source: Source, notes: dict[str, Any]) -> Source:
-    """Results with a record of version 1 have only the steps and the names."""
+    """Add what our notes say. Results with a record of version 1 have only steps and names."""
     with suppress(AttributeError, KeyError, TypeError, ValueError):
         source = source.with_channels(Channel(str(name)) for name in notes["channel_names"])
         for kind, (step, unit) in notes.get("steps", {}).items():
             source = source.with_step(kind, step, unit)
-        said = notes["description"]
-        source = source.with_channels(map(_channel, said["channels"]))
-        axes = tuple(map(_axis, said["axes"]))
+        stored = notes["description"]
+        source = source.with_channels(map(_channel, stored["channels"]))
+        axes = tuple(map(_axis, stored["axes"]))
         if "".join(axis.kind for axis in axes) == source.kinds:
             source = replace(source, axes=axes)
     return source

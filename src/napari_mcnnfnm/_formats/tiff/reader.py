@@ -37,7 +37,7 @@ _SLIDE_EXTRAS = ("thumbnail", "label", "macro", "overview", "map")
 
 @contextmanager
 def _quietly(path: Path) -> Iterator[None]:
-    """What matters in tifffile's log is checked, and said in our own words."""
+    """Silence tifffile's log on this thread. What matters in it is checked and reported by us."""
     thread, logger = threading.get_ident(), logging.getLogger("tifffile")
 
     def from_elsewhere(entry: logging.LogRecord) -> bool:
@@ -54,8 +54,8 @@ def _quietly(path: Path) -> Iterator[None]:
 @dataclass(frozen=True)
 class _File:
     path: Path
-    companion: Path | None = None  # holds its OME-XML
-    by_pages: bool = False  # whatever its description tells
+    companion: Path | None = None  # This file holds its OME-XML.
+    by_pages: bool = False  # Whether to go by the pages and ignore the description.
 
     def open(self) -> Any:
         flags: Any = {"is_shaped": False, "is_imagej": False} if self.by_pages else {}
@@ -64,7 +64,7 @@ class _File:
 
 
 class _Pixels:
-    """One series, through zarr."""
+    """The pixels of one series, read through zarr."""
 
     def __init__(self, file: _File, series: int, level: int) -> None:
         with _quietly(file.path):
@@ -129,10 +129,10 @@ def _source(file: _File, number: int, level: int) -> Source:
         )
         if source.data.dtype.kind not in "iuf":
             return source
-        if series.dataoffset is None and any(each is None for each in series):
+        if series.dataoffset is None and any(plane is None for plane in series):
             outer = series.shape[: len(series.shape) - len(page.shape)]
-            source = as_taken(source, np.reshape([each is not None for each in series], outer))
-        if file.by_pages:  # ImageJ's pixel size still holds
+            source = as_taken(source, np.reshape([plane is not None for plane in series], outer))
+        if file.by_pages:  # ImageJ's pixel size still holds.
             tiff.is_imagej = page.is_imagej
         source = tags.described(source, tiff, page)
         if series.kind == "ome":
@@ -166,10 +166,10 @@ def _entries(file: _File, tiff: Any) -> Contents:
 
 
 def _is_frame_by_frame(tiff: Any) -> bool:
-    """A program that appends frames makes each a series of its own."""
+    """Tell whether a program appended frames one by one, which makes each a series of its own."""
     if not tiff.is_shaped or len(tiff.series) < 2 or len(tiff.series) != len(tiff.pages):
         return False
-    return len({(each.shape, each.dtype, each.name) for each in tiff.series}) == 1
+    return len({(series.shape, series.dtype, series.name) for series in tiff.series}) == 1
 
 
 def _main_file(path: Path, main: str) -> _File:

@@ -1,4 +1,4 @@
-"""ScanImage. Channels change fastest, then a slice's frames, then slices, then volumes."""
+"""Reads ScanImage's TIFFs. Channels change fastest, then a slice's frames, slices and volumes."""
 
 import re
 from functools import partial
@@ -16,8 +16,8 @@ from .indexed import Indexed
 
 
 def _settings(tiff: Any) -> dict[str, Any]:
-    said = (tiff.scanimage_metadata or {}).get("FrameData", {})
-    return {key.removeprefix("SI."): value for key, value in said.items()}
+    settings = (tiff.scanimage_metadata or {}).get("FrameData", {})
+    return {key.removeprefix("SI."): value for key, value in settings.items()}
 
 
 def is_indexed(tiff: Any) -> bool:
@@ -25,9 +25,11 @@ def is_indexed(tiff: Any) -> bool:
     return bool(plain and "hChannels.channelSave" in _settings(tiff))
 
 
-def _count(said: dict[str, Any], *names: str) -> int:
-    """The first that is there, or 0, which also stands for endless."""
-    return next((int(n) for name in names if (n := number(said.get(f"hStackManager.{name}")))), 0)
+def _count(settings: dict[str, Any], *names: str) -> int:
+    """Return the first of these settings that is there, or 0, which also stands for endless."""
+    return next(
+        (int(n) for name in names if (n := number(settings.get(f"hStackManager.{name}")))), 0
+    )
 
 
 def _described(
@@ -37,37 +39,41 @@ def _described(
         if (row := planes.first_at(t)) is None:
             return None
         page = tiff.pages[int(pages[row])].aspage()
-        found = re.search(r"frameTimestamps_sec = (\S+)", page.description)
-        return found[1] if found else None
+        match = re.search(r"frameTimestamps_sec = (\S+)", page.description)
+        return match[1] if match else None
 
-    said = _settings(tiff)
-    step = said.get("hStackManager.actualStackZStepSize") or said.get(
+    settings = _settings(tiff)
+    step = settings.get("hStackManager.actualStackZStepSize") or settings.get(
         "hStackManager.stackZStepSize"
     )
     source = source.with_step("Z", abs(number(step) or 0), "micrometer")
-    rate = number(said.get("hRoiManager.scanFrameRate"))
+    rate = number(settings.get("hRoiManager.scanFrameRate"))
     return with_times(source, seconds, rate and float(f"{frames_per_step / rate:.9g}"))
 
 
 def read(path: Path, tiff: Any) -> Contents:
-    said, offsets = _settings(tiff), np.array([page.dataoffsets[0] for page in tiff.pages])
-    frames, channels = np.divmod(np.arange(len(offsets)), np.size(said["hChannels.channelSave"]))
-    averaged = max(int(number(said.get("hScan2D.logAverageFactor")) or 1), 1)
-    repeats = max(_count(said, "framesPerSlice") // averaged, 1)
+    settings, offsets = _settings(tiff), np.array([page.dataoffsets[0] for page in tiff.pages])
+    frames, channels = np.divmod(
+        np.arange(len(offsets)), np.size(settings["hChannels.channelSave"])
+    )
+    averaged = max(int(number(settings.get("hScan2D.logAverageFactor")) or 1), 1)
+    repeats = max(_count(settings, "framesPerSlice") // averaged, 1)
     slices = (
-        _count(said, "actualNumSlices", "numSlices") if said.get("hStackManager.enable", 1) else 1
+        _count(settings, "actualNumSlices", "numSlices")
+        if settings.get("hStackManager.enable", 1)
+        else 1
     )
     pages, planned = np.arange(len(offsets)), {"T": repeats}
     names: tuple[str, ...]
     if slices < 2:
         names, places, per_step = ("t", "c"), [frames, channels], averaged
     else:
-        is_fast = bool(said.get("hFastZ.enable"))
-        flyback = int(number(said.get("hFastZ.numDiscardFlybackFrames")) or 0) * is_fast
+        is_fast = bool(settings.get("hFastZ.enable"))
+        flyback = int(number(settings.get("hFastZ.numDiscardFlybackFrames")) or 0) * is_fast
         volumes, within = np.divmod(frames, slices * repeats + flyback)
         places = [volumes, *np.divmod(within, repeats), channels]
         names, per_step = ("t", "z", "repeat", "c"), (slices * repeats + flyback) * averaged
-        planned = {"T": _count(said, "actualNumVolumes"), "Z": slices}
+        planned = {"T": _count(settings, "actualNumVolumes"), "Z": slices}
         if not volumes.any():
             names, per_step, planned = ("volume", "z", "t", "c"), averaged, {"Z": slices}
         pages = pages[within < slices * repeats]

@@ -1,4 +1,4 @@
-"""What a TIFF's tags and its flavours' notes say, beyond the pixels."""
+"""Reads what a TIFF's tags and notes say about its pixels."""
 
 import json
 import re
@@ -42,7 +42,7 @@ def _with_resolution(source: Source, tiff: Any, page: Any) -> Source:
 
 
 def _stated_pixel_size(tiff: Any, page: Any) -> tuple[Any, Any, str] | None:
-    """Along y and x, where a maker keeps it in a tag of its own."""
+    """Return the pixel size along y and x and its unit, if a maker keeps it in its own tag."""
     with suppress(AttributeError, IndexError, KeyError, TypeError, ValueError):
         if tiff.is_fei:
             scan = tiff.fei_metadata.get("Scan") or tiff.fei_metadata["EScan"]
@@ -52,11 +52,11 @@ def _stated_pixel_size(tiff: Any, page: Any) -> tuple[Any, Any, str] | None:
             )
             return next(sizes), next(sizes), "micrometer"
         if tiff.is_sem:
-            said = tiff.sem_metadata
-            _, size, unit = said.get("ap_image_pixel_size") or said["ap_pixel_size"]
+            metadata = tiff.sem_metadata
+            _, size, unit = metadata.get("ap_image_pixel_size") or metadata["ap_pixel_size"]
             return size, size, unit_name(unit) or ""
-        if tiff.is_svs and (found := re.search(r"\|\s*MPP\s*=\s*([\d.]+)", page.description)):
-            return found[1], found[1], "micrometer"
+        if tiff.is_svs and (match := re.search(r"\|\s*MPP\s*=\s*([\d.]+)", page.description)):
+            return match[1], match[1], "micrometer"
     return None
 
 
@@ -81,7 +81,7 @@ def _with_colours(source: Source, tiff: Any, page: Any) -> Source:
 
 
 def _with_extra_samples(source: Source, page: Any) -> Source:
-    """Beside an alpha, the others are masks and the like. Without one, they are channels."""
+    """Pass extra samples through if one of them is alpha. Otherwise they are channels."""
     extras = tuple(
         EXTRASAMPLE(extrasample).name.lower()
         for extrasample in page.extrasamples
@@ -115,10 +115,10 @@ def described(source: Source, tiff: Any, page: Any) -> Source:
         pairs = zip(noted.axes, source.axes, strict=True)
         axes = (
             ours
-            if np.isclose(abs(ours.step or 0), said.step or 0, 1e-6, 0)
-            and (ours.step or not said.origin)
-            else said
-            for ours, said in pairs
+            if np.isclose(abs(ours.step or 0), imagejs.step or 0, 1e-6, 0)
+            and (ours.step or not imagejs.origin)
+            else imagejs
+            for ours, imagejs in pairs
         )
         noted = replace(source, axes=tuple(axes))
     tags = (page.tags.get(code) for code in _GEO_TAGS)

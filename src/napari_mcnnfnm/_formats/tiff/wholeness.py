@@ -1,4 +1,4 @@
-"""Whether a TIFF holds all its pixels. tifffile only logs a cut, and goes on."""
+"""Checks that a TIFF holds all its pixels. tifffile only logs that a file is cut off."""
 
 import math
 import struct
@@ -8,14 +8,14 @@ from typing import Any
 from ..damage import check_holds
 from . import ome_xml
 
-_SLACK = 512  # bytes behind a file's only plane that are not yet the start of another
+_SLACK = 512  # This many bytes after a file's only plane are not yet the start of another.
 
 
 def check_chain(tiff: Any) -> None:
-    """The last page of a whole file points to no other."""
+    """Check that the last page points to no other, as in a complete file."""
     if not len(tiff.pages):
         raise ValueError("it has no page")
-    if tiff.is_mmstack or tiff.is_ndpi or tiff.is_scanimage:  # their pages are found another way
+    if tiff.is_mmstack or tiff.is_ndpi or tiff.is_scanimage:  # Their pages are found another way.
         return
     form, file, last = tiff.tiff, tiff.filehandle, tiff.pages[len(tiff.pages) - 1].offset
     file.seek(last)
@@ -28,18 +28,24 @@ def check_chain(tiff: Any) -> None:
 
 
 def planes_told(tiff: Any) -> int:
-    """By an ImageJ's or tifffile's description, which survives when one page is saved again."""
+    """Return the number of planes in ImageJ's or tifffile's description.
+
+    That description survives when a single page is saved again, so it may be stale.
+    """
     first = tiff.pages.first
     if tiff.is_shaped:
         shape = tiff.shaped_metadata[0]["shape"]
         return int(math.prod(shape) // max(math.prod(first.shape), 1))
-    said = tiff.imagej_metadata if tiff.is_imagej and not tiff.is_ome else {}
-    count = said.get("images", 1)
+    metadata = tiff.imagej_metadata if tiff.is_imagej and not tiff.is_ome else {}
+    count = metadata.get("images", 1)
     return count if isinstance(count, int) and first.samplesperpixel in (1, 3) else 1
 
 
 def has_stale_description(tiff: Any) -> bool:
-    """Large stacks have one page only, with all their planes behind its pixels."""
+    """Tell whether the description claims more planes than the file was meant to hold.
+
+    A large stack has only one page, with all its planes after that page's pixels.
+    """
     first = tiff.pages.first
     if len(tiff.pages) >= planes_told(tiff):
         return False
@@ -53,7 +59,7 @@ def has_stale_description(tiff: Any) -> bool:
 
 
 def files_of(tiff: Any, series: Any, path: Path) -> tuple[Path, ...]:
-    """Those that hold the series, having checked that each is whole."""
+    """Return the files that hold the series, after checking that each is complete."""
     if series.dataoffset is not None:
         ends = {series.parent: series.dataoffset + series.nbytes}
     else:
@@ -67,7 +73,7 @@ def files_of(tiff: Any, series: Any, path: Path) -> tuple[Path, ...]:
                 raise ValueError("a plane is missing")
             if absent := ome_xml.absent_files(tiff.ome_metadata, path):
                 raise ValueError(f"{absent[0]} is missing")
-    files = {Path(each.filehandle.path): end for each, end in ends.items()}
+    files = {Path(parent.filehandle.path): end for parent, end in ends.items()}
     for file, end in files.items():
         check_holds(file, end)
     return tuple(dict.fromkeys([path, *files]))

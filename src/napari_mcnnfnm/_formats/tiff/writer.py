@@ -20,13 +20,13 @@ from ..units import METERS
 from ..views import Turned
 from . import imagej, ome_xml, own_notes
 
-_LARGEST_UNTILED = 2**27  # bytes in a plane; smaller ones go in strips, which ImageJ can read
-_CLASSIC_LIMIT = 2**31  # bytes before compression, from which a file is a BigTIFF
+_LARGEST_UNTILED = 2**27  # Planes of fewer bytes are written in strips, which ImageJ can read.
+_CLASSIC_LIMIT = 2**31  # From this many bytes before compression on, a file is a BigTIFF.
 _TILES_PER_READ = 16
 
 
 def _page_order(source: Source, ome: bool) -> list[int]:
-    """The source's axes as TIFF can have them: a colour's samples right before or after y, x."""
+    """Order the axes as TIFF needs them, with colour samples right before or after y and x."""
     order, channel = source.pages.other_axes, source.pages.channel_axis
     if ome:
         order[-2:] = map(source.kinds.index, "YX")
@@ -39,7 +39,7 @@ def _page_order(source: Source, ome: bool) -> list[int]:
 
 
 def _pieces(data: Any, interleaved: bool, tiled: bool) -> Iterator[Array]:
-    """The planes or the tiles, in the file's order."""
+    """Yield the planes or the tiles in the file's order."""
     samples = (slice(None),) * interleaved
     *outer, height, width = data.shape[: len(data.shape) - interleaved]
     tall, wide = (CHUNK, CHUNK * _TILES_PER_READ) if tiled else (height, width)
@@ -74,7 +74,7 @@ def _colour_tags(source: Source, kinds: str, interleaved: bool) -> dict[str, Any
 def _resolution(source: Source, kinds: str, halvings: int, own_unit: bool) -> dict[str, Any]:
     axes = [source.axis(kind) for kind in reversed(kinds) if kind in "YX"]
     if source.print_size and not any(axis.step for axis in axes):
-        dots = tuple(each / 2**halvings for each in reversed(source.print_size))
+        dots = tuple(per_inch / 2**halvings for per_inch in reversed(source.print_size))
         return {"resolution": dots, "resolutionunit": "inch"}
     known = not own_unit and all(axis.unit in METERS for axis in axes)
     steps = [
@@ -88,7 +88,7 @@ def _resolution(source: Source, kinds: str, halvings: int, own_unit: bool) -> di
 
 
 def palette_of(source: Source, dtype: DType) -> Array | None:
-    """The display table of a single channel of 8 bits, as TIFF's own tag holds it."""
+    """Return the display table of a single 8-bit channel, as TIFF's own tag holds it."""
     if len(source.channels) != 1 or not source.channels[0].table or dtype != np.uint8:
         return None
     return (
@@ -103,7 +103,7 @@ def _is_tiled(source: Source, dtype: DType) -> bool:
 
 
 def is_for_imagej(source: Source, dtype: DType) -> bool:
-    """Whether Fiji would open it with more than its pixels, and with no loss."""
+    """Tell whether ImageJ's format would lose nothing, and show Fiji more than the pixels."""
     kinds = "".join(source.kinds[axis] for axis in _page_order(source, False))
     if "S" in kinds:
         plain = source.colour == "rgb" and source.length("S") == 3 and dtype == np.uint8
@@ -122,7 +122,7 @@ def is_for_imagej(source: Source, dtype: DType) -> bool:
 def write(
     path: Path, source: Source, levels: Sequence[Any], record: dict[str, Any], *, ome: bool
 ) -> None:
-    """`levels` is the result and its halved copies, with the source's axes."""
+    """Write a TIFF. `levels` holds the result and its halved copies, with the source's axes."""
     order = _page_order(source, ome)
     kinds, levels = (
         "".join(source.kinds[axis] for axis in order),

@@ -1,7 +1,6 @@
-"""Zeiss CZI, through pylibCZIrw. Each scene is an image, with its tiles put in their places."""
+"""Reads Zeiss CZI through pylibCZIrw. Each scene is an image, with its tiles in their places."""
 
 import math
-import struct
 from collections import defaultdict
 from contextlib import suppress
 from dataclasses import dataclass
@@ -17,7 +16,7 @@ from ..._base.advice import warn
 from ..._base.types import Array, Index
 from ..acquisition import as_taken, grid_of, listed_times, with_times
 from ..arrays import Opened, PlaneWise, Scattered, check_decoded_size
-from ..damage import RefusedError, reading
+from ..damage import RefusedError, optional_metadata, reading
 from ..description import Channel, named_axes
 from ..source import Contents, Entry, Source
 from ..units import converted, number
@@ -35,8 +34,8 @@ _CACHE_BYTES = 2**27
 @dataclass(frozen=True)
 class _Scene:
     number: int | None
-    places: dict[str, range]  # along the axes of its planes
-    fixed: dict[str, int]  # and along those with one plane
+    places: dict[str, range]  # The positions along the axes that have several planes.
+    fixed: dict[str, int]  # The positions along the axes that have one.
     corner: tuple[int, int]
     picture: tuple[int, ...]
     dtype: np.dtype[Any]
@@ -63,7 +62,7 @@ class _Pixels(PlaneWise):
 
 
 def _places_in(block: SubBlock) -> Array:
-    """(n, axes), in the order in which they are stored. A scan of lines has many in one block."""
+    """Return the places (n, axes) of a block's planes, as stored. A line scan has many."""
     names = [name for name in reversed(block.sizes) if name in _ORDER and block.sizes[name] > 1]
     places = np.tile([block.starts.get(name, 0) for name in _ORDER], (_count(block), 1))
     for name, steps in zip(names, np.indices([block.sizes[name] for name in names]), strict=True):
@@ -76,7 +75,7 @@ def _count(block: SubBlock) -> int:
 
 
 def _fineness(block: SubBlock) -> float:
-    """Over 1 for a super-resolved channel, and under 1 for a smaller copy."""
+    """Return a block's resolution: over 1 if it is super-resolved, and under 1 for a small copy."""
     return min(block.stored[0] / block.sizes["Y"], block.stored[1] / block.sizes["X"])
 
 
@@ -86,7 +85,7 @@ def _plane_bytes(block: SubBlock) -> int:
 
 
 def _as_stored(path: Path, blocks: list[SubBlock], grid: Array, scene: _Scene) -> Any:
-    """pylibCZIrw reads only a block's first plane, and only at the scene's resolution."""
+    """Open blocks directly. pylibCZIrw reads only their first plane, at the scene's resolution."""
     boxes = {(b.starts["X"], b.starts["Y"], b.stored, b.kind, b.is_packed) for b in blocks}
     if len(boxes) > 1 or blocks[0].is_packed:
         raise RefusedError(
@@ -96,14 +95,16 @@ def _as_stored(path: Path, blocks: list[SubBlock], grid: Array, scene: _Scene) -
     with path.open("rb") as file:
         starts = [czi_segments.pixels_at(file, block) for block in blocks]
     steps = [np.arange(_count(block)) * _plane_bytes(block) for block in blocks]
-    offsets = np.concatenate([start + each for start, each in zip(starts, steps, strict=True)])
+    offsets = np.concatenate(
+        [start + offsets_in_block for start, offsets_in_block in zip(starts, steps, strict=True)]
+    )
     picture, stored = (*blocks[0].stored, *scene.picture[2:]), scene.dtype.newbyteorder("<")
     offsets = np.where(grid >= 0, offsets[grid], -1)
     return partial(Scattered, (path,), np.zeros_like(offsets), offsets, picture, stored)
 
 
 def _scene(path: Path, number: int | None, blocks: list[SubBlock]) -> tuple[_Scene, Any]:
-    """And what opens its pixels."""
+    """Return a scene's description, and the function that opens its pixels."""
     kinds = {block.kind for block in blocks}
     if kinds - set(_TYPES):
         raise RefusedError(f"{path} has complex or other rare pixels. Export it as OME-TIFF.")
@@ -154,14 +155,16 @@ def _described(source: Source, metadata: Any, scene: _Scene, fineness: float) ->
                 source = source.with_axis(kind, origin=step * scene.corner["YX".index(kind)])
     axes = "Metadata/Information/Image/Dimensions"
     times: Any = metadata.findtext(f"{axes}/T/Positions/List/Offsets", "").split()
-    with suppress(OSError, ValueError, struct.error):
+    with optional_metadata(source.name, "frame times"):
         times = times or czi_segments.time_stamps(source.files[0])
     planned = metadata.findtext(f"{axes}/T/Positions/Interval/Increment")
     source = with_times(source, listed_times(times), planned)
-    said, first = metadata.findall(f"{axes}/Channels/Channel"), scene.fixed.get("C", 0)
+    elements, first = metadata.findall(f"{axes}/Channels/Channel"), scene.fixed.get("C", 0)
     shown = dict(enumerate(metadata.findall("Metadata/DisplaySetting/Channels/Channel")))
     channels = scene.places.get("C", range(first, first + 1))
-    return source.with_channels(_channel(said[c], shown.get(c)) for c in channels if c < len(said))
+    return source.with_channels(
+        _channel(elements[c], shown.get(c)) for c in channels if c < len(elements)
+    )
 
 
 def _source(path: Path, scene_number: int | None, blocks: list[SubBlock], metadata: Any) -> Source:
@@ -169,9 +172,10 @@ def _source(path: Path, scene_number: int | None, blocks: list[SubBlock], metada
         scene, opener = _scene(path, scene_number, blocks)
         data: Any = Opened(opener, path, _KIND)
     last = (slice(k, k + 1) for k in np.argwhere(scene.taken)[-1].tolist())
-    data[(*last, *(slice(n - 1, n) for n in data.shape[scene.taken.ndim :]))]  # fails if cut off
+    # A cut-off file fails here.
+    data[(*last, *(slice(n - 1, n) for n in data.shape[scene.taken.ndim :]))]
     names = [*(_NAMES.get(name, name) for name in scene.places), *"YXS"[: len(scene.picture)]]
-    if is_colour := names[-1] == "S":  # blue comes first
+    if is_colour := names[-1] == "S":  # Blue comes first.
         data = Turned(data, range(len(names)), (len(names) - 1,))
     colour = "rgb" if is_colour else None
     source = Source(data=data, axes=named_axes(names), name=path.name, files=(path,), colour=colour)
@@ -185,17 +189,18 @@ def read(path: Path) -> Contents:
     metadata = ElementTree.Element("ImageDocument")
     with reading(path, _KIND), czi.open_czi(str(path)) as file:
         blocks = [block for block in czi_segments.directory(path) if _fineness(block) >= 1]
-        with suppress(RuntimeError, ValueError, ElementTree.ParseError):
+        # pylibCZIrw raises RuntimeError for a file that has no metadata at all.
+        with optional_metadata(path.name, "metadata"), suppress(RuntimeError):
             metadata = ElementTree.fromstring(file.raw_metadata)
     images: dict[tuple[int, float, int], list[SubBlock]] = defaultdict(list)
     for block in blocks:
         samples = _TYPES.get(block.kind, ("", 0))[1]
         images[block.starts.get("S", -1), round(_fineness(block), 2), samples].append(block)
     named = metadata.iterfind("Metadata/Information/Image/Dimensions/S/Scenes/Scene")
-    names, entries = {each.get("Index"): each.get("Name", "") for each in named}, []
-    for (k, fineness, _), own in sorted(images.items()):
+    names, entries = {scene.get("Index"): scene.get("Name", "") for scene in named}, []
+    for (k, fineness, _), scene_blocks in sorted(images.items()):
         name = names.get(str(k), "")
         name = f"{name or path.stem} {fineness:g}x finer" if fineness > 1 else name
-        opener = partial(_source, path, None if k < 0 else k, own, metadata)
-        entries.append(Entry(name, opener, len(own)))
+        opener = partial(_source, path, None if k < 0 else k, scene_blocks, metadata)
+        entries.append(Entry(name, opener, len(scene_blocks)))
     return Contents(entries, len(blocks), "blocks of pixels")

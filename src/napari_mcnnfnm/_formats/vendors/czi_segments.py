@@ -1,4 +1,4 @@
-"""The parts of a CZI that pylibCZIrw does not hand out, by Zeiss's description of the format."""
+"""Reads the parts of a CZI that pylibCZIrw does not expose, by Zeiss's format specification."""
 
 import struct
 from pathlib import Path
@@ -8,16 +8,16 @@ import numpy as np
 
 from ..._base.types import Array
 
-_HEADER = 32  # of every segment
+_HEADER = 32  # Every segment begins with this many bytes.
 
 
 class SubBlock(NamedTuple):
-    kind: int  # of its pixels
+    kind: int  # The code of its pixel type.
     position: int
     is_packed: bool
     starts: dict[str, int]
-    sizes: dict[str, int]  # from the fastest axis to the slowest
-    stored: tuple[int, int]  # its height and width, which differ in a copy of another resolution
+    sizes: dict[str, int]  # They go from the fastest axis to the slowest.
+    stored: tuple[int, int]  # The stored height and width, which differ at another resolution.
 
 
 def _read(file: IO[bytes], form: str, at: int | None = None) -> tuple[Any, ...]:
@@ -50,7 +50,7 @@ def pixels_at(file: IO[bytes], block: SubBlock) -> int:
 
 
 def time_stamps(path: Path) -> Array:
-    """In seconds; empty if there are none."""
+    """Return the frames' times in seconds, or an empty array if there are none."""
     with path.open("rb") as file:
         (at,) = _read(file, "q", _HEADER + 72)
         for _ in range(_read(file, "i252x", at + _HEADER)[0] if at else 0):

@@ -1,4 +1,4 @@
-"""FITS, through astropy. Each image extension is an image, with its rows as they are stored."""
+"""Reads FITS through astropy. Each image extension is an image, with its rows as stored."""
 
 import threading
 import warnings
@@ -20,7 +20,7 @@ _KIND = "FITS"
 
 
 class _Section:
-    """With BZERO and BSCALE applied."""
+    """The pixels of one extension, with BZERO and BSCALE applied."""
 
     def __init__(self, path: Path, number: int) -> None:
         self._file, self._lock = fits.open(path, memmap=False), threading.Lock()
@@ -54,12 +54,15 @@ def read(path: Path) -> Contents:
     entries = []
     with reading(path, _KIND), warnings.catch_warnings(action="ignore"), fits.open(path) as file:
         for number, unit in enumerate(file):
-            said: Any = unit.fileinfo()
-            size = said["datSpan"] if isinstance(unit, fits.CompImageHDU) else unit.size
-            check_holds(path, said["datLoc"] + size)
+            position: Any = unit.fileinfo()
+            size = position["datSpan"] if isinstance(unit, fits.CompImageHDU) else unit.size
+            check_holds(path, position["datLoc"] + size)
             if unit.is_image and len(unit.shape) > 1:
                 opener = partial(_source, path, number, "CTYPE1" in unit.header)
                 entries.append(Entry(unit.name, opener))
-        if path.stat().st_size % 2880 and path.stat().st_size > said["datLoc"] + said["datSpan"]:
+        if (
+            path.stat().st_size % 2880
+            and path.stat().st_size > position["datLoc"] + position["datSpan"]
+        ):
             raise ValueError("it ends in the header of another part")
     return Contents(entries, len(entries))

@@ -1,4 +1,4 @@
-"""Gatan's DM3 and DM4, through openreadout."""
+"""Reads Gatan's DM3 and DM4 through openreadout."""
 
 import math
 import threading
@@ -21,8 +21,8 @@ from ..units import METERS, TIME, number, step_size, unit_name
 _KIND = "a Gatan file"
 
 
-def _outer(said: dict[str, Any]) -> dict[str, int]:
-    return {name: said[f"size_{name}"] for name in "tcz" if said[f"size_{name}"] > 1}
+def _outer(metadata: dict[str, Any]) -> dict[str, int]:
+    return {name: metadata[f"size_{name}"] for name in "tcz" if metadata[f"size_{name}"] > 1}
 
 
 class _Planes(PlaneWise):
@@ -45,27 +45,30 @@ class _Planes(PlaneWise):
             self._file.close()
 
 
-def _axis(kind: str, said: dict[str, Any]) -> Axis:
-    """Beyond x and y, only the unit says what an axis is."""
-    step, unit = step_size(f"{number(said.get('scale')) or 0:.7g}"), unit_name(said.get("units"))
+def _axis(kind: str, metadata: dict[str, Any]) -> Axis:
+    """Describe one axis. Beyond x and y, only the unit says what an axis is."""
+    step, unit = (
+        step_size(f"{number(metadata.get('scale')) or 0:.7g}"),
+        unit_name(metadata.get("units")),
+    )
     kind = kind or ("Z" if unit in METERS else "T" if unit in TIME else "Q")
     if not (step and unit):
         return Axis(kind)
-    axis = Axis(kind, step, unit, -step * (number(said.get("origin")) or 0))
+    axis = Axis(kind, step, unit, -step * (number(metadata.get("origin")) or 0))
     return replace(axis, name="energy") if kind == "Q" and unit.endswith("eV") else axis
 
 
-def _source(path: Path, said: dict[str, Any]) -> Source:
-    check_decoded_size(path, "one plane", said["size_x"] * said["size_y"] * 4)
+def _source(path: Path, metadata: dict[str, Any]) -> Source:
+    check_decoded_size(path, "one plane", metadata["size_x"] * metadata["size_y"] * 4)
     with reading(path, _KIND):
-        data = Opened(partial(_Planes, path, said["index"]), path, _KIND)
-    data[tuple(slice(length - 1, length) for length in data.shape)]  # a cut-off file fails here
-    outer, extra = _outer(said), said.get("extra", {})
-    lengths = [said["size_x"], said["size_y"], *list(outer.values())[::-1]]
+        data = Opened(partial(_Planes, path, metadata["index"]), path, _KIND)
+    data[tuple(slice(length - 1, length) for length in data.shape)]  # A cut-off file fails here.
+    outer, extra = _outer(metadata), metadata.get("extra", {})
+    lengths = [metadata["size_x"], metadata["size_y"], *list(outer.values())[::-1]]
     calibrations = extra.get("calibrations", [])
     if extra.get("dimensions") != lengths or len(calibrations) != len(lengths):
         calibrations = [{}] * len(lengths)
-    axes = [_axis("XY"[k : k + 1], each) for k, each in enumerate(calibrations)][::-1]
+    axes = [_axis("XY"[k : k + 1], calibration) for k, calibration in enumerate(calibrations)][::-1]
     if is_colour := math.prod(data.shape) > math.prod(lengths):
         axes.append(Axis("S"))
     colour = "rgb" if is_colour else None

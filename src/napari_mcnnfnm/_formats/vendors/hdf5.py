@@ -1,4 +1,4 @@
-"""HDF5, through h5py: Imaris, or any other file, each of whose arrays is an image."""
+"""Reads HDF5 through h5py: an Imaris file, or any other, in which each array is an image."""
 
 import re
 from contextlib import suppress
@@ -20,7 +20,8 @@ from ..units import number
 from ..views import Part
 
 _KIND = "HDF5"
-_CACHE_BYTES, _KEPT_OPEN = 2**25, 4  # for each array; a chunk often holds several planes
+# Each array has a cache, as a chunk often holds several planes.
+_CACHE_BYTES, _KEPT_OPEN = 2**25, 4
 _VOLUME = re.compile(r"DataSet/ResolutionLevel 0/TimePoint (\d+)/Channel (\d+)/Data")
 
 
@@ -33,7 +34,7 @@ def _plain(path: Path, name: str) -> Source:
         array = _array(path, name)
         labels, sizes = [dim.label for dim in array.dims], array.attrs.get("element_size_um", ())
     axes = named_axes(labels) if all(labels) else plain_axes(array.ndim)
-    if not all(labels) and np.shape(sizes) == (3,) == (array.ndim,):  # Fiji's and ilastik's
+    if not all(labels) and np.shape(sizes) == (3,) == (array.ndim,):  # Fiji and ilastik write this.
         axes = lettered_axes("ZYX")
     data = Opened(partial(_array, path, name), path, _KIND, array)
     source = Source(data=data, axes=axes, name=path.name, files=(path,))
@@ -43,7 +44,7 @@ def _plain(path: Path, name: str) -> Source:
 
 
 class _Volumes(PlaneWise):
-    """Imaris pads each to whole chunks."""
+    """Imaris's volumes, without the padding that fills their last chunks."""
 
     def __init__(self, path: Path, names: Array, volume: tuple[int, ...]) -> None:
         self._names, self._open = names, lru_cache(_KEPT_OPEN)(partial(_array, path))
@@ -56,30 +57,32 @@ class _Volumes(PlaneWise):
 
 
 def _texts(file: Any, group: str) -> dict[str, str]:
-    """Imaris stores each text as an array of single bytes."""
-    said = file[group].attrs if group in file else {}
-    texts = {key: np.asarray(value) for key, value in said.items()}
+    """Return a group's attributes as text. Imaris stores each as an array of single bytes."""
+    attributes = file[group].attrs if group in file else {}
+    texts = {key: np.asarray(value) for key, value in attributes.items()}
     return {
-        key: each.tobytes().decode(errors="replace") if each.dtype.kind == "S" else str(each)
-        for key, each in texts.items()
+        key: value.tobytes().decode(errors="replace") if value.dtype.kind == "S" else str(value)
+        for key, value in texts.items()
     }
 
 
-def _channel(said: dict[str, str]) -> Channel:
+def _channel(attributes: dict[str, str]) -> Channel:
     colour = ""
     with suppress(ValueError):
-        colour = bytes(round(255 * float(each)) for each in said.get("Color", "").split()).hex()
+        colour = bytes(
+            round(255 * float(share)) for share in attributes.get("Color", "").split()
+        ).hex()
     return Channel(
-        name=said.get("Name", "").replace("(name not specified)", ""),
+        name=attributes.get("Name", "").replace("(name not specified)", ""),
         colour=Channel.colour_from(colour),
-        emission=number(said.get("LSMEmissionWavelength")) or None,
-        excitation=number(said.get("LSMExcitationWavelength")) or None,
+        emission=number(attributes.get("LSMEmissionWavelength")) or None,
+        excitation=number(attributes.get("LSMExcitationWavelength")) or None,
     )
 
 
-def _seconds(said: dict[str, str], t: int) -> float | None:
+def _seconds(attributes: dict[str, str], t: int) -> float | None:
     with suppress(KeyError, ValueError):
-        first, this = (datetime.fromisoformat(said[f"TimePoint{k + 1}"]) for k in (0, t))
+        first, this = (datetime.fromisoformat(attributes[f"TimePoint{k + 1}"]) for k in (0, t))
         return (this - first).total_seconds()
     return None
 
@@ -87,8 +90,8 @@ def _seconds(said: dict[str, str], t: int) -> float | None:
 def _imaris(path: Path, names: list[str]) -> Source:
     with reading(path, _KIND), h5py.File(path, "r") as file:
         grid, corner = grid_of(np.array([_VOLUME.findall(name)[0] for name in names], int))
-        own, image = _texts(file, names[0][:-5]), _texts(file, "DataSetInfo/Image")
-        volume = tuple(int(own.get(f"ImageSize{kind}") or image[kind]) for kind in "ZYX")
+        first, image = _texts(file, names[0][:-5]), _texts(file, "DataSetInfo/Image")
+        volume = tuple(int(first.get(f"ImageSize{kind}") or image[kind]) for kind in "ZYX")
         times = _texts(file, "DataSetInfo/TimeInfo")
         channels = [
             _texts(file, f"DataSetInfo/Channel {corner[1] + c}") for c in range(len(grid.T))
@@ -113,7 +116,7 @@ def _imaris(path: Path, names: list[str]) -> Source:
 
 
 def read(path: Path) -> Contents:
-    arrays: dict[str, bool] = {}  # and whether each holds real numbers
+    arrays: dict[str, bool] = {}  # It says whether each array holds real numbers.
 
     def add(name: str, node: Any) -> None:
         if isinstance(node, h5py.Dataset) and sum(n > 1 for n in node.shape or ()) > 1:

@@ -1,4 +1,4 @@
-"""Leica LIF, through liffile."""
+"""Reads Leica LIF through liffile."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -40,7 +40,7 @@ _COLOURS = {
 
 
 def _images(parent: Any, folder: str | None = None) -> Iterator[tuple[str, Any]]:
-    """Each with its path. liffile's own list keeps only one of those that share a name."""
+    """Yield each image with its path. liffile's own list keeps only one of those with one name."""
     for element in parent.findall("Children/Element") or parent.findall("Element"):
         path = element.get("Name", "") if folder is None else folder + element.get("Name", "")
         photons = element.find("Data/SingleMoleculeDetection[@IsImage='true']")
@@ -49,31 +49,31 @@ def _images(parent: Any, folder: str | None = None) -> Iterator[tuple[str, Any]]
         yield from _images(element, "" if folder is None else f"{path}/")
 
 
-def _placed(axis: Axis, said: Any) -> Axis:
-    unit = None if said is None else unit_name(said.get("Unit"))
-    if unit not in (*METERS, *SECONDS) or (count := int(said.get("NumberOfElements"))) < 2:
+def _placed(axis: Axis, description: Any) -> Axis:
+    unit = None if description is None else unit_name(description.get("Unit"))
+    if unit not in (*METERS, *SECONDS) or (count := int(description.get("NumberOfElements"))) < 2:
         return axis
     to = "second" if unit in SECONDS else "micrometer" if axis.kind in "ZYX" else "nanometer"
-    step = step_size(converted((number(said.get("Length")) or 0) / (count - 1), unit, to))
-    origin = round(converted(said.get("Origin"), unit, to) or 0, 9)
+    step = step_size(converted((number(description.get("Length")) or 0) / (count - 1), unit, to))
+    origin = round(converted(description.get("Origin"), unit, to) or 0, 9)
     return replace(axis, step=step, unit=to, origin=origin) if step else axis
 
 
 def _dyes(element: Any) -> list[str]:
-    """Of the active detectors, scan by scan."""
+    """Return the dyes of the active detectors, scan by scan."""
     kind, dyes = "ATLConfocalSettingDefinition", []
     hardware = "Data/Image/Attachment[@Name='HardwareSetting']"
     scans = element.findall(f"{hardware}//LDM_Block_Sequential_List/{kind}")
     for scan in scans or element.findall(f"{hardware}/{kind}"):
-        bands = {each.get("Channel"): each.get("DyeName", "") for each in scan.iter("MultiBand")}
+        bands = {band.get("Channel"): band.get("DyeName", "") for band in scan.iter("MultiBand")}
         active = scan.iterfind("DetectorList/Detector[@IsActive='1']")
-        dyes += [bands.get(each.get("Channel"), "") for each in active]
+        dyes += [bands.get(detector.get("Channel"), "") for detector in active]
     return dyes
 
 
 def _channel(element: Any, dye: str) -> Channel:
     properties = {
-        each.findtext("Key"): each.findtext("Value") for each in element.iter("ChannelProperty")
+        item.findtext("Key"): item.findtext("Value") for item in element.iter("ChannelProperty")
     }
     name = properties.get("DyeName") or dye or element.get("NameOfMeasuredQuantity", "")
     return Channel(
@@ -85,22 +85,29 @@ class _Dimension(NamedTuple):
     letter: str
     length: int
     stride: int
-    said: Any = None
+    description: Any = None
 
 
 def _dimensions(element: Any, channels: list[Any], itemsize: int) -> list[_Dimension]:
-    """By the strides that the file states. liffile takes the padding of RGB rows for pixels."""
-    found = []
-    for said in element.iterfind(f"{_DESCRIBED}/Dimensions/DimensionDescription"):
-        length, stride = (int(said.get(key)) for key in ("NumberOfElements", "BytesInc"))
-        found.append(_Dimension(_LETTERS.get(int(said.get("DimID")), "Q"), length, stride, said))
+    """Return the axes by the file's own strides. liffile takes RGB rows' padding for pixels."""
+    dimensions = []
+    for description in element.iterfind(f"{_DESCRIBED}/Dimensions/DimensionDescription"):
+        length, stride = (int(description.get(key)) for key in ("NumberOfElements", "BytesInc"))
+        dimensions.append(
+            _Dimension(
+                _LETTERS.get(int(description.get("DimID")), "Q"), length, stride, description
+            )
+        )
     samples = 3 if channels[0].get("ChannelTag", "0") != "0" and len(channels) % 3 == 0 else 1
     starts = [int(channel.get("BytesInc", 0)) for channel in channels[::samples]]
     if len(set(np.diff(starts))) > 1:
         raise ValueError("its channels are unevenly spaced")
-    found.append(_Dimension("C", len(starts), starts[-1] // max(len(starts) - 1, 1)))
-    found.append(_Dimension("S", samples, itemsize))
-    return sorted((each for each in found if each.length != 1), key=lambda each: -each.stride)
+    dimensions.append(_Dimension("C", len(starts), starts[-1] // max(len(starts) - 1, 1)))
+    dimensions.append(_Dimension("S", samples, itemsize))
+    return sorted(
+        (dimension for dimension in dimensions if dimension.length != 1),
+        key=lambda dimension: -dimension.stride,
+    )
 
 
 def _tile_places(element: Any) -> tuple[tuple[float, float], ...]:
@@ -118,8 +125,8 @@ def _source(path: Path, name: str, element: Any) -> Source:
         image = liffile.LifImage(file, element, name)
         block, dtype = image.memory_block, image.dtype
         channels = element.findall(f"{_DESCRIBED}/Channels/ChannelDescription")
-        channels.sort(key=lambda each: int(each.get("BytesInc", 0)))
-        letters, shape, strides, said = zip(
+        channels.sort(key=lambda channel: int(channel.get("BytesInc", 0)))
+        letters, shape, strides, description = zip(
             *_dimensions(element, channels, dtype.itemsize), strict=True
         )
         if np.dot(np.subtract(shape, 1), strides) + dtype.itemsize > block.size:
@@ -127,13 +134,13 @@ def _source(path: Path, name: str, element: Any) -> Source:
         check_holds(path, block.offset + block.size)
         pixels = partial(Mapped, path, block.offset, shape, dtype, strides=strides)
         data: Any = Opened(pixels, path, _KIND)
-    if "S" in letters and channels[0].get("ChannelTag") == "3":  # blue comes first
+    if "S" in letters and channels[0].get("ChannelTag") == "3":  # Blue comes first.
         data = Turned(data, range(len(shape)), (letters.index("S"),))
     places, dyes = _tile_places(element), _dyes(element)
     source = Source(
         data=data,
         axes=tuple(
-            map(_placed, named_axes(_NAMES.get(letter, letter) for letter in letters), said)
+            map(_placed, named_axes(_NAMES.get(letter, letter) for letter in letters), description)
         ),
         name=path.name,
         files=(path,),
@@ -151,5 +158,5 @@ def read(path: Path) -> Contents:
         images = list(_images(file.xml_element))
         held = sum(1 for _ in file.xml_element.iterfind(".//Data/Image"))
     return Contents(
-        [Entry(name, partial(_source, path, name, each)) for name, each in images], held
+        [Entry(name, partial(_source, path, name, element)) for name, element in images], held
     )

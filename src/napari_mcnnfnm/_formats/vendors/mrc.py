@@ -1,4 +1,4 @@
-"""MRC, through mrcfile."""
+"""Reads MRC through mrcfile."""
 
 import warnings
 from pathlib import Path
@@ -19,7 +19,7 @@ _IMOD = 1146047817
 
 
 def _is_unsigned(header: Any) -> bool:
-    """IMOD's bytes are, unless a flag says otherwise."""
+    """Tell whether the bytes are unsigned, as IMOD's are unless a flag says otherwise."""
     stamp, flags = np.frombuffer(header.tobytes(), header.mode.dtype, 2, 152)
     return bool(header.mode == 0 and stamp == _IMOD and not flags & 1)
 
@@ -43,7 +43,8 @@ def _source(path: Path) -> Source:
     is_ours = header.mode.dtype.isnative and extended is not None
     order = [int(header[name]) for name in ("maps", "mapr", "mapc")]
     letters = "".join("XYZ"[k - 1] for k in order) if sorted(order) == [1, 2, 3] else "ZYX"
-    if len(shape) == 2 or (header.ispg == 0 and header.mz <= 1):  # images, and no volume
+    # These are separate images, not a volume.
+    if len(shape) == 2 or (header.ispg == 0 and header.mz <= 1):
         letters = "QYX"
     source = Source(
         data=data,

@@ -1,4 +1,4 @@
-"""MRC as a target. A source's own header stays, with its cell, its labels and its tilt angles."""
+"""Writes MRC. A source's own header is kept, with its cell, its labels and its tilt angles."""
 
 import math
 from pathlib import Path
@@ -43,15 +43,17 @@ def write(path: Path, source: Source, data: Any) -> None:
     if 0 <= header.nlabl < len(header.label):
         header.label[int(header.nlabl)] = f"Denoised with napari-mcnnfnm {__version__}"
         header.nlabl += 1
-    found: list[Any] = []  # of each slab: its count, mean, variance, least and most
+    statistics: list[Any] = []  # These are each slab's count, mean, variance, minimum and maximum.
     with path.open("wb") as file:
         file.write(bytes(size) + extended)
         for slab in slabs(data):
             file.write(np.ascontiguousarray(slab, utils.dtype_from_mode(header.mode)).data)
             if (known := slab[np.isfinite(slab)]).size:
                 moments = known.mean(dtype=float), known.var(dtype=float)
-                found.append((known.size, *moments, known.min(), known.max()))
-        counts, means, variances, least, most = np.array(found or [[1, 0, 0, 0, 0]], np.float64).T
+                statistics.append((known.size, *moments, known.min(), known.max()))
+        counts, means, variances, least, most = np.array(
+            statistics or [[1, 0, 0, 0, 0]], np.float64
+        ).T
         header.dmin, header.dmax = least.min(), most.max()
         header.dmean = mean = np.average(means, weights=counts)
         header.rms = np.sqrt(np.average(variances + (means - mean) ** 2, weights=counts))

@@ -11,28 +11,28 @@ from typing import Any
 import nd2
 import numpy as np
 
-from ..._base.advice import warn
+from ..._base.advice import Advice, warn, warn_of_each, warnings_to
 from ..._base.types import Array, Index
 from ..acquisition import as_taken, at_stage, with_times
 from ..arrays import Opened, PlaneWise, check_decoded_size
-from ..damage import reading
+from ..damage import optional_metadata, reading
 from ..description import Channel, named_axes
 from ..source import Contents, Entry, Source
 from ..views import Part, Turned
 
 _KIND = "an ND2"
-_MOST_MAPPED = 2**28  # bytes that are read before the file's map is dropped, so that memory is flat
+_MOST_MAPPED = 2**28  # The file's map is dropped after this many bytes, which bounds the memory.
 
 
 def _sizes(file: Any) -> tuple[dict[str, int], dict[str, int]]:
-    """Of the loops that count the frames, and of one frame."""
+    """Return the lengths of the loops that count the frames, and those of one frame."""
     sizes = {"Y": 1, "X": 1} | dict(file.sizes)
     loops = {name: length for name, length in sizes.items() if name not in "CYXS"}
     return loops, {name: sizes[name] for name in "CYXS" if name in sizes}
 
 
 def _with_channels_apart(frame: Array) -> Array:
-    """Where rows are padded, nd2 puts RGB channels (C, h, w, 3) one sample apart, not three."""
+    """Correct nd2's strides, which put padded RGB channels (C, h, w, 3) one sample apart."""
     if frame.ndim < 4 or frame.strides[0] != frame.strides[3]:
         return frame
     strides = (frame.shape[3] * frame.itemsize, *frame.strides[1:])
@@ -49,7 +49,7 @@ class _Frames(PlaneWise):
 
     def _frame(self, number: int) -> Array:
         frame: Array = self._file.read_frame(number)
-        if frame.flags.writeable and not frame.any():  # what is in the file is read-only
+        if frame.flags.writeable and not frame.any():  # A frame that is in the file is read-only.
             raise ValueError(f"frame {number} is missing")
         return _with_channels_apart(frame)
 
@@ -72,40 +72,47 @@ class _Frames(PlaneWise):
 
 
 def _numbers(loops: dict[str, int], position: int) -> Array:
-    """Of the frames that were planned there."""
+    """Return the numbers of the frames that were planned at one position."""
     if math.prod(loops.values()) > 10**8:
         raise ValueError("it is smaller than its pixels")
     numbers = np.arange(math.prod(loops.values())).reshape(list(loops.values()))
     return np.asarray(numbers.take(position, list(loops).index("P"))) if "P" in loops else numbers
 
 
+def _loop(file: Any, kind: str) -> Any:
+    return next((loop for loop in file.experiment if kind in loop.type), None)
+
+
 def _described(source: Source, file: Any, frames: Array) -> Source:
-    """`frames` has the number of each time point's first."""
-    with suppress(Exception):  # old files have less, and none of it is needed
-        volume = file.metadata.channels[0].volume
-        for kind, step, known in zip(
-            "XYZ", volume.axesCalibration, volume.axesCalibrated, strict=True
-        ):
-            source = source.with_step(kind, step * known, "micrometer")
-    with suppress(Exception):
-        stage = file.frame_metadata(int(frames[0])).channels[0].position.stagePositionUm
-        source = at_stage(source, stage.x, stage.y)
-    with suppress(Exception):
-        loop = next(each for each in file.experiment if "TimeLoop" in each.type)
-        source = with_times(
-            source,
-            lambda t: file.frame_metadata(int(frames[t])).channels[0].time.relativeTimeMs / 1000,
-            getattr(loop.parameters, "periodMs", 0) / 1000,
-        )
-    with suppress(Exception):
-        source = source.with_channels(
-            Channel(
-                name=each.name,
-                colour=bytes(each.color[:3]).hex().upper(),
-                emission=each.emissionLambdaNm or None,
-                excitation=each.excitationLambdaNm or None,
+    """Add the file's metadata. `frames` holds the number of each time point's first frame."""
+
+    def first_channel_at(t: int) -> Any:
+        return file.frame_metadata(int(frames[t])).channels[0]
+
+    with optional_metadata(source.name, "pixel size"):
+        for volume in (channel.volume for channel in (file.metadata.channels or [])[:1]):
+            steps = zip("XYZ", volume.axesCalibration, volume.axesCalibrated, strict=True)
+            for kind, step, is_calibrated in steps:
+                source = source.with_step(kind, step * is_calibrated, "micrometer")
+    with optional_metadata(source.name, "stage position"):
+        if not file.is_legacy:  # The oldest files store none.
+            stage = first_channel_at(0).position.stagePositionUm
+            source = at_stage(source, stage.x, stage.y)
+    with optional_metadata(source.name, "frame times"):
+        if loop := _loop(file, "TimeLoop"):
+            planned = getattr(loop.parameters, "periodMs", 0) / 1000
+            source = with_times(
+                source, lambda t: first_channel_at(t).time.relativeTimeMs / 1000, planned
             )
-            for each in (channel.channel for channel in file.metadata.channels)
+    with optional_metadata(source.name, "channel names and colours"):
+        return source.with_channels(
+            Channel(
+                name=stated.name,
+                colour=bytes(stated.color[:3]).hex().upper(),
+                emission=stated.emissionLambdaNm or None,
+                excitation=stated.excitationLambdaNm or None,
+            )
+            for stated in (channel.channel for channel in file.metadata.channels or ())
         )
     return source
 
@@ -126,7 +133,7 @@ def _source(path: Path, position: int) -> Source:
         kept |= {"P": position} if "P" in loops else {}
         data: Any = Part(Opened(partial(_Frames, path), path, _KIND), tuple(kept.values()))
         last = (slice(k, k + 1) for k in np.argwhere(numbers < taken)[-1].tolist())
-        data[(*last, *(slice(0, 1) for _ in frame))]  # a cut-off file fails here
+        data[(*last, *(slice(0, 1) for _ in frame))]  # A cut-off file fails here.
         source = Source(
             data=_as_rgb(data) if "S" in frame else data,
             axes=named_axes([*names, *frame]),
@@ -135,25 +142,28 @@ def _source(path: Path, position: int) -> Source:
             colour="rgb" if "S" in frame else None,
         )
         firsts = np.moveaxis(numbers, names.index("T"), 0) if "T" in names else numbers[None]
-        source = _described(source, file, firsts.reshape(len(firsts), -1)[:, 0])
+        with warnings_to((lost := list[Advice]()).append):
+            source = _described(source, file, firsts.reshape(len(firsts), -1)[:, 0])
+    warn_of_each(lost)  # Above, Python's warnings are switched off.
     return as_taken(source, np.asarray(numbers < taken), loops)
 
 
 def _as_rgb(data: Any) -> Any:
-    """Nikon stores blue first."""
+    """Reverse the colours, because Nikon stores blue first."""
     return Turned(data, range(len(data.shape)), (len(data.shape) - 1,))
 
 
 def read(path: Path) -> Contents:
     with reading(path, _KIND), warnings.catch_warnings(action="ignore"), nd2.ND2File(path) as file:
-        count, names = file.sizes.get("P", 1), {}
+        count, names, lost = file.sizes.get("P", 1), {}, list[Advice]()
         if count > path.stat().st_size:
             raise ValueError("it is smaller than its pixels")
-        with suppress(Exception):
-            loop: Any = next(each for each in file.experiment if each.type == "XYPosLoop")
-            names = {k: point.name or "" for k, point in enumerate(loop.parameters.points)}
+        with warnings_to(lost.append), optional_metadata(path.name, "position names"):
+            if loop := _loop(file, "XYPosLoop"):
+                names = {k: point.name or "" for k, point in enumerate(loop.parameters.points)}
         held, loops = file.attributes.sequenceCount, _sizes(file)[0]
         numbers = [_numbers(loops, k) for k in range(count)]
+    warn_of_each(lost)
     parts = [int(np.count_nonzero(number < held)) for number in numbers]
     if not all(parts):
         warn(f"{path.name} holds {np.count_nonzero(parts)} of the {count} positions planned.")

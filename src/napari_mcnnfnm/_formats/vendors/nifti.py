@@ -1,4 +1,4 @@
-"""NIfTI, through nibabel. The file's fastest axis is x, and so comes last."""
+"""Reads NIfTI through nibabel. The file's fastest axis is x, which therefore comes last."""
 
 from dataclasses import replace
 from pathlib import Path

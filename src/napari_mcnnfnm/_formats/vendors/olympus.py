@@ -1,4 +1,4 @@
-"""Olympus's OIB and OIF, through oiffile. Each plane is a small TIFF whose name gives its place."""
+"""Reads Olympus's OIB and OIF through oiffile. Each plane is a TIFF whose name gives its place."""
 
 import re
 import threading
@@ -41,19 +41,20 @@ class _Planes(PlaneWise):
             self._file.close()
 
 
-def _described(source: Source, said: Any, first_channel: int) -> Source:
-    picture = said.get("Reference Image Parameter", {})
+def _described(source: Source, settings: Any, first_channel: int) -> Source:
+    picture = settings.get("Reference Image Parameter", {})
     for kind, side in (("X", "Width"), ("Y", "Height")):
         source = source.with_step(
             kind, picture.get(f"{side}ConvertValue"), picture.get(f"{side}Unit")
         )
-    for axis in (said.get(f"Axis {k} Parameters Common", {}) for k in range(8)):
-        start, end = (number(axis.get(f"{each}Position")) or 0 for each in ("Start", "End"))
+    for axis in (settings.get(f"Axis {k} Parameters Common", {}) for k in range(8)):
+        start, end = (number(axis.get(f"{edge}Position")) or 0 for edge in ("Start", "End"))
         if axis.get("AxisCode") in ("Z", "T") and (count := number(axis.get("MaxSize")) or 0) > 1:
             step = abs(end - start) / (count - 1)
             source = source.with_step(axis["AxisCode"], step, axis.get("PixUnit"))
     channels = (
-        said.get(f"Channel {first_channel + c} Parameters", {}) for c in range(source.length("C"))
+        settings.get(f"Channel {first_channel + c} Parameters", {})
+        for c in range(source.length("C"))
     )
     return source.with_channels(
         Channel(str(channel.get("DyeName", "")).replace("(null)", "")) for channel in channels
@@ -87,5 +88,5 @@ def read(path: Path) -> Contents:
     for name in names:
         if re.fullmatch(r"s_([A-Z]\d+)+(-R\d+)?", Path(name).stem):
             images["".join(letter for letter, _ in _PLACE.findall(Path(name).stem))].append(name)
-    entries = [Entry("", partial(_source, path, *each), len(each[1])) for each in images.items()]
+    entries = [Entry("", partial(_source, path, *image), len(image[1])) for image in images.items()]
     return Contents(entries, len(names), "planes")

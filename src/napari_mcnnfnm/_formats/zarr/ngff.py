@@ -1,4 +1,4 @@
-"""What OME-Zarr's metadata, of the versions 0.1 to 0.6, say of one image."""
+"""Reads what OME-Zarr's metadata, of versions 0.1 to 0.6, say about one image."""
 
 import base64
 from collections.abc import Iterator
@@ -14,11 +14,11 @@ VERSIONS = tuple(f"0.{minor}" for minor in range(1, 7))
 
 
 def _steps_of(transforms: Any) -> Iterator[dict[str, Any]]:
-    for each in transforms or ():
-        if each.get("type") == "sequence":
-            yield from _steps_of(each["transformations"])
-        elif each.get("type") != "identity":
-            yield each
+    for transform in transforms or ():
+        if transform.get("type") == "sequence":
+            yield from _steps_of(transform["transformations"])
+        elif transform.get("type") != "identity":
+            yield transform
 
 
 def _entries(multiscale: dict[str, Any]) -> list[dict[str, Any]]:
@@ -29,8 +29,8 @@ def _entries(multiscale: dict[str, Any]) -> list[dict[str, Any]]:
             next((system for system in systems if system["name"] == name), systems[0])["axes"]
         )
     return [
-        {"name": each} if isinstance(each, str) else each
-        for each in multiscale.get("axes", "tczyx")
+        {"name": axis} if isinstance(axis, str) else axis
+        for axis in multiscale.get("axes", "tczyx")
     ]
 
 
@@ -74,24 +74,24 @@ def _pair(window: Any, *keys: str) -> tuple[float, ...]:
 
 def with_display(source: Source, omero: Any) -> Source:
     with suppress(AttributeError, KeyError, TypeError):
-        said = omero["channels"]
+        channels = omero["channels"]
         source = source.with_channels(
             Channel(
-                name=str(each.get("label") or ""),
-                colour=Channel.colour_from(str(each.get("color")).removeprefix("#")),
-                window=_pair(each.get("window"), "start", "end"),
-                limits=_pair(each.get("window"), "min", "max"),
-                shown=each.get("active") is not False,
+                name=str(channel.get("label") or ""),
+                colour=Channel.colour_from(str(channel.get("color")).removeprefix("#")),
+                window=_pair(channel.get("window"), "start", "end"),
+                limits=_pair(channel.get("window"), "min", "max"),
+                shown=channel.get("active") is not False,
             )
-            for each in said
+            for channel in channels
         )
-        if len(said) == 1 and said[0].get("inverted") is True:
+        if len(channels) == 1 and channels[0].get("inverted") is True:
             source = replace(source, colour="inverted")
     return source
 
 
 def with_own_notes(source: Source, record: Any) -> Source:
-    """What we keep beside the record, because OME-Zarr has no place for it."""
+    """Add what we keep beside the record because OME-Zarr has no place for it."""
     with suppress(AttributeError, KeyError, TypeError, ValueError):
         samples = record.get("samples", {})
         source = replace(
@@ -99,7 +99,7 @@ def with_own_notes(source: Source, record: Any) -> Source:
         )
         if dots := record.get("print_size"):
             source = replace(source, print_size=(float(dots[0]), float(dots[1])))
-        if samples:  # a colour image that we stored as channels
+        if samples:  # This is a colour image that we stored as channels.
             axes = tuple(replace(axis, kind=axis.kind.replace("C", "S")) for axis in source.axes)
             colour, alpha = samples["colour"], int(samples["alpha"])
             source = replace(

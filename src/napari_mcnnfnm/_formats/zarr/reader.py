@@ -25,9 +25,9 @@ _NO_IMAGES = ("OME", "labels", "tables")
 
 
 def _zip_around(path: Path) -> Path | None:
-    """A path may lead on into a zip file."""
-    zips = (each for each in (path, *path.parents) if each.suffix.lower() == ".zip")
-    return next((zip for zip in zips if zip.is_file()), None)
+    """Return the zip file into which `path` leads, if there is one."""
+    zips = (outer for outer in (path, *path.parents) if outer.suffix.lower() == ".zip")
+    return next(filter(Path.is_file, zips), None)
 
 
 def _inside(archive: Path, path: Path) -> str:
@@ -37,7 +37,7 @@ def _inside(archive: Path, path: Path) -> str:
 def _folders_in(path: Path) -> list[str]:
     archive = _zip_around(path)
     folder = zipfile.Path(archive, _inside(archive, path)) if archive else path
-    return sorted(each.name for each in folder.iterdir() if each.is_dir())
+    return sorted(entry.name for entry in folder.iterdir() if entry.is_dir())
 
 
 def is_zarr(path: Path) -> bool:
@@ -52,7 +52,7 @@ def _is_node(path: Path) -> bool:
 
 
 def _ome(node: Any) -> dict[str, Any]:
-    """Version 0.5 keeps under "ome" what 0.4 keeps at the top."""
+    """Return the OME metadata. Version 0.5 keeps under "ome" what 0.4 keeps at the top."""
     return dict(node.attrs.get("ome", node.attrs))
 
 
@@ -65,12 +65,12 @@ def _node(path: Path) -> Any:
 def plate_of(path: Path) -> dict[str, Any] | None:
     try:
         return dict(_ome(_node(path))["plate"]) if is_zarr(path) else None
-    except Exception:  # whatever cannot be read is not known to be a plate
+    except Exception:  # Whatever cannot be read is not known to be a plate.
         return None
 
 
 def inner_path(text: object) -> str:
-    """A path from metadata, which must not lead out of its folder."""
+    """Check a path from metadata, which must not lead out of its folder."""
     if not all(re.fullmatch(r"[\w-][\w. -]*", part) for part in str(text).split("/")):
         raise ValueError(f"{text!r} is no path inside it")
     return str(text)
@@ -81,17 +81,17 @@ def well_of(path: Path) -> dict[str, Any]:
 
 
 def own_parts(path: Path) -> list[str] | None:
-    """The folders that an image, a well or a plate lists as its own. None for any other Zarr."""
+    """Return the folders that an image, a well or a plate lists, or None for any other Zarr."""
     try:
         node = _node(path)
         if isinstance(node, zarr.Array):
             return []
         ome = _ome(node)
         if "multiscales" in ome:
-            return [each["path"] for one in ome["multiscales"] for each in one["datasets"]]
+            return [level["path"] for one in ome["multiscales"] for level in one["datasets"]]
         return [
-            each["path"]
-            for each in (ome["plate"]["wells"] if "plate" in ome else ome["well"]["images"])
+            part["path"]
+            for part in (ome["plate"]["wells"] if "plate" in ome else ome["well"]["images"])
         ]
     except Exception:
         return None
@@ -121,9 +121,9 @@ def _array(path: Path, root: Path) -> Source:
     )
 
 
-def _besides(path: Path, own: list[str]) -> list[str]:
-    """Such as labels and tables."""
-    known = {each.split("/")[0] for each in own} | {"OME"}
+def _besides(path: Path, listed: list[str]) -> list[str]:
+    """Name the folders that the metadata do not list, such as labels and tables."""
+    known = {part.split("/")[0] for part in listed} | {"OME"}
     return [f"its {name}" for name in _folders_in(path) if name not in known and name[0] != "."]
 
 
@@ -133,7 +133,7 @@ def _image(path: Path, root: Path) -> Source:
         if isinstance(node, zarr.Array):
             return _array(path, root)
         ome = _ome(node)
-        multiscale, *others = ome["multiscales"]  # the first is the default
+        multiscale, *others = ome["multiscales"]  # The first is the default.
         version = str(ome.get("version") or multiscale.get("version") or ngff.VERSIONS[0])
         if not re.match(rf"({'|'.join(ngff.VERSIONS)})(?!\d)", version):
             raise RefusedError(
@@ -156,7 +156,7 @@ def _image(path: Path, root: Path) -> Source:
         watched=watched,
         left_behind=(*source.left_behind, *left),
         record=record if isinstance(record, dict) else None,
-        copies=tuple(partial(_node, path / str(each.get("path"))) for each in smaller),
+        copies=tuple(partial(_node, path / str(level.get("path"))) for level in smaller),
     )
 
 
@@ -185,16 +185,16 @@ def _images(root: Path, name: str) -> Iterator[Entry]:
     elif "multiscales" in _ome(node):
         yield Entry(name, partial(_image, root / name, root))
     else:
-        inside = (each for each in _folders_in(root / name) if _is_node(root / name / each))
-        for each in sorted(inside, key=lambda text: (len(text), text)):
-            if each not in _NO_IMAGES:
-                yield from _images(root, f"{name}/{each}".lstrip("/"))
+        inside = (child for child in _folders_in(root / name) if _is_node(root / name / child))
+        for child in sorted(inside, key=lambda text: (len(text), text)):
+            if child not in _NO_IMAGES:
+                yield from _images(root, f"{name}/{child}".lstrip("/"))
 
 
 def read(root: Path) -> Contents:
     with reading(root, _KIND):
-        if _zip_around(root) and not _is_node(root):  # it was zipped with its folder
-            root /= next((each for each in _folders_in(root) if _is_node(root / each)), "")
+        if _zip_around(root) and not _is_node(root):  # It was zipped with its folder.
+            root /= next((child for child in _folders_in(root) if _is_node(root / child)), "")
         if not _is_node(root):
             raise ValueError("it holds no Zarr metadata")
         plate = _ome(_node(root)).get("plate")

@@ -1,4 +1,4 @@
-"""A result's pyramid as Zarr arrays, and the metadata that makes them an OME-Zarr 0.5 image."""
+"""Writes a result's pyramid as Zarr arrays, with the metadata of an OME-Zarr 0.5 image."""
 
 import base64
 from collections.abc import Sequence
@@ -26,7 +26,7 @@ _STAINS = ("00FF00", "FF00FF", "00FFFF", "FFFF00", "FF0000", "0000FF")
 
 
 def ome_order(source: Source) -> list[int]:
-    """Time, then the channels or one axis of another type, then space in the source's order."""
+    """Order the axes: time, then the channels or one other axis, then space as in the source."""
     ranks = {"T": 0, "C": 1, "S": 1, "Q": 1}
     return sorted(range(len(source.axes)), key=lambda axis: ranks.get(source.kinds[axis], 2))
 
@@ -36,7 +36,7 @@ def _name(axis: Axis) -> str:
 
 
 def open_level(path: Path, order: Sequence[int]) -> Turned:
-    """An array that `create_level` made, with the source's axes."""
+    """Open an array that `create_level` made, as a view with the source's axes."""
     # An absent chunk reads as zeros, so a finished result has them all.
     array = zarr.open_array(path, mode="r+").with_config({"write_empty_chunks": True})
     return Turned(array, np.argsort(order).tolist())
@@ -61,14 +61,14 @@ def create_level(
 
 
 def _packing(source: Source) -> dict[str, Any]:
-    """A straight calibration, as xarray reads it."""
+    """Return a linear calibration as the attributes that xarray reads."""
     if source.calibration is None or not source.calibration.is_linear:
         return {}
     return dict(zip(("add_offset", "scale_factor"), source.calibration.coefficients, strict=True))
 
 
 def _windows(source: Source, smallest: Any) -> list[dict[str, float]]:
-    """Per channel, display limits from the middle plane of the smallest copy."""
+    """Return each channel's display limits, from the middle plane of the smallest copy."""
     layout, dtype = source.layout, smallest.dtype
     size = [smallest.shape[axis] for axis in layout.other_axes[-2:]]
     index = layout.index(tuple(length // 2 for length in layout.stack), Box.whole(size))
@@ -95,12 +95,16 @@ def _channels(source: Source, smallest: Any) -> list[dict[str, Any]]:
         label, colour = f"channel {c}", "FFFFFF" if grey else _STAINS[c % len(_STAINS)]
         alpha = c >= depth - source.alpha
         label, colour = samples[c] if c < len(samples) else ("alpha" if alpha else label, colour)
-        said = source.channels[c] if len(source.channels) == depth else Channel()
-        window |= dict(zip(("start", "end"), said.window, strict=False))
-        window |= dict(zip(("min", "max"), said.limits, strict=False))
-        entry = {"label": said.name or label, "color": said.colour or colour, "window": window}
+        described = source.channels[c] if len(source.channels) == depth else Channel()
+        window |= dict(zip(("start", "end"), described.window, strict=False))
+        window |= dict(zip(("min", "max"), described.limits, strict=False))
+        entry = {
+            "label": described.name or label,
+            "color": described.colour or colour,
+            "window": window,
+        }
         inverted = {"inverted": True} if source.colour == "inverted" else {}
-        channels.append(entry | {"active": said.shown and not alpha} | inverted)
+        channels.append(entry | {"active": described.shown and not alpha} | inverted)
     return channels
 
 
@@ -145,16 +149,16 @@ def write_metadata(
 
 
 def write_plate(path: Path, plate: dict[str, Any], wells: dict[str, dict[str, Any]]) -> None:
-    """Around fields that are there already. `wells` map their paths to their metadata."""
-    listed = [each for each in plate["wells"] if each["path"] in wells]
+    """Write the metadata around fields that are there already. `wells` maps paths to theirs."""
+    listed = [well for well in plate["wells"] if well["path"] in wells]
     groups = {"": ("plate", plate | {"wells": listed})} | {
         name: ("well", well) for name, well in wells.items()
     }
-    for name, (key, said) in groups.items():
-        said = {name: value for name, value in said.items() if name != "version"}
+    for name, (key, metadata) in groups.items():
+        metadata = {name: value for name, value in metadata.items() if name != "version"}
         zarr.open_group(path / name, mode="a", zarr_format=3).attrs["ome"] = {
             "version": "0.5",
-            key: said,
+            key: metadata,
         }
     for name in wells:
         zarr.open_group((path / name).parent, mode="a", zarr_format=3)

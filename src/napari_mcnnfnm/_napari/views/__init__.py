@@ -1,1 +1,1 @@
-"""What is drawn. The modules beside this folder hold the logic."""
+"""The widget's visible parts. The modules beside this folder hold the logic."""

@@ -50,7 +50,7 @@ class Actions:
         return bool(self._run or self._saving)
 
     def abandon(self) -> None:
-        """With no word to the widget, which is gone."""
+        """Stop the work without telling the widget, which is gone."""
         if work := self._run or self._saving:
             work.cancel(quietly=True)
 
@@ -89,7 +89,7 @@ class Actions:
         self._run = Run(
             self._viewer,
             images,
-            keeps_selection=True,  # ready for another try
+            keeps_selection=True,  # The source stays selected for another try.
             added=self._added,
             failed=partial(notify, severity="error"),
             warned=self._report.warn,

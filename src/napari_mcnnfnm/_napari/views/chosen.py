@@ -22,7 +22,7 @@ class Chosen:
         return images_in(self.layers, self._controls.several.value == CHANNELS)
 
     def shown_image(self) -> tuple[Any, ...]:
-        """Of a batch, the top one that is visible."""
+        """Return the image to preview, which in a batch is the top one that is visible."""
         images = self.images()
         return next((image for image in images[::-1] if image and image[0].visible), images[-1])
 
@@ -34,7 +34,7 @@ class Chosen:
             return None
 
     def axes(self) -> tuple[list[tuple[str, int]], list[tuple[str, int]]]:
-        """Those of its planes, and all. They are numbered from the end, as napari's sliders are."""
+        """Return the axes of planes, and all axes. They are numbered from the end, as in napari."""
         if (selection := self.selection()) is None:
             return [], []
         names = selection.axis_names

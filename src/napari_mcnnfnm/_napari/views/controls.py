@@ -63,12 +63,12 @@ def form(*widgets: Any) -> Any:
 
 
 def _named(name: str) -> dict[str, Any]:
-    said = CHOICES[name].metadata
-    return {"label": said["label"], "name": name, "tooltip": f"{said['help'].capitalize()}."}
+    texts = CHOICES[name].metadata
+    return {"label": texts["label"], "name": name, "tooltip": f"{texts['help'].capitalize()}."}
 
 
 class Controls:
-    """Decimals are typed as text: a spin box would round 0.004 to 0 and refuse 15000."""
+    """The inputs. Decimals are typed as text, as a spin box would round 0.004 and refuse 15000."""
 
     def __init__(self) -> None:
         self.preset = ComboBox(
@@ -169,17 +169,18 @@ class Controls:
             self._boxes[name].value = value
 
     def take_back(self) -> dict[str, Any]:
-        """What was said of one image, for `say_again`. A saved model serves a whole experiment."""
+        """Reset and return the settings that belong to one image. A saved noise model stays."""
         names = self._of_the_image - ({"sigma"} if self.sigma.value.endswith(".json") else set())
-        said = {name: self._boxes[name].value for name in sorted(names, key="along".__eq__)}
-        for name in said:
+        values = {name: self._boxes[name].value for name in sorted(names, key="along".__eq__)}
+        for name in values:
             self._boxes[name].value = self._defaults[name]
         self._of_the_image = set(_OF_AN_IMAGE)
-        return said
+        return values
 
-    def say_again(self, said: dict[str, Any]) -> None:
-        self._of_the_image |= set(said)
-        for name, value in said.items():
+    def say_again(self, values: dict[str, Any]) -> None:
+        """Restore what `take_back` returned."""
+        self._of_the_image |= set(values)
+        for name, value in values.items():
             if value in getattr(self._boxes[name], "choices", [value]):
                 self._boxes[name].value = value
 
@@ -193,7 +194,10 @@ class Controls:
             self.sigma.value = ""
 
     def set_axes(self, axes: Sequence[tuple[str, int]], every: Sequence[tuple[str, int]]) -> None:
-        """The names and numbers of the axes that hold planes, and of all."""
+        """Offer these axes, by name and number.
+
+        `axes` are those of planes, and `every` holds all.
+        """
         if (names := {k: name for name, k in every}) != self._names and names:
             self._names, value = names, self.channel_axis.value
             with self.channel_axis.changed.blocked():
@@ -214,7 +218,7 @@ class Controls:
         self._boxes[offer.name].value = value
 
     def align_labels(self) -> None:
-        """magicgui lines up only those that are visible at the time."""
+        """Give all labels one width. magicgui aligns only those that are visible at the time."""
         forms = (self.main, self.more, self.paper_form)
         labels = [label for form in forms for label in form.native.findChildren(QLabel)]
         for label in labels:

@@ -30,13 +30,13 @@ class Inspection:
         panel.trace.native.toggled.connect(self._toggle_trace)
 
     def link(self) -> Link | None:
-        """The last run on the image that shows, if its sources are still there."""
-        found = self._links.latest(self._chosen.shown_image())
-        return next((each for each in found if each.selection), None)
+        """Return the last run on the image that shows, if its sources are still there."""
+        links = self._links.latest(self._chosen.shown_image())
+        return next((link for link in links if link.selection), None)
 
     def update(self, *, previewing: bool) -> None:
         panel, selection = self._panel, self._chosen.selection()
-        done = any(each.selection for each in self._links.latest(self._chosen.layers))
+        done = any(link.selection for link in self._links.latest(self._chosen.layers))
         panel.original.enabled = panel.removed.enabled = previewing or done
         panel.compare.enabled = self.link() is not None
         has_axis = selection is not None and axis_to_trace(selection.image) is not None

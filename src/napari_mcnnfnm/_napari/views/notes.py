@@ -13,7 +13,8 @@ Note = tuple[str, Sequence[Button]]
 
 def text_label(name: str) -> Any:
     label = Label(name=name)
-    label.native.setTextFormat(Qt.TextFormat.PlainText)  # it shows layers' names
+    # It shows layers' names, which must stay text.
+    label.native.setTextFormat(Qt.TextFormat.PlainText)
     label.native.setWordWrap(True)
     policy = QSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
     policy.setHeightForWidth(True)

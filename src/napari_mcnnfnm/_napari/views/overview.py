@@ -11,10 +11,10 @@ from .panel import Panel
 class Overview:
     def __init__(self, widget: object, panel: Panel, chosen: Chosen) -> None:
         self._panel, self._chosen = panel, chosen
-        self._widget = widget  # or it could be collected before a task comes back to it
+        self._widget = widget  # Without this, it could be collected before a task comes back to it.
         self._task: Task | None = None
         self._asked: object = None
-        self._parts = ["", "", ""]  # the image, its planes, the settings
+        self._parts = ["", "", ""]  # These describe the image, its planes and the settings.
         panel.reset.changed.connect(panel.controls.reset)
 
     def stop(self) -> None:

@@ -30,7 +30,7 @@ def _column(*widgets: Any) -> Any:
 
 
 def _folded(title: str, tooltip: str, *widgets: Any) -> tuple[Any, Any]:
-    """A heading, and what it unfolds. The arrow is text, so that it follows the theme."""
+    """Return a heading and the content that it unfolds. Its arrow is text, to follow the theme."""
     heading, content = QPushButton(), _column(*widgets)
     heading.setCheckable(True)
     heading.setToolTip(tooltip)
@@ -48,7 +48,7 @@ def _folded(title: str, tooltip: str, *widgets: Any) -> tuple[Any, Any]:
 
 
 class Watcher(QObject):  # type: ignore[misc]
-    """napari takes a widget out of its dock without closing it."""
+    """Notices when a widget is hidden or closed. napari undocks it without closing it."""
 
     def __init__(
         self,

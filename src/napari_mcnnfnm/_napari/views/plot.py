@@ -30,7 +30,7 @@ class _Plot(QWidget):  # type: ignore[misc]
     def framed(
         self, painter: Any, across: tuple[float, float, str], up: tuple[float, float, str]
     ) -> Callable[[Array], list[Any]]:
-        """Draws the axes from their ends and names, and returns what places points (n, 2)."""
+        """Draw the axes from their ends and names. Return a function that places points (n, 2)."""
         (low, high, below), (bottom, top, beside) = across, up
         ink, metrics = self.palette().color(self.foregroundRole()), self.fontMetrics()
         painter.setRenderHint(QPainter.RenderHint.Antialiasing)
@@ -71,15 +71,15 @@ class NoisePlot(_Plot):
             "Dots: the noise measured at each brightness. "
             "Lines: the noise that is removed, before Strength."
         )
-        self.curves: list[tuple[Array, Array, str]] = []  # dots (n, 2), line (n, 2), colour
+        self.curves: list[tuple[Array, Array, str]] = []  # Each has dots, a line and a colour.
 
     def show_noise(self, used: NoiseModel, measured: NoiseModel, colours: list[str]) -> None:
         self.curves = []
-        for c, (model, found) in enumerate(
+        for c, (model, shown) in enumerate(
             zip(used._noise.channels, measured._noise.channels, strict=True)
         ):
-            if found.measured:
-                dots = np.array(found.measured)
+            if shown.measured:
+                dots = np.array(shown.measured)
                 levels = np.linspace(dots[:, 0].min(), dots[:, 0].max(), 40)
                 line = np.column_stack([levels, model.deviation(levels)])
                 self.curves.append((dots, line, _colour(colours, c)))
@@ -117,11 +117,11 @@ class TracePlot(_Plot):
         if (trace := self.trace) is None:
             return
         results = () if trace.result is None else trace.result
-        curves = [(each, QPen(QColor(140, 140, 140, 170), 1)) for each in trace.source]
+        curves = [(values, QPen(QColor(140, 140, 140, 170), 1)) for values in trace.source]
         curves += [
-            (each, QPen(QColor(_colour(self._colours, c)), 1)) for c, each in enumerate(results)
+            (values, QPen(QColor(_colour(self._colours, c)), 1)) for c, values in enumerate(results)
         ]
-        values, count = np.concatenate([each for each, _ in curves]), trace.source.shape[1]
+        values, count = np.concatenate([values for values, _ in curves]), trace.source.shape[1]
         known = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
         painter = QPainter(self)
         placed = self.framed(
@@ -134,7 +134,7 @@ class TracePlot(_Plot):
 
 
 def colours_of(layers: Any) -> list[str]:
-    """The layers' own tints, where each channel is a layer and they can be seen on both themes."""
+    """Return the layers' own tints, if each channel is a layer and all show on both themes."""
     tints = [layer.colormap.colors[-1][:3] for layer in layers if not layer.rgb]
     if not tints or any(np.ptp(tint) < 0.3 for tint in tints):
         return []

@@ -9,18 +9,18 @@ from .chosen import BAD_INPUT
 
 
 class RegionPicker:
-    """`work_for(shapes)` is called on the GUI thread, and gives the work to do."""
+    """Calls `work_for(shapes)` on the GUI thread, and runs the work that it returns."""
 
     def __init__(
         self,
         viewer: Any,
         name: str,
         work_for: Callable[[Any], Callable[[Task], Any]],
-        found: Callable[[Any], object],
+        finished: Callable[[Any], object],
         told: Callable[[str], object],
     ) -> None:
         self._viewer, self._name, self._work_for = viewer, name, work_for
-        self._found, self._told = found, told
+        self._finished, self._told = finished, told
         self.shapes: Any = None
         self._task: Task | None = None
 
@@ -62,4 +62,4 @@ class RegionPicker:
             return
         if self._task:
             self._task.cancel()
-        self._task = Task(work, returned=self._found, failed=self._told)
+        self._task = Task(work, returned=self._finished, failed=self._told)

@@ -20,7 +20,7 @@ from .panel import Panel
 from .plot import colours_of
 
 _MOST_LINES = 6
-_ZOOMED_OUT = 1.5  # pixels per dot of the screen
+_ZOOMED_OUT = 1.5  # This is in image pixels per screen pixel.
 
 
 def _first_lines(lines: list[str]) -> list[str]:
@@ -72,7 +72,7 @@ class Report:
         text = "Zoomed out this far, the preview can show little change."
         try:
             return [(text, [("Zoom to full size", zoom)])] * (shrunk() > _ZOOMED_OUT)
-        except BAD_INPUT:  # the controls have changed, and the next preview says so
+        except BAD_INPUT:  # The controls have changed, and the next preview says so.
             return []
 
     def show_noise(self, notes: Sequence[str], plan: Plan, measured: NoiseModel) -> None:

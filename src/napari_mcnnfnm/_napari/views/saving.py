@@ -62,7 +62,7 @@ def _ask_where(parent: Any, image: Denoised) -> Callable[..., Path] | None:
 
 
 class Saving:
-    """A cancel waits for the work to stop, so that what is said of the files is true."""
+    """Saves results. A cancel waits for the work to stop, so that the status is true."""
 
     def __init__(
         self,
@@ -95,5 +95,5 @@ class Saving:
 
 
 def ask_where(parent: Any, images: Sequence[Denoised]) -> list[Callable[..., Path]]:
-    """Until the user declines."""
+    """Ask for each result's path, until the user declines."""
     return list(filter(None, takewhile(bool, map(partial(_ask_where, parent), images))))

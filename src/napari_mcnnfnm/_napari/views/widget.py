@@ -30,7 +30,7 @@ from .panel import Panel, Watcher
 from .region_picker import RegionPicker
 from .report import Report, Status
 
-_PAN_PAUSE_MS = 80  # a preview for every mouse move would only be thrown away
+_PAN_PAUSE_MS = 80  # A preview for every mouse move would only be thrown away.
 
 
 class DenoiseWidget(Container):  # type: ignore[type-arg]
@@ -47,8 +47,8 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
         self._picker = RegionPicker(
             napari_viewer, "noise region", self._measuring, self._region_measured, self._report.say
         )
-        self._image: frozenset[Any] = frozenset()  # the chosen one, whichever of its layers
-        self._said: dict[frozenset[Any], dict[str, Any]] = {}  # of those that were chosen before
+        self._image: frozenset[Any] = frozenset()  # The chosen image's source layers.
+        self._settings_of: dict[frozenset[Any], dict[str, Any]] = {}  # Earlier images' settings.
         parts = panel, self._chosen, self._report, self._inspection
         self._actions = Actions(napari_viewer, self.native, *parts, self._controls_changed)
         self._subtracting: Task | None = None
@@ -78,8 +78,8 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
         layers, views = viewer.layers.events, (viewer.scene.camera, viewer.dims)
         listeners = [
             *(
-                (each, self._layers_changed)
-                for each in (layers.inserted, layers.removed, layers.moved, layers.renamed)
+                (event, self._layers_changed)
+                for event in (layers.inserted, layers.removed, layers.moved, layers.renamed)
             ),
             *((view.events, self._view_changed) for view in views),
             (viewer.canvas.events.size, self._view_changed),
@@ -101,7 +101,7 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
         if self._watcher.is_closed:
             return
         choice = self._panel.layers
-        with choice.changed.blocked():  # a renamed layer would drop out
+        with choice.changed.blocked():  # A renamed layer would drop out.
             choice.reset_choices()
             choice.value = [layer for layer in self._chosen.layers if layer in choice.choices]
         if not self._links.is_arranging:
@@ -130,26 +130,28 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
             return
         self._report.warnings = self._report.warnings if self._actions.is_busy else []
         self._preview.forget()
-        if denoised_already(layers):  # its preview would be denoised twice
+        if denoised_already(layers):  # Its preview would be denoised twice.
             panel.preview.native.setChecked(False)
         panel.controls.several.value = (
             CHANNELS if len(layers) < 2 or are_channels(layers) else BATCH
         )
-        self._change_image(frozenset(each.unique_id for each in self._links.originals(layers)))
+        self._change_image(
+            frozenset(original.unique_id for original in self._links.originals(layers))
+        )
         if self._picker.shapes is None:
             self._report.forget_noise()
 
     def _change_image(self, image: frozenset[Any]) -> None:
-        """What was said of one image belongs to that image."""
+        """Switch to another image's own settings, and keep the last one's for its return."""
         last, self._image, controls = self._image, image, self._panel.controls
         if last and image != last:
             self._inspection.stop()
             self._panel.region.native.setChecked(False)
-            self._said[last] = controls.take_back()
+            self._settings_of[last] = controls.take_back()
             if not self._actions.is_busy:
                 self._report.say("")
         if image != last:
-            controls.say_again(self._said.pop(image, {}))
+            controls.say_again(self._settings_of.pop(image, {}))
 
     def _controls_changed(self) -> None:
         panel, layers = self._panel, list(self._panel.layers.value)
@@ -284,4 +286,4 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
             button.native.setChecked(False)
         self._actions.cancel()
         self._panel.layers.value = []
-        self._panel.layers.native.clear()  # or it would keep the layers in memory
+        self._panel.layers.native.clear()  # Otherwise it would keep the layers in memory.

@@ -85,7 +85,7 @@ class Frames:
 
     @cached_property
     def relative_sigma(self) -> Array:
-        """(t, 1, 1): Each frame's noise relative to the model's, measured in its finest detail."""
+        """Each frame's noise relative to the model's, as (t, 1, 1), from its finest detail."""
         ratios, (_, height, width) = np.ones(len(self.values), np.float32), self.values.shape
         if not self.per_plane or min(height, width) < 8:
             return ratios[:, None, None]

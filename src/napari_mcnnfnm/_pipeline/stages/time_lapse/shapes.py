@@ -17,7 +17,7 @@ import numpy as np
 from ...._base.boxes import Box
 from ...._base.types import Array
 from ...._core.cells import add_cell, take_cell
-from ...._core.jit import round_up
+from ...._core.memory import round_up
 from ...._core.pixels import smooth
 from ...._core.product import product
 from ...._core.simd import LANES
