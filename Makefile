@@ -1,15 +1,19 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/ready
+PYTEST := OPENBLAS_NUM_THREADS=1 sh scripts/with_display.sh $(BIN)/python -m pytest -n 2 --dist loadgroup
 
-.PHONY: run test lint wheel bench pictures system
+.PHONY: run quick test lint wheel bench pictures system
 
 run: $(READY)
 	@if [ -n "$$DISPLAY" ]; then sh scripts/system_packages.sh || true; fi
 	$(BIN)/python scripts/demo.py
 
+quick: $(READY) system
+	$(PYTEST) --quick $(ARGS)
+
 test: $(READY) system
-	OPENBLAS_NUM_THREADS=1 sh scripts/with_display.sh $(BIN)/python -m pytest $(ARGS)
+	$(PYTEST) $(ARGS)
 
 lint: $(READY)
 	$(BIN)/ruff check .

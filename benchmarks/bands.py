@@ -26,9 +26,9 @@ def what_is_kept(data: Path) -> None:
     header = "", "gain, dB", "largest shift of a band's mean, photons"
     header += "light kept of 25 photons in one band", "and of one deviation in every other two"
     publish("bands", table(header, rows))
-    film = recordings.volumes()
+    time_lapse = recordings.volumes()
     ways = {"planes apart": None, "along z": 1, "along t": 0, '`"auto"`, which takes both': "auto"}
-    gains = [film.gain(denoise(film.noisy, along=each)) for each in ways.values()]
+    gains = [time_lapse.gain(denoise(time_lapse.noisy, along=each)) for each in ways.values()]
     publish("volumes", table(("", *ways), [("gain, dB", *gains)]))
 
 
@@ -40,8 +40,12 @@ def time_taken(data: Path) -> None:
     rows = [("128 bands against 3, at 384 x 384", many / three)]
     for side in (384, 1024):
         lights = (recordings.neurons(48, 128, seed=k).light for k in range(3))
-        film = recordings.Recording(np.tile(list(lights), (1, 1, side // 128, side // 128))).noisy
-        three, one = best_of(2, *(partial(run, each, along="auto") for each in (film, film[:1])))
+        time_lapse = recordings.Recording(
+            np.tile(list(lights), (1, 1, side // 128, side // 128))
+        ).noisy
+        three, one = best_of(
+            2, *(partial(run, each, along="auto") for each in (time_lapse, time_lapse[:1]))
+        )
         rows.append(
             (f"48 frames of three unrelated channels against one, at {side} x {side}", three / one)
         )

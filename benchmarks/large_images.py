@@ -161,7 +161,7 @@ def measure(data: Path) -> None:
     )
 
 
-def _film(path: Path, clean: np.ndarray, planes: int) -> None:
+def _time_lapse(path: Path, clean: np.ndarray, planes: int) -> None:
     array = zarr.create_array(path, shape=(planes, 384, 384), chunks=(1, 384, 384), dtype="u2")
     there_and_back, random = np.concatenate([clean, clean[::-1]]), np.random.default_rng(0)
     for z in range(planes):
@@ -184,8 +184,13 @@ def deep(data: Path) -> None:
     plane = (200 + np.tile(kodak(data, 5, 25.0, grey=True)[0][:, :512], (4, 4))).astype(np.uint16)
     z_stack = {"along": 0, "keep_timing": False}
     for title, name, make, options in (
-        ("200 planes of 384 x 384", "a.zarr", partial(_film, clean=clean, planes=200), z_stack),
-        ("2,000 such planes", "a.zarr", partial(_film, clean=clean, planes=2000), z_stack),
+        (
+            "200 planes of 384 x 384",
+            "a.zarr",
+            partial(_time_lapse, clean=clean, planes=200),
+            z_stack,
+        ),
+        ("2,000 such planes", "a.zarr", partial(_time_lapse, clean=clean, planes=2000), z_stack),
         ("A CZI of 2 GB", "a.czi", partial(_vendors_file, plane=plane), {}),
         ("An MRC of 2 GB", "a.mrc", partial(_vendors_file, plane=plane), {}),
     ):

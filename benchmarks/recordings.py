@@ -59,9 +59,9 @@ def _activity(
     return spikes, traces
 
 
-def cell_traces(film: np.ndarray, masks: np.ndarray) -> np.ndarray:
+def cell_traces(time_lapse: np.ndarray, masks: np.ndarray) -> np.ndarray:
     """(frames, cells)."""
-    return np.array([film[:, mask].mean(axis=1, dtype=float) for mask in masks]).T
+    return np.array([time_lapse[:, mask].mean(axis=1, dtype=float) for mask in masks]).T
 
 
 def cell_masks(side: int, seed: int = 0) -> np.ndarray:

@@ -9,7 +9,6 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for the peer that uses it; read when
 
 if __name__ == "__main__":
     import bands
-    import films
     import harm
     import large_images
     import measuring
@@ -19,6 +18,7 @@ if __name__ == "__main__":
     import stacks
     import stripes
     import studies
+    import time_lapses
     import white_noise
     import widget
 
@@ -39,9 +39,9 @@ if __name__ == "__main__":
         "stripes": stripes.measure,
         "stripe-time": stripes.time_taken,
         "stacks": stacks.quality,
-        "films": films.what_is_kept,
-        "repeats": films.repeats,
-        "film-time": films.time_taken,
+        "time-lapses": time_lapses.what_is_kept,
+        "repeats": time_lapses.repeats,
+        "time-lapse-speed": time_lapses.time_taken,
         "bands": bands.what_is_kept,
         "band-time": bands.time_taken,
         "stack-time": stacks.time_taken,

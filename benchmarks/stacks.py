@@ -1,4 +1,4 @@
-"""Volumes and films as z-stacks, beside planes apart and the peers."""
+"""Volumes and time-lapses as z-stacks, beside planes apart and the peers."""
 
 from functools import partial
 from pathlib import Path
@@ -20,9 +20,9 @@ def _scores(noisy: np.ndarray, clean: np.ndarray) -> list[float]:
         ]
         for axis in (0, None)
     )
-    film = max(psnr(peers.run("vbm3d", noisy, 20.0, radius=radius)[0], clean) for radius in (1, 3))
+    vbm3d = max(psnr(peers.run("vbm3d", noisy, 20.0, radius=radius)[0], clean) for radius in (1, 3))
     auto = psnr(denoise(noisy, 20, along="auto"), clean)
-    rivals = film, peers.score(noisy, clean, 20.0, peer="bm4d")
+    rivals = vbm3d, peers.score(noisy, clean, 20.0, peer="bm4d")
     return [apart[1], *along, auto, *rivals, min(np.subtract([*along, auto], [*apart, apart[1]]))]
 
 

@@ -76,17 +76,17 @@ def measure(data: Path) -> None:
         "least light kept of a fibre",
         f"warned of, of {len(cleans)}",
     )
-    films = []
+    time_lapses = []
     for changes in (True, False):
         found, random = [], np.random.default_rng(0)
         for clean in cleans[::5]:
             truth = np.broadcast_to(40 * clean + 101, (32, *clean.shape))
-            film = random.poisson(truth - 100) + random.normal(100, 1.5, truth.shape)
-            film += random.normal(0, 5, (32 if changes else 1, len(clean), 1))
-            found.append(gain(_destriped(film, along="auto"), film, truth))
+            time_lapse = random.poisson(truth - 100) + random.normal(100, 1.5, truth.shape)
+            time_lapse += random.normal(0, 5, (32 if changes else 1, len(clean), 1))
+            found.append(gain(_destriped(time_lapse, along="auto"), time_lapse, truth))
         how = "change with each frame" if changes else "are fixed"
-        films.append((f"32 still frames whose offsets of 5 {how}", np.mean(found)))
-    publish("stripes", f"{table(header, rows)}\n\n{table(('', 'gain, dB'), films)}")
+        time_lapses.append((f"32 still frames whose offsets of 5 {how}", np.mean(found)))
+    publish("stripes", f"{table(header, rows)}\n\n{table(('', 'gain, dB'), time_lapses)}")
     _picture()
 
 

@@ -22,3 +22,26 @@ def data():
     if not folder.is_dir():
         pytest.skip("the data sets are absent; MCNNFNM_DATA names their folder")
     return folder
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--quick",
+        action="store_true",
+        help="run the tests marked quick, and the first case of all that need no seconds or viewer",
+    )
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(config, items):
+    for item in items:
+        if item.path.parent.name == "_napari":  # They share the display's clipboard.
+            item.add_marker(pytest.mark.xdist_group("viewer"))
+    if config.getoption("--quick"):
+        first_cases = {}
+        for item in items:
+            if not (item.get_closest_marker("slow") or "viewer" in item.fixturenames):
+                first_cases.setdefault((item.path, item.originalname), item)
+        kept = {*first_cases.values(), *(i for i in items if i.get_closest_marker("quick"))}
+        config.hook.pytest_deselected(items=[item for item in items if item not in kept])
+        items[:] = [item for item in items if item in kept]

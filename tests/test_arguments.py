@@ -142,6 +142,7 @@ def test_the_public_surface():
     ]
 
 
+@pytest.mark.slow
 def test_importing_loads_neither_qt_nor_napari():
     code = (
         "import sys; from napari_mcnnfnm import *; import napari_mcnnfnm._cli;"

@@ -88,6 +88,7 @@ def test_the_demo_without_a_display(monkeypatch, capsys):
         assert picture.size == (1024, 512)
 
 
+@pytest.mark.slow
 def test_kernels_are_cached_outside_the_package(tmp_path):
     code = "import numpy as np, napari_mcnnfnm as m; m.estimate_noise(np.eye(20))"
     subprocess.run(

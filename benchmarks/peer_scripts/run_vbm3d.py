@@ -7,12 +7,12 @@ import numpy as np
 import vapoursynth as vs
 
 
-def two_stages(film: np.ndarray, sigma: float, radius: int) -> tuple[np.ndarray, float]:
+def two_stages(time_lapse: np.ndarray, sigma: float, radius: int) -> tuple[np.ndarray, float]:
     """The result, and the seconds that the filter alone took."""
-    length, height, width = film.shape
+    length, height, width = time_lapse.shape
     blank = vs.core.std.BlankClip(width=width, height=height, format=vs.GRAYS, length=length)
-    frames = [blank.get_frame(0).copy() for _ in film]
-    for frame, plane in zip(frames, film, strict=True):
+    frames = [blank.get_frame(0).copy() for _ in time_lapse]
+    for frame, plane in zip(frames, time_lapse, strict=True):
         np.asarray(frame[0])[:] = plane
     clip = vs.core.std.ModifyFrame(blank, blank, lambda n, f: frames[n])
     options = {"sigma": sigma, "block_step": 4, "radius": radius}
@@ -26,9 +26,9 @@ def two_stages(film: np.ndarray, sigma: float, radius: int) -> tuple[np.ndarray,
 def main(job_path: str, result_path: str) -> None:
     vs.core.num_threads = 1
     job = np.load(job_path)
-    film, sigma, radius = job["image"] / 255, 1.4 * float(job["sigma"]), int(job["radius"])
-    two_stages(film[:8], sigma, radius)  # warm up
-    result, seconds = two_stages(film, sigma, radius)
+    time_lapse, sigma, radius = job["image"] / 255, 1.4 * float(job["sigma"]), int(job["radius"])
+    two_stages(time_lapse[:8], sigma, radius)  # warm up
+    result, seconds = two_stages(time_lapse, sigma, radius)
     np.savez(result_path, image=result * 255, seconds=seconds)
 
 

@@ -1,11 +1,19 @@
-"""After the warm-up, no input makes a kernel compile again."""
+"""Kernels are compiled once, and compiling fails safely."""
 
-import importlib
+import os
 import subprocess
 import sys
-from functools import reduce
+import time
+from pathlib import Path
+from types import SimpleNamespace
 
+import numpy as np
+import psutil
 import pytest
+from images import noisy_photo, same_bits
+
+from napari_mcnnfnm import denoise
+from napari_mcnnfnm._core import compiler, jit
 
 CODE = """
 import gc, warnings
@@ -40,32 +48,79 @@ assert compiled() == before, compiled() - before
 """
 
 
+@pytest.mark.slow
 def test_each_kernel_is_compiled_once(request):
     subprocess.run([sys.executable, "-c", CODE], check=True, cwd=request.config.rootpath / "tests")
 
 
-@pytest.mark.parametrize(
-    ("module", "name"),
-    [
-        ("cgutils", "get_item_pointer"),
-        ("cgutils", "get_or_insert_function"),
-        ("cgutils", "unpack_tuple"),
-        ("cgutils", "true_bit"),
-        ("codegen", "get_host_cpu_features"),
-        ("codegen", "JITCodeLibrary._optimize_final_module"),
-        ("codegen", "JITCodeLibrary._finalize_final_module"),
-        ("codegen", "JITCodeLibrary._ensure_finalized"),
-        ("codegen", "JITCodeLibrary.get_pointer_to_function"),
-        ("codegen", "JITCPUCodegen.set_env"),
-        ("compiler", "Compiler.compile_extra"),
-        ("config", "CACHE_DIR"),
-        ("dispatcher", "Dispatcher.get_call_template"),
-    ],
-)
-def test_numbas_private_names_are_where_the_kernels_expect_them(module, name):
-    start = importlib.import_module(f"numba.core.{module}")
-    found = reduce(lambda owner, part: getattr(owner, part, None), name.split("."), start)
-    assert found is not None, (
-        f"Numba has moved {module}.{name}. Adapt _core/compiler.py, simd.py or jit.py "
-        "before you raise its upper bound in pyproject.toml."
+def test_numbas_private_names_are_where_the_kernels_expect_them():
+    assert not compiler.MISSING_NAMES, (
+        "Numba has moved these names, so the kernels are slower. "
+        "Adapt _core/compiler.py before you raise Numba's upper bound in pyproject.toml."
     )
+
+
+WITHOUT_PRIVATE_NAMES = """
+import pkgutil, sys
+import numpy as np
+from images import noisy_photo
+
+resolve = pkgutil.resolve_name
+pkgutil.resolve_name = lambda name: resolve(name + "_moved" * name.startswith("numba"))
+from napari_mcnnfnm import denoise
+from napari_mcnnfnm._core import compiler
+
+assert compiler.MISSING_NAMES == compiler.PRIVATE_NAMES
+np.save(sys.argv[1], denoise(noisy_photo(), 20, preset="fast", workers=1))
+"""
+
+
+@pytest.mark.slow
+def test_without_those_names_the_kernels_give_the_same_bits(request, tmp_path):
+    subprocess.run(
+        [sys.executable, "-c", WITHOUT_PRIVATE_NAMES, tmp_path / "result.npy"],
+        check=True,
+        cwd=request.config.rootpath / "tests",
+        env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)},
+    )
+    assert same_bits(np.load(tmp_path / "result.npy"), denoise(noisy_photo(), 20, preset="fast"))
+
+
+WITH_A_HELPER = """
+from napari_mcnnfnm._core import ahead, nnfn
+ahead.start_helper([nnfn.nnfn])
+print(ahead._helpers[0].pid, flush=True)
+input()
+"""
+
+
+@pytest.mark.slow
+def test_the_helper_ends_with_a_parent_that_is_killed(tmp_path):
+    def is_working(process):
+        try:
+            return process.status() != psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return False
+
+    with subprocess.Popen(
+        [sys.executable, "-c", WITH_A_HELPER],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)},
+    ) as parent:
+        helper = psutil.Process(int(parent.stdout.readline()))
+        assert is_working(helper)
+        parent.kill()
+    while is_working(helper):
+        time.sleep(0.05)
+    assert not list(tmp_path.rglob("*wiener*.nbc")), "The helper finished all its work."
+
+
+def test_another_pythons_cache_does_not_count(monkeypatch, tmp_path):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(jit, "cache_folder", jit.cache_folder.__wrapped__)
+    kernel = SimpleNamespace(signatures=[], __name__="shrink")
+    Path(jit.cache_folder(), "module.shrink-1.py311.1.nbc").touch()
+    assert jit.is_compiled(kernel)
+    monkeypatch.setattr(sys, "version", "3.99.0")
+    assert not jit.is_compiled(kernel)

@@ -54,15 +54,17 @@ def test_every_plane_that_was_taken_is_in_its_place(tmp_path, is_taken, words):
 @pytest.mark.parametrize("options", [{}, {"along": "t"}, {"along": "t", "keep_timing": False}])
 def test_a_plane_that_was_never_taken_is_as_a_masked_one(tmp_path, options):
     light = 0.3 + 2 * blobs((48, 48))
-    film = np.ma.MaskedArray(np.random.default_rng(0).poisson(light, (12, 48, 48)).astype("u2"))
-    film[[3, 4, 8]] = 0
-    film[[3, 4, 8]] = np.ma.masked
-    planes = {(0, 0, t, 0): film.data[t] for t in range(12) if t not in (3, 4, 8)}
+    time_lapse = np.ma.MaskedArray(
+        np.random.default_rng(0).poisson(light, (12, 48, 48)).astype("u2")
+    )
+    time_lapse[[3, 4, 8]] = 0
+    time_lapse[[3, 4, 8]] = np.ma.masked
+    planes = {(0, 0, t, 0): time_lapse.data[t] for t in range(12) if t not in (3, 4, 8)}
     source = write.micromanager(tmp_path / "a_MMStack.tif", planes)
     with warnings_to(lambda text: None):
         result = np.load(denoise_file(source, tmp_path / "b.npy", dtype="f4", **options))
         said = {"along": 0, "keep_timing": True} if options else {}
-        expected = denoise(film, dtype="f4", **said | options | {"along": said.get("along")})
+        expected = denoise(time_lapse, dtype="f4", **said | options | {"along": said.get("along")})
     assert same_bits(result, expected.data)
     assert not result[[3, 4, 8]].any()
 

@@ -129,6 +129,7 @@ def placed_axes(draw):
 
 
 @given(placed_axes(), st.permutations(SUFFIXES), st.sampled_from(["u1", "u2", "i2", "f4"]))
+@pytest.mark.slow
 def test_any_axes_go_from_each_reader_through_each_writer(axes, suffixes, dtype):
     lengths, types = (
         dict(zip("tczyx", (2, 3, 4, 9, 11), strict=True)),
@@ -215,7 +216,7 @@ def test_metadata_that_are_not_needed_stop_no_run(tmp_path):
     assert same_bits(pixels(copied(tmp_path / "a.png", ".png")), image)
 
 
-def test_frames_that_were_appended_are_one_film(tmp_path):
+def test_frames_that_were_appended_are_one_time_lapse(tmp_path):
     for frame in values((6, 20, 30)):
         tifffile.imwrite(tmp_path / "a.tif", frame, append=True)
     assert same_bits(pixels(copied(tmp_path / "a.tif", ".npy")), values((6, 20, 30)))

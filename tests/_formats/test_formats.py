@@ -270,6 +270,7 @@ def test_channels_follow_the_file_or_the_user(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:.*(part of a set|labels in|converted to RGB|taken as alpha)")
+@pytest.mark.slow
 def test_files_as_users_save_them(data, tmp_path):
     refused = {
         "capitol.tif": "bool",

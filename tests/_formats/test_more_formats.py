@@ -63,6 +63,7 @@ FORMATS = {
 
 
 @pytest.mark.parametrize("name", FORMATS)
+@pytest.mark.quick
 def test_it_is_read_in_parts_and_reaches_a_result(tmp_path, name):
     make, image, kinds, step = FORMATS[name]
     make(tmp_path / name, image)
@@ -116,6 +117,7 @@ def test_a_niftis_slope_is_applied(tmp_path):
         ("real/M51.fits", 28394234, None),
     ],
 )
+@pytest.mark.quick
 def test_real_files(data, tmp_path, name, total, step):
     result = copied(data / "acquired" / name, ".ome.tif", tmp_path)
     assert (pixels(result).sum(), opened(result).axis("X").step) == (

@@ -4,6 +4,7 @@ import pickle
 import sys
 
 import mrcfile
+import nd2
 import numpy as np
 import pytest
 from files import check_valid, copied, opened, pixels, values, whole
@@ -11,6 +12,7 @@ from images import same_bits
 from pylibCZIrw import czi
 
 from napari_mcnnfnm import denoise_file
+from napari_mcnnfnm._base.advice import warnings_to
 from napari_mcnnfnm._formats.registry import images_in
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*cannot hold all")
@@ -104,3 +106,18 @@ def test_without_the_extra_the_error_gives_the_command(tmp_path, monkeypatch):
     (tmp_path / "a.nd2").write_bytes(b"nd2")
     with pytest.raises(ValueError, match=r"pip install .napari-mcnnfnm\[vendors\]"):
         copied(tmp_path / "a.nd2", ".zarr")
+
+
+def test_unreadable_metadata_of_an_nd2_are_named(data, monkeypatch):
+    def damaged(file, index):
+        raise KeyError("lost")
+
+    path = data / "vendors" / "cluster.nd2"
+    with warnings_to((told := []).append):
+        intact = images_in(path)[0].open()
+        assert not told
+        monkeypatch.setattr(nd2.ND2File, "frame_metadata", damaged)
+        source = images_in(path)[0].open()
+    assert "The stage position in cluster.nd2 cannot be read" in " ".join(told)
+    assert source.axis("X").step == intact.axis("X").step
+    assert same_bits(whole(source), whole(intact))

@@ -26,6 +26,7 @@ def tasks_run(client):
 
 
 @pytest.mark.parametrize("source", ["a.tif", "a.png"])
+@pytest.mark.slow
 def test_other_targets_stream_through_the_client(cluster, tmp_path, source):
     image = STACK if source == "a.tif" else bytes_photo()
     if source == "a.tif":
@@ -55,6 +56,7 @@ def test_a_lazy_result_on_the_cluster(cluster, tmp_path):
     assert same_bits(result, denoise(STACK[:4]))
 
 
+@pytest.mark.slow
 def test_losing_a_worker_changes_no_bit(cluster, tmp_path):
     import psutil
 

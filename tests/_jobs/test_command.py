@@ -192,6 +192,7 @@ def test_a_full_disk_and_ctrl_c(fails, monkeypatch, error, words):
     fails("photo.png b.tif", words, status=1)
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_with_the_same_bits(tmp_path, capsys):
     stack = np.tile(STACK, (10, 1, 1))
     np.save("long.npy", stack)

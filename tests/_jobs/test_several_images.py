@@ -99,16 +99,16 @@ def test_one_bad_field_does_not_stop_the_others(plate, tmp_path):
 
 
 def test_numbered_planes_are_one_stack(tmp_path):
-    film = np.array([field(0) + k for k in range(11)])
+    time_lapse = np.array([field(0) + k for k in range(11)])
     (frames := tmp_path / "frames").mkdir()
-    for k, frame in enumerate(film):
+    for k, frame in enumerate(time_lapse):
         tifffile.imwrite(frames / f"t{k}.tif", frame)
-    assert main([str(frames), str(tmp_path / "film.zarr"), "--along", "0", "--quiet"]) == 0
-    assert same_bits(pixels(tmp_path / "film.zarr"), denoise(film, along=0))
+    assert main([str(frames), str(tmp_path / "time-lapse.zarr"), "--along", "0", "--quiet"]) == 0
+    assert same_bits(pixels(tmp_path / "time-lapse.zarr"), denoise(time_lapse, along=0))
     (frames / "t4.tif").unlink()
     with pytest.warns(UserWarning, match=r"gap.*t3\.tif and t5\.tif"):
         assert len(pixels(copied(frames, ".npy"))) == 10
-    tifffile.imwrite(frames / "t4.tif", film[4, 1:])
+    tifffile.imwrite(frames / "t4.tif", time_lapse[4, 1:])
     with pytest.raises(ValueError, match=r"t4\.tif has the shape"):
         copied(frames, ".npy")
 

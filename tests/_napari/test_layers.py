@@ -11,7 +11,8 @@ from files import opened
 from images import bytes_photo, noise, same_bits
 from napari.layers import Image, Labels
 
-from napari_mcnnfnm import __version__, denoise, denoise_layer
+from napari_mcnnfnm import NoiseModel, __version__, denoise, denoise_layer
+from napari_mcnnfnm._napari.summary import what_its_noise_is
 
 STACK = (100 + noise((4, 40, 300), 9)).astype("u2")
 LOOK = {
@@ -104,6 +105,7 @@ def test_a_result_too_large_for_memory_asks_for_a_target():
         denoise_layer(Image(huge, contrast_limits=(0, 1)))
 
 
+@pytest.mark.slow
 def test_the_manifest_offers_the_command_and_samples():
     plugins = npe2.PluginManager.instance()
     plugins.discover()
@@ -161,3 +163,15 @@ def test_lazy_layers_are_read_without_dasks_global_callbacks(count):
         assert not started
         layers[0].data.compute()
     assert len(started) == 1
+
+
+@pytest.mark.parametrize(
+    ("model", "line"),
+    [
+        (NoiseModel.from_camera(2, read_noise=3), "Photon noise, about "),
+        (NoiseModel(4.52), "Noise, about 4.5 counts"),
+        (NoiseModel(0), "No noise"),
+    ],
+)
+def test_the_noise_is_told_without_a_formula(model, line):
+    assert what_its_noise_is(model._noise, [""], " counts")[0].startswith(line)

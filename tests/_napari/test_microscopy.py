@@ -25,6 +25,7 @@ def hyperstack(viewer, tmp_path):
 
 
 @pytest.mark.parametrize("suffix", [".ome.tif", ".zarr"])
+@pytest.mark.quick
 def test_a_hyperstack_is_denoised_with_one_click_and_saved_whole(
     viewer, panel, settle, hyperstack, tmp_path, monkeypatch, suffix
 ):
@@ -127,6 +128,7 @@ def test_a_pyramid_comes_back_as_one_from_the_widget_alone(viewer, panel, settle
     assert same_bits(pyramid.data[0], single.data)
 
 
+@pytest.mark.quick
 def test_removed_photon_noise_is_even(viewer, panel, settle):
     clean = 10 + 1000 * blobs((256, 256), size=15)
     viewer.add_image(np.random.default_rng(0).poisson(clean))
@@ -175,6 +177,7 @@ def test_results_are_named_apart_and_never_denoised_unawares(viewer, panel, sett
     assert (panel.layers.value, panel.notes.texts) == ([viewer.layers["a"]], [])
 
 
+@pytest.mark.quick
 def test_the_noise_of_a_region(viewer, panel, settle):
     image = noise((200, 300), 5)
     image[:, 80:] += noise((200, 220), 30, seed=1)  # a specimen that no measure could tell

@@ -18,40 +18,45 @@ from napari_mcnnfnm import denoise, denoise_file
 from napari_mcnnfnm._napari.background import Task
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(cannot hold all|never taken)")
-FILM = (500 + 300 * blobs((2, 1, 48, 56), size=4)[:, 0] + noise((10, 2, 48, 56), 30)).astype("u2")
+TIME_LAPSE = (500 + 300 * blobs((2, 1, 48, 56), size=4)[:, 0] + noise((10, 2, 48, 56), 30)).astype(
+    "u2"
+)
 
 
 @pytest.fixture
-def film(tmp_path):
+def time_lapse(tmp_path):
     """With a dropped frame in one channel, and two positions."""
     places = [(c, 0, t, p) for t, p, c in np.ndindex(10, 2, 2) if (t, c) != (4, 1)]
-    planes = {(c, z, t, p): FILM[t, c] + p for c, z, t, p in places}
+    planes = {(c, z, t, p): TIME_LAPSE[t, c] + p for c, z, t, p in places}
     return acquisitions.micromanager(
         tmp_path / "a_MMStack.ome.tif", planes, ChNames=["DAPI", "GFP"]
     )
 
 
-def test_each_channel_of_each_image_is_a_lazy_layer_in_its_place(viewer, panel, film):
-    layers = viewer.open(film, plugin="napari-mcnnfnm")
+@pytest.mark.quick
+def test_each_channel_of_each_image_is_a_lazy_layer_in_its_place(viewer, panel, time_lapse):
+    layers = viewer.open(time_lapse, plugin="napari-mcnnfnm")
     assert [each.name for each in layers] == ["Pos1 DAPI", "Pos1 GFP", "Pos0 DAPI", "Pos0 GFP"]
     assert [each.visible for each in layers] == [False, False, True, True]
     assert panel.layers.value == layers[2:]
     first = layers[0]
     assert isinstance(first.data, da.Array)
-    assert same_bits(first.data, FILM[:, 0] + 1)
+    assert same_bits(first.data, TIME_LAPSE[:, 0] + 1)
     assert (list(first.scale), first.translate[-1]) == ([0.75, 0.5, 0.5], 150)
     assert list(map(str, first.units)) == ["second", "micrometer", "micrometer"]
     assert (first.axis_labels, first.colormap.name) == (("t", "y", "x"), "green")
 
 
 @pytest.mark.parametrize("suffix", [".ome.tif", ".zarr"])
-def test_open_denoise_save_and_reopen(viewer, panel, settle, film, tmp_path, monkeypatch, suffix):
-    viewer.layers.selection = set(viewer.open(film, plugin="napari-mcnnfnm"))
+def test_open_denoise_save_and_reopen(
+    viewer, panel, settle, time_lapse, tmp_path, monkeypatch, suffix
+):
+    viewer.layers.selection = set(viewer.open(time_lapse, plugin="napari-mcnnfnm"))
     trigger_menu_action(viewer)
     settle()
     settle()
     results = [viewer.layers[f"Pos1 {name} denoised"] for name in ("DAPI", "GFP")]
-    expected = opened(denoise_file(film, tmp_path / "out", along="auto") / "Pos1.ome.tif")
+    expected = opened(denoise_file(time_lapse, tmp_path / "out", along="auto") / "Pos1.ome.tif")
     assert same_bits(np.stack([each.data for each in results], axis=1), whole(expected))
     viewer.layers.selection = {results[0]}
     save_as(panel, settle, monkeypatch, path := tmp_path / f"b{suffix}")

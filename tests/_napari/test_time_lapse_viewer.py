@@ -1,4 +1,4 @@
-"""A film in a real viewer."""
+"""A time-lapse in a real viewer."""
 
 import threading
 
@@ -13,7 +13,7 @@ from napari_mcnnfnm import denoise
 from napari_mcnnfnm._napari.samples import time_lapse_light
 from napari_mcnnfnm._pipeline.stages.time_lapse.stage import TimeLapse
 
-FILM = recordings.neurons(60, 64).noisy
+TIME_LAPSE = recordings.neurons(60, 64).noisy
 
 
 def test_one_click_on_the_sample_gives_traces_that_rise_in_the_right_frame(viewer, settle):
@@ -25,8 +25,8 @@ def test_one_click_on_the_sample_gives_traces_that_rise_in_the_right_frame(viewe
     steps = []
     for t, y, x in np.argwhere(spikes[3:]):
         around = np.s_[t : t + 4, y - 4 : y + 5, x - 4 : x + 5]
-        films = viewer.layers[-1].data[around] / 8, light[around]
-        steps.append([np.diff(each.mean(axis=(1, 2))) for each in films])
+        time_lapses = viewer.layers[-1].data[around] / 8, light[around]
+        steps.append([np.diff(each.mean(axis=(1, 2))) for each in time_lapses])
     found, true = np.mean(steps, axis=0)
     assert found[2] / true[2] > 0.9
     assert np.abs(found - true)[:2].max() < 0.03 * true[2]
@@ -47,24 +47,24 @@ def fits(monkeypatch):
     go.set()
 
 
-def test_the_preview_reads_a_film_once_and_has_the_run_s_bits(viewer, panel, settle, fits):
+def test_the_preview_reads_a_time_lapse_once_and_equals_the_run(viewer, panel, settle, fits):
     seen, go = fits
     go.set()
-    whole = denoise(FILM, along="auto")
+    whole = denoise(TIME_LAPSE, along="auto")
     seen.clear()
-    viewer.add_image(FILM)
+    viewer.add_image(TIME_LAPSE)
     panel.preview.native.click()
     for t in (3, 41):
         viewer.dims.set_current_step(0, t)
         settle()
         assert same_bits(viewer.layers[-1].data[0], whole[t])
-    assert len([each for each in seen if each.z.stop == len(FILM)]) == 1
+    assert len([each for each in seen if each.z.stop == len(TIME_LAPSE)]) == 1
     assert "For a z-stack, choose \u201cTaken as a z-stack\u201d." in panel.status.value
     assert panel.running.native.isHidden()
 
 
 def test_a_preview_that_reads_many_frames_can_be_cancelled(viewer, panel, settle, fits, qtbot):
-    viewer.add_image(FILM)
+    viewer.add_image(TIME_LAPSE)
     panel.preview.native.click()
     qtbot.waitUntil(lambda: not panel.running.native.isHidden(), timeout=LONG)
     assert panel.status.value.startswith("Reading the frames")
@@ -76,19 +76,19 @@ def test_a_preview_that_reads_many_frames_can_be_cancelled(viewer, panel, settle
 
 
 def test_the_widget_takes_it_as_a_z_stack_and_so_does_its_script(viewer, panel, settle):
-    viewer.add_image(FILM, name="film")
+    viewer.add_image(TIME_LAPSE, name="time-lapse")
     panel.controls.keep_timing.native.setCurrentText("a z-stack")
     panel.copy.native.click()
     panel.denoise.native.click()
     settle()
-    assert viewer.layers[-1].name == "film denoised (taken as a z-stack)"
+    assert viewer.layers[-1].name == "time-lapse denoised (taken as a z-stack)"
     exec(QApplication.clipboard().text(), {"viewer": viewer})
     for layer in viewer.layers[1:]:
-        assert same_bits(layer.data, denoise(FILM, along=0, keep_timing=False))
+        assert same_bits(layer.data, denoise(TIME_LAPSE, along=0, keep_timing=False))
         assert layer.metadata["napari-mcnnfnm"]["keep_timing"] is False
 
 
-def test_the_preview_of_volumes_in_time_has_the_run_s_bits(viewer, panel, settle):
+def test_the_preview_of_volumes_in_time_equals_the_run(viewer, panel, settle):
     volumes = recordings.volumes(12, (6, 48, 48), 6).noisy
     viewer.add_image(volumes, axis_labels=tuple("tzyx"))
     viewer.dims.set_current_step((0, 1), (4, 2))

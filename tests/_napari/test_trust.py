@@ -52,6 +52,7 @@ def shown(viewer):
     return [each.name for each in viewer.layers if each.visible]
 
 
+@pytest.mark.quick
 def test_compare_shows_both_sides_and_undoes_it(viewer, press):
     viewer.add_image(PLANE, name="other")
     sources = viewer.add_image(TWO, channel_axis=0, name=["a", "b"])
@@ -69,16 +70,19 @@ def test_compare_shows_both_sides_and_undoes_it(viewer, press):
 
 
 @pytest.mark.parametrize("corners", [[[10, 20], [14, 29]], [[9.8, 19.9], [10.1, 20.2]]])
+@pytest.mark.quick
 def test_a_trace_has_the_source_and_the_result(viewer, panel, settle, press, corners):
-    film = PLANE + noise((12, 64, 72), 8)
-    viewer.add_image(film, axis_labels="tyx", translate=(0, 50, 70))
+    time_lapse = PLANE + noise((12, 64, 72), 8)
+    viewer.add_image(time_lapse, axis_labels="tyx", translate=(0, 50, 70))
     assert "12 time points" in panel.summary.value
     press("denoise", "trace")
     assert "taken as a time-lapse" in panel.summary.value
     viewer.layers["trace"].add_rectangles(corners)
     settle()
     (top, left), (bottom, right) = np.rint(corners).astype(int)
-    for curve, image in zip(panel.trace_plot.trace[1:], (film, viewer.layers[1].data), strict=True):
+    for curve, image in zip(
+        panel.trace_plot.trace[1:], (time_lapse, viewer.layers[1].data), strict=True
+    ):
         assert curve[0] == pytest.approx(image[:, top : bottom + 1, left : right + 1].mean((1, 2)))
 
 

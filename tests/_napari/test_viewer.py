@@ -18,6 +18,7 @@ from napari_mcnnfnm._napari.commands import denoise_selection
 STACK = (100 + noise((4, 90, 120), 9)).astype("u2")
 
 
+@pytest.mark.quick
 def test_the_menu_action_adds_a_layer_in_the_background(viewer, settle):
     viewer.add_image(bytes_photo(), name="photo", scale=(2, 3))
     for _ in range(2):
@@ -97,6 +98,7 @@ def test_channels_flip_and_removed_noise(viewer, panel, settle):
 
 
 @pytest.mark.parametrize("case", ["plain", "model", "paper"])
+@pytest.mark.quick
 def test_copied_code_gives_the_same_bits(viewer, panel, settle, tmp_path, case):
     viewer.add_image(STACK[:, :40, :40], name="it's \"odd\"\n'); import os #\\")
     controls = panel.controls
@@ -188,6 +190,7 @@ def test_errors_are_notified_and_the_widget_goes_on(viewer, panel, settle):
     assert len(viewer.layers) == 2
 
 
+@pytest.mark.quick
 def test_a_result_too_large_goes_to_a_zarr(viewer, panel, settle, tmp_path, monkeypatch):
     monkeypatch.setattr("napari_mcnnfnm._napari.layers._SHARE_OF_MEMORY", 0)
     monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *asked: (str(tmp_path / "big"), ""))

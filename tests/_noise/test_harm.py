@@ -34,11 +34,13 @@ def patterns(draw):
 
 
 @given(patterns(), st.sampled_from([10, 60, 400, 5000]), st.booleans())
-def test_a_pattern_never_comes_back_worse(pattern, contrast, photons):
+@pytest.mark.slow
+def test_a_pattern_never_comes_back_worse_and_a_faint_one_better(pattern, contrast, photons):
     clean = 30 + contrast * pattern
     noisy = np.random.default_rng(1).poisson(clean) if photons else clean + noise(SHAPE, 6, 100)
     with warnings.catch_warnings(action="ignore"):
-        assert rms(denoise(noisy, dtype=float) - clean) <= rms(noisy - clean)
+        error_left = rms(denoise(noisy, dtype=float) - clean) / rms(noisy - clean)
+    assert error_left <= (0.5 if contrast == 10 else 1)
 
 
 def test_the_users_word_settles_a_doubt():
@@ -62,17 +64,22 @@ def test_planes_whose_noise_differs():
     noisy = clean + noise(clean.shape) * np.reshape([5, 40] * 3, (6, 1, 1))
     with pytest.warns(UserWarning, match="per_plane=True"):
         denoise(noisy)
-    assert same_bits(denoise(noisy, per_plane=True), list(map(denoise, noisy)))
+    result = denoise(noisy, per_plane=True)
+    assert same_bits(result, list(map(denoise, noisy)))
+    assert rms((result - clean)[::2]) < 2.5
 
 
 @pytest.mark.filterwarnings("ignore:Many single pixels")
 def test_sparse_counts_keep_their_mean():
-    counts = np.random.default_rng(0).poisson(0.03 + 1.5 * blobs((256, 256)) ** 2)
-    assert denoise(counts, dtype=float).mean() == pytest.approx(counts.mean(), rel=0.02)
+    light = 0.03 + 1.5 * blobs((256, 256)) ** 2
+    counts = np.random.default_rng(0).poisson(light)
+    result = denoise(counts, dtype=float)
+    assert result.mean() == pytest.approx(counts.mean(), rel=0.02)
+    assert rms(result - light) < 0.5 * rms(counts - light)
 
 
 def test_a_sheet_of_cells_keeps_its_walls(data, tmp_path):
     source = data / "scenes" / "epithelium.jpg"
     assert main([str(source), str(tmp_path / "out.png"), "--quiet"]) == 0
     with Image.open(source) as before, Image.open(tmp_path / "out.png") as after:
-        assert rms(np.subtract(before, after, dtype=float)[..., 0]) < 3
+        assert 0.1 < rms(np.subtract(before, after, dtype=float)[..., 0]) < 3

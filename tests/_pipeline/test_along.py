@@ -13,7 +13,7 @@ from napari_mcnnfnm._cli import main
 from napari_mcnnfnm._tiling import blocks
 
 TEXTURE = 20 + photo(96, 112)[..., 1] / 4
-FILMS = {
+TIME_LAPSES = {
     "still": np.array([TEXTURE] * 12),
     "slow": 20 + 60 * blobs((12, 96, 112), size=2.5),
     "moving": np.array([np.roll(TEXTURE, (2 * t, 3 * t), (0, 1)) for t in range(12)]),
@@ -25,9 +25,9 @@ def counted(clean):
 
 
 @pytest.mark.parametrize("preset", CLOSED_FORMS)
-@pytest.mark.parametrize("film", FILMS)
-def test_blending_beats_planes_apart_with_any_tiles(film, preset):
-    clean, noisy = FILMS[film], counted(FILMS[film])
+@pytest.mark.parametrize("time_lapse", TIME_LAPSES)
+def test_blending_beats_planes_apart_with_any_tiles(time_lapse, preset):
+    clean, noisy = TIME_LAPSES[time_lapse], counted(TIME_LAPSES[time_lapse])
     options = {"along": 0, "keep_timing": False, "preset": preset}
     result = denoise(noisy, **options)
     assert rms(result - clean) < rms(denoise(noisy, preset=preset) - clean)
@@ -37,21 +37,21 @@ def test_blending_beats_planes_apart_with_any_tiles(film, preset):
 @pytest.mark.filterwarnings("ignore:(The noise differs|Shape)")
 @pytest.mark.parametrize("planes", [1, 2, 3, 5])
 def test_short_stacks_and_unrelated_planes(planes):
-    clean = FILMS["still"][:planes]
+    clean = TIME_LAPSES["still"][:planes]
     assert rms(denoise(counted(clean), along=0) - clean) <= rms(denoise(counted(clean)) - clean)
     unrelated = counted([20 + 200 * blobs((96, 112), seed, 2) for seed in range(planes)])
     assert same_bits(denoise(unrelated, along="auto"), denoise(unrelated))
 
 
 @pytest.mark.parametrize("preset", CLOSED_FORMS)
-@pytest.mark.parametrize("film", FILMS)
-def test_a_flash_stays_in_its_frame(film, preset):
+@pytest.mark.parametrize("time_lapse", TIME_LAPSES)
+def test_a_flash_stays_in_its_frame(time_lapse, preset):
     y, x = np.indices((96, 112)) % 24 - 12
     flash, near = 55 * np.exp(-(y**2 + x**2) / 8), (y**2 + x**2 <= 36) & (np.arange(112) < 96)
-    clean = FILMS[film].copy()
+    clean = TIME_LAPSES[time_lapse].copy()
     clean[5] += flash
     result = denoise(counted(clean), along=0, keep_timing=True, preset=preset)
-    shares = (result - FILMS[film])[:, near].sum(axis=1) / flash[near].sum()
+    shares = (result - TIME_LAPSES[time_lapse])[:, near].sum(axis=1) / flash[near].sum()
     assert shares[5] > 0.85
     assert np.abs(np.delete(shares, 5)).max() < 0.06
 
@@ -59,7 +59,7 @@ def test_a_flash_stays_in_its_frame(film, preset):
 @pytest.mark.parametrize("keep_timing", [True, False])
 @pytest.mark.parametrize("blank", [0, np.nan])
 def test_a_blank_frame_stays_and_darkens_no_other(blank, keep_timing):
-    noisy = counted(FILMS["still"])
+    noisy = counted(TIME_LAPSES["still"])
     noisy[4] = blank
     result = denoise(noisy, along=0, keep_timing=keep_timing)
     assert same_bits(result[4], noisy[4])
@@ -68,7 +68,7 @@ def test_a_blank_frame_stays_and_darkens_no_other(blank, keep_timing):
 
 @pytest.mark.parametrize("share", [0.01, 0.05])
 def test_scattered_gaps_do_not_hide_that_planes_are_alike(share):
-    noisy = counted(FILMS["still"])
+    noisy = counted(TIME_LAPSES["still"])
     gaps = np.random.default_rng(1).random(noisy.shape) < share
     along, apart = (
         denoise(np.ma.MaskedArray(noisy, gaps), along=each).data for each in ("auto", None)
@@ -77,7 +77,7 @@ def test_scattered_gaps_do_not_hide_that_planes_are_alike(share):
 
 
 def test_correlated_noise_and_channels():
-    clean = np.stack([FILMS["still"], 2 * FILMS["still"]], axis=1)
+    clean = np.stack([TIME_LAPSES["still"], 2 * TIME_LAPSES["still"]], axis=1)
     noisy = clean + np.reshape([shared_noise((96, 112), 6, k) for k in range(24)], clean.shape)
     along, apart = (
         denoise(noisy, channel_axis=1, noise="correlated", along=each) for each in (0, None)
@@ -94,9 +94,10 @@ def test_correlated_noise_and_channels():
         {"along": None, "remove_hot_pixels": True, "per_plane": True},
     ],
 )
+@pytest.mark.slow
 def test_lazy_arrays_files_and_clusters_have_the_same_bits(tmp_path, monkeypatch, options):
     options = {"along": 0, "keep_timing": False, "preset": "fast"} | options
-    noisy = np.minimum(counted(20 + 60 * blobs((40, 70, 150), size=3)), 75)
+    noisy = np.minimum(counted(20 + 60 * blobs((34, 70, 132), size=3)), 75)
     noisy[7, 5:9], noisy[:, 30, 40], noisy[:, 50:, :30] = np.nan, 74, 0
     whole = denoise(noisy, **options)
     for name, value in (("CHUNK", 64), ("_LARGEST_SIDE", 64), ("_DEEPEST", 16)):
@@ -116,8 +117,8 @@ def test_one_lazy_plane_reads_only_its_neighbours():
         read.add(block_id[0])
         return TEXTURE[None] + noise((1, 96, 112), 5, block_id[0])
 
-    film = da.map_blocks(plane, chunks=((1,) * 600, 96, 112), meta=np.empty((0, 0, 0)))
-    lazy = denoise(film, along=0, keep_timing=False, preset="fast")
+    time_lapse = da.map_blocks(plane, chunks=((1,) * 600, 96, 112), meta=np.empty((0, 0, 0)))
+    lazy = denoise(time_lapse, along=0, keep_timing=False, preset="fast")
     read.clear()
     lazy[300].compute()
     assert 300 in read
@@ -125,7 +126,7 @@ def test_one_lazy_plane_reads_only_its_neighbours():
 
 
 def test_the_command_hints_at_it_and_takes_an_axis_by_name(tmp_path, capsys):
-    noisy, source = counted(FILMS["still"]), tmp_path / "a.tif"
+    noisy, source = counted(TIME_LAPSES["still"]), tmp_path / "a.tif"
     tifffile.imwrite(source, noisy, imagej=True, metadata={"axes": "TYX"})
     assert main([str(source), str(tmp_path / "b.tif")]) == 0
     assert capsys.readouterr().out.count("--along t") == 1

@@ -36,7 +36,9 @@ def test_sigma_or_strength_of_zero_changes_nothing(preset):
     for result in (denoise(noisy, 0, preset=preset), denoise(noisy, strength=0, preset=preset)):
         assert same_bits(result, noisy)
         assert not np.shares_memory(result, noisy)
-    assert same_bits(denoise(noisy, (20, 0, 20), preset=preset)[..., 1], noisy[..., 1])
+    result = denoise(noisy, (20, 0, 20), preset=preset)
+    assert same_bits(result[..., 1], noisy[..., 1])
+    assert rms((result - photo(40, 40))[..., ::2]) < 10
 
 
 @pytest.mark.parametrize("value", [0, 255])
@@ -47,6 +49,7 @@ def test_padding_and_saturation_spare_the_rest(value, side):
     padded[123:283, 201:361] = noisy
     result = denoise(padded, preset="fast")
     assert psnr(result[123:283, 201:361], clean) > psnr(denoise(noisy, preset="fast"), clean) - 0.2
+    assert psnr(result[123:283, 201:361], clean) > psnr(noisy, clean) + 8
     assert (result[:110] == value).all()
 
 
@@ -61,7 +64,7 @@ def test_nan_and_infinity_stay_and_their_neighbours_are_denoised(preset, sigma):
     assert np.isfinite(result[good]).all()
     near = np.s_[18:52, 28:62]
     with_holes, without = (rms((each - photo())[near][good[near]]) for each in (result, intact))
-    assert with_holes < 1.15 * without
+    assert with_holes < 1.15 * without < 12
 
 
 @pytest.mark.parametrize("lazy", [False, True])
@@ -89,12 +92,14 @@ def test_every_dtype_is_kept_and_rounded(dtype):
         denoise(image.astype(float), 10, preset="fast"),
     )
     assert result.dtype == image.dtype
+    assert rms(exact - photo(32, 32) / 2) < 4
     assert np.abs(result - np.maximum(exact, 0 if image.dtype.kind == "u" else -99)).max() <= 0.5
 
 
 def test_integers_are_clipped_and_floats_are_not():
     exact = denoise(noisy_photo() * 3 - 200, 60)
     assert exact.min() < 0 < 255 < exact.max()
+    assert rms(exact - (photo() * 3 - 200)) < 24
     assert same_bits(
         denoise(noisy_photo() * 3 - 200, 60, dtype="uint8"),
         np.clip(exact.round(), 0, 255).astype("u1"),
@@ -106,6 +111,9 @@ def test_the_largest_integers_neither_wrap_nor_lose_bits(dtype):
     image = np.iinfo(dtype).max - np.arange(900, dtype=dtype).reshape(30, 30) % 7
     assert same_bits(denoise(image, 0), image)
     assert (np.iinfo(dtype).max - denoise(image, 2)).max() < 12
+    # Near the limit, float64 cannot tell steps of 1 apart, so this noise is coarser.
+    rough = np.iinfo(dtype).max - (np.abs(noise((30, 30))) * 2**40).astype(dtype)
+    assert np.ptp(denoise(rough, 0.6 * 2**40)) < np.ptp(rough) / 2
 
 
 def test_any_container_gives_the_same_bits(tmp_path):
@@ -125,6 +133,7 @@ def test_any_container_gives_the_same_bits(tmp_path):
     ):
         assert same_bits(denoise(other), expected)
     assert same_bits(image, noisy_photo(40, 48))
+    assert rms(expected - photo(40, 48)) < 8
 
 
 def test_alpha_is_passed_through():
@@ -154,6 +163,7 @@ def test_channels_on_any_axis(channels):
 def test_axes_of_length_one_change_nothing():
     grey = noisy_photo()[..., 0]
     assert same_bits(denoise(grey[None, None, ..., None])[0, 0, ..., 0], denoise(grey))
+    assert rms(denoise(grey) - photo()[..., 0]) < 9
 
 
 def test_three_planes_warn_and_are_denoised_apart():
@@ -162,6 +172,7 @@ def test_three_planes_warn_and_are_denoised_apart():
         result = denoise(planes, 20)
     assert caught[0].filename == __file__
     assert same_bits(result, denoise(planes, 20, channel_axis=None))
+    assert rms(result - np.moveaxis(photo(40, 40), -1, 0)) < 10
 
 
 @pytest.mark.filterwarnings("ignore:.*so the image is unchanged")
@@ -172,10 +183,14 @@ def test_tiny_and_odd_shapes(preset, shape):
         result = denoise(50 + noise(shape, 5), sigma, preset=preset, tile_size=4000)
         assert result.shape == shape
         assert np.abs(result - 50).max() < 25
+    if result.size > 1:
+        assert rms(result - 50) < 0.85 * rms(noise(shape, 5))
 
 
 def test_few_counts_warn_of_rounding():
     counts = np.random.default_rng(0).poisson(1.4, (96, 96)).astype(np.uint8)
     with pytest.warns(UserWarning, match='dtype="float32"'):
         denoise(counts)
-    assert denoise(counts, dtype="float32").mean() == pytest.approx(counts.mean(), rel=0.01)
+    result = denoise(counts, dtype="float32")
+    assert result.mean() == pytest.approx(counts.mean(), rel=0.01)
+    assert result.std() < 0.3

@@ -60,9 +60,9 @@ def test_real_spots_are_no_hot_pixels():
 
 
 def test_a_pixel_that_is_a_little_off_in_every_plane():
-    film = 100 + noise((16, 64, 64), 5)
-    film[:, 30, 30] += 17
-    assert denoise(film, 5, remove_hot_pixels=True, along=0)[:, 30, 30].mean() < 102
+    time_lapse = 100 + noise((16, 64, 64), 5)
+    time_lapse[:, 30, 30] += 17
+    assert denoise(time_lapse, 5, remove_hot_pixels=True, along=0)[:, 30, 30].mean() < 102
 
 
 @pytest.mark.parametrize("preset", CLOSED_FORMS)

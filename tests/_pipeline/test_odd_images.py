@@ -30,12 +30,14 @@ def test_slices_on_the_last_axis():
     result, words = told(denoise, noisy)
     assert "channel_axis" in words
     assert same_bits(result, told(denoise, noisy, channel_axis=-1)[0])
+    assert gain(result, noisy, clean) > 1
 
 
 def test_a_stack_that_is_only_narrow():
     clean = np.array([50 + 200 * blobs((72, 12), seed, 3) for seed in range(64)])
     noisy = clean + noise(clean.shape, 10)
     assert same_bits(denoise(noisy), denoise(noisy, channel_axis=None))
+    assert gain(denoise(noisy), noisy, clean) > 3
 
 
 @pytest.mark.parametrize(("photons", "step"), [(0.05, 1), (0.2, 8)])
@@ -43,7 +45,9 @@ def test_rounding_that_would_lose_light_is_warned_of(photons, step):
     counts = step * np.random.default_rng(0).poisson(photons * CLEAN / 40).astype("u2")
     model = NoiseModel.from_camera(step)
     assert "dtype" in told(denoise, counts, model)[1]
-    assert denoise(counts, model, dtype="f4").sum() == pytest.approx(counts.sum(), 0.02)
+    result = denoise(counts, model, dtype="f4")
+    assert result.sum() == pytest.approx(counts.sum(), 0.02)
+    assert gain(result, counts, step * photons * CLEAN / 40) > 6
 
 
 def test_also_in_one_bleached_frame():
@@ -100,7 +104,9 @@ def test_speckle_is_offered_and_removed_with_its_mean_kept(blur, unit):
 @pytest.mark.parametrize(("gain_", "offset"), [(1, 100), (20, 100), (4, 400)])
 def test_photons_over_an_offset_are_no_speckle(gain_, offset):
     noisy = offset + gain_ * np.random.default_rng(0).poisson(3 + 5 * (CLEAN - 20)).astype(float)
-    assert told(denoise, noisy)[1] == ""
+    result, words = told(denoise, noisy)
+    assert words == ""
+    assert gain(result, noisy, offset + gain_ * (3 + 5 * (CLEAN - 20))) > 6
 
 
 def test_constant_squares_of_many_values_stay():
@@ -139,6 +145,7 @@ def test_the_targets_suffix_changes_no_plane(tmp_path, along):
         for name in ("b.npy", "b.ome.tif")
     )
     assert same_bits(tifffile.imread(ome).reshape(noisy.shape), np.load(plain))
+    assert gain(np.load(plain), noisy, clean) > 6
 
 
 def test_the_record_tells_planes_that_stayed_apart(tmp_path):

@@ -32,8 +32,6 @@ def families(noisy):
 
 @pytest.fixture
 def small_cuts(monkeypatch):
-    for name, value in (("_LONGEST", 16), ("_SHORTEST", 16), ("_DEEPEST", 12), ("_WIDEST", 48)):
-        monkeypatch.setattr(clips, name, value)
     for name, value in (("CHUNK", 48), ("_LARGEST_SIDE", 48), ("_DEEPEST", 8)):
         monkeypatch.setattr(blocks, name, value)
 
@@ -71,6 +69,7 @@ def test_gaps_in_some_bands_and_in_all():
 
 
 @pytest.mark.parametrize("along", [None, 1])
+@pytest.mark.slow
 def test_bands_have_the_same_bits_however_they_are_cut(tmp_path, small_cuts, along):
     light = np.tile(recordings.spectra(12, 9, 72).light[:, :40], 5)
     light[::2, 20:24, 95:99] += 9
@@ -85,6 +84,7 @@ def test_bands_have_the_same_bits_however_they_are_cut(tmp_path, small_cuts, alo
     assert same_bits(pixels(denoise_file(tmp_path / "a.npy", tmp_path / "b.npy", **options)), whole)
 
 
+@pytest.mark.slow
 def test_two_axes_beat_either_and_names_say_which_is_time():
     noisy, fast = VOLUMES.noisy, {"preset": "fast"}
     both = denoise(noisy, along=(0, 1), **fast)
@@ -107,15 +107,24 @@ def test_a_flash_stays_in_its_volume():
 
 
 @pytest.mark.parametrize("options", [{}, {"per_plane": True, "remove_hot_pixels": True}])
-def test_volumes_have_the_same_bits_however_they_are_cut(tmp_path, small_cuts, options):
-    light = recordings.volumes(18, (14, 32, 60), 9).light
-    light[7, 6:9, 20:25, 45:50] += 30
+@pytest.mark.filterwarnings("ignore:The fine grain")  # Such small planes leave it in doubt.
+@pytest.mark.slow
+def test_volumes_have_the_same_bits_however_they_are_cut(tmp_path, monkeypatch, options):
+    # Time, depth and width each have two clips and at least two blocks.
+    clip_sizes = {"_LONGEST": 16, "_SHORTEST": 16, "_DEEPEST": 6, "_WIDEST": 24}
+    for name, value in (clip_sizes | {"_SHARED_PLANES": 2, "_SHARED_PIXELS": 4}).items():
+        monkeypatch.setattr(clips, name, value)
+    for name, value in (("CHUNK", 24), ("_LARGEST_SIDE", 24), ("_DEEPEST", 8)):
+        monkeypatch.setattr(blocks, name, value)
+    light = recordings.volumes(17, (10, 24, 40), 9).light
+    light[7, 6:9, 15:20, 21:26] += 30
     noisy = recordings.Recording(np.stack([light, 2 * light[::-1]], axis=2)).noisy
     noisy[3, 2], noisy[9, :, :, :9, :9] = 0, np.nan
     options = {"channel_axis": 2, "preset": "fast", "along": (0, 1)} | options
     whole = denoise(noisy, **options)
     assert not whole[3, 2].any()
-    assert same_bits(denoise(da.from_array(noisy, (5, 3, 1, 32, 33)), **options), whole)
+    assert np.nanstd(whole - noisy) > 2
+    assert same_bits(denoise(da.from_array(noisy, (5, 3, 1, 24, 33)), **options), whole)
     np.save(tmp_path / "a.npy", noisy)
     with Client(processes=False, n_workers=1, dashboard_address=None):
         assert same_bits(
@@ -123,6 +132,7 @@ def test_volumes_have_the_same_bits_however_they_are_cut(tmp_path, small_cuts, o
         )
 
 
+@pytest.mark.slow
 def test_the_command_takes_two_axes_and_hints_at_them(tmp_path, capsys):
     source, said = tmp_path / "a.tif", {"axes": "TZYX", "unit": "um", "spacing": 2}
     tifffile.imwrite(source, VOLUMES.noisy, imagej=True, metadata=said)

@@ -72,14 +72,14 @@ def test_a_mosaics_colours_stay():
     assert np.std(only_destriped(NOISY + cell + ROWS) - NOISY - cell) < 2
 
 
-def film(changes, frames=32):
+def time_lapse(changes, frames=32):
     shape = (frames, 64, 72)
     return CLEAN[:64, :72] + noise(shape, 4) + noise((frames if changes else 1, 64, 1), 5, 1)
 
 
 @pytest.mark.parametrize("changes", [False, True])
-def test_a_film_does_not_flicker(changes):
-    result = denoise(film(changes), along=0, remove_stripes=True)
+def test_a_time_lapse_does_not_flicker(changes):
+    result = denoise(time_lapse(changes), along=0, remove_stripes=True)
     changes_ = result - result.mean(axis=0)
     assert rms(changes_ - changes_.mean(axis=(1, 2), keepdims=True)) < 0.8  # each keeps its mean
     assert np.std(result - CLEAN[:64, :72]) < (1.2 if changes else 2.5)
@@ -94,6 +94,7 @@ def test_a_film_does_not_flicker(changes):
         ((40, 1100), {}),
     ],
 )
+@pytest.mark.slow
 def test_the_same_bits_however_it_is_cut(tmp_path, shape, options):
     image = 100 + 40 * blobs(shape[-2:]) + noise(shape, 4) + noise((*shape[:-1], 1), 5, 1)
     image = (image + noise(shape[-1], 3, 2)).astype("u2")

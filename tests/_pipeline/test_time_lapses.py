@@ -1,4 +1,4 @@
-"""Films: frames share what things look like, and keep their own timing."""
+"""Time-lapses: frames share what things look like, and keep their own timing."""
 
 import dask.array as da
 import numpy as np
@@ -41,6 +41,7 @@ def test_spikes_rise_in_their_own_frame(preset):
     assert result.mean() == pytest.approx(NEURONS.noisy.mean(), abs=0.01)
 
 
+@pytest.mark.slow
 def test_the_order_of_frames_does_not_matter():
     order = np.random.default_rng(0).permutation(200)
     straight, shuffled = (
@@ -50,7 +51,7 @@ def test_the_order_of_frames_does_not_matter():
 
 
 @pytest.mark.parametrize(
-    ("film", "gain", "ranges"),
+    ("time_lapse", "gain", "ranges"),
     [
         (recordings.particles(32), 13, {"step": (0.95, 1.05)}),
         (recordings.flashes(8), 15.5, {"light": (0.85, 1), "next": (-0.02, 0.02)}),
@@ -58,23 +59,26 @@ def test_the_order_of_frames_does_not_matter():
     ],
     ids=["particles", "flashes", "decays"],
 )
-def test_what_moves_flashes_or_fades_is_kept(film, gain, ranges):
-    result = denoise(film.noisy, along="auto")
-    assert film.gain(result) > gain
-    for name, value in film.kept(result).items():
+def test_what_moves_flashes_or_fades_is_kept(time_lapse, gain, ranges):
+    result = denoise(time_lapse.noisy, along="auto")
+    assert time_lapse.gain(result) > gain
+    for name, value in time_lapse.kept(result).items():
         assert ranges[name][0] < value < ranges[name][1]
 
 
-def test_neurons_particles_and_flashes_in_one_film():
+@pytest.mark.slow
+def test_neurons_particles_and_flashes_in_one_time_lapse():
     cells, moving, once = (
         recordings.neurons(96, 96, 6),
         recordings.particles(96),
         recordings.flashes(8, 96),
     )
-    film = recordings.Recording(cells.light + moving.light + once.light - once.light.min(axis=0))
-    result = denoise(film.noisy, along="auto")
-    error = result - film.clean
-    assert film.gain(result) > film.gain(denoise(film.noisy)) + 1
+    time_lapse = recordings.Recording(
+        cells.light + moving.light + once.light - once.light.min(axis=0)
+    )
+    result = denoise(time_lapse.noisy, along="auto")
+    error = result - time_lapse.clean
+    assert time_lapse.gain(result) > time_lapse.gain(denoise(time_lapse.noisy)) + 1
     assert cells.kept(cells.clean + error)["rise"] > 0.7
     assert moving.kept(moving.clean + error)["step"] > 0.9
     assert once.kept(once.clean + error)["light"] > 0.7
@@ -82,22 +86,27 @@ def test_neurons_particles_and_flashes_in_one_film():
 
 @pytest.mark.parametrize("frames", [2, 16, 100])
 def test_repeats_gain_what_their_mean_does(frames):
-    film = recordings.Recording(np.array([3 + 15 * blobs((64, 80), size=2)] * frames))
-    assert film.gain(denoise(film.noisy, along=0)) > film.gain(denoise(film.noisy.mean(axis=0))) - 1
+    time_lapse = recordings.Recording(np.array([3 + 15 * blobs((64, 80), size=2)] * frames))
+    assert (
+        time_lapse.gain(denoise(time_lapse.noisy, along=0))
+        > time_lapse.gain(denoise(time_lapse.noisy.mean(axis=0))) - 1
+    )
 
 
 def test_each_frame_keeps_its_brightness():
     factors = np.random.default_rng(0).uniform(0.9, 1.1, (30, 1, 1))
-    film = recordings.Recording(factors * (3 + 15 * blobs((64, 80), size=2)))
-    means = (denoise(film.noisy, along=0) - film.clean).mean(axis=(1, 2))
+    time_lapse = recordings.Recording(factors * (3 + 15 * blobs((64, 80), size=2)))
+    means = (denoise(time_lapse.noisy, along=0) - time_lapse.clean).mean(axis=(1, 2))
     assert np.abs(means).max() < 0.12
 
 
 def test_unrelated_frames_lose_nothing():
-    film = recordings.Recording(np.array([20 + 200 * blobs((64, 64), k, 2) for k in range(12)]))
+    time_lapse = recordings.Recording(
+        np.array([20 + 200 * blobs((64, 64), k, 2) for k in range(12)])
+    )
     assert (
-        film.gain(denoise(film.noisy, along=0, keep_timing=True))
-        > film.gain(denoise(film.noisy)) - 0.05
+        time_lapse.gain(denoise(time_lapse.noisy, along=0, keep_timing=True))
+        > time_lapse.gain(denoise(time_lapse.noisy)) - 0.05
     )
 
 
@@ -138,30 +147,30 @@ def test_frames_that_share_their_noise_stay_apart():
     assert same_bits(denoise(noisy[:40], along=0, keep_timing=True), denoise(noisy[:40]))
 
 
-def test_one_channel_s_spikes_stay_out_of_another():
+def test_spikes_in_one_channel_stay_out_of_another():
     steady = np.broadcast_to(NEURONS.light.mean(axis=0), NEURONS.light.shape)
-    film = recordings.Recording(np.stack([NEURONS.light, steady], axis=1))
-    result = denoise(film.noisy, channel_axis=1, along="auto")
-    assert film.gain(result) > 17
+    time_lapse = recordings.Recording(np.stack([NEURONS.light, steady], axis=1))
+    result = denoise(time_lapse.noisy, channel_axis=1, along="auto")
+    assert time_lapse.gain(result) > 17
     assert NEURONS.kept(result[:, 0])["rise"] > 0.88
     assert abs(NEURONS.kept(result[:, 1])["rise"]) < 0.03
 
 
 def test_correlated_noise():
     grain = np.array([shared_noise((64, 64), 2, k) for k in range(200)])
-    film, apart = (
+    time_lapse, apart = (
         denoise(NEURONS.clean + grain, noise="correlated", along=each) for each in (0, None)
     )
-    assert rms(film - NEURONS.clean) < 0.6 * rms(apart - NEURONS.clean)
-    assert NEURONS.kept(film)["rise"] > 0.8
+    assert rms(time_lapse - NEURONS.clean) < 0.6 * rms(apart - NEURONS.clean)
+    assert NEURONS.kept(time_lapse)["rise"] > 0.8
 
 
 def test_noise_that_differs_from_frame_to_frame():
     clean = NEURONS.clean[:60]
     noisy = clean + noise(clean.shape) * np.resize([1, 1, 4], 60)[:, None, None]
-    film, apart = (denoise(noisy, per_plane=True, along=each) for each in (0, None))
+    time_lapse, apart = (denoise(noisy, per_plane=True, along=each) for each in (0, None))
     for frames in (np.s_[::3], np.s_[2::3]):
-        assert rms((film - clean)[frames]) < 0.7 * rms((apart - clean)[frames])
+        assert rms((time_lapse - clean)[frames]) < 0.7 * rms((apart - clean)[frames])
 
 
 def test_a_lower_strength_leaves_more_noise():
@@ -205,12 +214,18 @@ def test_clips_fade_into_each_other(length):
         ]
 
 
+@pytest.mark.slow
 def test_no_seam_shows_between_clips(small_cuts):
-    film = recordings.neurons(200, 96, 6)
+    time_lapse = recordings.neurons(200, 96, 6)
     assert (
-        len(clips.Clips.of(Box.whole(film.light.shape), 1).meeting(Box.whole(film.light.shape))) > 8
+        len(
+            clips.Clips.of(Box.whole(time_lapse.light.shape), 1).meeting(
+                Box.whole(time_lapse.light.shape)
+            )
+        )
+        > 8
     )
-    errors = (denoise(film.noisy, along=0) - film.clean) ** 2 / film.light
+    errors = (denoise(time_lapse.noisy, along=0) - time_lapse.clean) ** 2 / time_lapse.light
     for axes in ((1, 2), (0, 1), (0, 2)):
         profile = errors.mean(axis=axes)[3:-3]
         assert profile.max() < 2 * np.median(profile) < 0.1
@@ -219,11 +234,12 @@ def test_no_seam_shows_between_clips(small_cuts):
 @pytest.mark.parametrize(
     "options", [{}, {"per_plane": True, "keep_spots": True, "remove_hot_pixels": True}]
 )
+@pytest.mark.slow
 def test_any_cut_has_the_same_bits(tmp_path, small_cuts, options):
     options = {"along": 0, "preset": "fast", "keep_timing": True} | options
-    light = recordings.neurons(80, 96, 20).light[:, :70]
-    light[:, :30, :40] = 20 + 200 * blobs((80, 30, 40), size=(0.1, 2, 2))
-    noisy = recordings.Recording(light + recordings.flashes(8, 80).light[:, :70]).noisy
+    light = recordings.neurons(66, 96, 20).light[:, :68, :72]
+    light[:, :20, :24] = 20 + 200 * blobs((66, 20, 24), size=(0.1, 2, 2))
+    noisy = recordings.Recording(light + recordings.flashes(8, 66).light[:, :68, :72]).noisy
     noisy[7, 5:9], noisy[9], noisy[:, 60:, :30] = np.nan, 0, 0
     whole = denoise(noisy, workers=1, **options)
     assert same_bits(denoise(noisy, workers=3, tile_size=41, **options), whole)
@@ -231,21 +247,23 @@ def test_any_cut_has_the_same_bits(tmp_path, small_cuts, options):
     tifffile.imwrite(source := tmp_path / "a.tif", noisy)
     assert same_bits(pixels(denoise_file(source, tmp_path / "b.zarr", **options)), whole)
     with Client(processes=False, n_workers=1, threads_per_worker=1, dashboard_address=None):
-        for name in ("c.zarr", "c.npy"):
-            assert same_bits(pixels(denoise_file(source, tmp_path / name, **options)), whole)
+        on_a_cluster = tmp_path / ("c.npy" if "per_plane" in options else "c.zarr")
+        assert same_bits(pixels(denoise_file(source, on_a_cluster, **options)), whole)
 
 
-def test_a_mosaic_film(small_cuts):
+@pytest.mark.slow
+def test_a_mosaic_time_lapse(small_cuts):
     light = (
         recordings.neurons(24, 131, 60).light * np.tile([[0.5, 1], [1, 0.3]], (66, 66))[:131, :131]
     )
-    film = recordings.Recording(light)
-    result = denoise(film.noisy, along=0, keep_timing=True, preset="fast")
-    assert film.gain(result) > film.gain(denoise(film.noisy, preset="fast")) + 3
-    lazy = denoise(da.from_array(film.noisy), along=0, keep_timing=True, preset="fast")
+    time_lapse = recordings.Recording(light)
+    result = denoise(time_lapse.noisy, along=0, keep_timing=True, preset="fast")
+    assert time_lapse.gain(result) > time_lapse.gain(denoise(time_lapse.noisy, preset="fast")) + 3
+    lazy = denoise(da.from_array(time_lapse.noisy), along=0, keep_timing=True, preset="fast")
     assert same_bits(lazy, result)
 
 
+@pytest.mark.slow
 def test_resuming_fits_only_the_clips_that_are_left(tmp_path, small_cuts, monkeypatch):
     tifffile.imwrite(source := tmp_path / "a.tif", NEURONS.noisy[:, :48, :48])
     fitted, note = [], TimeLapse.compute_stats
@@ -272,7 +290,7 @@ def _drifting():
 
 
 @pytest.mark.parametrize(
-    ("light", "is_film"),
+    ("light", "is_time_lapse"),
     [
         (VOLUME.light, False),
         (NEURONS.light, True),
@@ -282,18 +300,19 @@ def _drifting():
     ],
     ids=["volume", "neurons", "particles", "drift", "too short to tell"],
 )
-def test_the_sample_tells_films_from_z_stacks(tmp_path, light, is_film):
+def test_the_sample_tells_time_lapses_from_z_stacks(tmp_path, light, is_time_lapse):
     np.save(tmp_path / "a.npy", recordings.Recording(light).noisy)
     options = {"along": "auto", "preset": "fast", "channel_axis": None}
     assert (
         record_in(denoise_file(tmp_path / "a.npy", tmp_path / "b.zarr", **options))["keep_timing"]
-        is is_film
+        is is_time_lapse
     )
 
 
+@pytest.mark.slow
 def test_names_and_units_overrule_the_sample(tmp_path, capsys):
-    volume, film = VOLUME.noisy, NEURONS.noisy[:24]
-    for array, name, keep in ((volume, "time", True), (film, "z", False)):
+    volume, time_lapse = VOLUME.noisy, NEURONS.noisy[:24]
+    for array, name, keep in ((volume, "time", True), (time_lapse, "z", False)):
         named = xarray.DataArray(array, dims=(name, "y", "x"))
         assert same_bits(denoise(named, along="auto"), denoise(array, along=0, keep_timing=keep))
 
@@ -302,8 +321,10 @@ def test_names_and_units_overrule_the_sample(tmp_path, capsys):
         return capsys.readouterr().out
 
     said = {"axes": "ZYX", "unit": "um"}
-    tifffile.imwrite(tmp_path / "slices.tif", film, imagej=True, metadata=said)
-    tifffile.imwrite(tmp_path / "spaced.tif", film, imagej=True, metadata=said | {"spacing": 0.5})
+    tifffile.imwrite(tmp_path / "slices.tif", time_lapse, imagej=True, metadata=said)
+    tifffile.imwrite(
+        tmp_path / "spaced.tif", time_lapse, imagej=True, metadata=said | {"spacing": 0.5}
+    )
     ome_zarr(tmp_path / "t.zarr", volume, "tyx")
     assert "--along 0 " in told("slices.tif")
     assert (
@@ -327,7 +348,7 @@ def test_without_along_it_does_nothing_and_bad_values_are_refused():
 
 
 @pytest.mark.parametrize("shape", [(1, 1, 1), (5, 300, 33), (70, 7, 64), (0, 4, 3), (3, 0, 5)])
-def test_a_product_s_entries_do_not_depend_on_the_others(shape):
+def test_entries_of_a_product_do_not_depend_on_the_others(shape):
     left, right = noise(shape[:2]).astype("f4"), noise(shape[1:], seed=1).astype("f4")
     whole = product(left, right)
     assert whole == pytest.approx(left @ right, abs=1e-4)

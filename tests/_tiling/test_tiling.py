@@ -120,6 +120,7 @@ def test_only_a_few_source_chunks_are_held():
     chunks=st.tuples(*[st.integers(2, 30)] * 4),
     preset=st.sampled_from(["fast", "balanced"]),
 )
+@pytest.mark.slow
 def test_any_shape_dtype_axis_and_chunks(shape, channels, axis, dtype, chunks, preset):
     image = (60 + noise((*shape, channels), 8)).astype(dtype)
     expected = denoise(image, 8, channel_axis=-1, preset=preset)

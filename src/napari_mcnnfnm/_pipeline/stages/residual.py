@@ -43,15 +43,16 @@ class Gate(SetStage):
     Only there do the later stages run, which makes a quiet time-lapse fast.
     """
 
-    least_share: (
-        float  # Below a strength of 1, at least_share this share comes from the later stages.
-    )
+    least_share: float  # Below a strength of 1, at least this share comes from the later stages.
     is_deep: bool  # Whether the later stages blend planes.
 
     @classmethod
     def fit(cls, sample: Sample, options: Options, findings: Findings) -> Self | None:
         least_share = max(1 - options.strength, 0)
         return cls(least_share, findings.blends_planes) if findings.has_backgrounds else None
+
+    def forward_reads(self, box: Box) -> Box:
+        return box.grown(changes.REACH)
 
     def _bounds(self, shares: Array, box: Box) -> Iterator[Box]:
         """Yield boxes around the non-zero `shares`: one per plane, or one if planes are blended."""
@@ -62,7 +63,7 @@ class Gate(SetStage):
             yield Box.of([slice(at.start + used[0], at.start + used[-1] + 1) for used, at in ends])
 
     def run(self, piece: SetPiece, target: Box, later: LaterStages) -> Removal:
-        near = piece.cut_to(target.grown(changes.REACH))  # The later stages read further.
+        near = piece.cut_to(self.forward_reads(target))
         plain, index = replace(piece, backgrounds=None), target.inside(near.box)
         if (background := near.background()) is None:
             return later(plain, target)

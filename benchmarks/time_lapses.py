@@ -1,4 +1,4 @@
-"""Films with `along="auto"`: what they gain, what they keep, and how long they take."""
+"""Time-lapses with `along="auto"`: what they gain, what they keep, and how long they take."""
 
 import tempfile
 from functools import partial
@@ -25,7 +25,7 @@ _WORDS = {
     "next": "{:.2f} in the next frame",
     "lifetime": "{:.3f} of the lifetime",
 }
-_FILMS = {
+_TIME_LAPSES = {
     "Calcium, 3 photons": recordings.neurons,
     "Calcium, 0.4 photons": partial(recordings.neurons, photons=0.4),
     "Calcium, shaking by 0.7 pixels": partial(recordings.neurons, shake=0.7),
@@ -41,18 +41,18 @@ _FILMS = {
 }
 
 
-def _scored(film: recordings.Recording, **options: object) -> str:
-    result = denoise(film.noisy, **options)
+def _scored(time_lapse: recordings.Recording, **options: object) -> str:
+    result = denoise(time_lapse.noisy, **options)
     kept = (
         _WORDS[name].format(value).replace("-0.00", "0.00")
-        for name, value in film.kept(result).items()
+        for name, value in time_lapse.kept(result).items()
     )
-    return f"{film.gain(result):.1f} dB; {', '.join(kept)}"
+    return f"{time_lapse.gain(result):.1f} dB; {', '.join(kept)}"
 
 
 def _draw() -> None:
-    film, masks = recordings.neurons(), recordings.cell_masks(96)
-    noisy, span = film.noisy, slice(0, 200)
+    time_lapse, masks = recordings.neurons(), recordings.cell_masks(96)
+    noisy, span = time_lapse.noisy, slice(0, 200)
     result, figure = (
         denoise(noisy, along="auto"),
         plt.figure(figsize=(9, 4.6), layout="constrained"),
@@ -62,10 +62,10 @@ def _draw() -> None:
         axes[key].imshow(frames[100], cmap="gray", vmin=100, vmax=112)
         axes[key].set(title=title, xticks=[], yticks=[])
     for key, mask in zip("cde", masks, strict=False):
-        y, x = np.unravel_index(np.argmax(film.light.mean(axis=0) * mask), mask.shape)
+        y, x = np.unravel_index(np.argmax(time_lapse.light.mean(axis=0) * mask), mask.shape)
         for frames, look in (
             (noisy, {"c": "0.8", "label": "noisy"}),
-            (film.clean, {"c": "k", "label": "truth"}),
+            (time_lapse.clean, {"c": "k", "label": "truth"}),
             (result, {"c": "tab:orange", "label": "denoised"}),
         ):
             axes[key].plot(frames[span, y, x] - recordings.OFFSET, lw=1, **look)
@@ -78,8 +78,10 @@ def _draw() -> None:
 
 def what_is_kept(data: Path) -> None:
     ways = {"along": "auto"}, {"along": 0, "keep_timing": False}, {}
-    rows = [(name, *(_scored(make(), **way) for way in ways)) for name, make in _FILMS.items()]
-    publish("film-kept", table(("", "as a film", "as a z-stack", "planes apart"), rows))
+    rows = [
+        (name, *(_scored(make(), **way) for way in ways)) for name, make in _TIME_LAPSES.items()
+    ]
+    publish("time-lapse-kept", table(("", "as a time-lapse", "as a z-stack", "planes apart"), rows))
     _draw()
 
 
@@ -103,9 +105,9 @@ def _mean_at_each_brightness(frames: np.ndarray) -> list[np.ndarray]:
 
 
 def _on_scmos(data: Path, call) -> float:
-    film = tifffile.imread(data / "scenes" / "still_film.tif")
-    others = film[1::2].astype(float)
-    error = np.mean((call(film[::2]) - others.mean(axis=0)) ** 2)
+    time_lapse = tifffile.imread(data / "scenes" / "still_film.tif")
+    others = time_lapse[1::2].astype(float)
+    error = np.mean((call(time_lapse[::2]) - others.mean(axis=0)) ** 2)
     return float(error - others.var(axis=0, ddof=1).mean() / len(others))
 
 
@@ -120,28 +122,33 @@ def repeats(data: Path) -> None:
     ]
     greys = [each for _, each in specimens(data) if each.shape == (192, 192)][::8]
     for count in (16, 64, 200):
-        films = [
+        time_lapses = [
             recordings.Recording(np.array([10 * each[:96, :96] / each[:96, :96].mean()] * count))
             for each in greys
         ]
-        gains = (np.mean([film.gain(call(film.noisy)) for film in films]) for call in calls)
-        rows.append((f"{count} repeats of {len(films)} specimens at 10 photons, gain", *gains))
-    film, order = recordings.neurons(), np.random.default_rng(0).permutation(600)
-    shuffled = denoise(film.noisy[order], along="auto")[np.argsort(order)]
-    change = film.gain(shuffled) - film.gain(denoise(film.noisy, along="auto"))
+        gains = (
+            np.mean([time_lapse.gain(call(time_lapse.noisy)) for time_lapse in time_lapses])
+            for call in calls
+        )
+        rows.append(
+            (f"{count} repeats of {len(time_lapses)} specimens at 10 photons, gain", *gains)
+        )
+    time_lapse, order = recordings.neurons(), np.random.default_rng(0).permutation(600)
+    shuffled = denoise(time_lapse.noisy[order], along="auto")[np.argsort(order)]
+    change = time_lapse.gain(shuffled) - time_lapse.gain(denoise(time_lapse.noisy, along="auto"))
     header = "", "planes apart", *PRESETS, "as a z-stack", "their denoised mean"
     publish(
         "repeats",
         f"{table(header, rows)}\n\nFMD's repeats differ in brightness by up to a fifth, which a "
-        "film keeps. Their denoised mean,\nscaled to each frame, scores "
-        f"{_on_fmd(data, _mean_at_each_brightness):.2f}. Shuffling the calcium film's frames "
+        "time-lapse keeps. Their denoised mean,\nscaled to each frame, scores "
+        f"{_on_fmd(data, _mean_at_each_brightness):.2f}. Shuffling the calcium time-lapse's frames "
         f"changes its gain by {abs(change):.2f} dB.",
     )
 
 
 def time_taken(data: Path) -> None:
-    film = recordings.neurons(1000, 128)
-    run = partial(denoise, noisy := film.noisy, along="auto")
+    time_lapse = recordings.neurons(1000, 128)
+    run = partial(denoise, noisy := time_lapse.noisy, along="auto")
     run(workers=2)
     one, two = best_of(5, partial(run, workers=1), partial(run, workers=2))
     peer = peers.run("vbm3d", noisy - recordings.OFFSET, 2.0)[1]
@@ -153,11 +160,11 @@ def time_taken(data: Path) -> None:
                 source, shape=(frames, 128, 128), chunks=(1, 128, 128), dtype="u2"
             )
             for start in range(0, frames, 1000):
-                array[start : start + 1000] = 100 + random.poisson(film.light)
+                array[start : start + 1000] = 100 + random.poisson(time_lapse.light)
             found = peak_and_seconds(source, Path(folder, "b.zarr"), along="auto")
             rows.append((f"{frames:,} such frames", *found))
     publish(
-        "film-time",
+        "time-lapse-speed",
         f"On one thread, `balanced` takes {one:.1f} s for 1,000 frames of 128 x 128: "
         f"{one / peer:.2f} times as long as V-BM3D\nof radius 3. Two workers are {one / two:.2f} "
         f"times as fast.\n\n{table(('Zarr to Zarr', 'peak memory, GB', 'CPU seconds'), rows)}",
