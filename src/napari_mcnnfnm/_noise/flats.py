@@ -39,7 +39,7 @@ class Levelled:
         if patches.usable.sum() < FEWEST_PATCHES:
             return None
         bins = levels.measure(patches, shape, band)
-        return cls(survey, *levels.fit(bins)) if len(bins.levels) else None
+        return cls(survey, *levels.fit(bins, survey.rounding)) if len(bins.levels) else None
 
     @cached_property
     def variance(self) -> float:

@@ -22,6 +22,7 @@ _STEEPEST = 20  # A steeper slope, in the darkest sigmas, comes from thin bright
 _MODEL_ERROR = 0.05  # No real noise follows a line better than this.
 _LEAST_SPAN = 1.4  # A slope is kept only if the variance changes by this factor.
 _BETTER_FIT = 0.7  # It must also lower the misfit to this share.
+_COUNTS = 0.2  # The slope of counted photons is measured to this share.
 _MOST_CLIPPED = 0.03  # If this share of a range's pixels is clipped, its variance is 5% too low.
 
 
@@ -137,15 +138,20 @@ def _best_lines(bins: Bins) -> tuple[Line, Line | None]:
     return level, sloped if explains and sloped(x).max() > _LEAST_SPAN * sloped.floor else None
 
 
-def fit(bins: Bins) -> tuple[Line, Bins]:
-    """Return the line of variance against level, and the bins that it rests on."""
+def fit(bins: Bins, step: float = 0.0) -> tuple[Line, Bins]:
+    """Return the line of variance against level, and the bins that it rests on.
+
+    `step` is the spacing of the values. If they are counted photons, it equals the slope.
+    """
     clear = bins.clipped <= max(_MOST_CLIPPED, 1.5 * np.sort(bins.clipped)[:3].max())
     level, sloped = _best_lines(bins.only(clear))
     # Few photons give many zeros, which look clipped but lie on the line.
     everywhere = None if clear.all() else _best_lines(bins)[1]
     if everywhere and everywhere.slope > 0:
         gaps = np.log(bins.variances / everywhere(bins.levels))
-        if (sloped and sloped.slope > 0) or np.quantile(np.abs(gaps), 0.9) < 0.08:
+        are_counts = abs(everywhere.slope - step) < _COUNTS * step
+        are_counts &= np.median(np.abs(gaps) - 2 * bins.errors) < _COUNTS
+        if are_counts or (sloped and sloped.slope > 0) or np.quantile(np.abs(gaps), 0.9) < 0.08:
             clear |= (np.abs(gaps) < 0.3) & (bins.levels < bins.levels[clear].max())
             level, sloped = _best_lines(bins.only(clear))
     return sloped or level, bins.only(clear)

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import fft
 from scipy.linalg import solveh_banded
 from scipy.ndimage import uniform_filter1d
 
@@ -18,6 +19,9 @@ _SEGMENT = 16  # A segment is this many pixels long.
 _PARTS = 6  # Each of this many parts of the width must show the stripes.
 _FEWEST_ROWS = 12
 _ERRORS = 3.0
+_LINE = 16.0  # Random offsets pass this many times their variance at one frequency in 9 million.
+_MEDIAN_OF_SQUARES = 0.455  # This holds for normal values with a variance of 1.
+_MEDIAN_ERROR = 2.5  # The least of three medians of a few dozen squares may be this much too low.
 _ROUNDS, _NEAR = 5, 9  # The rounds of weighting, and the rows over which agreement is judged.
 _CAUTION = 0.4  # A factor on a step's variance. More leaves wide stripes, and less takes specimen.
 _STILL = 0.02  # The least share of that factor, which applies where only noise is seen.
@@ -99,7 +103,45 @@ def _signs(rows: int) -> Array:
     return 1.0 - 2 * (np.arange(rows) % 2)
 
 
-def strength_of(steps: Steps) -> Strength:
+def _spectrum(rows: Array) -> Array:
+    """Return the periodogram of series (d, n). White noise has its variance at every frequency."""
+    taper = np.hanning(rows.shape[-1] + 2)[1:-1]
+    return np.asarray(np.abs(fft.rfft(rows * taper)) ** 2 / np.sum(taper**2))
+
+
+class _Randomness(NamedTuple):
+    variance: float  # The most variance that random offsets can have.
+    is_periodic: bool
+
+    @classmethod
+    def of(cls, bends: Array, steps: Steps) -> "_Randomness":
+        """Measure what a regular pattern in the specimen cannot imitate.
+
+        Offsets show at most frequencies, and in most rows, also where the steps are the same for
+        bright and dark pixels. A lattice has few frequencies, channels have few rows with an edge,
+        and the edge of a row of wells is uneven along the row.
+        """
+        profile = np.nan_to_num(bends).mean(axis=0)
+        frequencies = fft.rfftfreq(profile.shape[-1])
+        used = (frequencies > 0.08) & (frequencies < 0.47)
+        spectrum = _spectrum(profile)[:, used] / (2 * np.sin(np.pi * frequencies[used])) ** 4
+        by_frequency = np.median(spectrum) / np.log(2)
+        scatter = np.nan_to_num(steps.errors).mean(axis=-1)
+        scatter = np.maximum(scatter[:, 1:], scatter[:, :-1])
+        known = np.isfinite(bends).any(axis=0) & (scatter > 0)
+        squares, scatter = profile[known] ** 2 / 6, scatter[known]
+        if not len(squares):
+            return cls(0.0, is_periodic=False)
+        by_row = np.median(squares) / _MEDIAN_OF_SQUARES
+        in_even_rows = squares[scatter <= np.median(scatter)].mean()
+        noise = steps.pixel_variance / (_SEGMENT * steps.means.shape[-1])
+        return cls(
+            float(min(by_frequency, by_row, in_even_rows)) - noise,
+            bool(spectrum.mean(axis=0).max() > _LINE * by_frequency),
+        )
+
+
+def strength_of(steps: Steps, *, may_alternate: bool = True) -> Strength:
     """Measure the stripes in second differences, whose specimen part differs across the width."""
     if steps.means.shape[1] < _FEWEST_ROWS or not steps.pixel_variance:
         return Strength()
@@ -107,10 +149,16 @@ def strength_of(steps: Steps) -> Strength:
     if len(bends) < 2:
         return Strength()
     signs = _signs(bends.shape[-1])
-    alternation = _shared_by_all(list(bends * signs / 4))
+    alternation = _shared_by_all(list(bends * signs / 4)) * may_alternate
+    random = _Randomness.of(bends - 4 * alternation * signs, steps)
+    # A pattern's highest harmonic alternates too, and so do a few sharp edges on average.
+    if alternation and (random.is_periodic or np.nanmedian(bends * signs / 4) / alternation < 0.5):
+        alternation = 0.0
     bends -= 4 * alternation * signs
-    products = bends * np.roll(bends, len(bends) // 2, axis=0) / 6
-    return Strength(max(_shared_by_all(list(products)), 0), alternation)
+    variance = _shared_by_all(list(bends * np.roll(bends, len(bends) // 2, axis=0) / 6))
+    return Strength(
+        variance if 0 < variance < _MEDIAN_ERROR * random.variance else 0.0, alternation
+    )
 
 
 def _likeliest(steps: Array, weights: Array, variance: float) -> Array:
@@ -133,12 +181,20 @@ def _specimens_share(means: Array, errors: Array, known: Array) -> Array:
     return np.asarray(np.clip(seen / np.maximum(expected, 1e-30) - 1, _STILL, 1)[:, None])
 
 
-def offsets_of(steps: Steps, *, of_changes: bool = False) -> Array:
+def _without_lines(offsets: Array, variance: float) -> Array:
+    """Leave to the specimen the frequencies that are too strong for random offsets."""
+    is_line = _spectrum(offsets) > _LINE * variance
+    if not is_line.any():
+        return offsets
+    return np.asarray(fft.irfft(fft.rfft(offsets) * ~is_line, offsets.shape[-1]))
+
+
+def offsets_of(steps: Steps, *, of_changes: bool = False, may_alternate: bool = True) -> Array:
     """Return the rows' offsets (d, h). What the steps cannot tell from the specimen is left in.
 
     A plane may hide a slope that all its segments share. The changes between frames seldom do.
     """
-    (depth, rows, _), strength = steps.means.shape, strength_of(steps)
+    (depth, rows, _), strength = steps.means.shape, strength_of(steps, may_alternate=may_alternate)
     alternating = np.tile(strength.alternation * _signs(rows + 1), (depth, 1))
     if not strength.variance:
         return alternating
@@ -155,4 +211,4 @@ def offsets_of(steps: Steps, *, of_changes: bool = False) -> Array:
         # A step far beyond the stripes' own is an edge that crosses the field.
         excess = np.maximum(agreed**2 - 2 * _ERRORS**2 * strength.variance, 0)
         offsets = _likeliest(agreed, 1 / (caution / total + excess), strength.variance)
-    return np.asarray(alternating + offsets)
+    return np.asarray(alternating + _without_lines(offsets, strength.variance))

@@ -10,10 +10,10 @@ import numpy as np
 
 from .._base.types import Array
 from .._core.outliers import mark, standardise
-from .._core.pixels import mirrored, smooth
+from .._core.pixels import smooth
 from .._noise.power import WHITE, Power
 from .._noise.stabiliser import Stabiliser
-from .._tiling.filters import gaussian
+from .._tiling.filters import gaussian, mirror_excess
 
 
 class _Size(NamedTuple):
@@ -39,20 +39,6 @@ def _count(power: Power, reach: int) -> float:
     return 1 / power.through(next(size.taps for size in _SIZES if len(size.taps) // 2 == reach))
 
 
-def _along_an_axis(length: int, taps: tuple[float, ...]) -> Array:
-    """Return the factor by which mirroring raises a filter's variance at each position."""
-    places = np.lib.stride_tricks.sliding_window_view(mirrored(length, len(taps) // 2), len(taps))
-    same = places[:, :, None] == places[:, None]
-    twice = np.sum(np.outer(taps, taps) * (same & ~np.eye(len(taps), dtype=bool)), axis=(1, 2))
-    return np.asarray(1 + twice / np.sum(np.square(taps)), np.float32)
-
-
-@lru_cache(16)
-def _mirror_excess(height: int, width: int, taps: tuple[float, ...]) -> Array:
-    """Return the extra variance near the edges, where smoothing counts some pixels twice."""
-    return np.asarray(_along_an_axis(height, taps)[:, None] * _along_an_axis(width, taps))
-
-
 def _heights(
     difference: Array, level: Array, noise: Stabiliser, power: Power, size: _Size
 ) -> Array:
@@ -66,7 +52,7 @@ def _heights(
         heights.reshape(len(heights), -1),
         np.ascontiguousarray(level, np.float32).reshape(-1, height * width),
         np.array([averaged.base**2, averaged.slope, averaged.knee], np.float32),
-        _mirror_excess(height, width, tuple(size.taps)).ravel(),
+        mirror_excess(height, width, tuple(size.taps)).ravel(),
     )
     return heights
 
@@ -75,10 +61,7 @@ def _heights(
 def _most_energy(height: int, width: int, grain: float) -> Array:
     """Return the most pooled energy that noise gives (Wilson and Hilferty, 1931)."""
     spread = (
-        2
-        / 9
-        / (1 + 1 / np.sum(_POOL**2) ** 2 / grain)
-        * _mirror_excess(height, width, tuple(_POOL))
+        2 / 9 / (1 + 1 / np.sum(_POOL**2) ** 2 / grain) * mirror_excess(height, width, tuple(_POOL))
     )
     return np.asarray((1 - spread + _POOLED_ERRORS * np.sqrt(spread)) ** 3, np.float32)
 

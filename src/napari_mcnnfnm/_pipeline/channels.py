@@ -27,6 +27,8 @@ class Channel:
     coarse_noise: float = 1.0  # The noise at a spot's size, relative to white noise.
     power: Power = WHITE
     typical: float = 0.0  # The channel's median.
+    is_never_negative: bool = False
+    darkest: float | None = None  # The level of next to no light, if the channel has photon noise.
 
     def stabilised(self, values: Array) -> Array:
         out = np.empty(values.shape, np.float32)

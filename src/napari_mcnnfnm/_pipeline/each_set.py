@@ -132,5 +132,6 @@ class EachSet:
                 part, gap = out[channels[k]][strip.inside(target)], gaps[k]
                 store(part, np.ma.getdata(values[k])[index], change, gap is None or ~gap[index])
 
-        wanted = reduce(lambda box, stage: stage.backward_reads(box), self.stages, target)
+        in_strips = (stage for stage in self.stages if stage.works_in_strips)
+        wanted = reduce(lambda box, stage: stage.backward_reads(box), in_strips, target)
         piece.runner.each(subtract, set_piece.strips(target, target.y.start - wanted.y.start))

@@ -20,6 +20,7 @@ class Background(NamedTuple):
     relative_sigma: Array  # The noise's standard deviation, relative to the model's.
     unshared: Array  # From 0 to 1: how far the prediction is unusable here.
     spared: Array  # Where values stay as they are, as in a blank frame.
+    own_noise: Array  # The share of a frame's own coarse noise that it gets back.
 
 
 # It is given some channels and a box, and returns None if those channels have no background.
@@ -103,7 +104,13 @@ class SetPiece(Piece):
         channels = [self.treatment.channels[c] for c in self.channel_set.channels]
         for k, c in enumerate(self.channel_set.channels if self.plane_treatments else ()):
             if local := self.treatment_at(z).channels.get(c):
-                channels[k] = replace(channels[k], stabiliser=local.stabiliser, offset=local.offset)
+                channels[k] = replace(
+                    channels[k],
+                    stabiliser=local.stabiliser,
+                    offset=local.offset,
+                    darkest=local.darkest,
+                    is_never_negative=local.is_never_negative,
+                )
         return channels
 
 

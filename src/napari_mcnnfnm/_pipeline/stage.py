@@ -173,6 +173,9 @@ LaterStages = Callable[[SetPiece, Box], Removal]
 class SetStage(PixelStage):
     """A stage that works on one set of related channels at a time."""
 
+    # This is False if its removal only looks up what `run` has computed, so strips need no border.
+    works_in_strips: ClassVar[bool] = True
+
     def forward(self, piece: SetPiece) -> SetPiece:
         """Return the piece for the later stages."""
         return piece

@@ -1,8 +1,11 @@
 """Filters on the last two axes. Their reach is finite, so tiling cannot change a result."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from .._base.types import Array
+from .._core.pixels import mirrored
 
 
 def gaussian(deviation: float) -> Array:
@@ -10,6 +13,20 @@ def gaussian(deviation: float) -> Array:
     reach = round(2.5 * deviation)
     taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / deviation) ** 2)
     return np.asarray(taps / taps.sum())
+
+
+def _along_an_axis(length: int, taps: tuple[float, ...]) -> Array:
+    """Return the factor by which mirroring raises a filter's variance at each position."""
+    places = np.lib.stride_tricks.sliding_window_view(mirrored(length, len(taps) // 2), len(taps))
+    same = places[:, :, None] == places[:, None]
+    twice = np.sum(np.outer(taps, taps) * (same & ~np.eye(len(taps), dtype=bool)), axis=(1, 2))
+    return np.asarray(1 + twice / np.sum(np.square(taps)), np.float32)
+
+
+@lru_cache(64)
+def mirror_excess(height: int, width: int, taps: tuple[float, ...]) -> Array:
+    """Return the extra variance near the edges, where smoothing counts some pixels twice."""
+    return np.asarray(_along_an_axis(height, taps)[:, None] * _along_an_axis(width, taps))
 
 
 def halve(planes: Array) -> Array:

@@ -4,16 +4,17 @@ from ..options import Options
 from ..stage import Stage
 from .along.stage import ChooseAxes
 from .alpha import Alpha
+from .check.stage import CheckRemoved
 from .components import Components
 from .gaps import FillGaps
 from .hot_pixels import HotPixels
+from .limits import Limits
 from .mosaic import FindMosaic, Mosaic
 from .noise import EstimateNoise
 from .paper import PaperNoise, PaperPlaneNoise, PaperSet
 from .plane_noise import PlaneNoise
 from .residual import Gate, Residual
 from .rounding import Rounding
-from .saturation import Saturation
 from .sets import DescribeChannels, FormSets
 from .speckle import Speckle
 from .spectra.stage import Spectra
@@ -38,11 +39,12 @@ STAGES: tuple[type[Stage], ...] = (
     FormSets,
     TimeLapse,
     # From here on, the stages work on one set of channels at a time.
-    Saturation,
+    Limits,
     Gate,
     Stabilise,
     Residual,
     Spots,
+    CheckRemoved,
     FillGaps,
     Components,
 )

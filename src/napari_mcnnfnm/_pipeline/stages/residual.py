@@ -18,6 +18,7 @@ from ..stage import Findings, LaterStages, SetStage
 from ..units import Units
 
 _BLUR = gaussian(1.1)
+OWN_NOISE = gaussian(2.5)  # The noise that a frame gets back is blurred to a cell's size.
 
 
 def _changed(piece: SetPiece, background: Background) -> Array:
@@ -51,6 +52,9 @@ class Gate(SetStage):
         least_share = max(1 - options.strength, 0)
         return cls(least_share, findings.blends_planes) if findings.has_backgrounds else None
 
+    def backward_reads(self, target: Box) -> Box:
+        return target.grown(len(OWN_NOISE) // 2)
+
     def forward_reads(self, box: Box) -> Box:
         return box.grown(changes.REACH)
 
@@ -63,11 +67,12 @@ class Gate(SetStage):
             yield Box.of([slice(at.start + used[0], at.start + used[-1] + 1) for used, at in ends])
 
     def run(self, piece: SetPiece, target: Box, later: LaterStages) -> Removal:
+        target = self.backward_reads(target).cut_to(piece.image)
         near = piece.cut_to(self.forward_reads(target))
         plain, index = replace(piece, backgrounds=None), target.inside(near.box)
         if (background := near.background()) is None:
             return later(plain, target)
-        levels, _, unshared, spared = (array[index] for array in background)
+        levels, _, unshared, spared, own_noise = (array[index] for array in background)
         shown = ~spared.all(axis=0)
         without_background = np.maximum(unshared[0], np.float32(self.least_share)) * shown
         with np.errstate(invalid="ignore", over="ignore"):
@@ -83,6 +88,13 @@ class Gate(SetStage):
                         mixed = np.where(share < 1, part + share * (passed - part), passed)
                         np.copyto(part, mixed, where=share > 0)
         change[spared] = 0
+        if own_noise.any():
+            for planes, gaps in zip(change, near.gaps, strict=True):
+                if gaps is not None:
+                    planes[gaps[index]] = 0
+            unit = piece.treatment.channels[piece.channel_set.channels[0]].stabiliser.base
+            given_back = smooth(change / unit, OWN_NOISE) * (own_noise * ~spared)
+            change -= np.multiply(given_back, unit, dtype=np.float64)
         return Removal(
             lambda box: piece.values[box.inside(piece.box)],
             lambda box: change[box.inside(target)].copy(),

@@ -9,7 +9,7 @@ import numpy as np
 from ..._core import nnfn, wiener
 from ..._noise import colours
 from ..._noise.ceiling import find_ceiling
-from ..._noise.parts import Noise
+from ..._noise.parts import ChannelNoise, Noise
 from ..._noise.power import WHITE, Power
 from ..._noise.sample import Sample
 from ..._noise.survey import ORDER
@@ -20,6 +20,23 @@ from ..stage import Findings, Stage
 from .mosaic import noise_of_colours
 
 _SPARSE = 2.0  # A channel with fewer photons than this at its typical level is sparse.
+# Unless an image shows less, these many photons are taken for its dark counts and its read noise.
+_DARK_COUNTS, _READ_NOISE = 0.15, 1.6
+
+
+def _darkest(noise: ChannelNoise, is_never_negative: bool) -> float | None:
+    """Return the camera's offset, or for a measured model the best guess of it.
+
+    The offset lies between the level at which the variance would be 0 and the darkest level seen.
+    """
+    if noise.slope <= 0:
+        return None
+    darkest_seen, no_variance = noise.stabiliser.knee, -noise.intercept / noise.slope
+    if not noise.measured:
+        return darkest_seen
+    if is_never_negative and abs(no_variance) < noise.slope:  # These are counts with no offset.
+        return min(darkest_seen, _DARK_COUNTS * noise.slope)
+    return min(darkest_seen, no_variance + _READ_NOISE**2 * noise.slope)
 
 
 def _channel(sample: Sample, noise: Noise, c: int) -> Channel:
@@ -28,6 +45,7 @@ def _channel(sample: Sample, noise: Noise, c: int) -> Channel:
     covariances, coarse = noise.covariances((c,)), 1.0
     if covariances is not None:
         coarse = float(np.sqrt(max(covariances[0, (ORDER > 0) & (ORDER < 4)].mean(), 1)))
+    is_never_negative = not any((window[c] < 0).any() for window in sample.windows)
     return Channel(
         stabiliser,
         float(stabiliser.forward(median)),
@@ -37,6 +55,8 @@ def _channel(sample: Sample, noise: Noise, c: int) -> Channel:
         coarse,
         WHITE if covariances is None else Power(covariances[..., 0, 0]),
         float(median),
+        is_never_negative,
+        _darkest(noise.channels[c], is_never_negative),
     )
 
 

@@ -8,23 +8,64 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+from scipy import optimize, special
 
 from ..._base.boxes import Box
 from ..._base.types import Array, DType
 from ..._base.values import cast, store
 from ..._core.pixels import smooth
 from ..._noise.sample import Sample
+from ..._tiling.filters import gaussian
+from ..channels import Channel
 from ..options import Options
 from ..piece import Piece, Result
 from ..stage import BlockStage, Findings
 
 _MEAN = np.full(65, 1 / 65)  # The mean is kept over this window. A narrower one puts noise back.
+# A target must be this much brighter than the ground at this distance on both sides.
+_GROUND, _DISTANCE, _LEAST_RATIO = gaussian(2.0), 8, 4.0
+_SIZES = np.ones(1), np.full(3, 1 / 3)
+_FALSE_TARGETS = 1e-7  # Speckle alone makes this many per pixel.
 
 
 def _logarithms(values: Array) -> Array:
     """Return the logarithms, with NaN for values that have none, which then stay as they are."""
     floats = np.ma.filled(values.astype(np.float64), np.nan)
     return np.asarray(np.log(np.where(floats > 0, floats, np.nan)))
+
+
+def _looks(channel: Channel) -> float:
+    """Return the shape of the gamma distribution whose logarithm has the channel's noise."""
+    variance = float(np.clip(channel.stabiliser.variance(np.array(channel.typical)), 1e-6, 1e3))
+    return float(optimize.brentq(lambda looks: special.polygamma(1, looks) - variance, 1e-3, 1e7))
+
+
+def _targets(logs: Array, channel: Channel) -> Array:
+    """Find small or thin objects that are far brighter than speckle can make their ground.
+
+    Their logarithms hardly stand out, so the passes would spread their light over the ground.
+    """
+    known, looks = np.isfinite(logs), _looks(channel)
+    logs = np.where(known, logs - channel.typical, 0)
+    blurred = smooth(logs, _GROUND) / np.maximum(smooth(known, _GROUND), 1e-3)
+    padded = np.pad(blurred, [(0, 0)] * (logs.ndim - 2) + [(_DISTANCE, _DISTANCE)] * 2, "edge")
+    before, here, after = (
+        slice(-2 * _DISTANCE),
+        slice(_DISTANCE, -_DISTANCE),
+        slice(2 * _DISTANCE, None),
+    )
+    # Beside the edge of a wide object, one side is bright in both directions.
+    ground = np.minimum(
+        np.maximum(padded[..., before, here], padded[..., after, here]),
+        np.maximum(padded[..., here, before], padded[..., here, after]),
+    )
+    ratios = np.exp(np.minimum(logs - ground, 50) + special.digamma(looks)) / looks * known
+    is_target = np.zeros(logs.shape, bool)
+    for taps in _SIZES:
+        count = looks / min(channel.power.through(taps), 1)
+        most = special.gammainccinv(count, _FALSE_TARGETS) / count
+        is_target |= smooth(ratios, taps) > max(most, _LEAST_RATIO)
+    return is_target
 
 
 @dataclass(frozen=True)
@@ -45,15 +86,23 @@ class Speckle(BlockStage):
     def backward_reads(self, target: Box) -> Box:
         return target.grown(len(_MEAN) // 2)
 
+    def forward_reads(self, box: Box) -> Box:
+        return box.grown(len(_GROUND) // 2 + _DISTANCE + 1)
+
     def forward(self, piece: Piece, box: Box) -> Piece:
-        return replace(piece, values=_logarithms(piece.values))
+        """Take logarithms. Targets become gaps, so they stay as they are."""
+        logs = _logarithms(piece.values)
+        for c, planes in enumerate(logs):
+            if channel := piece.treatment.channels.get(c):
+                planes[_targets(planes, channel)] = np.nan
+        return replace(piece, values=logs)
 
     def backward(self, piece: Piece, target: Box, result: Result) -> Result:
         """Undo the logarithm. That gives too low a mean, so it is raised to the raw local mean."""
         wide = self.backward_reads(target).cut_to(piece.image)
         raw, index = piece.values[wide.inside(piece.box)], target.inside(wide)
         noisy_logs, denoised_logs = _logarithms(raw), result.values
-        changed = np.isfinite(noisy_logs) & (noisy_logs != denoised_logs)
+        changed = np.isfinite(denoised_logs) & (noisy_logs != denoised_logs)
         # Dividing by a typical value lets the sums fit float32.
         channels = piece.treatment.channels.values()
         unit = float(np.exp(max((channel.typical for channel in channels), default=0)))

@@ -13,28 +13,29 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ...._base.advice import Advice
-from ...._base.boxes import Box, regular_cuts
+from ...._base.boxes import Box
 from ...._base.types import Array
 from ...._core.pixels import smooth
 from ...._core.product import product
+from ...._noise.power import WHITE
 from ...._noise.sample import Sample
-from ...._tiling.filters import dilated, gaussian
-from ...._tiling.runner import share_of
+from ...._tiling.filters import gaussian
+from ...._tiling.runner import Runner, share_of
 from ...._tiling.scales import Scale, needed, removed_at_all_scales
 from ...._tiling.stitching import Region
-from ...changes import spot_heights
 from ...channels import Channel, ChannelSet
 from ...options import Options
 from ...piece import Background, Piece
 from ...stage import BlockStage, Findings
 from ...units import Units
+from ..check.pursuit import Pursuit
+from ..check.stage import FALSE_ALARMS
+from ..check.windows import GivenBack, windows_over
 from ..gaps import FillGaps, fill_gaps
 from .families import Family, families_of
 
 _LOCAL = gaussian(2.5)  # The noise level is averaged over this. It was chosen on simulated spectra.
 _REACH = len(_LOCAL) // 2
-_RARE = 5.5  # A rare spectrum must stand out by this many standard errors over all channels.
-_MOST_FROM_ONE = 3.0  # One channel can add at most this many.
 _TIME_SHARE = 0.5  # This stage takes about this share of a block's time.
 
 
@@ -54,31 +55,47 @@ class _Mixtures(NamedTuple):
     box: Box
     amounts: Array  # (r, d, h, w)
     unshared: Array  # (d, h, w): Where some of the family's channels are missing.
-    rare: Array | bool = False  # Where another spectrum shows, too faintly for any one channel.
+    missed: GivenBack  # What the spectra would wrongly remove, in the channels' whitened units.
 
-    def levels(self, k: int, box: Box) -> Array:
-        """Return the predicted values of the family's k-th channel, in its whitened units."""
-        return _mixed(self.family.axes[None, :, k], self.amounts[box.inside(self.box)])
+    def levels(self, channels: slice, box: Box) -> Array:
+        """Return the predicted values of some of the family's channels, in their whitened units."""
+        levels = _mixed(self.family.axes.T[channels], self.amounts[box.inside(self.box)])
+        self.missed.add_to(levels, box, 1, channels)
+        return levels
 
 
-def _rare(piece: Piece, mixtures: _Mixtures, missing: Array) -> Array:
-    """Find where the channels, taken together, differ from their prediction by more than noise."""
-    family, count = mixtures.family, len(mixtures.family.channels)
+def _shapes_in(windows: Array, runner: Runner) -> Iterator[tuple[int, Array]]:
+    """Check windows (C, d, n, side, side), with the channels in the place of frames."""
+    for k in range(windows.shape[2]):
+        rest = windows[:, :, k].swapaxes(0, 1).copy()
+        if any([Pursuit(bands, WHITE, FALSE_ALARMS, runner).run() for bands in rest]):  # noqa: C419
+            yield k, windows[:, :, k] - rest.swapaxes(0, 1)
 
-    def energy(members: slice) -> Array:
-        total = np.zeros(piece.box.shape, np.float32)
-        for k in range(members.start, members.stop):
-            channel = piece.treatment.channels[c := family.channels[k]]
-            units, levels = _whitening(family, k, channel), mixtures.levels(k, piece.box)[0]
-            rest = np.where(missing, 0, units.scaled(piece.values[c]) - levels)
-            heights = spot_heights(rest, levels, units.noise, channel.power)
-            total += np.minimum(heights**2, _MOST_FROM_ONE**2)
-        return total
 
-    # The cube root of a mean of squares is nearly normal (Wilson and Hilferty, 1931).
-    variance = 2 / (9 * count)
-    most = count * (1 - variance + _RARE * variance**0.5) ** 3
-    return dilated(piece.runner.sum(energy, regular_cuts(count, 4)) > most, 1)
+def _missed(piece: Piece, mixtures: _Mixtures, missing: Array, box: Box) -> GivenBack:
+    """Find where the channels differ from their prediction by more than noise."""
+    family = mixtures.family
+    channels = [piece.treatment.channels[c] for c in family.channels]
+    units = [_whitening(family, k, channel) for k, channel in enumerate(channels)]
+
+    def deviations(levels: Array) -> Array:
+        return np.sqrt(
+            [unit.noise.variance(level) for unit, level in zip(units, levels, strict=True)]
+        )
+
+    def read(part: Box) -> Array:
+        index, levels = part.inside(piece.box), mixtures.levels(slice(None), part)
+        values = np.array(
+            list(map(Units.scaled, units, (piece.values[c][index] for c in family.channels)))
+        )
+        return np.where(missing[index], 0, (values - levels) / deviations(levels))
+
+    check = partial(_shapes_in, runner=piece.runner.serial())
+    found = GivenBack.find(box, piece.image, len(units), read, check, piece.runner)
+    for window, excess in found.windows:
+        inside = window.cut_to(piece.image)
+        excess[inside.inside(window)] *= deviations(mixtures.levels(slice(None), inside))
+    return found
 
 
 def _background(
@@ -87,9 +104,10 @@ def _background(
     for mixtures in all_mixtures:
         if channels[0] in (family := mixtures.family).channels:
             k, index = family.channels.index(channels[0]), box.inside(mixtures.box)
-            levels = np.multiply(mixtures.levels(k, box), family.deviations[k], dtype=np.float64)
-            rare = np.broadcast_to(mixtures.rare, mixtures.unshared.shape)
-            others = np.float32(1), mixtures.unshared[index], rare[index]
+            levels = np.multiply(
+                mixtures.levels(slice(k, k + 1), box), family.deviations[k], dtype=np.float64
+            )
+            others = np.float32(1), mixtures.unshared[index], np.False_, np.float32(0)
             shaped = (np.broadcast_to(other, levels.shape) for other in others)
             return Background(levels + family.means[k], *shaped)
     return None
@@ -134,7 +152,7 @@ class Spectra(BlockStage):
             yield Advice(f"{len(family.channels)} channels share {spectra}.")
 
     def _family_reads(self, family: Family, box: Box) -> Box:
-        filled = needed(family.scales, box).grown(_REACH)
+        filled = needed(family.scales, windows_over(box)).grown(_REACH)
         return self.gaps.forward_reads(filled).grown(self.fill_reach)
 
     def forward_reads(self, box: Box) -> Box:
@@ -168,8 +186,9 @@ class Spectra(BlockStage):
         variances = np.maximum(floor + np.maximum(smooth(variances, _LOCAL) + rise, 0), 0.02)
         return amounts, variances.astype(np.float32), missing
 
-    def _mixtures(self, piece: Piece, family: Family, box: Box) -> _Mixtures:
-        piece = piece.cut_to(self._family_reads(family, box))
+    def _mixtures(self, piece: Piece, family: Family, target: Box) -> _Mixtures:
+        piece = piece.cut_to(self._family_reads(family, target))
+        box = windows_over(target).cut_to(piece.image)
         amounts, variances, missing = self._project(piece, family)
         deviations, index = np.sqrt(variances) * np.float32(self.strength), box.inside(piece.box)
         holes = (missing > 0).astype(np.float32) if missing.any() else None
@@ -179,8 +198,8 @@ class Spectra(BlockStage):
         unshared = (missing > 0) & (missing < len(family.channels))
         unshared &= smooth(unshared, _LOCAL) > 0.5
         denoised = amounts[index] - removed * deviations[index]
-        mixtures = _Mixtures(family, box, denoised, unshared[index])
-        return mixtures._replace(rare=_rare(piece.cut_to(box), mixtures, missing[index] > 0))
+        mixtures = _Mixtures(family, box, denoised, unshared[index], GivenBack([]))
+        return mixtures._replace(missed=_missed(piece, mixtures, missing > 0, target))
 
     def forward(self, piece: Piece, box: Box) -> Piece:
         mixtures = [self._mixtures(piece, family, box) for family in self.families]

@@ -35,7 +35,7 @@ def _without_mean(planes: Array) -> tuple[Array, Array]:
     return mean[None], planes - mean
 
 
-def _row_offsets(strips: Sequence[Array]) -> Array:
+def _row_offsets(strips: Sequence[Array], *, may_alternate: bool) -> Array:
     """Return the offsets (d, h) of the rows in one channel's strips (d, h, w).
 
     Their mean over the known pixels is 0, so that no light is lost.
@@ -44,7 +44,8 @@ def _row_offsets(strips: Sequence[Array]) -> Array:
     for strip in strips:
         steps.append(list(map(Steps.of, _without_mean(strip) if len(strip) > 1 else [strip])))
     shared, *changes = map(Steps.joined, zip(*steps, strict=True))
-    offsets = offsets_of(shared) + sum(offsets_of(part, of_changes=True) for part in changes)
+    offsets = offsets_of(shared, may_alternate=may_alternate)
+    offsets += sum(offsets_of(part, of_changes=True) for part in changes)
     means = np.sum(offsets * counts, axis=1) / np.maximum(np.sum(counts, axis=1), 1)
     return np.asarray(offsets - means[:, None])
 
@@ -88,9 +89,9 @@ class Destriper:
     def _line_offsets(self, strips: Sequence[Array], c: int) -> Array:
         offsets, step = np.zeros(strips[0].shape[:2], np.float64), self.step
         for y, x in product(range(min(step, len(offsets.T))), range(step)):
-            offsets[:, y::step] += (
-                _row_offsets([strip[:, y::step, x::step] for strip in strips]) / step
-            )
+            # What alternates within one colour of a mosaic is a pattern with a pitch of 4.
+            colour = [strip[:, y::step, x::step] for strip in strips]
+            offsets[:, y::step] += _row_offsets(colour, may_alternate=step == 1) / step
         return offsets * self.units[c]
 
     def offsets(self, tall: Sequence[Array], wide: Sequence[Array]) -> Offsets:

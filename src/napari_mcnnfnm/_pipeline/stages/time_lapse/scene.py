@@ -40,10 +40,12 @@ class Scene(NamedTuple):
     pixel_sigmas: Array = np.ones(())  # Each pixel's noise relative to the model's, at least 1.
     frame_sigmas: Array = np.ones(())  # Each frame's noise relative to the model's.
     unshared: Array = np.zeros(())  # From 0 to 1: where frames are denoised as separate planes.
+    own_noise: Array = np.zeros(())  # The share of its own coarse noise that each frame gets back.
+    trends: int = 0  # This many of the first shapes belong to the whole picture.
 
     @property
     def nbytes(self) -> int:
-        return 3 * self.still.nbytes + sum(s.traces.nbytes + s.pictures.nbytes for s in self.shapes)
+        return 4 * self.still.nbytes + sum(s.traces.nbytes + s.pictures.nbytes for s in self.shapes)
 
     def background(self, frames: slice, box: Box) -> Array:
         out = np.repeat(self.still[None, *box.slices[1:]], frames.stop - frames.start, axis=0)
@@ -108,7 +110,13 @@ class Candidates(NamedTuple):
             for shape in self.trend + shapes
         ]
         return Scene(
-            still, shapes, self.frames.blank, self.deviations, self.frames.relative_sigma, unshared
+            still,
+            shapes,
+            self.frames.blank,
+            self.deviations,
+            self.frames.relative_sigma,
+            unshared,
+            trends=len(self.trend),
         )
 
 

@@ -19,10 +19,12 @@ from ...piece import Background, Context, Piece
 from ...presets import Recipes
 from ...stage import BlockStage, Findings
 from ...units import Units
+from ..check.stage import CheckRemoved
 from ..components import Components
 from ..gaps import FillGaps
 from ..spots import Spots
 from ..stabilise import Stabilise
+from .checked import checked
 from .clips import Clips
 from .frames import Frames
 from .pictures import removed_from_shapes
@@ -50,7 +52,8 @@ class TimeLapse(BlockStage):
         if not (findings.is_time_lapse and sets):
             return None
         spots = [Spots(everywhere=True)] if options.keep_spots else []
-        stages = Stabilise(reach=0), *spots, FillGaps(findings.blends_planes), Components()
+        check = CheckRemoved(findings.blends_planes, options.strength)
+        stages = Stabilise(reach=0), *spots, check, FillGaps(findings.blends_planes), Components()
         # One set at a time is turned into floats, beside the raw values of all channels.
         channels = max(
             *(len(channel_set.channels) for channel_set in sets), layout.all_channels // 3
@@ -111,13 +114,21 @@ class TimeLapse(BlockStage):
                 partial(removed_from_shapes, self.recipes.shapes, self.recipes.cubes),
                 share_of(context.advance, len(channel_set.channels) / len(channels)),
             )
+            has_neighbours = region.shape[0] < context.image.shape[0]
+            by_plane = [
+                [
+                    checked(scene, frames, has_neighbours=has_neighbours)
+                    for scene, frames in zip(*pair, strict=True)
+                ]
+                for pair in zip(by_plane, planes, strict=True)
+            ]
             scenes.update(zip(channel_set.channels, zip(*by_plane, strict=True), strict=True))
         return scenes
 
     def _background(self, piece: Piece, channels: tuple[int, ...], box: Box) -> Background:
         """Blend the backgrounds of the clips that overlap in `box`."""
         shape = len(channels), box.shape[0], len(box.z) if box.has_time else 1, *box.shape[-2:]
-        (levels, sigmas, unshared), blank = np.zeros((3, *shape), "f4"), np.zeros(shape, bool)
+        (levels, sigmas, unshared, own), blank = np.zeros((4, *shape), "f4"), np.zeros(shape, bool)
         for clip in self.clips.meeting(box):
             both, (in_time, in_space) = clip.cut_to(box), self.clips.fades(clip)
             _, frames, *_, rows, columns = both.inside(clip)
@@ -134,10 +145,11 @@ class TimeLapse(BlockStage):
                     fade * scene.frame_sigmas[frames] * scene.pixel_sigmas[rows, columns]
                 )
                 unshared[index] += fade * scene.unshared[rows, columns]
+                own[index] += fade * scene.own_noise[rows, columns]
                 blank[index] |= scene.blank[frames, None, None]
         units = [Units.of(piece.treatment.channels[c]) for c in channels]
         values = np.array(list(map(Units.unscaled, units, levels)))
-        arrays = values, sigmas, unshared, blank
+        arrays = values, sigmas, unshared, blank, own
         return Background(*(array.reshape(len(channels), -1, *shape[-2:]) for array in arrays))
 
     def forward(self, piece: Piece, box: Box) -> Piece:

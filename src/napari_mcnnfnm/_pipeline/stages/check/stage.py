@@ -1,0 +1,98 @@
+"""The stage that tests what the passes removed, and gives back what stands out of the noise."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Self
+
+import numpy as np
+
+from ...._base.boxes import Box
+from ...._base.types import Array
+from ...._noise.power import Power
+from ...._noise.sample import Sample
+from ...options import Options
+from ...piece import Removal, SetPiece
+from ...stage import Findings, LaterStages, SetStage
+from .excess import Check, alone
+from .windows import GivenBack, windows_over
+
+FALSE_ALARMS = 2e-7  # This is per pixel and test. For the smallest blob, it is 5.2 standard errors.
+_LEVELS = 4
+
+
+def _pooled(coefficients: Array, probability: float, *, is_deep: bool) -> Array:
+    """Test coefficients (C, d, ...) alone, and summed over the channels and over three planes."""
+    found = alone(coefficients, probability)
+    if len(coefficients) > 1:
+        found |= alone(coefficients.sum(axis=0), probability, len(coefficients))
+    if is_deep:
+        sums = coefficients.copy()
+        sums[:, 1:] += coefficients[:, :-1]
+        sums[:, :-1] += coefficients[:, 1:]
+        found |= alone(sums, probability, 3)
+    return found
+
+
+@dataclass(frozen=True)
+class CheckRemoved(SetStage):
+    """Keeps one promise: what is removed looks like the noise.
+
+    What a background removes is checked by the stage that fits it, which has all its frames or
+    bands at hand.
+    """
+
+    is_deep: bool  # Whether the passes blend planes.
+    strength: float
+
+    works_in_strips = False
+
+    @classmethod
+    def fit(cls, sample: Sample, options: Options, findings: Findings) -> Self:
+        return cls(findings.blends_planes, options.strength)
+
+    def backward_reads(self, target: Box) -> Box:
+        # Blobs pool the neighbouring planes, and waves pool what blobs have left of them.
+        return windows_over(target).grown(0, 2 * self.is_deep)
+
+    def _check(self, powers: list[Power], windows: Array) -> Iterator[tuple[int, Array]]:
+        """Check the channels together if their noise is white, and so independent."""
+        are_white = all(power.variances is None for power in powers)
+        groups = [windows] if are_white else np.split(windows, len(windows))
+        test = partial(_pooled, is_deep=self.is_deep)
+        parts = [
+            Check(power, FALSE_ALARMS, _LEVELS, test).excess(group)
+            for power, group in zip(powers, groups, strict=False)
+        ]
+        if any(part is not None for part in parts):
+            excess = np.concatenate([0 * groups[0] if part is None else part for part in parts])
+            for k in np.flatnonzero(excess.any(axis=(0, 1, 3, 4))).tolist():
+                yield k, excess[:, :, k]
+
+    def run(self, piece: SetPiece, target: Box, later: LaterStages) -> Removal:
+        first_pixel = Box(*(axis[:1] for axis in target))
+        if piece.backgrounds and piece.backgrounds(piece.channel_set.channels, first_pixel):
+            return later(piece, target)
+        wide = self.backward_reads(target).cut_to(piece.image)
+        removal, unit = later(piece, wide), max(self.strength, 1)  # More strength, more is noise.
+
+        def read(box: Box) -> Array:
+            planes = piece.strips(box, len(box.y)) if piece.plane_treatments else [box]
+            return np.asarray(np.hstack(list(map(removal.removed, planes))) / np.float32(unit))
+
+        powers = [piece.treatment.channels[c].power for c in piece.channel_set.channels]
+        given_back = GivenBack.find(
+            target.replace(z=wide.z),
+            piece.image,
+            len(powers),
+            read,
+            partial(self._check, powers),
+            piece.runner,
+        )
+
+        def removed(box: Box) -> Array:
+            taken = removal.removed(box)
+            given_back.add_to(taken, box, -unit)
+            return taken
+
+        return removal._replace(removed=removed)

@@ -1,0 +1,79 @@
+"""Keeps results within what the detector can report: from no light up to saturation."""
+
+from typing import Self
+
+import numpy as np
+
+from ..._base.boxes import Box
+from ..._base.types import Array
+from ..._core.pixels import smooth
+from ..._noise.sample import Sample
+from ..._tiling.filters import dilated, gaussian, opened
+from ..channels import Channel
+from ..options import Options
+from ..piece import Removal, SetPiece
+from ..stage import Findings, SetStage
+
+_REACH = 4  # A higher value within this distance shows that there is no ceiling here.
+_SIDE = 3  # The side of the smallest saturated region. Noise saturates only single pixels.
+# A value may lie below the offset only as far as this local mean does, give or take these errors.
+_NEARBY, _ERRORS = gaussian(4.0), 2.5
+
+
+def _respect_ceiling(ceiling: float, values: Array, change: Array) -> None:
+    """Adjust `change` in place. It will be subtracted from `values` (d, h, w)."""
+    level = np.float64(ceiling)
+    if np.ma.isMaskedArray(values):
+        values = np.where(np.ma.getmaskarray(values), np.nan, np.ma.getdata(values))
+    with np.errstate(invalid="ignore", over="ignore"):
+        if np.fmax.reduce(values, axis=None) - min(change.min(), 0) < level:
+            return
+        higher = values > level
+        applies = ~dilated(higher, _REACH) if higher.any() else True
+        np.maximum(change, values - level, out=change, where=applies)
+        change[opened(values == level, _SIDE) & applies] = 0
+
+
+def _respect_floor(channel: Channel, values: Array, gaps: Array | None, change: Array) -> None:
+    """Adjust `change` in place, where the passes undershoot beside bright objects.
+
+    On a flat, dark ground the result may lie on both sides of the camera's offset, because clipping
+    it there would raise its mean.
+    """
+    with np.errstate(invalid="ignore", over="ignore"):
+        if channel.is_never_negative and np.fmin.reduce(values - change, axis=None) < 0:
+            np.minimum(change, values, out=change, where=values >= 0)
+        if channel.darkest is None:
+            return
+        noise, light = channel.stabiliser, np.subtract(values, channel.darkest, dtype=np.float64)
+        if (change > light).any():
+            known = light if gaps is None else np.where(gaps, 0, light)
+            doubt = _ERRORS * channel.power.through(_NEARBY) ** 0.5
+            floor = np.minimum(smooth(known / noise.base, _NEARBY) - doubt, 0)
+            np.fmin(change, light - np.multiply(floor, noise.base, dtype=np.float64), out=change)
+
+
+class Limits(SetStage):
+    @classmethod
+    def fit(cls, sample: Sample, options: Options, findings: Findings) -> Self | None:
+        has_limits = any(
+            channel.is_never_negative or (channel.ceiling, channel.darkest) != (None, None)
+            for channel in findings.treatment.channels.values()
+        )
+        return cls() if has_limits or findings.per_plane else None
+
+    def backward_reads(self, target: Box) -> Box:
+        return target.grown(max(_REACH, len(_NEARBY) // 2))
+
+    def backward(self, piece: SetPiece, removal: Removal) -> Removal:
+        def removed(box: Box) -> Array:
+            around = self.backward_reads(box).cut_to(piece.image)
+            change, values = removal.removed(around), piece.values[around.inside(piece.box)]
+            for k, channel in enumerate(piece.channels(box.z.start)):
+                gaps = None if (mask := piece.gaps[k]) is None else mask[around.inside(piece.box)]
+                _respect_floor(channel, np.ma.getdata(values[k]), gaps, change[k])
+                if channel.ceiling is not None:
+                    _respect_ceiling(channel.ceiling, values[k], change[k])
+            return np.asarray(change[box.inside(around)])
+
+        return removal._replace(removed=removed)

@@ -1,0 +1,121 @@
+"""Adds to a clip's scene what its background would wrongly remove from the frames."""
+
+import numpy as np
+
+from ...._base.boxes import Box
+from ...._base.types import Array
+from ...._core.pixels import smooth
+from ...._tiling.filters import gaussian
+from ...changes import changed
+from ..check.pursuit import Pursuit
+from ..residual import OWN_NOISE
+from .frames import Frames
+from .scene import Scene
+from .shapes import Shapes, add_shapes
+
+FALSE_ALARMS = 1e-9  # This is per sample and test. For the smallest blob, it is 6.1 errors.
+_FEWEST_FRAMES = 3
+# A pixel's variance is that of its neighbours, unless its own is higher by this many errors.
+_NEIGHBOURS, _VARIANCE_ERRORS = gaussian(1.5), 2.0
+_DRIFT = gaussian(1.0)
+# These were chosen on simulated neurons, some of them silent.
+_OVER_A_LEAK = (
+    6.6  # A frame's own noise is this many times a leak, but no more than the next share.
+)
+_MOST_OWN_NOISE = 0.5
+_REAL = 3.0  # Where the check found a variation of this many standard errors, half as much will do.
+_LOOKED_AT = 64  # The background's variation is measured in this many frames.
+
+
+def _whiten(scene: Scene, frames: Frames) -> Array:
+    """Overwrite the frames with what the background would remove, scaled to a noise of 1.
+
+    Return the standard deviation that a value of 1 stands for in each pixel.
+    """
+    plane, noise = Box.whole(scene.still.shape), frames.units.noise
+    # The frames have already lost their trend.
+    untrended, trend = (
+        scene._replace(shapes=scene.shapes[scene.trends :]),
+        scene.shapes[: scene.trends],
+    )
+
+    def convert(batch: slice) -> Array:
+        background = untrended.background(batch, plane)
+        rest = frames.minus(batch, background) / (scene.pixel_sigmas * scene.frame_sigmas[batch])
+        add_shapes(trend, batch, plane, background)
+        # What one frame shows by itself is left to that frame's passes.
+        rest *= (1 - changed(rest, background, noise, frames.power)) * (1 - scene.unshared)
+        frames.values[batch] = rest = rest / np.sqrt(noise.variance(background))
+        return np.array([rest.sum(axis=0), np.einsum("tyx,tyx->yx", rest, rest)])
+
+    mean, squares = frames.runner.sum(convert, frames.batches) / frames.count
+    # Many frames would show any error of the noise model, so each pixel's variance is measured.
+    own = squares / (1 + _VARIANCE_ERRORS * np.sqrt(2 / frames.count))
+    measured = np.sqrt(np.maximum(np.maximum(own, smooth(squares, _NEIGHBOURS)), 1))
+
+    def centre(batch: slice) -> None:
+        frames.values[batch] = frames.minus(batch, mean) / measured
+
+    frames.runner.each(centre, frames.batches)
+    return np.asarray(measured * scene.pixel_sigmas * np.sqrt(noise.variance(scene.still)))
+
+
+def _take_drift(pursuit: Pursuit, counted: Array) -> None:
+    """Give each place its slope, however weak. A flat clip would end in a step to the next one."""
+    ramp = (np.arange(len(counted)) - np.flatnonzero(counted).mean()) * counted
+    ramp = (ramp / np.sqrt(np.sum(ramp**2))).astype(np.float32)
+    slopes = smooth(np.einsum("tyx,t->yx", pursuit.rest, ramp), _DRIFT)
+    pursuit.subtract(ramp, slopes, pursuit.plane)
+
+
+def _variation(shapes: list[Shapes], frames: Frames, deviations: Array) -> Array:
+    """Return how much the shapes vary over time at a cell's size, relative to the raw noise."""
+    if not shapes:
+        return np.zeros_like(deviations)
+    some = np.linspace(0, len(frames.values) - 1, _LOOKED_AT).astype(int)
+    sums = np.zeros((len(some), *deviations.shape), np.float32)
+    sampled = [shape._replace(traces=shape.traces[some]) for shape in shapes]
+    add_shapes(sampled, slice(None), Box.whole(deviations.shape), sums)
+    variation = smooth(sums / deviations, OWN_NOISE).std(axis=0)
+    return smooth(variation, OWN_NOISE) / np.float32(frames.power.through(OWN_NOISE) ** 0.5)
+
+
+def _own_noise(
+    shapes: list[Shapes], found: list[Shapes], frames: Frames, deviations: Array
+) -> Array:
+    """Return the share of its own noise that each place needs, so that no correlation is invented.
+
+    A shape's picture has errors, through which its trace leaks into the cells around it. A silent
+    cell with no noise left would follow that trace perfectly. A leak is about as large as the noise
+    of a mean of all frames, and never larger than the background's whole variation.
+    """
+    error = frames.count**-0.5
+    leak = np.minimum(_variation(shapes + found, frames, deviations), error)
+    shares = np.minimum(_OVER_A_LEAK * leak, _MOST_OWN_NOISE)
+    if found:
+        shares *= 1 - np.minimum(_variation(found, frames, deviations) / (_REAL * error), 1) / 2
+    return np.asarray(shares)
+
+
+def checked(scene: Scene, frames: Frames, *, has_neighbours: bool) -> Scene:
+    """Return the scene with the shapes that it has missed. This overwrites the frames' values.
+
+    `has_neighbours` says whether other clips come before or after this one.
+    """
+    if frames.count < _FEWEST_FRAMES or scene.unshared.min() == 1:
+        return scene._replace(own_noise=np.zeros_like(scene.still))
+    deviations = _whiten(scene, frames)
+    pursuit = Pursuit(frames.values, frames.power, FALSE_ALARMS, frames.runner)
+    if has_neighbours:
+        _take_drift(pursuit, frames.counted)
+    missed = [
+        Shapes.of(
+            box,
+            (trace * scene.frame_sigmas.ravel())[frames.originals, None],
+            picture[None] * deviations[box.slices[1:]],
+        )
+        for box, trace, picture in pursuit.run()
+    ]
+    drift, found = missed[:has_neighbours], missed[has_neighbours:]
+    own_noise = _own_noise(scene.shapes[scene.trends :] + drift, found, frames, deviations)
+    return scene._replace(shapes=scene.shapes + missed, own_noise=own_noise * (1 - scene.unshared))
