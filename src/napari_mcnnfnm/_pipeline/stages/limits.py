@@ -1,5 +1,6 @@
 """Keeps results within what the detector can report: from no light up to saturation."""
 
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -18,6 +19,7 @@ _REACH = 4  # A higher value within this distance shows that there is no ceiling
 _SIDE = 3  # The side of the smallest saturated region. Noise saturates only single pixels.
 # A value may lie below the offset only as far as this local mean does, give or take these errors.
 _NEARBY, _ERRORS = gaussian(4.0), 2.5
+_DEEPEST = 4.0  # Noise takes a value no more than this many sigmas below the offset.
 
 
 def _respect_ceiling(ceiling: float, values: Array, change: Array) -> None:
@@ -34,36 +36,52 @@ def _respect_ceiling(ceiling: float, values: Array, change: Array) -> None:
         change[opened(values == level, _SIDE) & applies] = 0
 
 
-def _respect_floor(channel: Channel, values: Array, gaps: Array | None, change: Array) -> None:
+def _stay_above_zero(values: Array, change: Array) -> None:
+    if np.fmin.reduce(values - change, axis=None) < 0:
+        np.minimum(change, values, out=change, where=values >= 0)
+
+
+def _stay_above_offset(
+    channel: Channel, light: Array, gaps: Array | None, change: Array, *, keeps_noise: bool
+) -> None:
     """Adjust `change` in place, where the passes undershoot beside bright objects.
 
-    On a flat, dark ground the result may lie on both sides of the camera's offset, because clipping
-    it there would raise its mean.
+    `light` is the raw values above the offset. On a flat, dark ground the result may lie on both
+    sides of the offset, because clipping it there would raise its mean.
     """
-    with np.errstate(invalid="ignore", over="ignore"):
-        if channel.is_never_negative and np.fmin.reduce(values - change, axis=None) < 0:
-            np.minimum(change, values, out=change, where=values >= 0)
-        if channel.darkest is None:
-            return
-        noise, light = channel.stabiliser, np.subtract(values, channel.darkest, dtype=np.float64)
-        if (change > light).any():
-            known = light if gaps is None else np.where(gaps, 0, light)
-            doubt = _ERRORS * channel.power.through(_NEARBY) ** 0.5
-            floor = np.minimum(smooth(known / noise.base, _NEARBY) - doubt, 0)
-            np.fmin(change, light - np.multiply(floor, noise.base, dtype=np.float64), out=change)
+    if not (change > light).any():
+        return
+    sigma, known = channel.stabiliser.base, light if gaps is None else np.where(gaps, 0, light)
+    doubt = _ERRORS * channel.power.through(_NEARBY) ** 0.5
+    floor = np.minimum(smooth(known / sigma, _NEARBY) - doubt, 0).astype(np.float64) * sigma
+    # A value that noise cannot have put so far down is not raised, nor is noise that is kept.
+    may_rise = (light > floor - _DEEPEST * sigma) & (not keeps_noise)
+    np.fmin(change, light - np.where(may_rise, floor, np.minimum(floor, light)), out=change)
 
 
+@dataclass(frozen=True)
 class Limits(SetStage):
+    keeps_noise: bool
+
     @classmethod
     def fit(cls, sample: Sample, options: Options, findings: Findings) -> Self | None:
         has_limits = any(
             channel.is_never_negative or (channel.ceiling, channel.darkest) != (None, None)
             for channel in findings.treatment.channels.values()
         )
-        return cls() if has_limits or findings.per_plane else None
+        return cls(options.strength < 1) if has_limits or findings.per_plane else None
 
     def backward_reads(self, target: Box) -> Box:
         return target.grown(max(_REACH, len(_NEARBY) // 2))
+
+    def _respect_floor(
+        self, channel: Channel, values: Array, gaps: Array | None, change: Array
+    ) -> None:
+        if channel.is_never_negative:
+            _stay_above_zero(values, change)
+        if channel.darkest is not None:
+            light = np.subtract(values, channel.darkest, dtype=np.float64)
+            _stay_above_offset(channel, light, gaps, change, keeps_noise=self.keeps_noise)
 
     def backward(self, piece: SetPiece, removal: Removal) -> Removal:
         def removed(box: Box) -> Array:
@@ -71,7 +89,8 @@ class Limits(SetStage):
             change, values = removal.removed(around), piece.values[around.inside(piece.box)]
             for k, channel in enumerate(piece.channels(box.z.start)):
                 gaps = None if (mask := piece.gaps[k]) is None else mask[around.inside(piece.box)]
-                _respect_floor(channel, np.ma.getdata(values[k]), gaps, change[k])
+                with np.errstate(invalid="ignore", over="ignore"):
+                    self._respect_floor(channel, np.ma.getdata(values[k]), gaps, change[k])
                 if channel.ceiling is not None:
                     _respect_ceiling(channel.ceiling, values[k], change[k])
             return np.asarray(change[box.inside(around)])

@@ -22,6 +22,7 @@ BLOB_WIDTH = 1.1
 _BLOB = gaussian(BLOB_WIDTH)
 # What is given back is blurred less than a blob, which would lose a third of a spot's height.
 _DETAIL, _RIM, _SOFT_EDGE = gaussian(0.6), 2, gaussian(1.0)
+_CLEAR_PIXEL = 3.0  # Within a blob, a pixel of this many standard errors is given back whole.
 _WIDEST_MEASURED = 3  # The noise's spectrum is not known beyond this level.
 _SPECTRUM_ERROR = 1.5  # A measured spectrum is coarse, so single waves may have this much more.
 _TEXTURE = gaussian(4.0)
@@ -146,9 +147,13 @@ class Check(NamedTuple):
             mask = self.test(heights, self.false_alarms * 4**level).reshape(-1, *heights.shape[-2:])
             if len(some := np.flatnonzero(mask.any(axis=(1, 2)))):
                 small, is_found = flat[some], True
+                weights = _weights(mask[some])
+                if not level:  # Sharp objects stay sharp.
+                    small[(weights == 1) & (np.abs(small) > _CLEAR_PIXEL)] = 0
+                    flat[some] = small
                 for _ in range(level):
                     small = halved(small)
-                flat[some] -= _enlarged(smooth(small, _DETAIL) * _weights(mask[some]), level, size)
+                flat[some] -= _enlarged(smooth(small, _DETAIL) * weights, level, size)
         mask = self.test(self._waves(rest), self.false_alarms).reshape(len(flat), size[0], -1)
         for k in np.flatnonzero(mask.any(axis=(1, 2))):
             flat[k] -= fft.irfft2(fft.rfft2(flat[k]) * _with_neighbours(mask[k]), size)

@@ -45,7 +45,7 @@ def _row_offsets(strips: Sequence[Array], *, may_alternate: bool) -> Array:
         steps.append(list(map(Steps.of, _without_mean(strip) if len(strip) > 1 else [strip])))
     shared, *changes = map(Steps.joined, zip(*steps, strict=True))
     offsets = offsets_of(shared, may_alternate=may_alternate)
-    offsets += sum(offsets_of(part, of_changes=True) for part in changes)
+    offsets = offsets + sum(offsets_of(part, of_changes=True) for part in changes)
     means = np.sum(offsets * counts, axis=1) / np.maximum(np.sum(counts, axis=1), 1)
     return np.asarray(offsets - means[:, None])
 

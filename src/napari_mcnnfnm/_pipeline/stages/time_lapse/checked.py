@@ -19,10 +19,8 @@ _FEWEST_FRAMES = 3
 _NEIGHBOURS, _VARIANCE_ERRORS = gaussian(1.5), 2.0
 _DRIFT = gaussian(1.0)
 # These were chosen on simulated neurons, some of them silent.
-_OVER_A_LEAK = (
-    6.6  # A frame's own noise is this many times a leak, but no more than the next share.
-)
-_MOST_OWN_NOISE = 0.5
+_OVER_A_LEAK = 6.6  # The noise that a frame gets back is this many times a leak.
+_MOST_OWN_NOISE = 0.4
 _REAL = 3.0  # Where the check found a variation of this many standard errors, half as much will do.
 _LOOKED_AT = 64  # The background's variation is measured in this many frames.
 
