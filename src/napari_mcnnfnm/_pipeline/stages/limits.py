@@ -36,11 +36,6 @@ def _respect_ceiling(ceiling: float, values: Array, change: Array) -> None:
         change[opened(values == level, _SIDE) & applies] = 0
 
 
-def _stay_above_zero(values: Array, change: Array) -> None:
-    if np.fmin.reduce(values - change, axis=None) < 0:
-        np.minimum(change, values, out=change, where=values >= 0)
-
-
 def _stay_above_offset(
     channel: Channel, light: Array, gaps: Array | None, change: Array, *, keeps_noise: bool
 ) -> None:
@@ -49,8 +44,6 @@ def _stay_above_offset(
     `light` is the raw values above the offset. On a flat, dark ground the result may lie on both
     sides of the offset, because clipping it there would raise its mean.
     """
-    if not (change > light).any():
-        return
     sigma, known = channel.stabiliser.base, light if gaps is None else np.where(gaps, 0, light)
     doubt = _ERRORS * channel.power.through(_NEARBY) ** 0.5
     floor = np.minimum(smooth(known / sigma, _NEARBY) - doubt, 0).astype(np.float64) * sigma
@@ -77,9 +70,12 @@ class Limits(SetStage):
     def _respect_floor(
         self, channel: Channel, values: Array, gaps: Array | None, change: Array
     ) -> None:
-        if channel.is_never_negative:
-            _stay_above_zero(values, change)
-        if channel.darkest is not None:
+        if not channel.is_never_negative and channel.darkest is None:
+            return
+        least = np.fmin.reduce(values - change, axis=None)
+        if channel.is_never_negative and least < 0:
+            np.minimum(change, values, out=change, where=values >= 0)
+        if channel.darkest is not None and least < channel.darkest:
             light = np.subtract(values, channel.darkest, dtype=np.float64)
             _stay_above_offset(channel, light, gaps, change, keeps_noise=self.keeps_noise)
 

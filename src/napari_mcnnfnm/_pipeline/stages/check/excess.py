@@ -39,7 +39,8 @@ def most_energy(probability: float, count: float = 1) -> float:
 
 def energy(coefficients: Array) -> Array:
     if np.iscomplexobj(coefficients):
-        return np.asarray(np.square(coefficients.real) + np.square(coefficients.imag))
+        squares = np.square(coefficients.view(np.float32))
+        return np.asarray(squares[..., ::2] + squares[..., 1::2])
     return np.asarray(np.square(coefficients))
 
 
@@ -86,13 +87,19 @@ def blob_heights(planes: Array, power: Power, levels: int) -> Iterator[Array]:
 
 
 @lru_cache(64)
-def wave_errors(height: int, width: int, power: Power, level: int = 0) -> Array:
-    """Return the standard error of each part of `rfft2`, for planes halved `level` times."""
+def _per_wave_error(height: int, width: int, power: Power, level: int) -> Array:
     rows, columns = 2 * np.abs(fft.fftfreq(height)), 2 * fft.rfftfreq(width)
     variances = power.at(rows / 2**level, columns / 2**level) * height * width / (2 * 4**level)
     variances[np.ix_(rows % 1 == 0, columns % 1 == 0)] *= 2  # These waves have only a real part.
     margin = 1 if power.variances is None else _SPECTRUM_ERROR
-    return np.asarray(np.sqrt(variances * margin), np.float32)
+    return np.repeat((variances * margin) ** -0.5, 2, axis=1).astype(np.float32)
+
+
+def wave_heights(planes: Array, power: Power, level: int = 0) -> Array:
+    """Return the Fourier transform in standard errors, for planes halved `level` times."""
+    waves = fft.rfft2(planes.astype(np.float32, copy=False))
+    waves.view(np.float32)[...] *= _per_wave_error(*planes.shape[-2:], power, level)
+    return np.asarray(waves)
 
 
 def _enlarged(planes: Array, level: int, shape: tuple[int, ...]) -> Array:
@@ -128,17 +135,12 @@ class Check(NamedTuple):
         rough = smooth(np.square(planes), _TEXTURE) > most
         return np.asarray(alone(planes, self.false_alarms) | dilated(rough, len(_TEXTURE) // 4))
 
-    def _waves(self, planes: Array) -> Array:
-        scaled = fft.rfft2(planes)
-        scaled /= wave_errors(*planes.shape[-2:], self.power)
-        return np.asarray(scaled)
-
     def excess(self, planes: Array) -> Array | None:
         """Return the part of `planes` (..., h, w) that is not noise, or None if there is none.
 
         Where a test pools several planes, each still gets only its own values back.
         """
-        size, rest = planes.shape[-2:], planes.astype(np.float32)
+        size, rest = planes.shape[-2:], planes.astype(np.float32, order="C")
         flat, is_found = rest.reshape(-1, *size), False
         # From fine to coarse, so that a wide blob takes only what the narrow ones have left.
         for level, heights in enumerate(blob_heights(planes, self.power, self.levels)):
@@ -154,17 +156,18 @@ class Check(NamedTuple):
                 for _ in range(level):
                     small = halved(small)
                 flat[some] -= _enlarged(smooth(small, _DETAIL) * weights, level, size)
-        mask = self.test(self._waves(rest), self.false_alarms).reshape(len(flat), size[0], -1)
+        mask = self.test(wave_heights(rest, self.power), self.false_alarms)
+        mask = mask.reshape(len(flat), size[0], -1)
         for k in np.flatnonzero(mask.any(axis=(1, 2))):
             flat[k] -= fft.irfft2(fft.rfft2(flat[k]) * _with_neighbours(mask[k]), size)
             is_found = True
         if self.textures and (fine := self._fine_detail(rest)).any():
             rest[fine], is_found = 0, True
-        return planes - rest if is_found else None
+        return np.subtract(planes, rest, out=rest) if is_found else None
 
     def peaks(self, planes: Array) -> Array:
         """Return the highest blob of each level, and last the highest wave, in standard errors."""
-        views = *blob_heights(planes, self.power, self.levels), self._waves(planes)
+        views = *blob_heights(planes, self.power, self.levels), wave_heights(planes, self.power)
         return np.array([np.abs(view).max() for view in views])
 
     def clearest_first(self, plane: Array) -> Array | None:

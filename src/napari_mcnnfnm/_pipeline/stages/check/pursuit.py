@@ -16,7 +16,7 @@ from ...._core.product import product
 from ...._core.transforms import cosines
 from ...._noise.power import Power
 from ...._tiling.runner import Runner
-from .excess import BLOB_WIDTH, Check, blob_heights, blob_power, halved, level_count, wave_errors
+from .excess import BLOB_WIDTH, Check, blob_heights, blob_power, halved, level_count, wave_heights
 from .series import clearest_part, strengths
 
 _SLOWEST = 6  # The pictures of this many slow cosines are also tested, down to single pixels.
@@ -76,8 +76,7 @@ class Pursuit:
         def views(batch: slice) -> list[Array]:
             """Return every other blob of each level, and the waves of the halved frames."""
             blobs = blob_heights(self.rest[batch], self.power, levels)
-            small = halved(self.rest[batch])
-            waves = fft.rfft2(small) / wave_errors(*small.shape[1:], self.power, 1)
+            waves = wave_heights(halved(self.rest[batch]), self.power, 1)
             return [*(heights[:, ::2, ::2].copy() for heights in blobs), waves.view(np.float32)]
 
         batches = self.runner.map(views, self.batches)

@@ -77,8 +77,8 @@ class CheckRemoved(SetStage):
         removal, unit = later(piece, wide), max(self.strength, 1)  # More strength, more is noise.
 
         def read(box: Box) -> Array:
-            planes = piece.strips(box, len(box.y)) if piece.plane_treatments else [box]
-            return np.asarray(np.hstack(list(map(removal.removed, planes))) / np.float32(unit))
+            removed = removal.removed(box)
+            return removed if unit == 1 else removed / np.float32(unit)
 
         powers = [piece.treatment.channels[c].power for c in piece.channel_set.channels]
         given_back = GivenBack.find(

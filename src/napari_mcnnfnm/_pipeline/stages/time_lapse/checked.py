@@ -16,7 +16,7 @@ from .shapes import Shapes, add_shapes
 FALSE_ALARMS = 1e-9  # This is per sample and test. For the smallest blob, it is 6.1 errors.
 _FEWEST_FRAMES = 3
 # A pixel's variance is that of its neighbours, unless its own is higher by this many errors.
-_NEIGHBOURS, _VARIANCE_ERRORS = gaussian(1.5), 2.0
+_NEIGHBOURS, _VARIANCE_ERRORS = gaussian(1.5), 1.0
 _DRIFT = gaussian(1.0)
 # These were chosen on simulated neurons, some of them silent.
 _OVER_A_LEAK = 6.6  # The noise that a frame gets back is this many times a leak.
@@ -28,7 +28,7 @@ _LOOKED_AT = 64  # The background's variation is measured in this many frames.
 def _whiten(scene: Scene, frames: Frames) -> Array:
     """Overwrite the frames with what the background would remove, scaled to a noise of 1.
 
-    Return the standard deviation that a value of 1 stands for in each pixel.
+    Return each pixel's measured noise, relative to the model's.
     """
     plane, noise = Box.whole(scene.still.shape), frames.units.noise
     # The frames have already lost their trend.
@@ -42,11 +42,15 @@ def _whiten(scene: Scene, frames: Frames) -> Array:
         rest = frames.minus(batch, background) / (scene.pixel_sigmas * scene.frame_sigmas[batch])
         add_shapes(trend, batch, plane, background)
         # What one frame shows by itself is left to that frame's passes.
-        rest *= (1 - changed(rest, background, noise, frames.power)) * (1 - scene.unshared)
+        shares = (1 - changed(rest, background, noise, frames.power)) * (1 - scene.unshared)
+        rest *= shares
         frames.values[batch] = rest = rest / np.sqrt(noise.variance(background))
-        return np.array([rest.sum(axis=0), np.einsum("tyx,tyx->yx", rest, rest)])
+        return np.array(
+            [rest.sum(axis=0), *(np.einsum("tyx,tyx->yx", a, a) for a in (rest, shares))]
+        )
 
-    mean, squares = frames.runner.sum(convert, frames.batches) / frames.count
+    total, squares, counts = frames.runner.sum(convert, frames.batches)
+    mean, squares = total / frames.count, squares / np.clip(counts, frames.count / 4, frames.count)
     # Many frames would show any error of the noise model, so each pixel's variance is measured.
     own = squares / (1 + _VARIANCE_ERRORS * np.sqrt(2 / frames.count))
     measured = np.sqrt(np.maximum(np.maximum(own, smooth(squares, _NEIGHBOURS)), 1))
@@ -55,7 +59,7 @@ def _whiten(scene: Scene, frames: Frames) -> Array:
         frames.values[batch] = frames.minus(batch, mean) / measured
 
     frames.runner.each(centre, frames.batches)
-    return np.asarray(measured * scene.pixel_sigmas * np.sqrt(noise.variance(scene.still)))
+    return np.asarray(measured * scene.pixel_sigmas)
 
 
 def _take_drift(pursuit: Pursuit, counted: Array) -> None:
@@ -102,7 +106,9 @@ def checked(scene: Scene, frames: Frames, *, has_neighbours: bool) -> Scene:
     """
     if frames.count < _FEWEST_FRAMES or scene.unshared.min() == 1:
         return scene._replace(own_noise=np.zeros_like(scene.still))
-    deviations = _whiten(scene, frames)
+    # With the measured noise, a pixel that is noisier than the model says shows no false events.
+    scene = scene._replace(pixel_sigmas=_whiten(scene, frames))
+    deviations = scene.pixel_sigmas * np.sqrt(frames.units.noise.variance(scene.still))
     pursuit = Pursuit(frames.values, frames.power, FALSE_ALARMS, frames.runner)
     if has_neighbours:
         _take_drift(pursuit, frames.counted)

@@ -19,6 +19,7 @@ from ...channels import Channel
 from ...units import FARTHEST_SCALED, Units
 
 _PIXELS = 2**18  # Frames are worked on this many pixels at a time. Fewer would queue for the GIL.
+_PAIRS = 256  # The noise is measured in at most this many pairs of frames.
 # These were chosen on simulated particles and flashes.
 _EVENT, _AROUND = 3.0, 2  # An event exceeds this many standard errors, and spreads this far.
 # _ENOUGH is the share of a pixel's frames that must be free of events.
@@ -107,6 +108,22 @@ class Frames:
         if self.power.variances is not None and self.count:
             ratios /= np.median(ratios[self.counted])
         return np.asarray(np.sqrt(np.maximum(ratios, 1e-2))[:, None, None])
+
+    def least_variance(self) -> Array:
+        """Return a lower bound on each pixel's variance, from its finest, fastest changes."""
+        (times,), size = np.nonzero(self.counted[1:] & self.counted[:-1]), self.values.shape[1:]
+        if not len(times) or min(size) < 3:
+            return np.zeros(size, np.float32)
+        times = times[:: -(-len(times) // _PAIRS)]
+        changes = (self.values[times + 1] - self.values[times]) / self.relative_sigma.max()
+        if self.known is not None:
+            changes *= self.known[times + 1] & self.known[times]
+        squares = np.square(np.diff(np.diff(changes, axis=1), axis=2)) / 8
+        # Each square belongs to four pixels. The cap keeps single events out.
+        means = np.minimum(squares, 10 * squares.mean(axis=0)).mean(axis=0)
+        means = np.pad(means, 1, "edge")
+        means = (means[1:, 1:] + means[1:, :-1] + means[:-1, 1:] + means[:-1, :-1]) / 4
+        return np.asarray(means / (1 + np.sqrt(1 / len(times))), np.float32)
 
     @property
     def mean_noise(self) -> Stabiliser:

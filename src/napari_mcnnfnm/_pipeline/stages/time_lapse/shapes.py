@@ -128,7 +128,11 @@ class Search:
         self.planes, self.stills, self.trends = planes, stills, trends
         self.count, self.noise = max(1, *(plane.count for plane in planes)), planes[0].units.noise
         levels = smooth(stills, gaussian(0.7))
-        self.deviations = np.sqrt(self.count * self.noise.averaged(self.count).variance(levels))
+        modelled = self.count * self.noise.averaged(self.count).variance(levels)
+        # Where the model is too low, the noise of a bright spot would pass for a shape.
+        self.deviations = np.sqrt(
+            np.maximum(modelled, [plane.least_variance() for plane in planes])
+        )
         self.means = np.nan_to_num([plane.mean[0] for plane in planes])
 
     def _flat_cell(self, z: int, box: Box, picture: Array) -> tuple[Array, Array]:
