@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import ndimage
+from scipy.signal import lfilter
 
 PHOTONS = 20
 
@@ -77,6 +78,23 @@ KINDS: dict[str, tuple[dict[str, Shape], int, dict[str, Any]]] = {
     "z-stack": (IN_DEPTH, 16, {"along": 0, "keep_timing": False}),
     "spectra": (IN_BANDS, 24, {"channel_axis": 0}),
 }
+
+
+def silent_cells(seed: int, frames: int = 300) -> tuple[np.ndarray, np.ndarray]:
+    """Return counts of nine cells, and the cells' masks. Only the first three ever fire."""
+    random, (y, x) = np.random.default_rng(seed), np.ogrid[:60, :60]
+    centres = random.permutation([(a, b) for a in (16, 30, 44) for b in (16, 30, 44)])
+    masks = np.array([np.hypot(y - a, x - b) < 4.5 for a, b in centres])
+    shapes = ndimage.gaussian_filter(masks.astype(float), (0, 0.8, 0.8))
+    traces = lfilter([1], [1, -0.85], random.random((3, frames)) < 0.04)
+    light = 4 * (1 + shapes.sum(axis=0) + np.tensordot(traces.T, shapes[:3], 1))
+    return random.poisson(light).astype("f4"), masks
+
+
+def false_correlation(frames: np.ndarray, masks: np.ndarray) -> float:
+    """Return the largest correlation between one of those silent cells and any other cell."""
+    traces = [frames[:, mask].mean(axis=1, dtype=float) for mask in masks]
+    return float(np.abs(np.corrcoef(traces) - np.eye(len(masks)))[3:].max())
 
 
 def planted(kind: str, name: str, errors: float, seed: int = 0, side: int = 96) -> Planted:

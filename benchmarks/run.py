@@ -13,6 +13,7 @@ if __name__ == "__main__":
     import large_images
     import measuring
     import paper
+    import promise
     import properties
     import real_noise
     import stacks
@@ -40,6 +41,7 @@ if __name__ == "__main__":
         "stripe-time": stripes.time_taken,
         "stacks": stacks.quality,
         "time-lapses": time_lapses.what_is_kept,
+        "promise": promise.measure,
         "repeats": time_lapses.repeats,
         "time-lapse-speed": time_lapses.time_taken,
         "bands": bands.what_is_kept,

@@ -7,6 +7,7 @@ from files import pixels, record_in
 from images import blobs, noise, rms, same_bits
 
 from napari_mcnnfnm import denoise, denoise_file
+from napari_mcnnfnm._base.advice import warnings_to
 from napari_mcnnfnm._cli import main
 
 SHAPE = (144, 160)
@@ -118,3 +119,15 @@ def test_the_command_and_the_record(tmp_path):
 def test_tiny_images_and_no_strength_are_unchanged(shape):
     assert same_bits(only_destriped(noise(shape)), noise(shape))
     assert same_bits(denoise(NOISY + ROWS, strength=0, remove_stripes=True), NOISY + ROWS)
+
+
+@pytest.mark.parametrize("pitch", [12, 3, 4, 5, 7.3, 16, 17.7, 40])
+def test_a_regular_pattern_is_no_stripes(pitch):
+    y, x = Y % pitch / pitch, X % pitch / pitch
+    wells, spots = (y < 0.6) & (x < 0.6), np.exp(-12 * ((y - 0.5) ** 2 + (x - 0.5) ** 2))
+    for pattern in (wells, ~wells, spots, y < 0.5, x < 0.3):
+        image = np.random.default_rng(0).poisson(50 + 80 * pattern).astype("f4")
+        assert same_bits(only_destriped(image), image)
+        with warnings_to((told := []).append):
+            denoise(image, preset="fast")
+        assert "remove_stripes" not in " ".join(told)

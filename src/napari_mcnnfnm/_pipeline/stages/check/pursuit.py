@@ -28,10 +28,10 @@ _MOST_WORK = 60  # The search stops when its boxes add up to this many times the
 _SAMPLES = 2**18  # The work is cut into parts of this size, which stay in the cache.
 
 
-class _Lead(NamedTuple):
+class Lead(NamedTuple):
     """A blob or wave whose series over time does not look like noise."""
 
-    strength: float
+    strength: float  # Noise stays below 1.
     level: int  # This is -1 for a wave.
     y: float  # A wave has its frequencies here.
     x: float
@@ -70,7 +70,8 @@ class Pursuit:
         )
         return np.concatenate(parts).reshape(series.shape[1:])
 
-    def _leads(self) -> Iterator[_Lead]:
+    def leads(self) -> Iterator[Lead]:
+        """Yield the places, sizes and waves whose series stand out."""
         levels = level_count(self.rest.shape)
 
         def views(batch: slice) -> list[Array]:
@@ -88,12 +89,12 @@ class Pursuit:
                 if is_wave:
                     height, width = (side + side % 2 for side in self.rest.shape[1:])
                     rows = fft.fftfreq(height // 2)[y] / 2
-                    yield _Lead(found[y, x], -1, rows, x // 2 / width, x % 2 * np.pi / 2)
+                    yield Lead(found[y, x], -1, rows, x // 2 / width, x % 2 * np.pi / 2)
                 else:
                     y_, x_ = ((2 * k + 0.5) * 2**level - 0.5 for k in (y, x))
-                    yield _Lead(found[y, x], level, y_, x_)
+                    yield Lead(found[y, x], level, y_, x_)
 
-    def _follow(self, lead: _Lead) -> None:
+    def _follow(self, lead: Lead) -> None:
         """Take the lead's shape, unless shapes that were taken since have explained it."""
         _, height, width = self.plane.shape
         if lead.level < 0:
@@ -157,7 +158,7 @@ class Pursuit:
     def run(self) -> list[Shape]:
         for _ in range(_ROUNDS):
             count = len(self.shapes)
-            for lead in sorted(self._leads(), reverse=True):
+            for lead in sorted(self.leads(), reverse=True):
                 if self.work < _MOST_WORK * self.plane.volume:
                     self._follow(lead)
             # Another round pays only if this one found much, as of something that moves.

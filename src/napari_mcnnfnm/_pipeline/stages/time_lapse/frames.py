@@ -19,7 +19,7 @@ from ...channels import Channel
 from ...units import FARTHEST_SCALED, Units
 
 _PIXELS = 2**18  # Frames are worked on this many pixels at a time. Fewer would queue for the GIL.
-_PAIRS = 256  # The noise is measured in at most this many pairs of frames.
+_PAIRS = 192  # The noise is measured in at most this many pairs of frames.
 # These were chosen on simulated particles and flashes.
 _EVENT, _AROUND = 3.0, 2  # An event exceeds this many standard errors, and spreads this far.
 # _ENOUGH is the share of a pixel's frames that must be free of events.
