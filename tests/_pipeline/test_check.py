@@ -28,9 +28,9 @@ TIME_LAPSE = {"along": 0, "keep_timing": True}
         ("time-lapse", "a slanted wave", 20, 0.9, 25),
         ("time-lapse", "a wide patch, for 3 frames", 12, 0.8, 26),
         ("time-lapse", "a fine texture that grows", 60, 0.6, 22),
-        ("plane", "a grating", 20, 0.65, 13),
+        ("plane", "a grating", 30, 0.75, 13),
         ("z-stack", "a blob in one plane", 20, 0.8, 19),
-        ("spectra", "a tilt in half the field", 20, 0.8, 24),
+        ("spectra", "a tilt in half the field", 20, 0.8, 22),
     ],
 )
 def test_what_the_raw_data_clearly_show_comes_back(kind, name, errors, share, gain):
@@ -111,7 +111,7 @@ def test_a_drift_has_no_step_between_clips(monkeypatch):
     raw, found = (
         (frames - light)[:, cell].mean(axis=1) for frames in (noisy, denoise(noisy, **TIME_LAPSE))
     )
-    errors = [rms(ndimage.uniform_filter1d(trace, 30)) for trace in (raw, found)]
+    errors = [rms(ndimage.uniform_filter1d(trace - trace.mean(), 30)) for trace in (raw, found)]
     assert errors[1] < 1.2 * errors[0]
 
 

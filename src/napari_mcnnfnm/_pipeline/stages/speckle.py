@@ -23,7 +23,7 @@ from ..stage import BlockStage, Findings
 
 _MEAN = np.full(65, 1 / 65)  # The mean is kept over this window. A narrower one puts noise back.
 # A target must be this much brighter than the ground at this distance on both sides.
-_GROUND, _DISTANCE, _LEAST_RATIO = gaussian(2.0), 8, 4.0
+_GROUND, _DISTANCE, _LEAST_RATIO = gaussian(2.0), 8, 6.0
 _SIZES = np.ones(1), np.full(3, 1 / 3)
 _FALSE_TARGETS = 1e-7  # Speckle alone makes this many per pixel.
 

@@ -24,7 +24,9 @@ _BLOB = gaussian(BLOB_WIDTH)
 _DETAIL, _RIM, _SOFT_EDGE = gaussian(0.6), 2, gaussian(1.0)
 _CLEAR_PIXEL = 3.0  # Within a blob, a pixel of this many standard errors is given back whole.
 _WIDEST_MEASURED = 3  # The noise's spectrum is not known beyond this level.
-_SPECTRUM_ERROR = 1.5  # A measured spectrum is coarse, so single waves may have this much more.
+# A measured spectrum is coarse, so correlated noise may have this many times its variance. It was
+# chosen on CC15.
+_SPECTRUM_ERROR = 2.0
 _TEXTURE = gaussian(4.0)
 
 # It is given coefficients in standard errors and a probability, and returns where they stand out.
@@ -66,9 +68,11 @@ def level_count(shape: tuple[int, ...]) -> int:
 
 @lru_cache(64)
 def blob_power(power: Power, level: int) -> float:
-    """Return the noise's variance in a blob, relative to that of white noise."""
+    """Return the most variance that the noise has in a blob, relative to white noise."""
+    if power.variances is None:
+        return 1.0
     taps = gaussian(BLOB_WIDTH * 2 ** min(level, _WIDEST_MEASURED))
-    return power.through(taps) / WHITE.through(taps)
+    return _SPECTRUM_ERROR * power.through(taps) / WHITE.through(taps)
 
 
 @lru_cache(64)

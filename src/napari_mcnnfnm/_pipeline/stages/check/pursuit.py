@@ -12,7 +12,6 @@ from scipy import fft, ndimage
 
 from ...._base.boxes import Box, even_cuts
 from ...._base.types import Array
-from ...._core.product import product
 from ...._core.transforms import cosines
 from ...._noise.power import Power
 from ...._tiling.runner import Runner
@@ -141,15 +140,13 @@ class Pursuit:
         self.shapes.append(Shape(box, trace, picture))
 
     def _take_slow_changes(self) -> None:
-        slow = cosines(len(self.rest))[1 : _SLOWEST + 1]
+        slow = cosines(len(self.rest))[1 : _SLOWEST + 1].astype(np.float32)
         per_pixel = self.false_alarms * len(self.rest) / len(slow)
         check = Check(self.power, per_pixel, level_count(self.rest.shape), textures=True)
-        pictures = product(slow, self.rest.reshape(len(self.rest), -1)).reshape(
-            -1, *self.rest.shape[1:]
-        )
+        pictures = np.array([np.einsum("tyx,t->yx", self.rest, trace) for trace in slow])
         if (excess := check.excess(pictures)) is None:
             return
-        for trace in slow[excess.any(axis=(1, 2))].astype(np.float32):
+        for trace in slow[excess.any(axis=(1, 2))]:
             if self._shape(check._replace(textures=False), trace, self.plane):
                 self._take(trace, self.plane)
             if fine := self._shape(check, trace, self.plane):

@@ -15,10 +15,10 @@ from ...options import Options
 from ...piece import Removal, SetPiece
 from ...stage import Findings, LaterStages, SetStage
 from .excess import Check, alone
-from .windows import GivenBack, windows_over
+from .windows import Windows
 
 FALSE_ALARMS = 2e-7  # This is per pixel and test. For the smallest blob, it is 5.2 standard errors.
-_LEVELS = 4
+_WINDOWS, _LEVELS = Windows(side=64, overlap=8), 4  # More overlap would cost over 3% of the time.
 
 
 def _pooled(coefficients: Array, probability: float, *, is_deep: bool) -> Array:
@@ -53,7 +53,7 @@ class CheckRemoved(SetStage):
 
     def backward_reads(self, target: Box) -> Box:
         # Blobs pool the neighbouring planes, and waves pool what blobs have left of them.
-        return windows_over(target).grown(0, 2 * self.is_deep)
+        return _WINDOWS.over(target).grown(0, 2 * self.is_deep)
 
     def _check(self, powers: list[Power], windows: Array) -> Iterator[tuple[int, Array]]:
         """Check the channels together if their noise is white, and so independent."""
@@ -81,7 +81,7 @@ class CheckRemoved(SetStage):
             return removed if unit == 1 else removed / np.float32(unit)
 
         powers = [piece.treatment.channels[c].power for c in piece.channel_set.channels]
-        given_back = GivenBack.find(
+        given_back = _WINDOWS.check(
             target.replace(z=wide.z),
             piece.image,
             len(powers),

@@ -30,12 +30,13 @@ from ...stage import BlockStage, Findings
 from ...units import Units
 from ..check.pursuit import Pursuit
 from ..check.stage import FALSE_ALARMS
-from ..check.windows import GivenBack, windows_over
+from ..check.windows import GivenBack, Windows
 from ..gaps import FillGaps, fill_gaps
 from .families import Family, families_of
 
 _LOCAL = gaussian(2.5)  # The noise level is averaged over this. It was chosen on simulated spectra.
 _REACH = len(_LOCAL) // 2
+_WINDOWS = Windows(side=96, overlap=32)  # A cell lies whole in at least one of them.
 _TIME_SHARE = 0.5  # This stage takes about this share of a block's time.
 
 
@@ -91,7 +92,7 @@ def _missed(piece: Piece, mixtures: _Mixtures, missing: Array, box: Box) -> Give
         return np.where(missing[index], 0, (values - levels) / deviations(levels))
 
     check = partial(_shapes_in, runner=piece.runner.serial())
-    found = GivenBack.find(box, piece.image, len(units), read, check, piece.runner)
+    found = _WINDOWS.check(box, piece.image, len(units), read, check, piece.runner)
     for window, excess in found.windows:
         inside = window.cut_to(piece.image)
         excess[inside.inside(window)] *= deviations(mixtures.levels(slice(None), inside))
@@ -152,7 +153,7 @@ class Spectra(BlockStage):
             yield Advice(f"{len(family.channels)} channels share {spectra}.")
 
     def _family_reads(self, family: Family, box: Box) -> Box:
-        filled = needed(family.scales, windows_over(box)).grown(_REACH)
+        filled = needed(family.scales, _WINDOWS.over(box)).grown(_REACH)
         return self.gaps.forward_reads(filled).grown(self.fill_reach)
 
     def forward_reads(self, box: Box) -> Box:
@@ -188,7 +189,7 @@ class Spectra(BlockStage):
 
     def _mixtures(self, piece: Piece, family: Family, target: Box) -> _Mixtures:
         piece = piece.cut_to(self._family_reads(family, target))
-        box = windows_over(target).cut_to(piece.image)
+        box = _WINDOWS.over(target).cut_to(piece.image)
         amounts, variances, missing = self._project(piece, family)
         deviations, index = np.sqrt(variances) * np.float32(self.strength), box.inside(piece.box)
         holes = (missing > 0).astype(np.float32) if missing.any() else None

@@ -25,10 +25,11 @@ _REAL = 3.0  # Where the check found a variation of this many standard errors, h
 _LOOKED_AT = 64  # The background's variation is measured in this many frames.
 
 
-def _whiten(scene: Scene, frames: Frames) -> Array:
+def _whiten(scene: Scene, frames: Frames) -> tuple[Array, Array]:
     """Overwrite the frames with what the background would remove, scaled to a noise of 1.
 
-    Return each pixel's measured noise, relative to the model's.
+    Return each pixel's measured noise, relative to the model's, and the share of the frames in
+    which it differs from its background. One such frame does not count, as it may be noise.
     """
     plane, noise = Box.whole(scene.still.shape), frames.units.noise
     # The frames have already lost their trend.
@@ -42,14 +43,15 @@ def _whiten(scene: Scene, frames: Frames) -> Array:
         rest = frames.minus(batch, background) / (scene.pixel_sigmas * scene.frame_sigmas[batch])
         add_shapes(trend, batch, plane, background)
         # What one frame shows by itself is left to that frame's passes.
-        shares = (1 - changed(rest, background, noise, frames.power)) * (1 - scene.unshared)
+        changes = changed(rest, background, noise, frames.power)
+        shares = (1 - changes) * (1 - scene.unshared)
         rest *= shares
         frames.values[batch] = rest = rest / np.sqrt(noise.variance(background))
         return np.array(
-            [rest.sum(axis=0), *(np.einsum("tyx,tyx->yx", a, a) for a in (rest, shares))]
+            [rest.sum(axis=0), *(np.einsum("tyx,tyx->yx", a, a) for a in (rest, shares, changes))]
         )
 
-    total, squares, counts = frames.runner.sum(convert, frames.batches)
+    total, squares, counts, changes = frames.runner.sum(convert, frames.batches)
     mean, squares = total / frames.count, squares / np.clip(counts, frames.count / 4, frames.count)
     # Many frames would show any error of the noise model, so each pixel's variance is measured.
     own = squares / (1 + _VARIANCE_ERRORS * np.sqrt(2 / frames.count))
@@ -59,7 +61,7 @@ def _whiten(scene: Scene, frames: Frames) -> Array:
         frames.values[batch] = frames.minus(batch, mean) / measured
 
     frames.runner.each(centre, frames.batches)
-    return np.asarray(measured * scene.pixel_sigmas)
+    return measured * scene.pixel_sigmas, np.maximum(changes - 1, 0) / frames.count
 
 
 def _take_drift(pursuit: Pursuit, counted: Array) -> None:
@@ -82,21 +84,18 @@ def _variation(shapes: list[Shapes], frames: Frames, deviations: Array) -> Array
     return smooth(variation, OWN_NOISE) / np.float32(frames.power.through(OWN_NOISE) ** 0.5)
 
 
-def _own_noise(
-    shapes: list[Shapes], found: list[Shapes], frames: Frames, deviations: Array
-) -> Array:
+def _own_noise(variation: Array, found: Array, busy: Array, count: int) -> Array:
     """Return the share of its own noise that each place needs, so that no correlation is invented.
 
-    A shape's picture has errors, through which its trace leaks into the cells around it. A silent
-    cell with no noise left would follow that trace perfectly. A leak is about as large as the noise
-    of a mean of all frames, and never larger than the background's whole variation.
+    A shape's picture has errors, through which its trace leaks into the cells around it. So does an
+    event that goes through the passes, in the `busy` share of the frames. A silent cell with no
+    noise left would follow such a leak perfectly. A leak is about as large as the noise of a mean
+    of all frames, and never larger than the result's whole variation.
     """
-    error = frames.count**-0.5
-    leak = np.minimum(_variation(shapes + found, frames, deviations), error)
+    error = count**-0.5
+    leak = np.minimum(np.sqrt(variation**2 + smooth(busy, OWN_NOISE) / 4), error)
     shares = np.minimum(_OVER_A_LEAK * leak, _MOST_OWN_NOISE)
-    if found:
-        shares *= 1 - np.minimum(_variation(found, frames, deviations) / (_REAL * error), 1) / 2
-    return np.asarray(shares)
+    return np.asarray(shares * (1 - np.minimum(found / (_REAL * error), 1) / 2))
 
 
 def checked(scene: Scene, frames: Frames, *, has_neighbours: bool) -> Scene:
@@ -107,7 +106,8 @@ def checked(scene: Scene, frames: Frames, *, has_neighbours: bool) -> Scene:
     if frames.count < _FEWEST_FRAMES or scene.unshared.min() == 1:
         return scene._replace(own_noise=np.zeros_like(scene.still))
     # With the measured noise, a pixel that is noisier than the model says shows no false events.
-    scene = scene._replace(pixel_sigmas=_whiten(scene, frames))
+    pixel_sigmas, busy = _whiten(scene, frames)
+    scene = scene._replace(pixel_sigmas=pixel_sigmas)
     deviations = scene.pixel_sigmas * np.sqrt(frames.units.noise.variance(scene.still))
     pursuit = Pursuit(frames.values, frames.power, FALSE_ALARMS, frames.runner)
     if has_neighbours:
@@ -120,6 +120,7 @@ def checked(scene: Scene, frames: Frames, *, has_neighbours: bool) -> Scene:
         )
         for box, trace, picture in pursuit.run()
     ]
-    drift, found = missed[:has_neighbours], missed[has_neighbours:]
-    own_noise = _own_noise(scene.shapes[scene.trends :] + drift, found, frames, deviations)
+    variation = _variation(scene.shapes[scene.trends :] + missed, frames, deviations)
+    found = _variation(missed[has_neighbours:], frames, deviations)
+    own_noise = _own_noise(variation, found, busy, frames.count)
     return scene._replace(shapes=scene.shapes + missed, own_noise=own_noise * (1 - scene.unshared))
