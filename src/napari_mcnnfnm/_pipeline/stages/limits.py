@@ -36,6 +36,16 @@ def _respect_ceiling(ceiling: float, values: Array, change: Array) -> None:
         change[opened(values == level, _SIDE) & applies] = 0
 
 
+def _stay_above_zero(values: Array, gaps: Array | None, sigma: float, change: Array) -> None:
+    """Adjust `change` in place. The light that this adds is taken from the pixels nearby."""
+    counts = (values >= 0) if gaps is None else (values >= 0) & ~gaps
+    result = np.where(counts, values - change, 0) / sigma
+    light, added = np.maximum(result, 0), np.maximum(-result, 0)
+    shares = np.minimum(smooth(added, _NEARBY) / np.maximum(smooth(light, _NEARBY), 1e-30), 1)
+    np.add(change, light * shares * sigma, out=change, where=shares > 0)
+    np.minimum(change, values, out=change, where=counts)
+
+
 def _stay_above_offset(
     channel: Channel, light: Array, gaps: Array | None, change: Array, *, keeps_noise: bool
 ) -> None:
@@ -74,7 +84,7 @@ class Limits(SetStage):
             return
         least = np.fmin.reduce(values - change, axis=None)
         if channel.is_never_negative and least < 0:
-            np.minimum(change, values, out=change, where=values >= 0)
+            _stay_above_zero(values, gaps, channel.stabiliser.base, change)
         if channel.darkest is not None and least < channel.darkest:
             light = np.subtract(values, channel.darkest, dtype=np.float64)
             _stay_above_offset(channel, light, gaps, change, keeps_noise=self.keeps_noise)

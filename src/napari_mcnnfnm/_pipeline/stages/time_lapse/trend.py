@@ -11,6 +11,7 @@ from .shapes import Shapes, add_shapes
 
 _ROUNDS = 8
 _EXCEPTIONS = 0.1  # This share of the trend's energy may lie in patches that do not follow it.
+_FEWEST_FOR_TRACES = 16  # Fewer frames are repeats, in which nobody correlates traces.
 _WORTH = 3.0  # A term must vary this much more than its error. From 2 on, it helps.
 
 
@@ -38,6 +39,8 @@ def _is_everywhere(changes: Array, fitted: Array, weights: Array) -> bool:
 
     A few active cells also move the fit, and it would pass their activity on to the silent ones.
     """
+    if len(changes) < _FEWEST_FOR_TRACES:
+        return True
     energies = np.sum(weights * fitted**2, axis=0) + 1e-20
     shares = np.sum(weights * fitted * changes, axis=0) / energies
     do_not_follow = shares + energies**-0.5 < 0.5
