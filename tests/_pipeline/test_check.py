@@ -13,6 +13,7 @@ from napari_mcnnfnm._noise.stabiliser import Stabiliser
 from napari_mcnnfnm._pipeline.channels import Channel
 from napari_mcnnfnm._pipeline.stages.check.excess import Check
 from napari_mcnnfnm._pipeline.stages.check.statistic import RemovedPart
+from napari_mcnnfnm._pipeline.stages.check.windows import GivenBack
 from napari_mcnnfnm._pipeline.stages.time_lapse import clips
 from napari_mcnnfnm._tiling import blocks, lazy
 from napari_mcnnfnm._tiling.runner import Runner
@@ -87,10 +88,13 @@ def test_the_statistic_tells_noise_from_lost_signal():
     [("plane", "a grating"), ("z-stack", "a spot in 3 planes"), ("spectra", "a line in one band")],
 )
 def test_blocks_do_not_change_what_is_given_back(monkeypatch, kind, name):
-    case = planted(kind, name, 25, side=120)
+    case = planted(kind, name, 25, side=160)  # The signal lies where four blocks meet.
     whole = denoise(case.noisy, preset="fast", **case.options)
+    with monkeypatch.context() as unchecked:
+        unchecked.setattr(GivenBack, "add_to", lambda *arguments: None)
+        assert not same_bits(denoise(case.noisy, preset="fast", **case.options), whole)
     for module, constant in ((blocks, "CHUNK"), (blocks, "_LARGEST_SIDE"), (lazy, "_SIDE")):
-        monkeypatch.setattr(module, constant, 60)
+        monkeypatch.setattr(module, constant, 80)
     monkeypatch.setattr(lazy, "_DEPTH", 8)
     chunked = denoise(da.from_array(case.noisy), preset="fast", **case.options)
     assert chunked.numblocks[-1] == 2

@@ -6,15 +6,14 @@ from typing import Self
 
 import numpy as np
 
-from ..._base.types import Array
 from ..._core import nnfn, wiener
 from ..._noise import colours
 from ..._noise.ceiling import find_ceiling
-from ..._noise.parts import ChannelNoise, Noise
+from ..._noise.offset import darkest_level
+from ..._noise.parts import Noise
 from ..._noise.power import WHITE, Power
 from ..._noise.sample import Sample
 from ..._noise.survey import ORDER
-from ..._tiling.filters import halve
 from ..channels import Channel, ChannelSet, Treatment
 from ..options import Options
 from ..recipes import Recipe
@@ -22,36 +21,6 @@ from ..stage import Findings, Stage
 from .mosaic import noise_of_colours
 
 _SPARSE = 2.0  # A channel with fewer photons than this at its typical level is sparse.
-# Unless an image shows less, these many photons are taken for its dark counts and its read noise.
-_DARK_COUNTS, _READ_NOISE = 0.15, 1.6
-_GROUND = 0.2  # A dark ground covers at least this share of an image.
-_BRIGHT = 10.0  # The passes undershoot beside objects of this many sigmas.
-
-
-def _has_a_ground(planes: list[Array], level: float, sigma: float) -> bool:
-    """Tell whether bright objects lie on a flat ground at this level, with nothing darker."""
-    with np.errstate(invalid="ignore", over="ignore"):
-        means = (halve(halve(halve((plane[:256, :256] - level) / sigma))) for plane in planes)
-        errors = 8 * np.concatenate([mean[np.isfinite(mean)] for mean in means])
-    is_flat = np.sum(abs(errors) < 2) > _GROUND * len(errors) > 50 * np.sum(errors < -4)
-    return bool(is_flat and errors.max() > 8 * _BRIGHT)
-
-
-def _darkest(noise: ChannelNoise, planes: list[Array], is_never_negative: bool) -> float | None:
-    """Return the camera's offset, or for a measured model the best guess of it.
-
-    The offset lies between the level at which the variance would be 0 and the darkest level seen.
-    """
-    if noise.slope <= 0:
-        return None
-    darkest_seen, no_variance = noise.stabiliser.knee, -noise.intercept / noise.slope
-    if not noise.measured:
-        return darkest_seen
-    if is_never_negative and abs(no_variance) < noise.slope:  # These are counts with no offset.
-        return min(darkest_seen, _DARK_COUNTS * noise.slope)
-    if _has_a_ground(planes[:: -(-len(planes) // 4)], darkest_seen, noise.stabiliser.base):
-        return min(darkest_seen, no_variance + _READ_NOISE**2 * noise.slope)
-    return no_variance
 
 
 def _channel(sample: Sample, noise: Noise, c: int) -> Channel:
@@ -72,7 +41,7 @@ def _channel(sample: Sample, noise: Noise, c: int) -> Channel:
         WHITE if covariances is None else Power(covariances[..., 0, 0]),
         float(median),
         is_never_negative,
-        _darkest(noise.channels[c], planes, is_never_negative),
+        darkest_level(noise.channels[c], planes, is_never_negative),
     )
 
 

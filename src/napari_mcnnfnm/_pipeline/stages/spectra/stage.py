@@ -69,7 +69,8 @@ def _shapes_in(windows: Array, runner: Runner) -> Iterator[tuple[int, Array]]:
     """Check windows (C, d, n, side, side), with the channels in the place of frames."""
     for k in range(windows.shape[2]):
         rest = windows[:, :, k].swapaxes(0, 1).copy()
-        if any([Pursuit(bands, WHITE, FALSE_ALARMS, runner).run() for bands in rest]):  # noqa: C419
+        shapes_by_plane = [Pursuit(bands, WHITE, FALSE_ALARMS, runner).run() for bands in rest]
+        if any(shapes_by_plane):
             yield k, windows[:, :, k] - rest.swapaxes(0, 1)
 
 

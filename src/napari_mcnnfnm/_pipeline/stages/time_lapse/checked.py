@@ -17,11 +17,12 @@ FALSE_ALARMS = 1e-9  # This is per sample and test. For the smallest blob, it is
 _FEWEST_FRAMES = 3
 # A pixel's variance is that of its neighbours, unless its own is higher by this many errors.
 _NEIGHBOURS, _VARIANCE_ERRORS = gaussian(1.5), 1.0
-_DRIFT = gaussian(1.0)
+_DRIFT = gaussian(1.0)  # The slopes over time are blurred with this.
 # These were chosen on simulated neurons, some of them silent.
 _OVER_A_LEAK = 6.6  # The noise that a frame gets back is this many times a leak.
-_MOST_OWN_NOISE = 0.4
-_REAL = 3.0  # Where the check found a variation of this many standard errors, half as much will do.
+_MOST_OWN_NOISE = 0.4  # A frame gets back at most this share of its noise.
+# Where the check found a real variation of this many standard errors, that share is halved.
+_REAL = 3.0
 _LOOKED_AT = 64  # The background's variation is measured in this many frames.
 
 
