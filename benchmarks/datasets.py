@@ -8,7 +8,7 @@ import imagecodecs
 import numpy as np
 import tifffile
 from PIL import Image
-from scipy import ndimage
+from scipy import fft, ndimage
 
 KODAK = range(1, 25)
 KODAK_TUNING = range(1, 25, 3)
@@ -68,6 +68,12 @@ def specimens(data: Path) -> Iterator[tuple[str, np.ndarray]]:
         yield path.stem, tifffile.imread(path).astype(float)
 
 
+def native(data: Path, kind: str) -> list[np.ndarray]:
+    """The "planes" or "volumes" that were neither binned nor blurred, from 0 to about 1."""
+    paths = sorted((data / "native" / kind).glob("*.tif"))
+    return [tifffile.imread(path) / 50000 for path in paths]
+
+
 def with_white_noise(clean: np.ndarray, sigma: float) -> Pair:
     return clean + np.random.default_rng(0).standard_normal(clean.shape) * sigma, clean
 
@@ -87,9 +93,26 @@ def gain(result: np.ndarray, noisy: np.ndarray, clean: np.ndarray) -> float:
     return float(10 * np.log10(before / after))
 
 
-def photographed(clean: np.ndarray, photons: float) -> Pair:
+def true_share(result: np.ndarray, clean: np.ndarray) -> float:
+    """The slope of the truth's fine detail against the result's. Below 1, some was invented."""
+    returned, true = (
+        each - ndimage.gaussian_filter(each, 1.5, axes=(-2, -1))
+        for each in (np.asarray(result, float), clean)
+    )
+    return float(np.vdot(returned, true) / np.vdot(returned, returned))
+
+
+def finest_error(result: np.ndarray, noisy: np.ndarray, clean: np.ndarray) -> float:
+    """The largest error in periods below 4 pixels, in sigmas of the noise."""
+    spectrum = fft.dctn(result - clean)
+    rows, columns = np.ogrid[: len(clean), : clean.shape[1]]
+    spectrum[np.hypot(rows / len(clean), columns / clean.shape[1]) <= 0.5] = 0
+    return float(np.abs(fft.idctn(spectrum)).max() / np.std(noisy - clean))
+
+
+def photographed(clean: np.ndarray, photons: float, seed: int = 0) -> Pair:
     """By a camera with a gain of 1, an offset of 100 and a read noise of 1.5."""
-    light, random = clean * photons + 1, np.random.default_rng(0)
+    light, random = clean * photons + 1, np.random.default_rng(seed)
     return random.poisson(light) + 100 + random.normal(0, 1.5, light.shape), light + 100
 
 

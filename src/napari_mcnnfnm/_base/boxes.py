@@ -5,6 +5,9 @@ from collections.abc import Iterable, Sequence
 from itertools import pairwise, product
 from typing import Any
 
+Axes = tuple[int, ...]  # They count from the end: z is -3, y is -2 and x is -1.
+PLANE, VOLUME = (-2, -1), (-3, -2, -1)
+
 
 def span(start: int, length: int = 1) -> range:
     """Return the range of `length` positions that begins at `start`."""
@@ -98,12 +101,14 @@ class Box(tuple[range, ...]):
         pairs = zip(self, other, strict=True)
         return Box(*[range(min(a.start, b.start), max(a.stop, b.stop)) for a, b in pairs])
 
-    def halved(self) -> "Box":
-        """Return the pixels that this box touches in a copy of half the height and width."""
-        return Box(*self[:-2], *(range(a.start // 2, -(-a.stop // 2)) for a in self[-2:]))
+    def halved(self, axes: Axes = PLANE) -> "Box":
+        """Return the pixels that this box touches in a copy that is halved along `axes`."""
+        spans = enumerate(self, -len(self))
+        return Box(*(range(a.start // 2, -(-a.stop // 2)) if k in axes else a for k, a in spans))
 
-    def doubled(self) -> "Box":
-        return Box(*self[:-2], *(range(2 * a.start, 2 * a.stop) for a in self[-2:]))
+    def doubled(self, axes: Axes = PLANE) -> "Box":
+        spans = enumerate(self, -len(self))
+        return Box(*(range(2 * a.start, 2 * a.stop) if k in axes else a for k, a in spans))
 
     def corner_in(self, outer: "Box") -> tuple[int, ...]:
         """Return where this box begins in an array that covers `outer`."""

@@ -7,11 +7,13 @@ from functools import lru_cache
 
 import numpy as np
 
+from .._base.boxes import PLANE, Axes
 from .._base.types import Array
 from .jit import inlined, kernel
 from .simd import LANES, WIDE, like, load, load_wide, store
 
 _RUN = 512  # This many pixels stay in the fastest cache while their terms are added.
+_UNCHANGED = np.ones((1, 1), np.float32)
 
 
 @kernel
@@ -69,19 +71,33 @@ def _add_up(values: Array, starts: Array, taps: Array, out: Array, width: int) -
 
 
 @kernel
-def _smooth(
-    planes: Array, taps: Array, rows: Array, columns: Array, shifts: Array, line: Array, out: Array
+def _filter(
+    planes: Array,
+    down: Array,
+    across: Array,
+    rows: Array,
+    columns: Array,
+    shifts: Array,
+    lines: Array,
+    out: Array,
 ) -> None:
     """Filter flat `planes`. `rows` holds the starts of one plane's mirrored rows."""
-    (count, height, width), reach = out.shape, len(taps) // 2
+    height, width = out.shape[1] // len(down), out.shape[2] // len(across)
+    line, even, odd, reach = lines[0], lines[1], lines[2], across.shape[1] // 2
     inner = line[reach:]
-    for n in range(count):
+    for n in range(len(out)):
         plane = planes[n * height * width :]
         for y in range(height):
-            _add_up(plane, rows[y:], taps, inner, width)
-            for x in range(reach):
-                line[x], inner[width + x] = inner[columns[x]], inner[columns[reach + width + x]]
-            _add_up(line, shifts, taps, out[n, y], width)
+            for phase in range(len(down)):
+                row = out[n, len(down) * y + phase]
+                _add_up(plane, rows[y:], down[phase], inner, width)
+                for x in range(reach):
+                    line[x], inner[width + x] = inner[columns[x]], inner[columns[reach + width + x]]
+                _add_up(line, shifts, across[0], row if len(across) == 1 else even, width)
+                if len(across) == 2:
+                    _add_up(line, shifts, across[1], odd, width)
+                    for x in range(width):
+                        row[2 * x], row[2 * x + 1] = even[x], odd[x]
 
 
 @lru_cache(256)
@@ -91,15 +107,29 @@ def mirrored(length: int, reach: int) -> Array:
     return np.asarray(np.minimum(places, 2 * length - 1 - places))
 
 
-def smooth(planes: Array, taps: Array) -> Array:
-    """Correlate with `taps` along the last two axes, in float32, with mirrored edges."""
-    (height, width), reach = planes.shape[-2:], len(taps) // 2
+def _filter_planes(planes: Array, down: Array, across: Array) -> Array:
+    *others, height, width = planes.shape
     flat = np.require(planes, np.float32, ["C", "W"]).reshape(-1)
-    out = np.empty((flat.size // (height * width), height, width), np.float32)
-    rows, columns = mirrored(height, reach) * width, mirrored(width, reach)
-    line = np.empty(width + len(taps), np.float32)
-    _smooth(flat, taps.astype(np.float32), rows, columns, np.arange(len(taps)), line, out)
-    return out.reshape(planes.shape)
+    size = len(down) * height, len(across) * width
+    out = np.empty((flat.size // (height * width), *size), np.float32)
+    rows = mirrored(height, down.shape[1] // 2) * width
+    columns, shifts = mirrored(width, across.shape[1] // 2), np.arange(across.shape[1])
+    lines = np.empty((3, width + len(shifts)), np.float32)
+    _filter(flat, down, across, rows, columns, shifts, lines, out)
+    return out.reshape(*others, *size)
+
+
+def smooth(planes: Array, taps: Array, axes: Axes = PLANE) -> Array:
+    """Correlate with `taps` along some of the last three axes, in float32, with mirrored edges.
+
+    Two rows of taps double those axes: they give the even and the odd positions.
+    """
+    taps = np.array(taps, np.float32, order="C", ndmin=2)
+    if -3 in axes:
+        *others, depth, height, width = planes.shape
+        planes = _filter_planes(planes.reshape(*others, depth, height * width), taps, _UNCHANGED)
+        planes = planes.reshape(*others, len(taps) * depth, height, width)
+    return _filter_planes(planes, *(taps if axis in axes else _UNCHANGED for axis in PLANE))
 
 
 @kernel

@@ -85,11 +85,3 @@ def principal_axes(differences: Array) -> Array:
     capped = differences / np.maximum(lengths / _limits(lengths), 1)
     axes = np.linalg.eigh(_covariance(capped))[1].T[::-1]
     return np.asarray(axes * np.where(axes.sum(axis=1, keepdims=True) < 0, -1, 1))
-
-
-def contrast(differences: Array) -> float:
-    """Return the strength of the picture's edges, relative to those that white noise makes."""
-    if not differences.size:
-        return 0.0
-    limits = _limits(np.abs(differences))
-    return float(np.sqrt(max(np.square(np.clip(differences, -limits, limits)).mean() - 1, 0)))

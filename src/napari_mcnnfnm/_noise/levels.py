@@ -21,7 +21,9 @@ _HALF_WIDTH = 0.25
 _STEEPEST = 20  # A steeper slope, in the darkest sigmas, comes from thin bright structures.
 _MODEL_ERROR = 0.05  # No real noise follows a line better than this.
 _LEAST_SPAN = 1.4  # A slope is kept only if the variance changes by this factor.
-_BETTER_FIT = 0.7  # It must also lower the misfit to this share.
+# If no range has this much texture, none can feign a slope, and so this smaller factor is enough.
+_DIM, _LEAST_DIM_SPAN = 1.3, 1.1
+_BETTER_FIT = 0.7  # A slope must also lower the misfit to this share.
 _COUNTS = 0.2  # The slope of counted photons is measured to this share.
 _MOST_CLIPPED = 0.03  # If this share of a range's pixels is clipped, its variance is 5% too low.
 
@@ -33,6 +35,7 @@ class Bins(NamedTuple):
     variances: Array
     errors: Array  # The standard errors of the variances' logarithms.
     clipped: Array
+    textures: Array  # The low frequencies of all the range's patches, in variances.
 
     def only(self, chosen: Array) -> "Bins":
         return Bins(*(column[chosen] for column in self))
@@ -91,8 +94,9 @@ def measure(patches: Patches, shape: Array | None = None, band: Array | None = N
         if variance > (3e-7 * np.abs(at).max()) ** 2:  # Anything less is float32's rounding.
             leak = 0.03 * max(texture[chosen[count // 2]] / variance - 0.8, 0)
             error = (4 / (high.sum() * count) + leak**2 + 0.02**2) ** 0.5
-            rows.append((at.sum() / count, variance, error, clipped[members].sum() / len(members)))
-    return Bins(*np.reshape(rows, (-1, 4)).T)
+            means = (each[members].sum() / len(members) for each in (clipped, texture / variance))
+            rows.append((at.sum() / count, variance, error, *means))
+    return Bins(*np.reshape(rows, (-1, 5)).T)
 
 
 def _misfit(bins: Bins, predicted: Array) -> Array:
@@ -135,7 +139,8 @@ def _best_lines(bins: Bins) -> tuple[Line, Line | None]:
     best = _misfit(bins, np.maximum(slopes[:, None] * x + intercepts[:, None], floor)).argmin()
     sloped = _refined(bins, Line(slopes[best], intercepts[best], floor))
     explains = _misfit(bins, sloped(x)) < _BETTER_FIT * _misfit(bins, level(x))
-    return level, sloped if explains and sloped(x).max() > _LEAST_SPAN * sloped.floor else None
+    least_span = _LEAST_DIM_SPAN if bins.textures.max() < _DIM else _LEAST_SPAN
+    return level, sloped if explains and sloped(x).max() > least_span * sloped.floor else None
 
 
 def fit(bins: Bins, step: float = 0.0) -> tuple[Line, Bins]:

@@ -107,7 +107,7 @@ def under_pattern(channel: Levelled, between: Array) -> Levelled:
     for members in np.array_split(np.argsort(at, axis=None), _LEVELS):
         capped = np.minimum(squares[members], 30 * np.median(squares[members]))
         rows.append((at.flat[members].mean(), max(capped.mean(), 1e-12), 0.03, 0.0))
-    bins = Bins(*np.transpose(rows))
+    bins = Bins(*np.transpose([(*row, np.inf) for row in rows]))
     # A pattern too rich for one patch leaves some of itself in every direction.
     most = max(np.median(between[FINE]) * channel.variance, 1e-12)
     if bins.variances.mean() > 1.2 * most:

@@ -9,11 +9,9 @@ from functools import partial
 from typing import Any
 
 from .._core.closed_form import NnfnPass, WienerPass
-from .recipes import Passes, Recipe
+from .._tiling.support import Ramp
+from .recipes import Copies, OnePass, Recipe
 from .settings import Settings
-
-# An image is dim if the edges between its 2x2 means are weaker than this, relative to the noise's.
-_DIM = 0.6
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,16 +20,13 @@ class Recipes:
 
     colour: Recipe
     grey: Recipe  # One component is a third of the work, so it can afford more per pixel.
-    dim: Recipe  # Under heavy noise, a grey image needs larger patches for matching.
     cubes: Recipe  # This is for four or more planes with white noise that change slowly.
     moving: Recipe  # This is for any other planes that have something in common.
     still: Recipe  # This is for repeats of one scene.
     shapes: Recipe  # This is for the many small pictures of what recurs in a time-lapse.
 
-    def for_a_plane(self, components: int, contrast: float) -> Recipe:
-        if components > 1:
-            return self.colour
-        return self.dim if contrast < _DIM else self.grey
+    def for_a_plane(self, components: int) -> Recipe:
+        return self.colour if components > 1 else self.grey
 
 
 # A radius of 4 k - 1 fills the vectors of the search. Passes on different grids hide each other's
@@ -72,170 +67,143 @@ _repeats_wiener = partial(_wiener, depth=8, depth_step=4, change_level=2)
 _last = partial(_wiener, size=32, inertia=0.35, level=0.68, quiet=0.3)
 
 
-def _for_dim_light(recipe: Recipe) -> Recipe:
-    """Adapt a recipe to heavy noise, where more key patches pay and a group's mean is noisier."""
+_COPIES = Copies(
+    passes=(
+        _wide(step=6, radius=11, size=24, alpha=2.5, overlap_cost=16),
+        _wiener(step=6, radius=15, size=16),
+    ),
+    low=Ramp(0.0015, 0.03),
+    high=Ramp(0.015, 0.08),
+    worth_running=0.0015,
+    share=0.3,
+)
+# Texture can pass for such noise, so the finer scales count from less detail on.
+_COLOURED_COPIES = Copies(
+    passes=(
+        NnfnPass(step=7, radius=7, size=16, stride=1, overlap_cost=200, edge=0.9, mean_level=1),
+        _wiener(
+            step=6, radius=7, size=16, stride=1, overlap_cost=60, guide_feedback=1.5, level=0.32
+        ),
+    ),
+    low=Ramp(0.0005, 0.01),
+    high=Ramp(0.005, 0.03),
+    worth_running=0.0005,
+    share=0.5,
+    least=2,
+)
 
-    def changed(first: Any, last: Any) -> Passes:
-        first = replace(first, step=first.step - 1, mean_level=3.2, edge=0.94, quiet_value=1)
-        return replace(first, alpha=4), replace(last, step=last.step - 1, level=0.8, mean_level=1.3)
 
-    return Recipe(*(changed(*passes) for passes in (recipe.passes, recipe.half_size) if passes))
+def _of_planes(*passes: OnePass, least_copies: int = 0) -> Recipe:
+    return Recipe(passes, replace(_COPIES, least=least_copies), _COLOURED_COPIES)
+
+
+def _of_stacks(*passes: OnePass) -> Recipe:
+    return Recipe(passes, replace(_COPIES, passes=passes, worth_running=0.015), _COLOURED_COPIES)
 
 
 def _of_moving_planes(step: int, radius: int, size: int) -> Recipe:
     grid: dict[str, Any] = {"step": step, "radius": radius, "size": size}
-    return Recipe((_moving(**grid), _moving_wiener(**grid)))
+    return _of_stacks(_moving(**grid), _moving_wiener(**grid))
 
 
 def _of_repeats(step: int, radius: int, sizes: tuple[int, int], depth_step: int = 4) -> Recipe:
     first = _repeats(step=step, radius=radius, size=sizes[0], depth_step=depth_step)
-    return Recipe((first, _repeats_wiener(step=step, radius=radius, size=sizes[1])))
+    return _of_stacks(first, _repeats_wiener(step=step, radius=radius, size=sizes[1]))
 
 
-_HALF = (_wide(step=6, radius=11, size=16), _wiener(step=6, radius=15, size=16))
-_GREY = Recipe(
-    (
-        _wide(step=6, radius=23, size=32, beta=2, alpha=6, quiet_value=0.95, mean_level=2.6),
-        _wiener(step=6, radius=23, size=32, level=0.7, inertia=0.22, mean_level=1.2),
-    ),
-    _HALF,
+_GREY = _of_planes(
+    _wide(step=6, radius=23, size=32, beta=2, alpha=6, quiet_value=0.95, mean_level=2.6),
+    _wiener(step=6, radius=23, size=32, level=0.7, inertia=0.22, mean_level=1.2),
+    least_copies=1,
 )
 _FAST_PAIRS = _pairs(step=7, radius=7, size=16, edge=1.08, mean_level=3, alpha=2)
 _PAIRS = _pairs(step=6, radius=11, size=32, stride=3, margin=2, alpha=6)
 
-_FAST_DIM = Recipe(
-    (_wide(step=6, radius=11, size=16, mean_level=3), _wiener(step=6, radius=15, size=16))
+_SHAPES = _of_planes(
+    _wide(step=6, radius=11, size=16, mean_level=3), _wiener(step=6, radius=15, size=16)
 )
 _FAST = Recipes(
-    shapes=_FAST_DIM,
-    colour=Recipe(
-        (
-            NnfnPass(step=7, radius=15, size=16, beta=1, edge=0.96, mean_level=3, alpha=3),
-            _wiener(step=7, radius=23, size=16, guide_feedback=0.8, overlap_cost=9),
-        )
+    shapes=_SHAPES,
+    colour=_of_planes(
+        NnfnPass(step=7, radius=15, size=16, beta=1, edge=0.96, mean_level=3, alpha=3),
+        _wiener(step=7, radius=23, size=16, guide_feedback=0.8, overlap_cost=9),
     ),
-    grey=Recipe(
-        (NnfnPass(step=6, radius=15, size=16, mean_level=2.5), _wiener(step=6, radius=15, size=16))
+    grey=_of_planes(
+        NnfnPass(step=6, radius=15, size=16, mean_level=2.5), _wiener(step=6, radius=15, size=16)
     ),
-    dim=_FAST_DIM,
-    cubes=Recipe((_FAST_PAIRS, _cubes(step=4, radius=3, size=16, depth_guides=2, overlap_cost=6))),
+    cubes=_of_stacks(
+        _FAST_PAIRS, _cubes(step=4, radius=3, size=16, depth_guides=2, overlap_cost=6)
+    ),
     moving=_of_moving_planes(7, 7, 16),
     still=_of_repeats(7, 11, (16, 16), depth_step=6),
 )
 _BALANCED = Recipes(
-    shapes=_FAST_DIM,
-    colour=Recipe(
-        (
-            _wide(
-                step=7,
-                radius=23,
-                size=24,
-                guides=2,
-                edge=0.96,
-                mean_level=3,
-                overlap_cost=40,
-                beta=1.1,
-            ),
-            _wiener(step=6, radius=31, size=32, guide_feedback=0.69, mean_level=0.7),
-        )
+    shapes=_SHAPES,
+    colour=_of_planes(
+        _wide(
+            step=7, radius=23, size=24, guides=2, edge=0.96, mean_level=3, overlap_cost=40, beta=1.1
+        ),
+        _wiener(step=6, radius=31, size=32, guide_feedback=0.69, mean_level=0.7),
     ),
     grey=_GREY,
-    dim=_for_dim_light(_GREY),
-    cubes=Recipe((_PAIRS, _cubes(step=3, radius=7, size=32, depth_guides=4))),
+    cubes=_of_stacks(_PAIRS, _cubes(step=3, radius=7, size=32, depth_guides=4)),
     moving=_of_moving_planes(6, 11, 32),
     still=_of_repeats(6, 23, (24, 32)),
 )
 _BEST = Recipes(
-    shapes=_BALANCED.dim,
-    colour=Recipe(
-        (
-            _wide(step=5, radius=23, size=32, beta=2, guides=2, alpha=9.6, mean_level=2.5),
-            _again(step=4, radius=31, size=32, guides=2, inertia=0.1, guide_feedback=1.1),
-            _wiener(
-                step=3, radius=39, size=32, guides=2, guide_feedback=0.35, level=0.68, inertia=0.3
-            ),
+    shapes=_GREY,
+    colour=_of_planes(
+        _wide(step=5, radius=23, size=32, beta=2, guides=2, alpha=9.6, mean_level=2.5),
+        _again(step=4, radius=31, size=32, guides=2, inertia=0.1, guide_feedback=1.1),
+        _wiener(step=3, radius=39, size=32, guides=2, guide_feedback=0.35, level=0.68, inertia=0.3),
+        least_copies=1,
+    ),
+    grey=_of_planes(
+        NnfnPass(step=4, radius=23, size=48, beta=2, edge=0.935, alpha=9.6),
+        _again(
+            step=4, radius=39, size=48, inertia=0.1, guide_feedback=1.44, margin=1, mean_level=0.3
         ),
-        _HALF,
-    ),
-    grey=Recipe(
-        (
-            NnfnPass(step=4, radius=23, size=48, beta=2, edge=0.935, alpha=9.6),
-            _again(
-                step=4,
-                radius=39,
-                size=48,
-                inertia=0.1,
-                guide_feedback=1.44,
-                margin=1,
-                mean_level=0.3,
-            ),
-            _again(
-                step=4,
-                radius=23,
-                size=48,
-                phase=3,
-                feedback=0.24,
-                edge=0.24,
-                inertia=0.1,
-                guide_feedback=0.5,
-                overlap_cost=2,
-            ),
-            _last(step=3, radius=31, guide_feedback=0.21, level=0.58),
+        _again(
+            step=4,
+            radius=23,
+            size=48,
+            phase=3,
+            feedback=0.24,
+            edge=0.24,
+            inertia=0.1,
+            guide_feedback=0.5,
+            overlap_cost=2,
         ),
-        _HALF,
+        _last(step=3, radius=31, guide_feedback=0.21, level=0.58),
+        least_copies=1,
     ),
-    dim=Recipe(
-        (
-            _wide(step=4, radius=23, size=48, beta=2, edge=0.874, alpha=6),
-            _again(
-                step=3,
-                radius=23,
-                size=48,
-                feedback=0.4,
-                edge=0.416,
-                alpha=2.5,
-                inertia=0.1,
-                margin=1,
-            ),
-            _last(step=3, radius=31, overlap_cost=1.4, guide_feedback=0.27),
+    cubes=_of_stacks(
+        _pairs(step=5, radius=11, size=32, stride=3, margin=2, alpha=6, edge=0.935, mean_level=0.6),
+        _again(
+            cubes=True,
+            depth=4,
+            depth_step=3,
+            depth_radius=4,
+            stride=1,
+            step=3,
+            radius=7,
+            size=32,
+            depth_guides=4,
+            beta=2.7,
+            overlap_cost=4.5,
+            inertia=0.05,
+            guide_feedback=0.65,
         ),
-        _for_dim_light(Recipe(_HALF)).passes,
+        _cubes(step=2, radius=7, size=32, depth_guides=4, depth_step=2, inertia=0.4, level=0.7),
+        _slabs(step=4, radius=11, size=32, depth_radius=3, overlap_cost=6.6, inertia=0.7),
     ),
-    cubes=Recipe(
-        (
-            _pairs(
-                step=5, radius=11, size=32, stride=3, margin=2, alpha=6, edge=0.935, mean_level=0.6
-            ),
-            _again(
-                cubes=True,
-                depth=4,
-                depth_step=3,
-                depth_radius=4,
-                stride=1,
-                step=3,
-                radius=7,
-                size=32,
-                depth_guides=4,
-                beta=2.7,
-                overlap_cost=4.5,
-                inertia=0.05,
-                guide_feedback=0.65,
-            ),
-            _cubes(step=2, radius=7, size=32, depth_guides=4, depth_step=2, inertia=0.4, level=0.7),
-            _slabs(step=4, radius=11, size=32, depth_radius=3, overlap_cost=6.6, inertia=0.7),
-        )
+    moving=_of_stacks(
+        _moving(step=4, radius=11, size=48, depth_radius=4),
+        _moving_wiener(step=3, radius=15, size=32, depth_radius=4),
     ),
-    moving=Recipe(
-        (
-            _moving(step=4, radius=11, size=48, depth_radius=4),
-            _moving_wiener(step=3, radius=15, size=32, depth_radius=4),
-        )
-    ),
-    still=Recipe(
-        (
-            _repeats(step=4, radius=23, size=32, depth_step=3),
-            _repeats_wiener(step=3, radius=23, size=32, depth_step=3),
-        )
+    still=_of_stacks(
+        _repeats(step=4, radius=23, size=32, depth_step=3),
+        _repeats_wiener(step=3, radius=23, size=32, depth_step=3),
     ),
 )
 RECIPES = {"fast": _FAST, "balanced": _BALANCED, "best": _BEST}

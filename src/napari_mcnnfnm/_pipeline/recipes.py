@@ -1,22 +1,33 @@
-"""A list of passes, and how it is adapted to the noise and to the number of planes."""
+"""A list of passes, and how it is adapted to the noise, the planes and the smaller copies."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
+from .._base.boxes import Axes
 from .._base.types import Array
 from .._core.closed_form import NnfnPass, WienerPass
 from .._core.transforms import cosines
-from .._tiling.filters import gaussian
+from .._noise.bandwidth import Bandwidth
+from .._noise.survey import COLUMN, ROW
+from .._tiling.halving import Halving
 from .._tiling.scales import Scale
+from .._tiling.support import SPOT, Ramp, Support
 
 OnePass = NnfnPass | WienerPass
 Passes = tuple[OnePass, ...]
 
 
-def _low_pass(deviation: float, share: float) -> Array:
-    """Return taps that, applied along both axes, keep `share` of the lowest frequencies."""
-    return np.asarray(gaussian(deviation) * np.sqrt(share))
+class Stack(NamedTuple):
+    """The planes that a recipe blends."""
+
+    planes: int = 1
+    shared: float = 0.0  # The correlation of neighbours' noise.
+    octaves_rougher: int = 0  # The signal reaches this much higher in depth than in the planes.
+
+
+ONE_PLANE = Stack()
 
 
 # The constants for coloured noise were tuned on every other crop of CC15, and on FMD's wide-field
@@ -28,21 +39,10 @@ _PER_GRAIN, _MOST_SHARED = 0.68, 2.5
 # factors, at the full size and at the smaller ones. Each of PolyU's two cameras, held out, asked
 # for more than CC15 did.
 _DEMOSAICED_COLOUR = (6.0, 3.0)
-_COLOURED_COARSE = (
-    NnfnPass(step=7, radius=7, size=16, stride=1, overlap_cost=200, edge=0.9, mean_level=1),
-    WienerPass(
-        step=6,
-        phase=2,
-        radius=7,
-        size=16,
-        stride=1,
-        overlap_cost=60,
-        guide_feedback=1.5,
-        level=0.32,
-    ),
-)
-_COLOURED_MERGE, _WHITE_MERGE = _low_pass(0.8, 0.58), _low_pass(0.8, 0.5)
 _LEAST_VARIANCE = 0.05  # This is the floor for a component across planes that are copies.
+_MATCHED_COPIES = 2  # A third copy is filtered without matching, and only planes get one.
+_FEWEST_PLANES = 8  # Halving fewer planes would leave too few for a cube.
+_COMPANY = 14  # In pixels of the first copy, this is about the radius of the search.
 
 
 def _for_coloured_noise(one_pass: OnePass, demosaiced: bool) -> OnePass:
@@ -89,52 +89,102 @@ def _for_planes(one_pass: OnePass, planes: int, shared: float) -> OnePass:
     )
 
 
+def _by_component(values: Array) -> Array:
+    return values.astype(np.float32)[:, None, None, None]
+
+
+def _variances_of(shapes: Array) -> tuple[Array, Array, Array]:
+    """Return the three variances of `Support`, for noise with the spectra `shapes` (C, 64)."""
+    places = np.arange(len(SPOT)) - len(SPOT) // 2
+    gains = np.sum(np.cos(np.pi * np.outer(np.arange(8) + 0.5, places) / 8) * SPOT, axis=1) ** 2
+    parts = shapes, shapes * gains[ROW] * gains[COLUMN], shapes[:, np.maximum(ROW, COLUMN) >= 4]
+    overall, of_spots, finest = (_by_component(part.mean(axis=1)) for part in parts)
+    return overall, of_spots, finest
+
+
+@dataclass(frozen=True, kw_only=True)
+class Copies:
+    """How an image's smaller copies are denoised, and how much each counts against a finer one."""
+
+    passes: Passes
+    low: Ramp
+    high: Ramp
+    worth_running: float  # At the full size, `low` starts here, which spares most of the time.
+    share: float
+    least: int = 0  # This many copies pay even for a bright image.
+
+
 @dataclass(frozen=True)
 class Recipe:
     passes: Passes
-    half_size: Passes = ()  # These are for white noise. Coloured noise always gets smaller copies.
+    copies: Copies
+    coloured_copies: Copies  # These are for noise that is not white.
+    stack: Stack = ONE_PLANE
 
-    def for_planes(self, planes: int, shared: float) -> "Recipe":
-        """Adapt the recipe to a stack in which neighbours' noise has the correlation `shared`."""
-        lists = self.passes, self.half_size
-        return Recipe(
-            *(
-                tuple(_for_planes(one_pass, planes, shared) for one_pass in passes)
-                for passes in lists
-            )
-        )
+    def _halvings(self, copies: Copies, bandwidth: Bandwidth) -> list[tuple[Axes, int]]:
+        """Return the axes along which each copy is halved, and the planes that it then has."""
+        halvings, (planes, shared, octaves_rougher) = [], self.stack
+        count = min(max(bandwidth.needed, copies.least), _MATCHED_COPIES + (planes == 1))
+        for level, axes in enumerate(bandwidth.halvings[:count]):
+            if level >= octaves_rougher and planes >= _FEWEST_PLANES and not shared:
+                axes, planes = (-3, *axes), -(-planes // 2)
+            halvings.append((axes, planes))
+        return halvings
 
-    def white(self, components: int) -> tuple[Scale, ...]:
+    def _scales(
+        self, copies: Copies, bandwidth: Bandwidth, powers: Array, shapes: Array, is_white: bool
+    ) -> tuple[Scale, ...]:
+        """Return the scales for noise whose spectra are `powers` times `shapes`."""
+
+        def fitted(passes: Passes, level: int, planes: int) -> Passes:
+            variances = None if is_white else shapes[level]
+            deep = (_for_planes(one_pass, planes, self.stack.shared) for one_pass in passes)
+            return tuple(replace(one_pass, variances=variances) for one_pass in deep)
+
+        scales = [Scale(fitted(self.passes, 0, self.stack.planes))]
+        for finer, (axes, planes) in enumerate(self._halvings(copies, bandwidth)):
+            support = Support(axes, copies.low, copies.high, *_variances_of(shapes[finer]))
+            if not finer:
+                low = copies.low._replace(start=copies.worth_running)
+                # Planes that are blended show more detail than one of them does.
+                carry_over = bandwidth.carry_over if self.stack.planes == 1 else 1.0
+                support = replace(support, low=low, carry_over=carry_over, company=_COMPANY)
+            units = _by_component(np.sqrt(powers[finer + 1] / powers[finer] / 2 ** len(axes)))
+            passes = fitted(copies.passes, finer + 1, planes) if finer < _MATCHED_COPIES else ()
+            scales.append(Scale(passes, Halving(support, units, copies.share, bandwidth.is_sparse)))
+        return tuple(scales)
+
+    def white(self, components: int, bandwidth: Bandwidth) -> tuple[Scale, ...]:
         """Return the scales for white noise."""
-        half = Scale(self.half_size, np.full(components, 0.5), _WHITE_MERGE)
-        return (Scale(self.passes), half) if self.half_size else (Scale(self.passes),)
+        shapes = np.ones((len(bandwidth.halvings) + 1, components, 64))
+        return self._scales(self.copies, bandwidth, shapes[..., 0], shapes, is_white=True)
 
-    def coloured(self, variances: Array, demosaiced: bool) -> tuple[Array, tuple[Scale, ...]]:
-        """Return the components' units and the scales, for noise `variances` (scales, C, 64)."""
-        shapes = (variances / variances.mean(axis=2, keepdims=True)).astype(np.float32)
+    def coloured(
+        self, variances: Array, bandwidth: Bandwidth, demosaiced: bool
+    ) -> tuple[Array, tuple[Scale, ...]]:
+        """Return the components' units and the scales, for noise `variances` (scales, C, 64).
+
+        There are no more scales than the noise was measured at.
+        """
+        powers = variances.mean(axis=2)
+        shapes = (variances / powers[..., None]).astype(np.float32)
         # This is the area under the squared autocorrelation.
         grains = np.square(shapes[0]).mean(axis=1)
-        units = np.sqrt(np.clip(_PER_GRAIN * grains, 1, _MOST_SHARED) * variances.mean(axis=2))
-        last, scales = self.passes[-1], []
-        is_thorough = demosaiced and len(self.passes) > 2
-        deep = {name: getattr(last, name) for name in ("depth", "depth_step", "depth_variances")}
-        for k, shape in enumerate(shapes):
-            shape[1:] *= _DEMOSAICED_COLOUR[min(k, 1)] if demosaiced else 1
-            if k:
-                passes = tuple(
-                    replace(one_pass, variances=shape, **deep) for one_pass in _COLOURED_COARSE
-                )
-                if is_thorough:
-                    passes = tuple(
-                        replace(one_pass, step=one_pass.step - 2, radius=11) for one_pass in passes
-                    )
-                scales.append(Scale(passes, units[k] / units[k - 1], _COLOURED_MERGE))
-            else:
-                fitted = [_for_coloured_noise(one_pass, demosaiced) for one_pass in self.passes]
-                # Later passes match well, so a wider search pays.
-                for later in range(1, len(fitted)) if is_thorough else ():
-                    fitted[later] = replace(fitted[later], radius=self.passes[later].radius + 8)
-                scales.append(
-                    Scale(tuple(replace(one_pass, variances=shape) for one_pass in fitted))
-                )
-        return units[0], tuple(scales)
+        powers *= np.clip(_PER_GRAIN * grains, 1, _MOST_SHARED)
+        powers *= 4.0 ** np.arange(len(powers))[:, None]
+        if demosaiced:
+            shapes[0, 1:] *= _DEMOSAICED_COLOUR[0]
+            shapes[1:, 1:] *= _DEMOSAICED_COLOUR[1]
+        passes = [_for_coloured_noise(one_pass, demosaiced) for one_pass in self.passes]
+        # Later passes match well, so a wider search pays.
+        for later in range(1, len(passes)) if demosaiced and len(passes) > 2 else ():
+            passes[later] = replace(passes[later], radius=self.passes[later].radius + 8)
+        coarse = tuple(
+            replace(one_pass, depth=passes[-1].depth, depth_step=passes[-1].depth_step)
+            for one_pass in self.coloured_copies.passes
+        )
+        bandwidth = replace(bandwidth, halvings=bandwidth.halvings[: len(powers) - 1])
+        scales = replace(self, passes=tuple(passes))._scales(
+            replace(self.coloured_copies, passes=coarse), bandwidth, powers, shapes, is_white=False
+        )
+        return np.sqrt(powers[0]), scales

@@ -42,8 +42,9 @@ class Findings:
     is_mosaic: bool = False
 
     is_time_lapse: bool = False
-    # If neighbouring planes are blended, this gives the passes for white or other noise.
-    blending_recipe: Callable[[bool], Recipe] | None = None
+    # If neighbouring planes are blended, this gives the passes. It is told whether the noise is
+    # white, and whether the planes are dim.
+    blending_recipe: Callable[[bool, bool], Recipe] | None = None
     has_backgrounds: bool = False  # Whether other frames or bands predict a plane's values.
 
     treatment: Treatment = _NO_TREATMENT

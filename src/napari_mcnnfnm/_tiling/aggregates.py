@@ -30,10 +30,11 @@ class Aggregates:
     """The weighted average of a pass's patch estimates.
 
     `average` (C, d, h, w) covers `target` once all the `tiles` have been added, from any thread.
+    It is 0 where no tile reaches.
     """
 
     def __init__(self, components: int, target: Box, tiles: Sequence[Box], one_pass: Pass) -> None:
-        self.average = np.empty((components, *target.shape), np.float32)
+        self.average = np.zeros((components, *target.shape), np.float32)
         self._target, self._pass, self._strips = target, one_pass, []
         patch, (depth, height, width) = len(one_pass.taper), target.shape
         for rows in even_cuts(height, _STRIP_ROWS, target.y.start):

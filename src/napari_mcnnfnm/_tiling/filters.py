@@ -1,11 +1,15 @@
 """Filters on the last two axes. Their reach is finite, so tiling cannot change a result."""
 
 from functools import lru_cache
+from typing import Literal
 
 import numpy as np
 
+from .._base.boxes import PLANE, Axes
 from .._base.types import Array
-from .._core.pixels import mirrored
+from .._core.pixels import mirrored, smooth
+
+_LINEAR = np.array([[1, 3, 0], [0, 3, 1]]) / 4
 
 
 def gaussian(deviation: float) -> Array:
@@ -15,6 +19,7 @@ def gaussian(deviation: float) -> Array:
     return np.asarray(taps / taps.sum())
 
 
+@lru_cache(256)
 def _along_an_axis(length: int, taps: tuple[float, ...]) -> Array:
     """Return the factor by which mirroring raises a filter's variance at each position."""
     places = np.lib.stride_tricks.sliding_window_view(mirrored(length, len(taps) // 2), len(taps))
@@ -29,27 +34,31 @@ def mirror_excess(height: int, width: int, taps: tuple[float, ...]) -> Array:
     return np.asarray(_along_an_axis(height, taps)[:, None] * _along_an_axis(width, taps))
 
 
-def halve(planes: Array) -> Array:
-    """Return the means of 2x2 pixels. An odd last row or column counts twice."""
-    height, width = planes.shape[-2:]
-    if height % 2 or width % 2:
-        padding = [(0, 0)] * (planes.ndim - 2) + [(0, height % 2), (0, width % 2)]
-        planes = np.pad(planes, padding, "edge")
-    rows = planes[..., ::2, :] + planes[..., 1::2, :]
-    return np.asarray((rows[..., ::2] + rows[..., 1::2]) / 4)
+def remove_mirror_excess(squares: Array, taps: Array) -> None:
+    """Divide the squares of smoothed planes by their `mirror_excess`, in place."""
+    for lines in (squares, squares.swapaxes(-1, -2)):
+        excess = _along_an_axis(lines.shape[-1], tuple(taps))
+        edges = np.flatnonzero(excess != 1)
+        lines[..., edges] /= excess[edges]
 
 
-def double(planes: Array) -> Array:
-    """Interpolate (C, h, w) bilinearly onto the grid that `halve` came from."""
-    count, height, width = planes.shape
-    padded = np.pad(planes, ((0, 0), (1, 1), (1, 1)), "edge") / 16
-    wide = np.empty((count, height + 2, 2 * width), planes.dtype)
-    wide[..., ::2] = 3 * padded[..., 1:-1] + padded[..., :-2]
-    wide[..., 1::2] = 3 * padded[..., 1:-1] + padded[..., 2:]
-    result = np.empty((count, 2 * height, 2 * width), planes.dtype)
-    result[:, ::2] = 3 * wide[:, 1:-1] + wide[:, :-2]
-    result[:, 1::2] = 3 * wide[:, 1:-1] + wide[:, 2:]
-    return result
+def halve(planes: Array, axes: Axes = PLANE, odd: Literal["edge", "reflect"] = "edge") -> Array:
+    """Return the means of pairs along `axes`.
+
+    An `odd` last pixel pairs with itself, or with the one before, which gives it the others' noise.
+    """
+    padding = [(0, n % 2 * (k in axes)) for k, n in enumerate(planes.shape, -planes.ndim)]
+    if any(after for _, after in padding):
+        planes = np.pad(planes, padding, odd)
+    for axis in axes:
+        before = (slice(None),) * (planes.ndim + axis)
+        planes = planes[*before, ::2] + planes[*before, 1::2]
+    return np.asarray(planes / 2 ** len(axes))
+
+
+def double(planes: Array, axes: Axes = PLANE) -> Array:
+    """Interpolate linearly onto the grid that `halve` came from."""
+    return smooth(planes, _LINEAR, axes)
 
 
 def eroded(mask: Array, height: int, width: int) -> Array:

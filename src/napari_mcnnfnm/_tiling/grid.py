@@ -43,3 +43,8 @@ def read_by(passes: Sequence[Pass], target: Box) -> Box:
             grouping.radius + grouping.margin, grouping.depth_radius
         )
     return target
+
+
+def keyed_by(passes: Sequence[Pass], target: Box) -> Box:
+    """Return the box that holds all the key patches on which `target` depends."""
+    return read_by(passes[1:], target).grown(*passes[0].grouping.reach)

@@ -1,104 +1,129 @@
-"""Runs passes on a region and on halved copies of it, and merges what they remove.
+"""Denoises a region from coarse to fine, and takes from each scale what the data support.
 
-An 8x8 patch cannot tell a wider blotch of noise from the picture, but on a halved copy it can. The
-merge follows Facciolo, Pierazzo and Morel, "Conservative Scale Recomposition for Multiscale
-Denoising", SIAM J. Imaging Sciences 10 (2017).
+Halving a plane halves its noise, and lets an 8x8 patch see twice as far. So the coarser scale knows
+the lowest frequencies better, and where the image is dim it knows all that can be known.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from itertools import product
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from .._base.boxes import Box, even_cuts
+from .._base.boxes import Box
 from .._base.types import Array
-from .._core.pixels import smooth
 from .._core.tile import Pass
-from .filters import double, halve
-from .grid import read_by
-from .runner import Runner
-from .stitching import Region, removed_noise
+from . import coarsest
+from .grid import keyed_by, read_by
+from .halving import Halving, Placed
+from .runner import Advance, Runner, share_of
+from .stitching import Region, Skipping, removed_noise
 
-_MERGED_PIXELS = 2**17  # Small planes are merged this many pixels at a time.
+_COARSE_TIME = 0.3  # The coarser scales count for this share of the progress.
 
 
 @dataclass(frozen=True)
 class Scale:
-    """The passes for one size of the image. In a list, each scale is half the size of the last."""
+    """One size of the image. In a list, each scale after the first has a `halving`."""
 
-    passes: tuple[Pass, ...]
-    units: Array | None = None  # (C,): This scale's noise, in units of the previous one's.
-    # The low-pass filter for what the previous scale takes from this one.
-    taps: Array | None = None
+    passes: tuple[Pass, ...]  # The last scale may have none, and is then filtered without matching.
+    halving: Halving | None = None
 
     @property
-    def merge_reach(self) -> int:
-        """The border that the merge needs, in the previous scale's pixels."""
-        return 0 if self.taps is None else len(self.taps) + 1
+    def skips(self) -> bool:
+        """Whether the passes run only where they have a weight.
+
+        That adds their border to the coarser scales', which pays only at the full size.
+        """
+        return self.halving is None
+
+    def reads(self, target: Box) -> Box:
+        return read_by(self.passes, target) if self.passes else target.grown(coarsest.REACH)
+
+    def removed(
+        self,
+        region: Region,
+        target: Box,
+        runner: Runner,
+        advance: Advance,
+        skipping: Skipping | None = None,
+    ) -> Array:
+        if not self.passes:
+            around = self.reads(target).cut_to(region.image)
+            removed = coarsest.removed_without_matching(region.noisy[around.inside(region.box)])
+            advance(1)
+            return np.asarray(removed[target.inside(around)])
+        padded = region.at_least(max(one_pass.grouping.smallest_side for one_pass in self.passes))
+        skipping = skipping if self.skips and padded is region else None
+        return removed_noise(self.passes, padded, target, runner, advance, skipping)
+
+
+def of_a_mean(scales: Sequence[Scale]) -> tuple[Scale, ...]:
+    """Return the scales for the mean of many frames, which shows detail that no frame does."""
+    return tuple(
+        replace(scale, halving=replace(halving, support=replace(halving.support, carry_over=1.0)))
+        if (halving := scale.halving)
+        else scale
+        for scale in scales
+    )
+
+
+class _Boxes(NamedTuple):
+    """What must be computed to merge two scales in a target."""
+
+    fine: Box  # The finer scale's estimate.
+    weighed: Box  # Its weights, on the coarse grid.
+    coarse: Box  # The coarser scale's estimate.
+
+    @classmethod
+    def of(cls, scale: Scale, halving: Halving, target: Box) -> "_Boxes":
+        fine = halving.merged_from(target.halved(halving.axes)).doubled(halving.axes)
+        weighed = (keyed_by(scale.passes, fine) if scale.skips else fine).halved(halving.axes)
+        return cls(fine, weighed, halving.weighed_from(weighed))
 
 
 def needed(scales: Sequence[Scale], target: Box) -> Box:
     """Return the box that `scales` read to compute `target`, ignoring the image's edges."""
-    if len(scales) == 1:
-        return read_by(scales[0].passes, target)
-    merged = target.grown(scales[1].merge_reach).halved()
-    coarse = needed(scales[1:], merged).doubled()
-    return coarse.joined(read_by(scales[0].passes, merged.doubled()))
+    if len(scales) == 1 or not (halving := scales[1].halving):
+        return scales[0].reads(target)
+    boxes = _Boxes.of(scales[0], halving, target)
+    return halving.made_from(needed(scales[1:], boxes.coarse)).joined(scales[0].reads(boxes.fine))
 
 
-def _at_least(region: Region, side: int) -> Region:
-    """Mirror an image that is too small to hold one group."""
-    _, height, width = region.image.shape
-    rows, columns = max(side - height, 0), max(side - width, 0)
-    if not rows and not columns:
-        return region
-    padding = (0, 0), (0, rows), (0, columns)
-    box, image = (
-        Box(z, range(y.start, y.stop + rows), range(x.start, x.stop + columns))
-        for z, y, x in (region.box, region.image)
-    )
-    missing = None if region.missing is None else np.pad(region.missing, padding, "symmetric")
-    noisy = np.ascontiguousarray(np.pad(region.noisy, ((0, 0), *padding), "symmetric"))
-    return Region(noisy, missing, box, image)
+def _coarse_result(
+    scales: Sequence[Scale],
+    halving: Halving,
+    region: Region,
+    box: Box,
+    runner: Runner,
+    advance: Advance,
+) -> tuple[Placed, Placed]:
+    """Return the coarser `scales`' estimate and what they remove, in the region's units."""
+    source = needed(scales, box).cut_to(region.image.halved(halving.axes))
+    half, units = halving.halved(region, source, runner)
+    removed = removed_at_all_scales(scales, half, box, runner, advance)
+    estimate = (half.noisy[box.inside(source)] - removed) * units.within(box)
+    return Placed(estimate, box), Placed(removed * units.within(box), box)
 
 
 def removed_at_all_scales(
-    scales: Sequence[Scale],
-    region: Region,
-    target: Box,
-    runner: Runner,
-    advance: Callable[[float], None],
+    scales: Sequence[Scale], region: Region, target: Box, runner: Runner, advance: Advance
 ) -> Array:
     """Return the noise that `scales` remove from `target`.
 
     The region must hold what is `needed`.
     """
-    passes, image = scales[0].passes, region.image
-    padded = _at_least(region, max(one_pass.grouping.smallest_side for one_pass in passes))
-    if len(scales) == 1:
-        return removed_noise(passes, padded, target, runner, advance)
-    units, taps = scales[1].units, scales[1].taps
-    assert units is not None
-    assert taps is not None
-    units = units.astype(np.float32)[:, None, None, None]
-    small = target.grown(scales[1].merge_reach).cut_to(image).halved()
-    merged = small.doubled().cut_to(image)
-    fine = removed_noise(passes, padded, merged, runner, lambda share: advance(0.8 * share))
-
-    source = needed(scales[1:], small).doubled().cut_to(image)
-    index = source.inside(region.box)
-    missing = None if region.missing is None else halve(region.missing[index])
-    noisy = np.ascontiguousarray(halve(region.noisy[index]) / units)
-    half = Region(noisy, missing, source.halved(), image.halved())
-    coarse = removed_at_all_scales(
-        scales[1:], half, small, runner, lambda share: advance(0.2 * share)
+    if len(scales) == 1 or not (halving := scales[1].halving):
+        return scales[0].removed(region, target, runner, advance)
+    images = region.image, *[region.image.halved(halving.axes)] * 2
+    boxes = _Boxes(*map(Box.cut_to, _Boxes.of(scales[0], halving, target), images))
+    estimate, coarse = _coarse_result(
+        scales[1:], halving, region, boxes.coarse, runner, share_of(advance, _COARSE_TIME)
     )
-
-    def merge(part: tuple[int, slice]) -> None:
-        change = double(smooth(coarse[part] * units[part[0]] - halve(fine[part]), taps))
-        fine[part] += change[..., : merged.shape[1], : merged.shape[2]]
-
-    planes = even_cuts(merged.shape[0], max(_MERGED_PIXELS // fine[0, 0].size, 1))
-    runner.each(merge, product(range(len(fine)), planes))
-    return np.asarray(fine[target.inside(merged)])
+    weights, skipping = halving.weighed(region, estimate, boxes.weighed, runner)
+    enlarged, advance = Placed(skipping.removed, skipping.box), share_of(advance, 1 - _COARSE_TIME)
+    if not skipping.wanted[boxes.fine.inside(skipping.box)].any():
+        advance(1)
+        return enlarged.within(target)
+    fine = Placed(scales[0].removed(region, boxes.fine, runner, advance, skipping), boxes.fine)
+    return halving.merged(fine, coarse, enlarged, weights, target, runner)

@@ -3,11 +3,13 @@
 import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import reduce
 
 import numpy as np
 
 from .._base.boxes import Box, even_cuts
 from .._base.types import Array
+from .._core.matching import Grouping
 from .._core.tile import Pass, Tile, cut_out
 from .aggregates import Aggregates
 from .grid import key_corners, read_by, searched
@@ -29,6 +31,37 @@ class Region:
     missing: Array | None  # (d, h, w): The share of channels whose value was filled in.
     box: Box
     image: Box
+
+    def at_least(self, side: int) -> "Region":
+        """Mirror an image that is too small to hold one group."""
+        _, height, width = self.image.shape
+        rows, columns = max(side - height, 0), max(side - width, 0)
+        if not rows and not columns:
+            return self
+        padding = (0, 0), (0, rows), (0, columns)
+        box, image = (
+            Box(z, range(y.start, y.stop + rows), range(x.start, x.stop + columns))
+            for z, y, x in (self.box, self.image)
+        )
+        missing = None if self.missing is None else np.pad(self.missing, padding, "symmetric")
+        noisy = np.ascontiguousarray(np.pad(self.noisy, ((0, 0), *padding), "symmetric"))
+        return Region(noisy, missing, box, image)
+
+
+@dataclass(frozen=True)
+class Skipping:
+    """Where the passes are wanted, and what is removed elsewhere. Both arrays cover `box`."""
+
+    wanted: Array  # (d, h, w)
+    removed: Array  # (C, d, h, w)
+    box: Box
+
+    def starts_groups(self, corners: Sequence[Array], grouping: Grouping) -> Array:
+        """Tell which key patches hold a wanted pixel, for all combinations of the `corners`."""
+        found, sides = self.wanted, (grouping.depth, grouping.patch, grouping.patch)
+        for axis, (at, start, side) in enumerate(zip(corners, self.box.corner, sides, strict=True)):
+            found = reduce(np.logical_or, (found.take(at - start + k, axis) for k in range(side)))
+        return found
 
 
 @dataclass(frozen=True)
@@ -104,6 +137,7 @@ def _run_pass(
     known: Box,
     target: Box,
     state: _KeyState,
+    skipping: Skipping | None,
     runner: Runner,
     advance: Callable[[float], None],
 ) -> tuple[Array, _KeyState]:
@@ -113,6 +147,9 @@ def _run_pass(
     """
     corners = key_corners(region.image, target, one_pass.grouping)
     cuts = _cuts(one_pass, corners, target, runner)
+    is_wanted = skipping.starts_groups(corners, one_pass.grouping) if skipping else None
+    if is_wanted is not None and not (cuts := [cut for cut in cuts if is_wanted[cut].any()]):
+        advance(1)
     keys = [[positions[part] for positions, part in zip(corners, cut, strict=True)] for cut in cuts]
     boxes = [searched(tile_keys, one_pass.grouping).cut_to(region.image) for tile_keys in keys]
     aggregates, handed_on = (
@@ -135,7 +172,7 @@ def _run_pass(
             else cut_out("removed", removed, box.corner_in(known), box.shape),
             box.shape[2],
             None if region.missing is None else region.missing[box.inside(region.box)],
-            in_tile.reshape(-1, 3),
+            in_tile.reshape(-1, 3) if is_wanted is None else in_tile[is_wanted[cuts[index]]],
             state.of(keys[index]),
             runner.checkpoint,
             one_pass.total_type,
@@ -150,6 +187,9 @@ def _run_pass(
         result *= np.float32(1 - one_pass.inertia)
     if removed is not None and (stays := 1 - one_pass.feedback * (1 - one_pass.inertia)):
         result += np.float32(stays) * removed[target.inside(known)]
+    if skipping:
+        index = target.inside(skipping.box)
+        np.copyto(result, skipping.removed[index], where=~skipping.wanted[index])
     return result, handed_on
 
 
@@ -159,6 +199,7 @@ def removed_noise(
     target: Box,
     runner: Runner,
     advance: Callable[[float], None],
+    skipping: Skipping | None = None,
 ) -> Array:
     """Return the noise that `passes` remove from `target`. The region must hold all that they read.
 
@@ -172,7 +213,7 @@ def removed_noise(
     for index, one_pass in enumerate(passes):
         needed = read_by(passes[index + 1 :], target).cut_to(region.image)
         removed, state = _run_pass(
-            one_pass, region, removed, known, needed, state, runner, advance_pass
+            one_pass, region, removed, known, needed, state, skipping, runner, advance_pass
         )
         known = needed
     assert removed is not None

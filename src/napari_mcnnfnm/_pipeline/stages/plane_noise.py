@@ -11,6 +11,7 @@ from ..._base.advice import Advice
 from ..._base.axes import Layout
 from ..._base.boxes import Box, span
 from ..._base.types import Array
+from ..._noise.bandwidth import Bandwidth
 from ..._noise.parts import MOST_SCALES
 from ..._noise.sample import Sample, window_places
 from ..._tiling.planes import OnePlane
@@ -61,10 +62,11 @@ class PlaneNoise(BlockStage):
     def possible_scales(self) -> tuple[tuple[Scale, ...], ...]:
         """Return every list of scales that a plane may choose, as far as its border goes."""
         recipes, variances = self.options.recipes, np.ones((MOST_SCALES, 1, 64))
+        lowest = Bandwidth.lowest()
         return tuple(
             scales
-            for recipe in (recipes.colour, recipes.grey, recipes.dim)
-            for scales in (recipe.white(1), recipe.coloured(variances, True)[1])
+            for recipe in (recipes.colour, recipes.grey)
+            for scales in (recipe.white(1, lowest), recipe.coloured(variances, lowest, True)[1])
         )
 
     def treatment_of(self, sample: Sample, shared: dict[int, Channel] | None) -> Treatment:
@@ -79,7 +81,7 @@ class PlaneNoise(BlockStage):
         sample = Mosaic().transform_sample(sample) if self.is_mosaic else sample
         channels = channels_of(sample, noise)
         if shared is None:
-            sets = sets_of(sample, noise, list(channels), self.options)
+            sets = sets_of(sample, noise, channels, self.options)
             return Treatment(channels, sets, tuple(doubts))
         for c in channels.keys() & shared.keys():
             if _has_same_noise(channels[c], shared[c], sample.medians[c]):

@@ -6,15 +6,17 @@ from typing import Self
 
 import numpy as np
 
+from ..._base.types import Array
 from ..._core import nnfn, wiener
 from ..._noise import colours
+from ..._noise.bandwidth import Bandwidth
 from ..._noise.ceiling import find_ceiling
 from ..._noise.offset import darkest_level
 from ..._noise.parts import Noise
 from ..._noise.power import WHITE, Power
 from ..._noise.sample import Sample
 from ..._noise.survey import ORDER
-from ..channels import Channel, ChannelSet, Treatment
+from ..channels import FARTHEST, Channel, ChannelSet, Treatment
 from ..options import Options
 from ..recipes import Recipe
 from ..stage import Findings, Stage
@@ -50,30 +52,50 @@ def channels_of(sample: Sample, noise: Noise) -> dict[int, Channel]:
     return {c: _channel(sample, noise, c) for c in noise.noisy_channels}
 
 
+def _component(sample: Sample, noise: Noise, channels: tuple[int, ...], axis: Array) -> list[Array]:
+    """Return the sample's stabilised values along a colour `axis`, with NaN in the gaps."""
+    planes = [np.zeros(window.shape[1:], np.float32) for window in sample.measured]
+    for c, factor in zip(channels, axis.astype(np.float32), strict=True):
+        stabiliser = noise.channels[c].stabiliser
+        offset = float(stabiliser.forward(sample.medians[c]))
+        for plane, window in zip(planes, sample.measured, strict=True):
+            stabiliser.for_block(window[c], offset, FARTHEST, stable := np.empty_like(plane))
+            plane += factor * stable
+            plane[np.isnan(window[c])] = np.nan
+    return planes
+
+
 def sets_of(
     sample: Sample,
     noise: Noise,
-    channels: list[int],
+    channels: dict[int, Channel],
     options: Options,
-    blending_recipe: Callable[[bool], Recipe] | None = None,
+    blending_recipe: Callable[[bool, bool], Recipe] | None = None,
 ) -> tuple[ChannelSet, ...]:
     """Group the channels that show the same edges, and choose each group's passes."""
     if not channels or not options.removes_noise:
         return ()
-    edges, strength, sets = colours.edges(sample, noise, channels), options.strength, []
+    listed = list(channels)
+    edges, strength, sets = colours.edges(sample, noise, listed), options.strength, []
     shared = [spectrum.channels for spectrum in noise.spectra if len(spectrum.channels) > 1]
-    is_demosaiced = np.isin(channels, [c for group in shared for c in group])
+    is_demosaiced = np.isin(listed, [c for group in shared for c in group])
     for members in colours.related_sets(edges, np.outer(is_demosaiced, is_demosaiced)):
-        numbers = tuple(channels[k] for k in members)
+        numbers = tuple(listed[k] for k in members)
         axes, covariances = colours.principal_axes(edges[members]), noise.covariances(numbers)
-        if blending_recipe:
-            recipe = blending_recipe(covariances is None)
-        else:
-            recipe = options.recipes.for_a_plane(len(axes), colours.contrast(edges[members]))
-        units, scales = np.ones(len(axes)), recipe.white(len(axes))
+        variances = None
         if covariances is not None:
             variances = np.einsum("ki,sfij,kj->skf", axes, covariances, axes)
-            units, scales = recipe.coloured(variances, bool(is_demosaiced[members].all()))
+        bandwidth = Bandwidth.of(_component(sample, noise, numbers, axes[0]), variances)
+        recipe = options.recipes.for_a_plane(len(axes))
+        if blending_recipe:
+            recipe = blending_recipe(variances is None, bandwidth.needed > 0)
+        if variances is None:
+            bandwidth = replace(bandwidth, is_sparse=any(channels[c].is_sparse for c in numbers))
+            units, scales = np.ones(len(axes)), recipe.white(len(axes), bandwidth)
+        else:
+            units, scales = recipe.coloured(
+                variances, bandwidth, bool(is_demosaiced[members].all())
+            )
         mixing, unmixing = axes / (strength * units[:, None]), axes.T * (strength * units)
         sets.append(ChannelSet(numbers, mixing, unmixing, scales))
     return tuple(sets)
@@ -101,7 +123,7 @@ class FormSets(Stage):
     @classmethod
     def fit(cls, sample: Sample, options: Options, findings: Findings) -> Self:
         taken = {c for channel_set in findings.treatment.sets for c in channel_set.channels}
-        channels = [c for c in findings.treatment.channels if c not in taken]
+        channels = {c: each for c, each in findings.treatment.channels.items() if c not in taken}
         noise = noise_of_colours(findings.noise, findings.is_mosaic)
         return cls(sets_of(sample, noise, channels, options, findings.blending_recipe))
 

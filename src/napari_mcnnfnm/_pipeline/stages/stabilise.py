@@ -13,22 +13,34 @@ from ..._base.boxes import Box
 from ..._base.types import Array
 from ..._core.pixels import smooth, unstabilise
 from ..._noise.sample import Sample
-from ..channels import FARTHEST, Channel
+from ..._tiling.filters import gaussian
+from ..channels import FARTHEST, Channel, ChannelSet
 from ..options import Options
 from ..piece import Removal, SetPiece
 from ..stage import Findings, SetStage
 
-_BIAS_TAPS = np.full(11, 1 / 11)
-_SPARSE_TAPS = np.full(33, 1 / 33)  # A narrower window would put noise back.
-_LONGEST_REACH = len(_BIAS_TAPS) - 1 + len(_SPARSE_TAPS) // 2
+# What is averaged over these leaves its noise in the result. So the more often an image is halved,
+# and the smoother its result is, the wider they are.
+_BIAS_TAPS = [gaussian(width) for width in (2.0, 2.0, 3.2, 5.0)]
+_SPARSE_TAPS = gaussian(14.0)
+_LONGEST_REACH = len(_BIAS_TAPS[-1]) - 1 + len(_SPARSE_TAPS) // 2
 
 
-def _reach(channel: Channel) -> int:
+def _bias_taps(channel_set: ChannelSet) -> Array:
+    halved = sum(len(scale.halving.axes) for scale in channel_set.scales if scale.halving)
+    return _BIAS_TAPS[halved // 2]
+
+
+def _reach(channel: Channel, taps: Array) -> int:
     curved = bool(channel.stabiliser.slope)
-    return curved * (len(_BIAS_TAPS) - 1) + channel.is_sparse * (len(_SPARSE_TAPS) // 2)
+    return curved * (len(taps) // 2 + len(_BIAS_TAPS[0]) // 2) + channel.is_sparse * (
+        len(_SPARSE_TAPS) // 2
+    )
 
 
-def _change_of_values(channel: Channel, before: Array | None, removed: Array, out: Array) -> None:
+def _change_of_values(
+    channel: Channel, taps: Array, before: Array | None, removed: Array, out: Array
+) -> None:
     """Write to `out` what `removed` amounts to in the image's units.
 
     `before` is the stabilised channel, which is needed if the noise grows with the level. The
@@ -40,11 +52,13 @@ def _change_of_values(channel: Channel, before: Array | None, removed: Array, ou
         removed = removed - smooth(removed, _SPARSE_TAPS)
     if stabiliser.slope:
         assert before is not None
-        flat = (array.ravel() for array in (before, removed, smooth(before - removed, _BIAS_TAPS)))
+        flat = (
+            array.ravel() for array in (before, removed, smooth(before - removed, _BIAS_TAPS[0]))
+        )
         taken, bias = np.empty((2, *removed.shape), np.float32)
         bend = stabiliser.slope / stabiliser.base
         unstabilise(*flat, channel.offset, bend, taken.ravel(), bias.ravel())  # type: ignore[call-arg,arg-type]
-        removed = taken - smooth(bias, _BIAS_TAPS)
+        removed = taken - smooth(bias, taps)
     np.multiply(removed, stabiliser.base, out, dtype=np.float64)
 
 
@@ -54,7 +68,8 @@ class Stabilise(SetStage):
 
     @classmethod
     def fit(cls, sample: Sample, options: Options, findings: Findings) -> Self | None:
-        reaches = map(_reach, findings.treatment.channels.values())
+        channels, sets = findings.treatment.channels, findings.treatment.sets
+        reaches = (_reach(channels[c], _bias_taps(each)) for each in sets for c in each.channels)
         return cls(_LONGEST_REACH if findings.per_plane else max(reaches, default=0))
 
     def backward_reads(self, target: Box) -> Box:
@@ -87,7 +102,11 @@ class Stabilise(SetStage):
             before, change = removal.before(around) if curved else None, np.empty(taken.shape)
             for k, channel in enumerate(channels):
                 _change_of_values(
-                    channel, None if before is None else before[k], taken[k], change[k]
+                    channel,
+                    _bias_taps(piece.channel_set),
+                    None if before is None else before[k],
+                    taken[k],
+                    change[k],
                 )
             return np.asarray(change[box.inside(around)])
 

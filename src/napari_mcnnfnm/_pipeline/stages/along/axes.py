@@ -1,7 +1,7 @@
 """Compares the planes along each axis, and decides which axes help and with which passes."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from ...._tiling.planes import PLACES, SPACE, TIME, Place, Planes, role_by_name
 from ...channels import Channel
 from ...choices import Choices
 from ...presets import Recipes
-from ...recipes import Recipe
+from ...recipes import Recipe, Stack
 from .likeness import DEPTH, SIDE, Likeness, likeness_of
 from .timing import is_z_stack
 
@@ -93,14 +93,16 @@ class Along:
         ideal = np.log2(min(self.planes, DEPTH)) * self.likeness.pairs
         return bool(self.likeness.deep > max(_STILL * ideal, _SLOW))
 
-    def recipe(self, recipes: Recipes, white: bool) -> Recipe:
+    def recipe(self, recipes: Recipes, white: bool, dim: bool) -> Recipe:
         """Choose the passes that blend these planes, for `white` or other noise."""
-        shared, deep, recipe = self.likeness.shared, self.likeness.deep, recipes.moving
+        shared, recipe = self.likeness.shared, recipes.moving
+        # In `dim` planes, noise hides what depth would gain, but not how slowly they change.
+        is_slow = self.likeness.deep > _SLOW or (dim and self.likeness.octaves_rougher <= 1)
         if self.is_still:
             recipe = recipes.still
-        elif deep > _SLOW and white and not shared and self.planes >= 4:
+        elif is_slow and white and not shared and self.planes >= 4:
             recipe = recipes.cubes
-        return recipe.for_planes(self.planes, shared)
+        return replace(recipe, stack=Stack(self.planes, shared, self.likeness.octaves_rougher))
 
     def spelled(self, image: Planes) -> int | str:
         """Return the value for `along`: the axis's name, unless that would claim more than is

@@ -10,10 +10,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...._base.boxes import PLANE, VOLUME
 from ...._base.types import Array
 from ...._core.transforms import cosines
+from ...._noise.bandwidth import octaves_rougher, squared_steps
 from ...._noise.ranks import median
 from ...._noise.survey import ORDER
+from ...._tiling.filters import halve
 
 DEPTH, SIDE = 8, 64  # This is the size of a cube.
 
@@ -32,6 +35,7 @@ class Likeness:
     shared: float = 0.0  # The correlation of neighbouring planes' noise.
     related: float = 0.0  # The correlation of their pictures, minus what chance could give.
     lingering: float = 0.0  # `shared`, minus what copied planes and a fixed pattern explain.
+    octaves_rougher: int = 0  # The signal reaches this much higher across planes than within them.
 
 
 def patch_spectra(cube: Array, variances: Array) -> Array:
@@ -95,8 +99,22 @@ def _risk(spectra: list[Array], weights: list[Array], depth: int, shared: float)
     return total / count
 
 
+def _related_when_halved(cubes: list[Array]) -> float:
+    """Compare dim planes under white noise an octave lower, where they have more signal."""
+    spectra = [patch_spectra(2 * halve(cube, odd="reflect"), np.ones(64)) for cube in cubes]
+    spectra = [cube for cube in spectra if len(cube) > 1 and cube.size]
+    return _related(spectra, 0) if spectra else 0.0
+
+
+def _octaves_rougher(cubes: list[Array]) -> int:
+    means = [halve(cube, VOLUME, "reflect") * np.float32(8**0.5) for cube in cubes]
+    within = [squared_steps(cube, axis) for cube in means for axis in PLANE]
+    return octaves_rougher([squared_steps(cube, -3) for cube in means], within)
+
+
 def likeness_of(cubes: Iterable[tuple[Array, Array]]) -> Likeness:
     """Measure stabilised cubes with NaN in their gaps, each with its noise's variances (64,)."""
+    cubes = list(cubes)
     measured = [(patch_spectra(cube, variances), variances) for cube, variances in cubes]
     measured = [pair for pair in measured if len(pair[0]) > 1 and pair[0].size]
     spectra, weights = ([pair[k] for pair in measured] for k in range(2))
@@ -106,6 +124,7 @@ def likeness_of(cubes: Iterable[tuple[Array, Array]]) -> Likeness:
     risks = np.array([_risk(spectra, weights, depth, shared) for depth in (1, 2, DEPTH)])
     risks += _LEAST_RISK - min(risks.min(), 0)  # Too high a sigma lowers all the risks alike.
     pairs, deep = 10 * np.log10(risks[0] / risks[1:])
-    return Likeness(
-        float(pairs), float(deep), shared, _related(spectra, shared), _lingering(spectra)
-    )
+    related, rougher = _related(spectra, shared), _octaves_rougher([cube for cube, _ in cubes])
+    if not shared and all(np.all(variances == 1) for variances in weights):
+        related = max(related, _related_when_halved([cube for cube, _ in cubes]))
+    return Likeness(float(pairs), float(deep), shared, related, _lingering(spectra), rougher)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...._base.types import Array
 from ...._core.product import product
+from ...._noise.bandwidth import Bandwidth
 from ...._noise.colours import linked
 from ...._noise.sample import Sample
 from ...._tiling.filters import halve
@@ -30,6 +31,16 @@ class Family:
     deviations: Array  # (C,): The noise's standard deviation at that mean.
     axes: Array  # (r, C): The spectra in those units, as orthonormal rows.
     scales: tuple[Scale, ...] = ()
+
+    def bandwidth(self, sample: Sample) -> Bandwidth:
+        """Measure the amounts of the leading spectrum."""
+        factors = self.axes[0] / self.deviations
+        with np.errstate(over="ignore", invalid="ignore"):
+            amounts = (
+                np.asarray(sum(window[c] * k for c, k in zip(self.channels, factors, strict=True)))
+                for window in sample.measured
+            )
+            return Bandwidth.of(list(amounts))
 
 
 def _halves(sample: Sample, channels: list[int], means: Array, deviations: Array) -> Array:

@@ -17,6 +17,7 @@ from ...._base.boxes import Box
 from ...._base.types import Array
 from ...._core.pixels import smooth
 from ...._core.product import product
+from ...._noise.bandwidth import Bandwidth
 from ...._noise.power import WHITE
 from ...._noise.sample import Sample
 from ...._tiling.filters import gaussian
@@ -127,15 +128,16 @@ class Spectra(BlockStage):
     def fit(cls, sample: Sample, options: Options, findings: Findings) -> Self | None:
         if findings.is_time_lapse or findings.per_plane or not options.removes_noise:
             return None
-        blended = findings.blending_recipe and findings.blending_recipe(True)
+        blended = findings.blending_recipe and findings.blending_recipe(True, False)
         families = []
         for family in families_of(sample, findings.treatment.channels):
-            recipe = blended or options.recipes.for_a_plane(len(family.axes), contrast=0)
-            families.append(replace(family, scales=recipe.white(len(family.axes))))
+            recipe = blended or options.recipes.for_a_plane(len(family.axes))
+            scales = recipe.white(len(family.axes), family.bandwidth(sample))
+            families.append(replace(family, scales=scales))
         if not families:
             return None
         scales, gaps = (
-            (blended or options.recipes.shapes).white(1),
+            (blended or options.recipes.shapes).white(1, Bandwidth((), 0)),
             FillGaps(findings.blends_planes),
         )
         return cls(tuple(families), scales, gaps, findings.fill_reach, options.strength)

@@ -1,0 +1,162 @@
+"""Makes a smaller copy of a region, and merges its estimate with that of the region itself.
+
+The merge follows Facciolo, Pierazzo and Morel, "Conservative Scale Recomposition for Multiscale
+Denoising", SIAM J. Imaging Sciences 10 (2017). It works on the noise that each scale removes, which
+is small whatever the contrast, so nothing rings beside a bright object.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.boxes import Axes, Box, even_cuts, grid_of_boxes
+from .._base.types import Array
+from .._core.pixels import smooth
+from .filters import double, gaussian, halve
+from .runner import Runner
+from .stitching import Region, Skipping
+from .support import Support
+
+# This is cubic convolution (Keys, IEEE TASSP 29, 1981), at the even and the odd positions.
+_CUBIC = np.array([[-3, 29, 111, -9, 0], [0, -9, 111, 29, -3]]) / 128
+_SHARED = np.array([-1, 0, 9, 16, 9, 0, -1]) / 32  # It passes the frequencies of both scales.
+_LOWEST = gaussian(0.8)  # On the coarse grid, it passes those in which the two are averaged.
+_MERGE_REACH = _CUBIC.shape[1] // 2 + len(_LOWEST) // 2
+_PART = 2**16  # The workers take parts of about this many coarse pixels.
+
+# The noise of sparse counts is measured in this window of coarse pixels, and raised by this margin.
+_NEARBY, _MARGIN = gaussian(3.0), 1.25
+_LEAST_VARIANCE = 0.4  # Against less noise than this, single photons would pass for spots.
+_NEIGHBOURS, _LEFT_BY_NEIGHBOURS = np.array([1, 2, 1]) / 4, 41 / 64
+
+
+class Placed(NamedTuple):
+    """An array whose last axes cover `box`."""
+
+    values: Array
+    box: Box
+
+    def within(self, part: Box) -> Array:
+        return np.asarray(self.values[part.inside(self.box)])
+
+
+@dataclass(frozen=True)
+class Halving:
+    """How a scale is made from the finer one before it, and merged into that."""
+
+    support: Support
+    units: Array  # (C, 1, 1, 1): This scale's noise, in units of the finer one's.
+    share: float  # It supplies at least this share of the lowest frequencies.
+    is_sparse: bool = False  # If so, the finer scale's noise is below 1 where it has few photons.
+
+    @property
+    def axes(self) -> Axes:
+        return self.support.axes
+
+    def _around(self, box: Box, reach: int) -> Box:
+        return box.grown(reach, reach * (-3 in self.axes))
+
+    def made_from(self, box: Box) -> Box:
+        """Return the box of the finer scale that a coarse `box` is made from."""
+        return box.grown((len(_NEARBY) // 2 + 1) * self.is_sparse).doubled(self.axes)
+
+    def weighed_from(self, box: Box) -> Box:
+        """Return the part of the coarse estimate that the weights in its `box` depend on."""
+        return self._around(box.grown(*self.support.reach), _CUBIC.shape[1] // 2)
+
+    def merged_from(self, box: Box) -> Box:
+        """Return the box in which both estimates are needed to merge a coarse `box`."""
+        return self._around(box, _MERGE_REACH)
+
+    def _parts(self, box: Box) -> list[Box]:
+        depth, height, width = box.shape
+        columns = min(width, 128 if -3 in self.axes else 1024)
+        planes = depth if -3 in self.axes else min(max(_PART // (height * columns), 1), depth)
+        sizes = planes, max(_PART // (planes * columns), 96), columns
+        return grid_of_boxes(*map(even_cuts, box.shape, sizes, box.corner))
+
+    def _deviations(self, region: Region, box: Box) -> Array:
+        """Measure the noise of sparse counts, which no transform of single pixels makes uniform."""
+        around = self.made_from(box).cut_to(region.image)
+        noisy = region.noisy[around.inside(region.box)]
+        squares = np.square(noisy - smooth(noisy, _NEIGHBOURS)) / _LEFT_BY_NEIGHBOURS
+        if region.missing is not None:  # Filled values only seem to have no noise.
+            squares += region.missing[around.inside(region.box)]
+        variances = _MARGIN * smooth(halve(squares, self.axes), _NEARBY)
+        variances = variances[box.inside(around.halved(self.axes))]
+        return np.asarray(np.sqrt(np.clip(variances, _LEAST_VARIANCE, 1)))
+
+    def halved(self, region: Region, box: Box, runner: Runner) -> tuple[Region, Placed]:
+        """Return `box` of the coarse scale with a noise of 1, and its units in the finer one's."""
+        axes, shape = self.axes, (len(region.noisy), *box.shape)
+        noisy, units = np.empty(shape, np.float32), np.broadcast_to(self.units, shape)
+        units = units.copy() if self.is_sparse else units
+        missing = None if region.missing is None else np.empty(box.shape, np.float32)
+
+        def halve_part(part: Box) -> None:
+            index, there = part.doubled(axes).cut_to(region.image), part.inside(box)
+            if self.is_sparse:
+                units[there] *= self._deviations(region, part)
+            means = halve(region.noisy[index.inside(region.box)], axes, "reflect")
+            np.divide(means, units[there], noisy[there])
+            if missing is not None and region.missing is not None:
+                missing[there] = halve(region.missing[index.inside(region.box)], axes, "reflect")
+
+        runner.each(halve_part, self._parts(box))
+        return Region(noisy, missing, box, region.image.halved(axes)), Placed(units, box)
+
+    def weighed(
+        self, region: Region, estimate: Placed, box: Box, runner: Runner
+    ) -> tuple[Placed, Skipping]:
+        """Return the finer scale's two weights in a coarse `box`, and where its passes must run."""
+        axes, count = self.axes, len(region.noisy)
+        fine = box.doubled(axes).cut_to(region.image)
+        weights = Placed(np.empty((2, count, *box.shape), np.float32), box)
+        wanted, removed = np.empty(fine.shape, bool), np.empty((count, *fine.shape), np.float32)
+
+        def weigh_part(part: Box) -> None:
+            small = self.weighed_from(part).cut_to(estimate.box)
+            large, inner = (each.doubled(axes).cut_to(region.image) for each in (small, part))
+            enlarged = smooth(estimate.within(small), _CUBIC, axes)[large.inside(large)]
+            rest = np.subtract(region.noisy[large.inside(region.box)], enlarged, out=enlarged)
+            found = self.support.weights(estimate.within(small), rest)
+            for out, weight in zip(weights.within(part), found, strict=True):
+                out[...] = weight[part.inside(small)]
+            counts = weights.within(part)[0].any(axis=0)
+            for axis in reversed(axes):
+                counts = counts.repeat(2, axis)
+            wanted[inner.inside(fine)] = counts[inner.inside(inner)]
+            removed[inner.inside(fine)] = rest[inner.inside(large)]
+
+        runner.each(weigh_part, self._parts(box))
+        return weights, Skipping(wanted, removed, fine)
+
+    def merged(
+        self,
+        fine: Placed,
+        coarse: Placed,
+        enlarged: Placed,
+        weights: Placed,
+        target: Box,
+        runner: Runner,
+    ) -> Array:
+        """Return the noise to remove from `target`, given what each scale would remove.
+
+        `enlarged` is what the `coarse` estimate would remove from the finer scale.
+        """
+        axes, result = self.axes, np.empty((len(fine.values), *target.shape), np.float32)
+
+        def merge_part(part: Box) -> None:
+            small = self.merged_from(part).cut_to(fine.box.halved(axes))
+            large, inner = small.doubled(axes).cut_to(fine.box), part.doubled(axes).cut_to(target)
+            (low, high), own = weights.within(small), fine.within(large)
+            index, added = inner.inside(large), enlarged.within(large) - own
+            total = added[index] * double(1 - high, axes)[index]
+            total -= smooth(added, _SHARED, axes)[index] * double(low - high, axes)[index]
+            lowest = smooth(coarse.within(small) - halve(own, axes, "reflect"), _LOWEST, axes)
+            total += smooth(self.share * low * lowest, _CUBIC, axes)[index]
+            np.add(own[index], total, result[inner.inside(target)])
+
+        runner.each(merge_part, self._parts(target.halved(axes)))
+        return result
