@@ -1,7 +1,7 @@
 """Measures up to which frequency an image has signal, and so which smaller copies it needs."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress
 
 import numpy as np
@@ -17,7 +17,7 @@ _SHORTEST = 12  # An axis is halved only if it keeps this many pixels, and so ho
 _LARGEST_STEP = 100.0  # Squared steps are clipped to this, so that a few spots cannot decide.
 _DIM = 1.3  # A tile is dim if its steps have less than this many times the noise's energy.
 # A copy pays for its time if this share of its tiles is dim. Most photographs stay below all three.
-_DIM_SHARES = 0.6, 0.3, 0.15
+_DIM_SHARES = 0.8, 0.4, 0.3
 _SURE = 4.0  # A direction is rougher than another only by what passes this many standard errors.
 _SIDE, _PATCHES = 16, 256  # The spectrum is measured in at least this many patches of this side.
 _CYCLES = np.hypot(*np.ogrid[:_SIDE, :_SIDE]) / (2 * _SIDE)  # Each frequency, per pixel.
@@ -26,6 +26,7 @@ _COARSE, _FINE, _FINEST = (
 )
 # With this much signal in the second of those bands, all detail is expected to go on.
 _SHARP, _LEAST_CARRY_OVER = 0.3, 0.05
+_SOFT = 0.2  # If less than this share goes on, even a bright image needs a copy.
 _BUSIEST = 10.0  # No patch counts for more than one whose detail has this power.
 
 
@@ -109,7 +110,12 @@ class Bandwidth:
     halvings: tuple[Axes, ...]  # Each copy is the one before, halved along these axes.
     needed: int
     carry_over: float = 1.0  # This share of the first copy's detail goes on into finer detail.
+    may_skip: bool = True  # Whether the full size may run only where it counts.
     is_sparse: bool = False  # Whether most pixels have too few photons for uniform noise.
+
+    def with_short_border(self) -> "Bandwidth":
+        """Allow only one copy, for blocks that hold many frames or bands."""
+        return replace(self, halvings=self.halvings[:1], may_skip=False)
 
     @classmethod
     def lowest(cls, side: int = _SHORTEST << len(_DIM_SHARES)) -> "Bandwidth":
@@ -125,10 +131,13 @@ class Bandwidth:
         """
         carry_over = _carry_over(planes) if variances is None else 1.0
         planes = _halved(planes)
-        rows, columns = ([squared_steps(plane, axis) for plane in planes] for axis in PLANE)
+        rows, columns = (
+            [squared_steps(plane[:, ::3], -2) for plane in planes],
+            [squared_steps(plane[::3], -1) for plane in planes],
+        )
         waits = octaves_rougher(rows, columns), octaves_rougher(columns, rows)
         halvings: list[Axes] = []
-        needed = 0
+        needed = int(carry_over < _SOFT)
         for level, least_share in enumerate(_DIM_SHARES):
             if min(planes[0].shape) < _SHORTEST:
                 break

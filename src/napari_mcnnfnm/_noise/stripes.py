@@ -5,6 +5,7 @@ specimen's. So rows are cut into segments, which are weighted by how well they a
 were chosen on every other grey specimen at 40 photons.
 """
 
+import statistics
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ from scipy.linalg import solveh_banded
 from scipy.ndimage import uniform_filter1d
 
 from .._base.types import Array
+from .ranks import median, quantile
 
 _SEGMENT = 16  # A segment is this many pixels long.
 _PARTS = 6  # Each of this many parts of the width must show the stripes.
@@ -59,7 +61,7 @@ class Steps(NamedTuple):
     @property
     def pixel_variance(self) -> float:
         known = self.errors[self.errors > 0]
-        return float(np.median(known)) * _SEGMENT / 2 if len(known) else 0.0
+        return median(known) * _SEGMENT / 2 if len(known) else 0.0
 
 
 class Strength(NamedTuple):
@@ -88,14 +90,14 @@ def _shared_by_all(samples: Sequence[Array]) -> float:
     for sample in samples:
         if len(sample := sample[np.isfinite(sample)]) < _FEWEST_ROWS:
             return 0.0
-        limit = _ERRORS * np.quantile(np.abs(sample), 0.85)
+        limit = _ERRORS * quantile(np.abs(sample), 0.85)
         sample = np.clip(sample, -limit, limit)
         means.append(sample.mean())
         errors.append(sample.std() * np.sqrt(2 / len(sample)))  # Neighbouring steps share a row.
-    mean = float(np.median(means))
+    mean = statistics.median(means)
     scores = np.sign(mean) * np.array(means) / np.maximum(errors, 1e-30)
     least = np.min(np.sign(mean) * np.array(means) + _ERRORS * np.array(errors))
-    is_clear = np.median(scores) > _ERRORS and scores.min() > 0 and least > abs(mean) / 2
+    is_clear = statistics.median(scores) > _ERRORS and scores.min() > 0 and least > abs(mean) / 2
     return mean if is_clear else 0.0
 
 

@@ -59,6 +59,7 @@ class ChannelSet:
     mixing: Array  # (C, C): It turns stabilised values into components whose noise is 1.
     unmixing: Array
     scales: tuple[Scale, ...]
+    still_scales: tuple[Scale, ...] = ()  # In a time-lapse, these are for the means of its frames.
 
 
 @dataclass(frozen=True)

@@ -69,13 +69,13 @@ _last = partial(_wiener, size=32, inertia=0.35, level=0.68, quiet=0.3)
 
 _COPIES = Copies(
     passes=(
-        _wide(step=6, radius=11, size=24, alpha=2.5, overlap_cost=16),
+        _wide(step=6, radius=11, size=24, edge=0.94, alpha=2.5, overlap_cost=16),
         _wiener(step=6, radius=15, size=16),
     ),
     low=Ramp(0.0015, 0.03),
     high=Ramp(0.015, 0.08),
     worth_running=0.0015,
-    share=0.3,
+    share=0.4,
 )
 # Texture can pass for such noise, so the finer scales count from less detail on.
 _COLOURED_COPIES = Copies(
@@ -93,12 +93,39 @@ _COLOURED_COPIES = Copies(
 )
 
 
-def _of_planes(*passes: OnePass, least_copies: int = 0) -> Recipe:
-    return Recipe(passes, replace(_COPIES, least=least_copies), _COLOURED_COPIES)
+_FAST_COPIES = replace(
+    _COPIES,
+    passes=(
+        _wide(step=7, radius=7, size=16, edge=1.05, overlap_cost=25),
+        _wiener(step=7, radius=11, size=16),
+    ),
+    worth_running=0.008,
+)
+
+
+def _more_thorough(copies: Copies) -> Copies:
+    passes = (replace(each, step=each.step - 2, radius=each.radius + 4) for each in copies.passes)
+    return replace(copies, passes=tuple(passes))
+
+
+def _fast_planes(*passes: OnePass) -> Recipe:
+    return Recipe(passes, _FAST_COPIES, _COLOURED_COPIES)
+
+
+def _best_planes(*passes: OnePass) -> Recipe:
+    return Recipe(
+        passes, _more_thorough(replace(_COPIES, least=1)), _more_thorough(_COLOURED_COPIES)
+    )
 
 
 def _of_stacks(*passes: OnePass) -> Recipe:
-    return Recipe(passes, replace(_COPIES, passes=passes, worth_running=0.015), _COLOURED_COPIES)
+    """The copies get the first pass of each kind, with a shorter search."""
+    firsts = passes[0], next(each for each in passes if isinstance(each, WienerPass))
+    coarse = tuple(
+        replace(each, radius=min(each.radius, 7), depth_radius=min(each.depth_radius, 2))
+        for each in firsts
+    )
+    return Recipe(passes, replace(_COPIES, passes=coarse, worth_running=0.015), _COLOURED_COPIES)
 
 
 def _of_moving_planes(step: int, radius: int, size: int) -> Recipe:
@@ -111,24 +138,27 @@ def _of_repeats(step: int, radius: int, sizes: tuple[int, int], depth_step: int 
     return _of_stacks(first, _repeats_wiener(step=step, radius=radius, size=sizes[1]))
 
 
-_GREY = _of_planes(
-    _wide(step=6, radius=23, size=32, beta=2, alpha=6, quiet_value=0.95, mean_level=2.6),
-    _wiener(step=6, radius=23, size=32, level=0.7, inertia=0.22, mean_level=1.2),
-    least_copies=1,
+_GREY = Recipe(
+    (
+        _wide(step=6, radius=23, size=32, beta=2, alpha=6, quiet_value=0.95, mean_level=2.6),
+        _wiener(step=6, radius=23, size=32, level=0.7, inertia=0.22, mean_level=1.2),
+    ),
+    replace(_COPIES, least=1),
+    _COLOURED_COPIES,
 )
 _FAST_PAIRS = _pairs(step=7, radius=7, size=16, edge=1.08, mean_level=3, alpha=2)
 _PAIRS = _pairs(step=6, radius=11, size=32, stride=3, margin=2, alpha=6)
 
-_SHAPES = _of_planes(
+_SHAPES = _fast_planes(
     _wide(step=6, radius=11, size=16, mean_level=3), _wiener(step=6, radius=15, size=16)
 )
 _FAST = Recipes(
     shapes=_SHAPES,
-    colour=_of_planes(
+    colour=_fast_planes(
         NnfnPass(step=7, radius=15, size=16, beta=1, edge=0.96, mean_level=3, alpha=3),
         _wiener(step=7, radius=23, size=16, guide_feedback=0.8, overlap_cost=9),
     ),
-    grey=_of_planes(
+    grey=_fast_planes(
         NnfnPass(step=6, radius=15, size=16, mean_level=2.5), _wiener(step=6, radius=15, size=16)
     ),
     cubes=_of_stacks(
@@ -139,11 +169,22 @@ _FAST = Recipes(
 )
 _BALANCED = Recipes(
     shapes=_SHAPES,
-    colour=_of_planes(
-        _wide(
-            step=7, radius=23, size=24, guides=2, edge=0.96, mean_level=3, overlap_cost=40, beta=1.1
+    colour=Recipe(
+        (
+            _wide(
+                step=7,
+                radius=23,
+                size=24,
+                guides=2,
+                edge=0.96,
+                mean_level=3,
+                overlap_cost=40,
+                beta=1.1,
+            ),
+            _wiener(step=6, radius=31, size=32, guide_feedback=0.69, mean_level=0.7),
         ),
-        _wiener(step=6, radius=31, size=32, guide_feedback=0.69, mean_level=0.7),
+        replace(_COPIES, worth_running=0.005),
+        _COLOURED_COPIES,
     ),
     grey=_GREY,
     cubes=_of_stacks(_PAIRS, _cubes(step=3, radius=7, size=32, depth_guides=4)),
@@ -152,13 +193,12 @@ _BALANCED = Recipes(
 )
 _BEST = Recipes(
     shapes=_GREY,
-    colour=_of_planes(
+    colour=_best_planes(
         _wide(step=5, radius=23, size=32, beta=2, guides=2, alpha=9.6, mean_level=2.5),
         _again(step=4, radius=31, size=32, guides=2, inertia=0.1, guide_feedback=1.1),
         _wiener(step=3, radius=39, size=32, guides=2, guide_feedback=0.35, level=0.68, inertia=0.3),
-        least_copies=1,
     ),
-    grey=_of_planes(
+    grey=_best_planes(
         NnfnPass(step=4, radius=23, size=48, beta=2, edge=0.935, alpha=9.6),
         _again(
             step=4, radius=39, size=48, inertia=0.1, guide_feedback=1.44, margin=1, mean_level=0.3
@@ -175,7 +215,6 @@ _BEST = Recipes(
             overlap_cost=2,
         ),
         _last(step=3, radius=31, guide_feedback=0.21, level=0.58),
-        least_copies=1,
     ),
     cubes=_of_stacks(
         _pairs(step=5, radius=11, size=32, stride=3, margin=2, alpha=6, edge=0.935, mean_level=0.6),

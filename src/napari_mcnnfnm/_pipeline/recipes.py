@@ -41,6 +41,9 @@ _PER_GRAIN, _MOST_SHARED = 0.68, 2.5
 _DEMOSAICED_COLOUR = (6.0, 3.0)
 _LEAST_VARIANCE = 0.05  # This is the floor for a component across planes that are copies.
 _MATCHED_COPIES = 2  # A third copy is filtered without matching, and only planes get one.
+# Each halving doubles the border that a block reads. So the depth is halved only once, and a stack
+# of more planes than this gets only one copy.
+_SHALLOW = 96
 _FEWEST_PLANES = 8  # Halving fewer planes would leave too few for a cube.
 _COMPANY = 14  # In pixels of the first copy, this is about the radius of the search.
 
@@ -89,6 +92,14 @@ def _for_planes(one_pass: OnePass, planes: int, shared: float) -> OnePass:
     )
 
 
+def units_of(variances: Array) -> Array:
+    """Return the deviation that each component's noise of `variances` (scales, C, 64) counts as."""
+    powers = variances[0].mean(axis=1)
+    # This is the area under the squared autocorrelation.
+    grains = np.square(variances[0] / powers[:, None]).mean(axis=1)
+    return np.asarray(np.sqrt(np.clip(_PER_GRAIN * grains, 1, _MOST_SHARED) * powers))
+
+
 def _by_component(values: Array) -> Array:
     return values.astype(np.float32)[:, None, None, None]
 
@@ -123,12 +134,15 @@ class Recipe:
 
     def _halvings(self, copies: Copies, bandwidth: Bandwidth) -> list[tuple[Axes, int]]:
         """Return the axes along which each copy is halved, and the planes that it then has."""
-        halvings, (planes, shared, octaves_rougher) = [], self.stack
-        count = min(max(bandwidth.needed, copies.least), _MATCHED_COPIES + (planes == 1))
-        for level, axes in enumerate(bandwidth.halvings[:count]):
-            if level >= octaves_rougher and planes >= _FEWEST_PLANES and not shared:
-                axes, planes = (-3, *axes), -(-planes // 2)
-            halvings.append((axes, planes))
+        planes, shared, octaves_rougher = self.stack
+        count = max(bandwidth.needed, copies.least)
+        if planes > 1:
+            count = min(count, max(_MATCHED_COPIES if planes <= _SHALLOW else 1, copies.least))
+        halvings = [(axes, planes) for axes in bandwidth.halvings[:count]]
+        if bandwidth.needed and planes >= _FEWEST_PLANES and not shared:
+            for level in range(octaves_rougher, len(halvings)):
+                depth = (-3,) * (level == octaves_rougher)
+                halvings[level] = (*depth, *halvings[level][0]), -(-planes // 2)
         return halvings
 
     def _scales(
@@ -141,14 +155,19 @@ class Recipe:
             deep = (_for_planes(one_pass, planes, self.stack.shared) for one_pass in passes)
             return tuple(replace(one_pass, variances=variances) for one_pass in deep)
 
-        scales = [Scale(fitted(self.passes, 0, self.stack.planes))]
+        scales = [
+            Scale(
+                fitted(self.passes, 0, self.stack.planes),
+                skips=bandwidth.needed > 0 and bandwidth.may_skip,
+            )
+        ]
         for finer, (axes, planes) in enumerate(self._halvings(copies, bandwidth)):
             support = Support(axes, copies.low, copies.high, *_variances_of(shapes[finer]))
             if not finer:
                 low = copies.low._replace(start=copies.worth_running)
-                # Planes that are blended show more detail than one of them does.
-                carry_over = bandwidth.carry_over if self.stack.planes == 1 else 1.0
-                support = replace(support, low=low, carry_over=carry_over, company=_COMPANY)
+                support = replace(support, low=low)
+                if self.stack.planes == 1:
+                    support = replace(support, carry_over=bandwidth.carry_over, company=_COMPANY)
             units = _by_component(np.sqrt(powers[finer + 1] / powers[finer] / 2 ** len(axes)))
             passes = fitted(copies.passes, finer + 1, planes) if finer < _MATCHED_COPIES else ()
             scales.append(Scale(passes, Halving(support, units, copies.share, bandwidth.is_sparse)))
@@ -161,16 +180,13 @@ class Recipe:
 
     def coloured(
         self, variances: Array, bandwidth: Bandwidth, demosaiced: bool
-    ) -> tuple[Array, tuple[Scale, ...]]:
-        """Return the components' units and the scales, for noise `variances` (scales, C, 64).
+    ) -> tuple[Scale, ...]:
+        """Return the scales for noise `variances` (scales, C, 64), in components of `units_of`.
 
         There are no more scales than the noise was measured at.
         """
         powers = variances.mean(axis=2)
         shapes = (variances / powers[..., None]).astype(np.float32)
-        # This is the area under the squared autocorrelation.
-        grains = np.square(shapes[0]).mean(axis=1)
-        powers *= np.clip(_PER_GRAIN * grains, 1, _MOST_SHARED)
         powers *= 4.0 ** np.arange(len(powers))[:, None]
         if demosaiced:
             shapes[0, 1:] *= _DEMOSAICED_COLOUR[0]
@@ -184,7 +200,6 @@ class Recipe:
             for one_pass in self.coloured_copies.passes
         )
         bandwidth = replace(bandwidth, halvings=bandwidth.halvings[: len(powers) - 1])
-        scales = replace(self, passes=tuple(passes))._scales(
+        return replace(self, passes=tuple(passes))._scales(
             replace(self.coloured_copies, passes=coarse), bandwidth, powers, shapes, is_white=False
         )
-        return np.sqrt(powers[0]), scales

@@ -23,7 +23,7 @@ _CUBIC = np.array([[-3, 29, 111, -9, 0], [0, -9, 111, 29, -3]]) / 128
 _SHARED = np.array([-1, 0, 9, 16, 9, 0, -1]) / 32  # It passes the frequencies of both scales.
 _LOWEST = gaussian(0.8)  # On the coarse grid, it passes those in which the two are averaged.
 _MERGE_REACH = _CUBIC.shape[1] // 2 + len(_LOWEST) // 2
-_PART = 2**16  # The workers take parts of about this many coarse pixels.
+_PART = 2**15  # The workers take parts of about this many coarse pixels.
 
 # The noise of sparse counts is measured in this window of coarse pixels, and raised by this margin.
 _NEARBY, _MARGIN = gaussian(3.0), 1.25
@@ -69,11 +69,12 @@ class Halving:
         """Return the box in which both estimates are needed to merge a coarse `box`."""
         return self._around(box, _MERGE_REACH)
 
-    def _parts(self, box: Box) -> list[Box]:
+    def _parts(self, box: Box, reach: int) -> list[Box]:
+        """Cut a coarse box into parts for the workers, which are large beside their `reach`."""
         depth, height, width = box.shape
         columns = min(width, 128 if -3 in self.axes else 1024)
         planes = depth if -3 in self.axes else min(max(_PART // (height * columns), 1), depth)
-        sizes = planes, max(_PART // (planes * columns), 96), columns
+        sizes = planes, max(_PART // (planes * columns), 6 * reach, 1), columns
         return grid_of_boxes(*map(even_cuts, box.shape, sizes, box.corner))
 
     def _deviations(self, region: Region, box: Box) -> Array:
@@ -103,7 +104,7 @@ class Halving:
             if missing is not None and region.missing is not None:
                 missing[there] = halve(region.missing[index.inside(region.box)], axes, "reflect")
 
-        runner.each(halve_part, self._parts(box))
+        runner.each(halve_part, self._parts(box, len(_NEARBY) // 2 * self.is_sparse))
         return Region(noisy, missing, box, region.image.halved(axes)), Placed(units, box)
 
     def weighed(
@@ -129,7 +130,7 @@ class Halving:
             wanted[inner.inside(fine)] = counts[inner.inside(inner)]
             removed[inner.inside(fine)] = rest[inner.inside(large)]
 
-        runner.each(weigh_part, self._parts(box))
+        runner.each(weigh_part, self._parts(box, self.support.reach[0]))
         return weights, Skipping(wanted, removed, fine)
 
     def merged(
@@ -150,13 +151,21 @@ class Halving:
         def merge_part(part: Box) -> None:
             small = self.merged_from(part).cut_to(fine.box.halved(axes))
             large, inner = small.doubled(axes).cut_to(fine.box), part.doubled(axes).cut_to(target)
-            (low, high), own = weights.within(small), fine.within(large)
-            index, added = inner.inside(large), enlarged.within(large) - own
-            total = added[index] * double(1 - high, axes)[index]
-            total -= smooth(added, _SHARED, axes)[index] * double(low - high, axes)[index]
-            lowest = smooth(coarse.within(small) - halve(own, axes, "reflect"), _LOWEST, axes)
-            total += smooth(self.share * low * lowest, _CUBIC, axes)[index]
-            np.add(own[index], total, result[inner.inside(target)])
+            index, out = inner.inside(large), result[inner.inside(target)]
+            # One component at a time stays in the processor's cache.
+            for c, (low, high) in enumerate(weights.within(small).swapaxes(0, 1)):
+                own = fine.within(large)[c]
+                lowest = smooth(
+                    coarse.within(small)[c] - halve(own, axes, "reflect"), _LOWEST, axes
+                )
+                total = smooth(self.share * low * lowest, _CUBIC, axes)[large.inside(large)]
+                added = enlarged.within(large)[c] - own
+                shared = smooth(added, _SHARED, axes)
+                shared *= double(low - high, axes)[large.inside(large)]
+                added *= double(1 - high, axes)[large.inside(large)]
+                added -= shared
+                added += total
+                np.add(own[index], added[index], out[c])
 
-        runner.each(merge_part, self._parts(target.halved(axes)))
+        runner.each(merge_part, self._parts(target.halved(axes), 2 * _MERGE_REACH))
         return result

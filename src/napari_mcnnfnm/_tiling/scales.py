@@ -5,7 +5,7 @@ the lowest frequencies better, and where the image is dim it knows all that can 
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -28,14 +28,9 @@ class Scale:
 
     passes: tuple[Pass, ...]  # The last scale may have none, and is then filtered without matching.
     halving: Halving | None = None
-
-    @property
-    def skips(self) -> bool:
-        """Whether the passes run only where they have a weight.
-
-        That adds their border to the coarser scales', which pays only at the full size.
-        """
-        return self.halving is None
+    # Whether the passes run only where they have a weight. That adds their border to the coarser
+    # scales', so it pays only at the full size of a dim image.
+    skips: bool = False
 
     def reads(self, target: Box) -> Box:
         return read_by(self.passes, target) if self.passes else target.grown(coarsest.REACH)
@@ -56,16 +51,6 @@ class Scale:
         padded = region.at_least(max(one_pass.grouping.smallest_side for one_pass in self.passes))
         skipping = skipping if self.skips and padded is region else None
         return removed_noise(self.passes, padded, target, runner, advance, skipping)
-
-
-def of_a_mean(scales: Sequence[Scale]) -> tuple[Scale, ...]:
-    """Return the scales for the mean of many frames, which shows detail that no frame does."""
-    return tuple(
-        replace(scale, halving=replace(halving, support=replace(halving.support, carry_over=1.0)))
-        if (halving := scale.halving)
-        else scale
-        for scale in scales
-    )
 
 
 class _Boxes(NamedTuple):

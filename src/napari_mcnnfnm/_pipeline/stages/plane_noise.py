@@ -66,7 +66,7 @@ class PlaneNoise(BlockStage):
         return tuple(
             scales
             for recipe in (recipes.colour, recipes.grey)
-            for scales in (recipe.white(1, lowest), recipe.coloured(variances, lowest, True)[1])
+            for scales in (recipe.white(1, lowest), recipe.coloured(variances, lowest, True))
         )
 
     def treatment_of(self, sample: Sample, shared: dict[int, Channel] | None) -> Treatment:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -18,7 +19,7 @@ from ..._noise.sample import Sample
 from ..._noise.survey import ORDER
 from ..channels import FARTHEST, Channel, ChannelSet, Treatment
 from ..options import Options
-from ..recipes import Recipe
+from ..recipes import Recipe, units_of
 from ..stage import Findings, Stage
 from .mosaic import noise_of_colours
 
@@ -71,6 +72,7 @@ def sets_of(
     channels: dict[int, Channel],
     options: Options,
     blending_recipe: Callable[[bool, bool], Recipe] | None = None,
+    is_time_lapse: bool = False,
 ) -> tuple[ChannelSet, ...]:
     """Group the channels that show the same edges, and choose each group's passes."""
     if not channels or not options.removes_noise:
@@ -89,15 +91,22 @@ def sets_of(
         recipe = options.recipes.for_a_plane(len(axes))
         if blending_recipe:
             recipe = blending_recipe(variances is None, bandwidth.needed > 0)
-        if variances is None:
-            bandwidth = replace(bandwidth, is_sparse=any(channels[c].is_sparse for c in numbers))
-            units, scales = np.ones(len(axes)), recipe.white(len(axes), bandwidth)
-        else:
-            units, scales = recipe.coloured(
-                variances, bandwidth, bool(is_demosaiced[members].all())
+        is_sparse = variances is None and any(channels[c].is_sparse for c in numbers)
+        bandwidth = replace(bandwidth, is_sparse=is_sparse)
+        scales_for = partial(recipe.white, len(axes))
+        if variances is not None:
+            scales_for = partial(
+                recipe.coloured, variances, demosaiced=bool(is_demosaiced[members].all())
             )
-        mixing, unmixing = axes / (strength * units[:, None]), axes.T * (strength * units)
-        sets.append(ChannelSet(numbers, mixing, unmixing, scales))
+        scales = still_scales = scales_for(bandwidth)
+        if is_time_lapse:
+            scales = scales_for(bandwidth.with_short_border())
+            # A mean of frames shows detail that no frame does, so only the local test decides.
+            still_scales = scales_for(replace(bandwidth, carry_over=1.0, is_sparse=False))
+        units = strength * (np.ones(len(axes)) if variances is None else units_of(variances))
+        sets.append(
+            ChannelSet(numbers, axes / units[:, None], axes.T * units, scales, still_scales)
+        )
     return tuple(sets)
 
 
@@ -125,7 +134,11 @@ class FormSets(Stage):
         taken = {c for channel_set in findings.treatment.sets for c in channel_set.channels}
         channels = {c: each for c, each in findings.treatment.channels.items() if c not in taken}
         noise = noise_of_colours(findings.noise, findings.is_mosaic)
-        return cls(sets_of(sample, noise, channels, options, findings.blending_recipe))
+        return cls(
+            sets_of(
+                sample, noise, channels, options, findings.blending_recipe, findings.is_time_lapse
+            )
+        )
 
     def update(self, findings: Findings) -> Findings:
         return replace(findings, treatment=findings.treatment.with_more_sets(self.sets))

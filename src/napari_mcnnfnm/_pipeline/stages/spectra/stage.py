@@ -132,7 +132,7 @@ class Spectra(BlockStage):
         families = []
         for family in families_of(sample, findings.treatment.channels):
             recipe = blended or options.recipes.for_a_plane(len(family.axes))
-            scales = recipe.white(len(family.axes), family.bandwidth(sample))
+            scales = recipe.white(len(family.axes), family.bandwidth(sample).with_short_border())
             families.append(replace(family, scales=scales))
         if not families:
             return None

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import product
+from itertools import islice, product
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -128,16 +128,19 @@ class Destriper:
         return self.without(values, self.offsets(whole, whole))
 
 
+def _is_striped(plane: Array) -> bool:
+    steps = Steps.of(plane)
+    return strength_of(steps).total > _CLEAR**2 * steps.pixel_variance
+
+
 def shows_stripes(sample: Sample) -> bool:
     destriper = Destriper.of(sample, is_mosaic=False)
     windows = sample.windows[:: -(-len(sample.windows) // _LOOKED_AT)]
     for c in range(0, sample.channels, -(-sample.channels // 4)):
         planes = [destriper.measurable(window[c, None, :256, :256], c) for window in windows]
         for turned in (planes, [plane.mT for plane in planes]):
-            all_steps = (Steps.of(plane) for plane in turned)
-            clear = [
-                strength_of(steps).total > _CLEAR**2 * steps.pixel_variance for steps in all_steps
-            ]
-            if 2 * sum(clear) > len(clear):
+            plain = (plane for plane in turned if not _is_striped(plane))
+            half = -(-len(turned) // 2)  # Once this many are plain, the rest need no test.
+            if len(list(islice(plain, half))) < half:
                 return True
     return False

@@ -10,7 +10,7 @@ from ...._noise.bandwidth import Bandwidth
 from ...._tiling.runner import unwatched
 from ...._tiling.scales import removed_at_all_scales
 from ...._tiling.stitching import Region
-from ...recipes import Recipe, Stack
+from ...recipes import Recipe, Stack, units_of
 from .frames import Frames
 
 
@@ -24,7 +24,10 @@ def removed_from_shapes(flat: Recipe, cubes: Recipe, frames: Frames, pictures: A
     deep = replace(cubes, stack=Stack(depth, octaves_rougher=len(bandwidth.halvings)))
     scales = (deep if depth >= 4 else flat).white(1, bandwidth)
     if variances is not None:
-        units, scales = flat.coloured(variances[:, None], bandwidth, False)
+        units, scales = (
+            units_of(variances[:, None]),
+            flat.coloured(variances[:, None], bandwidth, False),
+        )
     planes, unit = pictures.reshape(1, -1, *pictures.shape[2:]), np.float32(units[0])
     box = Box.whole(planes.shape[1:])
     removed = removed_at_all_scales(

@@ -12,7 +12,6 @@ from ...._base.boxes import Box
 from ...._base.types import Array
 from ...._noise.sample import Sample
 from ...._tiling.runner import share_of, unwatched
-from ...._tiling.scales import of_a_mean
 from ...channels import ChannelSet, Treatment
 from ...each_set import EachSet
 from ...options import Options
@@ -83,14 +82,14 @@ class TimeLapse(BlockStage):
                 channel, stabiliser=noise, offset=offset, is_sparse=False, fill=None
             )
         values = means.swapaxes(0, 1)
-        scales = of_a_mean(channel_set.scales)
         box = Box.whole(values.shape[1:])
         stills = Piece(
             values=values,
             box=box,
             image=box,
             treatment=Treatment(
-                channels, (replace(channel_set, channels=tuple(channels), scales=scales),)
+                channels,
+                (replace(channel_set, channels=tuple(channels), scales=channel_set.still_scales),),
             ),
             stats={},
             runner=context.runner,
