@@ -93,6 +93,12 @@ def gain(result: np.ndarray, noisy: np.ndarray, clean: np.ndarray) -> float:
     return float(10 * np.log10(before / after))
 
 
+def best_blur(noisy: np.ndarray, clean: np.ndarray) -> float:
+    """The gain of the Gaussian blur whose width, chosen with the truth, gains most."""
+    widths = np.geomspace(0.5, 16, 21)
+    return max(gain(ndimage.gaussian_filter(noisy, width), noisy, clean) for width in widths)
+
+
 def true_share(result: np.ndarray, clean: np.ndarray) -> float:
     """The slope of the truth's fine detail against the result's. Below 1, some was invented."""
     returned, true = (

@@ -9,6 +9,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for the peer that uses it; read when
 
 if __name__ == "__main__":
     import bands
+    import dim_images
     import harm
     import large_images
     import measuring
@@ -35,6 +36,8 @@ if __name__ == "__main__":
         "real": real_noise.real_sets,
         "estimates": real_noise.estimates,
         "noise-time": real_noise.time_taken,
+        "dim": dim_images.quality,
+        "dim-time": dim_images.time_taken,
         "harm": harm.measure,
         "kinds": harm.kinds_of_noise,
         "stripes": stripes.measure,

@@ -29,13 +29,14 @@ TIME_LAPSE = {"along": 0, "keep_timing": True}
         ("time-lapse", "a slanted wave", 20, 0.9, 25),
         ("time-lapse", "a wide patch, for 3 frames", 12, 0.8, 26),
         ("time-lapse", "a fine texture that grows", 60, 0.6, 22),
-        ("plane", "a grating", 30, 0.75, 13),
+        ("plane", "a grating", 20, 0.8, 13),
         ("z-stack", "a blob in one plane", 20, 0.8, 19),
         ("spectra", "a tilt in half the field", 20, 0.8, 22),
     ],
 )
 def test_what_the_raw_data_clearly_show_comes_back(kind, name, errors, share, gain):
-    case = planted(kind, name, errors, seed=11)
+    # In a plane of this size, the signal lies in the middle of a window.
+    case = planted(kind, name, errors, seed=11, side=160 if kind == "plane" else 96)
     result = denoise(case.noisy, **case.options)
     assert share < case.kept(result) < 1.1
     assert case.gain(result) > gain

@@ -14,7 +14,7 @@ from .survey import COLUMN, ROW
 
 _TILE = 8  # Each tile of this many coarse pixels a side is judged by itself.
 _SHORTEST = 12  # An axis is halved only if it keeps this many pixels, and so holds a group.
-_LARGEST_STEP = 100.0  # Squared steps are clipped to this, so that a few spots cannot decide.
+_LARGEST_STEP = 12.0  # Squared steps are clipped to this, so that a few edges cannot decide.
 _DIM = 1.3  # A tile is dim if its steps have less than this many times the noise's energy.
 # A copy pays for its time if this share of its tiles is dim. Most photographs stay below all three.
 _DIM_SHARES = 0.8, 0.4, 0.3
@@ -25,9 +25,9 @@ _COARSE, _FINE, _FINEST = (
     (low <= _CYCLES) & (high > _CYCLES) for low, high in ((0.04, 0.12), (0.18, 0.25), (0.45, 1))
 )
 # With this much signal in the second of those bands, all detail is expected to go on.
-_SHARP, _LEAST_CARRY_OVER = 0.3, 0.05
+_SHARP, _LEAST_CARRY_OVER = 0.3, 0.01
 _SOFT = 0.2  # If less than this share goes on, even a bright image needs a copy.
-_BUSIEST = 10.0  # No patch counts for more than one whose detail has this power.
+_BUSIEST = 10.0  # A patch with more power in the first band is scaled down to this.
 
 
 def squared_steps(planes: Array, axis: int) -> Array:
@@ -97,9 +97,8 @@ def _carry_over(planes: Sequence[Array]) -> float:
     power = power[np.isfinite(power[:, 0, 0])]
     coarse, fine, finest = (power[:, band].mean(axis=1) for band in (_COARSE, _FINE, _FINEST))
     weights = np.clip(coarse - _DIM, 0, _BUSIEST)
-    signal = (
-        np.average(np.minimum(fine - finest, _BUSIEST), weights=weights) if weights.any() else 0
-    )
+    signals = np.minimum((fine - finest) / np.maximum(coarse / _BUSIEST, 1), _BUSIEST)
+    signal = np.average(signals, weights=weights) if weights.any() else 0
     return float(np.clip(signal / _SHARP, _LEAST_CARRY_OVER, 1))
 
 

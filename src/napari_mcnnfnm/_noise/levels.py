@@ -23,6 +23,7 @@ _MODEL_ERROR = 0.05  # No real noise follows a line better than this.
 _LEAST_SPAN = 1.4  # A slope is kept only if the variance changes by this factor.
 # If no range has this much texture, none can feign a slope, and so this smaller factor is enough.
 _DIM, _LEAST_DIM_SPAN = 1.3, 1.1
+_SURE = 3.0  # Such a slope must pass this many standard errors.
 _BETTER_FIT = 0.7  # A slope must also lower the misfit to this share.
 _COUNTS = 0.2  # The slope of counted photons is measured to this share.
 _MOST_CLIPPED = 0.03  # If this share of a range's pixels is clipped, its variance is 5% too low.
@@ -125,6 +126,14 @@ def _refined(bins: Bins, line: Line) -> Line:
     return line._replace(floor=float(line(x).min()))
 
 
+def _rises(bins: Bins) -> bool:
+    """Tell whether the variance rises with the level by more than chance."""
+    weights = bins.errors**-2
+    levers = bins.levels - np.average(bins.levels, weights=weights)
+    rise = np.sum(weights * levers * np.log(bins.variances))
+    return bool(rise > _SURE * np.sqrt(np.sum(weights * levers**2)))
+
+
 def _best_lines(bins: Bins) -> tuple[Line, Line | None]:
     """Return the best level line, and the best sloped one if the data call for it."""
     x, y, floor = bins.levels, bins.variances, float(bins.variances.min())
@@ -139,7 +148,7 @@ def _best_lines(bins: Bins) -> tuple[Line, Line | None]:
     best = _misfit(bins, np.maximum(slopes[:, None] * x + intercepts[:, None], floor)).argmin()
     sloped = _refined(bins, Line(slopes[best], intercepts[best], floor))
     explains = _misfit(bins, sloped(x)) < _BETTER_FIT * _misfit(bins, level(x))
-    least_span = _LEAST_DIM_SPAN if bins.textures.max() < _DIM else _LEAST_SPAN
+    least_span = _LEAST_DIM_SPAN if bins.textures.max() < _DIM and _rises(bins) else _LEAST_SPAN
     return level, sloped if explains and sloped(x).max() > least_span * sloped.floor else None
 
 

@@ -2,6 +2,8 @@
 
 They were tuned on Kodak's images 1, 4, 7, ..., 22 in colour and in grey, on every third of the grey
 specimens, on the stacks brain_mri, calcium, comets, hela and sections_em, and on FMD's repeats.
+The smaller copies were tuned with `benchmarks/tune.py`, which names its data, and those for
+coloured noise on CC15, PolyU and FMD's wide-field frames.
 """
 
 from dataclasses import dataclass, replace
@@ -10,7 +12,7 @@ from typing import Any
 
 from .._core.closed_form import NnfnPass, WienerPass
 from .._tiling.support import Ramp
-from .recipes import Copies, OnePass, Recipe
+from .recipes import Copies, OnePass, Passes, Recipe
 from .settings import Settings
 
 
@@ -118,14 +120,17 @@ def _best_planes(*passes: OnePass) -> Recipe:
     )
 
 
-def _of_stacks(*passes: OnePass) -> Recipe:
-    """The copies get the first pass of each kind, with a shorter search."""
-    firsts = passes[0], next(each for each in passes if isinstance(each, WienerPass))
-    coarse = tuple(
+def _of_stacks(*passes: OnePass, coarse: Passes = ()) -> Recipe:
+    """Unless `coarse` passes are given, the copies get the same ones with a shorter search."""
+    coarse = coarse or tuple(
         replace(each, radius=min(each.radius, 7), depth_radius=min(each.depth_radius, 2))
-        for each in firsts
+        for each in passes
     )
-    return Recipe(passes, replace(_COPIES, passes=coarse, worth_running=0.015), _COLOURED_COPIES)
+    return Recipe(
+        passes,
+        replace(_COPIES, passes=coarse, high=Ramp(0.03, 0.15), worth_running=0.015),
+        _COLOURED_COPIES,
+    )
 
 
 def _of_moving_planes(step: int, radius: int, size: int) -> Recipe:
@@ -148,6 +153,7 @@ _GREY = Recipe(
 )
 _FAST_PAIRS = _pairs(step=7, radius=7, size=16, edge=1.08, mean_level=3, alpha=2)
 _PAIRS = _pairs(step=6, radius=11, size=32, stride=3, margin=2, alpha=6)
+_CUBES = _cubes(step=3, radius=7, size=32, depth_guides=4)
 
 _SHAPES = _fast_planes(
     _wide(step=6, radius=11, size=16, mean_level=3), _wiener(step=6, radius=15, size=16)
@@ -187,7 +193,7 @@ _BALANCED = Recipes(
         _COLOURED_COPIES,
     ),
     grey=_GREY,
-    cubes=_of_stacks(_PAIRS, _cubes(step=3, radius=7, size=32, depth_guides=4)),
+    cubes=_of_stacks(_PAIRS, _CUBES),
     moving=_of_moving_planes(6, 11, 32),
     still=_of_repeats(6, 23, (24, 32)),
 )
@@ -235,6 +241,7 @@ _BEST = Recipes(
         ),
         _cubes(step=2, radius=7, size=32, depth_guides=4, depth_step=2, inertia=0.4, level=0.7),
         _slabs(step=4, radius=11, size=32, depth_radius=3, overlap_cost=6.6, inertia=0.7),
+        coarse=(replace(_PAIRS, step=4), replace(_CUBES, step=2)),
     ),
     moving=_of_stacks(
         _moving(step=4, radius=11, size=48, depth_radius=4),

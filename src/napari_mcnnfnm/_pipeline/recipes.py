@@ -176,7 +176,11 @@ class Recipe:
     def white(self, components: int, bandwidth: Bandwidth) -> tuple[Scale, ...]:
         """Return the scales for white noise."""
         shapes = np.ones((len(bandwidth.halvings) + 1, components, 64))
-        return self._scales(self.copies, bandwidth, shapes[..., 0], shapes, is_white=True)
+        recipe = self
+        # In the dimmest stacks, further passes would only sharpen what the first ones made up.
+        if self.stack.planes > 1 and bandwidth.needed > _MATCHED_COPIES and len(self.passes) > 2:
+            recipe = replace(self, passes=self.copies.passes)
+        return recipe._scales(self.copies, bandwidth, shapes[..., 0], shapes, is_white=True)
 
     def coloured(
         self, variances: Array, bandwidth: Bandwidth, demosaiced: bool

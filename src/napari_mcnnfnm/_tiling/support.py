@@ -22,7 +22,8 @@ _WINDOWS = {PLANE: gaussian(2.0), VOLUME: gaussian(1.2)}  # Each holds 50 to 80 
 # Noise next to never makes a spot of the first height, in standard errors. Near such a spot, the
 # second height is enough, because the passes can group the two.
 _SPOT_ALONE, _SPOT_IN_COMPANY = 4.6, 3.0
-_TEXTURE = 1.8  # Nor does it reach this many times its variance in a window.
+_BLOBS, _BLOB = (gaussian(2.0), gaussian(5.0)), 3.5  # Wide blobs, and their least height.
+_TEXTURE = 1.8  # Noise does not reach this many times its variance in a window.
 _SPOT_GAIN, _TEXTURE_GAIN = 0.01, 0.1  # These turn what passes those limits into detail.
 _FROM_LEADING = 0.05  # Each colour component is expected to have this share of the first's detail.
 
@@ -60,7 +61,9 @@ class Support:
     def reach(self) -> tuple[int, int]:
         """The border that `weights` needs, in the coarser scale's pixels and planes."""
         window = len(_WINDOWS[self._window_axes]) // 2
-        return window + len(SPOT) // 2 + self.company, (window + 2) * (-3 in self.axes)
+        if -3 in self.axes:
+            return window + len(_BLOBS[-1]) // 2 + self.company, window + 2
+        return window + len(SPOT) // 2 + self.company, 0
 
     def _averaged(self, squares: Array) -> Array:
         return smooth(squares, _WINDOWS[self._window_axes], self._window_axes)
@@ -85,6 +88,18 @@ class Support:
             least = np.where(has_company, np.float32(_SPOT_IN_COMPANY**2), least)
         return self._averaged(np.maximum(squares - least, 0)) * (_SPOT_GAIN * self.variance)
 
+    def _in_single_planes(self, unexplained: Array) -> Array | float:
+        """Find wide blobs that neighbouring planes lack, which a halved depth cannot hold."""
+        if -3 not in self.axes:
+            return 0.0
+        means, found = halve(unexplained, self.axes[1:]), np.zeros((), np.float32)
+        for taps in _BLOBS:
+            squares = np.square(smooth(means, taps))
+            remove_mirror_excess(squares, taps)
+            squares *= 2 ** len(self.axes[1:]) / np.float32(np.sum(taps**2) ** 2) / self.variance
+            found = found + np.maximum(squares - _BLOB**2, 0)
+        return self._averaged(halve(found, (-3,))) * (_SPOT_GAIN * self.variance)
+
     def _texture(self, unexplained: Array) -> Array:
         variances = self._averaged(halve(np.square(unexplained), self.axes))
         return np.asarray(_TEXTURE_GAIN * np.maximum(variances - _TEXTURE * self.variance, 0))
@@ -95,6 +110,7 @@ class Support:
         `coarse` is the coarser scale's estimate, and `unexplained` is the noisy image minus that.
         """
         detail = self._detail(coarse) / self.high_variance
-        shown = (self._spots(unexplained) + self._texture(unexplained)) / self.high_variance
+        shown = self._spots(unexplained) + self._in_single_planes(unexplained)
+        shown = (shown + self._texture(unexplained)) / self.high_variance
         low = self.low(detail + shown)
         return low, np.minimum(self.high(self.carry_over * detail + shown), low)

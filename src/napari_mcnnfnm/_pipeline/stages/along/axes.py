@@ -86,6 +86,13 @@ class Along:
             return False  # Such noise would pass for something that happens.
         if self.is_time and self.is_known and self.planes > DEPTH:
             return True  # A long time-lapse shows more than the sample, and checks for itself.
+        if (
+            self.is_known
+            and not self.is_time
+            and not likeness.octaves_rougher
+            and likeness.pairs > 0
+        ):
+            return True  # A z-stack that is too dim to prove its likeness must show no unlikeness.
         return likeness.pairs > (_IF_RELATED if likeness.related > _RELATED else _ALIKE)
 
     @property
