@@ -177,8 +177,8 @@ class Recipe:
         """Return the scales for white noise."""
         shapes = np.ones((len(bandwidth.halvings) + 1, components, 64))
         recipe = self
-        # In the dimmest stacks, further passes would only sharpen what the first ones made up.
-        if self.stack.planes > 1 and bandwidth.needed > _MATCHED_COPIES and len(self.passes) > 2:
+        # In the dimmest stacks, longer searches and further passes only sharpen chance patterns.
+        if self.stack.planes > 1 and bandwidth.needed > _MATCHED_COPIES:
             recipe = replace(self, passes=self.copies.passes)
         return recipe._scales(self.copies, bandwidth, shapes[..., 0], shapes, is_white=True)
 

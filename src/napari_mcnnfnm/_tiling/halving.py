@@ -67,7 +67,7 @@ class Halving:
 
     def merged_from(self, box: Box) -> Box:
         """Return the box in which both estimates are needed to merge a coarse `box`."""
-        return self._around(box, _MERGE_REACH)
+        return self._around(box, _CUBIC.shape[1] // 2).grown(len(_LOWEST) // 2)
 
     def _parts(self, box: Box, reach: int) -> list[Box]:
         """Cut a coarse box into parts for the workers, which are large beside their `reach`."""
@@ -146,6 +146,7 @@ class Halving:
 
         `enlarged` is what the `coarse` estimate would remove from the finer scale.
         """
+        in_plane = tuple(axis for axis in self.axes if axis != -3)  # Depth would cost more border.
         axes, result = self.axes, np.empty((len(fine.values), *target.shape), np.float32)
 
         def merge_part(part: Box) -> None:
@@ -156,7 +157,7 @@ class Halving:
             for c, (low, high) in enumerate(weights.within(small).swapaxes(0, 1)):
                 own = fine.within(large)[c]
                 lowest = smooth(
-                    coarse.within(small)[c] - halve(own, axes, "reflect"), _LOWEST, axes
+                    coarse.within(small)[c] - halve(own, axes, "reflect"), _LOWEST, in_plane
                 )
                 total = smooth(self.share * low * lowest, _CUBIC, axes)[large.inside(large)]
                 added = enlarged.within(large)[c] - own

@@ -130,6 +130,15 @@ def _cuts(one_pass: Pass, corners: Sequence[Array], target: Box, runner: Runner)
     return cuts[: -len(last)] + halves
 
 
+def _trimmed(cut: Cut, is_wanted: Array) -> Cut:
+    """Shrink a tile to the key patches that are wanted."""
+    z, y, x = (
+        slice(part.start + int(places.min()), part.start + int(places.max()) + 1)
+        for part, places in zip(cut, np.nonzero(is_wanted), strict=True)
+    )
+    return z, y, x
+
+
 def _run_pass(
     one_pass: Pass,
     region: Region,
@@ -148,8 +157,9 @@ def _run_pass(
     corners = key_corners(region.image, target, one_pass.grouping)
     cuts = _cuts(one_pass, corners, target, runner)
     is_wanted = skipping.starts_groups(corners, one_pass.grouping) if skipping else None
-    if is_wanted is not None and not (cuts := [cut for cut in cuts if is_wanted[cut].any()]):
-        advance(1)
+    if is_wanted is not None:
+        cuts = [_trimmed(cut, is_wanted[cut]) for cut in cuts if is_wanted[cut].any()]
+        advance(float(not cuts))
     keys = [[positions[part] for positions, part in zip(corners, cut, strict=True)] for cut in cuts]
     boxes = [searched(tile_keys, one_pass.grouping).cut_to(region.image) for tile_keys in keys]
     aggregates, handed_on = (

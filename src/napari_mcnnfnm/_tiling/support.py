@@ -59,10 +59,13 @@ class Support:
 
     @property
     def reach(self) -> tuple[int, int]:
-        """The border that `weights` needs, in the coarser scale's pixels and planes."""
+        """The border that `weights` needs, in the coarser scale's pixels and planes.
+
+        Both arguments need two more: `coarse` for its detail, and the other to be made from it.
+        """
         window = len(_WINDOWS[self._window_axes]) // 2
         if -3 in self.axes:
-            return window + len(_BLOBS[-1]) // 2 + self.company, window + 2
+            return window + len(_BLOBS[-1]) // 2 + self.company, window
         return window + len(SPOT) // 2 + self.company, 0
 
     def _averaged(self, squares: Array) -> Array:
