@@ -74,10 +74,10 @@ _COPIES = Copies(
         _wide(step=6, radius=11, size=24, edge=0.94, alpha=2.5, overlap_cost=16),
         _wiener(step=6, radius=15, size=16),
     ),
-    low=Ramp(0.0015, 0.03),
+    low=Ramp(0.0015, 0.02),
     high=Ramp(0.015, 0.08),
     worth_running=0.0015,
-    share=0.4,
+    share=0.45,
 )
 # Texture can pass for such noise, so the finer scales count from less detail on.
 _COLOURED_COPIES = Copies(
@@ -145,7 +145,7 @@ def _of_repeats(step: int, radius: int, sizes: tuple[int, int], depth_step: int 
 
 _GREY = Recipe(
     (
-        _wide(step=6, radius=23, size=32, beta=2, alpha=6, quiet_value=0.95, mean_level=2.6),
+        _wide(step=6, radius=23, size=32, beta=2, alpha=6, edge=0.97, quiet_value=0.95),
         _wiener(step=6, radius=23, size=32, level=0.7, inertia=0.22, mean_level=1.2),
     ),
     replace(_COPIES, least=1),
@@ -205,7 +205,7 @@ _BEST = Recipes(
         _wiener(step=3, radius=39, size=32, guides=2, guide_feedback=0.35, level=0.68, inertia=0.3),
     ),
     grey=_best_planes(
-        NnfnPass(step=4, radius=23, size=48, beta=2, edge=0.935, alpha=9.6),
+        _wide(step=4, radius=23, size=48, beta=2, edge=0.9, alpha=6),
         _again(
             step=4, radius=39, size=48, inertia=0.1, guide_feedback=1.44, margin=1, mean_level=0.3
         ),

@@ -19,6 +19,7 @@ _REACH = 4  # A higher value within this distance shows that there is no ceiling
 _SIDE = 3  # The side of the smallest saturated region. Noise saturates only single pixels.
 # A value may lie below the offset only as far as this local mean does, give or take these errors.
 _NEARBY, _ERRORS = gaussian(4.0), 2.5
+_LENDING = gaussian(8.0)  # The light that keeps a value above zero is taken from this far away.
 _DEEPEST = 4.0  # Noise takes a value no more than this many sigmas below the offset.
 
 
@@ -41,7 +42,7 @@ def _stay_above_zero(values: Array, gaps: Array | None, sigma: float, change: Ar
     counts = (values >= 0) if gaps is None else (values >= 0) & ~gaps
     result = np.where(counts, values - change, 0) / sigma
     light, added = np.maximum(result, 0), np.maximum(-result, 0)
-    shares = np.minimum(smooth(added, _NEARBY) / np.maximum(smooth(light, _NEARBY), 1e-30), 1)
+    shares = np.minimum(smooth(added, _LENDING) / np.maximum(smooth(light, _LENDING), 1e-30), 1)
     np.add(change, light * shares * sigma, out=change, where=shares > 0)
     np.minimum(change, values, out=change, where=counts)
 
@@ -75,7 +76,7 @@ class Limits(SetStage):
         return cls(options.strength < 1) if has_limits or findings.per_plane else None
 
     def backward_reads(self, target: Box) -> Box:
-        return target.grown(max(_REACH, len(_NEARBY) // 2))
+        return target.grown(max(_REACH, len(_LENDING) // 2))
 
     def _respect_floor(
         self, channel: Channel, values: Array, gaps: Array | None, change: Array

@@ -22,7 +22,8 @@ from ..stage import Findings, SetStage
 # What is averaged over these leaves its noise in the result. So the more often an image is halved,
 # and the smoother its result is, the wider they are.
 _BIAS_TAPS = [gaussian(width) for width in (2.0, 2.0, 3.2, 5.0)]
-_SPARSE_TAPS = gaussian(14.0)
+_SPARSE_TAPS = gaussian(14.0)  # Sparse counts get back their mean over this.
+_LIT = 0.02, 0.5  # That goes in proportion to the stabilised light, between these limits.
 _LONGEST_REACH = len(_BIAS_TAPS[-1]) - 1 + len(_SPARSE_TAPS) // 2
 
 
@@ -49,7 +50,13 @@ def _change_of_values(
     """
     stabiliser = channel.stabiliser
     if channel.is_sparse:  # Block matching biases sparse counts low, so the local mean is restored.
-        removed = removed - smooth(removed, _SPARSE_TAPS)
+        lost = smooth(removed, _SPARSE_TAPS)
+        if (
+            before is not None and stabiliser.slope > 0
+        ):  # Only where there is light can it be wrong.
+            light = np.clip(before - removed + np.float32(channel.offset), *_LIT)
+            lost *= light / smooth(light, _SPARSE_TAPS)
+        removed = removed - lost
     if stabiliser.slope:
         assert before is not None
         flat = (
