@@ -7,6 +7,7 @@ import numpy as np
 from datasets import as_jpeg, gain, masked, photographed, registered, scene, specimens
 from PIL import Image
 from report import publish, table
+from scans import registered_scan, slices_last
 from scipy import ndimage, signal
 
 from napari_mcnnfnm import NoiseModel, denoise
@@ -79,6 +80,9 @@ def measure(data: Path) -> None:
             for n in (400, 40)
         ),
         _row("masked", list(map(masked, cleans))),
+        _row("and 6 made-up scans, registered and masked", list(map(registered_scan, range(6)))),
+        _row("the same, with 2 repeats", [registered_scan(seed, 2) for seed in range(6)]),
+        _row("6 scans with their slices on the last axis", list(map(slices_last, range(6)))),
     ]
     header = (
         f"{len(cleans)} specimens",

@@ -144,6 +144,16 @@ class Cues:
         return clearly or (close and not self.white.shows)
 
     @cached_property
+    def is_filtered_texture(self) -> bool:
+        """Whether an interpolated specimen explains the grain clearly better than noise does."""
+        if self.white.misfit < self.tolerance:
+            return False
+        rounding = self._grey_level / 12
+        fit = floor.fit(self.flatter_half, filtered=True, finest=True, rounding=rounding)
+        best_other = min(self.white.misfit, self.filtered.misfit)
+        return fit.misfit < min(self.tolerance, best_other - self.chance / 2) and not fit.shows
+
+    @cached_property
     def spread(self) -> float:
         return spread(self.spectra[0])
 

@@ -1,7 +1,7 @@
 """Estimates a noise model from a sample. Each part is kept only if the image shows it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -21,6 +21,7 @@ _MOST_SHARING = 4  # More channels than this do not come from one mosaic.
 # A JPEG's rounding errs most where the picture is busy, which the flattest patches cannot show.
 # This variance is added for it, in squares of its step. It was chosen on PolyU's two cameras.
 _JPEG_ERROR = 0.3
+_CLEARLY_LESS = 0.85  # Two measurements of one sigma differ by less than this factor.
 _MOSTLY_TEXTURE = 4  # Above this ratio to their finest detail, flat patches are mostly texture.
 
 
@@ -48,7 +49,7 @@ def _in_image_units(channel: Levelled, factor: float = 1.0) -> ChannelNoise:
     return ChannelNoise(sigma, slope, intercept, float(factor * line.floor * unit**2), measured)
 
 
-def _as_white(cues: Cues, is_jpeg: Callable[[], bool]) -> ChannelNoise:
+def _as_white(cues: Cues, is_jpeg: Callable[[], bool], kind: Kind) -> ChannelNoise:
     """Measure white noise where the specimen is weakest, unless a codec has emptied that band."""
     channel, spectrum, fit = cues.channel, cues.flatter_half, cues.white
     if cues.between_peaks is not None:
@@ -61,7 +62,7 @@ def _as_white(cues: Cues, is_jpeg: Callable[[], bool]) -> ChannelNoise:
         band = floor.FINE & (spectrum <= 1.2 * np.sort(spectrum[floor.FINE])[8])
     band &= ORDER > 5
     # With no floor in sight, even the finest detail may be mostly specimen.
-    hidden = not cues.has_floor and cues.in_question > _MOSTLY_TEXTURE
+    hidden = kind is Kind.HIDDEN or (not cues.has_floor and cues.in_question > _MOSTLY_TEXTURE)
     share = np.clip(0.6 * fit.variances[-1] / spectrum[band].mean(), 0.1, 1) if hidden else 1
     return _in_image_units(Levelled.of(channel.survey, band=band) or channel, float(share))
 
@@ -114,6 +115,8 @@ class _Estimate:
         if not self._pairs:
             return None
         still = any(stacks.finest_detail_is_still(self._pairs, c) for c in all_cues)
+        # Planes whose finest detail is the specimen's differ in that, and not in their noise.
+        self.planes_differ &= not still
         plain = all(single.has_floor and single.grey_levels > WEAK for single in all_cues.values())
         if plain and not still:
             return None
@@ -147,7 +150,7 @@ class _Estimate:
                 shape = correlation.shape_of(cues.flattest)
                 correlated[c] = Levelled.of(cues.channel.survey, shape) or cues.channel
             else:
-                self.channels[c] = _as_white(cues, self._is_jpeg)
+                self.channels[c] = _as_white(cues, self._is_jpeg, self.kinds[c])
         together = Kind.CAMERA in self.kinds.values() or (
             len(correlated) > 1 and correlation.share_noise(list(correlated.values()))
         )
@@ -200,7 +203,7 @@ def is_mosaic(sample: Sample) -> bool:
     )
 
 
-def estimate(sample: Sample, assumed: str = "auto") -> Measurement:
+def _in_planes(sample: Sample, assumed: str) -> Measurement:
     building, channels = _Estimate(sample, assumed), range(sample.channels)
     # Many channels go one by one, so that their surveys do not fill the memory.
     for members in [list(channels)] if len(channels) <= _MOST_SHARING else [[c] for c in channels]:
@@ -208,3 +211,17 @@ def estimate(sample: Sample, assumed: str = "auto") -> Measurement:
     results = tuple(building.channels.get(c, ChannelNoise(0.0)) for c in channels)
     verdicts = tuple(map(building.verdicts.get, channels))
     return Measurement(Noise(results, tuple(building.spectra)), verdicts, building.planes_differ)
+
+
+def estimate(sample: Sample, assumed: str = "auto") -> Measurement:
+    """Measure the noise in the image's planes, or across them if that shows clearly less.
+
+    Thick slices make a specimen look like noise in the planes that cut through them.
+    """
+    found = _in_planes(sample, assumed)
+    if assumed == "correlated" or not (turned := stacks.across_slices(sample)):
+        return found
+    other = _in_planes(turned, assumed)
+    pairs = zip(other.noise.channels, found.noise.channels, strict=True)
+    is_lower = all(0 < low.sigma < _CLEARLY_LESS * high.sigma for low, high in pairs)
+    return replace(other, planes_differ=False) if is_lower and not other.noise.spectra else found

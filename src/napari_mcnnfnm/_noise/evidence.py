@@ -84,8 +84,9 @@ def levelling(cues: Cues) -> Evidence:
 
 
 def unlike_optics(cues: Cues) -> Evidence:
-    """Lobes in the spectrum point to a readout's noise, since optics give a smooth fall."""
-    return Evidence("unlike optics", max(cues.white.misfit - cues.tolerance, 0), cues.tolerance / 2)
+    """Lobes in the spectrum point to a readout's noise. Optics and interpolation fall smoothly."""
+    misfit = min(cues.white.misfit, cues.filtered.misfit)
+    return Evidence("unlike optics", max(misfit - cues.tolerance, 0), cues.tolerance / 2)
 
 
 def no_other_noise(cues: Cues) -> Evidence:

@@ -20,6 +20,7 @@ ANGLES = (np.arange(64) + 0.5) * np.pi / 64
 # These are the specimen's blurs, in pixels. Behind a filter the finest are left out, because they
 # mimic one.
 _BLURS, _FILTERED_BLURS = np.geomspace(0.5, 2.0, 40), np.array([0.75, 0.95, 1.3, 2.0])
+_FINEST_BLURS = np.array([0.45, 0.55, 0.65])
 # Interpolation at a fraction s of a pixel keeps 1 - 4 s (1 - s) sin^(2 p)(angle / 2) of the power.
 # A p of 1 is linear interpolation, and cubics and splines come close to the higher ones.
 _FRACTIONS, _SHARPNESS = np.array([0, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.35, 0.42, 0.5]), (1, 2, 3)
@@ -64,14 +65,16 @@ def dct_variances(responses: Array, halvings: int = 0) -> Array:
 
 
 @cache
-def _models(filtered: bool) -> tuple[Array, Array, Array]:
+def _models(filtered: bool, finest: bool) -> tuple[Array, Array, Array]:
     """Return pairs of responses (n, 2, 64), their noise (n, 64) and textures (blurs, n, 64)."""
     pairs = [(np.ones(64), np.ones(64))]
     for p in _SHARPNESS if filtered else ():
         losses = np.outer(4 * _FRACTIONS * (1 - _FRACTIONS), np.sin(ANGLES / 2) ** (2 * p))
         pairs += list(product(1 - losses, repeat=2))[1:]
     responses = np.array(pairs)
-    blurs = (_FILTERED_BLURS if filtered else _BLURS)[:, None, None, None]
+    blurs = (_FINEST_BLURS if finest else _FILTERED_BLURS if filtered else _BLURS)[
+        :, None, None, None
+    ]
     optics = (
         sum(np.exp(-0.5 * (blurs * angles) ** 2) for angles in (ANGLES, 2 * np.pi - ANGLES)) ** 2
     )
@@ -82,9 +85,14 @@ def _models(filtered: bool) -> tuple[Array, Array, Array]:
     return responses, noise, textures
 
 
-def fit(spectrum: Array, *, filtered: bool = False, rounding: float = 0.0) -> Floor:
-    """Find the model that fits best. `rounding` is the variance of noise added after the filter."""
-    responses, noises, textures = _models(filtered)
+def fit(
+    spectrum: Array, *, filtered: bool = False, finest: bool = False, rounding: float = 0.0
+) -> Floor:
+    """Find the model that fits best. `rounding` is the variance of noise added after the filter.
+
+    With `finest`, the specimen has detail down to one pixel.
+    """
+    responses, noises, textures = _models(filtered, finest)
     seen = spectrum[FINE]
     rest, rounded = np.maximum(1 - rounding / seen, 0.2), np.minimum(rounding / seen, 0.8)
     n, t = noises[:, FINE] / seen, textures[..., FINE] / seen
@@ -94,7 +102,7 @@ def fit(spectrum: Array, *, filtered: bool = False, rounding: float = 0.0) -> Fl
     noise = np.maximum(n1 - texture[..., 0] * nt, 1e-6 * n1)[..., None] / nn[:, None]
     ratios = noise * n + texture * t + rounded
     misfits = np.sqrt(np.square(np.log(ratios.astype(np.float32))).mean(axis=-1))
-    costs = misfits + _SIMPLER * filtered * (texture * t / ratios).mean(axis=-1)
+    costs = misfits + _SIMPLER * (filtered and not finest) * (texture * t / ratios).mean(axis=-1)
     blur, k = np.unravel_index(costs.argmin(), costs.shape)
     return Floor(
         float(misfits[blur, k]),

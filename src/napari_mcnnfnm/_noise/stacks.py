@@ -1,5 +1,7 @@
 """Compares a stack's planes: whether their noise differs, and what detail they all share."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._base.types import Array
@@ -12,7 +14,7 @@ from .survey import ORDER
 _FEWEST_PATCHES = 60  # A plane needs this many patches for its noise to be judged.
 _DIFFERENT = 1.7  # Below this ratio of two planes' variances, one model costs under 0.5 dB.
 _DISTANCE = 3  # Noise that interpolation has spread is gone after this many planes. Texture is not.
-_PIXELS = 2**17
+_PIXELS, _MOST_AXES, _VOLUMES = 2**17, 3, (2, 5, 6, 7, 8)
 _STILL = 0.6  # If a smaller share of the finest detail stays in a difference, it is no noise.
 
 
@@ -55,12 +57,36 @@ def _left_in_difference(pairs: list[tuple[Array, Array]], c: int) -> float:
 
 
 def distant_pairs(sample: Sample) -> list[tuple[Array, Array]]:
-    """Pair windows with the same places a few planes on, along the last axis that has planes."""
+    """Pair windows with the same places a few planes on, along the axis where least changes.
+
+    That is the last axis with planes unless another is clearly stiller, as one of repeats is.
+    """
     stack = sample.image.layout.stack
-    axes = [axis for axis, length in enumerate(stack) if length > 1]
-    if not axes:
-        return []
-    return sample.pairs(axes[-1], min(_DISTANCE, stack[axes[-1]] - 1), _PIXELS)
+    axes = [axis for axis, length in enumerate(stack) if length > 1][::-1][:_MOST_AXES]
+    candidates = [sample.pairs(axis, min(_DISTANCE, stack[axis] - 1), _PIXELS) for axis in axes]
+    # A few volumes on the last axis pass for channels. A camera's three or four share their noise.
+    if sample.channels in _VOLUMES and sample.image.layout.channel_axis == len(stack) + 2:
+        step = max(sum(window[0].size for window in sample.windows) // _PIXELS, 1)
+        candidates.append([(each, np.roll(each, 1, axis=0)) for each in sample.measured[::step]])
+    if len(candidates) < 2:
+        return candidates[0] if axes else []
+    left = [_left_in_difference(pairs, 0) if pairs else 1.0 for pairs in candidates]
+    stillest = int(np.argmin(left))
+    return candidates[stillest if left[stillest] < _STILL * left[0] else 0]
+
+
+def across_slices(sample: Sample) -> Sample | None:
+    """Sample a scan in its own planes if its shape suggests that its slices are the last axis."""
+    layout = sample.image.layout
+    (height, width), axes = layout.size, layout.stack_axes
+    if (
+        not axes
+        or not width < min(height, layout.shape[axes[-1]])
+        or layout.shape[axes[-1]] > 2 * height
+    ):
+        return None
+    turned = replace(layout, picture=(axes[-1], layout.other_axes[-2]))
+    return Sample.of(sample.image.with_layout(turned))
 
 
 def finest_detail_is_still(pairs: list[tuple[Array, Array]], c: int) -> bool:

@@ -28,6 +28,7 @@ class Kind(Enum):
     CAMERA = "the colours of a camera's noise"
     CORRELATED = "a spectrum or a strength that no specimen has"
     DOUBTFUL = "much that could be noise or specimen"
+    HIDDEN = "the spectrum of an interpolated specimen with detail down to one pixel"
     TOLD = "the user's word"
 
 
@@ -90,6 +91,8 @@ def judge(cues: Cues, is_jpeg: Callable[[], bool], planes_alike: bool) -> Verdic
         return Verdict(Kind.SPECKLE)
     if cues.has_floor and cues.is_level and cues.between_peaks is None and not cues.trail.is_clear:
         return Verdict(Kind.WHITE)
+    if cues.between_peaks is None and not planes_alike and cues.is_filtered_texture:
+        return Verdict(Kind.HIDDEN)
     if kind := _by_a_model(cues, is_jpeg):
         return Verdict(kind)
     weighing = weighed(cues, is_jpeg(), planes_alike)

@@ -38,6 +38,13 @@ def doubts_of(
             Offer("noise", "correlated"),
             ".",
         )
+    if measurement.channels_of(Kind.HIDDEN):
+        yield Advice(
+            f"Fine detail{planes} hides the noise, so most of it is left in. "
+            "If you know its level, give ",
+            Offer("sigma"),
+            ".",
+        )
     if measurement.channels_of(Kind.SPECKLE):
         yield Advice(
             f"The grain{planes} grows with the signal, as speckle does, and most of it is left in. "

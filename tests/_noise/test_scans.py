@@ -1,0 +1,46 @@
+"""The anatomy of a bright, finely textured scan is never taken for noise."""
+
+import numpy as np
+import pytest
+from datasets import gain
+from images import noise
+from scans import registered_scan, slices_last
+
+from napari_mcnnfnm import denoise, estimate_noise
+from napari_mcnnfnm._base.advice import no_warnings
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_registered_scan_is_left_nearly_alone_with_a_warning(seed):
+    noisy, truth, inside = registered_scan(seed)
+    with pytest.warns(UserWarning, match="Fine detail hides the noise") as caught:
+        result = denoise(noisy)
+    assert gain(result[inside], noisy[inside], truth[inside]) > -0.2
+    assert not any("per_plane" in str(each.message) for each in caught)
+
+
+@pytest.mark.parametrize("place", [0, 1, -1], ids=["first", "second", "last"])
+def test_repeats_on_any_axis_show_the_noise(place):
+    noisy, truth, inside = registered_scan(0, repeats=2)
+    true_sigma = np.std((noisy - truth)[inside])
+    with no_warnings():
+        model = estimate_noise(np.moveaxis(noisy, 0, place))
+    assert model.sigma == pytest.approx([true_sigma] * len(model.sigma), rel=0.15)
+
+
+def test_repeats_are_averaged():
+    noisy, truth, inside = registered_scan(0, repeats=4)
+    assert gain(denoise(noisy, along="auto")[inside], noisy[inside], truth[inside]) > 5.5
+
+
+def test_thick_slices_on_the_last_axis_are_no_noise():
+    noisy, truth = slices_last(0)
+    with no_warnings():
+        assert estimate_noise(noisy).sigma[0] < 1.3 * 4
+        assert gain(denoise(noisy), noisy, truth) > 0
+
+
+def test_a_narrow_stack_keeps_its_correlated_noise():
+    white = noise((70, 64, 41), 5)
+    (sigma,) = estimate_noise(100 + white[..., 1:] + white[..., :-1]).sigma
+    assert sigma == pytest.approx(5 * 2**0.5, rel=0.15)
