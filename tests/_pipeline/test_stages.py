@@ -70,6 +70,12 @@ def rough_photons():
     return np.minimum(image, 50)
 
 
+def rippled_frames():
+    y, x = np.indices((160, 160))
+    phases = np.array([0.0, 2.5, 0.3, 4.0])[:, None, None]
+    return 50 + noise((4, 160, 160)) + 2 * np.sin(1.1 * x + 0.6 * y + phases)
+
+
 CASES = (
     (rough_photons, {"keep_spots": True, "remove_hot_pixels": True, "remove_stripes": True}),
     (lambda: rough_photons()[..., 0].reshape(2, 112, 224), {"per_plane": True}),
@@ -78,6 +84,7 @@ CASES = (
     (lambda: recordings.neurons(12, 200, 30).noisy, {"along": 0, "keep_timing": True}),
     (lambda: recordings.spectra(16, 5, 64).noisy, {"channel_axis": 0}),
     (lambda: rough_photons()[:, :, 0].reshape(16, 56, 56), {"along": 0, "keep_timing": False}),
+    (rippled_frames, {"remove_stripes": True}),
 )
 PIXEL_STAGES = [kind for kind in order.STAGES if issubclass(kind, PixelStage)]
 

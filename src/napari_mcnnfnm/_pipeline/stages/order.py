@@ -20,11 +20,13 @@ from .speckle import Speckle
 from .spectra.stage import Spectra
 from .spots import Spots
 from .stabilise import Stabilise
+from .stripes.pick_up import PickUp
 from .stripes.stage import Stripes
 from .time_lapse.stage import TimeLapse
 
 STAGES: tuple[type[Stage], ...] = (
     Alpha,
+    PickUp,
     Stripes,
     Speckle,
     EstimateNoise,

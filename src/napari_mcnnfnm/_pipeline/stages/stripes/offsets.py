@@ -109,17 +109,19 @@ class Destriper:
             )
         return Offsets(np.array(rows), np.array(columns))
 
+    def subtract(self, planes: Array, taken: Array, where: Array, c: int) -> None:
+        """Subtract in place, but raise no value above the channel's ceiling."""
+        if (ceiling := self.ceilings[c]) is not None:
+            taken = np.where(planes < ceiling, np.maximum(taken, planes - ceiling), taken)
+        np.subtract(planes, taken, planes, where=where, casting="unsafe")
+
     def without(self, values: Array, offsets: Offsets) -> Array:
         """Return `values` minus the offsets. The result is float even if nothing changes."""
         result = values.astype(np.result_type(values.dtype, np.float32), order="C")
         for c, (rows, columns) in enumerate(zip(offsets.rows, offsets.columns, strict=True)):
             if rows.any() or columns.any():
                 plain, taken = np.ma.getdata(result)[c], rows[..., None] + columns[..., None, :]
-                if (ceiling := self.ceilings[c]) is not None:
-                    taken = np.where(plain < ceiling, np.maximum(taken, plain - ceiling), taken)
-                np.subtract(
-                    plain, taken, plain, where=~self._spared(values[c], c), casting="unsafe"
-                )
+                self.subtract(plain, taken, ~self._spared(values[c], c), c)
         return result
 
     def without_own_stripes(self, values: Array) -> Array:
