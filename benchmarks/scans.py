@@ -1,7 +1,7 @@
 """Bright scans with detail down to one voxel, whose texture is most easily taken for noise."""
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, signal
 
 
 def _tissue(seed: int, shape: tuple[int, ...], blur: tuple[float, ...]) -> np.ndarray:
@@ -23,6 +23,27 @@ def registered_scan(seed: int, repeats: int = 1) -> tuple[np.ndarray, np.ndarray
         for each in (noisy, truth)
     )
     return noisy.round().squeeze(), truth.squeeze(), inside.squeeze()
+
+
+def zero_filled_scan(seed: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A magnitude image whose spectrum was padded to twice its size, its truth, and the body."""
+    random, (y, x) = np.random.default_rng(seed), np.ogrid[-48:48, -48:48]
+    body = _tissue(seed, (96, 96), (2, 2)) * (np.hypot(y, x) < 40)
+    samples = body + 40 * (
+        random.standard_normal(body.shape) + 1j * random.standard_normal(body.shape)
+    )
+    noisy, truth = (
+        np.abs(signal.resample(signal.resample(each, 192), 192, axis=1)) for each in (samples, body)
+    )
+    return noisy, truth, ndimage.binary_erosion(truth > 200, iterations=3)
+
+
+def back_projected(seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """Planes whose noise rises with the frequency along x and falls along y, and their truth."""
+    truth = _tissue(seed, (8, 128, 128), (3, 3, 3)) - 600
+    white = np.random.default_rng(seed + 1000).standard_normal((8, 128, 129))
+    ramp = white[..., 1:] - 0.7 * white[..., :-1]
+    return truth + 400 * ndimage.gaussian_filter(ramp, (0, 0.6, 0.5)), truth
 
 
 def slices_last(seed: int, sigma: float = 4) -> tuple[np.ndarray, np.ndarray]:

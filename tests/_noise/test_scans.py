@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from datasets import gain
 from images import noise
-from scans import registered_scan, slices_last
+from scans import back_projected, registered_scan, slices_last, zero_filled_scan
+from scipy import ndimage
 
 from napari_mcnnfnm import denoise, estimate_noise
 from napari_mcnnfnm._base.advice import no_warnings
@@ -38,6 +39,28 @@ def test_thick_slices_on_the_last_axis_are_no_noise():
     with no_warnings():
         assert estimate_noise(noisy).sigma[0] < 1.3 * 4
         assert gain(denoise(noisy), noisy, truth) > 0
+
+
+def test_the_noise_of_a_magnitude_image_is_measured_in_the_body():
+    noisy, truth, body = zero_filled_scan(0)
+    assert estimate_noise(noisy).sigma[0] == pytest.approx(np.std((noisy - truth)[body]), rel=0.2)
+    assert gain(denoise(noisy)[body], noisy[body], truth[body]) > 3
+
+
+def test_the_air_bounds_the_noise_in_a_textured_body():
+    noisy, _, body = zero_filled_scan(0)
+    texture = ndimage.gaussian_filter(noise(noisy.shape, 600), 1.5) * ndimage.gaussian_filter(
+        1.0 * body, 2
+    )
+    with no_warnings():
+        assert estimate_noise(noisy + texture).sigma[0] < 1.2 * 40
+
+
+def test_noise_that_rises_along_one_axis_keeps_that_shape():
+    noisy, truth = back_projected(0)
+    with no_warnings():
+        assert estimate_noise(noisy) == estimate_noise(noisy, noise="correlated")
+        assert gain(denoise(noisy), noisy, truth) > 14
 
 
 def test_a_narrow_stack_keeps_its_correlated_noise():

@@ -18,6 +18,7 @@ _MISFIT, _PER_CHANCE = 0.04, 1.5  # A fit may miss by the first, plus the second
 # Orders 9 and 10 relative to the higher ones. With no floor it is 1.6 or more.
 _LEVEL_CORNER = 1.25
 _BETTER_FILTERED = 2.2  # The white fit must miss by this factor more. Registered frames give 3.6.
+_RAMP = 1.5  # The ratio of middle frequencies to low ones. A specimen gives less than 1.
 _SPECKLED = 0.1  # The relative contrast of speckle that was averaged 100 times.
 ROUNDED = 0.46  # A floor of this many grey levels is more than the 0.29 of rounding alone.
 PATCHY = 4.3  # Cameras' `spread` stays under this. Clean textures and a slide have over 3.
@@ -152,6 +153,14 @@ class Cues:
         fit = floor.fit(self.flatter_half, filtered=True, finest=True, rounding=rounding)
         best_other = min(self.white.misfit, self.filtered.misfit)
         return fit.misfit < min(self.tolerance, best_other - self.chance / 2) and not fit.shows
+
+    @property
+    def has_a_ramp(self) -> bool:
+        """Whether the power rises with the frequency along an axis, as after back-projection."""
+        table = self.flatter_half.reshape(8, 8)
+        return any(
+            each[1:5, 3:5].mean() > _RAMP * each[1:5, :2].mean() for each in (table, table.T)
+        )
 
     @cached_property
     def spread(self) -> float:

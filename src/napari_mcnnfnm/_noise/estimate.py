@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from .._base.types import Array
-from . import correlation, floor, patterns, stacks, verdict
+from . import air, correlation, floor, patterns, stacks, verdict
 from .compression import jpeg_step
 from .cues import Cues
 from .evidence import WEAK
@@ -146,6 +146,12 @@ class _Estimate:
                 self._add_filtered(c, cues, cues.filtered)
             elif self.kinds[c] is Kind.TRAILING:
                 self._add_filtered(c, cues, cues.trail.floor)
+            elif (
+                self.kinds[c] in (Kind.CORRELATED, Kind.TOLD)
+                and not moving
+                and self._add_in_the_body(c, cues)
+            ):
+                continue
             elif self.kinds[c] in (Kind.CAMERA, Kind.CORRELATED, Kind.TOLD):
                 shape = correlation.shape_of(cues.flattest)
                 correlated[c] = Levelled.of(cues.channel.survey, shape) or cues.channel
@@ -175,6 +181,15 @@ class _Estimate:
         channel = Levelled.of(cues.channel.survey, shape, band) or cues.channel
         self.channels[c] = _in_image_units(channel)
         self.spectra.append(Spectrum((c,), variances[..., None, None]))
+
+    def _add_in_the_body(self, c: int, cues: Cues) -> bool:
+        survey = cues.channel.survey
+        variances = air.noise_in_the_body([window[c] for window in self.sample.measured], survey)
+        if variances is not None:
+            variance = float(variances[0].mean())
+            self.channels[c] = ChannelNoise(survey.unit * variance**0.5)
+            self.spectra.append(Spectrum((c,), variances[..., None, None] / variance))
+        return variances is not None
 
     def _add_correlated(self, members: dict[int, Levelled]) -> None:
         kinds = {self.kinds[c] for c in members}

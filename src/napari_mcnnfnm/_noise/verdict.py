@@ -98,7 +98,8 @@ def judge(cues: Cues, is_jpeg: Callable[[], bool], planes_alike: bool) -> Verdic
     weighing = weighed(cues, is_jpeg(), planes_alike)
     may_trail = cues.trail.is_likely and cues.spread < PATCHY and not is_jpeg()
     if weighing.is_noise:  # A trail's model takes less of the specimen than a measured spectrum.
-        return Verdict(Kind.TRAILING if may_trail else Kind.CORRELATED, weighing)
+        fits = may_trail and not cues.has_a_ramp
+        return Verdict(Kind.TRAILING if fits else Kind.CORRELATED, weighing)
     matters = _MATTERS if cues.spread < PATCHY / 2 else _MATTERS_IF_UNEVEN
     if (weighing.marks or cues.in_question < matters) and not may_trail:
         return Verdict(Kind.WHITE, weighing)
