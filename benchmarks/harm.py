@@ -7,7 +7,7 @@ import numpy as np
 from datasets import as_jpeg, gain, masked, photographed, registered, scene, specimens
 from PIL import Image
 from report import publish, table
-from scans import registered_scan, slices_last, zero_filled_scan
+from scans import flat_fielded, registered_scan, slices_last, zero_filled_scan
 from scipy import ndimage, signal
 
 from napari_mcnnfnm import NoiseModel, denoise
@@ -82,6 +82,7 @@ def measure(data: Path) -> None:
         _row("masked", list(map(masked, cleans))),
         _row("and 6 made-up scans, registered and masked", list(map(registered_scan, range(6)))),
         _row("the same, with 2 repeats", [registered_scan(seed, 2) for seed in range(6)]),
+        _row("6 frames after flat-field correction", list(map(flat_fielded, range(6)))),
         _row("6 zero-filled magnitude images", list(map(zero_filled_scan, range(6)))),
         _row("6 scans with their slices on the last axis", list(map(slices_last, range(6)))),
     ]

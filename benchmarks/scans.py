@@ -1,4 +1,4 @@
-"""Bright scans with detail down to one voxel, whose texture is most easily taken for noise."""
+"""Made-up scans and corrected frames, whose noise is easily misjudged."""
 
 import numpy as np
 from scipy import ndimage, signal
@@ -44,6 +44,12 @@ def back_projected(seed: int) -> tuple[np.ndarray, np.ndarray]:
     white = np.random.default_rng(seed + 1000).standard_normal((8, 128, 129))
     ramp = white[..., 1:] - 0.7 * white[..., :-1]
     return truth + 400 * ndimage.gaussian_filter(ramp, (0, 0.6, 0.5)), truth
+
+
+def flat_fielded(seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """A frame that was lit ten times as much on one side, divided by that light, and its truth."""
+    truth, light = _tissue(seed, (200, 230), (3, 3)) / 12, np.geomspace(1, 0.1, 230)
+    return np.random.default_rng(seed + 1000).poisson(truth * light) / light, truth
 
 
 def slices_last(seed: int, sigma: float = 4) -> tuple[np.ndarray, np.ndarray]:

@@ -6,6 +6,7 @@ import dask.array as da
 import numpy as np
 import pytest
 import recordings
+import scans
 from files import pixels, record_in
 from images import blobs, noise, rms, same_bits
 
@@ -85,6 +86,7 @@ CASES = (
     (lambda: recordings.spectra(16, 5, 64).noisy, {"channel_axis": 0}),
     (lambda: rough_photons()[:, :, 0].reshape(16, 56, 56), {"along": 0, "keep_timing": False}),
     (rippled_frames, {"remove_stripes": True}),
+    (lambda: scans.flat_fielded(0)[0], {}),
 )
 PIXEL_STAGES = [kind for kind in order.STAGES if issubclass(kind, PixelStage)]
 

@@ -88,7 +88,8 @@ class HotPixels(BlockStage):
         if options.remove_hot_pixels or options.sigma is not None or not options.strength:
             return
         assert measure is not None
-        if measure(options).channels_of(Kind.SPECKLE):
+        # Against the model, the noisiest places seem full of hot pixels.
+        if findings.varies_by_place or measure(options).channels_of(Kind.SPECKLE):
             return
 
         def counts_photons(c: int) -> bool:

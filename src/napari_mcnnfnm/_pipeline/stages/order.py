@@ -9,6 +9,7 @@ from .components import Components
 from .gaps import FillGaps
 from .hot_pixels import HotPixels
 from .limits import Limits
+from .local_noise import LocalNoise
 from .mosaic import FindMosaic, Mosaic
 from .noise import EstimateNoise
 from .paper import PaperNoise, PaperPlaneNoise, PaperSet
@@ -45,6 +46,7 @@ STAGES: tuple[type[Stage], ...] = (
     Gate,
     Stabilise,
     Residual,
+    LocalNoise,
     Spots,
     CheckRemoved,
     FillGaps,
