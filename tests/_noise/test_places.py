@@ -1,5 +1,8 @@
 """Noise that varies from place to place is found and removed, and texture does not pass for it."""
 
+import json
+from pathlib import Path
+
 import dask.array as da
 import numpy as np
 import pytest
@@ -8,26 +11,47 @@ from images import blobs, noise, rms, same_bits
 from scans import flat_fielded
 from scipy import ndimage
 
-from napari_mcnnfnm import denoise, estimate_noise
-from napari_mcnnfnm._cli import main
+from napari_mcnnfnm import NoiseModel, denoise, estimate_noise
+from napari_mcnnfnm._base.advice import no_warnings
+from napari_mcnnfnm._napari.summary import what_its_noise_is
 from napari_mcnnfnm._tiling import lazy
 
-
-def is_mapped(image, tmp_path, capsys):
-    np.save(tmp_path / "a.npy", image)
-    assert main([str(tmp_path / "a.npy"), str(tmp_path / "b.npy"), "--preset", "fast"]) == 0
-    return "varies from place to place" in capsys.readouterr().out
+STORED = Path(__file__).parents[1] / "stored" / "noise-model-2.json"
 
 
-def test_a_flat_fielded_frame_is_denoised_on_both_sides(tmp_path, capsys):
+def is_mapped(image):
+    with no_warnings():
+        return "varies from place to place" in str(estimate_noise(image))
+
+
+def test_the_model_holds_the_rule_and_version_2_keeps_opening():
+    noisy, truth = flat_fielded(0)
+    model = NoiseModel.from_json(estimate_noise(noisy).to_json())
+    assert same_bits(denoise(noisy, model), denoise(noisy))
+    stored = NoiseModel.load(STORED)
+    assert json.loads(stored.to_json()) == json.loads(STORED.read_text())
+    assert gain(denoise(noisy, stored), noisy, truth) > 12
+    assert "varying from place to place" in what_its_noise_is(stored._noise, ())[0]
+
+
+@pytest.mark.parametrize("rule", [{"width": 1e6, "most": 9}, {"width": 3}, [3, 9]])
+def test_a_damaged_rule_is_refused(rule):
+    stored = json.loads(STORED.read_text())
+    stored["channels"][0]["by_place"] = rule
+    with pytest.raises(ValueError, match="damaged"):
+        NoiseModel.from_json(json.dumps(stored))
+
+
+def test_a_flat_fielded_frame_is_denoised_on_both_sides():
     noisy, truth = flat_fielded(0)
     result = denoise(noisy)
     assert (
-        gain(result, noisy, truth) > gain(denoise(noisy, estimate_noise(noisy)), noisy, truth) + 5
+        gain(result, noisy, truth)
+        > gain(denoise(noisy, estimate_noise(noisy).sigma), noisy, truth) + 5
     )
     assert gain(result, noisy, truth) > best_blur(noisy, truth) - 1
     assert abs(np.mean(result - noisy)) < 0.002 * truth.mean()
-    assert is_mapped(noisy, tmp_path, capsys)
+    assert is_mapped(noisy)
 
 
 def test_spots_in_the_quiet_part_keep_their_light():
@@ -40,15 +64,15 @@ def test_spots_in_the_quiet_part_keep_their_light():
 
 
 @pytest.mark.parametrize("width", [0.5, 0.7, 1.0])
-def test_a_fine_texture_in_part_of_the_field_is_no_noise(width, tmp_path, capsys):
+def test_a_fine_texture_in_part_of_the_field_is_no_noise(width):
     texture = ndimage.gaussian_filter(noise((200, 200), seed=1), width)
     truth = 8 * texture / texture.std() * (np.arange(200) > 100)
-    assert not is_mapped(100 + truth + noise(truth.shape), tmp_path, capsys)
+    assert not is_mapped(100 + truth + noise(truth.shape))
 
 
-def test_a_white_grain_that_all_planes_show_is_no_noise(tmp_path, capsys):
+def test_a_white_grain_that_all_planes_show_is_no_noise():
     truth = noise((160, 160), 8, seed=1) * (np.arange(160) > 60)
-    assert not is_mapped(100 + truth + noise((4, 160, 160)), tmp_path, capsys)
+    assert not is_mapped(100 + truth + noise((4, 160, 160)))
 
 
 def test_gaps_stay_and_blocks_have_the_same_bits(monkeypatch):

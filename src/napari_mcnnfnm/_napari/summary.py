@@ -57,7 +57,8 @@ def _noise_of_a_channel(noise: Noise, c: int, unit: str) -> str:
     kind = "Photon noise" if channel.slope > 0 else "Noise"
     grain = "" if noise.covariances((c,)) is None else ", shared by neighbouring pixels"
     amount = np.format_float_positional(channel.sigma, 2, fractional=False, trim="-")
-    return f"{kind}, about {amount}{unit}{grain}"
+    places = ", varying from place to place" if channel.by_place else ""
+    return f"{kind}, about {amount}{unit}{grain}{places}"
 
 
 def what_its_noise_is(noise: Noise, names: Sequence[str], unit: str = "") -> list[str]:

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from .._base.types import Array
-from . import air, correlation, floor, patterns, stacks, verdict
+from . import air, correlation, floor, patterns, places, stacks, verdict
 from .compression import jpeg_step
 from .cues import Cues
 from .evidence import WEAK
@@ -21,6 +21,10 @@ _MOST_SHARING = 4  # More channels than this do not come from one mosaic.
 # A JPEG's rounding errs most where the picture is busy, which the flattest patches cannot show.
 # This variance is added for it, in squares of its step. It was chosen on PolyU's two cameras.
 _JPEG_ERROR = 0.3
+_MAPPED, _MOST_MAPPED = (
+    2**18,
+    8,
+)  # Maps are sought in this many values, of up to this many channels.
 _CLEARLY_LESS = 0.85  # Two measurements of one sigma differ by less than this factor.
 _MOSTLY_TEXTURE = 4  # Above this ratio to their finest detail, flat patches are mostly texture.
 
@@ -163,6 +167,20 @@ class _Estimate:
         for group in [correlated] if together else [{c: one} for c, one in correlated.items()]:
             self._add_correlated(group)
 
+    def add_map(self, c: int) -> None:
+        """Find out whether a channel's white noise also varies from place to place."""
+        sample, channel = self.sample, self.channels.get(c)
+        if not channel or not channel.sigma or any(c in each.channels for each in self.spectra):
+            return
+        stabiliser, level = channel.stabiliser, sample.medians[c]
+        if stabiliser.is_sparse_at(level) or 0 in sample.fills[c].data or is_mosaic(sample):
+            return
+        windows = sample.measured[:: max(sum(each.size for each in sample.windows) // _MAPPED, 1)]
+        found = places.map_of([stabiliser.around(level, window[c]) for window in windows])
+        # A grain that other planes show too is the specimen's.
+        if found and not (self._pairs and stacks.finest_detail_is_still(self._pairs, c)):
+            self.channels[c] = replace(channel, by_place=found)
+
     def _judged(self, all_cues: dict[int, Cues], planes_alike: bool) -> dict[int, Verdict]:
         if self.assumed == "white" or is_mosaic(self.sample):
             return dict.fromkeys(all_cues, Verdict(Kind.WHITE))
@@ -223,6 +241,8 @@ def _in_planes(sample: Sample, assumed: str) -> Measurement:
     # Many channels go one by one, so that their surveys do not fill the memory.
     for members in [list(channels)] if len(channels) <= _MOST_SHARING else [[c] for c in channels]:
         building.add(members)
+    for c in channels if len(channels) <= _MOST_MAPPED else ():
+        building.add_map(c)
     results = tuple(building.channels.get(c, ChannelNoise(0.0)) for c in channels)
     verdicts = tuple(map(building.verdicts.get, channels))
     return Measurement(Noise(results, tuple(building.spectra)), verdicts, building.planes_differ)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._base.types import Array
+from .places import NoiseMap
 from .stabiliser import Stabiliser
 
 FREQUENCIES = 64
@@ -21,6 +22,7 @@ class ChannelNoise:
     intercept: float = 0.0
     floor: float = 0.0
     measured: tuple[tuple[float, float], ...] = ()  # These pairs of level and sigma are plotted.
+    by_place: NoiseMap | None = None  # If set, that variance is multiplied by a measured map.
 
     @property
     def stabiliser(self) -> Stabiliser:
@@ -86,6 +88,8 @@ def _channel_in_words(noise: Noise, c: int) -> str:
     if channel.slope:
         sign = "-" if channel.intercept < 0 else "+"
         words.append(f"variance = {channel.slope:.4g} x level {sign} {abs(channel.intercept):.4g}")
+    if channel.by_place:
+        words.append("varies from place to place")
     covariances = noise.covariances((c,))
     if covariances is None:
         return "; ".join([*words, "white"])

@@ -33,7 +33,8 @@ _WIDTHS = (
     12.0,
 )  # The map is blurred by whichever of these predicts the noise best.
 _LEAST, _MOST = 0.02, 10.0  # It stays between the first, and the second times the loudest places'.
-REACH = len(gaussian(_WIDTHS[-1])) // 2 + 1
+WIDEST = _WIDTHS[-1]
+REACH = len(gaussian(WIDEST)) // 2 + 1
 
 
 def _squared_bends(planes: Array) -> Array:
@@ -44,8 +45,8 @@ def _squared_bends(planes: Array) -> Array:
 class NoiseMap(NamedTuple):
     """The rule by which a channel's variance is measured around each pixel."""
 
-    width: float
-    most: float
+    width: float  # The squares of the finest detail are blurred by this, in pixels.
+    most: float  # The map is at most this, so that sharp objects cannot pass for much noise.
 
     def _averaged(self, squares: Array) -> Array:
         taps, known = gaussian(self.width), np.isfinite(squares)
@@ -95,5 +96,5 @@ def map_of(planes: Sequence[Array]) -> NoiseMap | None:
     variance, slope = median(finest[loud]), median(middle[loud] / (finest[loud] + 1e-6))
     if variance < max(_ABOVE_THE_MODEL, _ABOVE_THE_QUIET * median(finest[quiet])) or slope > _LEVEL:
         return None
-    most = _MOST * float(quantile(finest[loud], 0.9))
+    most = min(_MOST * float(quantile(finest[loud], 0.9)), 1e30)
     return min((NoiseMap(width, most) for width in _WIDTHS), key=lambda each: each.surprise(planes))

@@ -8,6 +8,9 @@ import numpy as np
 from .._base.types import Array
 from .._core.pixels import stabilise
 
+FARTHEST = 1e15  # Stabilised values are clipped to this, so that sums of squares fit float32.
+_SPARSE = 2.0  # A channel with fewer photons than this at its typical level is sparse.
+
 
 @dataclass(frozen=True)
 class Stabiliser:
@@ -34,6 +37,9 @@ class Stabiliser:
         """Whether the darkest level has a photon or two, whose noise no transform evens out."""
         return self.base < 1.5 * self.slope
 
+    def is_sparse_at(self, level: float) -> bool:
+        return self.is_skewed and bool(level - self.knee < _SPARSE * self.slope)
+
     @property
     def least_variance(self) -> float:
         return max(self.base**2 - 3 / 8 * self.slope**2, 0)
@@ -53,6 +59,13 @@ class Stabiliser:
         above = np.subtract(values, self.knee, dtype=np.float64) / self.base
         growth = np.maximum(above * (self.slope / self.base), 0)
         return np.asarray(2 * above / (1 + np.sqrt(1 + growth)))
+
+    def around(self, level: float, values: Array) -> Array:
+        """Return `forward` as float32, less that of a typical `level`. NaN stays NaN."""
+        stable = np.empty(values.shape, np.float32)
+        self.for_block(values, float(self.forward(np.array(level))), FARTHEST, stable)
+        stable[np.isnan(values)] = np.nan
+        return stable
 
     def for_block(self, values: Array, offset: float, limit: float, out: Array) -> None:
         """Write `forward` minus `offset`, clipped to `limit`, into a contiguous float32 array."""

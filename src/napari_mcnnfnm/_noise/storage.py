@@ -10,9 +10,16 @@ import numpy as np
 
 from .._base.checks import real_number, whole_number
 from .parts import FREQUENCIES, MOST_SCALES, ChannelNoise, Noise, Spectrum
+from .places import WIDEST, NoiseMap
 
-FORMAT, VERSION = "napari-mcnnfnm noise model", 1
+FORMAT, VERSION = "napari-mcnnfnm noise model", 2
 MOST_BYTES = 2**25
+
+
+def _fields_of(channel: ChannelNoise) -> dict[str, Any]:
+    fields = asdict(channel)
+    del fields["by_place"]
+    return fields | ({"by_place": channel.by_place._asdict()} if channel.by_place else {})
 
 
 def dumps(noise: Noise) -> str:
@@ -27,9 +34,10 @@ def dumps(noise: Noise) -> str:
     ]
     fields = {
         "format": json.dumps(FORMAT),
-        "version": VERSION,
+        # Earlier releases can read a model that needs nothing newer.
+        "version": 2 if any(channel.by_place for channel in noise.channels) else 1,
         "any_channels": json.dumps(noise.any_channels),
-        "channels": lines([asdict(channel) for channel in noise.channels]),
+        "channels": lines(list(map(_fields_of, noise.channels))),
         "spectra": lines(spectra),
     }
     return "{" + ",".join(f'\n "{name}": {text}' for name, text in fields.items()) + "\n}"
@@ -47,12 +55,17 @@ def _channel(stored: dict[str, Any]) -> ChannelNoise:
         (real_number("level", level, -math.inf), real_number("deviation", deviation))
         for level, deviation in stored["measured"]
     )
+    by_place = None
+    if (rule := stored.get("by_place")) is not None:
+        width = real_number("width", rule["width"], 1, WIDEST)
+        by_place = NoiseMap(width, real_number("most", rule["most"], 1, 1e30))
     return ChannelNoise(
         real_number("sigma", stored["sigma"]),
         real_number("slope", stored["slope"], -1e150, 1e150),
         real_number("intercept", stored["intercept"], -math.inf),
         real_number("floor", stored["floor"]),
         measured,
+        by_place,
     )
 
 
@@ -67,7 +80,8 @@ def _spectrum(stored: dict[str, Any], count: int) -> Spectrum:
     return Spectrum(channels, covariances)
 
 
-def _version_1(stored: dict[str, Any]) -> Noise:
+def _noise(stored: dict[str, Any]) -> Noise:
+    """Read version 1 or 2. The second adds `by_place` to a channel."""
     channels = tuple(map(_channel, stored["channels"]))
     spectra = tuple(_spectrum(spectrum, len(channels)) for spectrum in stored["spectra"])
     covered = [c for spectrum in spectra for c in spectrum.channels]
@@ -89,8 +103,15 @@ def loads(text: str | bytes, name: str) -> Noise:
         if not isinstance(stored, dict) or stored.get("format") != FORMAT:
             raise ValueError(f"its format is not {FORMAT!r}")
         if (version := whole_number("version", stored["version"], 1)) <= VERSION:
-            return _version_1(stored)
-    except (KeyError, OverflowError, RecursionError, TypeError, ValueError) as error:
+            return _noise(stored)
+    except (
+        AttributeError,
+        KeyError,
+        OverflowError,
+        RecursionError,
+        TypeError,
+        ValueError,
+    ) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else str(error).split(". ")[0]
         raise ValueError(
             f"{name} is damaged, or no noise model: {cause}. Save it again with NoiseModel.save."

@@ -9,10 +9,8 @@ from .._base.types import Array
 from .._base.values import invalid
 from .._noise.fill import Fill
 from .._noise.power import WHITE, Power
-from .._noise.stabiliser import Stabiliser
+from .._noise.stabiliser import FARTHEST, Stabiliser
 from .._tiling.scales import Scale
-
-FARTHEST = 1e15  # Stabilised values are clipped to this, so that sums of squares fit float32.
 
 
 @dataclass(frozen=True)

@@ -39,7 +39,6 @@ class Findings:
     noise_remarks: tuple[str, ...] = ()  # These sentences say how to read that noise.
     measure_noise: Callable[[Options], Measurement] | None = None  # It caches its results.
     per_plane: bool = False  # Whether each plane has a noise model of its own.
-    varies_by_place: bool = False  # Whether the noise is also measured around each pixel.
     is_mosaic: bool = False
 
     is_time_lapse: bool = False

@@ -89,7 +89,8 @@ class HotPixels(BlockStage):
             return
         assert measure is not None
         # Against the model, the noisiest places seem full of hot pixels.
-        if findings.varies_by_place or measure(options).channels_of(Kind.SPECKLE):
+        varies = any(channel.by_place for channel in findings.noise.channels)
+        if varies or measure(options).channels_of(Kind.SPECKLE):
             return
 
         def counts_photons(c: int) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._base.boxes import Box
 from ..._core.pixels import smooth
-from ..._noise import places, stacks
+from ..._noise import places
 from ..._noise.places import NoiseMap
 from ..._noise.sample import Sample
 from ..._tiling.filters import gaussian
@@ -17,13 +17,6 @@ from ..stage import Findings, LaterStages, SetStage
 
 # Only what lies above this blur is divided by the map, which would otherwise show in the picture.
 _TREND = gaussian(8.0)
-_PIXELS, _CHANNELS = 2**19, 8  # At most about this much of the sample is examined.
-
-
-def _is_still(sample: Sample, c: int) -> bool:
-    """Tell whether other planes show the same grain, which is then the specimen's."""
-    pairs = stacks.distant_pairs(sample)
-    return bool(pairs) and stacks.finest_detail_is_still(pairs, c)
 
 
 @dataclass(frozen=True)
@@ -32,26 +25,11 @@ class LocalNoise(SetStage):
 
     @classmethod
     def fit(cls, sample: Sample, options: Options, findings: Findings) -> Self | None:
-        is_measured = options.sigma is None and not findings.per_plane
-        if not is_measured or findings.has_backgrounds or sample.channels > _CHANNELS:
+        if findings.per_plane or findings.has_backgrounds or findings.is_mosaic:
             return None
-        maps, windows = {}, sample.measured
-        step = max(sum(window.size for window in windows) // _PIXELS, 1)
-        for c, channel in findings.treatment.channels.items():
-            if channel.power.variances is None and not channel.is_sparse:
-                planes = [
-                    np.where(np.isnan(each[c]), np.nan, channel.stabilised(each[c]))
-                    for each in windows[::step]
-                ]
-                if (found := places.map_of(planes)) and not _is_still(sample, c):
-                    maps[c] = found
+        channels = enumerate(findings.noise.channels)
+        maps = {c: channel.by_place for c, channel in channels if channel.by_place}
         return cls(maps) if maps else None
-
-    def update(self, findings: Findings) -> Findings:
-        remark = "The noise also varies from place to place, and is measured around each pixel."
-        return replace(
-            findings, noise_remarks=(*findings.noise_remarks, remark), varies_by_place=True
-        )
 
     def forward_reads(self, box: Box) -> Box:
         return box.grown(max(places.REACH, len(_TREND) // 2))

@@ -17,18 +17,15 @@ from ..._noise.parts import Noise
 from ..._noise.power import WHITE, Power
 from ..._noise.sample import Sample
 from ..._noise.survey import ORDER
-from ..channels import FARTHEST, Channel, ChannelSet, Treatment
+from ..channels import Channel, ChannelSet, Treatment
 from ..options import Options
 from ..recipes import Recipe, units_of
 from ..stage import Findings, Stage
 from .mosaic import noise_of_colours
 
-_SPARSE = 2.0  # A channel with fewer photons than this at its typical level is sparse.
-
 
 def _channel(sample: Sample, noise: Noise, c: int) -> Channel:
     stabiliser, median, fill = noise.channels[c].stabiliser, sample.medians[c], sample.fills[c]
-    is_dim = stabiliser.is_skewed and median - stabiliser.knee < _SPARSE * stabiliser.slope
     covariances, coarse = noise.covariances((c,)), 1.0
     if covariances is not None:
         coarse = float(np.sqrt(max(covariances[0, (ORDER > 0) & (ORDER < 4)].mean(), 1)))
@@ -37,7 +34,7 @@ def _channel(sample: Sample, noise: Noise, c: int) -> Channel:
     return Channel(
         stabiliser,
         float(stabiliser.forward(median)),
-        bool(is_dim or 0 in fill.data),
+        stabiliser.is_sparse_at(median) or 0 in fill.data,
         fill,
         find_ceiling(planes),
         coarse,
@@ -57,12 +54,8 @@ def _component(sample: Sample, noise: Noise, channels: tuple[int, ...], axis: Ar
     """Return the sample's stabilised values along a colour `axis`, with NaN in the gaps."""
     planes = [np.zeros(window.shape[1:], np.float32) for window in sample.measured]
     for c, factor in zip(channels, axis.astype(np.float32), strict=True):
-        stabiliser = noise.channels[c].stabiliser
-        offset = float(stabiliser.forward(sample.medians[c]))
         for plane, window in zip(planes, sample.measured, strict=True):
-            stabiliser.for_block(window[c], offset, FARTHEST, stable := np.empty_like(plane))
-            plane += factor * stable
-            plane[np.isnan(window[c])] = np.nan
+            plane += factor * noise.channels[c].stabiliser.around(sample.medians[c], window[c])
     return planes
 
 

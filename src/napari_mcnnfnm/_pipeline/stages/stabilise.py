@@ -13,8 +13,9 @@ from ..._base.boxes import Box
 from ..._base.types import Array
 from ..._core.pixels import smooth, unstabilise
 from ..._noise.sample import Sample
+from ..._noise.stabiliser import FARTHEST
 from ..._tiling.filters import gaussian
-from ..channels import FARTHEST, Channel, ChannelSet
+from ..channels import Channel, ChannelSet
 from ..options import Options
 from ..piece import Removal, SetPiece
 from ..stage import Findings, SetStage
