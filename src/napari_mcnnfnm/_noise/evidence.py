@@ -85,7 +85,9 @@ def levelling(cues: Cues) -> Evidence:
 
 def unlike_optics(cues: Cues) -> Evidence:
     """Lobes in the spectrum point to a readout's noise. Optics and interpolation fall smoothly."""
-    misfit = min(cues.white.misfit, cues.filtered.misfit)
+    misfit = cues.white.misfit
+    if not cues.trail.is_likely:  # Interpolation along one axis would mimic a trail.
+        misfit = min(misfit, cues.filtered.misfit)
     return Evidence("unlike optics", max(misfit - cues.tolerance, 0), cues.tolerance / 2)
 
 
