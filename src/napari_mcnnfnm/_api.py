@@ -126,6 +126,7 @@ def denoise(
         First replace single pixels that no optics could have made.
     remove_stripes : bool
         First take off offsets that whole rows or columns share. It finds which, and how strong.
+        Waves over the whole field with a new phase in each frame go too.
     tile_size : int, optional
         The side of the pieces that threads take. It never changes the result.
     dtype : dtype, optional

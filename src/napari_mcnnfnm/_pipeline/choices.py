@@ -50,7 +50,9 @@ class Choices:
         False, "Remove hot pixels", "first replace single pixels that no optics could have made"
     )
     remove_stripes: bool = _choice(
-        False, "Remove stripes", "first take off offsets that whole rows or columns share"
+        False,
+        "Remove stripes",
+        "first take off offsets that whole rows or columns share, and electrical pick-up",
     )
 
     def __post_init__(self) -> None:

@@ -115,9 +115,9 @@ def _fast_planes(*passes: OnePass) -> Recipe:
 
 
 def _best_planes(*passes: OnePass) -> Recipe:
-    return Recipe(
-        passes, _more_thorough(replace(_COPIES, least=1)), _more_thorough(_COLOURED_COPIES)
-    )
+    """These passes invent less, so the full size counts from less detail on."""
+    white = replace(_COPIES, low=Ramp(0.0015, 0.012), high=Ramp(0.011, 0.06), least=1)
+    return Recipe(passes, _more_thorough(white), _more_thorough(_COLOURED_COPIES))
 
 
 def _of_stacks(*passes: OnePass, coarse: Passes = ()) -> Recipe:
@@ -206,9 +206,7 @@ _BEST = Recipes(
     ),
     grey=_best_planes(
         _wide(step=4, radius=23, size=48, beta=2, edge=0.9, alpha=6),
-        _again(
-            step=4, radius=39, size=48, inertia=0.1, guide_feedback=1.44, margin=1, mean_level=0.3
-        ),
+        _again(step=4, radius=39, size=48, inertia=0.1, guide_feedback=1, margin=1, mean_level=0.3),
         _again(
             step=4,
             radius=23,
