@@ -199,3 +199,9 @@ def test_blocks_of_a_dim_picture_have_the_same_bits(monkeypatch, counts):
     blocks = denoise(da.from_array(image, chunks=301), keep_spots=True)
     assert blocks.numblocks[1] > 3
     assert same_bits(blocks.compute(), denoise(image, keep_spots=True))
+
+
+def test_the_workers_change_no_bit_of_a_still_that_they_share():
+    frames = np.random.default_rng(0).poisson(3 + 20 * blobs((300, 300)), (6, 300, 300)) * 1.0
+    results = (denoise(frames, along=0, keep_timing=True, preset="fast", workers=n) for n in (1, 2))
+    assert same_bits(*results)

@@ -62,7 +62,7 @@ class PlaneNoise(BlockStage):
     def possible_scales(self) -> tuple[tuple[Scale, ...], ...]:
         """Return every list of scales that a plane may choose, as far as its border goes."""
         recipes, variances = self.options.recipes, np.ones((MOST_SCALES, 1, 64))
-        lowest = Bandwidth.lowest()
+        lowest = replace(Bandwidth.lowest(), is_sparse=True)
         return tuple(
             scales
             for recipe in (recipes.colour, recipes.grey)

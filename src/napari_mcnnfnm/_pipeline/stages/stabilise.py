@@ -72,7 +72,7 @@ def _change_of_values(
 
 @dataclass(frozen=True)
 class Stabilise(SetStage):
-    reach: int
+    reach: int = _LONGEST_REACH
 
     @classmethod
     def fit(cls, sample: Sample, options: Options, findings: Findings) -> Self | None:

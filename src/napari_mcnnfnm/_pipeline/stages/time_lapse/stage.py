@@ -53,7 +53,7 @@ class TimeLapse(BlockStage):
             return None
         spots = [Spots(everywhere=True)] if options.keep_spots else []
         check = CheckRemoved(findings.blends_planes, options.strength)
-        stages = Stabilise(reach=0), *spots, check, FillGaps(findings.blends_planes), Components()
+        stages = Stabilise(), *spots, check, FillGaps(findings.blends_planes), Components()
         # One set at a time is turned into floats, beside the raw values of all channels.
         channels = max(
             *(len(channel_set.channels) for channel_set in sets), layout.all_channels // 3
