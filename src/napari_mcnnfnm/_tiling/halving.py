@@ -22,7 +22,7 @@ from .support import Support
 _CUBIC = np.array([[-3, 29, 111, -9, 0], [0, -9, 111, 29, -3]]) / 128
 _SHARED = np.array([-1, 0, 9, 16, 9, 0, -1]) / 32  # It passes the frequencies of both scales.
 _LOWEST = gaussian(0.8)  # On the coarse grid, it passes those in which the two are averaged.
-_MERGE_REACH = _CUBIC.shape[1] // 2 + len(_LOWEST) // 2
+_MERGE_REACH = _CUBIC.shape[1] // 2 + len(_LOWEST) // 2  # This is along y and x, in coarse pixels.
 _PART = 2**15  # The workers take parts of about this many coarse pixels.
 
 # The noise of sparse counts is measured in this window of coarse pixels, and raised by this margin.

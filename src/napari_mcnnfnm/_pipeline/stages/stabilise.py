@@ -20,11 +20,12 @@ from ..options import Options
 from ..piece import Removal, SetPiece
 from ..stage import Findings, SetStage
 
-# What is averaged over these leaves its noise in the result. So the more often an image is halved,
-# and the smoother its result is, the wider they are.
+# These filters average the transform's bias, for images with 0 to 3 smaller copies. The bias's own
+# noise stays in the result, so a dimmer image, whose result is smoother, needs a wider one.
 _BIAS_TAPS = [gaussian(width) for width in (2.0, 2.0, 3.2, 5.0)]
-_SPARSE_TAPS = gaussian(14.0)  # Sparse counts get back their mean over this.
-_LIT = 0.02, 0.5  # That goes in proportion to the stabilised light, between these limits.
+_SPARSE_TAPS = gaussian(14.0)  # The local mean of sparse counts is restored in this window.
+# A pixel's share of that correction follows its stabilised value, clipped to this range.
+_LIGHT_RANGE = 0.02, 0.5
 _LONGEST_REACH = len(_BIAS_TAPS[-1]) - 1 + len(_SPARSE_TAPS) // 2
 
 
@@ -55,7 +56,7 @@ def _change_of_values(
         if (
             before is not None and stabiliser.slope > 0
         ):  # Only where there is light can it be wrong.
-            light = np.clip(before - removed + np.float32(channel.offset), *_LIT)
+            light = np.clip(before - removed + np.float32(channel.offset), *_LIGHT_RANGE)
             lost *= light / smooth(light, _SPARSE_TAPS)
         removed = removed - lost
     if stabiliser.slope:
