@@ -56,3 +56,41 @@ def slices_last(seed: int, sigma: float = 4) -> tuple[np.ndarray, np.ndarray]:
     """A volume (x, y, z) of thick slices, in the order that nibabel gives, and its truth."""
     truth = _tissue(seed, (90, 80, 20), (1.2, 1.2, 0.3))
     return truth + np.random.default_rng(seed + 1000).normal(0, sigma, truth.shape), truth
+
+
+def in_a_coil(truth: np.ndarray, seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
+    """Planes with three times as much noise in their middle, and the map of its sigma."""
+    y, x = (np.linspace(-1, 1, length) for length in truth.shape[-2:])
+    sigma = 4 + 8 * np.exp(-(y[:, None] ** 2 + x**2) / 0.25)
+    return truth + sigma * np.random.default_rng(seed + 1000).standard_normal(truth.shape), sigma
+
+
+def ct_slice(seed: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A filtered back-projection in Hounsfield units, its truth, and the body."""
+    from skimage.transform import iradon, radon
+
+    (y, x), angles = np.ogrid[-1:1:176j, -1:1:176j], np.arange(0, 180, 0.75)
+    radius = np.hypot(y / 0.7, x / 0.9)
+    paths = radon(_tissue(seed, radius.shape, (2, 2)) * (radius < 1) * 0.025 / 600, angles)
+    counts = np.random.default_rng(seed + 1000).poisson(6000 * np.exp(-paths)).clip(1)
+    noisy, truth = (
+        iradon(each, angles, filter_name="shepp-logan") * 1000 / 0.025 - 1000
+        for each in (np.log(6000 / counts), paths)
+    )
+    return noisy, truth, radius < 0.95
+
+
+class Chip:
+    """An sCMOS chip, each of whose pixels has its own gain, offset and read noise in electrons."""
+
+    def __init__(self, size: tuple[int, ...], seed: int = 0) -> None:
+        self.random = random = np.random.default_rng(seed)
+        self.gain = random.normal(2.2, 0.1, size)
+        self.offset = 100 + random.normal(0, 1, size) + random.normal(0, 1, size[-1])
+        self.read_noise = 0.8 + 0.3 * random.pareto(2.5, size)
+
+    def record(self, light: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return its counts, and the noiseless ones of a chip with its mean gain and offset."""
+        electrons = self.random.normal(self.random.poisson(light), self.read_noise)
+        counts = np.rint(self.gain * electrons + self.offset).clip(0).astype(np.uint16)
+        return counts, self.gain.mean() * light + self.offset.mean()

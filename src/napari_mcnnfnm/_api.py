@@ -11,7 +11,7 @@ from ._base.advice import Advice, Argument, warn
 from ._base.axes import ChannelAxis
 from ._base.values import check_pixels
 from ._noise.estimate import estimate
-from ._noise.model import NoiseModel, Numbers
+from ._noise.model import NoiseModel
 from ._noise.sample import Sample
 from ._pipeline.choices import Choices
 from ._pipeline.options import Options
@@ -71,7 +71,7 @@ def _planes(image: Any, channel_axis: ChannelAxis, along: object = None) -> Plan
 
 def denoise(
     image: Any,
-    sigma: Numbers | NoiseModel | None = None,
+    sigma: Any = None,
     *,
     channel_axis: ChannelAxis = "auto",
     preset: str | Settings = "balanced",
@@ -94,10 +94,11 @@ def denoise(
     ----------
     image : array
         Integers or floats. It is never changed. NaN, infinite and masked values stay as they are.
-    sigma : float, sequence of float, NoiseModel or None
+    sigma : float, sequence of float, array, NoiseModel or None
         The noise's standard deviation in the image's units, for all channels or for each. Numbers
-        mean white noise, and 0 leaves a channel alone. None measures the noise, which is best for
-        real images.
+        mean white noise, and 0 leaves a channel alone. An array with the shape of one plane or of
+        the image gives it for each pixel, and may be lazy. None measures the noise, which is best
+        for real images.
     channel_axis : int, None or "auto"
         "auto" takes a last axis of at most 8 behind two others as channels, and 4 as RGBA, whose
         alpha is passed through. The last two remaining axes are y and x.

@@ -24,13 +24,13 @@ _BAD_INPUT = (
 )
 
 
-def _sigma(text: str) -> float | list[float] | Path:
+def _numbers_or_path(text: str) -> float | list[float] | Path:
     try:
         numbers = [float(part) for part in text.split(",")]
     except ValueError:
-        if not Path(text).expanduser().is_file():
+        if not Path(text).expanduser().exists():
             raise argparse.ArgumentTypeError(
-                f"{text!r} is neither numbers, such as 25 or 30,10,50, nor a saved noise model"
+                f"{text!r} is neither numbers, such as 25 or 30,10,50, nor an existing file"
             ) from None
         return Path(text).expanduser()
     return numbers if len(numbers) > 1 else numbers[0]
@@ -62,6 +62,11 @@ _VALUES: dict[str, Any] = {
     "along": {"type": _along, "metavar": "AXIS[,AXIS]"},
     "keep_timing": {"action": argparse.BooleanOptionalAction},
 }
+_CAMERA = {
+    "gain": "counts per electron",
+    "offset": "the counts with no light",
+    "read_noise": "in electrons",
+}
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -86,9 +91,9 @@ def _parser() -> argparse.ArgumentParser:
     )
     add(
         "--sigma",
-        type=_sigma,
-        help="the noise: one number, one per channel (30,10,50), or a saved model; "
-        "measured by default",
+        type=_numbers_or_path,
+        help="the noise: one number, one per channel (30,10,50), a saved model, "
+        "or an image of each pixel's sigma; measured by default",
     )
     add("--preset", metavar="P", help="fast, balanced (the default), best, paper or paper-real")
     add("--strength", metavar="S", type=float, help="multiplies the noise level; 1 by default")
@@ -111,6 +116,18 @@ def _parser() -> argparse.ArgumentParser:
     )
     add("--quiet", action="store_true", help="print only warnings and errors")
     add("--version", action="version", version=f"napari-mcnnfnm {__version__}")
+    camera = parser.add_argument_group(
+        "a camera's calibration, in place of --sigma",
+        "Each of the first three is one number, one per channel, or an image with each pixel's.",
+    )
+    for name, text in _CAMERA.items():
+        camera.add_argument(_flag(name), metavar="VALUE", type=_numbers_or_path, help=text)
+    camera.add_argument(
+        "--dark-frames",
+        metavar="FILE",
+        type=lambda text: Path(text).expanduser(),
+        help="a stack taken with no light, from which offset and read noise are measured",
+    )
     return parser
 
 
@@ -174,6 +191,16 @@ def _tell(advice: Advice) -> None:
     _say(f"mcnnfnm: warning: {advice.spelled(_as_flag)}", sys.stderr)
 
 
+def _calibrate(options: dict[str, Any]) -> None:
+    """Replace the camera's flags with the model that they describe."""
+    from ._jobs.noise_files import camera_model
+
+    if camera := {name: options.pop(name) for name in (*_CAMERA, "dark_frames") if name in options}:
+        if "sigma" in options:
+            raise ValueError("Both --sigma and a camera's calibration are given. Leave one out.")
+        options["sigma"] = camera_model(**{"gain": None} | camera)
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     options = vars(_parser().parse_args(arguments))
     source, target = options.pop("source"), options.pop("target")
@@ -188,6 +215,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         from ._jobs.files import run
 
         with warnings_to(_tell):
+            _calibrate(options)
             report = (
                 None if quiet else lambda line: _say(Advice(line).spelled(_as_flag), sys.stdout)
             )

@@ -1,3 +1,4 @@
+import dask.array as da
 import numpy as np
 import pytest
 import tifffile
@@ -5,8 +6,9 @@ import zarr
 from distributed import Client, LocalCluster
 from images import bytes_photo, noise, same_bits
 from PIL import Image
+from scans import in_a_coil
 
-from napari_mcnnfnm import denoise, denoise_file
+from napari_mcnnfnm import NoiseModel, denoise, denoise_file
 from napari_mcnnfnm._cli import main
 
 STACK = (100 + noise((24, 70, 300), 9)).astype("u2")
@@ -73,3 +75,24 @@ def test_losing_a_worker_changes_no_bit(cluster, tmp_path):
         assert killed
         assert tasks_run(client) > 12
     assert same_bits(zarr.open_array(tmp_path / "b.zarr" / "0")[...], denoise(STACK))
+
+
+@pytest.mark.parametrize("kind", ["sigma", "camera", "measured", "pick-up"])
+@pytest.mark.slow
+def test_maps_and_pick_up_on_the_cluster(cluster, tmp_path, kind):
+    noisy, sigma = in_a_coil(np.full((12, 96, 128), 100.0))
+    y, x = np.indices(sigma.shape)
+    if kind == "pick-up":
+        noisy += 15 * np.sin(1.1 * x + 0.6 * y + noise((12, 1, 1), 9))
+    options = {
+        "sigma": {"sigma": da.from_array(sigma, 50)},
+        "camera": {"sigma": NoiseModel.from_camera(sigma / 5, 0, sigma)},
+        "measured": {"along": 0, "keep_timing": True},
+        "pick-up": {"remove_stripes": True},
+    }[kind]
+    expected = denoise(noisy, **options)
+    np.save(tmp_path / "a.npy", noisy)
+    with Client(cluster):
+        assert same_bits(denoise(da.from_array(noisy, 60), **options).compute(), expected)
+        denoise_file(tmp_path / "a.npy", tmp_path / "b.zarr", **options)
+    assert same_bits(zarr.open_array(tmp_path / "b.zarr" / "0")[...], expected)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from datasets import gain
 from images import noise
-from scans import back_projected, registered_scan, slices_last, zero_filled_scan
+from scans import back_projected, ct_slice, registered_scan, slices_last, zero_filled_scan
 from scipy import ndimage
 
 from napari_mcnnfnm import denoise, estimate_noise
@@ -67,3 +67,10 @@ def test_a_narrow_stack_keeps_its_correlated_noise():
     white = noise((70, 64, 41), 5)
     (sigma,) = estimate_noise(100 + white[..., 1:] + white[..., :-1]).sigma
     assert sigma == pytest.approx(5 * 2**0.5, rel=0.15)
+
+
+def test_a_ct_slice_in_hounsfield_units_beats_a_blur():
+    noisy, truth, body = ct_slice(0)
+    blurred = (ndimage.gaussian_filter(noisy, width) for width in (0.6, 0.8, 1.0, 1.3, 1.6))
+    best = max(gain(each[body], noisy[body], truth[body]) for each in blurred)
+    assert gain(denoise(noisy)[body], noisy[body], truth[body]) > best - 0.3

@@ -10,7 +10,7 @@ import scans
 from files import pixels, record_in
 from images import blobs, noise, rms, same_bits
 
-from napari_mcnnfnm import denoise, denoise_file
+from napari_mcnnfnm import NoiseModel, denoise, denoise_file
 from napari_mcnnfnm._base.advice import Advice, no_warnings
 from napari_mcnnfnm._base.boxes import Box
 from napari_mcnnfnm._pipeline.piece import Removal, Result
@@ -87,6 +87,13 @@ CASES = (
     (lambda: rough_photons()[:, :, 0].reshape(16, 56, 56), {"along": 0, "keep_timing": False}),
     (rippled_frames, {"remove_stripes": True}),
     (lambda: scans.flat_fielded(0)[0], {}),
+    (lambda: rough_photons()[..., 0], {"sigma": np.exp(noise((224, 224), 0.5))}),
+    (
+        lambda: rough_photons(),
+        {"sigma": NoiseModel.from_camera(*np.exp(noise((3, 224, 224), 0.3)))},
+    ),
+    (lambda: scans.in_a_coil(np.zeros((4, 160, 160)))[0], {"along": 0, "keep_timing": True}),
+    (lambda: scans.in_a_coil(np.zeros((8, 160, 160)))[0], {"channel_axis": 0}),
 )
 PIXEL_STAGES = [kind for kind in order.STAGES if issubclass(kind, PixelStage)]
 

@@ -46,7 +46,9 @@ def test_any_block_has_the_bits_of_the_whole(preset, shape):
         Box(range(y, y + 5), range(x - 10, x + 23)),
         Box(range(shape[0])[-3:], range(shape[1])[-9:]),
     ):
-        block = pipeline(image.read((), pipeline.reads(box)), box, {}, Runner(), lambda share: None)
+        block = pipeline(
+            image.read_with_maps((), pipeline.reads(box)), box, {}, Runner(), lambda share: None
+        )
         assert same_bits(np.moveaxis(block.values[:, 0], 0, -1), whole[box.slices[1:]])
 
 

@@ -54,7 +54,7 @@ def _unpacked(packed: bytes) -> Callable[..., Any]:
     return function
 
 
-def _call(code: str, packed: bytes, *arguments: Any) -> Any:
+def _call(code: str, arguments: tuple[Any, ...], packed: bytes) -> Any:
     if code != code_fingerprint():
         raise RuntimeError(
             "A worker has another version of napari-mcnnfnm than the client. "
@@ -73,6 +73,8 @@ def results(
     # Sent as bytes, the work does not open its files on the scheduler. Made unique, it is not found
     # in a worker's cache by a later run.
     packed = pickle.dumps((function, uuid.uuid4()))
+    # The work may hold large maps, so it travels once. As a task's result, it outlives a worker.
+    work = client.submit(partial(bytes, packed), pure=False)
     waiting = iter(calls)
     running: set[Any] = set()
     finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
@@ -82,9 +84,7 @@ def results(
         while True:
             room = _QUEUED_PER_THREAD * max(sum(client.nthreads().values()), 1) - len(running)
             for call in islice(waiting, max(room, 0)):
-                future = client.submit(
-                    partial(_call, code_fingerprint(), packed, *call), pure=False
-                )
+                future = client.submit(partial(_call, code_fingerprint(), call), work, pure=False)
                 running.add(future)
                 future.add_done_callback(finished.put)
             if not running:
@@ -97,4 +97,4 @@ def results(
     finally:
         # The scheduler may be what failed, and that error is the one to show.
         with suppress(Exception):
-            client.cancel(list(running))
+            client.cancel([*running, work])

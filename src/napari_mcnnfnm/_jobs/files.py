@@ -16,10 +16,10 @@ from .._formats.source import Entry, Source
 from .._formats.targets import ZARR, target_format, target_suffix
 from .._formats.tiff.ndtiff import NDTIFF_INDEX
 from .._formats.zarr.reader import is_zarr, plate_of
-from .._noise.model import NoiseModel
 from .._pipeline.options import Options
 from . import cluster
 from .naming import plain_name, result_name, stem_of, unused
+from .noise_files import opened_sigma
 from .plates import store_plate
 from .storing import Job, store
 from .workspace import Sources, check_apart
@@ -156,8 +156,7 @@ def run(
     """Do the work as this is iterated. Yield the failures if there are several images."""
     options = dict(options)
     channel_axis, scheduler = options.pop("channel_axis", "auto"), options.pop("scheduler", None)
-    if isinstance(options.get("sigma"), str | os.PathLike):
-        options["sigma"] = NoiseModel.load(options["sigma"])
+    options["sigma"] = opened_sigma(options.get("sigma"))
     checked = Options.of(options, "channel_axis", "scheduler")
     for path in map(str, (source, target)):
         if re.match(r"[a-zA-Z][\w+.-]+://", path):
@@ -194,8 +193,9 @@ def denoise_file(
     overwrite : bool
         Allows replacing an existing image.
     **options
-        Those of `denoise`; `sigma` may also be the path of a saved `NoiseModel`. `scheduler` is
-        the address of a dask scheduler. Without it, an active ``distributed.Client`` is used.
+        Those of `denoise`; `sigma` may also be the path of a saved `NoiseModel`, or of an image
+        that is a map. `scheduler` is the address of a dask scheduler. Without it, an active
+        ``distributed.Client`` is used.
 
     Returns
     -------

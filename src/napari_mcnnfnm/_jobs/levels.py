@@ -12,11 +12,11 @@ import numpy as np
 from .._base.advice import warn_of_each
 from .._base.axes import Layout
 from .._base.boxes import Box
-from .._base.types import Array
 from .._base.values import cast
 from .._tiling.blocks import Block, BlockTask, Stats, Tally, grouped_by_stats, stored_blocks
 from .._tiling.compute import ImageOutput, KeptBlocks, compute_block, compute_blocks
 from .._tiling.filters import halve
+from .._tiling.maps import Pixels
 from .._tiling.planes import Place
 from .._tiling.reader import BlockReader, checksum_of
 from .._tiling.runner import Advance, Runner, unwatched
@@ -30,11 +30,11 @@ class Copier(BlockTask):
         return target
 
     def __call__(
-        self, data: Array, target: Box, stats: Stats, runner: Runner, advance: Advance
+        self, data: Pixels, target: Box, stats: Stats, runner: Runner, advance: Advance
     ) -> Block:
         runner.checkpoint()
         advance(1)
-        return Block(cast(np.ma.getdata(data), self.dtype))
+        return Block(cast(np.ma.getdata(data.values), self.dtype))
 
 
 class Halver(BlockTask):
@@ -44,11 +44,13 @@ class Halver(BlockTask):
         return target.doubled().cut_to(self.image)
 
     def __call__(
-        self, data: Array, target: Box, stats: Stats, runner: Runner, advance: Advance
+        self, data: Pixels, target: Box, stats: Stats, runner: Runner, advance: Advance
     ) -> Block:
         exact = np.result_type(self.dtype, np.float32)
         with np.errstate(invalid="ignore", over="ignore"):
-            result = np.array([cast(halve(plane.astype(exact)), self.dtype) for plane in data])
+            result = np.array(
+                [cast(halve(plane.astype(exact)), self.dtype) for plane in data.values]
+            )
         advance(1)
         return Block(result)
 
@@ -105,17 +107,17 @@ class _Parcel:
     """One block's input, read in advance for a worker that cannot open the source."""
 
     task: BlockTask
-    values: Array
+    pixels: Pixels
     block_stats: Stats
     input_checksum: str
 
-    def data(self, place: Place) -> Array:
-        return self.values
+    def data(self, place: Place) -> Pixels:
+        return self.pixels
 
     def stats(self, place: Place, runner: Runner, advance: Advance) -> Stats:
         return self.block_stats
 
-    def checksum(self, place: Place, data: Array) -> str:
+    def checksum(self, place: Place, data: Pixels) -> str:
         return self.input_checksum
 
 

@@ -12,7 +12,7 @@ from .._formats.source import Entry, Source
 from .._formats.targets import ZARR
 from .._formats.zarr.reader import well_of
 from .._formats.zarr.writer import write_plate
-from .._noise.model import NoiseModel
+from .._noise import storage
 from .fingerprints import code_fingerprint, fingerprint
 from .storing import DISK_FULL, Job, store
 from .workspace import check_apart, check_replaceable, workspace
@@ -21,7 +21,7 @@ from .workspace import check_apart, check_replaceable, workspace
 def _digest(source: Path, job: Job, channel_axis: object) -> str:
     options, noise = job.options, job.options.given_noise()
     settings = replace(options, sigma=None, progress=None, workers=None, tile_size=None)
-    sigma = noise and NoiseModel._of(noise).to_json()
+    sigma = noise and storage.dumps(replace(noise, maps=None)), options.maps_record()
     described = json.dumps(
         [str(source.resolve()), repr(settings), sigma, repr(channel_axis), code_fingerprint()]
     )

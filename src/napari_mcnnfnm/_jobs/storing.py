@@ -23,6 +23,7 @@ from .._formats.registry import open_source
 from .._formats.source import Source
 from .._formats.targets import TargetFormat, target_format
 from .._formats.zarr import writer as zarr_writer
+from .._noise.maps import SigmaMap
 from .._pipeline.first_run import COMPILING, must_compile
 from .._pipeline.options import Options
 from .._pipeline.plan import Plan, make_plan
@@ -159,6 +160,8 @@ def _write(
 def _prepared(source: Source, target: Path, kind: TargetFormat, job: Job) -> tuple[Source, DType]:
     """Check the target, and return the source and the dtype as its format can hold them."""
     check_apart(target, source.files)
+    if isinstance(job.options.sigma, SigmaMap):
+        check_apart(target, job.options.sigma.files)
     check_replaceable(target, job.overwrite)
     dtype = result_dtype(job.options.dtype, np.dtype(source.data.dtype))
     return kind.prepare(source, dtype, target)

@@ -6,6 +6,7 @@ from typing import Any
 
 from .._base.advice import Offer
 from .._base.axes import ChannelAxis
+from .._noise.maps import SigmaMap
 from .._noise.model import NoiseModel
 from .._pipeline.options import Options
 from .._pipeline.settings import Settings
@@ -20,6 +21,7 @@ class Request:
     channel_axis: ChannelAxis = "auto"
     plane: tuple[int, ...] | None = None
     has_planes: bool = False
+    sigma_code: str = ""  # A script names the file or the layer that the noise came from.
 
     def selection(self) -> Selection:
         return Selection(self.layers, self.channel_axis, self.plane)
@@ -45,7 +47,9 @@ class Request:
             words.append(preset)
         if options.strength != 1:
             words.append(f"strength {options.strength:g}")
-        if options.sigma is not None:
+        if isinstance(options.sigma, SigmaMap):
+            words.append("map of sigma")
+        elif options.sigma is not None:
             stated = options.sigma
             sigma = (stated if isinstance(stated, NoiseModel) else NoiseModel(stated)).sigma
             words.append(f"sigma {' '.join(f'{number:.4g}' for number in sigma[:4])}")
@@ -80,7 +84,9 @@ class Request:
             "target": target and str(target),
         }
         arguments |= {name: repr(value) for name, value in plain.items() if value is not None}
-        if isinstance(options.sigma, NoiseModel):
+        if self.sigma_code:
+            arguments["sigma"] = self.sigma_code
+        elif isinstance(options.sigma, NoiseModel):
             names.insert(0, "NoiseModel")
             arguments["sigma"] = f"NoiseModel.from_json({options.sigma.to_json()!r})"
         if self.channel_axis != "auto":

@@ -22,7 +22,8 @@ def denoise_layer(
     **options
         Those of `denoise`; the channels follow the layer, or its file, unless `channel_axis` is
         given. `along` takes the index or the label of a layer's axis. `plane`, one index for each
-        axis of a stack, denoises that plane alone.
+        axis of a stack, denoises that plane alone. `sigma` may also be a path, as for
+        `denoise_file`, or an Image layer that is a map.
 
     Returns
     -------
@@ -30,11 +31,17 @@ def denoise_layer(
         New layers that are in no viewer. They keep their source's place and look, and record
         their making in ``metadata["napari-mcnnfnm"]``.
     """
+    from .._jobs.noise_files import opened_sigma
     from .layers import Order, carry_out  # Only a call loads napari.
-    from .selection import Selection
+    from .selection import Selection, check_kind, full_size
 
     several = isinstance(layer_or_layers, Sequence | set) or hasattr(layer_or_layers, "active")
     channel_axis, plane = options.pop("channel_axis", "auto"), options.pop("plane", None)
+    sigma = opened_sigma(options.get("sigma"))
+    if hasattr(sigma, "as_layer_data_tuple"):
+        check_kind(sigma)
+        sigma = full_size(sigma)
+    options["sigma"] = sigma
     checked = Options.of(options, "channel_axis", "plane")
     layers = list(layer_or_layers) if several else [layer_or_layers]
     path = None if target is None else Path(target).expanduser()

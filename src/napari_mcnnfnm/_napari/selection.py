@@ -18,8 +18,10 @@ from .._base.types import Array, DType, Index
 from .._formats.description import Axis
 from .._formats.source import Source
 from .._formats.units import TIME, unit_name
+from .._noise.maps import SigmaMap
 from .._pipeline.options import Options
 from .._pipeline.stages.along.axes import axes_to_try
+from .._tiling.maps import PixelMap
 from .._tiling.planes import Planes, computed, role_by_name
 from .origins import description_of, origin_of
 
@@ -192,6 +194,7 @@ class Selection:
                 )
             for axis, place in zip(layout.other_axes, plane, strict=False):
                 self.start[axis], shape[axis] = whole_number("plane", place, 0, shape[axis] - 1), 1
+        self._all_planes = Layout((len(layers), *layout.shape), 0) if self.joined else layout
         if self.joined:
             layout = Layout((len(layers), *shape), 0)
         else:
@@ -221,7 +224,12 @@ class Selection:
         return ("red", "green", "blue") if self.states[0]["rgb"] else ()
 
     def options(self, options: Options) -> Options:
-        """Translate `along` from a layer's axes to the image's, which has one more if joined."""
+        """Translate `along` from a layer's axes to the image's, which has one more if joined.
+
+        A map of sigma is cut to the chosen plane.
+        """
+        if isinstance(options.sigma, SigmaMap) and self.image.layout != self._all_planes:
+            options = replace(options, sigma=self._in_the_plane(options.sigma))
         if options.along in (None, "auto"):
             return options
         axes = axes_to_try(Planes(None, self.layer_layout, self.axis_names), options.along)
@@ -229,6 +237,13 @@ class Selection:
         pairs = zip(requested, axes, strict=True)
         along: Any = tuple(name if isinstance(name, str) else k + self.joined for name, k in pairs)
         return replace(options, along=along if len(along) > 1 else along[0])
+
+    def _in_the_plane(self, sigma: SigmaMap) -> SigmaMap:
+        if (fitted := PixelMap.fitted(sigma.data, self._all_planes)) is None:
+            return sigma
+        spans = zip([0] * self.joined + self.start, self.image.layout.shape, strict=True)
+        index = fitted.index(tuple(slice(start, start + length) for start, length in spans))
+        return replace(sigma, data=sigma.data[index])
 
     def _layout(self, layers: Sequence[Any], channel_axis: ChannelAxis) -> Layout:
         """Return the layout of one layer's array."""

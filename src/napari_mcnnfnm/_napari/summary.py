@@ -64,9 +64,9 @@ def _noise_of_a_channel(noise: Noise, c: int, unit: str) -> str:
 def what_its_noise_is(noise: Noise, names: Sequence[str], unit: str = "") -> list[str]:
     """Return one line per channel, with no formula."""
     lines = [_noise_of_a_channel(noise, c, unit) for c in range(len(noise.channels))]
-    if len(lines) == 1:
-        return lines
-    return [f"{channel_in_name(names, c)}: {line}" for c, line in enumerate(lines)]
+    if len(lines) > 1:
+        lines = [f"{channel_in_name(names, c)}: {line}" for c, line in enumerate(lines)]
+    return lines + ([noise.maps.in_words()] if noise.maps else [])
 
 
 def _shows_shapes(removed: Array, after: Array) -> bool:

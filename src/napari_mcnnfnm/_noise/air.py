@@ -22,7 +22,8 @@ _AIR, _BODY = 0.1, 0.6  # The levels of both are taken at these shares of the wa
 _OTHER_KIND = 0.7
 _RAYLEIGH, _RAYLEIGH_VARIANCE = 1.91, 0.43  # A magnitude's mean in deviations, and its variance.
 _NEAR = 0.3  # The mean of air lies within this many deviations of that, or of 0.
-_MOST_IN_CT = 4.0  # This bounds the body's variance against that of air with a mean of 0.
+_HOUNSFIELD = -1000  # In CT, air has this value if it is not 0.
+_MOST_IN_CT = 4.0  # This bounds the body's variance against that of the air.
 _OUTLINE, _RIM = gaussian(2.0), 4
 
 
@@ -48,10 +49,8 @@ def noise_in_the_body(planes: Sequence[Array], survey: Survey) -> Array | None:
     is_magnitude = (
         abs(mean - _RAYLEIGH) < _NEAR and body[ORDER >= 10].mean() < air[ORDER >= 10].mean()
     )
-    if (
-        not (is_magnitude or abs(mean) < _NEAR)
-        or np.log(body / air)[ORDER >= 5].std() < _OTHER_KIND
-    ):
+    is_ct = abs(mean) < _NEAR or abs(mean * variance**0.5 * survey.unit / _HOUNSFIELD - 1) < 0.03
+    if not (is_magnitude or is_ct) or np.log(body / air)[ORDER >= 5].std() < _OTHER_KIND:
         return None
     least = low + (high - low) / 4
     inside = [

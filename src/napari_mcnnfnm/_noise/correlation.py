@@ -16,6 +16,7 @@ _SHARED = 0.15  # From this correlation on, two channels share their noise.
 # Each item holds a low order of frequency, the orders above it, and how far it may exceed those.
 _GROWTH = ((2, (3, 4), 6.0), (1, (2, 2), 4.0))
 _COARSE_GROWTH = 2.5
+_PLATEAU = 1.5  # Below this ratio of two neighbouring bands, a spectrum has levelled off.
 _MOST_UNEVEN = 2.5
 # `spread` is 1.5 for pure noise, and up to 2.2 for the cameras. Past this, less counts as noise.
 _NOISY_SPREAD = 2.4
@@ -40,6 +41,23 @@ def _without_texture(covariances: Array, finer: Array | None = None) -> Array:
         bound = band_mean(result, *above) * (growth if finer is None else _COARSE_GROWTH)
         result[order == ORDER] = _at_most(result[order == ORDER], bound)
     result[0] = band_mean(result, 1, 1)
+    return result
+
+
+def _on_a_plateau(variances: Array) -> Array:
+    """Cap one channel's variances (scales, 64) if they stop rising well before the lowest orders.
+
+    No filter of white noise makes them rise again, and back-projection makes them fall. So what is
+    measured there is texture.
+    """
+    plateau = band_mean(variances[0], 3, 4)
+    if plateau > _PLATEAU * band_mean(variances[0], 5, 6):
+        return variances
+    result = variances.copy()
+    for halvings, scale in enumerate(result):
+        for order in range(min(3 << halvings, ORDER.max() + 1)):
+            ring = order == ORDER
+            scale[ring] *= min(plateau / 4**halvings / scale[ring].mean(), 1)
     return result
 
 
@@ -92,4 +110,7 @@ def covariances(channels: Sequence[Levelled], *, sure: bool) -> Array | None:
             flat *= min(_unevenness(spectra, flat, *band) for band in bands)
             share = 1.0 if sure else min(_NOISY_SPREAD / min(map(spread, spectra)), 1) ** 4
         by_scale.append(_without_texture(flat, by_scale[-1] if by_scale else None))
-    return share * np.array(by_scale) if by_scale else None
+    if not by_scale:
+        return None
+    measured = share * np.array(by_scale)
+    return measured if len(channels) > 1 else _on_a_plateau(measured[..., 0, 0])[..., None, None]

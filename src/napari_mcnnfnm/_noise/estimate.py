@@ -13,6 +13,7 @@ from .cues import Cues
 from .evidence import WEAK
 from .flats import Levelled
 from .parts import ChannelNoise, Noise, Spectrum
+from .power import WHITE, Power
 from .sample import Sample
 from .survey import ORDER, Survey
 from .verdict import Kind, Verdict
@@ -80,6 +81,7 @@ class _Estimate:
     channels: dict[int, ChannelNoise] = field(default_factory=dict)
     verdicts: dict[int, Verdict] = field(default_factory=dict)
     spectra: list[Spectrum] = field(default_factory=list)
+    bodies: set[int] = field(default_factory=set)  # These channels show a scanned body in air.
     planes_differ: bool = False
     rounding: float = 0.0
 
@@ -167,19 +169,40 @@ class _Estimate:
         for group in [correlated] if together else [{c: one} for c, one in correlated.items()]:
             self._add_correlated(group)
 
-    def add_map(self, c: int) -> None:
-        """Find out whether a channel's white noise also varies from place to place."""
-        sample, channel = self.sample, self.channels.get(c)
-        if not channel or not channel.sigma or any(c in each.channels for each in self.spectra):
-            return
-        stabiliser, level = channel.stabiliser, sample.medians[c]
-        if stabiliser.is_sparse_at(level) or 0 in sample.fills[c].data or is_mosaic(sample):
-            return
-        windows = sample.measured[:: max(sum(each.size for each in sample.windows) // _MAPPED, 1)]
-        found = places.map_of([stabiliser.around(level, window[c]) for window in windows])
+    def add_maps(self) -> None:
+        """Find out whether the noise also varies from place to place. Many channels share a map."""
+        mapped = list(filter(self._may_have_a_map, self.channels))
+        groups = [[c] for c in mapped]
+        if self.sample.channels > _MOST_MAPPED:
+            groups = [[c for c in mapped if not self._spectrum_of(c)]]
+        for group in filter(None, groups):
+            if found := self._map(group[:: -(-len(group) // _MOST_MAPPED)]):
+                self.channels |= {c: replace(self.channels[c], by_place=found) for c in group}
+
+    def _spectrum_of(self, c: int) -> Spectrum | None:
+        return next((each for each in self.spectra if c in each.channels), None)
+
+    def _may_have_a_map(self, c: int) -> bool:
+        sample, channel, spectrum = self.sample, self.channels[c], self._spectrum_of(c)
+        # A camera's processing smooths flat places most, so its noise follows the picture.
+        is_processed = spectrum and (len(spectrum.channels) > 1 or self._is_jpeg())
+        if not channel.sigma or is_processed or is_mosaic(sample):
+            return False
+        return not (channel.stabiliser.is_sparse_at(sample.medians[c]) or 0 in sample.fills[c].data)
+
+    def _map(self, channels: list[int]) -> places.NoiseMap | None:
+        sample, first, spectrum = self.sample, channels[0], self._spectrum_of(channels[0])
+        values = sum(each[0].size for each in sample.windows) * min(sample.channels, _MOST_MAPPED)
+        planes = [
+            self.channels[c].stabiliser.around(sample.medians[c], window[c])
+            for window in sample.measured[:: max(values // _MAPPED, 1)]
+            for c in channels
+        ]
+        power = Power(spectrum.covariances[..., 0, 0]) if spectrum else WHITE
+        found = places.map_of(planes, power, is_sure=first in self.bodies)
         # A grain that other planes show too is the specimen's.
-        if found and not (self._pairs and stacks.finest_detail_is_still(self._pairs, c)):
-            self.channels[c] = replace(channel, by_place=found)
+        is_still = found and self._pairs and stacks.finest_detail_is_still(self._pairs, first)
+        return None if is_still else found
 
     def _judged(self, all_cues: dict[int, Cues], planes_alike: bool) -> dict[int, Verdict]:
         if self.assumed == "white" or is_mosaic(self.sample):
@@ -205,6 +228,7 @@ class _Estimate:
         variances = air.noise_in_the_body([window[c] for window in self.sample.measured], survey)
         if variances is not None:
             variance = float(variances[0].mean())
+            self.bodies.add(c)
             self.channels[c] = ChannelNoise(survey.unit * variance**0.5)
             self.spectra.append(Spectrum((c,), variances[..., None, None] / variance))
         return variances is not None
@@ -241,8 +265,7 @@ def _in_planes(sample: Sample, assumed: str) -> Measurement:
     # Many channels go one by one, so that their surveys do not fill the memory.
     for members in [list(channels)] if len(channels) <= _MOST_SHARING else [[c] for c in channels]:
         building.add(members)
-    for c in channels if len(channels) <= _MOST_MAPPED else ():
-        building.add_map(c)
+    building.add_maps()
     results = tuple(building.channels.get(c, ChannelNoise(0.0)) for c in channels)
     verdicts = tuple(map(building.verdicts.get, channels))
     return Measurement(Noise(results, tuple(building.spectra)), verdicts, building.planes_differ)

@@ -1,27 +1,27 @@
 """The public noise model."""
 
-import math
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from .._base.checks import real_numbers
 from .._base.types import Array
-from . import storage
+from . import camera, storage
 from .parts import ChannelNoise, Noise, describe
 
 Numbers = float | Sequence[float] | Array
-
-_TYPICAL_ELECTRONS = 100  # A camera's model states its sigma at this level.
 
 
 class NoiseModel:
     """The noise of each channel, to pass as ``sigma``.
 
-    `estimate_noise` measures one, `from_camera` builds one from a data sheet, and `load` reads a
-    saved one. Printing it gives a few plain lines. A model never changes.
+    `estimate_noise` measures one, `from_camera` and `from_dark_frames` build one from a camera's
+    calibration, and `load` reads a saved one. Printing it gives a few plain lines. A model never
+    changes.
 
     Parameters
     ----------
@@ -50,37 +50,45 @@ class NoiseModel:
         return model
 
     @classmethod
-    def from_camera(
-        cls, gain: Numbers, offset: Numbers = 0.0, read_noise: Numbers = 0.0
-    ) -> "NoiseModel":
-        """Photon and read noise from a camera's calibration, for all channels or for each.
+    def from_camera(cls, gain: Any, offset: Any = 0.0, read_noise: Any = 0.0) -> "NoiseModel":
+        """Photon and read noise from a camera's calibration.
+
+        Each argument is one number, one per channel, a map with the shape of one plane, or a
+        sequence of such maps with one per channel. With maps, `denoise` also corrects the pixels'
+        differences of gain and offset, and returns what a chip with their means would give.
 
         Parameters
         ----------
-        gain : float or sequence of float
+        gain : float, sequence of float or array
             Counts per electron. For a data sheet's electrons per count, give the reciprocal.
-        offset : float or sequence of float
+        offset : float, sequence of float or array
             The counts with no light.
-        read_noise : float or sequence of float
+        read_noise : float, sequence of float or array
             In electrons, root mean square.
         """
-        columns = (
-            real_numbers("gain", gain, above=True),
-            real_numbers("offset", offset, -math.inf),
-            real_numbers("read_noise", read_noise),
-        )
-        if len({len(column) for column in columns} - {1}) > 1:
-            raise ValueError(
-                f"gain={gain!r}, offset={offset!r} and read_noise={read_noise!r} differ in length. "
-                "Give each as one number, or as one per channel."
-            )
-        channels = []
-        for slope, dark, read in np.transpose(np.broadcast_arrays(*columns)).tolist():
-            floor = (slope * read) ** 2
-            sigma = math.sqrt(floor + slope**2 * _TYPICAL_ELECTRONS)
-            channels.append(ChannelNoise(sigma, slope, floor - slope * dark, floor))
-        scalars = all(np.ndim(argument) == 0 for argument in (gain, offset, read_noise))
-        return cls._of(Noise(tuple(channels), any_channels=scalars))
+        return cls._of(camera.of_calibration(gain=gain, offset=offset, read_noise=read_noise))
+
+    @classmethod
+    def from_dark_frames(cls, frames: Any, gain: Any) -> "NoiseModel":
+        """A camera's model with maps of offset and read noise, from frames taken with no light.
+
+        Parameters
+        ----------
+        frames : array
+            A stack (frames, y, x), with the region, binning and exposure of the images. Channels
+            may be a second or a last axis. It may be lazy. Take 100 frames or more: with fewer,
+            the maps are in doubt, and are drawn towards the chip's typical values.
+        gain : float, sequence of float or array
+            As for `from_camera`.
+
+        Examples
+        --------
+        >>> dark = np.random.default_rng(0).normal(100, 3, (200, 32, 48))
+        >>> print(NoiseModel.from_dark_frames(dark, gain=2.0))  # doctest: +ELLIPSIS
+        every channel: sigma 20.2...
+        Each of 48 x 32 pixels has its own offset and read noise.
+        """
+        return cls._of(camera.of_dark_frames(frames, gain))
 
     @property
     def sigma(self) -> tuple[float, ...]:
@@ -117,10 +125,15 @@ class NoiseModel:
     def load(cls, path: str | os.PathLike[str]) -> "NoiseModel":
         """Read a file that `save` wrote."""
         with Path(path).open("rb") as file:
-            return cls._of(storage.loads(file.read(storage.MOST_BYTES + 1), os.fspath(path)))
+            return cls._of(storage.load(file, os.fspath(path)))
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, NoiseModel) and self.to_json() == other.to_json()
+        return isinstance(other, NoiseModel) and self._compared() == other._compared()
+
+    def _compared(self) -> tuple[Any, ...]:
+        """Large maps are compared by their checksums, which are computed only once."""
+        maps = self._noise.maps
+        return storage.dumps(replace(self._noise, maps=None)), maps and maps.record
 
     def __hash__(self) -> int:
         return hash(self._noise.channels)

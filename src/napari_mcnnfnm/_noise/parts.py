@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._base.types import Array
+from .maps import CameraMaps
 from .places import NoiseMap
 from .stabiliser import Stabiliser
 
@@ -51,6 +52,7 @@ class Noise:
     channels: tuple[ChannelNoise, ...]
     spectra: tuple[Spectrum, ...] = ()  # Channels in none of them have white noise.
     any_channels: bool = False  # Whether the one channel stands for as many as an image has.
+    maps: CameraMaps | None = None  # With them, the channels describe the mean chip.
 
     @property
     def noisy_channels(self) -> list[int]:
@@ -106,9 +108,9 @@ def channel_in_name(names: Sequence[str], c: int) -> str:
 
 
 def describe(noise: Noise, names: Sequence[str] = ()) -> str:
-    if noise.any_channels:
-        return f"every channel: {_channel_in_words(noise, 0)}"
-    channels = range(len(noise.channels))
-    return "\n".join(
-        f"{channel_in_name(names, c)}: {_channel_in_words(noise, c)}" for c in channels
-    )
+    lines = [
+        f"{'every channel' if noise.any_channels else channel_in_name(names, c)}: "
+        + _channel_in_words(noise, c)
+        for c in range(len(noise.channels))
+    ]
+    return "\n".join(lines + ([noise.maps.in_words()] if noise.maps else []))

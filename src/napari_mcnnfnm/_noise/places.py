@@ -9,11 +9,14 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import ndimage
 
+from .._base.boxes import PLANE
 from .._base.types import Array
 from .._core.pixels import smooth
+from .._core.spectra import survey, weighted_energies
 from .._tiling.filters import gaussian
+from .power import Power
 from .ranks import median, quantile
 from .survey import ORDER
 
@@ -25,21 +28,30 @@ _LEVEL = 1.45  # Their middle frequencies may hold this many times the power of 
 _AROUND = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]]) / 8
 
 _BEND = np.array([1, -2, 1]) / np.sqrt(6)  # Along both axes, it leaves white noise its variance.
-_WIDTHS = (
-    2.0,
-    3.0,
-    5.0,
-    8.0,
-    12.0,
-)  # The map is blurred by whichever of these predicts the noise best.
+_UNCHANGED = np.ones(1)
+_ENOUGH_FINE_NOISE = 0.4  # Where correlated noise leaves less there, the specimen would be mapped.
+# The map is blurred by whichever of these predicts the noise best.
+_WIDTHS = 2.0, 3.0, 5.0, 8.0, 12.0
 _LEAST, _MOST = 0.02, 10.0  # It stays between the first, and the second times the loudest places'.
 WIDEST = _WIDTHS[-1]
 REACH = len(gaussian(WIDEST)) // 2 + 1
 
 
-def _squared_bends(planes: Array) -> Array:
+def _through_each_axis(power: Power) -> float:
+    """Return the share of the noise's variance that `_BEND` leaves, along y plus along x."""
+    return power.through(_BEND, _UNCHANGED) + power.through(_UNCHANGED, _BEND)
+
+
+def _squared_bends(planes: Array, power: Power) -> Array:
+    """Return the squares of the finest detail. Noise as the model has it gives a mean of 1.
+
+    Correlated noise may lie along one axis, and have next to nothing that bends along both.
+    """
     with np.errstate(invalid="ignore", over="ignore"):
-        return np.asarray(np.square(smooth(planes, _BEND)))
+        if power.variances is None:
+            return np.asarray(np.square(smooth(planes, _BEND)))
+        down, across = (np.square(smooth(planes, _BEND, (axis,))) for axis in PLANE)
+        return np.asarray((down + across) / _through_each_axis(power))
 
 
 class NoiseMap(NamedTuple):
@@ -48,35 +60,39 @@ class NoiseMap(NamedTuple):
     width: float  # The squares of the finest detail are blurred by this, in pixels.
     most: float  # The map is at most this, so that sharp objects cannot pass for much noise.
 
-    def _averaged(self, squares: Array) -> Array:
+    def _capped(self, squares: Array) -> Array:
+        """Keep one hot pixel or sharp edge from making its surroundings seem noisy."""
+        return np.where(np.isfinite(squares), np.minimum(squares, 10 * self.most), np.nan)
+
+    def squares(self, planes: Array, power: Power) -> Array:
+        return self._capped(_squared_bends(planes, power))
+
+    def averaged(self, squares: Array) -> Array:
         taps, known = gaussian(self.width), np.isfinite(squares)
-        # One hot pixel or sharp edge must not make its surroundings seem noisy.
-        sums = smooth(np.where(known, np.minimum(squares, 10 * self.most), 0), taps)
+        sums = smooth(np.where(known, squares, 0), taps)
         variances = (sums + 1e-3) / (smooth(known, taps) + 1e-3)
         return np.asarray(np.clip(variances, _LEAST, self.most))
 
-    def deviations(self, planes: Array) -> Array:
-        return np.asarray(np.sqrt(self._averaged(_squared_bends(planes))))
+    def deviations(self, planes: Array, power: Power) -> Array:
+        return np.asarray(np.sqrt(self.averaged(self.squares(planes, power))))
 
-    def surprise(self, planes: Sequence[Array]) -> float:
+    def surprise(self, all_squares: Sequence[Array]) -> float:
         """Return how badly every sixth row predicts the noise in the rows halfway between."""
         total = 0.0
-        for squares in map(_squared_bends, planes):
+        for squares in all_squares:
             phases = (np.arange(len(squares)) % 6)[:, None]  # Rows 3 apart share no pixel.
-            variances = self._averaged(np.where(phases == 3, squares, np.nan))
+            variances = self.averaged(np.where(phases == 3, self._capped(squares), np.nan))
             terms = np.log(variances) + np.minimum(squares / variances, 300)
             total += float(np.nansum(terms * (phases == 0), dtype=float))
         return total
 
 
-def _energies(plane: Array) -> Array:
+def _energies(plane: Array, spectrum: Array) -> Array:
     """Return each 8x8 patch's power (3, n): finest, middle, and its neighbours' finest."""
     rows, columns = (length // 8 for length in plane.shape)
-    patches = plane[: 8 * rows, : 8 * columns].reshape(rows, 8, columns, 8).swapaxes(1, 2)
-    power = np.square(fft.dctn(patches, axes=(2, 3), norm="ortho"), dtype=float)
-    finest, middle = (
-        power.reshape(rows, columns, 64)[..., band].mean(axis=2) for band in (_FINEST, _MIDDLE)
-    )
+    spectra = np.ascontiguousarray(survey(plane, plane, 8)[0])
+    bands = np.array([band / spectrum / band.sum() for band in (_FINEST, _MIDDLE)])
+    finest, middle = weighted_energies(spectra, bands).reshape(2, rows, columns).astype(float)
     logs, known = np.log(finest + 1e-6), np.isfinite(finest)
     sums, counts = (
         ndimage.correlate(np.where(known, each, 0), _AROUND, mode="mirror") for each in (logs, 1.0)
@@ -84,17 +100,25 @@ def _energies(plane: Array) -> Array:
     return np.reshape([finest, middle, sums / np.where(counts > 0.3, counts, np.nan)], (3, -1))
 
 
-def map_of(planes: Sequence[Array]) -> NoiseMap | None:
-    """Return how to map the noise of one channel's windows, or None if they show no need."""
-    if min(planes[0].shape) < 24:
+def map_of(planes: Sequence[Array], power: Power, *, is_sure: bool = False) -> NoiseMap | None:
+    """Return how to map the noise of one channel's windows, or None if they show no need.
+
+    No evidence is needed if the noise `is_sure` to vary, from the kind of image.
+    """
+    if min(planes[0].shape) < 24 or _through_each_axis(power) < _ENOUGH_FINE_NOISE:
         return None
-    energies = np.concatenate(list(map(_energies, planes)), axis=1)
+    spectrum = np.ones(64) if power.variances is None else power.variances[0]
+    energies = np.concatenate([_energies(plane, spectrum) for plane in planes], axis=1)
     finest, middle, around = energies[:, np.isfinite(energies).all(axis=0)]
     if len(around) < _FEWEST_PATCHES:
         return None
     loud, quiet = around >= quantile(around, 1 - _LOUD), around <= quantile(around, _LOUD)
     variance, slope = median(finest[loud]), median(middle[loud] / (finest[loud] + 1e-6))
-    if variance < max(_ABOVE_THE_MODEL, _ABOVE_THE_QUIET * median(finest[quiet])) or slope > _LEVEL:
+    least = max(_ABOVE_THE_MODEL, _ABOVE_THE_QUIET * median(finest[quiet]))
+    if not is_sure and (variance < least or slope > _LEVEL):
         return None
+    squares = [_squared_bends(plane, power) for plane in planes]
     most = min(_MOST * float(quantile(finest[loud], 0.9)), 1e30)
-    return min((NoiseMap(width, most) for width in _WIDTHS), key=lambda each: each.surprise(planes))
+    return min(
+        (NoiseMap(width, most) for width in _WIDTHS), key=lambda each: each.surprise(squares)
+    )

@@ -28,12 +28,16 @@ class Power:
             power[serves] = table[np.minimum(y, 7)[:, None], np.minimum(x, 7)][serves]
         return np.asarray(np.maximum(power, 1e-3))
 
-    def through(self, taps: Array) -> float:
-        """Return the share of the variance that smoothing with `taps` along y and x leaves."""
+    def through(self, taps: Array, along_x: Array | None = None) -> float:
+        """Return the share of the variance that symmetric `taps` along y and x leave."""
         frequencies = (np.arange(_STEPS) + 0.5) / _STEPS
-        waves = np.cos(np.pi * frequencies[:, None] * (np.arange(len(taps)) - len(taps) // 2))
-        gains = np.sum(waves * taps, axis=1) ** 2
-        return float(np.mean(gains[:, None] * gains * self.at(frequencies, frequencies)))
+
+        def gains(taps: Array) -> Array:
+            waves = np.cos(np.pi * frequencies[:, None] * (np.arange(len(taps)) - len(taps) // 2))
+            return np.asarray(np.sum(waves * taps, axis=1) ** 2)
+
+        both = gains(taps)[:, None] * gains(taps if along_x is None else along_x)
+        return float(np.mean(both * self.at(frequencies, frequencies)))
 
     @property
     def grain(self) -> float:

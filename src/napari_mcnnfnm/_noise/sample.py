@@ -14,6 +14,7 @@ from .._base.boxes import Box, span
 from .._base.types import Array
 from .._base.values import invalid
 from .._tiling.filters import dilated, eroded
+from .._tiling.maps import PixelMap, Pixels
 from .._tiling.planes import Place, Planes
 from .fill import Fill, find_fill
 
@@ -186,10 +187,15 @@ class Sample:
             self._cache[key] = measure()
         return cast(Value, self._cache[key])
 
-    def transformed(self, name: str, transform: Callable[[Array], Array]) -> "Sample":
+    def transformed(self, name: str, transform: Callable[[Pixels], Array]) -> "Sample":
         """Sample the image again, with `transform` applied to each box that is read of it."""
         image = replace(self.image, transforms=(*self.image.transforms, transform))
         return self.cached(name, lambda: Sample.of(image))
+
+    def with_maps(self, maps: dict[str, PixelMap]) -> "Sample":
+        key = "maps", *(id(each.data) for each in maps.values())
+        image = replace(self.image, maps=maps)
+        return self.cached(key, lambda: replace(self, image=image)) if maps else self
 
     def with_windows(self, windows: list[Array]) -> "Sample":
         return replace(self, windows=windows)

@@ -1,25 +1,34 @@
 """Writes and reads a noise model as JSON. Every released version must stay readable."""
 
+import base64
 import json
 import math
 from collections import Counter
 from dataclasses import asdict
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
 from .._base.checks import real_number, whole_number
+from .._base.types import Array
+from .maps import CameraMaps
 from .parts import FREQUENCIES, MOST_SCALES, ChannelNoise, Noise, Spectrum
 from .places import WIDEST, NoiseMap
 
 FORMAT, VERSION = "napari-mcnnfnm noise model", 2
-MOST_BYTES = 2**25
+_MOST_BYTES = 2**25  # Only a model with maps is larger. It names its format in these first bytes:
+_HEAD = 400
 
 
 def _fields_of(channel: ChannelNoise) -> dict[str, Any]:
     fields = asdict(channel)
     del fields["by_place"]
     return fields | ({"by_place": channel.by_place._asdict()} if channel.by_place else {})
+
+
+def _fields_of_a_map(name: str, values: Array) -> dict[str, Any]:
+    text = base64.b64encode(values.astype("<f4").tobytes()).decode("ascii")
+    return {"name": name, "shape": values.shape, "float32": text}
 
 
 def dumps(noise: Noise) -> str:
@@ -35,11 +44,13 @@ def dumps(noise: Noise) -> str:
     fields = {
         "format": json.dumps(FORMAT),
         # Earlier releases can read a model that needs nothing newer.
-        "version": 2 if any(channel.by_place for channel in noise.channels) else 1,
+        "version": 2 if noise.maps or any(channel.by_place for channel in noise.channels) else 1,
         "any_channels": json.dumps(noise.any_channels),
         "channels": lines(list(map(_fields_of, noise.channels))),
         "spectra": lines(spectra),
     }
+    if noise.maps:
+        fields["maps"] = lines([_fields_of_a_map(*item) for item in noise.maps.arrays.items()])
     return "{" + ",".join(f'\n "{name}": {text}' for name, text in fields.items()) + "\n}"
 
 
@@ -80,8 +91,22 @@ def _spectrum(stored: dict[str, Any], count: int) -> Spectrum:
     return Spectrum(channels, covariances)
 
 
+def _maps(stored: list[dict[str, Any]], channels: tuple[ChannelNoise, ...]) -> CameraMaps | None:
+    arrays = {}
+    for each in stored:
+        count, *size = (whole_number("a map's shape", length, 1) for length in each["shape"])
+        name, data = each["name"], base64.b64decode(each["float32"], validate=True)
+        if name not in ("gain", "offset", "read_noise") or name in arrays:
+            raise ValueError(f"the map {name!r} is unknown or repeated")
+        fits = len(size) == 2 and count in (1, len(channels))
+        if not fits or any(channel.slope <= 0 for channel in channels):
+            raise ValueError(f"the map {name!r} does not fit its channels")
+        arrays[name] = np.frombuffer(data, "<f4").astype(np.float32).reshape(count, *size)
+    return CameraMaps(arrays) if arrays else None
+
+
 def _noise(stored: dict[str, Any]) -> Noise:
-    """Read version 1 or 2. The second adds `by_place` to a channel."""
+    """Read version 1 or 2. The second adds `maps`, and `by_place` to a channel."""
     channels = tuple(map(_channel, stored["channels"]))
     spectra = tuple(_spectrum(spectrum, len(channels)) for spectrum in stored["spectra"])
     covered = [c for spectrum in spectra for c in spectrum.channels]
@@ -90,14 +115,25 @@ def _noise(stored: dict[str, Any]) -> Noise:
     any_channels = stored["any_channels"]
     if not isinstance(any_channels, bool) or (any_channels and (len(channels) > 1 or spectra)):
         raise ValueError("any_channels does not fit its channels")
-    return Noise(channels, spectra, any_channels)
+    return Noise(channels, spectra, any_channels, _maps(stored.get("maps", []), channels))
+
+
+def _is_another_large_file(text: str | bytes) -> bool:
+    head = text[:_HEAD] if isinstance(text, str) else text[:_HEAD].decode("latin-1")
+    return len(text) > _MOST_BYTES and FORMAT not in head.replace("\0", "")
+
+
+def load(file: BinaryIO, name: str) -> Noise:
+    """Read a model from a file. Of a huge file that was given by mistake, little is read."""
+    start = file.read(_MOST_BYTES + 1)
+    return loads(start if _is_another_large_file(start) else start + file.read(), name)
 
 
 def loads(text: str | bytes, name: str) -> Noise:
     """Read a model. Bytes may be UTF-8, -16 or -32, with or without a byte order mark."""
     try:
-        if len(text) > MOST_BYTES:
-            raise ValueError(f"it is larger than {MOST_BYTES >> 20} MB")
+        if _is_another_large_file(text):
+            raise ValueError(f"it is larger than {_MOST_BYTES >> 20} MB")
         plain = text.removeprefix("\ufeff") if isinstance(text, str) else text
         stored = json.loads(plain, object_pairs_hook=_without_repeats)
         if not isinstance(stored, dict) or stored.get("format") != FORMAT:

@@ -8,6 +8,7 @@ from .._base.advice import Advice
 from .._base.types import Array
 from .._base.values import invalid
 from .._noise.fill import Fill
+from .._noise.places import NoiseMap
 from .._noise.power import WHITE, Power
 from .._noise.stabiliser import FARTHEST, Stabiliser
 from .._tiling.scales import Scale
@@ -27,6 +28,7 @@ class Channel:
     typical: float = 0.0  # The channel's median.
     is_never_negative: bool = False
     darkest: float | None = None  # The level of next to no light, if the channel has photon noise.
+    by_place: NoiseMap | None = None
 
     def stabilised(self, values: Array) -> Array:
         out = np.empty(values.shape, np.float32)

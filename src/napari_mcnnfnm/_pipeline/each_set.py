@@ -122,7 +122,7 @@ class EachSet:
         )
         gaps = [piece.treatment.channels[c].gaps(piece.values[c]) for c in channels]
         values = _only(piece.values, channels)
-        fields: dict[str, Any] = vars(piece) | {"values": values, "flags": {}}
+        fields: dict[str, Any] = vars(piece) | {"values": values, "flags": {}, "maps": {}}
         set_piece = SetPiece(**fields, channel_set=channel_set, gaps=gaps)
         removal = _run([*self.stages, _Passes(channel_set.scales)], set_piece, target)
 

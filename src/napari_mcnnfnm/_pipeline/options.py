@@ -8,6 +8,7 @@ import numpy as np
 from .._base.advice import Advice, Argument
 from .._base.checks import real_number, whole_number
 from .._base.values import result_dtype
+from .._noise.maps import SigmaMap, is_map
 from .._noise.model import NoiseModel, Numbers
 from .._noise.parts import Noise
 from .._tiling.runner import Progress
@@ -22,7 +23,7 @@ _WEAKEST = 1e-15  # A lower strength could change no digit that the noise leaves
 class Options(Choices):
     """The arguments of `denoise` that do not depend on the image's axes."""
 
-    sigma: Numbers | NoiseModel | None = None
+    sigma: Numbers | NoiseModel | SigmaMap | None = None
     preset: str | Settings = "balanced"
     strength: float = 1.0
     tile_size: int | None = None
@@ -47,6 +48,8 @@ class Options(Choices):
                 f"preset={self.preset!r} is unknown. "
                 f"Give {', '.join(map(repr, PRESETS))} or a Settings."
             )
+        if is_map(self.sigma):
+            object.__setattr__(self, "sigma", SigmaMap(self.sigma))
         self._check_choices()
         self.given_noise()
         object.__setattr__(self, "strength", real_number("strength", self.strength, 0, 1e6))
@@ -61,9 +64,9 @@ class Options(Choices):
 
     def _check_choices(self) -> None:
         is_paper = self.paper_settings is not None
-        if is_paper and isinstance(self.sigma, NoiseModel):
+        if is_paper and isinstance(self.sigma, NoiseModel | SigmaMap):
             raise ValueError(
-                "The paper's presets assume white noise, and take no NoiseModel as sigma. "
+                "The paper's presets assume white noise, and take no NoiseModel or map as sigma. "
                 "Give numbers, such as model.sigma, or use 'fast', 'balanced' or 'best'."
             )
         for name, value in self.changed_choices().items():
@@ -92,7 +95,13 @@ class Options(Choices):
         return self.strength >= _WEAKEST
 
     def given_noise(self) -> Noise | None:
-        """Return the noise that the user gave as `sigma`, or None if it is to be measured."""
-        if self.sigma is None:
+        """Return the noise that the user gave as `sigma`, or None if that is a map or missing."""
+        if self.sigma is None or isinstance(self.sigma, SigmaMap):
             return None
         return (self.sigma if isinstance(self.sigma, NoiseModel) else NoiseModel(self.sigma))._noise
+
+    def maps_record(self) -> dict[str, Any] | None:
+        """Name the given maps by their checksums. The first call reads all of a lazy map."""
+        noise = self.given_noise()
+        maps = self.sigma if isinstance(self.sigma, SigmaMap) else noise and noise.maps
+        return maps.record if maps else None

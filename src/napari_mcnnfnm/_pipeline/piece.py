@@ -7,6 +7,7 @@ from typing import NamedTuple, Self
 from .._base.boxes import Box, span
 from .._base.types import Array
 from .._tiling.blocks import Stats
+from .._tiling.maps import Maps
 from .._tiling.runner import Advance, Runner
 from .channels import Channel, ChannelSet, Treatment
 
@@ -49,6 +50,7 @@ class Piece(Context):
     backgrounds: Backgrounds | None = None
     # Masks with the shape of `values`. The pixels that they mark are counted for the user.
     flags: Mapping[str, Array] = field(default_factory=dict)
+    maps: Maps = field(default_factory=dict)  # They are dropped by the last stage that needs them.
 
     def cut_to(self, box: Box) -> Self:
         box = box.cut_to(self.image)
@@ -56,7 +58,8 @@ class Piece(Context):
             return self
         index = box.inside(self.box)
         flags = {name: mask[index] for name, mask in self.flags.items()}
-        return replace(self, values=self.values[index], box=box, flags=flags)
+        maps = {name: values[index] for name, values in self.maps.items()}
+        return replace(self, values=self.values[index], box=box, flags=flags, maps=maps)
 
     def at_time(self, t: int) -> Self:
         """Return one time point as a piece with no time axis."""
@@ -72,6 +75,7 @@ class Piece(Context):
             backgrounds=backgrounds
             and (lambda channels, box: backgrounds(channels, Box(span(t), *box))),
             flags={},
+            maps={},
         )
 
     def treatment_at(self, z: int) -> Treatment:

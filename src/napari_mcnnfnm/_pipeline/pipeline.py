@@ -12,6 +12,7 @@ import numpy as np
 from .._base.boxes import Box
 from .._base.types import Array
 from .._tiling.blocks import Block, BlockTask, StatKey, Stats, Tally
+from .._tiling.maps import Pixels
 from .._tiling.runner import Advance, Runner
 from .channels import Treatment
 from .each_set import EachSet
@@ -52,9 +53,9 @@ class Pipeline(BlockTask):
     def _block_inputs(self, target: Box) -> list[Box]:
         return self._inputs(len(self.stages), self.each_set.reads(self._targets(target)[-1]))
 
-    def _forward(self, data: Array, boxes: list[Box], context: Context) -> list[Piece]:
+    def _forward(self, data: Pixels, boxes: list[Box], context: Context) -> list[Piece]:
         """Send `data` through as many stages as `boxes` is for, and return each one's input."""
-        pieces = [Piece(**vars(context), values=data, box=boxes[0])]
+        pieces = [Piece(**vars(context), values=data.values, maps=data.maps, box=boxes[0])]
         for stage, box in zip(self.stages, boxes[1:], strict=False):
             pieces.append(stage.forward(pieces[-1], box).cut_to(box))
         return pieces
@@ -69,7 +70,7 @@ class Pipeline(BlockTask):
         return self._block_inputs(target)[0]
 
     def __call__(
-        self, data: Array, target: Box, stats: Stats, runner: Runner, advance: Advance
+        self, data: Pixels, target: Box, stats: Stats, runner: Runner, advance: Advance
     ) -> Block:
         targets, boxes = self._targets(target), self._block_inputs(target)
         *pieces, last = self._forward(data, boxes, self._context(0, stats, runner, advance))
@@ -77,8 +78,8 @@ class Pipeline(BlockTask):
         for k in reversed(range(len(self.stages))):
             result = self.stages[k].backward(pieces[k], targets[k], result)
         values = result.values
-        if isinstance(data, np.ma.MaskedArray):
-            mask = np.ma.getmaskarray(data[target.inside(boxes[0])])
+        if isinstance(data.values, np.ma.MaskedArray):
+            mask = np.ma.getmaskarray(data.values[target.inside(boxes[0])])
             values = np.ma.MaskedArray(values, mask.copy())
         counts = Counter({name: int(mask.sum()) for name, mask in result.flags.items()})
         warnings = (self.stages[self._owner(key)].stat_warnings(stats[key]) for key in stats)
@@ -116,7 +117,7 @@ class Pipeline(BlockTask):
     def compute_stats(
         self,
         key: StatKey,
-        read: Callable[[Box], Array],
+        read: Callable[[Box], Pixels],
         stats: Stats,
         runner: Runner,
         advance: Advance,

@@ -1,7 +1,7 @@
 """Fits the stages to a sample of an image, which settles all that its blocks have in common."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from .._base.advice import Advice, warn
@@ -35,7 +35,9 @@ class Plan:
     @property
     def record(self) -> dict[str, Any]:
         """What a result says about how it was made, as plain JSON."""
-        record = record_of(self.options, self.noise, self.image.layout, self.pipeline.dtype)
+        record = record_of(
+            self.options, self.findings.noise, self.image.layout, self.pipeline.dtype
+        )
         for stage in self.stages:
             record |= stage.record()
         return record
@@ -83,8 +85,9 @@ def make_plan(
     dtype, kinds = result_dtype(options.dtype, image.dtype), stages_for(options)
     for kind in kinds:
         kind.check(image, options)
+    maps = {name: each for kind in kinds for name, each in kind.maps(image, options).items()}
     compile_ahead(options)
-    sample = sample or Sample.of(image)
+    sample, image = (sample or Sample.of(image)).with_maps(maps), replace(image, maps=maps)
     findings = Findings(layout=image.layout, dtype=dtype, suggest_options=suggest_options)
     stages, samples = [], []
     for kind in kinds:

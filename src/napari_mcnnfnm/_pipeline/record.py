@@ -1,24 +1,29 @@
 """The record that a result carries, which says how it was made."""
 
 import json
+from dataclasses import replace
 from typing import Any
 
 from .._base.axes import Layout
 from .._base.types import DType
 from .._base.version import __version__
-from .._noise.model import NoiseModel
+from .._noise import storage
+from .._noise.parts import Noise
 from .options import Options
 
 # Version 2 adds the choices. With `per_plane`, its noise model is only the whole stack's average.
 # Version 3 adds `keep_timing`, without which `along` would be read as blending the planes,
 # and two axes for `along`.
-RECORD_KEY, RECORD_VERSION = "napari-mcnnfnm", 3
+# Version 4 adds `noise_maps`, without which the noise model alone does not give the same result.
+# A result that was made with no map is still written as version 3.
+RECORD_KEY, RECORD_VERSION = "napari-mcnnfnm", 4
 
 
-def record_of(options: Options, noise: NoiseModel, layout: Layout, dtype: DType) -> dict[str, Any]:
+def record_of(options: Options, noise: Noise, layout: Layout, dtype: DType) -> dict[str, Any]:
     """Return the entries that every record has. Stages replace those that are None here."""
+    maps = options.maps_record()
     return {
-        "record_version": RECORD_VERSION,
+        "record_version": 4 if maps else 3,
         "version": __version__,
         "preset": options.preset if isinstance(options.preset, str) else "custom",
         "settings": None,
@@ -30,5 +35,6 @@ def record_of(options: Options, noise: NoiseModel, layout: Layout, dtype: DType)
         "along": None,
         "keep_timing": None,
         "noise_estimated": options.sigma is None,
-        "noise_model": json.loads(noise.to_json()),
+        "noise_model": json.loads(storage.dumps(replace(noise, maps=None))),
+        **({"noise_maps": maps} if maps else {}),
     }

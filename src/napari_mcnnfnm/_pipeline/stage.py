@@ -17,6 +17,7 @@ from .._noise.fill import LONGEST_REACH
 from .._noise.parts import Noise
 from .._noise.sample import Sample
 from .._tiling.blocks import StatKey
+from .._tiling.maps import PixelMap
 from .._tiling.planes import Planes
 from .._tiling.scales import Scale
 from .channels import Treatment
@@ -40,6 +41,8 @@ class Findings:
     measure_noise: Callable[[Options], Measurement] | None = None  # It caches its results.
     per_plane: bool = False  # Whether each plane has a noise model of its own.
     is_mosaic: bool = False
+    has_even_noise: bool = False  # Whether the measured maps have been divided out already.
+    has_noisy_pixels: bool = False  # Whether a map tells which single pixels are noisier.
 
     is_time_lapse: bool = False
     # If neighbouring planes are blended, this gives the passes. It is told whether the noise is
@@ -75,6 +78,11 @@ class Stage:
     @classmethod
     def check(cls, image: Planes, options: Options) -> None:
         """Raise an error if the options do not suit this image. No pixel has been read yet."""
+
+    @classmethod
+    def maps(cls, image: Planes, options: Options) -> dict[str, PixelMap]:
+        """Return the arrays that must be read beside the image, to be found in `piece.maps`."""
+        return {}
 
     @classmethod
     def fit(cls, sample: Sample, options: Options, findings: Findings) -> Self | None:

@@ -12,6 +12,7 @@ from .._base.advice import Advice
 from .._base.axes import Layout
 from .._base.boxes import Box, even_cuts, grid_of_boxes, regular_cuts
 from .._base.types import Array, DType
+from .maps import Pixels
 from .planes import Place
 from .runner import Advance, Runner
 
@@ -71,7 +72,7 @@ class BlockTask:
         raise NotImplementedError
 
     def __call__(
-        self, data: Array, target: Box, stats: Stats, runner: Runner, advance: Advance
+        self, data: Pixels, target: Box, stats: Stats, runner: Runner, advance: Advance
     ) -> Block:
         """Compute `target` from the `data` in `reads(target)` and the `stat_keys`' statistics."""
         raise NotImplementedError
@@ -91,7 +92,7 @@ class BlockTask:
     def compute_stats(
         self,
         key: StatKey,
-        read: Callable[[Box], Array],
+        read: Callable[[Box], Pixels],
         stats: Stats,
         runner: Runner,
         advance: Advance,

@@ -6,8 +6,8 @@ from typing import ClassVar, Protocol
 import numpy as np
 
 from .._base.advice import warn_of_each
-from .._base.types import Array
 from .blocks import Block, BlockTask, Stats, Tally, grouped_by_stats
+from .maps import Pixels
 from .planes import Place, Planes
 from .reader import BlockReader
 from .runner import Advance, Runner, share_of, unwatched
@@ -21,11 +21,11 @@ class BlockInput(Protocol):
     @property
     def task(self) -> BlockTask: ...
 
-    def data(self, place: Place) -> Array: ...
+    def data(self, place: Place) -> Pixels: ...
 
     def stats(self, place: Place, runner: Runner, advance: Advance) -> Stats: ...
 
-    def checksum(self, place: Place, data: Array) -> str: ...
+    def checksum(self, place: Place, data: Pixels) -> str: ...
 
 
 class Output:

@@ -3,6 +3,8 @@
 import pickle
 import uuid
 from bisect import bisect_left, bisect_right
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cache
 from itertools import accumulate, product
 from typing import Any
@@ -11,17 +13,21 @@ import dask.array as da
 import numpy as np
 from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
-from dask.task_spec import DataNode, Task, TaskRef
+from dask.task_spec import DataNode, List, Task, TaskRef
 
 from .._base.advice import warn_of_each
-from .._base.axes import Layout, Plane
+from .._base.axes import Plane
 from .._base.boxes import Box, regular_cuts
 from .._base.types import Array, Index
 from .blocks import BlockTask, StatKey, block_shape, time_cuts
+from .maps import Pixels
 from .planes import Planes
 from .runner import Runner, unwatched
 
-Constants = tuple[BlockTask, Layout, int | None]  # The last is the tile size.
+Constants = tuple[
+    BlockTask, Planes, int | None
+]  # The image has no data. The last is the tile size.
+Pieces = Sequence[Array]  # One box of the image and of each of its maps, in their own axes' order.
 
 _SIDE = 1024  # A slice computes whole blocks, so these are smaller than stored ones.
 _DEPTH = 16
@@ -76,43 +82,63 @@ class _Cutter:
         return Task(None, _assemble, places, *pieces)
 
 
-def _compute_block(constants: Constants, box: Box, piece: Array, *stat_values: Any) -> Array:
-    task, layout, tile_size = constants
+def _read(data: Any, index: Index) -> Any:
+    return np.asanyarray(data[index])
+
+
+def _reader(data: Any, name: str, graph: dict[Any, Any]) -> Callable[[Index], Task]:
+    """Return a function that makes a task for any part of an array, which may be a dask array."""
+    if isinstance(data, da.Array):
+        return _Cutter(data, name, graph).gather
+    source = f"source-{name}"
+    graph[source] = DataNode(source, data)
+    return lambda index: Task(None, _read, TaskRef(source), index)
+
+
+def _as_pixels(image: Planes, box: Box, piece: Array, *map_pieces: Array) -> Pixels:
+    layout, maps = image.layout, zip(image.maps.items(), map_pieces, strict=True)
+    blocks = {name: each.as_block(part, layout, box.shape) for (name, each), part in maps}
+    return Pixels(layout.channels_first(piece), blocks)
+
+
+def _compute_block(constants: Constants, box: Box, pieces: Pieces, *stat_values: Any) -> Array:
+    task, image, tile_size = constants
     stats = dict(zip(task.stat_keys(box), stat_values, strict=True))
-    block = task(layout.channels_first(piece), box, stats, Runner(1, tile_size), unwatched)
+    pixels = _as_pixels(image, task.reads(box), *pieces)
+    block = task(pixels, box, stats, Runner(1, tile_size), unwatched)
     warn_of_each(block.tally.warnings)
-    return layout.in_image_order(block.values)
+    return image.layout.in_image_order(block.values)
 
 
 def _compute_stats(constants: Constants, key: StatKey, *inputs: Any) -> Any:
     """Compute one statistic. `inputs` are the statistics that it depends on, then its windows."""
-    task, layout, tile_size = constants
+    task, image, tile_size = constants
     stats = dict(zip(task.stat_dependencies(key), inputs, strict=False))
-    pieces = map(layout.channels_first, inputs[len(stats) :])
-    windows = dict(zip(task.stat_windows(key), pieces, strict=True))
+    boxes = zip(task.stat_windows(key), inputs[len(stats) :], strict=True)
+    windows = {box: _as_pixels(image, box, *pieces) for box, pieces in boxes}
     return task.compute_stats(key, windows.__getitem__, stats, Runner(1, tile_size), unwatched)
-
-
-def _read(data: Any, index: Index) -> Any:
-    return np.asanyarray(data[index])
 
 
 def lazy_result(task: BlockTask, image: Planes, tile_size: int | None) -> Any:
     """Return the result as a dask array.
 
-    The source is a dask array, or one that tasks can slice.
+    The source and its maps are dask arrays, or ones that tasks can slice.
     """
     data, layout, chunked = image.data, image.layout, isinstance(image.data, da.Array)
-    token = tokenize(data.name, layout, pickle.dumps(task)) if chunked else uuid.uuid4().hex
-    name, constants, source = f"denoise-{token}", f"plan-{token}", f"source-{token}"
-    graph: dict[Any, Any] = {constants: DataNode(constants, (task, layout, tile_size))}
-    if chunked:
-        cutter = _Cutter(data, token, graph)
-    else:
-        graph[source] = DataNode(source, data)
+    maps = list(image.maps.values())
+    arrays = [data, *(each.data for each in maps)]
+    token = tokenize(*arrays, layout, pickle.dumps(task)) if chunked else uuid.uuid4().hex
+    name, constants = f"denoise-{token}", f"plan-{token}"
+    bare_maps = {key: replace(each, data=None) for key, each in image.maps.items()}
+    bare_image = Planes(None, layout, maps=bare_maps)
+    graph: dict[Any, Any] = {constants: DataNode(constants, (task, bare_image, tile_size))}
+    read, *map_readers = (_reader(each, f"{token}-{k}", graph) for k, each in enumerate(arrays))
 
-    def piece(index: Index) -> Task:
-        return cutter.gather(index) if chunked else Task(None, _read, TaskRef(source), index)
+    def piece(index: Index) -> List:
+        of_maps = (
+            reader(each.index(index)) for reader, each in zip(map_readers, maps, strict=True)
+        )
+        return List(read(index), *of_maps)
 
     def stat_task(plane: Plane, stat: StatKey) -> TaskRef:
         key: Any = (f"{stat.name}-{token}", *plane, *stat.region.corner, *stat.region.shape)
@@ -138,5 +164,6 @@ def lazy_result(task: BlockTask, image: Planes, tile_size: int | None) -> Any:
     chunks = layout.arranged(ones, (layout.all_channels,), *sizes)
     masked = chunked and isinstance(data._meta, np.ma.MaskedArray)
     meta = (np.ma.empty if masked else np.empty)((0,) * len(layout.shape), task.dtype)
-    layers = HighLevelGraph.from_collections(name, graph, dependencies=[data] if chunked else [])
+    dependencies: list[Any] = [each for each in arrays if isinstance(each, da.Array)]
+    layers = HighLevelGraph.from_collections(name, graph, dependencies=dependencies)
     return da.Array(layers, name, chunks, meta=meta)

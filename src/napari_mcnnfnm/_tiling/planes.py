@@ -1,8 +1,8 @@
 """Reads boxes of an image, whether it is in memory, in a file or a dask array."""
 
 import sys
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from .._base.axes import Layout, Plane
 from .._base.boxes import Box
 from .._base.types import Array, DType
+from .maps import Maps, PixelMap, Pixels
 
 Place = tuple[Plane, Box]
 
@@ -74,7 +75,8 @@ class Planes:
     roles: tuple[str, ...] = ()  # The axes' roles, if they are known.
     counts_back: bool = False  # Whether messages number axes from the end, as napari does.
     alpha_is_sure: bool = False  # Whether a file states that the last channel is alpha.
-    transforms: tuple[Callable[[Array], Array], ...] = ()  # These are applied to all that is read.
+    transforms: tuple[Callable[[Pixels], Array], ...] = ()  # These are applied to all that is read.
+    maps: Mapping[str, PixelMap] = field(default_factory=dict)
 
     def number(self, axis: int) -> int:
         """Return an axis's number as the user counts it."""
@@ -96,12 +98,23 @@ class Planes:
 
     def read(self, plane: Plane, box: Box) -> Array:
         """Return a box as (C, *box.shape), alpha included. It may be a view of the user's array."""
-        return self._as_block(computed(self.data[self.layout.index(plane, box)]))
+        return self._as_block(computed(self.data[self.layout.index(plane, box)]), (plane, box))
 
-    def _as_block(self, piece: Array) -> Array:
+    def read_maps(self, plane: Plane, box: Box) -> Maps:
+        index = self.layout.index(plane, box)
+        return {
+            name: each.as_block(computed(each.data[each.index(index)]), self.layout, box.shape)
+            for name, each in self.maps.items()
+        }
+
+    def read_with_maps(self, plane: Plane, box: Box) -> Pixels:
+        return Pixels(self.read(plane, box), self.read_maps(plane, box))
+
+    def _as_block(self, piece: Array, place: Place) -> Array:
         values = self.layout.channels_first(piece)
+        maps = self.read_maps(*place) if self.transforms else {}
         for transform in self.transforms:
-            values = transform(values)
+            values = transform(Pixels(values, maps))
         return values
 
     def read_all(self, places: Sequence[Place]) -> list[Array]:
@@ -109,7 +122,7 @@ class Planes:
         if not is_dask(self.data):
             return [self.read(*place) for place in places]
         pieces = _compute(*(self.data[self.layout.index(*place)] for place in places))
-        return [self._as_block(np.asanyarray(piece)) for piece in pieces]
+        return list(map(self._as_block, map(np.asanyarray, pieces), places))
 
     def only(self, plane: Plane) -> "Planes":
         """Return one plane as an image of its own.

@@ -10,6 +10,7 @@ import numpy as np
 from .._base.axes import Plane
 from .._base.types import Array
 from .blocks import BlockTask, StatKey, Stats
+from .maps import Pixels
 from .planes import Place, Planes
 from .runner import Advance, Runner, share_of, unwatched
 
@@ -33,9 +34,9 @@ class BlockReader:
     def __reduce__(self) -> tuple[Any, ...]:
         return BlockReader, (self.task, self.image)
 
-    def data(self, place: Place) -> Array:
+    def data(self, place: Place) -> Pixels:
         plane, box = place
-        return self.image.read(plane, self.task.reads(box))
+        return self.image.read_with_maps(plane, self.task.reads(box))
 
     def stats(self, place: Place, runner: Runner, advance: Advance = unwatched) -> Stats:
         """Return a block's statistics. `advance` gets the pixels of large ones as they are read."""
@@ -47,11 +48,11 @@ class BlockReader:
         keys = {(plane, key) for plane, box in places for key in self.task.large_stat_keys(box)}
         return sum(key.region.volume for plane, key in keys if (plane, key) not in self._cache)
 
-    def checksum(self, place: Place, data: Array) -> str:
+    def checksum(self, place: Place, data: Pixels) -> str:
         """Return a checksum of all the source's pixels on which a block depends."""
         plane, box = place
         of_stats = (self._stat_checksum(plane, key) for key in self.task.stat_keys(box))
-        return checksum_of(data) + "".join(of_stats)
+        return checksum_of(data.values) + "".join(of_stats)
 
     def _checksum_of_windows(self, plane: Plane, key: StatKey) -> str:
         keys = key, *self.task.stat_dependencies(key)
@@ -72,7 +73,7 @@ class BlockReader:
 
     def _compute(self, plane: Plane, key: StatKey, runner: Runner, advance: Advance) -> Any:
         earlier = self._stats(plane, self.task.stat_dependencies(key), runner, unwatched)
-        read = partial(self.image.read, plane)
+        read = partial(self.image.read_with_maps, plane)
         return self.task.compute_stats(key, read, earlier, runner, advance)
 
     def _stats(self, plane: Plane, keys: list[StatKey], runner: Runner, advance: Advance) -> Stats:

@@ -15,6 +15,7 @@ from ..notify import notify
 from ..request import Request
 from ..run import Run
 from ..words import in_plain_words
+from .camera import CameraDialog
 from .chosen import BAD_INPUT, Chosen
 from .inspection import Inspection
 from .panel import Panel
@@ -44,6 +45,7 @@ class Actions:
         panel.copy.changed.connect(self._copy)
         panel.save_result.changed.connect(self._save_result)
         panel.save.changed.connect(self._save_noise)
+        panel.camera.changed.connect(self._calibrate)
 
     @property
     def is_busy(self) -> bool:
@@ -151,6 +153,16 @@ class Actions:
             )
             self._report.say("Saving.")
         self._changed()
+
+    def _calibrate(self) -> None:
+        def use(path: Path) -> None:
+            self._panel.region.native.setChecked(False)
+            self._panel.controls.sigma.value = str(path)
+            self._report.say(f"Saved {path.name}, which is now the noise level.")
+
+        dialog = CameraDialog(self._parent, use)
+        dialog.finished.connect(dialog.deleteLater)
+        dialog.open()
 
     def _save_noise(self) -> None:
         if self._report.noise and (

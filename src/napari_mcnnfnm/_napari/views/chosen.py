@@ -5,6 +5,7 @@ from typing import Any
 
 from ..._base.advice import no_warnings
 from ..grouping import images_in
+from ..links import Links
 from ..request import Request
 from ..selection import Selection
 from ..viewport import current_plane
@@ -43,7 +44,9 @@ class Chosen:
 
     def request(self, layers: tuple[Any, ...]) -> Request:
         controls = self._controls
-        request = Request(layers, controls.options(), controls.axis())
+        images = Links.of(self._viewer).images()
+        options, sigma = controls.options(images), controls.given_sigma(images)
+        request = Request(layers, options, controls.axis(), sigma_code=sigma.code)
         with no_warnings():
             layout = request.selection().layer_layout
         if controls.planes.value == "all":

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import asdict
 from itertools import combinations
-from pathlib import Path
 from typing import Any
 
 from magicgui.widgets import CheckBox, ComboBox, Container, FloatSlider, LineEdit, SpinBox
@@ -15,6 +14,7 @@ from ..._pipeline.choices import CHOICES, NOISE_KINDS, SWITCHES
 from ..._pipeline.options import Options
 from ..._pipeline.presets import PAPER_SETTINGS, PRESETS
 from ..._pipeline.settings import WHOLE_RANGES, Settings
+from ..noise_text import Sigma, is_a_path, number, sigma_of
 from ..words import TAKEN_AS
 
 CHANNELS, BATCH = "channels of one image", "a batch of images"
@@ -45,15 +45,6 @@ _PAPER = {
         "Whether later passes filter for the noise that remains, or for what was removed.",
     ),
 }
-
-
-def _number(box: Any, text: str) -> float:
-    try:
-        return float(text)
-    except ValueError:
-        raise ValueError(
-            f"{box.label}: {text!r} is not a number. Write it like 0.004 or 15000."
-        ) from None
 
 
 def form(*widgets: Any) -> Any:
@@ -119,7 +110,8 @@ class Controls:
             name="sigma",
             tooltip="Empty measures the noise. "
             "Or give its standard deviation in the image's units,\n"
-            "once or per channel (30, 10, 50), or the path of a saved noise model.",
+            "once or per channel (30, 10, 50), the path of a saved noise model,\n"
+            "or the path or the layer's name of an image with each pixel's standard deviation.",
         )
         self.set_region(None)
         self.channel_axis = ComboBox(
@@ -169,8 +161,8 @@ class Controls:
             self._boxes[name].value = value
 
     def take_back(self) -> dict[str, Any]:
-        """Reset and return the settings that belong to one image. A saved noise model stays."""
-        names = self._of_the_image - ({"sigma"} if self.sigma.value.endswith(".json") else set())
+        """Reset and return the settings that belong to one image. A file of noise stays."""
+        names = self._of_the_image - ({"sigma"} if is_a_path(self.sigma.value) else set())
         values = {name: self._boxes[name].value for name in sorted(names, key="along".__eq__)}
         for name in values:
             self._boxes[name].value = self._defaults[name]
@@ -232,20 +224,6 @@ class Controls:
                 ("" if value is None else str(value)) if isinstance(box, LineEdit) else value
             )
 
-    def _sigma(self) -> Any:
-        if self.region is not None:
-            return self.region
-        text = self.sigma.value.strip()
-        if text.lower().endswith(".json"):
-            return NoiseModel.load(Path(text).expanduser())
-        parts = text.replace(",", " ").split()
-        if any(len(part) > 1 and part[0] == "0" and part[1].isdigit() for part in parts):
-            raise ValueError(
-                f"Noise level: write {text!r} like 0.004 or 15000. Commas separate channels."
-            )
-        numbers = tuple(_number(self.sigma, part) for part in parts)
-        return numbers[0] if len(numbers) == 1 else numbers or None
-
     def _preset(self) -> Any:
         if self.preset.value not in PAPER_SETTINGS:
             return self.preset.value
@@ -255,12 +233,16 @@ class Controls:
                 values[name] = (
                     None
                     if name == "tolerance" and not box.value.strip()
-                    else _number(box, box.value)
+                    else number(box.label, box.value)
                 )
         settings = Settings(**values)
         return self.preset.value if settings == PAPER_SETTINGS[self.preset.value] else settings
 
-    def options(self) -> Options:
+    def given_sigma(self, layers: Sequence[Any]) -> Sigma:
+        return sigma_of(self.sigma.value, layers) if self.region is None else Sigma(self.region)
+
+    def options(self, layers: Sequence[Any] = ()) -> Options:
+        """Return the options. The noise level may name one of the `layers`."""
         dtype = None if self.dtype.value == "as input" else self.dtype.value
         along = self.along.value if self.planes.value == "all" and self._axes else "none"
         switches: dict[str, Any] = {name: box.value for name, box in self.switches.items()}
@@ -271,7 +253,7 @@ class Controls:
             else {"true": True, "false": False}.get(self.keep_timing.value),
             noise=self.noise.value if self.region is None else "auto",
             **switches,
-            sigma=self._sigma(),
+            sigma=self.given_sigma(layers).value,
             preset=self._preset(),
             strength=round(self.strength.value, 3),
             dtype=dtype,

@@ -129,6 +129,11 @@ class Panel:
             name="region",
             tooltip="Draw a rectangle on plain background, and the noise is measured there.",
         )
+        self.camera = PushButton(
+            text="Calibrate a camera...",
+            name="camera",
+            tooltip="Make a noise model from the gain, and from dark frames or a data sheet.",
+        )
         self.compare = PushButton(
             text="Compare", name="compare", tooltip="Show the source and the result side by side."
         )
@@ -156,6 +161,7 @@ class Panel:
             "Spots, hot pixels, the noise, the channels, the output type and scripts.",
             controls.more.native,
             self.region.native,
+            self.camera.native,
             self._rows[2].native,
         )
         self._paper_hint = text_label("paper_hint")

@@ -15,12 +15,13 @@ from ..options import Options
 from ..piece import Removal, SetPiece
 from ..stage import Findings, SetStage
 
-_REACH = 4  # A higher value within this distance shows that there is no ceiling here.
+_NEAR_A_CEILING = 4  # A higher value within this distance shows that there is no ceiling here.
 _SIDE = 3  # The side of the smallest saturated region. Noise saturates only single pixels.
 # A value may lie below the offset only as far as this local mean does, give or take these errors.
 _NEARBY, _ERRORS = gaussian(4.0), 2.5
 _LENDING = gaussian(8.0)  # The light that keeps a value above zero is taken from this far away.
 _DEEPEST = 4.0  # Noise takes a value no more than this many sigmas below the offset.
+REACH = max(_NEAR_A_CEILING, len(_LENDING) // 2)
 
 
 def _respect_ceiling(ceiling: float, values: Array, change: Array) -> None:
@@ -32,7 +33,7 @@ def _respect_ceiling(ceiling: float, values: Array, change: Array) -> None:
         if np.fmax.reduce(values, axis=None) - min(change.min(), 0) < level:
             return
         higher = values > level
-        applies = ~dilated(higher, _REACH) if higher.any() else True
+        applies = ~dilated(higher, _NEAR_A_CEILING) if higher.any() else True
         np.maximum(change, values - level, out=change, where=applies)
         change[opened(values == level, _SIDE) & applies] = 0
 
@@ -63,6 +64,23 @@ def _stay_above_offset(
     np.fmin(change, light - np.where(may_rise, floor, np.minimum(floor, light)), out=change)
 
 
+def respect(
+    channel: Channel, values: Array, gaps: Array | None, change: Array, *, keeps_noise: bool
+) -> None:
+    """Adjust `change` in place, so that `values - change` keeps to the channel's limits."""
+    if channel.is_never_negative or channel.darkest is not None:
+        with np.errstate(invalid="ignore", over="ignore"):
+            plain = np.ma.getdata(values)
+            least = np.fmin.reduce(plain - change, axis=None)
+            if channel.is_never_negative and least < 0:
+                _stay_above_zero(plain, gaps, channel.stabiliser.base, change)
+            if channel.darkest is not None and least < channel.darkest:
+                light = np.subtract(plain, channel.darkest, dtype=np.float64)
+                _stay_above_offset(channel, light, gaps, change, keeps_noise=keeps_noise)
+    if channel.ceiling is not None:
+        _respect_ceiling(channel.ceiling, values, change)
+
+
 @dataclass(frozen=True)
 class Limits(SetStage):
     keeps_noise: bool
@@ -76,19 +94,7 @@ class Limits(SetStage):
         return cls(options.strength < 1) if has_limits or findings.per_plane else None
 
     def backward_reads(self, target: Box) -> Box:
-        return target.grown(max(_REACH, len(_LENDING) // 2))
-
-    def _respect_floor(
-        self, channel: Channel, values: Array, gaps: Array | None, change: Array
-    ) -> None:
-        if not channel.is_never_negative and channel.darkest is None:
-            return
-        least = np.fmin.reduce(values - change, axis=None)
-        if channel.is_never_negative and least < 0:
-            _stay_above_zero(values, gaps, channel.stabiliser.base, change)
-        if channel.darkest is not None and least < channel.darkest:
-            light = np.subtract(values, channel.darkest, dtype=np.float64)
-            _stay_above_offset(channel, light, gaps, change, keeps_noise=self.keeps_noise)
+        return target.grown(REACH)
 
     def backward(self, piece: SetPiece, removal: Removal) -> Removal:
         def removed(box: Box) -> Array:
@@ -96,10 +102,7 @@ class Limits(SetStage):
             change, values = removal.removed(around), piece.values[around.inside(piece.box)]
             for k, channel in enumerate(piece.channels(box.z.start)):
                 gaps = None if (mask := piece.gaps[k]) is None else mask[around.inside(piece.box)]
-                with np.errstate(invalid="ignore", over="ignore"):
-                    self._respect_floor(channel, np.ma.getdata(values[k]), gaps, change[k])
-                if channel.ceiling is not None:
-                    _respect_ceiling(channel.ceiling, values[k], change[k])
+                respect(channel, values[k], gaps, change[k], keeps_noise=self.keeps_noise)
             return np.asarray(change[box.inside(around)])
 
         return removal._replace(removed=removed)

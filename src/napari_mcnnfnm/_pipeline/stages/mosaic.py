@@ -69,7 +69,9 @@ class Mosaic(BlockStage):
 
     def forward(self, piece: Piece, box: Box) -> Piece:
         values, flags = Result(piece.values, piece.flags).map(lambda planes: _split(planes[0]))
-        return replace(piece, values=values, flags=flags, box=box, image=piece.image.halved())
+        return replace(
+            piece, values=values, flags=flags, maps={}, box=box, image=piece.image.halved()
+        )
 
     def backward(self, piece: Piece, target: Box, result: Result) -> Result:
         index = target.inside(target.halved().doubled())

@@ -7,6 +7,7 @@ from typing import Self
 
 from ..._base.advice import Advice, Offer
 from ..._noise.estimate import Measurement, estimate, is_mosaic
+from ..._noise.maps import SigmaMap
 from ..._noise.model import NoiseModel
 from ..._noise.parts import Noise, channel_in_name
 from ..._noise.sample import Sample
@@ -130,7 +131,10 @@ class EstimateNoise(Stage):
 
     @classmethod
     def fit(cls, sample: Sample, options: Options, findings: Findings) -> Self:
-        noise = options.given_noise() or cls.measure(sample, options).noise
+        if findings.noise.channels:  # A map of sigma has settled it.
+            noise = findings.noise
+        else:
+            noise = options.given_noise() or cls.measure(sample, options).noise
         return cls(noise.for_channels(sample.channels), partial(cls.measure, sample))
 
     def update(self, findings: Findings) -> Findings:
@@ -140,7 +144,7 @@ class EstimateNoise(Stage):
     def advise(cls, sample: Sample, options: Options, findings: Findings) -> Iterator[Advice]:
         if not options.strength:
             return
-        if options.sigma is None or isinstance(options.sigma, NoiseModel):
+        if options.sigma is None or isinstance(options.sigma, NoiseModel | SigmaMap):
             yield from _channels_without_noise(findings.noise, sample)
         # With `per_plane`, each plane's own measurement gives the warnings once it is made.
         if options.sigma is None and not findings.per_plane:

@@ -9,7 +9,11 @@ from .components import Components
 from .gaps import FillGaps
 from .hot_pixels import HotPixels
 from .limits import Limits
-from .local_noise import LocalNoise
+from .maps.calibration import Calibration
+from .maps.given import GivenMap
+from .maps.measured import MeasuredMap
+from .maps.noisy_pixels import NoisyPixels
+from .maps.pooled import PooledMap
 from .mosaic import FindMosaic, Mosaic
 from .noise import EstimateNoise
 from .paper import PaperNoise, PaperPlaneNoise, PaperSet
@@ -27,17 +31,21 @@ from .time_lapse.stage import TimeLapse
 
 STAGES: tuple[type[Stage], ...] = (
     Alpha,
+    Calibration,
     PickUp,
     Stripes,
     Speckle,
+    GivenMap,
     EstimateNoise,
     Rounding,
     FindMosaic,
     ChooseAxes,
     PlaneNoise,
+    PooledMap,
     Mosaic,
     DescribeChannels,
     HotPixels,
+    NoisyPixels,
     Spectra,
     FormSets,
     TimeLapse,
@@ -46,7 +54,7 @@ STAGES: tuple[type[Stage], ...] = (
     Gate,
     Stabilise,
     Residual,
-    LocalNoise,
+    MeasuredMap,
     Spots,
     CheckRemoved,
     FillGaps,

@@ -42,6 +42,7 @@ def _channel(sample: Sample, noise: Noise, c: int) -> Channel:
         float(median),
         is_never_negative,
         darkest_level(noise.channels[c], planes, is_never_negative),
+        noise.channels[c].by_place,
     )
 
 

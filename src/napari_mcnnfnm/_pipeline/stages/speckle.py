@@ -77,7 +77,7 @@ class Speckle(BlockStage):
         return cls(findings.dtype) if options.noise == "speckle" else None
 
     def transform_sample(self, sample: Sample) -> Sample:
-        return sample.transformed("logarithms", _logarithms)
+        return sample.transformed("logarithms", lambda pixels: _logarithms(pixels.values))
 
     def update(self, findings: Findings) -> Findings:
         remarks = (*findings.noise_remarks, "This is the noise of the values' logarithms.")

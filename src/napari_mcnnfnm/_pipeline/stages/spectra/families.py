@@ -15,7 +15,7 @@ from ...._tiling.scales import Scale
 from ...channels import Channel
 
 # A family needs this many channels, in all and per spectrum, to beat sets.
-_FEWEST, _PER_SPECTRUM = 8, 3
+FEWEST_CHANNELS, _PER_SPECTRUM = 8, 3
 _RELATED = 0.5  # Channels whose pictures correlate by this much are related.
 _MARGIN = 1.1  # A spectrum must exceed the noise's largest eigenvalue by this factor.
 _FEW_PLACES = 8  # A spectrum must show in more than this many chessboards.
@@ -79,7 +79,7 @@ def _spectra(halves: Array) -> tuple[Array, Array]:
 def families_of(sample: Sample, channels: dict[int, Channel]) -> Iterator[Family]:
     """Yield the families, without passes. Unrelated stains never share one, so none can leak."""
     numbers = [c for c, channel in channels.items() if channel.power.variances is None]
-    if len(numbers) < _FEWEST or min(sample.windows[0].shape[1:]) < 4:
+    if len(numbers) < FEWEST_CHANNELS or min(sample.windows[0].shape[1:]) < 4:
         return
     counts = np.sum([np.isfinite(window).sum(axis=(1, 2)) for window in sample.measured], axis=0)
     sums = np.sum(
@@ -100,7 +100,7 @@ def families_of(sample: Sample, channels: dict[int, Channel]) -> Iterator[Family
         lengths, lengths
     )
     for members in linked(related, len(numbers)):
-        axes = _spectra(halves[:, members])[1] if len(members) >= _FEWEST else axes[:0]
+        axes = _spectra(halves[:, members])[1] if len(members) >= FEWEST_CHANNELS else axes[:0]
         if 0 < len(axes) <= len(members) // _PER_SPECTRUM:
             yield Family(
                 tuple(numbers[k] for k in members), means[members], deviations[members], axes

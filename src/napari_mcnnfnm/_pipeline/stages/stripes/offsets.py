@@ -8,10 +8,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ...._base.types import Array
-from ...._base.values import invalid
-from ...._noise.ceiling import find_ceiling
-from ...._noise.fill import Fill
 from ...._noise.sample import Sample
+from ...._noise.sparing import Sparing, as_floats
 from ...._noise.stripes import Steps, offsets_of, strength_of
 
 _CLEAR = 0.25  # Stripes of this share of the noise's sigma cost about 2 dB.
@@ -51,31 +49,18 @@ def _row_offsets(strips: Sequence[Array], *, may_alternate: bool) -> Array:
 
 
 @dataclass(frozen=True)
-class Destriper:
+class Destriper(Sparing):
     """Measures and removes stripes. It spares fill and saturated values, which carry no offset."""
 
-    fills: tuple[Fill, ...]
-    ceilings: tuple[float | None, ...]
     levels: tuple[float, ...]
     units: tuple[float, ...]  # Values are divided by these, so that their squares fit float32.
     step: int  # This is 2 for a mosaic, each of whose colours has its own offsets.
 
     @classmethod
     def of(cls, sample: Sample, is_mosaic: bool) -> Self:
-        channels = [[window[c] for window in sample.windows] for c in range(sample.channels)]
-        levels = tuple(map(float, sample.medians))
+        sparing, levels = cls.in_sample(sample), tuple(map(float, sample.medians))
         units = tuple(abs(level) or 1.0 for level in levels)
-        return cls(sample.fills, tuple(map(find_ceiling, channels)), levels, units, 1 + is_mosaic)
-
-    def _spared(self, planes: Array, c: int) -> Array:
-        values, gaps = np.ma.getdata(planes), invalid(planes)
-        spared = np.zeros(planes.shape, bool) if gaps is None else gaps.copy()
-        fill = self.fills[c].in_plane(values if gaps is None else np.where(gaps, np.nan, values))
-        if fill is not None:
-            spared |= fill
-        if (ceiling := self.ceilings[c]) is not None:
-            spared |= values == np.float64(ceiling)
-        return spared
+        return cls(sparing.fills, sparing.ceilings, levels, units, 1 + is_mosaic)
 
     def measurable(self, planes: Array, c: int) -> Array:
         """Return one channel's centred and scaled values, with NaN where they are spared."""
@@ -83,7 +68,7 @@ class Destriper:
         with np.errstate(over="ignore", invalid="ignore"):
             above = np.subtract(np.ma.getdata(planes), self.levels[c], dtype=exact)
             values = (above / self.units[c]).astype(np.float32)
-            values[self._spared(planes, c) | (np.abs(values) > 1e12)] = np.nan
+            values[self.spared(planes, c) | (np.abs(values) > 1e12)] = np.nan
         return np.asarray(values)
 
     def _line_offsets(self, strips: Sequence[Array], c: int) -> Array:
@@ -109,19 +94,13 @@ class Destriper:
             )
         return Offsets(np.array(rows), np.array(columns))
 
-    def subtract(self, planes: Array, taken: Array, where: Array, c: int) -> None:
-        """Subtract in place, but raise no value above the channel's ceiling."""
-        if (ceiling := self.ceilings[c]) is not None:
-            taken = np.where(planes < ceiling, np.maximum(taken, planes - ceiling), taken)
-        np.subtract(planes, taken, planes, where=where, casting="unsafe")
-
     def without(self, values: Array, offsets: Offsets) -> Array:
         """Return `values` minus the offsets. The result is float even if nothing changes."""
-        result = values.astype(np.result_type(values.dtype, np.float32), order="C")
+        result = as_floats(values)
         for c, (rows, columns) in enumerate(zip(offsets.rows, offsets.columns, strict=True)):
             if rows.any() or columns.any():
                 plain, taken = np.ma.getdata(result)[c], rows[..., None] + columns[..., None, :]
-                self.subtract(plain, taken, ~self._spared(values[c], c), c)
+                self.subtract(plain, taken, ~self.spared(values[c], c), c)
         return result
 
     def without_own_stripes(self, values: Array) -> Array:

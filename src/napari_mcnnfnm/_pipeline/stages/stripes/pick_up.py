@@ -12,6 +12,7 @@ from ...._base.boxes import Box
 from ...._base.types import Array
 from ...._noise.pick_up import REACH, SIDE, Pairs, Wave, pick_up_of, waves_in
 from ...._noise.sample import Sample
+from ...._noise.sparing import as_floats
 from ...options import Options
 from ...piece import Piece
 from ...stage import BlockStage, Findings
@@ -72,7 +73,7 @@ class PickUp(BlockStage):
 
     def _without(self, values: Array, box: Box | None = None) -> Array:
         rows, columns = box[-2:] if box else map(range, values.shape[-2:])
-        result = values.astype(np.result_type(values.dtype, np.float32), order="C")
+        result = as_floats(values)
         for c, waves in self.waves.items():
             planes = self.destriper.measurable(values[c], c)
             taken = pick_up_of(planes, waves, rows, columns) * np.float64(self.destriper.units[c])
@@ -80,10 +81,10 @@ class PickUp(BlockStage):
         return result
 
     def transform_sample(self, sample: Sample) -> Sample:
-        return sample.transformed("without pick-up", self._without)
+        return sample.transformed("without pick-up", lambda pixels: self._without(pixels.values))
 
     def forward_reads(self, box: Box) -> Box:
-        return box.grown(REACH + max(fill.reach for fill in self.destriper.fills))
+        return box.grown(REACH + self.destriper.reach)
 
     def forward(self, piece: Piece, box: Box) -> Piece:
         return replace(piece, values=self._without(piece.values, piece.box))

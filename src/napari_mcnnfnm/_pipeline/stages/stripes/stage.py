@@ -45,7 +45,9 @@ class Stripes(BlockStage):
         return cls(Destriper.of(sample, is_mosaic(sample)))
 
     def transform_sample(self, sample: Sample) -> Sample:
-        return sample.transformed("without stripes", self.destriper.without_own_stripes)
+        return sample.transformed(
+            "without stripes", lambda pixels: self.destriper.without_own_stripes(pixels.values)
+        )
 
     @classmethod
     def advise(cls, sample: Sample, options: Options, findings: Findings) -> Iterator[Advice]:
@@ -59,7 +61,7 @@ class Stripes(BlockStage):
             )
 
     def forward_reads(self, box: Box) -> Box:
-        return box.grown(max(fill.reach for fill in self.destriper.fills))
+        return box.grown(self.destriper.reach)
 
     def stat_regions(self, box: Box, image: Box) -> list[Box]:
         groups = groups_around(box.z, len(image.z), _GROUP)

@@ -24,7 +24,9 @@ from .trend import take_trend
 # These were chosen on simulated neurons, particles and flashes, and on the five tuning stacks.
 _PASSES = 0.5  # The passes' error, relative to that of the simple denoiser.
 _ON_A_RESIDUAL = 1.5  # It is this much larger on a residual, where every spot is given back.
-_SHAPES_COST = 2.0  # Shapes follow motion only roughly, which the estimate understates.
+# Shapes follow motion only roughly, which the estimate understates. Motion needs many shapes in one
+# place, so their cost rises between these leverages. A cell of 50 pixels alone gives 0.02.
+_SHAPES_COST, _CROWDED = (1.1, 2.0), (0.02, 0.035)
 _LOST_COST = 5.0  # Lost signal is far worse than as much noise that stays.
 _STILLS_DIFFER = 0.1  # Two stills differ by this share of the noise that they keep.
 _POOL = gaussian(3.0)  # Errors are pooled over this many patches.
@@ -65,6 +67,7 @@ class Candidates(NamedTuple):
     scale: Array  # This whitens a frame.
     still_dof: Array
     shapes_dof: Array
+    leverage: Array
     trend: list[Shapes]
     deviations: Array
 
@@ -72,13 +75,13 @@ class Candidates(NamedTuple):
     def of(
         cls, frames: Frames, stills: Array, trend: list[Shapes], fitted: FoundShapes
     ) -> "Candidates":
-        shapes, modelled, variances, dof = fitted
+        shapes, modelled, variances, dof, leverage = fitted
         deviations = np.sqrt(smooth(variances, _WIDE))
         scale = 1 / (modelled * deviations)
         gone = np.nan_to_num(frames.mean[0] - stills[0]) * scale
         kept = np.maximum(1 - smooth(gone**2, _WIDE) * frames.weight, 0)
         scenes = Scene(stills[0], shapes, frames.blank), Scene(stills[1], [], frames.blank)
-        return cls(frames, *scenes, scale, kept, dof, trend, np.maximum(deviations, 1))
+        return cls(frames, *scenes, scale, kept, dof, leverage, trend, np.maximum(deviations, 1))
 
     def residuals(self, batch: slice) -> list[Array]:
         """Return the whitened residual of each model, and where the quiet still sees no change."""
@@ -148,8 +151,11 @@ def _choose(candidates: Sequence[Candidates], axes: Array) -> tuple[Array, Array
     # all three risks alike, so only their differences count.
     left = np.array([recurring + shapes + in_still, passing + in_still, apart])
     left = _PASSES * (left - left.min(axis=0))
+    leverage = np.max([channel.leverage for channel in candidates], axis=0)
+    squares, sums = smooth(per_patch(np.array([leverage**2, leverage])), _POOL)
+    costs = np.interp(squares / (sums + 1e-9), _CROWDED, _SHAPES_COST)
     penalties = np.array(
-        [_SHAPES_COST * shapes, _LOST_COST * np.maximum(lost - _STILLS_DIFFER * in_still, 0)]
+        [costs * shapes, _LOST_COST * np.maximum(lost - _STILLS_DIFFER * in_still, 0)]
     )
     with_shapes = np.less(*(left[:2] + penalties))
     shared = np.where(with_shapes, *(_ON_A_RESIDUAL * left[:2] + penalties))

@@ -117,6 +117,7 @@ class FoundShapes(NamedTuple):
     deviations: Array  # The noise's standard deviation according to the model.
     variances: Array  # The measured variance, relative to the model's.
     dof: Array  # The degrees of freedom that were fitted, per pixel.
+    leverage: Array  # The share of each pixel's own noise that the shapes follow.
 
 
 class Search:
@@ -213,7 +214,7 @@ class Search:
             for cell_shapes in (_DEEP_CELLS if size[0] > 1 else _FLAT_CELLS)
         )
         small = runner.map(lambda cell: self._in_small(*cell), cells)
-        variances, dof = np.zeros((2, *size), np.float32)
+        variances, dof, leverage = np.zeros((3, *size), np.float32)
         for (box, taper), stack in zip(cells, small, strict=True):
             variances[box.slices] += stack.variance * taper
 
@@ -225,18 +226,21 @@ class Search:
         ends = np.cumsum([len(stack) for stack in noisy])
         removed = np.split(removed_from(np.vstack(noisy)), ends[:-1])
 
-        def finish(k: int) -> tuple[Array, Array]:
+        def finish(k: int) -> tuple[Array, Array, Array]:
             box, taper = large[k]
             basis = orthonormal((noisy[k] - removed[k]).reshape(len(noisy[k]), -1))
             pictures = basis.reshape(-1, *box.shape) * (taper * self.deviations[box.slices])
-            return self._cell(box, self.stills).traces(basis), pictures
+            shares = np.sum(basis**2, axis=0).reshape(box.shape)
+            return self._cell(box, self.stills).traces(basis), pictures, shares
 
         occupied = [k for k, stack in enumerate(noisy) if len(stack)]
         shapes: list[list[Shapes]] = [[] for _ in self.planes]
-        for k, (traces, pictures) in zip(occupied, runner.map(finish, occupied), strict=True):
+        finished = runner.map(finish, occupied)
+        for k, (traces, pictures, shares) in zip(occupied, finished, strict=True):
             box, taper = large[k]
+            leverage[box.slices] += taper * shares
             kept = np.maximum(1 - np.mean(removed[k] ** 2, axis=(1, 2, 3)), 0).sum()
             dof[box.slices] += taper * (kept + len(noisy[k]) * self.count / box.volume)
             for z, plane_pictures in zip(box.z, pictures.swapaxes(0, 1), strict=True):
                 shapes[z].append(Shapes.of(box.replace(z=range(1)), traces, plane_pictures))
-        return list(map(FoundShapes, shapes, self.deviations, variances, dof))
+        return list(map(FoundShapes, shapes, self.deviations, variances, dof, leverage))

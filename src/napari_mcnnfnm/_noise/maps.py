@@ -1,0 +1,120 @@
+"""The maps that a user can give: of the noise's sigma, and of a camera's calibration."""
+
+import hashlib
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._base.boxes import regular_cuts
+from .._base.types import Array
+from .._tiling.planes import computed
+
+_BATCH = 2**22  # A lazy array is read this many values at a time.
+
+# For each kind of map: the values that it may hold, and the fix that an error message offers.
+_ALLOWED: dict[str, tuple[Callable[[Array], Any], str]] = {
+    "sigma": (lambda values: values >= 0, "of 0 or more, with 0 where a pixel must stay as it is"),
+    "gain": (lambda values: values > 0, "above 0, with the typical gain for a dead pixel"),
+    "offset": (lambda values: True, "in counts"),
+    "read_noise": (lambda values: values >= 0, "of 0 or more"),
+}
+
+
+def is_map(value: object) -> bool:
+    """Tell a map from one number, or one per channel."""
+    shape = getattr(value, "shape", None)
+    return len(np.asarray(value, dtype=object).shape if shape is None else shape) > 1
+
+
+def as_map(name: str, value: Any) -> Any:
+    """Return an array of real numbers. A lazy one is not read."""
+    value = value.data if hasattr(value, "dims") else value  # This unwraps an xarray.
+    data = value if hasattr(value, "shape") else np.asarray(value)
+    if np.dtype(data.dtype).kind not in "iuf":
+        raise TypeError(f"The map of {name} holds {data.dtype} values. Give integers or floats.")
+    if 0 in data.shape:
+        raise ValueError(f"The map of {name} is empty. Give one with the shape of one plane.")
+    return data
+
+
+def check_values(name: str, values: Array) -> None:
+    is_allowed, fix = _ALLOWED[name]
+    if (bad := ~(np.isfinite(values) & is_allowed(values))).any():
+        raise ValueError(f"The map of {name} holds {values[bad][0]}. Give finite values {fix}.")
+
+
+def in_batches(data: Any, whole_axes: int = 1) -> Iterator[Array]:
+    """Read an array in its own order, and cut none of its last `whole_axes` axes."""
+    shape = tuple(map(int, data.shape))
+    last = len(shape) - whole_axes - 1
+    axis = next((k for k in range(last) if math.prod(shape[k + 1 :]) <= _BATCH), last)
+    rest = tuple(slice(0, length) for length in shape[axis + 1 :])
+    for outer in np.ndindex(shape[:axis]):
+        for part in regular_cuts(shape[axis], max(_BATCH // math.prod(shape[axis + 1 :]), 1)):
+            yield computed(data[*(slice(k, k + 1) for k in outer), part, *rest])
+
+
+def _described(name: str, data: Any) -> dict[str, Any]:
+    """Name a map for a result's record. The checksum is of its values as little-endian float64."""
+    digest = hashlib.sha256()
+    for batch in in_batches(data):
+        values = np.ascontiguousarray(np.ma.filled(batch, 0), "<f8")
+        check_values(name, values)
+        digest.update(values.data)
+    return {"shape": list(map(int, data.shape)), "sha256": digest.hexdigest()}
+
+
+@dataclass(frozen=True, eq=False)
+class SigmaMap:
+    """The noise's standard deviation in each pixel. A lazy one is checked as it is read."""
+
+    data: Any
+    files: tuple[Path, ...] = ()  # No result may replace these, which hold it.
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "data", as_map("sigma", self.data))
+        if isinstance(self.data, np.ndarray):
+            for batch in in_batches(self.data):
+                check_values("sigma", np.ma.filled(batch, 0))
+
+    @cached_property
+    def record(self) -> dict[str, Any]:
+        return {"sigma": _described("sigma", self.data)}
+
+
+@dataclass(frozen=True, eq=False)
+class CameraMaps:
+    """Those of gain, offset and read_noise that differ between pixels.
+
+    Each is float32 of the shape (k, h, w), where k is 1 or the number of channels.
+    """
+
+    arrays: dict[str, Array]
+
+    def __post_init__(self) -> None:
+        for name, values in self.arrays.items():
+            check_values(name, values)
+            values.flags.writeable = False
+        if len({values.shape[1:] for values in self.arrays.values()}) > 1:
+            sizes = ", ".join(f"{name} {each.shape[1:]}" for name, each in self.arrays.items())
+            raise ValueError(
+                f"The maps differ in shape: {sizes}. Give each with the shape of one plane."
+            )
+
+    @property
+    def size(self) -> tuple[int, ...]:
+        return next(iter(self.arrays.values())).shape[1:]
+
+    def in_words(self) -> str:
+        *others, last = (name.replace("_", " ") for name in self.arrays)
+        listed = f"{', '.join(others)} and {last}" if others else last
+        return f"Each of {self.size[1]} x {self.size[0]} pixels has its own {listed}."
+
+    @cached_property
+    def record(self) -> dict[str, Any]:
+        return {name: _described(name, values) for name, values in self.arrays.items()}

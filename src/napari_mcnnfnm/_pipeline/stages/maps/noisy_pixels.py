@@ -1,0 +1,66 @@
+"""Draws single pixels that a map shows to be noisier than the rest towards their neighbours.
+
+The passes assume one noise level, and would take such a pixel's noise for detail.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from ...._base.boxes import Box
+from ...._base.types import Array
+from ...._core.pixels import smooth
+from ...._noise.sample import Sample
+from ...._noise.sparing import as_floats
+from ...._tiling.filters import gaussian
+from ...channels import Channel
+from ...options import Options
+from ...piece import Piece
+from ...stage import BlockStage, Findings
+from ...units import Units
+
+# This map holds each pixel's variance beyond the model's, relative to the model's least.
+EXCESS = "excess"
+_NEAR = gaussian(0.8)
+_FARTHEST = 4.0  # What stands out by more than this many of a pixel's own sigmas is no noise.
+
+
+def _pull(channel: Channel, planes: Array, excess: Array) -> Array:
+    """Return what to subtract from the planes, so that their noise is about the model's."""
+    units, gaps, own = Units.of(channel), channel.gaps(planes), _NEAR[len(_NEAR) // 2] ** 2
+    values, weights = units.scaled(planes), 1 / (1 + excess.astype(np.float32))
+    if channel.ceiling is not None:
+        weights[np.ma.getdata(planes) == np.float64(channel.ceiling)] = 0
+    if gaps is not None:
+        values[gaps] = weights[gaps] = 0
+    total, light = (smooth(each, _NEAR) - own * each for each in (weights, weights * values))
+    is_usable = (weights > 0) & (total > 0.01 * weights)
+    nearby = np.divide(light, total, out=values.copy(), where=is_usable)
+    variance = units.noise.variance(nearby)
+    limit = _FARTHEST * np.sqrt(variance + excess)
+    shares = 1 - np.sqrt(variance / (variance + excess))
+    return np.asarray(shares * np.clip(values - nearby, -limit, limit) * channel.stabiliser.base)
+
+
+@dataclass(frozen=True)
+class NoisyPixels(BlockStage):
+    share: float  # Below a strength of 1, only this share of the pull is applied.
+    fill_reach: int
+
+    @classmethod
+    def fit(cls, sample: Sample, options: Options, findings: Findings) -> Self | None:
+        # A time-lapse measures each pixel's noise, and a mosaic's neighbours have other colours.
+        if not findings.has_noisy_pixels or findings.is_time_lapse or findings.is_mosaic:
+            return None
+        return cls(min(options.strength, 1), findings.fill_reach)
+
+    def forward_reads(self, box: Box) -> Box:
+        return box.grown(len(_NEAR) // 2 + self.fill_reach)
+
+    def forward(self, piece: Piece, box: Box) -> Piece:
+        values = as_floats(piece.values)
+        for c, channel in piece.treatment.channels.items():
+            pull = _pull(channel, piece.values[c], piece.maps[EXCESS][c])
+            np.ma.getdata(values)[c] -= self.share * pull
+        return replace(piece, values=values, maps={})
