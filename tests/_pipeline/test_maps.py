@@ -158,7 +158,7 @@ def test_the_command_takes_a_map_and_never_replaces_it(tmp_path, monkeypatch, ca
     [
         (lambda: recordings.neurons(60, 64, 30).clean, TIME_LAPSE),
         (lambda: recordings.spectra(24, 40, 96).clean, {"channel_axis": 0}),
-        (lambda: np.array([TRUTH] * 4), {"per_plane": True}),
+        (lambda: np.array([np.tile(TRUTH, (2, 2))] * 2), {"per_plane": True}),
     ],
     ids=["time-lapse", "spectra", "per plane"],
 )
