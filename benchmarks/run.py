@@ -8,6 +8,7 @@ from pathlib import Path
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for the peer that uses it; read when NumPy loads
 
 if __name__ == "__main__":
+    import assessing
     import bands
     import dim_images
     import harm
@@ -59,6 +60,8 @@ if __name__ == "__main__":
         "large": large_images.measure,
         "deep": large_images.deep,
         "widget": widget.measure,
+        "assess": assessing.accuracy,
+        "assess-time": assessing.time_taken,
     }
     data, *names = sys.argv[1:]
     if unknown := set(names) - set(SECTIONS):

@@ -6,16 +6,19 @@ from typing import TYPE_CHECKING, Any
 from ._base.version import __version__
 
 if TYPE_CHECKING:
-    from ._api import denoise, estimate_noise
+    from ._api import assess, denoise, estimate_noise
+    from ._assessment.assessment import Assessment
     from ._jobs.files import denoise_file
     from ._napari.scripting import denoise_layer
     from ._noise.model import NoiseModel
     from ._pipeline.settings import Settings
 
 __all__ = [
+    "Assessment",
     "NoiseModel",
     "Settings",
     "__version__",
+    "assess",
     "denoise",
     "denoise_file",
     "denoise_layer",
@@ -24,8 +27,10 @@ __all__ = [
 
 # Each is imported on first use, so that nobody waits for Numba or zarr without needing them.
 _HOMES = {
+    "Assessment": "._assessment.assessment",
     "NoiseModel": "._noise.model",
     "Settings": "._pipeline.settings",
+    "assess": "._api",
     "denoise": "._api",
     "denoise_file": "._jobs.files",
     "denoise_layer": "._napari.scripting",

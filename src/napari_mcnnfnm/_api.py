@@ -1,4 +1,4 @@
-"""The functions for arrays: `denoise` and `estimate_noise`."""
+"""The functions for arrays: `denoise`, `estimate_noise` and `assess`."""
 
 import math
 import sys
@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
-from ._base.advice import Advice, Argument, warn
+from ._assessment.assessment import Assessment
+from ._assessment.trial import run_trial
+from ._base.advice import Advice, Argument, warn, warnings_to
 from ._base.axes import ChannelAxis
 from ._base.values import check_pixels
 from ._noise.estimate import estimate
@@ -231,3 +233,38 @@ def estimate_noise(
     for advice in doubts_of(measurement):
         warn(advice)
     return NoiseModel._of(measurement.noise)
+
+
+def assess(image: Any, sigma: Any = None, **options: Any) -> Assessment:
+    """Test what `denoise` would do to this image, on a sample of bounded size.
+
+    Spots of known light are planted in crops of the image, with their own photon noise. The crops
+    are denoised just as the whole image would be, and the light that comes back is measured. A
+    time-lapse also gets brief and lasting changes. What is removed is tested for shapes.
+
+    Parameters
+    ----------
+    image : array
+        As for `denoise`. Of a lazy array, only the sample is read.
+    sigma : float, sequence of float, array, NoiseModel or None
+        As for `denoise`.
+    **options
+        Those of `denoise`.
+
+    Returns
+    -------
+    Assessment
+        It holds the warnings that `denoise` would issue.
+
+    Examples
+    --------
+    >>> noisy = np.random.default_rng(0).poisson(20, (256, 256))
+    >>> spots = assess(noisy, keep_spots=True).to_dict()["spots"]
+    >>> min(spot["kept"] for spot in spots) > 0.8
+    True
+    """
+    channel_axis, warnings = options.pop("channel_axis", "auto"), list[Advice]()
+    checked = Options.of(options | {"sigma": sigma}, "channel_axis")
+    with warnings_to(warnings.append):
+        planes = _planes(image, channel_axis, checked.along)
+    return Assessment(run_trial(planes, checked).with_warnings(warnings))

@@ -107,6 +107,17 @@ def _parser() -> argparse.ArgumentParser:
         how: dict[str, Any] = {"action": "store_true"} if name in SWITCHES else _VALUES[name]
         add(_flag(name), help=choice.metadata["help"], **how)
     add("--dtype", metavar="TYPE", help="of the result, such as float32; the source's by default")
+    add(
+        "--shared-noise",
+        action="store_true",
+        help="measure one noise model across all the source's images, and use it for each",
+    )
+    add(
+        "--report",
+        metavar="FILE",
+        help="write an HTML page that tests what is kept; for several images, a CSV beside it too",
+    )
+    add("--suffix", metavar="SUFFIX", help="the format of the results in a folder, such as .zarr")
     add("--workers", metavar="N", type=int, help="threads; all cores by default")
     add("--scheduler", metavar="ADDRESS", help="run on this dask cluster")
     add(
@@ -212,14 +223,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
         logging.getLogger(name).addHandler(logging.NullHandler())
     statuses = []
     try:
-        from ._jobs.files import run
+        from ._jobs.files import Watcher, run
 
         with warnings_to(_tell):
             _calibrate(options)
-            report = (
-                None if quiet else lambda line: _say(Advice(line).spelled(_as_flag), sys.stdout)
-            )
-            for name, error in run(source, target, options, overwrite=overwrite, report=report):
+            tell = None if quiet else lambda line: _say(Advice(line).spelled(_as_flag), sys.stdout)
+            watcher = Watcher(tell)
+            for name, error in run(source, target, options, overwrite=overwrite, watcher=watcher):
                 bar.close()
                 statuses.append(_complain(error, name))
     except (Exception, KeyboardInterrupt) as error:

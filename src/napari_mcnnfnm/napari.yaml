@@ -7,6 +7,12 @@ contributions:
     - id: napari-mcnnfnm.widget
       title: Open the Denoise widget
       python_name: napari_mcnnfnm._napari.views.widget:DenoiseWidget
+    - id: napari-mcnnfnm.folder_widget
+      title: Open the widget that denoises a folder
+      python_name: napari_mcnnfnm._napari.views.folder:FolderWidget
+    - id: napari-mcnnfnm.open_files
+      title: Open a microscope's file with MC-NNFNM...
+      python_name: napari_mcnnfnm._napari.opening:open_files
     - id: napari-mcnnfnm.denoise_selection
       title: Denoise selected layers
       python_name: napari_mcnnfnm._napari.commands:denoise_selection
@@ -37,12 +43,16 @@ contributions:
         "*.czi", "*.nd2", "*.lif", "*.lsm", "*.stk", "*.oib", "*.oif", "*.ims", "*.dm3", "*.dm4",
         "*.mrc", "*.mrcs", "*.map", "*.rec", "*.st", "*.map.gz", "*.mrc.gz", "*.nii", "*.nii.gz",
         "*.fits", "*.fit", "*.fts", "*.h5", "*.hdf5", "*.hdf", "*.ome.tif", "*.ome.tiff", "*.zarr",
-        "*.zarr.zip",
+        "*.zarr.zip", "*NDTiff.index",
       ]
   widgets:
     - command: napari-mcnnfnm.widget
       display_name: Denoise
+    - command: napari-mcnnfnm.folder_widget
+      display_name: Denoise a folder
   menus:
+    napari/file/io_utilities:
+      - command: napari-mcnnfnm.open_files
     napari/layers/filter:
       - command: napari-mcnnfnm.denoise_selection
   sample_data:

@@ -41,3 +41,17 @@ def panel(viewer):
     yield widget._panel
     if widget.native.parent() is not None:
         viewer.window.remove_dock_widget(dock)
+
+
+@pytest.fixture
+def press(panel, settle):
+    """Clicks the named buttons, and waits for the work that is under way."""
+
+    def click(*names):
+        for name in names:
+            getattr(panel, name).native.click()
+            settle()
+        if not names:
+            settle()
+
+    return click

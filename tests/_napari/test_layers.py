@@ -12,7 +12,7 @@ from images import bytes_photo, noise, same_bits
 from napari.layers import Image, Labels
 
 from napari_mcnnfnm import NoiseModel, __version__, denoise, denoise_layer
-from napari_mcnnfnm._napari.summary import what_its_noise_is
+from napari_mcnnfnm._noise.parts import in_everyday_words
 
 STACK = (100 + noise((4, 40, 300), 9)).astype("u2")
 LOOK = {
@@ -174,4 +174,4 @@ def test_lazy_layers_are_read_without_dasks_global_callbacks(count):
     ],
 )
 def test_the_noise_is_told_without_a_formula(model, line):
-    assert what_its_noise_is(model._noise, [""], " counts")[0].startswith(line)
+    assert in_everyday_words(model._noise, [""], " counts")[0].startswith(line)

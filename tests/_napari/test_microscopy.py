@@ -185,7 +185,7 @@ def test_the_noise_of_a_region(viewer, panel, settle):
     panel.region.native.click()
     viewer.layers["noise region"].add_rectangles([[60, 5], [240, 70]])
     settle()
-    assert panel.controls.options().sigma.sigma == pytest.approx([5], rel=0.1)
+    assert panel.controls.state.options().sigma.sigma == pytest.approx([5], rel=0.1)
     panel.denoise.native.click()
     settle()
     panel.copy.native.click()
@@ -193,7 +193,7 @@ def test_the_noise_of_a_region(viewer, panel, settle):
     assert same_bits(viewer.layers[-1].data, viewer.layers[1].data)
     assert rms((viewer.layers[-1].data - image)[:, 90:]) < 6
     panel.region.native.click()
-    assert ("noise region" in viewer.layers, panel.controls.options().sigma) == (False, None)
+    assert ("noise region" in viewer.layers, panel.controls.state.options().sigma) == (False, None)
 
 
 def test_the_preview_of_the_volume_has_the_bits_of_one_click(viewer, panel, settle):

@@ -36,13 +36,16 @@ def time_lapse(tmp_path):
 @pytest.mark.quick
 def test_each_channel_of_each_image_is_a_lazy_layer_in_its_place(viewer, panel, time_lapse):
     layers = viewer.open(time_lapse, plugin="napari-mcnnfnm")
-    assert [each.name for each in layers] == ["Pos1 DAPI", "Pos1 GFP", "Pos0 DAPI", "Pos0 GFP"]
+    assert [each.name for each in layers] == [
+        f"a_MMStack Pos{p} {c}" for p in (1, 0) for c in ("DAPI", "GFP")
+    ]
     assert [each.visible for each in layers] == [False, False, True, True]
     assert panel.layers.value == layers[2:]
     first = layers[0]
     assert isinstance(first.data, da.Array)
     assert same_bits(first.data, TIME_LAPSE[:, 0] + 1)
-    assert (list(first.scale), first.translate[-1]) == ([0.75, 0.5, 0.5], 150)
+    assert (list(first.scale), first.translate[-1]) == ([0.75, 0.5, 0.5], 50)
+    assert (layers[2].translate[-1], first.metadata["stage_position"]["x"]) == (0, 150)
     assert list(map(str, first.units)) == ["second", "micrometer", "micrometer"]
     assert (first.axis_labels, first.colormap.name) == (("t", "y", "x"), "green")
 
@@ -55,16 +58,17 @@ def test_open_denoise_save_and_reopen(
     trigger_menu_action(viewer)
     settle()
     settle()
-    results = [viewer.layers[f"Pos1 {name} denoised"] for name in ("DAPI", "GFP")]
+    results = [viewer.layers[f"a_MMStack Pos1 {name} denoised"] for name in ("DAPI", "GFP")]
     expected = opened(denoise_file(time_lapse, tmp_path / "out", along="auto") / "Pos1.ome.tif")
     assert same_bits(np.stack([each.data for each in results], axis=1), whole(expected))
     viewer.layers.selection = {results[0]}
     save_as(panel, settle, monkeypatch, path := tmp_path / f"b{suffix}")
     viewer.layers.clear()
     again = viewer.open(path, plugin="napari-mcnnfnm")
-    assert [each.name for each in again] == ["DAPI", "GFP"]
+    assert [each.name for each in again] == ["b DAPI", "b GFP"]
     assert same_bits(again[1].data, results[1].data)
-    assert (list(again[1].scale), again[1].translate[-1]) == ([0.75, 0.5, 0.5], 150)
+    assert (list(again[1].scale), again[1].translate[-1]) == ([0.75, 0.5, 0.5], 0)
+    assert again[1].metadata["stage_position"]["x"] == expected.axis("X").origin == 150
     assert again[1].metadata["napari-mcnnfnm"] == record_in(path)
     assert not messages("error")
 

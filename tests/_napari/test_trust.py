@@ -23,16 +23,6 @@ TWO = (1000 + 800 * blobs((2, 64, 72)) + noise((2, 64, 72), 40)).astype("u2")
 
 
 @pytest.fixture
-def press(panel, settle):
-    def click(*names):
-        for name in names:
-            getattr(panel, name).native.click()
-            settle()
-
-    return click
-
-
-@pytest.fixture
 def save(panel, settle, monkeypatch, tmp_path):
     def saved(name):
         save_as(panel, settle, monkeypatch, tmp_path / name)
@@ -99,9 +89,12 @@ def test_the_summary_tells_changes_and_lost_detail(viewer, panel, press):
     panel.controls.strength.value = 3
     assert "Changed: strength 3." in panel.summary.value
     press("denoise")
-    assert "detail may be lost" in panel.status.value
+    assert "detail may be lost" in panel.checks.findings.texts[0]
     press("reset", "denoise")
-    assert ("Changed" in panel.summary.value, "no shapes" in panel.status.value) == (False, True)
+    assert ("Changed" in panel.summary.value, "no clear shape" in panel.checks.verdict.value) == (
+        False,
+        True,
+    )
 
 
 def test_a_cancelled_save_leaves_the_old_file(
@@ -133,11 +126,11 @@ def test_what_was_said_of_one_image_stays_with_it(viewer, panel, settle, press):
     press("region")
     viewer.layers["noise region"].add_rectangles([[0, 0], [40, 40]])
     settle()
-    assert controls.options().sigma is not None
+    assert controls.state.options().sigma is not None
     viewer.add_image(TWO * 2)
-    assert (controls.options().sigma, controls.axis()) == (None, "auto")
+    assert (controls.state.options().sigma, controls.state.axis) == (None, "auto")
     viewer.layers.selection.active = first
-    assert controls.axis() == -3
+    assert controls.state.axis == -3
 
 
 def test_split_and_renamed_layers_keep_their_file(viewer, from_a_file, press, save):

@@ -135,7 +135,7 @@ def test_copied_code_gives_the_same_bits(viewer, panel, settle, tmp_path, case):
 )
 def test_the_noise_box_holds_any_number(panel, text, sigma):
     panel.controls.sigma.value = text
-    assert panel.controls.options().sigma == sigma
+    assert panel.controls.state.options().sigma == sigma
 
 
 @pytest.mark.parametrize("how", ["cancel", "remove the layer", "close the widget"])

@@ -13,7 +13,7 @@ from scipy import ndimage
 
 from napari_mcnnfnm import NoiseModel, denoise, estimate_noise
 from napari_mcnnfnm._base.advice import no_warnings
-from napari_mcnnfnm._napari.summary import what_its_noise_is
+from napari_mcnnfnm._noise.parts import in_everyday_words
 from napari_mcnnfnm._tiling import lazy
 
 STORED = Path(__file__).parents[1] / "stored" / "noise-model-2.json"
@@ -31,7 +31,7 @@ def test_the_model_holds_the_rule_and_version_2_keeps_opening():
     stored = NoiseModel.load(STORED)
     assert json.loads(stored.to_json()) == json.loads(STORED.read_text())
     assert gain(denoise(noisy, stored), noisy, truth) > 12
-    assert "varying from place to place" in what_its_noise_is(stored._noise, ())[0]
+    assert "varying from place to place" in in_everyday_words(stored._noise, ())[0]
 
 
 @pytest.mark.parametrize("rule", [{"width": 1e6, "most": 9}, {"width": 3}, [3, 9]])

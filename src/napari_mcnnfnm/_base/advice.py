@@ -32,6 +32,13 @@ class Argument(Offer):
         return f"{self.name}={repr(self.value) if isinstance(self.value, str) else self.value}"
 
 
+class _Minor(str):
+    __slots__ = ()
+
+
+MINOR = _Minor()  # This part, with no text, marks a warning about noise that merely stays.
+
+
 class Advice(str):
     """A message made of text and options. As a string, it names them as Python's arguments.
 
@@ -52,6 +59,15 @@ class Advice(str):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Advice, self.parts
+
+    @property
+    def is_minor(self) -> bool:
+        """Whether nothing is lost or bent if the user ignores this warning."""
+        return any(isinstance(part, _Minor) for part in self.parts)
+
+    @property
+    def heading(self) -> str:
+        return "Minor" if self.is_minor else "Important"
 
     @property
     def offers(self) -> list[Offer]:
@@ -91,20 +107,35 @@ def warn_of_each(messages: Iterable[Advice]) -> None:
         warn(advice)
 
 
-@contextmanager
-def warnings_about(name: str) -> Iterator[None]:
-    """Put an image's name before each warning, for a run over several images."""
+def _passed_on(change: Callable[[Advice], Advice]) -> AbstractContextManager[None]:
     outer = _listener.get()
 
     def listener(advice: Advice) -> None:
         token = _listener.set(outer)
         try:
-            warn(advice if name in advice else Advice(f"{name}: ", advice))
+            warn(change(advice))
         finally:
             _listener.reset(token)
 
-    with warnings_to(listener):
-        yield
+    return warnings_to(listener)
+
+
+def warnings_about(name: str) -> AbstractContextManager[None]:
+    """Put an image's name before each warning, for a run over several images."""
+    return _passed_on(lambda advice: advice if name in advice else Advice(f"{name}: ", advice))
+
+
+@contextmanager
+def warnings_noted() -> Iterator[list[Advice]]:
+    """Pass the warnings on as usual, and also collect them."""
+    noted: list[Advice] = []
+
+    def note(advice: Advice) -> Advice:
+        noted.append(advice)
+        return advice
+
+    with _passed_on(note):
+        yield noted
 
 
 def no_warnings() -> AbstractContextManager[None]:

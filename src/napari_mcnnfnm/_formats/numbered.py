@@ -48,10 +48,20 @@ class _Files(PlaneWise):
         return np.asarray(source.data[index])
 
 
+def _differing(names: list[list[Any]]) -> list[int]:
+    return [k for k, column in enumerate(zip(*names, strict=False)) if len(set(column)) > 1]
+
+
+def are_numbered(paths: Sequence[Path]) -> bool:
+    """Tell whether the names differ by one number, and by nothing else."""
+    columns = _differing(list(map(_fields, paths)))
+    return len(columns) == 1 and columns[0] % 2 == 1
+
+
 def _check_numbers(folder: Path, paths: Sequence[Path]) -> None:
     names = list(map(_fields, paths))
-    columns = [k for k, column in enumerate(zip(*names, strict=False)) if len(set(column)) > 1]
-    if len(columns) > 1 or (columns and columns[0] % 2 == 0):
+    columns = _differing(names)
+    if columns and not are_numbered(paths):
         warn(
             f"The names in {folder.name} differ by more than one number. "
             f"All are stacked along one axis, from {paths[0].name} to {paths[-1].name}."

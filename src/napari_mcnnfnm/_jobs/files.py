@@ -2,22 +2,28 @@
 
 import os
 import re
+import threading
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from .._base.advice import Advice, message_of, warn, warnings_about
+import numpy as np
+
+from .._assessment.reports import write_report
+from .._assessment.rows import Row
+from .._base.advice import Advice, Argument, message_of, warnings_about, warnings_noted
 from .._base.axes import ChannelAxis
-from .._formats.numbered import as_stack
-from .._formats.registry import READERS, images_in, several_images, source_suffix
+from .._formats.folders import files_in, images_at, is_a_folder_of_images
+from .._formats.registry import images_in, several_images
 from .._formats.source import Entry, Source
-from .._formats.targets import ZARR, target_format, target_suffix
-from .._formats.tiff.ndtiff import NDTIFF_INDEX
+from .._formats.targets import TARGETS, ZARR, target_format, target_suffix
 from .._formats.zarr.reader import is_zarr, plate_of
 from .._pipeline.options import Options
+from .._tiling.runner import CancelledError
 from . import cluster
+from .experiment import Experiment, check_report, sources_in
 from .naming import plain_name, result_name, stem_of, unused
 from .noise_files import opened_sigma
 from .plates import store_plate
@@ -26,18 +32,14 @@ from .workspace import Sources, check_apart
 
 PathLike = str | os.PathLike[str]
 Failures = Iterator[tuple[str, Exception]]  # Each error comes with the name of its image.
-
-
-def _files_in(folder: Path) -> list[Path]:
-    entries = sorted(entry for entry in folder.iterdir() if not entry.name.startswith("."))
-    images = [entry for entry in entries if source_suffix(entry) or is_zarr(entry)]
-    if not images:
-        raise ValueError(
-            f"{folder} holds no image that ends in {', '.join(READERS)}. Check the folder."
-        )
-    if others := sorted({entry.name for entry in set(entries) - set(images)} - {NDTIFF_INDEX}):
-        warn(f"Left out, as not images: {', '.join(others[:5])}{' and more' * (len(others) > 5)}.")
-    return images
+# These options are not those of `denoise`.
+_OWN_OPTIONS: dict[str, Any] = {
+    "channel_axis": "auto",
+    "scheduler": None,
+    "shared_noise": False,
+    "report": None,
+    "suffix": None,
+}
 
 
 def _is_folder(target: Path) -> bool:
@@ -46,13 +48,27 @@ def _is_folder(target: Path) -> bool:
     return not target.suffix and not target.exists()
 
 
+def _is_one_image(target: Path) -> bool:
+    return bool(target_suffix(target)) and (not target.is_dir() or is_zarr(target))
+
+
 @dataclass
 class _Run:
     """One call of `denoise_file`, which may cover many images."""
 
     channel_axis: ChannelAxis
-    job: Job
+    experiment: Experiment
+    suffix: str | None
     covered: set[Path] = field(default_factory=set)  # The files of multi-file images that are done.
+
+    @property
+    def job(self) -> Job:
+        return self.experiment.job
+
+    def _store(self, name: str, source: Source, target: Path) -> None:
+        with warnings_noted() as warned:
+            store(source, target, self.experiment.job_for(source))
+        self.experiment.finished(name, source, target.name, warned)
 
     def _opened(self, path: Path, entry: Entry) -> Source:
         source = entry.open()
@@ -67,7 +83,7 @@ class _Run:
 
     def _into_folder(self, path: Path, entries: list[Entry], folder: Path) -> Failures:
         check_apart(folder, [path], may_hold=True)
-        suffix, taken = ".zarr" if path.is_dir() else ".ome.tif", set[str]()
+        suffix, taken = self.suffix or (".zarr" if path.is_dir() else ".ome.tif"), set[str]()
         for number, entry in enumerate(entries):
             stem = (
                 stem_of(path)
@@ -76,23 +92,25 @@ class _Run:
             )
             name = unused(stem, suffix, taken)
             self.job.tell(name)
+            label = f"{path.name}, image {entry.name or number!r}"
             try:
                 source = self._opened(path, entry)
                 with warnings_about(entry.name or name):
-                    store(replace(source, name=entry.name or source.name), folder / name, self.job)
+                    source = replace(source, name=entry.name or source.name)
+                    self._store(label if len(entries) > 1 else path.name, source, folder / name)
             except Exception as error:
-                yield f"{path.name}, image {entry.name or number!r}", error
+                yield label, error
 
     def _images(self, path: Path, entries: list[Entry], target: Path) -> Failures:
         if (plate := plate_of(path)) is not None and target_format(target) is ZARR:
             opened = partial(self._opened, path)
             yield from store_plate(
-                path, plate, entries, target, self.job, self.channel_axis, opened
+                path, plate, entries, target, self.experiment, self.channel_axis, opened
             )
         elif len(entries) > 1:
             raise several_images(path, entries)
         else:
-            store(self._opened(path, entries[0]), target, self.job)
+            self._store(path.name, self._opened(path, entries[0]), target)
 
     def file(self, path: Path, target: Path) -> Failures:
         entries = images_in(path)
@@ -106,34 +124,32 @@ class _Run:
         self, path: Path, sources: Sources, target: Path, taken: set[str]
     ) -> Failures:
         entries = images_in(path)
-        if plate_of(path) is not None:
+        if plate_of(path) is not None and self.suffix in (None, ".zarr"):
             name = path.name if target_suffix(path) else unused(path.name, ".zarr", taken)
             yield from self._images(path, entries, target / name)
         elif len(entries) > 1:
             yield from self._into_folder(path, entries, target / unused(stem_of(path), "", taken))
         else:
             source = self._opened(path, entries[0])
-            result = target / result_name(path, source, self.job.options, taken)
+            result = target / result_name(path, source, self.job.options, taken, self.suffix)
             sources.check_apart(result)
-            store(source, result, self.job)
+            self._store(path.name, source, result)
 
     def folder(self, folder: Path, target: Path) -> Failures:
         check_apart(target, [folder], may_hold=True)
-        if target_suffix(target) and (not target.is_dir() or is_zarr(target)):
-            if (folder / NDTIFF_INDEX).is_file():  # Any of its files stands for all.
-                yield from self.file(_files_in(folder)[0], target)
-                return
-            stack = as_stack(folder, _files_in(folder))
-            store(self._opened(folder, Entry("", lambda: stack)), target, self.job)
+        if _is_one_image(target):
+            yield from self._images(folder, images_at(folder), target)
             return
         if target.is_file() or is_zarr(target):
             raise NotADirectoryError(
                 f"{folder} is a folder of images, and {target} is neither a folder nor an image. "
                 "Choose another target."
             )
-        paths = _files_in(folder)
+        paths = files_in(folder)
         sources = Sources(paths)
-        taken = {path.name.casefold() for path in paths}
+        # A source's name is kept for its own result, if that has the same format.
+        same = (path for path in paths if self.suffix in (None, target_suffix(path)))
+        taken = {path.name.casefold() for path in same}
         for path in paths:
             if path.resolve() not in self.covered:
                 self.job.tell(path.name)
@@ -145,37 +161,97 @@ class _Run:
                     yield path.name, error
 
 
+def _suffix_of(suffix: object, target: Path) -> str | None:
+    """Check the format that is wanted for the results in a folder."""
+    if suffix is None:
+        return None
+    spelled = f".{str(suffix).lower().removeprefix('.')}"
+    if spelled not in TARGETS:
+        fix = f" cannot be written. Give one of {', '.join(TARGETS)}."
+        raise ValueError(Advice(Argument("suffix", suffix), fix))
+    if target_suffix(target) not in (None, spelled) and not _is_folder(target):
+        fix = f" is for results in a folder, but {target} is one image. Leave it out."
+        raise ValueError(Advice(Argument("suffix", suffix), fix))
+    return spelled
+
+
+def _local_path(path: PathLike) -> Path:
+    if re.match(r"[a-zA-Z][\w+.-]+://", str(path)):
+        raise ValueError(
+            f"{path} is a URL, and only files on this machine are read and written. Download "
+            "it or mount its storage, and give that path; or open it as a dask array, and "
+            "give that to denoise."
+        )
+    return Path(path).expanduser()
+
+
+@dataclass(frozen=True)
+class Watcher:
+    """How the command and the widget follow a run."""
+
+    tell: Callable[[str], object] | None = None  # It is told what was found and done.
+    added: Callable[[Row], object] = lambda row: None  # It gets each row of the report.
+    cancel: threading.Event | None = None
+
+
 def run(
     source: PathLike,
     target: PathLike,
     options: dict[str, Any],
     *,
     overwrite: bool,
-    report: Callable[[str], object] | None = None,
+    watcher: Watcher,
 ) -> Failures:
     """Do the work as this is iterated. Yield the failures if there are several images."""
     options = dict(options)
-    channel_axis, scheduler = options.pop("channel_axis", "auto"), options.pop("scheduler", None)
+    own = {name: options.pop(name, default) for name, default in _OWN_OPTIONS.items()}
     options["sigma"] = opened_sigma(options.get("sigma"))
-    checked = Options.of(options, "channel_axis", "scheduler")
-    for path in map(str, (source, target)):
-        if re.match(r"[a-zA-Z][\w+.-]+://", path):
-            raise ValueError(
-                f"{path} is a URL, and only files on this machine are read and written. Download "
-                "it or mount its storage, and give that path; or open it as a dask array, and "
-                "give that to denoise."
-            )
-    source, target = Path(source).expanduser(), Path(target).expanduser()
-    with cluster.connected(scheduler) as client:
-        job = Job(options=checked, overwrite=overwrite, client=client, report=report)
-        if source.is_dir() and not is_zarr(source) and source.suffix.lower() != ".zarr":
-            yield from _Run(channel_axis, job).folder(source, target)
-        else:
-            yield from _Run(channel_axis, job).file(source, target)
+    checked = Options.of(options, *_OWN_OPTIONS)
+    source, target = _local_path(source), _local_path(target)
+    suffix, channel_axis = _suffix_of(own["suffix"], target), own["channel_axis"]
+    if not isinstance(own["shared_noise"], bool | np.bool_):
+        problem = (
+            Argument("shared_noise", own["shared_noise"]),
+            " is no switch. Give True or False.",
+        )
+        raise TypeError(Advice(*problem))
+    if report := own["report"] is not None and _local_path(own["report"]):
+        check_report(report, source, target, overwrite)
+    is_folder = is_a_folder_of_images(source)
+    with cluster.connected(own["scheduler"]) as client:
+        job = Job(
+            options=checked,
+            overwrite=overwrite,
+            client=client,
+            cancel=watcher.cancel,
+            report=watcher.tell,
+        )
+        experiment = Experiment(job, bool(report), watcher.added)
+        # A folder that becomes one stack has one model anyway.
+        if own["shared_noise"] and not (is_folder and _is_one_image(target)):
+            check_apart(target, [source], may_hold=True)
+            experiment.share_noise(sources_in(source, channel_axis))
+        work = _Run(channel_axis, experiment, suffix)
+        for name, error in (work.folder if is_folder else work.file)(source, target):
+            if isinstance(error, CancelledError):
+                raise error
+            experiment.failed(name, error)
+            yield name, error
+        if report:
+            is_a_batch = is_folder and not _is_one_image(target)
+            write_report(report, experiment.rows, source.resolve().name, is_a_batch=is_a_batch)
+            job.tell(f"Wrote {report}.")
 
 
 def denoise_file(
-    source: PathLike, target: PathLike, *, overwrite: bool = False, **options: Any
+    source: PathLike,
+    target: PathLike,
+    *,
+    overwrite: bool = False,
+    shared_noise: bool = False,
+    report: PathLike | None = None,
+    suffix: str | None = None,
+    **options: Any,
 ) -> Path:
     """Denoise an image file of any size into another, or a folder of them into a folder.
 
@@ -191,7 +267,16 @@ def denoise_file(
         once it is whole. After a crash, the same call resumes a .zarr target. With no suffix it is
         a folder, which gets one result for each of the source's images.
     overwrite : bool
-        Allows replacing an existing image.
+        Allows replacing an existing image or report.
+    shared_noise : bool
+        Measure one noise model across all the source's images, and use it for each. An image whose
+        noise does not fit it gets a warning.
+    report : path, optional
+        An HTML page with what `assess` finds. For several images it has a row for each, and a CSV
+        of those rows is written beside it.
+    suffix : str, optional
+        The format of the results in a folder, such as ".mrc". By default each keeps its source's,
+        or gets the nearest that loses nothing.
     **options
         Those of `denoise`; `sigma` may also be the path of a saved `NoiseModel`, or of an image
         that is a map. `scheduler` is the address of a dask scheduler. Without it, an active
@@ -207,7 +292,8 @@ def denoise_file(
     ExceptionGroup
         For those of several images that failed, once the others are done.
     """
-    if failed := list(run(source, target, options, overwrite=overwrite)):
+    options |= {"shared_noise": shared_noise, "report": report, "suffix": suffix}
+    if failed := list(run(source, target, options, overwrite=overwrite, watcher=Watcher())):
         names = ", ".join(name for name, _ in failed)
         raise ExceptionGroup(
             f"These images of {source} failed: {names}", [error for _, error in failed]

@@ -38,8 +38,12 @@ def unused(stem: str, suffix: str, taken: set[str]) -> str:
     return name
 
 
-def result_name(path: Path, source: Source, options: Options, taken: set[str]) -> str:
-    """Return the source's name if its format can be written, or else the nearest lossless one."""
+def result_name(
+    path: Path, source: Source, options: Options, taken: set[str], wanted: str | None = None
+) -> str:
+    """Return the source's name in the `wanted` format, its own, or the nearest lossless one."""
+    if wanted:
+        return path.name if wanted == target_suffix(path) else unused(stem_of(path), wanted, taken)
     if (suffix := target_suffix(path)) and suffix not in (".png", *MRC_SUFFIXES):
         return path.name
     dtype = result_dtype(options.dtype, np.dtype(source.data.dtype))

@@ -8,18 +8,21 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from .._base.advice import Advice, warnings_about, warnings_noted
 from .._formats.source import Entry, Source
 from .._formats.targets import ZARR
 from .._formats.zarr.reader import well_of
 from .._formats.zarr.writer import write_plate
 from .._noise import storage
+from .experiment import Experiment
 from .fingerprints import code_fingerprint, fingerprint
-from .storing import DISK_FULL, Job, store
+from .storing import DISK_FULL, store
 from .workspace import check_apart, check_replaceable, workspace
 
 
-def _digest(source: Path, job: Job, channel_axis: object) -> str:
-    options, noise = job.options, job.options.given_noise()
+def _digest(source: Path, experiment: Experiment, channel_axis: object) -> str:
+    options = experiment.job.options
+    noise = experiment.shared.noise if experiment.shared else options.given_noise()
     settings = replace(options, sigma=None, progress=None, workers=None, tile_size=None)
     sigma = noise and storage.dumps(replace(noise, maps=None)), options.maps_record()
     described = json.dumps(
@@ -44,15 +47,16 @@ def store_plate(
     plate: dict[str, Any],
     entries: list[Entry],
     target: Path,
-    job: Job,
+    experiment: Experiment,
     channel_axis: object,
     opened: Callable[[Entry], Source],
 ) -> Iterator[tuple[str, Exception]]:
     """Write the plate, and yield the fields that failed, which the result then lacks."""
+    job = experiment.job
     check_apart(target, [source])
     check_replaceable(target, job.overwrite)
     with workspace(target, resumable=True) as space:
-        folder, done = space.folder(_digest(source, job, channel_axis)), []
+        folder, done = space.folder(_digest(source, experiment, channel_axis)), []
         (folder / "done").mkdir(exist_ok=True)
         for number, entry in enumerate(entries):
             job.tell(entry.name)
@@ -60,14 +64,18 @@ def store_plate(
                 field = replace(opened(entry), name=entry.name)
                 mark, state = folder / "done" / str(number), entry.name + fingerprint(field)
                 result = folder / "plate" / entry.name
+                warned = list[Advice]()
                 if mark.exists() and mark.read_text("utf-8") == state and result.exists():
                     job.tell("Resuming: this field is finished.")
                 else:
                     shutil.rmtree(result, ignore_errors=True)
                     (folder / "done" / "started").touch()
-                    store(field, result, job, ZARR)
+                    with warnings_noted() as warned:
+                        store(field, result, experiment.job_for(field), ZARR)
                     mark.write_text(state, "utf-8")
                 done.append(entry.name)
+                with warnings_about(entry.name):
+                    experiment.finished(f"{source.name}/{entry.name}", field, entry.name, warned)
             except (ValueError, TypeError, OSError) as error:
                 if getattr(error, "errno", None) in DISK_FULL:
                     raise

@@ -74,6 +74,10 @@ class Task:
             self.percent = percent
             self._post(self._tell, self._advanced, percent)
 
+    def post(self, listener: Callable[[Any], object], value: Any) -> None:
+        """Call `listener` on the GUI thread, unless the task has been cancelled by then."""
+        self._post(self._tell, listener, value)
+
     def _post(self, function: Callable[..., None], *arguments: Any) -> None:
         if threading.main_thread().is_alive():
             self._relay.posted.emit(functools.partial(function, *arguments))

@@ -8,6 +8,8 @@ from typing import Any
 
 from napari.viewer import Viewer
 
+from .._assessment import words
+from .._assessment.rows import Row
 from .._base.advice import Advice, Offer, warnings_to
 from .._pipeline.first_run import COMPILING, must_compile
 from .._pipeline.options import Options
@@ -18,6 +20,8 @@ from .notify import notify
 from .request import Request
 from .run import Run
 from .words import in_plain_words, label_of
+
+_MOST_VERDICTS = 5
 
 
 def _with(request: Request, offer: Offer) -> Request:
@@ -34,16 +38,31 @@ class _Report:
         self.advice: list[Advice] = []
         self.errors: list[str] = []
         self._results: list[str] = []
+        self._rows: list[Row] = []
 
     def added(self, outcome: Outcome) -> None:
         self._results.append(" ".join([f"Added {outcome.layers[0].name!r}.", *outcome.notes]))
+        self._rows += filter(None, [outcome.row])
+
+    def _findings(self) -> tuple[list[str], list[Advice]]:
+        """Return what the tests of one image found, or the verdicts that matter most of several."""
+        if len(self._rows) == 1 and (tested := self._rows[0].outcome):
+            found = [each for each in words.warnings_of(tested) if each not in self.advice]
+            return words.summary_of(tested), found
+        rows = sorted(self._rows, key=lambda row: not row.flags)
+        lines = [f"{row.name}: {row.verdict}." for row in rows]
+        more = "The Denoise widget shows all of their verdicts."
+        return lines if len(lines) <= _MOST_VERDICTS else [*lines[:_MOST_VERDICTS], more], []
 
     def tell(self) -> None:
         results = (
             self._results if len(self._results) < 3 else [f"Added {len(self._results)} results."]
         )
-        lines = [*self.errors, *map(in_plain_words, dict.fromkeys(self.advice)), *results]
-        offers = dict.fromkeys(offer for advice in self.advice for offer in advice.offers)
+        summary, found = self._findings()
+        warnings = sorted(dict.fromkeys([*self.advice, *found]), key=lambda each: each.is_minor)
+        told = (f"{each.heading}: {in_plain_words(each)}" for each in warnings)
+        lines = [*self.errors, *results, *summary, *told]
+        offers = dict.fromkeys(offer for advice in warnings for offer in advice.offers)
         actions = [(label_of(offer), partial(self._take, offer)) for offer in offers]
         if lines:
             severity = "error" if self.errors else "warning" if self.advice else "info"
@@ -53,7 +72,7 @@ class _Report:
         self._again(offer)
 
 
-def _start(viewer: Any, requests: Sequence[Request], words: str) -> None:
+def _start(viewer: Any, requests: Sequence[Request], message: str) -> None:
     if any(layer in run.layers for run in Run.under_way for r in requests for layer in r.layers):
         return  # This was a double click.
     # A notification is kept for good, and must not keep the layers.
@@ -72,7 +91,7 @@ def _start(viewer: Any, requests: Sequence[Request], words: str) -> None:
             if all(e in Links.of(viewer).images() for e in request.layers)
         ]
         if there:
-            _start(viewer, [_with(request, offer) for request in there], words)
+            _start(viewer, [_with(request, offer) for request in there], message)
 
     report = _Report(again)
     try:
@@ -92,7 +111,7 @@ def _start(viewer: Any, requests: Sequence[Request], words: str) -> None:
         ended=report.tell,
     )
     twice, waits = denoised_already(run.layers), COMPILING * must_compile(requests[0].options)
-    text = " ".join(filter(None, (words, twice, waits)))
+    text = " ".join(filter(None, (message, twice, waits)))
     notify(text, "warning" if twice else "info", [("Cancel", lambda *_: run.cancel())])
 
 
@@ -106,7 +125,7 @@ def denoise_selection(viewer: Viewer) -> None:
     ]
     images = images_in(layers, len(layers) > 1 and are_channels(layers))
     how = "as separate images" if len(images) > 1 else "as the channels of one image"
-    words = f"Denoising {len(layers)} layers {how}. The widget offers the other way."
+    message = f"Denoising {len(layers)} layers {how}. The widget offers the other way."
     if len(layers) == 1:
-        words = f"Denoising {layers[0].name!r}."
-    _start(viewer, [Request(image, Options(along="auto")) for image in images], words)
+        message = f"Denoising {layers[0].name!r}."
+    _start(viewer, [Request(image, Options(along="auto")) for image in images], message)

@@ -11,6 +11,7 @@ import numpy as np
 import psutil
 from napari.layers import Image
 
+from .._assessment.rows import Row
 from .._base.axes import Layout
 from .._base.types import Array
 from .._base.values import cast, result_dtype
@@ -23,9 +24,8 @@ from .._tiling.filters import halve
 from .._tiling.in_memory import compute_in_memory
 from .._tiling.runner import Runner
 from .origins import ORIGIN_KEY
-from .selection import Selection, full_size
+from .selection import Selection
 from .storing import denoise_to_zarr
-from .summary import what_was_removed
 from .words import in_plain_words
 
 _SHARE_OF_MEMORY = 0.4  # A result may take this share of the free memory, as napari copies it.
@@ -40,7 +40,7 @@ class Order:
     target: Path | None = None
     suffix: str = "denoised"
     keeps_pyramids: bool = False
-    is_summed_up: bool = False
+    is_assessed: bool = False
 
 
 @dataclass(frozen=True)
@@ -48,6 +48,7 @@ class Outcome:
     layers: list[Any]
     plan: Plan
     notes: list[str]  # These say what was chosen and done.
+    row: Row | None = None  # This holds the tests of what is kept, if the order asked for them.
 
 
 def fits_in_memory(selection: Selection, options: Options) -> bool:
@@ -116,12 +117,14 @@ def carry_out(order: Order, cancel: threading.Event | None = None) -> Outcome:
             "group": group,
             "place": k,
             "sources": selection.ids,
+            "title": f"{selection.title} {order.suffix}",
             "given_name": state["name"],
             "channel_name": selection.saved_name(k),
         }
         state["metadata"][RECORD_KEY] = plan.record
         layers.append(Image(array, multiscale=isinstance(array, list), **state))
     notes = [in_plain_words(plan.describe_choices()), *plan.describe_counts(tally.counts)]
-    if order.is_summed_up:
-        notes.insert(0, what_was_removed(selection, [*map(full_size, layers)], plan.noise))
-    return Outcome(layers, plan, list(filter(None, notes)))
+    row = None
+    if order.is_assessed:
+        row = Row.tested(selection.title, layers[0].name, selection.image, options, cancel)
+    return Outcome(layers, plan, list(filter(None, notes)), row)

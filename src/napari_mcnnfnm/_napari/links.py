@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from napari.layers import Image
 
+from .._assessment.rows import Row
 from .._base.advice import no_warnings
 from .._base.types import Array
 from .._noise.model import NoiseModel
@@ -51,6 +52,7 @@ class Link:
     results: list[Any]
     selection: Selection | None  # The sources as one image, while they are all there.
     noise: NoiseModel
+    row: Row | None = None  # The tests of what is kept.
     # These were hidden to make way for the results.
     hidden: list[Any] = field(default_factory=list)
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, TypedDict
 
 from .._base.advice import no_warnings
-from .._formats.registry import images_in
+from .._formats.folders import images_at
 from .._formats.source import Source
 from .._formats.views import Part, Turned
 
@@ -28,6 +28,8 @@ class Origin(TypedDict, total=False):
     shape: list[int]  # The opened layer's shape. A result may be one plane of it.
     group: str  # The channels of one image share this.
     place: int  # Its place among those channels.
+    title: str  # The image's name, which its channels share.
+    shift: list[float]  # The layer lies this far before its place in the file, along each axis.
     given_name: str  # The name that the layer had at first.
     channel_name: str  # It is saved under this name, unless the layer was renamed.
     sources: list[str]  # For a result, the ids of the layers that were denoised together.
@@ -47,6 +49,7 @@ def origin_of(layer: Any) -> Origin:
     if len(origin.get("shape", ())) > len(shape_of(layer)):  # Split Stack has copied the metadata.
         del origin["shape"]
         origin.pop("group", None)
+        origin.pop("title", None)
         origin["is_split"] = True
     return origin
 
@@ -83,9 +86,9 @@ def _descriptions(
     """Return a file's descriptions and shapes without the pixels, so that it does not stay open."""
     with no_warnings():
         if image is None:
-            sources = [entry.open() for entry in images_in(path)[:_MOST_TRIED]]
+            sources = [entry.open() for entry in images_at(path)[:_MOST_TRIED]]
         else:
-            source = images_in(path)[image].open().with_channel_axis("auto")
+            source = images_at(path)[image].open().with_channel_axis("auto")
             sources = [arranged(source, source.data)]
     return [(replace(source, data=None, copies=()), source.shape) for source in sources]
 

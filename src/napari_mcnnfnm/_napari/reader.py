@@ -11,10 +11,18 @@ import dask.array as da
 import numpy as np
 
 from .._base.advice import warn
-from .._formats.description import Channel
-from .._formats.registry import images_in, source_suffix
+from .._formats.description import Axis, Channel
+from .._formats.folders import (
+    files_in,
+    holds_images,
+    images_at,
+    is_a_folder_of_images,
+    is_one_image,
+)
+from .._formats.registry import source_suffix
 from .._formats.source import Source
-from .._formats.units import SYMBOLS
+from .._formats.tiff.ndtiff import NDTIFF_INDEX
+from .._formats.units import SYMBOLS, converted
 from .._formats.zarr.reader import is_zarr
 from .._jobs.naming import stem_of
 from .._pipeline.record import RECORD_KEY
@@ -102,17 +110,33 @@ def _look(channel: Channel, fallback: str, data: Any) -> dict[str, Any]:
     return {"colormap": colormap, "contrast_limits": channel.window if known else _range(data)}
 
 
-def _layers(source: Source, origin: Origin, title: str, is_alone: bool) -> Iterator[LayerData]:
+def _start_of(axis: Axis, first: Source) -> float:
+    """Return where the `first` image begins along this axis, in that axis's unit."""
+    same = next((each for each in first.axes if each.label == axis.label and each.step), None)
+    if same is None or not axis.step:
+        return axis.origin * bool(axis.step)
+    return converted(same.origin, same.unit, axis.unit) or same.origin
+
+
+def _layers(source: Source, origin: Origin, first: Source) -> Iterator[LayerData]:
+    """Yield an image's layers, placed against the `first` image of its file.
+
+    At their stage positions, the images of two files would lie far apart.
+    """
+    title = origin["title"]
     shown, levels = arranged(source, source.data), _levels(source)
     count = shown.length("C") if source.layout.all_channels == shown.length("C") else 1
     count = count if count <= _MOST_LAYERS else 1
     axes = [axis for axis in shown.axes if not (axis.kind == "C" and count > 1)]
     axes = axes[: len(axes) - is_rgb(source)]
+    shift = [_start_of(axis, first) for axis in axes]
     state = {
         "rgb": is_rgb(source),
         "multiscale": len(levels) > 1,
         "scale": [axis.step or 1 for axis in axes],
-        "translate": [axis.origin * bool(axis.step) for axis in axes],
+        "translate": [
+            (axis.origin - by) * bool(axis.step) for axis, by in zip(axes, shift, strict=True)
+        ],
         "units": [axis.unit if axis.step and axis.unit in SYMBOLS else "pixel" for axis in axes],
         "axis_labels": [axis.label or str(k - len(axes)) for k, axis in enumerate(axes)],
         "blending": "additive" if count > 1 else "translucent",
@@ -121,13 +145,15 @@ def _layers(source: Source, origin: Origin, title: str, is_alone: bool) -> Itera
     for c, channel in enumerate(channels):
         pyramid = [level[..., c, :, :] for level in levels] if count > 1 else levels
         name = f"{title} {channel.name or f'C{c + 1}'}" if count > 1 else title
-        name = channel.name if count > 1 and is_alone and channel.name else name
         fallback = list(_TINTS.values())[c % len(_TINTS)] if count > 1 else "gray"
         fallback = "gray_r" if source.colour == "inverted" else fallback
         metadata: dict[str, Any] = (
             {RECORD_KEY: copy.deepcopy(source.record)} if source.record else {}
         )
+        if position := {axis.label: axis.origin for axis in source.axes if axis.origin}:
+            metadata["stage_position"] = position
         metadata[ORIGIN_KEY] = origin | {
+            "shift": shift,
             "channel": c if count > 1 else None,
             "shape": list(pyramid[0].shape),
             "place": c,
@@ -142,23 +168,43 @@ def _layers(source: Source, origin: Origin, title: str, is_alone: bool) -> Itera
         )
 
 
-def read(requested: str | list[str]) -> list[LayerData]:
-    """Return a file's layers. Its first image comes last, lies on top, and alone shows at first."""
-    path = Path(requested if isinstance(requested, str) else requested[0]).absolute()
-    entries, layers, errors = images_in(path), list[LayerData](), []
+def _title(path: Path, name: str, number: int, count: int) -> str:
+    stem = path.name if is_a_folder_of_images(path) else stem_of(path)
+    return stem if count == 1 else name if stem in name else f"{stem} {name or number}"
+
+
+def _images(path: Path, errors: list[Exception]) -> Iterator[tuple[Source, list[LayerData]]]:
+    """Yield each of a file's images with its layers. Those that fail go into `errors`."""
+    first = None
+    try:
+        entries = images_at(path)
+    except (OSError, TypeError, ValueError) as error:
+        errors.append(error)
+        return
     for number, entry in enumerate(entries):
-        title = stem_of(path) if len(entries) == 1 else entry.name or f"{stem_of(path)} {number}"
         try:
             source = entry.open().with_channel_axis("auto")
         except (TypeError, ValueError) as error:
             errors.append(error)
             continue
+        first, title = first or source, _title(path, entry.name, number, len(entries))
         paths = list(map(str, dict.fromkeys([path, *source.files])))
-        origin = Origin(paths=paths, image=number, group=f"{path} {number}")
-        new_layers = _layers(source, origin, title, len(entries) == 1)
-        layers[:0] = [
-            (data, state | {"visible": not layers}, kind) for data, state, kind in new_layers
-        ]
+        origin = Origin(paths=paths, image=number, group=f"{path} {number}", title=title)
+        yield source, list(_layers(source, origin, first))
+
+
+def read(requested: str | list[str]) -> list[LayerData]:
+    """Return a file's or a folder's layers. The first image lies on top, and alone shows."""
+    path = Path(requested if isinstance(requested, str) else requested[0]).absolute()
+    path = path.parent if path.name == NDTIFF_INDEX else path
+    are_separate = is_a_folder_of_images(path) and not is_one_image(path)
+    layers, errors, covered = list[LayerData](), list[Exception](), set[Path]()
+    for file in files_in(path) if are_separate else [path]:
+        for source, new in () if file.resolve() in covered else _images(file, errors):
+            covered |= {each.resolve() for each in source.files}
+            layers[:0] = [
+                (data, state | {"visible": not layers}, kind) for data, state, kind in new
+            ]
     if not layers:
         raise errors[0]
     for failure in errors:
@@ -171,5 +217,6 @@ def reader_for(path: str | list[str]) -> Callable[[str | list[str]], list[LayerD
     paths = [path] if isinstance(path, str) else path
     if len(paths) != 1 or "://" in str(paths[0]):
         return None
-    file = Path(paths[0])
-    return read if (is_zarr(file) if file.is_dir() else source_suffix(file)) else None
+    if (file := Path(paths[0])).is_dir():
+        return read if is_zarr(file) or holds_images(file) else None
+    return read if source_suffix(file) or file.name == NDTIFF_INDEX else None

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._base.axes import Layout
 from .._base.boxes import Box
+from .._base.types import Array
 from .._noise.estimate import estimate
 from .._noise.model import NoiseModel
 from .._noise.sample import Sample
@@ -17,13 +18,19 @@ from .viewport import current_plane, in_data, in_viewer
 _SHORTEST_SIDE = 24  # A region needs this many pixels along each side.
 
 
-def box_under(viewer: Any, shapes: Any, layer: Any, layout: Layout) -> Box:
-    """Return the pixels under the last shape, or the nearest one if it is too small for any."""
+def corners_of(viewer: Any, shapes: Any, layer: Any, layout: Layout) -> Array:
+    """Return the last shape's corners (n, 2), in the layer's y and x."""
     corners = []
     for vertex in shapes.data[-1]:
         point = np.array(viewer.dims.point, float)
         point[-shapes.ndim :] = in_viewer(viewer, shapes, vertex)
         corners.append(in_data(viewer, layer, point)[layout.other_axes[-2:]])
+    return np.array(corners)
+
+
+def box_under(viewer: Any, shapes: Any, layer: Any, layout: Layout) -> Box:
+    """Return the pixels under the last shape, or the nearest one if it is too small for any."""
+    corners = corners_of(viewer, shapes, layer, layout)
     middle = np.rint(np.mean(corners, axis=0))
     low = np.minimum(np.ceil(np.min(corners, axis=0)), middle).astype(int).tolist()
     high = (np.maximum(np.floor(np.max(corners, axis=0)), middle).astype(int) + 1).tolist()

@@ -66,7 +66,7 @@ class Run:
         def work(task: Task) -> Outcome:
             options = replace(order.options, progress=task.progress)
             with warnings_about(name) if len(self._images) > 1 else nullcontext():
-                return carry_out(replace(order, options=options, is_summed_up=True), task.cancelled)
+                return carry_out(replace(order, options=options, is_assessed=True), task.cancelled)
 
         self._task = Task(
             work, returned=self._add, failed=self._fail, warned=self._warned, advanced=self._advance
@@ -124,7 +124,9 @@ class Run:
     def _add(self, outcome: Outcome) -> None:
         layers, order = self._images[self._done]
         try:
-            link = Link(list(layers), outcome.layers, order.selection, outcome.plan.noise)
+            link = Link(
+                list(layers), outcome.layers, order.selection, outcome.plan.noise, outcome.row
+            )
             Links.of(self._viewer).add(link, keep_selection=self._keeps_selection)
             self._added(outcome)
         finally:

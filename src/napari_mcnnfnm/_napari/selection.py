@@ -18,6 +18,7 @@ from .._base.types import Array, DType, Index
 from .._formats.description import Axis
 from .._formats.source import Source
 from .._formats.units import TIME, unit_name
+from .._jobs.naming import stem_of
 from .._noise.maps import SigmaMap
 from .._pipeline.options import Options
 from .._pipeline.stages.along.axes import axes_to_try
@@ -40,6 +41,11 @@ def full_size(layer: Any) -> Any:
         as_array(np.empty(0, data.dtype))  # This checks the dtype without reading the array.
         return data
     return as_array(data)
+
+
+def _unnumbered(name: str) -> str:
+    """Remove the number that napari adds to a name that is taken."""
+    return re.sub(r" \[\d+\]$", "", name)
 
 
 def check_kind(layer: Any) -> None:
@@ -215,6 +221,17 @@ class Selection:
     def names(self) -> tuple[str, ...]:
         return tuple(state["name"] for state in self.states)
 
+    @property
+    def title(self) -> str:
+        """The image's name for files and tables, without a channel's name or napari's number."""
+        names = [_unnumbered(name) for name in self.names]
+        if not self.joined:
+            return names[0]
+        titles = {origin.get("title") for origin in self.origins}
+        if len(titles) == 1 and (title := titles.pop()):
+            return title
+        return stem_of(self.paths[0]) if len(self.paths) == 1 else ", ".join(names)
+
     def _channel_names(self) -> tuple[str, ...]:
         axis = self.layer_layout.channel_axis
         if axis is None:
@@ -286,6 +303,5 @@ class Selection:
     def saved_name(self, k: int) -> str:
         """Return the k-th layer's name for a file: its own, unless we chose that."""
         origin, name = self.origins[k], self.names[k]
-        # napari numbers equal names.
-        is_ours = re.sub(r" \[\d+\]$", "", name) == origin.get("given_name")
+        is_ours = _unnumbered(name) == origin.get("given_name")
         return origin.get("channel_name", name) if is_ours else name

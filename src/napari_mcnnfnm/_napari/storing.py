@@ -17,7 +17,7 @@ from .._formats.description import Axis, Channel, lettered_axes
 from .._formats.registry import open_source
 from .._formats.source import Source
 from .._formats.targets import ZARR
-from .._formats.units import step_size, unit_name
+from .._formats.units import converted, step_size, unit_name
 from .._formats.zarr.writer import ome_order
 from .._jobs.storing import Job, Stored, save, store
 from .._jobs.workspace import check_apart
@@ -44,12 +44,15 @@ def _axes(selection: Selection) -> tuple[Axis, ...]:
     names = ["C"] * joined + [name.upper().replace("TIME", "T") for name in selection.axis_names]
     planes = tuple(names[k] if names[k] in ("T", "Z") else "Q" for k in layout.other_axes[:-2])
     axes = list(lettered_axes(layout.arranged(planes, "S" if state["rgb"] else "C", "", "Y", "X")))
-    for k, (step, unit, start) in enumerate(
-        zip(state["scale"], state["units"], state["translate"], strict=True)
-    ):
+    # Our reader has taken the stage's position off. Split Stack leaves the last axes in place.
+    shifts = [*[0.0] * len(state["scale"]), *selection.origins[0].get("shift", ())]
+    places = state["scale"], state["units"], state["translate"], shifts[-len(state["scale"]) :]
+    for k, (step, unit, start, shift) in enumerate(zip(*places, strict=True)):
         if (kind := axes[k + joined].kind) != "C":
             of_file = replace(selection.file.axes[k], kind=kind) if selection.file else Axis(kind)
-            axes[k + joined] = _placed(of_file, float(step), unit_name(unit), float(start))
+            if of_file.unit and (name := unit_name(unit)):
+                shift = converted(shift, of_file.unit, name) or 0.0
+            axes[k + joined] = _placed(of_file, float(step), unit_name(unit), float(start + shift))
     return tuple(axes)
 
 

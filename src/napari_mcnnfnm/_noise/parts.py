@@ -114,3 +114,22 @@ def describe(noise: Noise, names: Sequence[str] = ()) -> str:
         for c in range(len(noise.channels))
     ]
     return "\n".join(lines + ([noise.maps.in_words()] if noise.maps else []))
+
+
+def _without_a_formula(noise: Noise, c: int, unit: str) -> str:
+    channel = noise.channels[c]
+    if not channel.sigma:
+        return "No noise"
+    kind = "Photon noise" if channel.slope > 0 else "Noise"
+    grain = "" if noise.covariances((c,)) is None else ", shared by neighbouring pixels"
+    amount = np.format_float_positional(channel.sigma, 2, fractional=False, trim="-")
+    places = ", varying from place to place" if channel.by_place else ""
+    return f"{kind}, about {amount}{unit}{grain}{places}"
+
+
+def in_everyday_words(noise: Noise, names: Sequence[str], unit: str = "") -> list[str]:
+    """Return one line per channel, with no formula."""
+    lines = [_without_a_formula(noise, c, unit) for c in range(len(noise.channels))]
+    if len(lines) > 1:
+        lines = [f"{channel_in_name(names, c)}: {line}" for c, line in enumerate(lines)]
+    return lines + ([noise.maps.in_words()] if noise.maps else [])

@@ -28,7 +28,7 @@ _ENOUGH_WHOLE = 0.15  # If a smaller share of patches is free of gaps, the gaps 
 _NEARBY = [(y, x) for y in range(-3, 4) for x in range(-3, 4) if 2 <= abs(y) + abs(x) <= 3]
 
 
-def _spread(count: int, start: int) -> Array:
+def spread(count: int, start: int) -> Array:
     """Return points that cover the unit cube evenly for any count (Roberts' R3 sequence)."""
     steps = 1.2207440846057596 ** -np.arange(1.0, 4)
     return np.asarray((0.5 + np.arange(start, start + count)[:, None] * steps) % 1)
@@ -44,9 +44,7 @@ def window_places(layout: Layout) -> tuple[list[Place], int]:
     tall, wide = min(height, _SIDE), min(width, _SIDE)
     grid = np.array([planes, math.ceil(height / tall), math.ceil(width / wide)])
     wanted = min(math.ceil(budget / (tall * wide)), _SMALL_WINDOWS)
-    cells = dict.fromkeys(
-        map(tuple, (_spread(8 * _ROUNDS * wanted, 0) * grid).astype(int).tolist())
-    )
+    cells = dict.fromkeys(map(tuple, (spread(8 * _ROUNDS * wanted, 0) * grid).astype(int).tolist()))
     places = []
     for plane, row, column in list(cells)[: _ROUNDS * wanted]:
         # Corners are even, so that all windows have a mosaic's colours in the same places.

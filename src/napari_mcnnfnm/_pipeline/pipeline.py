@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate
 from typing import Any
@@ -35,6 +35,18 @@ class Pipeline(BlockTask):
     def _images(self) -> list[Box]:
         """The whole image in each stage's coordinates."""
         return list(accumulate(self.stages, lambda box, s: s.image_after(box), initial=self.image))
+
+    def for_image(self, image: Box) -> "Pipeline":
+        """Return the pipeline as it was fitted, but for a crop that has this box."""
+        images = replace(self, image=image)._images
+        stages = (stage.for_image(box) for stage, box in zip(self.stages, images, strict=False))
+        return replace(self, image=image, stages=tuple(stages))
+
+    def corrections(self) -> "Pipeline":
+        """Return a pipeline that removes stripes and the like, but no noise."""
+        stages = tuple(stage for stage in self.stages if stage.is_correction)
+        treatment = replace(self.treatment, sets=())
+        return replace(self, stages=stages, each_set=EachSet((), self.dtype), treatment=treatment)
 
     def _targets(self, target: Box) -> list[Box]:
         """Return the box that each stage must finish."""

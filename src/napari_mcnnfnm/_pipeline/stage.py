@@ -143,6 +143,8 @@ class BlockStage(PixelStage):
 
     # If this is False, `forward` must also work without the stage's own statistics.
     stats_affect_later_stats: ClassVar[bool] = True
+    # If this is True, what it removes is no noise, and so the check of the removed part omits it.
+    is_correction: ClassVar[bool] = False
 
     def forward(self, piece: Piece, box: Box) -> Piece:
         """Return the piece for the later stages. They read only `box` of it."""
@@ -155,6 +157,10 @@ class BlockStage(PixelStage):
     def image_after(self, image: Box) -> Box:
         """Return the whole image's box as the later stages see it."""
         return image
+
+    def for_image(self, image: Box) -> Self:
+        """Return the stage as it was fitted, but for a crop that has this box."""
+        return self
 
     def stat_regions(self, box: Box, image: Box) -> list[Box]:
         """Return the regions whose statistics are needed for a piece that covers `box`."""

@@ -7,6 +7,7 @@ from typing import Any
 
 from qtpy.QtWidgets import QApplication
 
+from ..._assessment.reports import table_path, write_report
 from ..._base.advice import no_warnings, warnings_to
 from ..._pipeline.first_run import COMPILING, must_compile
 from ..layers import Order, Outcome, fits_in_memory
@@ -20,7 +21,7 @@ from .chosen import BAD_INPUT, Chosen
 from .inspection import Inspection
 from .panel import Panel
 from .report import Report, Status
-from .saving import Saving, ask_for_path, ask_where
+from .saving import Saving, ask_for_path, ask_where, may_write, saved
 
 
 class Actions:
@@ -40,11 +41,13 @@ class Actions:
         self._run: Run | None = None
         self._saving: Saving | None = None
         self._target: Path | None = None
+        self._count = 0  # The current run has added this many results.
         panel.denoise.changed.connect(self.start)
         panel.cancel.changed.connect(self.cancel)
         panel.copy.changed.connect(self._copy)
         panel.save_result.changed.connect(self._save_result)
         panel.save.changed.connect(self._save_noise)
+        panel.save_report.changed.connect(self._save_report)
         panel.camera.changed.connect(self._calibrate)
 
     @property
@@ -61,7 +64,7 @@ class Actions:
         if not fits_in_memory(selection, request.options):
             title, name = (
                 "Too large for memory: store the result as",
-                f"{selection.names[0]} denoised",
+                f"{selection.title} denoised",
             )
             if (target := ask_for_path(self._parent, title, name, ".zarr")) is None:
                 return None
@@ -84,7 +87,7 @@ class Actions:
             return
         if twice := denoised_already(self._chosen.layers):
             notify(twice, "warning")
-        panel.bar.value = 0
+        panel.bar.value = self._count = 0
         self._report.say(
             "Denoising. " + COMPILING * must_compile(requests[0].options), Status.RUNNING
         )
@@ -106,9 +109,12 @@ class Actions:
         names = ", ".join(repr(layer.name) for layer in outcome.layers)
         self._links.uncover(self._chosen.layers)
         self._inspection.refresh_trace()
-        self._report.show_noise(
-            [f"Added {names}.", *outcome.notes], outcome.plan, outcome.plan.noise
+        self._count += 1
+        several = f"Added {self._count} results."
+        self._report.say(
+            " ".join([f"Added {names}.", *outcome.notes]) if self._count == 1 else several
         )
+        self._report.show_notes()
 
     def _ended(self, words: str = "") -> None:
         self._run = self._saving = None
@@ -157,7 +163,7 @@ class Actions:
     def _calibrate(self) -> None:
         def use(path: Path) -> None:
             self._panel.region.native.setChecked(False)
-            self._panel.controls.sigma.value = str(path)
+            self._chosen.state.sigma = str(path)
             self._report.say(f"Saved {path.name}, which is now the noise level.")
 
         dialog = CameraDialog(self._parent, use)
@@ -165,10 +171,17 @@ class Actions:
         dialog.open()
 
     def _save_noise(self) -> None:
-        if self._report.noise and (
-            path := ask_for_path(self._parent, "Save the noise model", "noise", ".json")
+        model, image = self._report.noise, self._report.noise_of
+        whose = f"the noise model of {image}" if image else "the noise model"
+        if model and (
+            path := ask_for_path(self._parent, f"Save {whose}", f"{image} noise", ".json")
         ):
-            try:
-                self._report.noise.save(path)
-            except OSError as error:
-                notify(f"{path}: {in_plain_words(error)}.", "error")
+            only = f" It is the model of {image} alone. Pick another row for another image's."
+            self._report.say(saved(path, model.save, only * bool(image)))
+
+    def _save_report(self) -> None:
+        rows = list(self._panel.checks.rows)
+        title = rows[0].name if len(rows) == 1 else f"{len(rows)} images"
+        path = ask_for_path(self._parent, "Save the report", f"{title} report", ".html")
+        if path and (len(rows) == 1 or may_write(self._parent, table_path(path))):
+            self._report.say(saved(path, lambda path: write_report(path, rows, title)))

@@ -8,19 +8,19 @@ from ..grouping import images_in
 from ..links import Links
 from ..request import Request
 from ..selection import Selection
+from ..state import CHANNELS, State
 from ..viewport import current_plane
-from .controls import CHANNELS, Controls
 
 BAD_INPUT = (OSError, TypeError, ValueError)
 
 
 class Chosen:
-    def __init__(self, viewer: Any, controls: Controls) -> None:
-        self._viewer, self._controls = viewer, controls
+    def __init__(self, viewer: Any, state: State) -> None:
+        self._viewer, self.state = viewer, state
         self.layers: list[Any] = []
 
     def images(self) -> list[tuple[Any, ...]]:
-        return images_in(self.layers, self._controls.several.value == CHANNELS)
+        return images_in(self.layers, self.state.several == CHANNELS)
 
     def shown_image(self) -> tuple[Any, ...]:
         """Return the image to preview, which in a batch is the top one that is visible."""
@@ -30,7 +30,7 @@ class Chosen:
     def selection(self) -> Selection | None:
         try:
             with no_warnings():
-                return Selection(self.shown_image(), self._controls.axis())
+                return Selection(self.shown_image(), self.state.axis)
         except BAD_INPUT:
             return None
 
@@ -43,13 +43,13 @@ class Chosen:
         return [every[k] for k in selection.layer_layout.stack_axes], every
 
     def request(self, layers: tuple[Any, ...]) -> Request:
-        controls = self._controls
+        state = self.state
         images = Links.of(self._viewer).images()
-        options, sigma = controls.options(images), controls.given_sigma(images)
-        request = Request(layers, options, controls.axis(), sigma_code=sigma.code)
+        options, sigma = state.options(images), state.given_sigma(images)
+        request = Request(layers, options, state.axis, sigma_code=sigma.code)
         with no_warnings():
             layout = request.selection().layer_layout
-        if controls.planes.value == "all":
+        if state.planes == "all":
             return replace(request, has_planes=bool(layout.stack))
         plane = current_plane(self._viewer, layers[0], layout, "The current plane")
         return replace(request, plane=plane or None)

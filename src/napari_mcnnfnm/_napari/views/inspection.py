@@ -1,20 +1,23 @@
-"""The buttons with which a result is checked: the original, side by side, and a trace."""
+"""The buttons with which a result is checked: the original, side by side, and plots."""
 
 from collections.abc import Callable
 from typing import Any
 
 from ..._base.advice import no_warnings
+from ..._base.axes import Plane
+from ..._tiling.planes import Planes
 from ..background import Task
 from ..comparison import Comparison
 from ..links import Link, Links
-from ..region import box_under
+from ..region import box_under, corners_of
 from ..selection import Selection
-from ..traces import Trace, axis_to_trace, trace_of
+from ..traces import Trace, axis_to_trace, profile_of, trace_of
 from ..viewport import current_plane
 from .chosen import Chosen
 from .panel import Panel
 from .plot import colours_of
 from .region_picker import RegionPicker
+from .saving import ask_for_path, saved
 
 
 class Inspection:
@@ -25,6 +28,10 @@ class Inspection:
         self._links = Links.of(viewer)
         self._comparison: Comparison | None = None
         self._picker = RegionPicker(viewer, "trace", self._tracing, self._traced, say)
+        self._line_picker = RegionPicker(viewer, "profile", self._profiling, self._traced, say)
+        panel.profile.native.toggled.connect(self._toggle_profile)
+        panel.save_curves.changed.connect(self._save_curves)
+        viewer.dims.events.current_step.connect(self._plane_changed)
         panel.original.native.toggled.connect(self._flip)
         panel.compare.native.toggled.connect(self._compare)
         panel.trace.native.toggled.connect(self._toggle_trace)
@@ -40,9 +47,17 @@ class Inspection:
         panel.original.enabled = panel.removed.enabled = previewing or done
         panel.compare.enabled = self.link() is not None
         has_axis = selection is not None and axis_to_trace(selection.image) is not None
-        panel.trace.enabled = has_axis
-        for button in (panel.original, panel.compare, panel.trace):
-            if not button.enabled or (button is panel.trace and self._picker.was_deleted):
+        panel.trace.enabled, panel.profile.enabled = has_axis, selection is not None
+        panel.trace.native.setVisible(has_axis)
+        is_plotting = bool(self._picker.shapes or self._line_picker.shapes)
+        panel.flipping.native.setVisible(previewing or done)
+        panel.measuring.native.setVisible(done or is_plotting)
+        deleted = {
+            panel.trace: self._picker.was_deleted,
+            panel.profile: self._line_picker.was_deleted,
+        }
+        for button in (panel.original, panel.compare, panel.trace, panel.profile):
+            if not button.enabled or deleted.get(button):
                 button.native.setChecked(False)
         if not panel.removed.enabled:
             panel.removed.value = False
@@ -51,12 +66,17 @@ class Inspection:
         self._panel.compare.native.setChecked(False)
 
     def stop(self) -> None:
-        for button in (self._panel.compare, self._panel.original, self._panel.trace):
+        panel = self._panel
+        for button in (panel.compare, panel.original, panel.trace, panel.profile):
             button.native.setChecked(False)
         self._links.uncover([])
 
     def refresh_trace(self) -> None:
         self._picker.refresh()
+        self._line_picker.refresh()
+
+    def _plane_changed(self) -> None:
+        self._line_picker.refresh()
 
     def _flip(self, original: bool) -> None:
         if original:
@@ -76,25 +96,57 @@ class Inspection:
             self._say("The source is on the left, and the result on the right.")
 
     def _toggle_trace(self, on: bool) -> None:
-        if on:
-            self.stop_comparing()
-            self._picker.start(self._chosen.shown_image()[0])
-            self._say("Click a point or draw a rectangle, to plot it over time or bands.")
-        else:
-            self._picker.stop()
-            self._panel.trace_plot.show_trace(None, [])
+        text = "Click a point or draw a rectangle, to plot it over time or bands."
+        self._toggle(on, self._picker, self._panel.profile, "add_rectangle", text)
 
-    def _tracing(self, shapes: Any) -> Callable[[Task], Trace]:
-        link, axis = self.link(), self._panel.controls.axis()
+    def _toggle_profile(self, on: bool) -> None:
+        text = "Draw a line, to plot the values along it."
+        self._toggle(on, self._line_picker, self._panel.trace, "add_line", text)
+
+    def _toggle(self, on: bool, picker: RegionPicker, other: Any, mode: str, text: str) -> None:
+        """Start or end one kind of plot. Both share one place, so the `other` button is let go."""
+        if on:
+            other.native.setChecked(False)
+            self.stop_comparing()
+            picker.start(self._chosen.shown_image()[0], mode)
+            self._say(text)
+        else:
+            picker.stop()
+            self._panel.trace_plot.show_trace(None, [])
+            self._panel.curves.hide()
+
+    def _both(self, what: str) -> tuple[Any, Selection, Planes | None, Plane]:
+        """Return the first source layer, the source, its result and the plane on screen."""
+        link, axis = self.link(), self._chosen.state.axis
         layers = link.sources if link else self._chosen.shown_image()
         with no_warnings():
             source = Selection(layers, axis)
             result = Selection(link.results, axis).image if link else None
-        plane = current_plane(self._viewer, layers[0], source.layer_layout, "A trace")
-        box = box_under(self._viewer, shapes, layers[0], source.layer_layout)
-        return lambda task: trace_of(source.image, result, plane, box, lambda: task.progress(0, 1))
+        plane = current_plane(self._viewer, layers[0], source.layer_layout, what)
+        return layers[0], source, result, plane
+
+    def _tracing(self, shapes: Any) -> Callable[[Task], Trace]:
+        layer, source, result, plane = self._both("A trace")
+        box = box_under(self._viewer, shapes, layer, source.layer_layout)
+        return lambda task: trace_of(source, result, plane, box, lambda: task.progress(0, 1))
+
+    def _profiling(self, shapes: Any) -> Callable[[Task], Trace]:
+        layer, source, result, plane = self._both("A profile")
+        ends = corners_of(self._viewer, shapes, layer, source.layer_layout)[[0, -1]]
+        return lambda task: profile_of(source, result, plane, ends, lambda: task.progress(0, 1))
 
     def _traced(self, trace: Trace) -> None:
         self._panel.trace_plot.show_trace(trace, colours_of(self._chosen.shown_image()))
+        self._panel.curves.show()
         no_result = "This is the source. Press Denoise to see the result beside it."
         self._say(no_result if trace.result is None else "Grey: the source. Coloured: the result.")
+
+    def _save_curves(self) -> None:
+        panel = self._panel
+        kind = "profile" if panel.profile.native.isChecked() else "trace"
+        with no_warnings():
+            name = f"{Selection(self._chosen.shown_image()).title} {kind}"
+        if (trace := panel.trace_plot.trace) and (
+            path := ask_for_path(panel.area, f"Save the {kind}", name, ".csv")
+        ):
+            self._say(saved(path, trace.save))

@@ -1,14 +1,28 @@
 """Text that is never cut off, and warnings with a button for each option that they name."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 from magicgui.widgets import Label
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QPushButton, QSizePolicy, QVBoxLayout, QWidget
 
+from ..._base.advice import Advice, Offer
+from ..words import in_plain_words, label_of
+
 Button = tuple[str, Callable[[], object]]
-Note = tuple[str, Sequence[Button]]
+
+
+class Note(NamedTuple):
+    text: str
+    buttons: Sequence[Button]
+    is_minor: bool = True
+
+
+def note_of(advice: Advice, take: Callable[[Offer], object]) -> Note:
+    buttons = [(label_of(offer), partial(take, offer)) for offer in advice.offers]
+    return Note(f"{advice.heading}: {in_plain_words(advice)}", buttons, advice.is_minor)
 
 
 def text_label(name: str) -> Any:
@@ -33,16 +47,19 @@ class Notes(QWidget):  # type: ignore[misc]
         self.hide()
 
     def show_notes(self, notes: Sequence[Note]) -> None:
-        if [text for text, _ in notes] == self.texts:
+        """Show the notes, with those that matter first."""
+        notes = sorted(notes, key=lambda note: note.is_minor)
+        if [note.text for note in notes] == self.texts:
             return
         while item := self.layout().takeAt(0):
             item.widget().hide()
             item.widget().deleteLater()
-        self.texts, self.buttons, self._labels = [text for text, _ in notes], {}, []
-        for text, buttons in notes:
+        self.texts, self.buttons, self._labels = [note.text for note in notes], {}, []
+        for text, buttons, is_minor in notes:
             self._labels.append(label := text_label("note"))
             label.value = text
-            label.native.setStyleSheet("border-left: 3px solid #d9a21b; padding-left: 4px;")
+            colour = "#8c8c8c" if is_minor else "#e5533d"
+            label.native.setStyleSheet(f"border-left: 3px solid {colour}; padding-left: 4px;")
             self.layout().addWidget(label.native)
             for title, action in buttons:
                 self.buttons[title] = button = QPushButton(title)

@@ -15,7 +15,7 @@ class Overview:
         self._task: Task | None = None
         self._asked: object = None
         self._parts = ["", "", ""]  # These describe the image, its planes and the settings.
-        panel.reset.changed.connect(panel.controls.reset)
+        panel.reset.changed.connect(chosen.state.reset)
 
     def stop(self) -> None:
         if self._task:
@@ -36,7 +36,7 @@ class Overview:
         except BAD_INPUT as error:
             self.stop()
             panel.summary.value = in_plain_words(error)
-            panel.reset.native.setVisible(bool(chosen.layers))
+            panel.reset.enabled = True
             return
         options, count = request.options, len(chosen.images())
         asked = request.image_key, options.along, options.keep_timing, options.per_plane
@@ -51,5 +51,5 @@ class Overview:
                 )
         self._parts[0] = f"{count} images. This one: " * (count > 1) + what_it_is(selection)
         self._parts[2] = f"Changed: {', '.join(changes)}." * bool(changes)
-        panel.reset.native.setVisible(bool(changes))
+        panel.reset.enabled = bool(changes)
         self._show()

@@ -3,48 +3,16 @@
 from collections.abc import Callable
 from typing import Any
 
-from magicgui.widgets import CheckBox, Container, ProgressBar, PushButton, Select
-from qtpy.QtCore import QEvent, QObject, Qt
-from qtpy.QtWidgets import QFrame, QPushButton, QScrollArea, QSizePolicy, QVBoxLayout, QWidget
+from magicgui.widgets import CheckBox, ProgressBar, PushButton, Select
+from qtpy.QtCore import QEvent, QObject
 
+from ..state import State
 from ..viewport import PREVIEW_SIDE
+from .checks import Checks
 from .controls import Controls
+from .layout import column, folded, row, scrolling, show_whole_names
 from .notes import Notes, text_label
 from .plot import NoisePlot, TracePlot
-
-
-def _row(*widgets: Any) -> Any:
-    row = Container(widgets=widgets, layout="horizontal", labels=False)
-    row.margins = (0, 0, 0, 0)
-    return row
-
-
-def _column(*widgets: Any) -> Any:
-    column, layout = QWidget(), QVBoxLayout()
-    column.setLayout(layout)
-    layout.setContentsMargins(0, 0, 0, 0)
-    for widget in widgets:
-        layout.addWidget(widget)
-    layout.addStretch(1)
-    return column
-
-
-def _folded(title: str, tooltip: str, *widgets: Any) -> tuple[Any, Any]:
-    """Return a heading and the content that it unfolds. Its arrow is text, to follow the theme."""
-    heading, content = QPushButton(), _column(*widgets)
-    heading.setCheckable(True)
-    heading.setToolTip(tooltip)
-    heading.setStyleSheet(
-        "text-align: left; border: none; background: transparent; padding-left: 0;"
-    )
-
-    def fold(unfolded: bool) -> None:
-        heading.setText(f"{'▾' if unfolded else '▸'} {title}")
-        content.setHidden(not unfolded)
-
-    heading.toggled.connect(fold)
-    fold(False)
-    return heading, content
 
 
 class Watcher(QObject):  # type: ignore[misc]
@@ -78,16 +46,16 @@ class Watcher(QObject):  # type: ignore[misc]
 
 
 class Panel:
-    def __init__(self, layer_choices: Any) -> None:
-        self.controls = controls = Controls()
+    def __init__(self, state: State, layer_choices: Any) -> None:
+        self.controls = controls = Controls(state)
         self.layers = Select(
-            label="Layers",
+            label="Image",
             name="layers",
             choices=layer_choices,
             tooltip="The image to denoise. Select several layers for channels, or for a batch.",
         )
-        self.layers.native.setFixedHeight(66)
-        self.layers.native.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.layers.native.setFixedHeight(96)
+        show_whole_names(self.layers.native)
         controls.main.insert(0, self.layers)
         self.preview = PushButton(
             text="Preview",
@@ -122,7 +90,8 @@ class Panel:
         self.save_result = PushButton(
             text="Save result",
             name="save_result",
-            tooltip="Save it as OME-TIFF or OME-Zarr, with its pixel size, names and record.",
+            tooltip="Save it as OME-TIFF or OME-Zarr, with its pixel size, names and record.\n"
+            "The results of a batch all go into one folder.",
         )
         self.region = PushButton(
             text="Use the noise of a region",
@@ -142,67 +111,74 @@ class Panel:
             name="trace",
             tooltip="Plot the source and the result over time or bands, at a place that you pick.",
         )
+        self.profile = PushButton(
+            text="Profile",
+            name="profile",
+            tooltip="Plot the source and the result along a line that you draw.",
+        )
+        self.save_curves = PushButton(
+            text="Save as CSV", name="save_curves", tooltip="Save the plot's values as a table."
+        )
+        self.save_report = PushButton(
+            text="Save report",
+            name="save_report",
+            tooltip="Save a page with pictures, tests of what is kept, and a methods paragraph.",
+        )
+        self.again = PushButton(
+            text="Use these settings again",
+            name="again",
+            tooltip="Set the controls as they were for this result, to treat other images alike.",
+        )
         self.reset = PushButton(
             text="Reset", name="reset", tooltip="Put every setting back to its default."
         )
         self.notes, self.summary, self.trace_plot = Notes(), text_label("summary"), TracePlot()
         self.status, self.noise, self.plot = text_label("status"), text_label("noise"), NoisePlot()
-        for button in (self.preview, self.original, self.region, self.compare, self.trace):
+        self.made, self.checks = text_label("made"), Checks()
+        toggles = self.preview, self.original, self.region, self.compare, self.trace, self.profile
+        for button in toggles:
             button.native.setCheckable(True)
-        self.running = _row(self.bar, self.cancel)
-        self._rows = [
-            _row(self.preview, self.denoise),
-            _row(self.original, self.removed),
-            _row(self.copy, self.save),
-            _row(self.compare, self.trace),
-        ]
-        self.more, more = _folded(
-            "More options",
-            "Spots, hot pixels, the noise, the channels, the output type and scripts.",
-            controls.more.native,
-            self.region.native,
-            self.camera.native,
-            self._rows[2].native,
-        )
-        self._paper_hint = text_label("paper_hint")
-        self._paper_hint.value = "For the presets paper and paper-real."
-        self.paper, paper = _folded(
+        self.running = row(self.bar, self.cancel)
+        self.flipping = row(self.original, self.removed)
+        self.measuring = row(self.compare, self.profile, self.trace)
+        self.saving = row(self.save_result, self.save_report)
+        self.earlier = column(self.made, self.again)
+        self.curves = column(self.trace_plot, self.save_curves)
+        self._rows = row(self.preview, self.denoise), row(self.copy, self.save)
+        self.paper, paper = folded(
             "The paper's parameters",
-            "The settings of the method as it was published.",
-            self._paper_hint.native,
-            controls.paper_form.native,
+            "The settings of the presets paper and paper-real.",
+            controls.paper_form,
         )
-        self.area = self._stacked(
-            controls.main.native,
-            self.summary.native,
-            self.reset.native,
-            self._rows[0].native,
-            self.running.native,
-            self._rows[1].native,
-            self._rows[3].native,
-            self.save_result.native,
-            self.status.native,
-            self.notes,
-            self.trace_plot,
+        self.more, more = folded(
+            "More options",
+            "The speed, the planes, the noise, the channels, the output type and scripts.",
+            controls.more,
             self.plot,
-            self.noise.native,
-            self.more,
-            more,
+            self.noise,
+            self.region,
+            self.camera,
+            self._rows[1],
+            self.reset,
             self.paper,
             paper,
         )
+        self.area = scrolling(
+            controls.main,
+            self.summary,
+            self.earlier,
+            self._rows[0],
+            self.running,
+            self.status,
+            self.flipping,
+            self.measuring,
+            self.saving,
+            self.curves,
+            self.notes,
+            self.checks,
+            self.more,
+            more,
+        )
         controls.align_labels()
-        self.running.native.hide()
-        self.noise.native.hide()
-
-    @staticmethod
-    def _stacked(*widgets: Any) -> Any:
-        content, area = _column(*widgets), QScrollArea()
-        content.layout().setContentsMargins(6, 6, 6, 6)
-        area.setWidget(content)
-        area.setWidgetResizable(True)
-        area.setFrameShape(QFrame.Shape.NoFrame)
-        area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-        area.setMinimumWidth(310)
-        area.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
-        return area
+        for part in (self.running.native, self.noise.native, self.curves):
+            part.hide()

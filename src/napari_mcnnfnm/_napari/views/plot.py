@@ -8,16 +8,13 @@ from qtpy.QtCore import QPointF, QRectF, Qt
 from qtpy.QtGui import QColor, QPainter, QPen, QPolygonF
 from qtpy.QtWidgets import QWidget
 
+from ..._assessment.plot import COLOURS, curves_of, short
 from ..._base.types import Array
-from ..._noise.model import NoiseModel
+from ..._noise.parts import Noise
 from ..traces import Trace
 
-_COLOURS = ("#e5533d", "#2fa84f", "#3d85e5", "#d94fd0", "#d9a21b", "#1bb5b5")
+_MOST_CURVES = 4
 _ALIGN = Qt.AlignmentFlag
-
-
-def _short(number: float) -> str:
-    return f"{number:.0f}" if 100 <= abs(number) < 1e6 else f"{number:.3g}"
 
 
 class _Plot(QWidget):  # type: ignore[misc]
@@ -34,7 +31,7 @@ class _Plot(QWidget):  # type: ignore[misc]
         (low, high, below), (bottom, top, beside) = across, up
         ink, metrics = self.palette().color(self.foregroundRole()), self.fontMetrics()
         painter.setRenderHint(QPainter.RenderHint.Antialiasing)
-        line, texts = metrics.height(), (_short(top), beside, _short(bottom))
+        line, texts = metrics.height(), (short(top), beside, short(bottom))
         left = max(map(metrics.horizontalAdvance, texts)) + 8
         frame = QRectF(left, 4, self.width() - left - 4, self.height() - line - 8)
         painter.setPen(ink)
@@ -44,7 +41,7 @@ class _Plot(QWidget):  # type: ignore[misc]
                 QRectF(0, 2, left - 5, frame.height() + 4), _ALIGN.AlignRight | place, text
             )
         places = _ALIGN.AlignLeft, _ALIGN.AlignHCenter, _ALIGN.AlignRight
-        for place, text in zip(places, (_short(low), below, _short(high)), strict=True):
+        for place, text in zip(places, (short(low), below, short(high)), strict=True):
             painter.drawText(frame.adjusted(0, frame.height() + 2, 0, line + 2), place, text)
         ink.setAlpha(90)
         painter.setPen(ink)
@@ -62,7 +59,7 @@ class _Plot(QWidget):  # type: ignore[misc]
 
 
 def _colour(colours: list[str], c: int) -> str:
-    return colours[c] if c < len(colours) else _COLOURS[c % len(_COLOURS)]
+    return colours[c] if c < len(colours) else COLOURS[c % len(COLOURS)]
 
 
 class NoisePlot(_Plot):
@@ -73,16 +70,9 @@ class NoisePlot(_Plot):
         )
         self.curves: list[tuple[Array, Array, str]] = []  # Each has dots, a line and a colour.
 
-    def show_noise(self, used: NoiseModel, measured: NoiseModel, colours: list[str]) -> None:
-        self.curves = []
-        for c, (model, shown) in enumerate(
-            zip(used._noise.channels, measured._noise.channels, strict=True)
-        ):
-            if shown.measured:
-                dots = np.array(shown.measured)
-                levels = np.linspace(dots[:, 0].min(), dots[:, 0].max(), 40)
-                line = np.column_stack([levels, model.deviation(levels)])
-                self.curves.append((dots, line, _colour(colours, c)))
+    def show_noise(self, used: Noise, measured: Noise, colours: list[str]) -> None:
+        curves = curves_of(used, measured)
+        self.curves = [(dots, line, _colour(colours, c)) for c, dots, line in curves]
         self.setVisible(bool(self.curves))
         self.update()
 
@@ -104,7 +94,7 @@ class NoisePlot(_Plot):
 
 class TracePlot(_Plot):
     def __init__(self) -> None:
-        super().__init__("The mean of the place that you picked. Grey: source. Coloured: result.")
+        super().__init__("The values where you picked. Grey: source. Coloured: result.")
         self.trace: Trace | None = None
         self._colours: list[str] = []
 
@@ -116,20 +106,21 @@ class TracePlot(_Plot):
     def paintEvent(self, event: Any) -> None:
         if (trace := self.trace) is None:
             return
-        results = () if trace.result is None else trace.result
-        curves = [(values, QPen(QColor(140, 140, 140, 170), 1)) for values in trace.source]
+        results = () if trace.result is None else trace.result[:_MOST_CURVES]
+        sources, (across, positions, _) = trace.source[:_MOST_CURVES], trace.labels
+        curves = [(values, QPen(QColor(140, 140, 140, 170), 1)) for values in sources]
         curves += [
             (values, QPen(QColor(_colour(self._colours, c)), 1)) for c, values in enumerate(results)
         ]
-        values, count = np.concatenate([values for values, _ in curves]), trace.source.shape[1]
+        values = np.concatenate([values for values, _ in curves])
         known = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
         painter = QPainter(self)
         placed = self.framed(
-            painter, (0, count - 1, trace.along), (known.min(), known.max(), "mean")
+            painter, (positions[0], positions[-1], across), (known.min(), known.max(), "value")
         )
         for curve, pen in curves:
             painter.setPen(pen)
-            painter.drawPolyline(QPolygonF(placed(np.column_stack([np.arange(count), curve]))))
+            painter.drawPolyline(QPolygonF(placed(np.column_stack([positions, curve]))))
         painter.end()
 
 

@@ -28,7 +28,7 @@ class RegionPicker:
     def was_deleted(self) -> bool:
         return self.shapes is not None and self.shapes not in self._viewer.layers
 
-    def start(self, layer: Any) -> None:
+    def start(self, layer: Any, mode: str = "add_rectangle") -> None:
         self.shapes = self._viewer.add_shapes(
             name=self._name,
             ndim=2,
@@ -39,7 +39,7 @@ class RegionPicker:
             edge_color="yellow",
         )
         self.shapes.events.data.connect(self._drawn)
-        self.shapes.mode = "add_rectangle"
+        self.shapes.mode = mode
 
     def stop(self) -> None:
         shapes, self.shapes = self.shapes, None

@@ -3,19 +3,19 @@
 import html
 from collections.abc import Callable, Sequence
 from enum import Enum, auto
-from functools import partial
 from typing import Any
 
+from ..._assessment.trial import Outcome
 from ..._base.advice import Advice, Offer, no_warnings
 from ..._noise.model import NoiseModel
+from ..._noise.parts import Noise, describe, in_everyday_words
 from ..._pipeline.plan import Plan
-from ..links import denoised_already
+from ..links import Links, denoised_already
 from ..notify import notify
-from ..summary import what_its_noise_is
 from ..viewport import pixels_per_dot
-from ..words import in_plain_words, label_of
+from ..words import in_plain_words
 from .chosen import BAD_INPUT, Chosen
-from .notes import Note
+from .notes import Note, note_of
 from .panel import Panel
 from .plot import colours_of
 
@@ -36,11 +36,16 @@ class Status(Enum):
 
 
 class Report:
-    def __init__(self, panel: Panel, chosen: Chosen, take: Callable[[Offer], object]) -> None:
-        self._panel, self._chosen, self._take = panel, chosen, take
+    def __init__(
+        self, panel: Panel, chosen: Chosen, links: Links, take: Callable[[Offer], object]
+    ) -> None:
+        self._panel, self._chosen, self._links, self._take = panel, chosen, links, take
         self.warnings: list[Advice] = []
         self.noise: NoiseModel | None = None
-        self.status = Status.HINT
+        self.noise_of = ""  # In a batch, this names the image whose noise is shown.
+        self.status, self.is_previewing = Status.HINT, False
+        panel.checks.take = take
+        panel.checks.picked.connect(self.show_notes)
 
     def say(self, text: str, status: Status = Status.NEWS) -> None:
         self._panel.status.value, self.status = text, status if text else Status.HINT
@@ -51,13 +56,22 @@ class Report:
         notify(in_plain_words(advice), "warning")
 
     def show_notes(self, *more: Note) -> None:
-        notes: list[Note] = []
-        for advice in dict.fromkeys(
-            filter(None, [Advice(denoised_already(self._chosen.layers)), *self.warnings])
-        ):
-            buttons = [(label_of(offer), partial(self._take, offer)) for offer in advice.offers]
-            notes.append((in_plain_words(advice), buttons))
-        self._panel.notes.show_notes([*notes, *more])
+        """Show the warnings, and the checks of the chosen images' results."""
+        panel, layers = self._panel, self._chosen.layers
+        # A preview has other settings than the results, so their checks would mislead.
+        links = [] if self.is_previewing else self._links.latest(layers)
+        rows = [link.row for link in links if link.row]
+        warnings = [Advice(denoised_already(layers)), *self.warnings]
+        if len(rows) > 1:  # Each image's own warnings are found under its row.
+            in_rows = tuple({each for row in rows if row.outcome for each in row.outcome.warnings})
+            warnings = [each for each in warnings if not each.endswith(in_rows)]
+        notes = (note_of(each, self._take) for each in dict.fromkeys(filter(None, warnings)))
+        panel.notes.show_notes([*notes, *more])
+        panel.checks.show_rows(rows, warnings)
+        panel.save_report.enabled = bool(rows)
+        if (row := panel.checks.current) and row.outcome and self._chosen.state.region is None:
+            self._show_noise_of(row.outcome, row.name * (len(rows) > 1))
+        panel.save.enabled = self.noise is not None
 
     def zoom_note(self, viewer: Any) -> list[Note]:
         def shrunk() -> float:
@@ -71,34 +85,39 @@ class Report:
 
         text = "Zoomed out this far, the preview can show little change."
         try:
-            return [(text, [("Zoom to full size", zoom)])] * (shrunk() > _ZOOMED_OUT)
+            return [Note(text, [("Zoom to full size", zoom)])] * (shrunk() > _ZOOMED_OUT)
         except BAD_INPUT:  # The controls have changed, and the next preview says so.
             return []
 
     def show_noise(self, notes: Sequence[str], plan: Plan, measured: NoiseModel) -> None:
-        is_speckle = plan.options.noise == "speckle"
-        unit = " counts" if plan.image.dtype.kind != "f" and not is_speckle else ""
-        lines = what_its_noise_is(plan.findings.noise, plan.image.channel_names, unit)
-        lines = [*_first_lines(lines), *plan.findings.noise_remarks]
-        self._show(" ".join(notes), lines, plan.describe_noise(), plan.noise, measured)
-        if is_speckle:  # A model of logarithms fits no image's values, so it cannot be saved.
-            self.noise, self._panel.save.enabled = None, False
+        """Show the noise that a preview has found."""
+        findings, is_speckle = plan.findings, plan.options.noise == "speckle"
+        unit = " counts" * (plan.image.dtype.kind != "f" and not is_speckle)
+        names = plan.image.channel_names
+        self.say(" ".join(notes))
+        self._show(findings.noise, measured._noise, names, unit, findings.noise_remarks)
+        self.noise = None if is_speckle else self.noise  # Its model is of logarithms.
+
+    def _show_noise_of(self, outcome: Outcome, name: str) -> None:
+        unit, remarks = " counts" * outcome.counts_are_whole, outcome.noise_remarks
+        remarks += (f"This is the noise of {name}.",) * bool(name)
+        self._show(outcome.noise, outcome.measured, outcome.channel_names, unit, remarks)
+        self.noise, self.noise_of = None if outcome.options.noise == "speckle" else self.noise, name
 
     def show_noise_of_a_region(self, model: NoiseModel) -> None:
-        lines = _first_lines(what_its_noise_is(model._noise, ()))
-        self._show("The noise is that of the region.", lines, str(model), model, model)
+        self.say("The noise is that of the region.")
+        self._show(model._noise, model._noise, (), "", ())
 
     def _show(
-        self, status: str, lines: list[str], formulas: str, used: NoiseModel, measured: NoiseModel
+        self, used: Noise, measured: Noise, names: Sequence[str], unit: str, remarks: Sequence[str]
     ) -> None:
-        panel, self.noise = self._panel, used
-        self.say(status)
-        panel.noise.value = "\n".join(lines)
+        panel, self.noise, self.noise_of = self._panel, NoiseModel._of(used), ""
+        lines = _first_lines(in_everyday_words(used, names, unit))
+        panel.noise.value = "\n".join([*lines, *remarks])
         # A tooltip is always rich text here, so the channels' names are escaped.
-        shown = (html.escape(line) for line in _first_lines(formulas.splitlines()))
-        panel.noise.tooltip = f"<qt>{'<br>'.join(shown)}</qt>"
+        formulas = map(html.escape, _first_lines(describe(used, names).splitlines()))
+        panel.noise.tooltip = f"<qt>{'<br>'.join(formulas)}</qt>"
         panel.noise.native.show()
-        panel.save.enabled = True
         panel.plot.show_noise(used, measured, colours_of(self._chosen.shown_image()))
 
     def forget_noise(self) -> None:

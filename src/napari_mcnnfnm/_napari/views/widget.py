@@ -1,5 +1,6 @@
 """The Denoise widget: what its controls do."""
 
+import weakref
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -9,6 +10,7 @@ from napari.viewer import Viewer
 from qtpy.QtCore import QTimer
 
 from ..._base.advice import Advice, Offer, no_warnings
+from ..._noise.agreement import disagreements
 from ..._noise.model import NoiseModel
 from ..._pipeline.first_run import COMPILING, must_compile
 from ..._pipeline.warm_up import start_compiling
@@ -20,10 +22,11 @@ from ..preview import Preview, Previewed
 from ..region import noise_in, region_of
 from ..removed import of_whole_results
 from ..selection import Selection
+from ..state import BATCH, CHANNELS, State
 from ..words import in_plain_words
 from .actions import Actions
 from .chosen import BAD_INPUT, Chosen
-from .controls import BATCH, CHANNELS
+from .earlier import Earlier
 from .inspection import Inspection
 from .overview import Overview
 from .panel import Panel, Watcher
@@ -39,9 +42,13 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
         self._viewer: Any = napari_viewer
         self._links = links = Links.of(napari_viewer)
         self._preview = Preview(napari_viewer, self._previewed, self._preview_failed, self._reading)
-        self._panel = panel = Panel(lambda _: [(layer.name, layer) for layer in links.images()])
-        self._chosen = Chosen(napari_viewer, panel.controls)
-        self._report = Report(panel, self._chosen, self._take)
+        self._state = state = State()
+        self._panel = panel = Panel(
+            state, lambda _: [(layer.name, layer) for layer in links.images()]
+        )
+        self._chosen = Chosen(napari_viewer, state)
+        self._report = Report(panel, self._chosen, links, self._take)
+        self._earlier = Earlier(panel, self._chosen, state, self._report.say)
         self._inspection = Inspection(napari_viewer, panel, self._chosen, self._report.say)
         self._overview = Overview(self, panel, self._chosen)
         self._picker = RegionPicker(
@@ -69,8 +76,8 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
 
     def _connect(self) -> None:
         panel, viewer = self._panel, self._viewer
-        for inputs in (panel.controls.main, panel.controls.more, panel.controls.paper_form):
-            inputs.changed.connect(self._controls_changed)
+        self._state.events.connect(self._controls_changed, max_args=0)
+        panel.layers.changed.connect(self._controls_changed)
         panel.preview.native.toggled.connect(self._toggle_preview)
         panel.region.native.toggled.connect(self._toggle_region)
         panel.reset.changed.connect(lambda: panel.region.native.setChecked(False))
@@ -88,7 +95,11 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
         for event, listener in listeners:
             event.connect(listener)
 
+        alive = weakref.ref(self)
+
         def let_go(*_: object) -> None:
+            if alive() is None:  # The garbage collector got here first, so nothing is running.
+                return
             for event, listener in listeners:
                 event.disconnect(listener)
             self._previewing = False
@@ -132,9 +143,7 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
         self._preview.forget()
         if denoised_already(layers):  # Its preview would be denoised twice.
             panel.preview.native.setChecked(False)
-        panel.controls.several.value = (
-            CHANNELS if len(layers) < 2 or are_channels(layers) else BATCH
-        )
+        self._state.several = CHANNELS if len(layers) < 2 or are_channels(layers) else BATCH
         self._change_image(
             frozenset(original.unique_id for original in self._links.originals(layers))
         )
@@ -143,15 +152,15 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
 
     def _change_image(self, image: frozenset[Any]) -> None:
         """Switch to another image's own settings, and keep the last one's for its return."""
-        last, self._image, controls = self._image, image, self._panel.controls
+        last, self._image = self._image, image
         if last and image != last:
             self._inspection.stop()
             self._panel.region.native.setChecked(False)
-            self._settings_of[last] = controls.take_back()
+            self._settings_of[last] = self._state.take_back()
             if not self._actions.is_busy:
                 self._report.say("")
         if image != last:
-            controls.say_again(self._settings_of.pop(image, {}))
+            self._state.say_again(self._settings_of.pop(image, {}))
 
     def _controls_changed(self) -> None:
         panel, layers = self._panel, list(self._panel.layers.value)
@@ -159,13 +168,19 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
             self._watch(layers)
         busy = self._actions.is_busy
         panel.controls.several.visible = len(layers) > 1
-        panel.controls.set_axes(*self._chosen.axes())
+        of_planes, every = self._chosen.axes()
+        self._state.axes = tuple(of_planes)
+        panel.controls.name_axes(every)
         panel.denoise.enabled = panel.preview.enabled = bool(layers) and not busy
         self._inspection.update(previewing=self._previewing)
         self._overview.update()
-        panel.save_result.enabled = bool(self._links.denoised(layers)) and not busy
+        self._earlier.update()
+        self._report.is_previewing = self._previewing
+        results = self._links.denoised(layers)
+        panel.save_result.enabled = bool(results) and not busy
+        panel.save_result.text = "Save all results" if len(results) > 1 else "Save result"
+        panel.saving.native.setVisible(bool(results))
         panel.copy.enabled = panel.region.enabled = bool(layers)
-        panel.save.enabled = self._report.noise is not None
         panel.running.native.setVisible(busy)
         if not self._links.images():
             self._report.say("Open an image, or try File > Open Sample > MC-NNFNM.", Status.HINT)
@@ -176,8 +191,9 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
             self._timer.start(0)
 
     def _take(self, offer: Offer) -> None:
-        self._panel.more.setChecked(True)
-        self._panel.controls.take(offer)
+        if offer.name != "keep_spots":  # Its control is the goal, which is never folded away.
+            self._panel.more.setChecked(True)
+        self._state.take(offer)
         if not self._previewing:
             self._actions.cancel()
             self._actions.start()
@@ -228,7 +244,9 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
             self._report.say(in_plain_words(error))
 
     def _previewed(self, previewed: Previewed, warnings: list[Advice]) -> None:
-        self._report.warnings = warnings
+        plan = previewed.plan
+        measured, names = previewed.measured._noise, plan.image.channel_names
+        self._report.warnings = [*disagreements(plan.findings.noise, measured, names), *warnings]
         self._report.show_noise(previewed.notes, previewed.plan, previewed.measured)
         self._report.show_notes(*self._report.zoom_note(self._viewer))
 
@@ -265,18 +283,18 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
             self._report.say("Draw a rectangle on plain background, or on a smooth part.")
         else:
             self._picker.stop()
-            self._panel.controls.set_region(None)
+            self._state.region = None
             self._report.say("")
             self._controls_changed()
 
     def _measuring(self, shapes: Any) -> Callable[[Task], NoiseModel]:
-        layers, controls = self._chosen.shown_image(), self._panel.controls
-        region = region_of(self._viewer, shapes, layers[0], Selection(layers, controls.axis()))
-        assumed = controls.noise.value
+        layers = self._chosen.shown_image()
+        region = region_of(self._viewer, shapes, layers[0], Selection(layers, self._state.axis))
+        assumed = self._state.noise
         return lambda task: noise_in(region, assumed)
 
     def _region_measured(self, model: NoiseModel) -> None:
-        self._panel.controls.set_region(model)
+        self._state.sigma, self._state.region = "", model
         self._report.show_noise_of_a_region(model)
         self._controls_changed()
 

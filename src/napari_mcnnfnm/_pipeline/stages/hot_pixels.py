@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..._base.advice import Advice, Offer
+from ..._base.advice import MINOR, Advice, Offer
 from ..._base.boxes import Box, groups_around, span
 from ..._base.types import Array
 from ..._noise import hot_pixels
@@ -69,6 +69,7 @@ class HotPixels(BlockStage):
     depth_axis: int | None  # Pixels that are a little off in every plane are sought along it.
     depth: int
     fill_reach: int
+    is_correction = True
 
     @classmethod
     def fit(cls, sample: Sample, options: Options, findings: Findings) -> Self | None:
@@ -107,6 +108,7 @@ class HotPixels(BlockStage):
             for c, channel in channels.items()
         ):
             yield Advice(
+                MINOR,
                 "Many single pixels stand out as hot or dead ones do, and they stay in the result. "
                 "Give ",
                 Offer("remove_hot_pixels", True),
@@ -116,6 +118,9 @@ class HotPixels(BlockStage):
     def describe_counts(self, counts: Mapping[str, int]) -> Iterator[str]:
         count = counts.get(_FLAG, 0)
         yield f"Replaced {count} hot or dead pixel{'' if count == 1 else 's'}."
+
+    def for_image(self, image: Box) -> Self:
+        return replace(self, depth=len(image.z))
 
     def forward_reads(self, box: Box) -> Box:
         groups = groups_around(box.z, self.depth, hot_pixels.GROUP)

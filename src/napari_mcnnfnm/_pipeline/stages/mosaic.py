@@ -51,6 +51,8 @@ class FindMosaic(Stage):
 
 
 class Mosaic(BlockStage):
+    is_correction = True  # It changes nothing, but hot pixels are sought in its colours.
+
     @classmethod
     def fit(cls, sample: Sample, options: Options, findings: Findings) -> Self | None:
         return cls() if findings.is_mosaic else None

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Self
 
-from ..._base.advice import Advice, Offer
+from ..._base.advice import MINOR, Advice, Offer
 from ..._noise.estimate import Measurement, estimate, is_mosaic
 from ..._noise.maps import SigmaMap
 from ..._noise.model import NoiseModel
@@ -34,6 +34,7 @@ def doubts_of(
         is_everywhere = len(doubtful) == len(measurement.noise.channels)
         where = "" if is_everywhere else f" in {_listed(names, doubtful)}"
         yield Advice(
+            MINOR,
             f"The fine grain{where}{planes} could be noise or specimen, so most of it is left in. "
             "If you know that it is noise, give ",
             Offer("noise", "correlated"),
@@ -41,6 +42,7 @@ def doubts_of(
         )
     if measurement.channels_of(Kind.HIDDEN):
         yield Advice(
+            MINOR,
             f"Fine detail{planes} hides the noise, so most of it is left in. "
             "If you know its level, give ",
             Offer("sigma"),
@@ -48,6 +50,7 @@ def doubts_of(
         )
     if measurement.channels_of(Kind.SPECKLE):
         yield Advice(
+            MINOR,
             f"The grain{planes} grows with the signal, as speckle does, and most of it is left in. "
             "If it is noise, give ",
             Offer("noise", "speckle"),
@@ -81,10 +84,14 @@ def _channels_without_noise(noise: Noise, sample: Sample) -> Iterator[Advice]:
         if varied and (height * width < _FEWEST_PIXELS or min(height, width) < _SHORTEST_SIDE):
             cause = f"{width} x {height} pixels are too small to tell the noise"
         yield Advice(
-            f"{cause}, so the image is unchanged. Give ", Offer("sigma"), " to denoise it anyway."
+            MINOR,
+            f"{cause}, so the image is unchanged. Give ",
+            Offer("sigma"),
+            " to denoise it anyway.",
         )
     elif varied:
         yield Advice(
+            MINOR,
             f"No noise was found in {_listed(sample.image.channel_names, varied)}, left unchanged. "
             "Give ",
             Offer("sigma"),

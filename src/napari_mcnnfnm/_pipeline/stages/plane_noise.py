@@ -88,6 +88,10 @@ class PlaneNoise(BlockStage):
                 channels[c] = shared[c]
         return Treatment(channels, (), tuple(doubts))
 
+    def for_image(self, image: Box) -> Self:
+        shape = self.plane.all_channels, *image.shape[-2:]
+        return replace(self, plane=replace(self.plane, shape=shape))
+
     def stat_regions(self, box: Box, image: Box) -> list[Box]:
         return [image.replace(t=span(t), z=span(z)) for t, z in product(box.t, box.z)]
 

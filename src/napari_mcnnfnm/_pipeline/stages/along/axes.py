@@ -135,10 +135,19 @@ class Along:
         taken, other = "a z-stack, whose neighbours are blended", "a time-lapse"
         if self.is_time:
             taken, other = "a time-lapse, whose frames keep their timing", "a z-stack"
+        text = f"Axis {axis} is taken as {taken}."
+        if role_by_name(axis) == (SPACE if self.is_time else TIME):
+            # Without the reason, the name and the choice would seem to contradict each other.
+            why = (
+                "Despite its name, you chose to treat"
+                if self.is_known
+                else "Many programs call any planes z, and this file gives no step in depth. So it "
+                "is safer to treat"
+            )
+            text = f"{why} axis {axis} as {taken}."
         if not with_offer:
-            return Advice(f"Axis {axis} is taken as {taken}.")
-        offer = Offer("keep_timing", not self.is_time)
-        return Advice(f"Axis {axis} is taken as {taken}. For {other}, give ", offer, ".")
+            return Advice(text)
+        return Advice(f"{text} For {other}, give ", Offer("keep_timing", not self.is_time), ".")
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._base.types import Array
+from ...._noise.power import Power
 from ...._tiling.runner import Runner
 from ...channels import Channel
 from .excess import Check, level_count, most_energy
@@ -29,10 +30,17 @@ class RemovedPart(NamedTuple):
         with np.errstate(invalid="ignore", over="ignore"):
             removed = np.ma.filled(np.subtract(raw, result, dtype=np.float64), 0)
             removed /= np.sqrt(channel.stabiliser.variance(np.ma.getdata(result)))
-        removed = np.nan_to_num(removed, posinf=0, neginf=0).astype(np.float32)
-        rate, levels = _FALSE_ALARMS / removed.size, level_count(removed.shape)
+        return cls.in_sigmas(removed, channel.power, runner)
+
+    @classmethod
+    def in_sigmas(
+        cls, removed: Array, power: Power, runner: Runner, tests: int = 1
+    ) -> "RemovedPart":
+        """Test planes whose noise is 1. This many such `tests` share the false alarms."""
+        removed = np.clip(np.nan_to_num(removed, posinf=0, neginf=0), -1e6, 1e6).astype(np.float32)
+        rate, levels = _FALSE_ALARMS / (tests * removed.size), level_count(removed.shape)
         limits = [*(most_energy(rate * 4**level) for level in range(levels)), most_energy(rate, 2)]
-        energies = Check(channel.power, rate, levels).peaks(removed) ** 2
-        leads = Pursuit(removed, channel.power, rate, runner).leads() if len(removed) > 1 else ()
+        energies = Check(power, rate, levels).peaks(removed) ** 2
+        leads = Pursuit(removed, power, rate, runner).leads() if len(removed) > 1 else ()
         across = max((lead.strength for lead in leads), default=0)
         return cls(float(np.max(energies / limits)), float(across))

@@ -23,6 +23,7 @@ class Calibration(BlockStage):
     channels: tuple[ChannelNoise, ...]  # These describe the mean chip.
     sparing: Sparing
     has_noisy_pixels: bool
+    is_correction = True
 
     @classmethod
     def maps(cls, image: Planes, options: Options) -> dict[str, PixelMap]:

@@ -85,6 +85,9 @@ class PooledMap(Evening):
                 values[c] = typical + (values[c] - typical) / deviations
         return Evened(values, factors)
 
+    def for_image(self, image: Box) -> Self:
+        return replace(self, image=image)
+
     def stat_regions(self, box: Box, image: Box) -> list[Box]:
         if not self.is_time_lapse:
             return []

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from ...._base.advice import Advice, Offer
+from ...._base.advice import MINOR, Advice, Offer
 from ...._base.boxes import Box
 from ...._base.types import Array
 from ...._noise.pick_up import REACH, SIDE, Pairs, Wave, pick_up_of, waves_in
@@ -48,6 +48,7 @@ def _waves(sample: Sample, destriper: Destriper, channels: range) -> dict[int, t
 class PickUp(BlockStage):
     destriper: Destriper
     waves: dict[int, tuple[Wave, ...]]
+    is_correction = True
 
     @classmethod
     def fit(cls, sample: Sample, options: Options, findings: Findings) -> Self | None:
@@ -65,6 +66,7 @@ class PickUp(BlockStage):
         channels = range(0, sample.channels, -(-sample.channels // _WARNED_CHANNELS))
         if _waves(sample, Destriper.of(sample, is_mosaic=False), channels):
             yield Advice(
+                MINOR,
                 "Waves with a new phase in each frame cover the field, as electrical pick-up does. "
                 "They stay, and more noise with them. Give ",
                 Offer("remove_stripes", True),

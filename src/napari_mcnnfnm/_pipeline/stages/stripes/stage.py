@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from ...._base.advice import Advice, Offer
+from ...._base.advice import MINOR, Advice, Offer
 from ...._base.boxes import Box, groups_around, span
 from ...._base.types import Array
 from ...._noise.estimate import is_mosaic
@@ -37,6 +37,7 @@ def _tall_and_wide(region: Box) -> tuple[list[Box], list[Box]]:
 @dataclass(frozen=True)
 class Stripes(BlockStage):
     destriper: Destriper
+    is_correction = True
 
     @classmethod
     def fit(cls, sample: Sample, options: Options, findings: Findings) -> Self | None:
@@ -54,6 +55,7 @@ class Stripes(BlockStage):
         is_wanted = options.strength and options.sigma is None and not options.remove_stripes
         if is_wanted and not findings.is_mosaic and shows_stripes(sample):
             yield Advice(
+                MINOR,
                 "Whole rows or columns have offsets. Such stripes stay, and more noise with them. "
                 "Give ",
                 Offer("remove_stripes", True),

@@ -66,6 +66,9 @@ class TimeLapse(BlockStage):
     def update(self, findings: Findings) -> Findings:
         return replace(findings, has_backgrounds=True)
 
+    def for_image(self, image: Box) -> Self:
+        return replace(self, clips=Clips.of(image, 1))
+
     def stat_regions(self, box: Box, image: Box) -> list[Box]:
         return self.clips.meeting(box)
 

@@ -1,0 +1,73 @@
+"""The public result of `assess`."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from .._base.files import write_whole
+from . import page, words
+from .planting import Kept
+from .rows import Row
+from .trial import Outcome
+
+
+def _entry(kept: Kept) -> dict[str, Any]:
+    width, peak, frames = kept.kind
+    entry = {"channel": kept.channel, "width": width, "peak": peak}
+    return entry | ({"frames": frames} if frames else {}) | {"kept": kept.kept, "error": kept.error}
+
+
+class Assessment:
+    """What `denoise` does to one image, as `assess` measured it.
+
+    Printing it gives a few plain lines, and a notebook shows it with its pictures.
+    """
+
+    __slots__ = ("_outcome",)
+
+    def __init__(self, outcome: Outcome) -> None:
+        self._outcome = outcome
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the findings as plain JSON values.
+
+        Returns
+        -------
+        dict
+            "methods" is a paragraph for a paper, and "warnings" is a list of sentences.
+
+            "spots" has an item for each channel, "width" and "peak" that could be planted. A width
+            is a Gaussian's standard deviation in pixels, and a peak is in sigmas of the noise.
+            "kept" is the share of the light that the result shows within three widths, and "error"
+            is its standard error.
+
+            "changes" has such items for a time-lapse, each with the number of "frames" that the
+            change lasted.
+
+            "removed" has an item for each tested "channel": the "amount" that was removed as a
+            root mean square, and whether it "looks_like_noise".
+        """
+        outcome = self._outcome
+        return {
+            "methods": page.methods_of([Row("", outcome)]),
+            "warnings": list(map(str.__str__, words.warnings_of(outcome))),
+            "spots": list(map(_entry, words.spots_of(outcome))),
+            "changes": list(map(_entry, words.changes_of(outcome))),
+            "removed": [
+                {"channel": c, "amount": amount, "looks_like_noise": excess <= 1}
+                for c, amount, _, _, excess in outcome.removed
+            ],
+        }
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a report as one HTML page, which needs no other file and no network."""
+        page.check_suffix(path := Path(path).expanduser())
+        write_whole(path, page.of_an_image(self._outcome, ""))
+
+    def __repr__(self) -> str:
+        outcome = self._outcome
+        warnings = (f"{each.heading}: {each}" for each in words.warnings_of(outcome))
+        return "\n".join([*words.noise_lines(outcome), *words.summary_of(outcome), *warnings])
+
+    def _repr_html_(self) -> str:
+        return page.for_a_notebook(self._outcome)

@@ -1,0 +1,96 @@
+"""The table of a batch, with one row for each image. The report, its CSV and napari share it."""
+
+from dataclasses import dataclass, replace
+from threading import Event
+from typing import Any
+
+from .._base.advice import message_of
+from .._noise.agreement import fits, worst_ratio
+from .._pipeline.options import Options
+from .._tiling.planes import Planes
+from .._tiling.runner import CancelledError
+from . import words
+from .trial import Outcome, run_trial
+
+COLUMNS = (
+    "image",
+    "verdict",
+    "noise sigma",
+    "noise over the model",
+    "fits the model",
+    "removed part looks like noise",
+    "least light kept of a spot",
+    "least light kept of a change",
+    "result",
+    "warnings",
+)
+
+
+@dataclass(frozen=True)
+class Row:
+    name: str
+    outcome: Outcome | None  # It is None if the image or its test failed.
+    result: str = ""  # This is the name of the result's file or layer.
+    error: str = ""
+    model_of: int = 0  # The shared noise model was measured on this many images.
+    lacks_the_model: bool = False  # The shared model is for another number of channels.
+
+    @classmethod
+    def tested(
+        cls, name: str, result: str, image: Planes, options: Options, cancel: Event | None
+    ) -> "Row":
+        """Test a finished result. If that fails, the row says so, and the result is not lost."""
+        try:
+            return cls(name, run_trial(image, replace(options, progress=None), cancel), result)
+        except CancelledError:
+            raise
+        except Exception as error:
+            return cls(name, None, result, f"The result could not be tested. {message_of(error)}")
+
+    @property
+    def noise_ratio(self) -> float:
+        assert self.outcome is not None
+        return worst_ratio(self.outcome.noise, self.outcome.measured)[1]
+
+    @property
+    def fits_the_model(self) -> bool:
+        return fits(self.noise_ratio) and not self.lacks_the_model
+
+    @property
+    def flags(self) -> list[str]:
+        """What sets this image apart from one that went as planned."""
+        if (outcome := self.outcome) is None:
+            return ["not tested" if self.result else "failed"]
+        flags = ["noise does not fit the model"] * (not self.fits_the_model)
+        flags += ["detail may be lost"] * words.loses_detail(outcome)
+        flags += ["nothing was removed"] * (not any(each.amount for each in outcome.removed))
+        return flags + ["see its warnings"] * any(not each.is_minor for each in outcome.warnings)
+
+    @property
+    def verdict(self) -> str:
+        """The flags, or else what was measured. It never just says that all is well."""
+        if flags := self.flags:
+            return "; ".join(flags)
+        assert self.outcome is not None
+        if not (spots := words.spots_of(self.outcome)):
+            return "spots were not tested"
+        return f"spots keep {words.percent(words.least(spots).kept)} or more"
+
+    def cells(self) -> list[Any]:
+        """Return a value for each of the `COLUMNS`."""
+        if (outcome := self.outcome) is None:
+            return [self.name, self.verdict, *[""] * (len(COLUMNS) - 4), self.result, self.error]
+        sigmas = [float(f"{channel.sigma:.4g}") for channel in outcome.measured.channels]
+        kinds = words.spots_of(outcome), words.changes_of(outcome)
+        looks_like_noise = "no" if words.shows_shapes(outcome) else "yes"
+        return [
+            self.name,
+            self.verdict,
+            sigmas[0] if len(sigmas) == 1 else "; ".join(map(str, sigmas[:8])),
+            round(self.noise_ratio, 2),
+            "yes" if self.fits_the_model else "no",
+            looks_like_noise if outcome.removed else "",
+            *(round(words.least(kept).kept, 2) if kept else "" for kept in kinds),
+            self.result,
+            " ".join(words.warnings_of(outcome)),
+        ]

@@ -1,0 +1,30 @@
+"""The action in the File menu that opens any file with our reader, whatever its suffix.
+
+ScanImage and NDTiff files end in a plain .tif. If we claimed that, napari would ask which reader
+to use for every TIFF.
+"""
+
+from napari.viewer import Viewer
+from qtpy.QtWidgets import QApplication, QFileDialog
+
+from .._base.advice import warnings_to
+from .._formats.registry import READERS
+from .notify import notify
+from .reader import read
+from .words import in_plain_words
+
+
+def open_files(viewer: Viewer) -> None:
+    patterns = f"Images ({' '.join(f'*{suffix}' for suffix in READERS)})"
+    paths, _ = QFileDialog.getOpenFileNames(
+        QApplication.activeWindow(), "Open a microscope's file", "", patterns
+    )
+    for path in paths:
+        try:
+            with warnings_to(lambda advice: notify(in_plain_words(advice), "warning")):
+                layers = read(path)
+        except (OSError, TypeError, ValueError) as error:
+            notify(in_plain_words(error), "error")
+            continue
+        for data, state, _kind in layers:
+            viewer.add_image(data, **state)

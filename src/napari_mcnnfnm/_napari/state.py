@@ -1,0 +1,222 @@
+"""What a widget's controls hold. The views only show and change it, so it needs no window."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field, fields
+from itertools import combinations
+from typing import Any, ClassVar
+
+from psygnal import SignalGroupDescriptor
+
+from .._base.advice import Offer
+from .._base.axes import ChannelAxis
+from .._noise.model import NoiseModel
+from .._pipeline.choices import NOISE_KINDS, SWITCHES
+from .._pipeline.options import Options
+from .._pipeline.presets import PAPER_SETTINGS, PRESETS
+from .._pipeline.settings import WHOLE_RANGES, Settings
+from .noise_text import Sigma, is_a_path, number, sigma_of
+
+SHAPES, SPOTS = "shapes and outlines", "spots and intensities"
+CHANNELS, BATCH = "channels of one image", "a batch of images"
+DTYPES = "as input", "float32", "float64", "uint8", "uint16"
+MOST_STRENGTH = 3
+
+# The paper's parameters, each with its label and its tooltip.
+PAPER = {
+    "patch_size": ("Patch size", "The side of the squares that are compared, in pixels."),
+    "patch_step": ("Patch step", "The distance between the patches that start a group."),
+    "search_radius": ("Search radius", "How far away similar patches are sought, in pixels."),
+    "group_size": ("Group size", "How many similar patches are denoised together."),
+    "group_size_drop": ("Group drop", "How many fewer patches each new search takes."),
+    "passes": ("Passes", "How often the image is filtered."),
+    "rematch_every": ("Search every", "How many passes share one search for similar patches."),
+    "feedback": ("Feedback", "The share of removed noise that is put back before each pass."),
+    "lam": ("Lambda", "How strongly weak detail is shrunk."),
+    "alpha": ("Alpha", "How much strong detail is spared."),
+    "rho": ("Rho", "The solver's first penalty."),
+    "mu": ("Mu", "The factor by which that penalty grows at each step."),
+    "mu_drop": ("Mu drop", "How much that factor falls with each new search."),
+    "admm_steps": ("Solver steps", "The most steps that the solver takes for a group."),
+    "tolerance": (
+        "Tolerance",
+        "Stops the solver once it changes less than this. Empty never stops early.",
+    ),
+    "noise_update": (
+        "Noise update",
+        "Whether later passes filter for the noise that remains, or for what was removed.",
+    ),
+}
+_OF_AN_IMAGE = frozenset({"channel_axis", "along", "keep_timing", "noise", "per_plane", "sigma"})
+_NO_SETTINGS = "several", "axes", "paper", "region", "_usual", "_of_the_image"
+
+NamedAxes = tuple[tuple[str, int], ...]
+
+
+def _as_typed(settings: Settings) -> dict[str, Any]:
+    """Decimals are typed as text, because a spin box would round 0.004 and refuse 15000."""
+    return {
+        name: value if name in WHOLE_RANGES else "" if value is None else str(value)
+        for name, value in asdict(settings).items()
+    }
+
+
+@dataclass
+class State:
+    """Each change of a field emits `events`."""
+
+    events: ClassVar[SignalGroupDescriptor] = SignalGroupDescriptor(
+        signal_aliases=lambda name: None if name.startswith("_") else name
+    )
+
+    several: str = CHANNELS
+    axes: NamedAxes | None = ()  # The image's axes of planes. They are None for a folder's.
+    strength: float = 1.0
+    preset: str = "balanced"
+    planes: str = "all"
+    along: Any = "auto"
+    keep_timing: str = "none"
+    keep_spots: bool = False
+    remove_hot_pixels: bool = False
+    remove_stripes: bool = False
+    per_plane: bool = False
+    noise: str = "auto"
+    sigma: str = ""
+    channel_axis: str = "auto"
+    dtype: str = "as input"
+    paper: Mapping[str, Any] = field(default_factory=lambda: _as_typed(Settings()))
+    region: NoiseModel | None = None  # This was measured in a region of the image.
+    recorded: NoiseModel | None = None  # This was taken from an earlier result.
+    _usual: dict[str, Any] = field(default_factory=dict)  # A new image starts with these.
+    _of_the_image: frozenset[str] = _OF_AN_IMAGE
+
+    def __post_init__(self) -> None:
+        self.events.preset.connect(self._load_paper_values)
+
+    def _load_paper_values(self) -> None:
+        self.paper = _as_typed(PAPER_SETTINGS.get(self.preset, Settings()))
+
+    def _update(self, values: Mapping[str, Any]) -> None:
+        for name, value in values.items():
+            setattr(self, name, value)
+
+    @property
+    def goal(self) -> str:
+        """What the user wants to measure."""
+        return SPOTS if self.keep_spots else SHAPES
+
+    def choose_goal(self, goal: str) -> None:
+        """Intensities need the spots' light, and the fractions of a count that rounding drops."""
+        if goal != self.goal:
+            self.keep_spots, self.dtype = goal == SPOTS, "float32" if goal == SPOTS else "as input"
+
+    @property
+    def along_choices(self) -> list[tuple[str, Any]]:
+        pairs = combinations(self.axes or (), 2)
+        both = [(f"{first} and {second}", (i, k)) for (first, i), (second, k) in pairs]
+        return [("auto", "auto"), ("none", "none"), *(self.axes or ()), *both]
+
+    @property
+    def valid_along(self) -> Any:
+        """An axis that this image lacks counts as "auto"."""
+        return self.along if self.along in dict(self.along_choices).values() else "auto"
+
+    @property
+    def has_planes(self) -> bool:
+        return self.axes != () and self.planes == "all"
+
+    @property
+    def axis(self) -> ChannelAxis:
+        text = self.channel_axis
+        return "auto" if text == "auto" else None if text == "none" else int(text)
+
+    def reset(self) -> None:
+        self._usual, self.region = {}, None
+        self._update(_DEFAULTS)
+
+    def take(self, offer: Offer) -> None:
+        """Apply the option that a warning offers. Most belong to the image that it was about."""
+        if offer == Offer("keep_spots", True):
+            self.choose_goal(SPOTS)
+            return
+        self._of_the_image |= {offer.name}
+        value = offer.value if offer.name in SWITCHES else str(offer.value).lower()
+        setattr(self, offer.name, value)
+
+    def take_back(self) -> dict[str, Any]:
+        """Reset and return the settings that belong to one image. A file of noise stays."""
+        names = sorted(self._of_the_image - ({"sigma"} if is_a_path(self.sigma) else set()))
+        values, self._of_the_image = {name: getattr(self, name) for name in names}, _OF_AN_IMAGE
+        self._update({name: (_DEFAULTS | self._usual)[name] for name in names})
+        return values
+
+    def say_again(self, values: Mapping[str, Any]) -> None:
+        """Restore what `take_back` returned."""
+        self._of_the_image |= set(values)
+        self._update(values)
+
+    def adopt(self, record: Mapping[str, Any]) -> None:
+        """Take the settings of a result's record, for this image and for those that follow."""
+        try:
+            values, settings = _settings_in(record), record["settings"]
+            paper = _as_typed(Settings(**settings)) if settings else None
+        except (AttributeError, KeyError, TypeError, ValueError):
+            raise ValueError("This result's record is damaged. Set the controls by hand.") from None
+        self.reset()
+        self._usual = values
+        self._update(values | ({"paper": paper} if paper else {}))
+
+    def given_sigma(self, layers: Sequence[Any] = ()) -> Sigma:
+        """Return the noise that the user gave. Its text may name one of the `layers`."""
+        if self.region is None and self.sigma.strip():
+            return sigma_of(self.sigma, layers)
+        return Sigma(self.region or self.recorded)
+
+    def _preset(self) -> Any:
+        if self.preset not in PAPER_SETTINGS:
+            return self.preset
+        values = dict(self.paper)
+        for name in values.keys() - {*WHOLE_RANGES, "noise_update"}:
+            is_unset = name == "tolerance" and not values[name].strip()
+            values[name] = None if is_unset else number(PAPER[name][0], values[name])
+        settings = Settings(**values)
+        return self.preset if settings == PAPER_SETTINGS[self.preset] else settings
+
+    def options(self, layers: Sequence[Any] = ()) -> Options:
+        along = self.valid_along if self.has_planes else "none"
+        keep_timing = {"true": True, "false": False}.get(self.keep_timing)
+        return Options(
+            along=None if along == "none" else along,
+            keep_timing=None if along == "none" else keep_timing,
+            noise=self.noise if self.region is None else "auto",
+            **{name: getattr(self, name) for name in SWITCHES},
+            sigma=self.given_sigma(layers).value,
+            preset=self._preset(),
+            strength=round(self.strength, 3),
+            dtype=None if self.dtype == "as input" else self.dtype,
+        )
+
+
+_DEFAULTS = {each.name: each.default for each in fields(State) if each.name not in _NO_SETTINGS}
+
+
+def _settings_in(record: Mapping[str, Any]) -> dict[str, Any]:
+    """Translate a record of any version. Axes are left to "auto", as the next image may differ."""
+    along = record.get("along")
+    values = {
+        "preset": "paper" if record["preset"] == "custom" else record["preset"],
+        "strength": min(float(record["strength"]), MOST_STRENGTH),
+        "along": "none" if along is None else "auto",
+        "keep_timing": "none" if along is None else str(bool(record.get("keep_timing"))).lower(),
+        "noise": record.get("noise", "auto"),
+        "dtype": record["dtype"] if record["dtype"] in DTYPES[1:3] else "as input",
+        **{name: bool(record.get(name)) for name in SWITCHES},
+    }
+    if values["preset"] not in PRESETS or values["noise"] not in NOISE_KINDS:
+        raise ValueError("The preset or the kind of noise is unknown.")
+    if not record["noise_estimated"] and "noise_maps" not in record:
+        model = NoiseModel.from_json(json.dumps(record["noise_model"]))
+        if values["preset"] in PAPER_SETTINGS:
+            return values | {"sigma": ", ".join(map(repr, model.sigma))}
+        values["recorded"] = model
+    return values
