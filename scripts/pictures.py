@@ -1,15 +1,18 @@
 """`make pictures`: the manual's screenshots, from a real viewer and the bundled samples."""
 
+import contextlib
 import sys
+import tempfile
 from pathlib import Path
 
 import napari
 import numpy as np
+import tifffile
 from PIL import Image
 from qtpy.QtCore import QEventLoop, Qt, QTimer
 
 from napari_mcnnfnm._napari.background import Task
-from napari_mcnnfnm._napari.samples import time_lapse_light
+from napari_mcnnfnm._napari.samples import time_lapse_light, volume
 
 FOLDER = Path(sys.argv[1]) if sys.argv[1:] else Path(__file__).parent.parent / "docs" / "images"
 
@@ -28,6 +31,22 @@ def save(viewer: napari.Viewer, name: str) -> None:
     settle()
     picture = Image.fromarray(viewer.screenshot(canvas_only=False, flash=False)).convert("RGB")
     picture.save(FOLDER / f"{name}.jpg", quality=80)
+
+
+def picture_a_folder(viewer: napari.Viewer) -> None:
+    """Run twenty planes of the sample as wells, one of which had three times the gain."""
+    dock, widget = viewer.window.add_plugin_dock_widget("napari-mcnnfnm", "Denoise a folder")
+    dock.parent().resizeDocks([dock], [350], Qt.Orientation.Horizontal)
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        Path("wells").mkdir()
+        for k, plane in enumerate(volume()[0][0][6:26]):
+            tifffile.imwrite(
+                f"wells/{'AB'[k // 10]}{k % 10 + 1:02}.tif", plane * (1 + 2 * (k == 2))
+            )
+        widget._parts.source.value, widget._parts.target.value = "wells", "wells denoised"
+        widget._parts.run.native.click()
+        settle()
+    dock.grab().save(str(FOLDER / "folder.jpg"), quality=80)
 
 
 def main() -> None:
@@ -63,6 +82,12 @@ def main() -> None:
         button.native.click()
         settle()
     save(viewer, "channels")
+
+    panel.compare.native.click()
+    viewer.layers.clear()
+    viewer.window.remove_dock_widget(dock)
+    viewer.theme = "dark"
+    picture_a_folder(viewer)
     viewer.close()
 
 

@@ -11,7 +11,7 @@ contributions:
       title: Open the widget that denoises a folder
       python_name: napari_mcnnfnm._napari.views.folder:FolderWidget
     - id: napari-mcnnfnm.open_files
-      title: Open a microscope's file with MC-NNFNM...
+      title: Open a microscope's file...
       python_name: napari_mcnnfnm._napari.opening:open_files
     - id: napari-mcnnfnm.denoise_selection
       title: Denoise selected layers

@@ -56,6 +56,7 @@ def test_the_widget_starts_simple_and_checks_come_with_a_result(viewer, panel, p
     viewer.add_image(well(0), name="a")
     press("denoise")
     assert "Planted spots keep" in panel.checks.verdict.value
+    viewer.layers.selection.active = viewer.layers["a denoised"]
     panel.checks.findings.buttons["Keep spots"].click()
     press()
     assert panel.controls.goal.value == SPOTS

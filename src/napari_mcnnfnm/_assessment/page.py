@@ -19,6 +19,7 @@ _STYLE = """
 .mcnnfnm h1, .mcnnfnm summary, .mcnnfnm p { overflow-wrap: anywhere; }
 .mcnnfnm table { border-collapse: collapse; margin: 0.5em 0; }
 .mcnnfnm th, .mcnnfnm td { border: 1px solid #8886; padding: 0.2em 0.6em; text-align: left; }
+.mcnnfnm td { white-space: nowrap; }
 .mcnnfnm .wide { overflow-x: auto; }
 .mcnnfnm .flag { background: #e5533d33; }
 .mcnnfnm .Important, .mcnnfnm .Minor { border-left: 4px solid #e5533d; padding-left: 0.6em; }
@@ -150,21 +151,19 @@ def _details(row: Row) -> _Html:
 
 def of_a_batch(rows: Sequence[Row], name: str) -> str:
     """Return a table of all images, the methods, and each image's findings under a fold."""
-    outcomes, flagged = (
-        [row.outcome for row in rows if row.outcome],
-        sum(bool(r.flags) for r in rows),
-    )
-    done = sum(bool(row.result) for row in rows)
-    # The warnings are long, and stand with each image's findings.
-    cells = (
-        [_tag("td", cell, kind="flag" * bool(row.flags)) for cell in row.cells()[:-1]]
-        for row in rows
+    done, flagged = sum(bool(row.result) for row in rows), sum(bool(row.flags) for row in rows)
+    values, methods = [row.cells() for row in rows], methods_of(rows)
+    # The last column holds the warnings, which are long and stand with each image's findings.
+    shown = [k for k in range(len(COLUMNS) - 1) if any(cells[k] != "" for cells in values)]
+    lines = (
+        [_tag("td", cells[k], kind="flag" * bool(row.flags)) for k in shown]
+        for row, cells in zip(rows, values, strict=True)
     )
     return _page(
         f"Denoising of {name}",
         _tag("p", f"{done} of {len(rows)} images were denoised. Flagged: {flagged}."),
-        _table(COLUMNS[:-1], cells),
-        *([_methods(methods_of(rows))] if outcomes else []),
+        _table([COLUMNS[k] for k in shown], lines),
+        *([_methods(methods)] if methods else []),
         _tag("h2", "Each image"),
         *map(_details, rows),
     )

@@ -74,7 +74,7 @@ class Row:
         assert self.outcome is not None
         if not (spots := words.spots_of(self.outcome)):
             return "spots were not tested"
-        return f"spots keep {words.percent(words.least(spots).kept)} or more"
+        return f"spots keep {words.span_of([each.kept for each in spots])}"
 
     def cells(self) -> list[Any]:
         """Return a value for each of the `COLUMNS`."""

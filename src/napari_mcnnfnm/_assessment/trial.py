@@ -46,7 +46,7 @@ class Outcome:
     is_time_lapse: bool
     blends_planes: bool
     counts_are_whole: bool
-    planes: int  # The crops hold this many planes.
+    planes: int  # Each crop holds this many planes.
     removed: tuple[Removed, ...]
     kept: tuple[Kept, ...]
     pictures: Pictures | None
@@ -153,7 +153,7 @@ def run_trial(image: Planes, options: Options, cancel: threading.Event | None = 
         findings.is_time_lapse,
         findings.blends_planes,
         image.dtype.kind != "f" and options.noise != "speckle",
-        crops.pixel_count // math.prod(crops.image.layout.size),
+        math.prod(crops.raw.shape[2:4]),
         tuple(sorted(removed)),
         tuple(sorted(kept)),
         pictures,

@@ -37,11 +37,15 @@ def least(kept: Sequence[Kept]) -> Kept:
     return min(kept, key=lambda each: each.kept)
 
 
+def span_of(shares: Sequence[float]) -> str:
+    return " to ".join(dict.fromkeys(map(percent, (min(shares), max(shares)))))
+
+
 def _range(outcome: Outcome, kept: Sequence[Kept]) -> str:
-    worst, most = least(kept), max(each.kept for each in kept)
+    worst = least(kept)
     width, peak, _ = worst.kind
     return (
-        f"keep {percent(worst.kept)} to {percent(most)} of their light. The least is for a width "
+        f"keep {span_of([each.kept for each in kept])} of their light. The least is for a width "
         f"of {width:g} px and a peak of {peak:g} x the noise{_in(outcome, worst.channel)}."
     )
 
@@ -75,7 +79,8 @@ def removed_in_words(outcome: Outcome) -> str:
             f"That is only {max(most, 0.001):.1%} of the image's contrast: there was little "
             "noise to remove, or most of it is left in."
         )
-    planes = f"{outcome.planes} sampled {'plane' if outcome.planes == 1 else 'planes'}"
+    is_deep = outcome.is_time_lapse or outcome.blends_planes
+    planes = f"a sample of {outcome.planes} planes" if is_deep else "the sample"
     verdict = f"In {planes}, no clear shape stands out of it."
     if shows_shapes(outcome):
         verdict = (
@@ -156,8 +161,7 @@ def tested_in_words(outcomes: Sequence[Outcome]) -> str:
 
     def span(kept: Sequence[Kept]) -> str:
         kinds = {each.kind for each in kept}
-        means = [fmean(each.kept for each in kept if each.kind == kind) for kind in kinds]
-        return " to ".join(dict.fromkeys(map(percent, (min(means), max(means)))))
+        return span_of([fmean(each.kept for each in kept if each.kind == kind) for kind in kinds])
 
     by_peak = (
         f"{span([each for each in spots if each.kind.peak == peak])} at {peak:g}"

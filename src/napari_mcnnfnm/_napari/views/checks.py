@@ -11,7 +11,7 @@ from ..._assessment import words
 from ..._assessment.rows import Row
 from ..._base.advice import Advice, Offer
 from ..words import in_plain_words
-from .layout import column, show_whole_names
+from .layout import breakable, column, show_whole_names
 from .notes import Notes, note_of, text_label
 
 _FLAGGED = QColor(229, 83, 61, 80)
@@ -60,7 +60,7 @@ class Checks(QWidget):  # type: ignore[misc]
         table.itemSelectionChanged.connect(self._pick)
         self.count, self.verdict = text_label("count"), text_label("verdict")
         self.findings, self.pictures = Notes(), _Pictures()
-        self._content = column(self.count, table, self.pictures, self.verdict, self.findings)
+        self._content = column(self.count, table, self.verdict, self.findings, self.pictures)
         self.setLayout(self._content.layout())
         self.show_rows([])
 
@@ -76,7 +76,7 @@ class Checks(QWidget):  # type: ignore[misc]
             table.blockSignals(True)
             table.setRowCount(len(rows))
             for k, row in enumerate(rows):
-                for place, text in enumerate((row.name, row.verdict)):
+                for place, text in enumerate((row.name, "\u26a0 " * bool(row.flags) + row.verdict)):
                     table.setItem(k, place, item := QTableWidgetItem(text))
                     if row.flags:
                         item.setBackground(_FLAGGED)
@@ -104,7 +104,7 @@ class Checks(QWidget):  # type: ignore[misc]
         elif row:
             lines = [in_plain_words(Advice(row.error))]
         if row and len(self.rows) > 1:
-            lines.insert(0, f"{row.name}:")
+            lines.insert(0, breakable(f"{row.name}:"))
         self.verdict.value = "\n".join(lines)
         self.pictures.show_pictures(pictures)
         untold = (each for each in warnings if each not in self._told)

@@ -61,13 +61,16 @@ def scrolling(*widgets: Any) -> Any:
     return area
 
 
-class _Wrapping(QStyledItemDelegate):  # type: ignore[misc]
-    """Lets a long name break anywhere, because any part of it may be what sets it apart."""
+def breakable(text: str, longest: int = 32) -> str:
+    """Let long words break anywhere, because any part of a name may be what sets it apart."""
+    return " ".join(
+        "\u200b".join(word) if len(word) > longest else word for word in text.split(" ")
+    )
 
+
+class _Wrapping(QStyledItemDelegate):  # type: ignore[misc]
     def displayText(self, value: Any, locale: Any) -> str:
-        return " ".join(
-            "\u200b".join(word) if len(word) > 12 else word for word in value.split(" ")
-        )
+        return breakable(value, 12)
 
 
 def show_whole_names(view: Any) -> None:

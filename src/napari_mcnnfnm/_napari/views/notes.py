@@ -10,6 +10,7 @@ from qtpy.QtWidgets import QPushButton, QSizePolicy, QVBoxLayout, QWidget
 
 from ..._base.advice import Advice, Offer
 from ..words import in_plain_words, label_of
+from .layout import breakable
 
 Button = tuple[str, Callable[[], object]]
 
@@ -57,7 +58,7 @@ class Notes(QWidget):  # type: ignore[misc]
         self.texts, self.buttons, self._labels = [note.text for note in notes], {}, []
         for text, buttons, is_minor in notes:
             self._labels.append(label := text_label("note"))
-            label.value = text
+            label.value = breakable(text)
             colour = "#8c8c8c" if is_minor else "#e5533d"
             label.native.setStyleSheet(f"border-left: 3px solid {colour}; padding-left: 4px;")
             self.layout().addWidget(label.native)

@@ -15,6 +15,7 @@ from ..notify import notify
 from ..viewport import pixels_per_dot
 from ..words import in_plain_words
 from .chosen import BAD_INPUT, Chosen
+from .layout import breakable
 from .notes import Note, note_of
 from .panel import Panel
 from .plot import colours_of
@@ -48,7 +49,7 @@ class Report:
         panel.checks.picked.connect(self.show_notes)
 
     def say(self, text: str, status: Status = Status.NEWS) -> None:
-        self._panel.status.value, self.status = text, status if text else Status.HINT
+        self._panel.status.value, self.status = breakable(text), status if text else Status.HINT
 
     def warn(self, advice: Advice) -> None:
         self.warnings.append(advice)

@@ -191,6 +191,8 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
             self._timer.start(0)
 
     def _take(self, offer: Offer) -> None:
+        # The offer is for the source. A chosen result would be denoised a second time.
+        self._panel.layers.value = self._links.originals(self._chosen.layers)
         if offer.name != "keep_spots":  # Its control is the goal, which is never folded away.
             self._panel.more.setChecked(True)
         self._state.take(offer)
