@@ -20,9 +20,9 @@ SPACING = 24  # Spots stand about this many pixels apart.
 _CLOSE_SPACING = 16  # This is for a time-lapse, whose crop is narrow.
 _PLANE_STEP = 3  # In a z-stack, every third plane gets spots.
 # For a time-lapse: the width and the peak of changes that last one frame, and of longer ones.
-# The first two of each are near the limit of what can be kept.
-_BRIEF = (1.3, 2), (3.0, 1), (1.3, 5), (3.0, 3)
-_LASTING = (1.3, 1), (3.0, 0.3), (1.3, 3), (3.0, 1)
+# The faint ones are near the limit of what can be kept.
+_FAINT_BRIEF, _CLEAR_BRIEF = ((1.3, 2), (3.0, 1)), ((1.3, 5), (3.0, 3))
+_FAINT_LASTING, _CLEAR_LASTING = ((1.3, 1), (3.0, 0.3)), ((1.3, 3), (3.0, 1))
 _LASTING_FRAMES = 16
 _MEASURED = 3  # Light is summed within this many widths.
 _FEWEST = 2  # Fewer spots of a kind would give no error.
@@ -104,24 +104,23 @@ def _in_a_time_lapse(shape: Sequence[int], random: np.random.Generator) -> list[
             spots.append(Spot(kind, 0, slice(start, start + (kind.frames or frames)), z, y, x))
         return spots
 
-    def in_turn(kinds: Iterator[Kind], times: range) -> list[Spot]:
-        places = (place for _ in times for place in _grid(size, _CLOSE_SPACING, random)[:1])
-        trios = zip(kinds, times, places, strict=False)
+    def in_turn(kinds: Iterator[Kind]) -> list[Spot]:
+        places = (place for _ in range(frames) for place in _grid(size, _CLOSE_SPACING, random)[:1])
+        trios = zip(kinds, range(frames), places, strict=False)
         return [Spot(kind, 0, slice(t, t + 1), depth // 2, y, x) for kind, t, (y, x) in trios]
 
-    def lasting(pairs: Iterable[tuple[float, float]], frames: int) -> Iterator[Kind]:
-        return cycle([Kind(width, peak, frames) for width, peak in pairs])
+    def lasting(pairs: Iterable[tuple[float, float]], frames: int) -> list[Kind]:
+        return [Kind(width, peak, frames) for width, peak in pairs]
 
     staying = cycle(SPOT_KINDS)
     count = math.ceil(_FEWEST * len(SPOT_KINDS) / max(len(sites(_CLOSE_SPACING)), 4))
     trials = [at_sites(staying, _CLOSE_SPACING) for _ in range(count)]
-    trials.append(in_turn(lasting(_BRIEF[:2], 1), range(frames)))
-    trials.append(in_turn(lasting(_BRIEF[2:], 1), range(0, frames, 4)))
+    trials.append(in_turn(cycle(lasting(_FAINT_BRIEF, 1))))
+    clear = lasting(_CLEAR_BRIEF, 1)
     if length > 1:
-        trials += (
-            at_sites(lasting(each, length), SPACING) for each in (_LASTING[:2], _LASTING[2:])
-        )
-    return trials
+        trials.append(at_sites(cycle(lasting(_FAINT_LASTING, length)), SPACING))
+        clear += lasting(_CLEAR_LASTING, length)
+    return [*trials, at_sites(cycle(clear), _CLOSE_SPACING)]
 
 
 def trials_for(baseline: Baseline, random: np.random.Generator) -> list[list[Spot]]:
@@ -145,7 +144,8 @@ class Planter:
         if slope <= 0 or plan.options.noise == "speckle" or light.max() > 1e12 * slope:
             return light
         if power.variances is None:
-            return np.asarray(slope * random.poisson(light / slope))
+            light[light > 0] = slope * random.poisson(light[light > 0] / slope)
+            return light
         gains = np.sqrt(power.at(*(np.arange(length) / length for length in light.shape[-2:])))
         grain = fft.idctn(random.standard_normal(light.shape) * gains, axes=(-2, -1), norm="ortho")
         return np.asarray(light + np.sqrt(slope * light) * grain)

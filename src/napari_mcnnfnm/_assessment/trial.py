@@ -25,7 +25,7 @@ from .planting import SPOT_KINDS, Kept, Planter, trials_for
 _PIXELS = 2.2e6  # About this many pixels are denoised in all, for up to three channels.
 _MOST_APART, _MOST_TESTED = 4, 8  # With more channels, the tested ones share their trials.
 _MOST_REPEATS = 3  # A small image is covered this often, with spots in other places.
-_TIME_LAPSE_TRIALS = 5
+_TIME_LAPSE_TRIALS = 5  # It has four, but each of its pixels costs more.
 _SIDES, _PICTURE_SIDE, _MOST_CROPS = (128, 96, 72, 52), 256, 16
 _PLANES = 16  # The passes need eight planes, after the depth has been halved once.
 _FRAMES, _FEWEST_FRAMES = 48, 24
