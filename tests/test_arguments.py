@@ -121,6 +121,7 @@ def test_settings_are_frozen_and_equal_their_presets():
 
 def test_the_public_surface():
     names = {"denoise", "estimate_noise", "denoise_file", "denoise_layer", "Settings", "NoiseModel"}
+    names |= {"assess", "Assessment"}
     assert {name for name in dir(napari_mcnnfnm) if not name.startswith("_")} == names
     defaults = {name: each.default for name, each in inspect.signature(denoise).parameters.items()}
     assert list(defaults.items())[1:] == [

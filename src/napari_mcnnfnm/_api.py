@@ -259,7 +259,7 @@ def assess(image: Any, sigma: Any = None, **options: Any) -> Assessment:
     Examples
     --------
     >>> noisy = np.random.default_rng(0).poisson(20, (256, 256))
-    >>> spots = assess(noisy, keep_spots=True).to_dict()["spots"]
+    >>> spots = assess(noisy, keep_spots=True, dtype="float32").to_dict()["spots"]
     >>> min(spot["kept"] for spot in spots) > 0.8
     True
     """

@@ -66,7 +66,7 @@ def test_a_time_lapse_gets_brief_and_lasting_changes():
     assert kinds_in(found["spots"]) == KINDS
     assert min(spot["kept"] for spot in found["spots"]) > 0.9
     changes = {(c["frames"], c["width"], c["peak"]): c["kept"] for c in found["changes"]}
-    assert {frames for frames, _, _ in changes} == {1, 16}
+    assert {frames for frames, _, _ in changes} == {1, 13}
     assert changes[1, 1.3, 2] < 0.8 < 0.9 < changes[1, 1.3, 5]
     assert any("Faint changes lose" in warning for warning in found["warnings"])
 

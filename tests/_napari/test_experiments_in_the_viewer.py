@@ -117,7 +117,10 @@ def test_an_axis_called_z_that_is_taken_as_time_gets_a_reason(viewer, panel, pre
     tifffile.imwrite(tmp_path / "a.tif", frames, imagej=True, metadata={"axes": "ZYX"})
     viewer.open(tmp_path / "a.tif", plugin="napari")
     press()
-    assert "gives no step in depth. So it is safer to treat axis z as a time" in panel.summary.value
+    assert (
+        "their timing. Many programs call any planes z, and this file gives no"
+        in panel.summary.value
+    )
 
 
 def test_a_reopened_result_offers_its_settings(viewer, panel, press, tmp_path):

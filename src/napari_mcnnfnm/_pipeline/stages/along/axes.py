@@ -138,13 +138,11 @@ class Along:
         text = f"Axis {axis} is taken as {taken}."
         if role_by_name(axis) == (SPACE if self.is_time else TIME):
             # Without the reason, the name and the choice would seem to contradict each other.
-            why = (
-                "Despite its name, you chose to treat"
+            text += (
+                " You chose that, despite its name."
                 if self.is_known
-                else "Many programs call any planes z, and this file gives no step in depth. So it "
-                "is safer to treat"
+                else " Many programs call any planes z, and this file gives no step in depth."
             )
-            text = f"{why} axis {axis} as {taken}."
         if not with_offer:
             return Advice(text)
         return Advice(f"{text} For {other}, give ", Offer("keep_timing", not self.is_time), ".")
