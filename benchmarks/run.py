@@ -10,6 +10,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for the peer that uses it; read when
 if __name__ == "__main__":
     import assessing
     import bands
+    import chunks
     import dim_images
     import harm
     import large_images
@@ -59,6 +60,7 @@ if __name__ == "__main__":
         "start": properties.start,
         "large": large_images.measure,
         "deep": large_images.deep,
+        "chunks": chunks.measure,
         "widget": widget.measure,
         "assess": assessing.accuracy,
         "assess-time": assessing.time_taken,

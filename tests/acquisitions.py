@@ -61,13 +61,14 @@ def ndtiff(folder, planes):
     return path
 
 
-def scanimage(path, planes, **settings):
+def scanimage(path, planes, first_frame=None, **settings):
     text = "\n".join(f"SI.{key.replace('_', '.')} = {value}" for key, value in settings.items())
     with tifffile.TiffWriter(path, bigtiff=True) as tiff:
         file = tiff.filehandle
         file.write(struct.pack("<4I", 117637889, 4, len(text) + 1, 0) + text.encode() + b"\0")
         for plane in planes:
-            tiff.write(plane, software="SI.", metadata=None, contiguous=False)
+            said = first_frame and f"frameNumbers = {first_frame}\nacquisitionNumbers = 1"
+            tiff.write(plane, software="SI.", description=said, metadata=None, contiguous=False)
     return path
 
 
@@ -155,8 +156,8 @@ def imaris(path, image):
     return path
 
 
-def dm3(path, image):
-    """Of uint16, with steps of 0.25 nm."""
+def dm3(path, image, calibrated=None, tags=None):
+    """Of uint16, with steps of 0.25 nm along the first `calibrated` axes."""
 
     def group(items):
         named = items.items() if isinstance(items, dict) else (("", each) for each in items)
@@ -171,9 +172,10 @@ def dm3(path, image):
         return struct.pack(">BH", 21, len(name)) + name.encode() + head + value.tobytes()
 
     axis = {"Origin": np.float32(0), "Scale": np.float32(0.25), "Units": np.uint16([110, 109])}
-    said = {"Calibrations": {"Dimension": [axis] * image.ndim}, "Data": image}
+    said = {"Calibrations": {"Dimension": [axis] * (calibrated or image.ndim)}, "Data": image}
     said |= {"DataType": np.uint32(10), "Dimensions": list(np.uint32(image.shape[::-1]))}
-    body = group({"ImageList": [{"ImageData": said | {"PixelDepth": np.uint32(2)}}]})
+    entry = {"ImageData": said | {"PixelDepth": np.uint32(2)}}
+    body = group({"ImageList": [entry | ({"ImageTags": tags} if tags else {})]})
     path.write_bytes(struct.pack(">3I", 3, len(body) + 4, 1) + body + bytes(8))
     return path
 

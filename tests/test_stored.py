@@ -27,3 +27,10 @@ def test_every_released_result_opens_whole(version, ending):
     assert [each.name for each in source.channels] == ["DAPI", "GFP", "Cy5"]
     assert [source.axis(kind).step for kind in "ZYX"] == [2, 0.25, 0.25]
     assert source.axis("X").unit == "micrometer"
+
+
+@pytest.mark.parametrize("ending", [".nii.gz", ".fits"])
+def test_results_in_other_fields_formats_open_with_their_record(ending):
+    source = opened(STORED / f"result-3{ending}")
+    assert np.array_equal(whole(source), values((2, 6, 8)))
+    assert (source.record["record_version"], source.record["preset"]) == (3, "balanced")

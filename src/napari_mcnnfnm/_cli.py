@@ -87,7 +87,8 @@ def _parser() -> argparse.ArgumentParser:
     add(
         "target",
         metavar="TARGET",
-        help="ends in .zarr, .ome.tif, .tif, .mrc, .png or .npy; or a folder, for several",
+        help="ends in .zarr, .ome.tif, .tif, .mrc, .nii, .nii.gz, .fits, .png or .npy; "
+        "or a folder, for several",
     )
     add(
         "--sigma",

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 import zlib
+from contextlib import suppress
 
 import imagecodecs
 import numpy as np
@@ -150,9 +151,9 @@ def test_the_source_is_never_written(fails, tmp_path):
     fails("a.zarr/0 a.zarr --overwrite", "never written")
     fails("photo.png hard.png --overwrite", "never written")
     fails(". results", "never written")
-    try:
+    with suppress(OSError):
         (tmp_path / "link.zarr").symlink_to("a.zarr")
-    except OSError:
+    if not (tmp_path / "link.zarr").exists():  # Wine reports no error, and makes no link.
         pytest.skip("this system has no symbolic links")
     fails("a.zarr link.zarr --overwrite", "never written")
     fails("a.zarr link.zarr/inside.tif", "never written")

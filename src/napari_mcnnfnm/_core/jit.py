@@ -4,7 +4,6 @@ import functools
 import hashlib
 import os
 import sys
-import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -13,6 +12,7 @@ import numba
 import platformdirs
 from llvmlite.binding import get_host_cpu_name
 
+from .._base.paths import probe
 from .compiler import KERNEL_OPTIONS, STEP_OPTIONS, without_literals
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -35,7 +35,7 @@ def cache_folder() -> str | None:
             folder = Path(root, "napari-mcnnfnm", digest.hexdigest()[:16])
             try:
                 folder.mkdir(parents=True, exist_ok=True)
-                tempfile.TemporaryFile(dir=folder).close()
+                probe(folder)
             except OSError:
                 continue
             return str(folder)

@@ -20,13 +20,14 @@ _SPARSEST = 100  # With more places than this per stored plane, the planes' numb
 _MOST_LISTED, _MOST_TIMED = 4, 64
 
 
-def grid_of(places: Array) -> tuple[Array, Array]:
+def grid_of(places: Array, first: Array | None = None) -> tuple[Array, Array]:
     """Arrange stored planes at `places` (n, axes) in a grid. Return it and its corner.
 
     The grid holds each plane's number, or -1. Of two planes in one place the first is kept, so a
-    count of the grid shows the loss.
+    count of the grid shows the loss. If the format fixes the `first` place, planes that are missing
+    at the start are noticed too.
     """
-    corner = places.min(axis=0)
+    corner = places.min(axis=0) if first is None else np.minimum(first, places.min(axis=0))
     shape = (places.max(axis=0) - corner + 1).tolist()
     if math.prod(shape) > _SPARSEST * len(places):
         raise ValueError("most of its planes are missing")

@@ -2,11 +2,12 @@
 
 import gzip
 import math
-import shutil
+import os
 import tempfile
 import threading
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import product
@@ -16,10 +17,11 @@ from typing import Any
 import numpy as np
 
 from .._base.types import Array, Index
+from .chunks import ChunkCache
 from .damage import check_holds, reading
 
 MOST_DECODED_BYTES = 2**31  # This limits what cannot be read in parts: a PNG, a JPEG, or one chunk.
-_LARGE_CHUNK_BYTES, _MOST_KEPT_BYTES = 2**24, 2**28
+_UNPACKED_AT_ONCE = 2**20
 
 
 def check_decoded_size(path: Path, what: str, size: int) -> None:
@@ -43,68 +45,88 @@ class Mapped:
     strides: tuple[int, ...] | None = None  # These are set if rows or planes are padded.
 
     def __getitem__(self, index: Index) -> Array:
+        return self.read_from(np.memmap(self.path, np.uint8, "r"), index)
+
+    def read_from(self, memory: Array, index: Index) -> Array:
         order: Any = "F" if self.fortran else "C"
         stored = self.dtype.newbyteorder(self.byte_order)
-        memory = np.memmap(self.path, np.uint8, "r")
         values = np.ndarray(self.shape, stored, memory, self.offset, self.strides, order)
         return np.array(values[index], self.dtype)
 
 
 class Opened:
-    """The array that `opener` returns, opened anew in each process. Its errors name the file."""
+    """The array that `opener` returns, opened anew in each process. Its errors name the file.
+
+    It can be closed at any time, and opens again if it is read after that.
+    """
 
     def __init__(self, opener: Callable[[], Any], path: Path, kind: str, array: Any = None) -> None:
-        self._opener, self._path, self._kind = opener, path, kind
+        self._opener, self.path, self._kind = opener, path, kind
+        self._lock, self._readers, self._is_closing = threading.RLock(), 0, False
+        self._array: Any = None
+        self._cache: ChunkCache | None = None
         self._array = array = opener() if array is None else array
         self.shape, self.dtype = tuple(array.shape), np.dtype(array.dtype)
         self._chunks = tuple(getattr(array, "chunks", None) or (1,) * len(self.shape))
-        self._chunk_bytes = math.prod(map(min, self._chunks, self.shape)) * self.dtype.itemsize
-        check_decoded_size(path, "one chunk", self._chunk_bytes)
-        self._lock = threading.Lock()
-        self._last: tuple[Index, Array] | None = None
+        chunk_bytes = math.prod(map(min, self._chunks, self.shape)) * self.dtype.itemsize
+        check_decoded_size(path, "one chunk", chunk_bytes)
+        with _all_lock:
+            _all_opened.add(self)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Opened, (self._opener, self._path, self._kind)
+        return Opened, (self._opener, self.path, self._kind)
 
-    def _read(self, index: Index) -> Array:
-        with reading(self._path, self._kind):
+    def close(self) -> None:
+        """Close the file now, or else when the reads that are under way have ended."""
+        with self._lock:
+            self._is_closing = bool(self._readers)
+            if not self._readers:
+                # A zarr array has no `close`, but its store has.
+                parts: list[Any] = [getattr(self._array, "store", self._array), self._cache]
+                for part in parts:
+                    if hasattr(part, "close"):
+                        part.close()
+                self._array = self._cache = None
+
+    def __del__(self) -> None:
+        with suppress(Exception):
+            self.close()
+
+    def _decode(self, index: Index) -> Array:
+        with reading(self.path, self._kind):
             return np.asarray(self._array[index])
 
-    def _in_halves(self, index: Index, whole: list[bool]) -> Array:
-        spans = [range(length)[part] for length, part in zip(self.shape, index, strict=True)]
-        axis = int(
-            np.argmax(
-                [len(s) / n * (not w) for s, n, w in zip(spans, self._chunks, whole, strict=True)]
-            )
-        )
-        span = spans[axis]
-        halves = slice(span.start, span[len(span) // 2]), slice(span[len(span) // 2], span.stop)
-        return np.concatenate(
-            [self[(*index[:axis], half, *index[axis + 1 :])] for half in halves], axis
-        )
-
     def __getitem__(self, index: Index) -> Array:
-        whole = [chunk >= length for chunk, length in zip(self._chunks, self.shape, strict=True)]
-        long = sum(
-            all_of and length > 512 for all_of, length in zip(whole, self.shape, strict=True)
-        )
-        if self._chunk_bytes < _LARGE_CHUNK_BYTES or long < 2:
-            return self._read(index)
-        # Whole-plane chunks are decoded once, not once for each block.
-        wide = tuple(
-            slice(None) if all_of else part for all_of, part in zip(whole, index, strict=True)
-        )
-        rest = tuple(
-            part if all_of else slice(None) for all_of, part in zip(whole, index, strict=True)
-        )
-        size = math.prod(len(range(n)[part]) for n, part in zip(self.shape, wide, strict=True))
-        if size * self.dtype.itemsize > max(_MOST_KEPT_BYTES, 4 * self._chunk_bytes):
-            return self._in_halves(index, whole)  # A deep block's planes would fill the memory.
         with self._lock:
-            if self._last is None or self._last[0] != wide:
-                self._last = None
-                self._last = wide, self._read(wide)
-            return self._last[1][rest].copy()
+            if self._array is None:
+                with reading(self.path, self._kind):
+                    self._array = self._opener()
+            cache = self._cache = self._cache or ChunkCache(self.shape, self._chunks, self.dtype)
+            self._readers += 1
+        try:
+            spans = [range(length)[part] for length, part in zip(self.shape, index, strict=True)]
+            return (
+                cache.read(spans, self._decode) if cache.is_needed(spans) else self._decode(index)
+            )
+        finally:
+            with self._lock:
+                self._readers -= 1
+                if self._is_closing:
+                    self.close()
+
+
+_all_opened: "weakref.WeakSet[Opened]" = weakref.WeakSet()
+_all_lock = threading.RLock()
+
+
+def close_files(paths: Iterable[Path]) -> None:
+    """Close all arrays that read from these files, or from files in these folders."""
+    wanted = {os.path.abspath(path) for path in paths}  # noqa: PTH100
+    with _all_lock:
+        arrays = list(_all_opened) if wanted else []
+    for array in arrays:
+        if wanted & set(map(str, (array.path, *array.path.parents))):
+            array.close()
 
 
 class PlaneWise:
@@ -157,19 +179,30 @@ class Scattered(PlaneWise):
 
 
 class Unpacked:
-    """A mapped array in a gzipped file. That cannot be read in parts, so it is unpacked to disk."""
+    """A mapped array in a gzipped file. That cannot be read in parts, so it is unpacked to disk.
+
+    The copy has no name, so the system deletes it even if this process is killed.
+    """
 
     def __init__(self, packed: Mapped) -> None:
-        folder = Path(tempfile.mkdtemp(prefix="mcnnfnm-"))
-        weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
-        self._array = replace(packed, path=folder / packed.path.name)
-        with gzip.open(packed.path) as source, self._array.path.open("wb") as copy:
-            shutil.copyfileobj(source, copy)
-        self.shape, self.dtype = packed.shape, packed.dtype
-        check_holds(self._array.path, packed.offset + math.prod(self.shape) * self.dtype.itemsize)
+        self._packed, self.shape, self.dtype = packed, packed.shape, packed.dtype
+        self._copy, self._lock = tempfile.TemporaryFile(prefix="mcnnfnm-"), threading.Lock()  # noqa: SIM115
+        left = packed.offset + math.prod(self.shape) * self.dtype.itemsize
+        with gzip.open(packed.path) as source:
+            while left and (data := source.read(min(left, _UNPACKED_AT_ONCE))):
+                left -= self._copy.write(data)
+            source.read(1)  # At the file's end, this verifies its checksum.
+        self._copy.flush()
+        if left:
+            raise ValueError(f"{packed.path.name} ends before its pixels do")
 
     def __getitem__(self, index: Index) -> Array:
-        return self._array[index]
+        with self._lock:
+            memory = np.memmap(self._copy, np.uint8, "r")
+        return self._packed.read_from(memory, index)
+
+    def close(self) -> None:
+        self._copy.close()
 
 
 def opened_plain(array: Mapped, kind: str) -> Opened:

@@ -10,6 +10,14 @@ from .source import Entry
 from .tiff.ndtiff import NDTIFF_INDEX
 from .zarr.reader import is_zarr
 
+_OF_THE_SYSTEM = (
+    "thumbs.db",
+    "desktop.ini",
+    "system volume information",
+    "$recycle.bin",
+    "lost+found",
+)
+
 
 def is_a_folder_of_images(path: Path) -> bool:
     """Tell an ordinary folder from a Zarr, which is one image."""
@@ -17,7 +25,8 @@ def is_a_folder_of_images(path: Path) -> bool:
 
 
 def _visible(folder: Path) -> Iterator[Path]:
-    return (entry for entry in folder.iterdir() if not entry.name.startswith("."))
+    entries = (entry for entry in folder.iterdir() if not entry.name.startswith("."))
+    return (entry for entry in entries if entry.name.casefold() not in _OF_THE_SYSTEM)
 
 
 def _is_an_image(path: Path) -> bool:

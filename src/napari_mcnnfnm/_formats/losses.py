@@ -27,6 +27,7 @@ class Part(Enum):
     EXTENDED = "its extended MRC header"
     PLANE_LABELS = "its planes' labels"
     PLANE_DETAILS = "its planes' times and places"
+    ROWS_GO_UP = "that its first row is the bottom one"
     HYPERSTACK = "its axes in a way that ImageJ reads, which opens a flat stack"
 
 
@@ -64,4 +65,9 @@ def in_words(source: Source, lost: list[Part], target: str) -> str:
         return ""
     listed = " and ".join([", ".join(words[:-1]), words[-1]] if len(words) > 1 else words)
     better = " Write .ome.tif for Fiji." * (Part.HYPERSTACK in lost)
+    if Part.ROWS_GO_UP in lost:
+        better += (
+            " The rows keep their order, while RELION, IMOD and SerialEM flip y between MRC and "
+            "TIFF. Write .mrc for those."
+        )
     return f"{target} cannot hold all that {source.name} says: not {listed}.{better}"

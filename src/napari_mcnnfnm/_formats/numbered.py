@@ -126,4 +126,5 @@ def as_stack(folder: Path, paths: Sequence[Path]) -> Source:
         plane_details=(),
         tile_places=(),
         mrc_header=b"",
+        header=first.header and first.header._replace(format=""),  # It describes one file only.
     )

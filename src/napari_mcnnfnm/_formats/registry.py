@@ -20,8 +20,9 @@ from .zarr import reader as zarr_reader
 _MOST_LISTED = 8
 
 
-def _through(library: str, module: str, path: Path) -> Contents:
-    require(library, path)
+def _through(libraries: str, module: str, path: Path) -> Contents:
+    for library in libraries.split():
+        require(library, path)
     contents: Contents = importlib.import_module(f".vendors.{module}", __package__).read(path)
     return contents
 
@@ -39,7 +40,7 @@ READERS: dict[str, Callable[[Path], Contents]] = {
     **dict.fromkeys(_MRC, partial(_through, "mrcfile", "mrc")),
     **dict.fromkeys((".dm3", ".dm4"), partial(_through, "openreadout", "gatan")),
     **dict.fromkeys((".oib", ".oif"), partial(_through, "oiffile", "olympus")),
-    **dict.fromkeys((".ims", ".h5", ".hdf5", ".hdf"), partial(_through, "h5py", "hdf5")),
+    **dict.fromkeys((".ims", ".h5", ".hdf5", ".hdf"), partial(_through, "h5py hdf5plugin", "hdf5")),
     **dict.fromkeys((".nii", ".nii.gz"), partial(_through, "nibabel", "nifti")),
     **dict.fromkeys((".fits", ".fit", ".fts"), partial(_through, "astropy", "fits")),
 }

@@ -14,6 +14,14 @@ from .units import step_size, unit_name
 from .views import Widened
 
 
+class OwnHeader(NamedTuple):
+    """A header that only a target of the source's own format can keep."""
+
+    format: str
+    content: Any
+    loss: str  # This phrase names what other targets lose, if that is anything.
+
+
 @dataclass(frozen=True, kw_only=True)
 class Source:
     data: Any  # It returns an array for a tuple of slices, and can be pickled.
@@ -40,6 +48,8 @@ class Source:
     plane_details: tuple[dict[str, str], ...] = ()  # OME's time and place for each plane.
     tile_places: tuple[tuple[float, float], ...] = ()  # Each tile's x and y, in micrometres.
     mrc_header: bytes = b""  # It includes the extended header.
+    header: OwnHeader | None = None
+    rows_go_up: bool = False  # MRC's programs show the first row at the bottom.
     left_behind: tuple[str, ...] = ()  # Phrases that name what no target can get.
 
     @property

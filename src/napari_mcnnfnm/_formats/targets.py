@@ -25,6 +25,7 @@ from .zarr import writer as zarr_writer
 Fitted = tuple[Source, DType, list[Part]]
 
 MRC_SUFFIXES = ".mrc", ".mrcs", ".map", ".rec", ".st"
+FITS_SUFFIXES = ".fits", ".fit", ".fts"
 
 _SMALLEST_LEVEL = 256  # A pyramid ends with the first copy that fits this side.
 _MOST_LEVELS = 10  # napari's own reader sorts the levels' names as text, and so 10 before 2.
@@ -185,6 +186,41 @@ def _write_mrc(path: Path, source: Source, levels: Sequence[Any], record: dict[s
     write(path, source, levels[0])
 
 
+def _widened(source: Source, dtype: DType, target: Path) -> DType:
+    return _native(source, np.dtype(np.float32) if dtype.name == "float16" else dtype, target)
+
+
+def _fit_nifti(source: Source, dtype: DType, target: Path) -> Fitted:
+    require("nibabel", target)
+    if source.header and source.header.format == "NIfTI":
+        return source, _widened(source, dtype, target), []
+    source = _with_ome_axes(source, target, one_of_its_own=False)
+    held = [Part.STEPS, Part.FLIP, Part.ORIGIN] * all(source.axis(k).unit in METERS for k in "YX")
+    steps = (axis for axis in source.axes if axis.step and axis.kind not in "YX")
+    held += [Part.OTHER_STEPS] * all(a.unit in (TIME if a.kind == "T" else METERS) for a in steps)
+    lost = [part for part in losses.parts_of(source) if part not in held]
+    return source, _widened(source, dtype, target), lost
+
+
+def _write_nifti(
+    path: Path, source: Source, levels: Sequence[Any], record: dict[str, Any], *, packed: bool
+) -> None:
+    from .vendors.nifti_writer import write  # Its library is optional.
+
+    write(path, source, levels[0], record, packed=packed)
+
+
+def _fit_fits(source: Source, dtype: DType, target: Path) -> Fitted:
+    require("astropy", target)
+    return source, _widened(source, dtype, target), losses.parts_of(source)
+
+
+def _write_fits(path: Path, source: Source, levels: Sequence[Any], record: dict[str, Any]) -> None:
+    from .vendors.fits_writer import write  # Its library is optional.
+
+    write(path, source, levels[0], record)
+
+
 @dataclass(frozen=True)
 class TargetFormat:
     # It raises if the pixels do not fit, before any work.
@@ -192,10 +228,18 @@ class TargetFormat:
     finish: Callable[[Path, Source, Sequence[Any], dict[str, Any]], None]  # It writes the file.
     pyramid_from: float = float("inf")  # An image with a longer side gets smaller copies.
     is_zarr: bool = False  # Whether the stored levels are the result itself.
+    name: str = ""  # It keeps the own header of a source with this format.
 
     def prepare(self, source: Source, dtype: DType, target: Path) -> tuple[Source, DType]:
         source, dtype, lost = self.fit(source, dtype, target)
-        if words := losses.in_words(source, lost, target.name if target.suffix else "The result"):
+        header, described = source.header, source
+        if header and header.loss and not (self.name and header.format == self.name):
+            described = replace(source, left_behind=(*source.left_behind, header.loss))
+        if source.rows_go_up and self.name == "TIFF":
+            lost = [*lost, Part.ROWS_GO_UP]
+        if words := losses.in_words(
+            described, lost, target.name if target.suffix else "The result"
+        ):
             warn(words)
         return source, dtype
 
@@ -208,8 +252,10 @@ class TargetFormat:
 
 
 ZARR = TargetFormat(_fit_zarr, zarr_writer.write_metadata, _SMALLEST_LEVEL, is_zarr=True)
-_OME_TIFF = TargetFormat(_fit_ome_tiff, partial(tiff_writer.write, ome=True), _LARGE_PLANE)
-_TIFF = TargetFormat(_fit_tiff, partial(tiff_writer.write, ome=False))
+_OME_TIFF = TargetFormat(
+    _fit_ome_tiff, partial(tiff_writer.write, ome=True), _LARGE_PLANE, name="TIFF"
+)
+_TIFF = TargetFormat(_fit_tiff, partial(tiff_writer.write, ome=False), name="TIFF")
 TARGETS = {
     ".zarr": ZARR,
     ".ome.tif": _OME_TIFF,
@@ -217,6 +263,9 @@ TARGETS = {
     ".tif": _TIFF,
     ".tiff": _TIFF,
     **dict.fromkeys(MRC_SUFFIXES, TargetFormat(_fit_mrc, _write_mrc)),
+    ".nii": TargetFormat(_fit_nifti, partial(_write_nifti, packed=False), name="NIfTI"),
+    ".nii.gz": TargetFormat(_fit_nifti, partial(_write_nifti, packed=True), name="NIfTI"),
+    **dict.fromkeys(FITS_SUFFIXES, TargetFormat(_fit_fits, _write_fits, name="FITS")),
     ".png": TargetFormat(
         _fit_png,
         lambda path, source, levels, record: photos.write_png(path, source, levels[0], record),

@@ -177,3 +177,15 @@ class Scaled(_View):
 
     def __getitem__(self, index: Index) -> Array:
         return np.asarray(self.data[index] * np.float64(self.factor) + self.offset, self.dtype)
+
+
+@dataclass(frozen=True)
+class Unsigned(_View):
+    """A view of signed integers as the unsigned ones with the same bits."""
+
+    @property
+    def dtype(self) -> DType:
+        return np.dtype(f"u{self.data.dtype.itemsize}")
+
+    def __getitem__(self, index: Index) -> Array:
+        return np.asarray(self.data[index]).astype(self.dtype)

@@ -11,6 +11,7 @@ from .._assessment.reports import table_path
 from .._assessment.rows import Row
 from .._base.advice import Advice, Argument, message_of, no_warnings, warn, warnings_to
 from .._base.axes import ChannelAxis
+from .._base.paths import check_name
 from .._formats.folders import files_in, is_a_folder_of_images
 from .._formats.registry import images_in
 from .._formats.source import Source
@@ -89,6 +90,7 @@ class SharedNoise:
 def check_report(report: Path, source: Path, target: Path, overwrite: bool) -> None:
     """Refuse a bad path before any work is done."""
     page.check_suffix(report)
+    check_name(report)
     if target_suffix(target) and report.resolve().is_relative_to(target.resolve()):
         raise ValueError(f"The report {report} would lie inside {target}. Put it beside it.")
     for path in (report, table_path(report)):

@@ -4,6 +4,7 @@ import os
 import re
 import threading
 from collections.abc import Callable, Iterator
+from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -15,6 +16,8 @@ from .._assessment.reports import write_report
 from .._assessment.rows import Row
 from .._base.advice import Advice, Argument, message_of, warnings_about, warnings_noted
 from .._base.axes import ChannelAxis
+from .._base.paths import check_name
+from .._formats.arrays import close_files
 from .._formats.folders import files_in, images_at, is_a_folder_of_images
 from .._formats.registry import images_in, several_images
 from .._formats.source import Entry, Source
@@ -69,6 +72,7 @@ class _Run:
         with warnings_noted() as warned:
             store(source, target, self.experiment.job_for(source))
         self.experiment.finished(name, source, target.name, warned)
+        close_files(source.files)
 
     def _opened(self, path: Path, entry: Entry) -> Source:
         source = entry.open()
@@ -208,6 +212,7 @@ def run(
     options["sigma"] = opened_sigma(options.get("sigma"))
     checked = Options.of(options, *_OWN_OPTIONS)
     source, target = _local_path(source), _local_path(target)
+    check_name(target)
     suffix, channel_axis = _suffix_of(own["suffix"], target), own["channel_axis"]
     if not isinstance(own["shared_noise"], bool | np.bool_):
         problem = (
@@ -218,7 +223,8 @@ def run(
     if report := own["report"] is not None and _local_path(own["report"]):
         check_report(report, source, target, overwrite)
     is_folder = is_a_folder_of_images(source)
-    with cluster.connected(own["scheduler"]) as client:
+    with cluster.connected(own["scheduler"]) as client, ExitStack() as stack:
+        stack.callback(close_files, [source, *getattr(checked.sigma, "files", ())])
         job = Job(
             options=checked,
             overwrite=overwrite,
@@ -263,9 +269,9 @@ def denoise_file(
         Its metadata give the axes. It is never written.
         A folder with a file as its target is one stack of numbered planes.
     target : path
-        Its suffix picks the format: .zarr, .ome.tif, .tif, .mrc, .png or .npy. It appears only
-        once it is whole. After a crash, the same call resumes a .zarr target. With no suffix it is
-        a folder, which gets one result for each of the source's images.
+        Its suffix picks the format: .zarr, .ome.tif, .tif, .mrc, .nii, .nii.gz, .fits, .png or
+        .npy. It appears only once it is whole. After a crash, the same call resumes a .zarr target.
+        With no suffix it is a folder, which gets one result for each of the source's images.
     overwrite : bool
         Allows replacing an existing image or report.
     shared_noise : bool

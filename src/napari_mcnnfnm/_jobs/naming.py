@@ -6,15 +6,16 @@ from pathlib import Path
 
 import numpy as np
 
+from .._base.paths import DEVICES
 from .._base.values import result_dtype
 from .._formats.photos import png_obstacle
 from .._formats.source import Source
-from .._formats.targets import MRC_SUFFIXES, target_suffix
+from .._formats.targets import FITS_SUFFIXES, MRC_SUFFIXES, target_suffix
 from .._pipeline.options import Options
 
 _LONGEST = 120  # This is the longest name, in bytes.
-# Windows allows no file of these names.
-_DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.I)
+# Results in a folder get these formats only if the user asks for them.
+_ONLY_IF_WANTED = ".png", ".nii", ".nii.gz", *MRC_SUFFIXES, *FITS_SUFFIXES
 
 
 def stem_of(path: Path) -> str:
@@ -25,7 +26,7 @@ def plain_name(text: str) -> str:
     """Turn text from a file's metadata into a file name that is safe on any system."""
     name = re.sub(r"[^\w .,+()=#-]", "_", unicodedata.normalize("NFC", text))
     name = name.encode()[:_LONGEST].decode(errors="ignore").strip(" .")
-    return f"_{name}" if _DEVICES.fullmatch(name) else name
+    return f"_{name}" if DEVICES.fullmatch(name) else name
 
 
 def unused(stem: str, suffix: str, taken: set[str]) -> str:
@@ -44,7 +45,7 @@ def result_name(
     """Return the source's name in the `wanted` format, its own, or the nearest lossless one."""
     if wanted:
         return path.name if wanted == target_suffix(path) else unused(stem_of(path), wanted, taken)
-    if (suffix := target_suffix(path)) and suffix not in (".png", *MRC_SUFFIXES):
+    if (suffix := target_suffix(path)) and suffix not in _ONLY_IF_WANTED:
         return path.name
     dtype = result_dtype(options.dtype, np.dtype(source.data.dtype))
     photo = path.suffix.lower() in (".png", ".jpg", ".jpeg")

@@ -17,7 +17,7 @@ from .._noise import storage
 from .experiment import Experiment
 from .fingerprints import code_fingerprint, fingerprint
 from .storing import DISK_FULL, store
-from .workspace import check_apart, check_replaceable, workspace
+from .workspace import DIGEST_LENGTH, check_apart, check_replaceable, workspace
 
 
 def _digest(source: Path, experiment: Experiment, channel_axis: object) -> str:
@@ -28,7 +28,7 @@ def _digest(source: Path, experiment: Experiment, channel_axis: object) -> str:
     described = json.dumps(
         [str(source.resolve()), repr(settings), sigma, repr(channel_axis), code_fingerprint()]
     )
-    return hashlib.sha256(described.encode()).hexdigest()[:16]
+    return hashlib.sha256(described.encode()).hexdigest()[:DIGEST_LENGTH]
 
 
 def _wells(source: Path, fields: list[str]) -> dict[str, dict[str, Any]]:

@@ -4,7 +4,6 @@ import errno
 import hashlib
 import json
 import math
-import tempfile
 import threading
 import uuid
 from collections.abc import Callable, Iterator
@@ -16,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.advice import no_warnings
+from .._base.paths import check_name
 from .._base.types import DType
 from .._base.values import result_dtype
 from .._formats.damage import DamagedFileError
@@ -34,7 +34,7 @@ from .._tiling.reader import BlockReader
 from .._tiling.runner import CancelledError, ProgressMeter, Runner, share_of
 from .fingerprints import code_fingerprint, fingerprint
 from .levels import Copier, Halver, Level, MarkedOutput, level_layout, run_level
-from .workspace import check_apart, check_replaceable, workspace
+from .workspace import DIGEST_LENGTH, check_apart, check_replaceable, workspace
 
 DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
@@ -107,9 +107,9 @@ def _digest(source: Source, record: dict[str, Any], state: str) -> str:
     An image that is in no file gets a new hash each time.
     """
     if not source.files:
-        return uuid.uuid4().hex[:16]
+        return uuid.uuid4().hex[:DIGEST_LENGTH]
     described = json.dumps([record, source.shape, source.kinds, state, code_fingerprint()])
-    return hashlib.sha256(described.encode()).hexdigest()[:16]
+    return hashlib.sha256(described.encode()).hexdigest()[:DIGEST_LENGTH]
 
 
 @contextmanager
@@ -147,8 +147,6 @@ def _write(
                 f"{source.name} changed during the run. Run again once it is whole."
             )
         result = folder / ("levels" if kind.is_zarr else "result")
-        for leftover in list(folder.glob("levels/**/*.partial")):  # A killed run leaves these.
-            leftover.unlink()
         kind.finish(result, source, [level.output.image.data for level in levels], record)
         if job.cancel and job.cancel.is_set():  # Writing the file can take long.
             raise CancelledError
@@ -159,6 +157,7 @@ def _write(
 
 def _prepared(source: Source, target: Path, kind: TargetFormat, job: Job) -> tuple[Source, DType]:
     """Check the target, and return the source and the dtype as its format can hold them."""
+    check_name(target)
     check_apart(target, source.files)
     if isinstance(job.options.sigma, SigmaMap):
         check_apart(target, job.options.sigma.files)
@@ -179,9 +178,8 @@ def save(
 
 def _through_a_copy(source: Source, target: Path, job: Job, kind: TargetFormat) -> Stored:
     """Denoise along the source's own axes first, for a target that folds two axes into one."""
-    target.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix=f".{target.name}.", dir=target.parent) as folder:
-        path = Path(folder, "result.npy")
+    with workspace(target.with_name(f"{target.name}.copy"), resumable=False) as space:
+        path = space.folder("copy") / "a.npy"
         stored = store(replace(source, left_behind=()), path, job, _QUIET_NPY)
         result = replace(source, data=open_source(path).data, files=(), watched=())
         options = Options(workers=job.options.workers)

@@ -1,6 +1,7 @@
 """The hidden folder beside a target in which its result is built until it is complete."""
 
 import ctypes
+import errno
 import hashlib
 import os
 import re
@@ -16,11 +17,18 @@ from pathlib import Path
 import filelock
 
 from .._base.advice import Advice, Offer, warn
+from .._base.paths import LONGEST_ON_WINDOWS, is_windows, probe
+from .._formats.arrays import close_files
 from .._formats.damage import DamagedFileError
+from .._formats.targets import target_suffix
 from .._formats.zarr.reader import own_parts
+from .naming import unused
 
 _OF_ZARR = re.compile(r"\..*|zarr\.json|OME|Thumbs\.db|desktop\.ini|c|(c\.)?[0-9.]+")
 _PAUSES = (0.05, 0.1, 0.2, 0.4, 0.8)  # These are the seconds between attempts to rename.
+_IN_USE = "is open in another program, or read-only."
+# The workspace's names are short, because Windows limits the length of a path.
+DIGEST_LENGTH, _LONGEST_STEM = 8, 32
 
 
 def _lies_in(path: Path, folder: Path) -> bool:
@@ -85,6 +93,19 @@ def _stranger_in(folder: Path) -> Path | None:
     return None
 
 
+def _check_not_in_use(target: Path) -> None:
+    """Windows replaces no file that is open or read-only, and no folder that holds an open one."""
+    close_files([target])  # This process may have read it.
+    try:
+        if target.is_file():
+            target.open("r+b").close()
+        _patiently(lambda: target.rename(target))
+    except PermissionError:
+        raise PermissionError(
+            f"{target} {_IN_USE} Close it there, or choose another target."
+        ) from None
+
+
 def check_replaceable(target: Path, overwrite: bool) -> None:
     if target.is_dir():
         stranger = _stranger_in(target) if target.suffix.lower() == ".zarr" else target
@@ -100,6 +121,8 @@ def check_replaceable(target: Path, overwrite: bool) -> None:
                 f"{target} exists. Choose another target, or give ", Offer("overwrite", True), "."
             )
         )
+    if target.exists() and is_windows():
+        _check_not_in_use(target)
 
 
 def _patiently(move: Callable[[], object]) -> None:
@@ -123,10 +146,11 @@ def _flush(path: Path) -> None:
         os.fsync(file.fileno())
 
 
-@dataclass(frozen=True)
+@dataclass
 class Workspace:
     target: Path
     root: Path
+    holds_a_result: bool = False  # If so, it is never deleted by this run.
 
     def folder(self, job: str) -> Path:
         """Return the folder for the job with this digest, and drop what any other job has left."""
@@ -142,20 +166,32 @@ class Workspace:
         return self.root / job
 
     def publish(self, result: Path, overwrite: bool) -> None:
-        """Move the finished result to the target's place."""
-        check_replaceable(self.target, overwrite)
+        """Move the finished result to the target's place. If that fails, it is put beside it."""
         if result.is_file():
             _flush(result)
         try:
+            check_replaceable(self.target, overwrite)
             # A folder cannot replace another in one step.
             if result.is_dir() and self.target.exists():
                 _patiently(lambda: self.target.rename(self.root / "replaced"))
             _patiently(lambda: result.replace(self.target))
-        except PermissionError as error:
-            raise PermissionError(
-                f"{self.target} is open in another program, or read-only. "
-                "Close it there and run again, or choose another target."
+        except (FileExistsError, IsADirectoryError, PermissionError) as error:
+            problem = _IN_USE if isinstance(error, PermissionError) else "has appeared meanwhile."
+            kept = self._set_aside(result)
+            raise type(error)(
+                f"{self.target} {problem} The finished result is kept as {kept}."
             ) from error
+
+    def _set_aside(self, result: Path) -> Path:
+        """Give the result a free name beside the target, or else keep the whole workspace."""
+        suffix = target_suffix(self.target) or ""
+        taken = {entry.name.casefold() for entry in self.target.parent.iterdir()}
+        stem = self.target.name[: len(self.target.name) - len(suffix)]
+        try:
+            return result.rename(self.target.with_name(unused(f"{stem} (new)", suffix, taken)))
+        except OSError:
+            self.holds_a_result = True
+            return result
 
     def restore(self) -> None:
         """Put the old result back, if a run was stopped between the two steps of `publish`."""
@@ -187,18 +223,46 @@ def _release(lock: filelock.BaseFileLock) -> None:
 
 
 @contextmanager
-def workspace(target: Path, *, resumable: bool) -> Iterator[Workspace]:
-    """Lock the target and yield its workspace.
+def _explaining_long_paths(target: Path) -> Iterator[None]:
+    """Windows reports a path that is too long as one that does not exist."""
+    try:
+        yield
+    except OSError as error:
+        length = len(str(error.filename or ""))
+        # A folder must leave room for a name of 12 characters.
+        is_long = error.errno == errno.ENOENT and length > LONGEST_ON_WINDOWS - 12
+        if not (is_long or error.errno == errno.ENAMETOOLONG):
+            raise
+        raise ValueError(
+            f"The path {target} is too long: writing it needs one of {length} characters. "
+            "Choose a shorter name or folder, or turn on long paths in Windows."
+        ) from error
 
-    After a failure, that is kept only if `resumable`.
-    """
-    target = target.resolve()
+
+def _stem_for(target: Path) -> str:
+    name = os.fsencode(target.name)
+    if len(name) <= _LONGEST_STEM:
+        return target.name
+    return f"{target.name[:16]}~{hashlib.sha256(name).hexdigest()[:DIGEST_LENGTH]}"
+
+
+@contextmanager
+def workspace(target: Path, *, resumable: bool) -> Iterator[Workspace]:
+    """Lock the target and yield its workspace, which outlasts a failure only if `resumable`."""
+    with _explaining_long_paths(target), _locked(target.resolve(), resumable) as space:
+        yield space
+
+
+@contextmanager
+def _locked(target: Path, resumable: bool) -> Iterator[Workspace]:
     target.parent.mkdir(parents=True, exist_ok=True)
-    stem = (
-        target.name
-        if len(os.fsencode(target.name)) < 200
-        else hashlib.sha256(os.fsencode(target.name)).hexdigest()
-    )
+    try:
+        probe(target.parent)  # Otherwise a refusal would pass for another run's lock.
+    except PermissionError:
+        raise PermissionError(
+            f"{target.parent} may not be written. Choose another folder."
+        ) from None
+    stem = _stem_for(target)
     space = Workspace(target, target.with_name(f".{stem}.partial"))
     lock = filelock.FileLock(target.with_name(f".{stem}.lock"))
     try:
@@ -214,12 +278,12 @@ def workspace(target: Path, *, resumable: bool) -> Iterator[Workspace]:
         _hide(space.root)
         yield space
     except BaseException as error:
-        keep = (
+        keep = space.holds_a_result or (
             resumable
             and not isinstance(error, DamagedFileError)
             and any(space.root.glob("*/done/*"))
         )
-        if keep and not hasattr(error, "__notes__"):
+        if keep and not space.holds_a_result and not hasattr(error, "__notes__"):
             error.add_note(
                 f"The finished blocks are kept in {space.root}, and the same command resumes."
             )

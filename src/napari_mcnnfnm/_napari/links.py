@@ -15,6 +15,7 @@ from .._base.advice import no_warnings
 from .._base.types import Array
 from .._noise.model import NoiseModel
 from .._pipeline.record import RECORD_KEY
+from .closing import close_files_with_their_layers
 from .grouping import by_group
 from .internals import unwrapped
 from .origins import Origin, note_split, origin_of, shape_of
@@ -88,6 +89,7 @@ class Links:
         viewer = unwrapped(viewer)
         if viewer not in _OF_VIEWERS:
             _OF_VIEWERS[viewer] = Links(viewer.layers)
+            close_files_with_their_layers(viewer)
         return _OF_VIEWERS[viewer]
 
     def images(self) -> list[Any]:

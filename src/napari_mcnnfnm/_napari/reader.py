@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import dask.array as da
+import napari
 import numpy as np
 
 from .._base.advice import warn
@@ -28,6 +29,7 @@ from .._jobs.naming import stem_of
 from .._pipeline.record import RECORD_KEY
 from .._pipeline.warm_up import start_compiling
 from .._tiling.planes import computed
+from .closing import close_files_with_their_layers
 from .origins import ORIGIN_KEY, Origin, arranged, is_rgb
 
 LayerData = tuple[Any, dict[str, Any], str]
@@ -210,6 +212,7 @@ def read(requested: str | list[str]) -> list[LayerData]:
     for failure in errors:
         warn(f"One image is left out. {failure}")
     start_compiling()
+    close_files_with_their_layers(napari.current_viewer())
     return layers
 
 

@@ -95,6 +95,8 @@ def as_source(selection: Selection, names: Sequence[str] = ()) -> Source:
         colour="rgb" if state["rgb"] else None,
         calibration=file.calibration if file else None,
         profile=file.profile if file else None,
+        header=file.header if file else None,
+        rows_go_up=bool(file and file.rows_go_up),
         roles=selection.image.roles,
         left_behind=_unstorable(state),
     )

@@ -3,7 +3,7 @@
 import logging
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -77,10 +77,9 @@ class _Pixels:
     def __getitem__(self, index: tuple[slice, ...]) -> Any:
         return self._array[index]
 
-    def __del__(self) -> None:
-        with suppress(AttributeError):
-            self._array.store.close()
-            self._file.close()
+    def close(self) -> None:
+        self._array.store.close()
+        self._file.close()
 
 
 def _check_decodable(page: Any, path: Path) -> None:
@@ -125,7 +124,9 @@ def _source(file: _File, number: int, level: int) -> Source:
             files=(*files, file.companion) if file.companion else files,
             colour=_COLOURS[page.photometric],
             profile=page.iccprofile,
-            copies=tuple(partial(_Pixels, file, number, k) for k in smaller),
+            copies=tuple(
+                partial(Opened, partial(_Pixels, file, number, k), path, _KIND) for k in smaller
+            ),
         )
         if source.data.dtype.kind not in "iuf":
             return source

@@ -32,6 +32,14 @@ def _count(settings: dict[str, Any], *names: str) -> int:
     )
 
 
+def _frames_before(tiff: Any) -> int:
+    """Return how many frames of this acquisition were scanned before the file's first."""
+    for key in ("frameNumberAcquisition", "frameNumbers"):
+        if match := re.search(rf"{key} *= *(\d+)", tiff.pages.first.description):
+            return max(int(match[1]) - 1, 0)
+    return 0
+
+
 def _described(
     pages: Array, frames_per_step: int, source: Source, planes: Indexed, tiff: Any
 ) -> Source:
@@ -70,7 +78,9 @@ def read(path: Path, tiff: Any) -> Contents:
     else:
         is_fast = bool(settings.get("hFastZ.enable"))
         flyback = int(number(settings.get("hFastZ.numDiscardFlybackFrames")) or 0) * is_fast
-        volumes, within = np.divmod(frames, slices * repeats + flyback)
+        # A long acquisition goes on in further files, which may begin within a volume.
+        earlier = _frames_before(tiff) // averaged % (slices * repeats + flyback)
+        volumes, within = np.divmod(frames + earlier, slices * repeats + flyback)
         places = [volumes, *np.divmod(within, repeats), channels]
         names, per_step = ("t", "z", "repeat", "c"), (slices * repeats + flyback) * averaged
         planned = {"T": _count(settings, "actualNumVolumes"), "Z": slices}

@@ -60,6 +60,9 @@ class _Pixels(PlaneWise):
         values: Array = self._file.read(part, scene.fixed | plane, scene.number)
         return values[..., samples[0]] if samples else values[..., 0]
 
+    def close(self) -> None:
+        self._file.close()
+
 
 def _places_in(block: SubBlock) -> Array:
     """Return the places (n, axes) of a block's planes, as stored. A line scan has many."""

@@ -2,15 +2,16 @@
 
 import math
 import threading
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from itertools import chain, repeat
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import openreadout
 
+from ..._base.axes import MOST_CHANNELS
 from ..._base.types import Array, Index
 from ..arrays import Opened, PlaneWise, check_decoded_size
 from ..damage import reading
@@ -21,28 +22,42 @@ from ..units import METERS, TIME, number, step_size, unit_name
 _KIND = "a Gatan file"
 
 
-def _outer(metadata: dict[str, Any]) -> dict[str, int]:
+def _loops(metadata: dict[str, Any]) -> dict[str, int]:
+    """Return the axes by which openreadout counts planes. It folds a scan's two axes into one."""
     return {name: metadata[f"size_{name}"] for name in "tcz" if metadata[f"size_{name}"] > 1}
+
+
+def _stored_axes(metadata: dict[str, Any]) -> list[tuple[int, dict[str, Any]]]:
+    """Return each axis's length and calibration, from x on. Later axes may have no calibration."""
+    lengths = [metadata["size_x"], metadata["size_y"], *list(_loops(metadata).values())[::-1]]
+    extra = metadata.get("extra", {})
+    stated, calibrations = extra.get("dimensions", []), extra.get("calibrations", [])
+    if stated[:2] != lengths[:2] or math.prod(stated) != math.prod(lengths):
+        stated, calibrations = lengths, []
+    axes: Any = zip(stated, chain(calibrations, repeat({})), strict=False)
+    return [axis for k, axis in enumerate(axes) if k < 2 or axis[0] > 1]
 
 
 class _Planes(PlaneWise):
     def __init__(self, path: Path, image: int) -> None:
         self._file, self._image, self._lock = openreadout.File(path), image, threading.Lock()
-        self._outer = _outer(self._file.images[image])
-        self._last = (0,) * len(self._outer), self._file.read_plane(image)
-        self.shape = (*self._outer.values(), *self._last[1].shape)
-        self.dtype, self.outer = self._last[1].dtype, len(self._outer)
+        metadata = self._file.images[image]
+        self._loops, outer = _loops(metadata), [n for n, _ in _stored_axes(metadata)[:1:-1]]
+        self._last = (0,) * len(outer), self._file.read_plane(image)
+        self.shape = (*outer, *self._last[1].shape)
+        self.dtype, self.outer = self._last[1].dtype, len(outer)
 
     def plane(self, place: tuple[int, ...], index: Index) -> Array:
         with self._lock:
             if self._last[0] != place:
-                at = dict(zip(self._outer, place, strict=True))
-                self._last = place, self._file.read_plane(self._image, **at)
+                number = np.ravel_multi_index(place, self.shape[: self.outer])
+                at = map(int, np.unravel_index(number, tuple(self._loops.values())))
+                plane = dict(zip(self._loops, at, strict=True))
+                self._last = place, self._file.read_plane(self._image, **plane)
             return np.asarray(self._last[1][index])
 
-    def __del__(self) -> None:
-        with suppress(AttributeError):
-            self._file.close()
+    def close(self) -> None:
+        self._file.close()
 
 
 def _axis(kind: str, metadata: dict[str, Any]) -> Axis:
@@ -63,19 +78,36 @@ def _source(path: Path, metadata: dict[str, Any]) -> Source:
     with reading(path, _KIND):
         data = Opened(partial(_Planes, path, metadata["index"]), path, _KIND)
     data[tuple(slice(length - 1, length) for length in data.shape)]  # A cut-off file fails here.
-    outer, extra = _outer(metadata), metadata.get("extra", {})
-    lengths = [metadata["size_x"], metadata["size_y"], *list(outer.values())[::-1]]
-    calibrations = extra.get("calibrations", [])
-    if extra.get("dimensions") != lengths or len(calibrations) != len(lengths):
-        calibrations = [{}] * len(lengths)
-    axes = [_axis("XY"[k : k + 1], calibration) for k, calibration in enumerate(calibrations)][::-1]
+    stored = _stored_axes(metadata)
+    lengths = [length for length, _ in stored]
+    axes = [_axis("XY"[k : k + 1], calibration) for k, (_, calibration) in enumerate(stored)]
+    if (
+        len(axes) == 4 and axes[2].kind == axes[3].kind == "Z"
+    ):  # A scan records a picture per point.
+        axes[2:] = (replace(axes[2 + k], kind="Q", name=f"scan {n}") for k, n in enumerate("xy"))
+    spectrum = metadata.get("extra", {}).get("spectral_axis", {})
+    if len(axes) == 3 and spectrum.get("dimension") == 2:
+        kind = "C" if lengths[2] <= MOST_CHANNELS else "Q"
+        axes[2] = replace(axes[2], kind=kind, name=str(spectrum.get("quantity") or axes[2].name))
+    axes.reverse()
     if is_colour := math.prod(data.shape) > math.prod(lengths):
         axes.append(Axis("S"))
     colour = "rgb" if is_colour else None
     return Source(data=data, axes=tuple(axes), name=path.name, files=(path,), colour=colour)
 
 
+def _check_length(path: Path) -> None:
+    """Compare with the length that the file states. Cut off, its thumbnail passes for an image."""
+    with path.open("rb") as file:
+        version = int.from_bytes(file.read(4))
+        length = int.from_bytes(file.read(8 if version == 4 else 4))
+    if version in (3, 4) and path.stat().st_size < length:
+        raise ValueError(f"it has {path.stat().st_size} of its {length} bytes")
+
+
 def read(path: Path) -> Contents:
+    with reading(path, _KIND):
+        _check_length(path)
     with reading(path, _KIND), openreadout.File(path) as file:
         images: list[Any] = list(file.images)
     entries = [Entry(image.get("name") or "", partial(_source, path, image)) for image in images]

@@ -9,19 +9,29 @@ import numpy as np
 from mrcfile import utils
 
 from ..arrays import Mapped, opened_plain
-from ..damage import reading
+from ..damage import RefusedError, reading
 from ..description import lettered_axes
 from ..source import Source, only
 from ..units import number
 
 _KIND = "MRC"
 _IMOD = 1146047817
+_OTHER_MODES = {3: "complex integers", 16: "RGB", 101: "values of 4 bits"}
+_SINCE_2014 = 20140
 
 
 def _is_unsigned(header: Any) -> bool:
     """Tell whether the bytes are unsigned, as IMOD's are unless a flag says otherwise."""
     stamp, flags = np.frombuffer(header.tobytes(), header.mode.dtype, 2, 152)
     return bool(header.mode == 0 and stamp == _IMOD and not flags & 1)
+
+
+def _holds_images(header: Any, path: Path) -> bool:
+    """Tell separate images from a volume. Before 2014, volumes too often had a space group of 0."""
+    is_old_volume = header.nversion < _SINCE_2014 and header.mz > 1
+    return bool(
+        header.ispg == 0 and not (is_old_volume and path.suffix.lower() in (".rec", ".map"))
+    )
 
 
 def _source(path: Path) -> Source:
@@ -34,6 +44,11 @@ def _source(path: Path) -> Source:
             opener(path, permissive=True, header_only=True) as file,
         ):
             header, sizes, extended = file.header, file.voxel_size, file.extended_header
+        if int(header.mode) in _OTHER_MODES:
+            raise RefusedError(
+                f"{path} has MRC mode {header.mode}, {_OTHER_MODES[int(header.mode)]}, which "
+                "cannot be read. Convert it to mode 2, as with IMOD's newstack."
+            )
         shape, dtype = utils.data_shape_from_header(header), utils.data_dtype_from_header(header)
         dtype = np.dtype(np.uint8) if _is_unsigned(header) else dtype
         offset = header.nbytes + int(header.nsymbt)
@@ -43,19 +58,20 @@ def _source(path: Path) -> Source:
     is_ours = header.mode.dtype.isnative and extended is not None
     order = [int(header[name]) for name in ("maps", "mapr", "mapc")]
     letters = "".join("XYZ"[k - 1] for k in order) if sorted(order) == [1, 2, 3] else "ZYX"
-    # These are separate images, not a volume.
-    if len(shape) == 2 or (header.ispg == 0 and header.mz <= 1):
+    if len(shape) == 2 or _holds_images(header, path):
         letters = "QYX"
     source = Source(
         data=data,
         axes=lettered_axes(f"Q{letters}"[-len(shape) :]),
         name=path.name,
         files=(path,),
+        rows_go_up=True,
         mrc_header=header.tobytes() + extended.tobytes() if is_ours else b"",
     )
     starts = dict(zip(letters, (header.nzstart, header.nystart, header.nxstart), strict=True))
     for kind in set(letters) - {"Q"}:
-        source = source.with_step(kind, str(sizes[kind.lower()]), "angstrom")
+        if sizes[kind.lower()] > 0:  # A negative cell means that the size is unknown.
+            source = source.with_step(kind, str(sizes[kind.lower()]), "angstrom")
         if step := source.axis(kind).step:
             origin = number(str(header.origin[kind.lower()])) or step * int(starts[kind])
             source = source.with_axis(kind, origin=origin)

@@ -3,7 +3,6 @@
 import math
 import threading
 import warnings
-from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -66,9 +65,8 @@ class _Frames(PlaneWise):
             self._mapped += values.nbytes
         return values
 
-    def __del__(self) -> None:
-        with suppress(AttributeError):
-            self._file.close()
+    def close(self) -> None:
+        self._file.close()
 
 
 def _numbers(loops: dict[str, int], position: int) -> Array:

@@ -1,5 +1,6 @@
 """Finds the images in a Zarr: plain arrays, OME-Zarr images, and the fields of a plate."""
 
+import os
 import re
 import zipfile
 from collections.abc import Iterator
@@ -41,7 +42,8 @@ def _folders_in(path: Path) -> list[str]:
 
 
 def is_zarr(path: Path) -> bool:
-    return any((path / name).is_file() for name in METADATA_FILES[:3])
+    # Unlike Path.is_file, this does not raise for a folder that may not be read.
+    return any(os.path.isfile(path / name) for name in METADATA_FILES[:3])  # noqa: PTH113
 
 
 def _is_node(path: Path) -> bool:
@@ -156,7 +158,10 @@ def _image(path: Path, root: Path) -> Source:
         watched=watched,
         left_behind=(*source.left_behind, *left),
         record=record if isinstance(record, dict) else None,
-        copies=tuple(partial(_node, path / str(level.get("path"))) for level in smaller),
+        copies=tuple(
+            partial(Opened, partial(_node, path / str(level.get("path"))), root, _KIND)
+            for level in smaller
+        ),
     )
 
 

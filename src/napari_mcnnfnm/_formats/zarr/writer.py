@@ -1,5 +1,6 @@
 """Writes a result's pyramid as Zarr arrays, with the metadata of an OME-Zarr 0.5 image."""
 
+import asyncio
 import base64
 from collections.abc import Sequence
 from dataclasses import replace
@@ -25,6 +26,25 @@ _SAMPLES = {
 _STAINS = ("00FF00", "FF00FF", "00FFFF", "FFFF00", "FF0000", "0000FF")
 
 
+class _Direct(zarr.storage.LocalStore):
+    """Writes each file under its own name.
+
+    zarr's temporary names are 41 characters longer, which Windows may refuse. They are needless in
+    a workspace, where checksums reveal a chunk that was cut off.
+    """
+
+    async def set(self, key: str, value: Any) -> None:
+        def write() -> None:
+            (path := self.root / key).parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(value.as_buffer_like())
+
+        await asyncio.to_thread(write)
+
+    async def set_if_not_exists(self, key: str, value: Any) -> None:
+        if not await self.exists(key):
+            await self.set(key, value)
+
+
 def ome_order(source: Source) -> list[int]:
     """Order the axes: time, then the channels or one other axis, then space as in the source."""
     ranks = {"T": 0, "C": 1, "S": 1, "Q": 1}
@@ -38,7 +58,7 @@ def _name(axis: Axis) -> str:
 def open_level(path: Path, order: Sequence[int]) -> Turned:
     """Open an array that `create_level` made, as a view with the source's axes."""
     # An absent chunk reads as zeros, so a finished result has them all.
-    array = zarr.open_array(path, mode="r+").with_config({"write_empty_chunks": True})
+    array = zarr.open_array(_Direct(path), mode="r+").with_config({"write_empty_chunks": True})
     return Turned(array, np.argsort(order).tolist())
 
 
@@ -47,7 +67,7 @@ def create_level(
 ) -> None:
     tiled, names = source.layout.other_axes[-2:], [_name(source.axes[axis]) for axis in order]
     zarr.create_array(
-        path,
+        _Direct(path),
         shape=tuple(shape[axis] for axis in order),
         dtype=dtype,
         fill_value=0,
@@ -143,7 +163,7 @@ def write_metadata(
         record = record | {"profile": profile}
     if source.print_size:
         record = record | {"print_size": source.print_size}
-    zarr.open_group(path, mode="a", zarr_format=3).update_attributes(
+    zarr.open_group(_Direct(path), mode="a", zarr_format=3).update_attributes(
         {"ome": ome, RECORD_KEY: record}
     )
 
@@ -156,9 +176,9 @@ def write_plate(path: Path, plate: dict[str, Any], wells: dict[str, dict[str, An
     }
     for name, (key, metadata) in groups.items():
         metadata = {name: value for name, value in metadata.items() if name != "version"}
-        zarr.open_group(path / name, mode="a", zarr_format=3).attrs["ome"] = {
+        zarr.open_group(_Direct(path / name), mode="a", zarr_format=3).attrs["ome"] = {
             "version": "0.5",
             key: metadata,
         }
     for name in wells:
-        zarr.open_group((path / name).parent, mode="a", zarr_format=3)
+        zarr.open_group(_Direct((path / name).parent), mode="a", zarr_format=3)

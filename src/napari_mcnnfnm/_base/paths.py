@@ -1,0 +1,41 @@
+"""What Windows allows in a path, and probes of a folder that fail at once."""
+
+import re
+import sys
+import uuid
+from pathlib import Path, PurePath
+
+LONGEST_ON_WINDOWS = 259
+# Windows allows no file of these names, whatever spaces and suffix follow them.
+DEVICES = re.compile(r"(con|prn|aux|nul|(com|lpt)[\d¹²³]) *(\..*)?", re.I)
+_FORBIDDEN = re.compile(r'[<>:"|?*\x00-\x1f]')
+
+
+def is_windows() -> bool:
+    return sys.platform == "win32"
+
+
+def check_name(path: PurePath) -> None:
+    """Refuse a path that this system cannot create."""
+    for part in path.parts[bool(path.anchor) :] if is_windows() else ():
+        if match := _FORBIDDEN.search(part):
+            problem = f"holds {match[0]!r}"
+        elif DEVICES.fullmatch(part):
+            problem = "is the name of a device"
+        elif part != ".." and part.endswith((".", " ")):
+            problem = "ends in a dot or a space"
+        else:
+            continue
+        raise ValueError(
+            f"Windows cannot write {path}, as {part!r} {problem}. Choose another name."
+        )
+
+
+def probe(folder: Path) -> None:
+    """Raise if no file can be made in the folder.
+
+    On Windows, `tempfile` would take a refusal for a name that is in use, and try for hours.
+    """
+    path = folder / f".{uuid.uuid4().hex[:8]}"
+    path.open("xb").close()
+    path.unlink()
