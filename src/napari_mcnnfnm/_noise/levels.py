@@ -10,7 +10,7 @@ import numpy as np
 
 from .._base.types import Array
 from .._core.spectra import weighted_energies
-from .ranks import median
+from .ranks import median, sorting_order
 from .survey import COLUMN, FEWEST_PATCHES, ORDER, ROW, Patches
 
 # These were chosen on every other crop of CC15, FMD's confocal BPAE frames and a third of Kodak.
@@ -23,7 +23,9 @@ _MODEL_ERROR = 0.05  # No real noise follows a line better than this.
 _LEAST_SPAN = 1.4  # A slope is kept only if the variance changes by this factor.
 # If no range has this much texture, none can feign a slope, and so this smaller factor is enough.
 _DIM, _LEAST_DIM_SPAN = 1.3, 1.1
-_SURE = 3.0  # Such a slope must pass this many standard errors.
+# Such a slope must pass this many standard errors. Of 200 small fields of plain noise none passed
+# 3.7, and of 16 real planes at 1 photon none stayed below 4.3.
+_SURE = 4.0
 _BETTER_FIT = 0.7  # A slope must also lower the misfit to this share.
 _COUNTS = 0.2  # The slope of counted photons is measured to this share.
 _MOST_CLIPPED = 0.03  # If this share of a range's pixels is clipped, its variance is 5% too low.
@@ -57,7 +59,7 @@ def _ranges(levels: Array, variances: Array, half_width: float = _HALF_WIDTH) ->
     A range is wider than the noise of its levels, or one flat background would pass for many
     levels with one variance.
     """
-    order = np.argsort(levels)
+    order = sorting_order(levels)
     low, high = levels[order[[len(order) // 1000, -1 - len(order) // 1000]]]
     even = np.searchsorted(levels[order], np.linspace(low, high, 11))
     cuts = [0]
@@ -86,7 +88,7 @@ def measure(patches: Patches, shape: Array | None = None, band: Array | None = N
     texture, noise = weighted_energies(patches.spectra, weights)[:, patches.usable].astype(float)
     levels, clipped, rows = patches.levels[patches.usable], patches.clipped[patches.usable], []
     for members in _ranges(levels, noise):
-        ranked = members[np.argsort(texture[members])]
+        ranked = members[sorting_order(texture[members])]
         fewest = max(int(_FLAT_SHARE * len(ranked)), FEWEST_PATCHES)
         plain = np.searchsorted(texture[ranked], _PLAIN * median(noise[ranked[:fewest]]))
         chosen = ranked[: max(int(plain), fewest)]

@@ -9,6 +9,7 @@ from . import levels
 from .flats import Levelled, fit_to_measure
 from .floor import FINE
 from .levels import Bins
+from .ranks import sorting_order
 from .survey import COSINES, ORDER
 
 _TILES = 4
@@ -104,7 +105,7 @@ def under_pattern(channel: Levelled, between: Array) -> Levelled:
     at = np.einsum("pq,qn->pn", projector[inner] ** 2, pixels - rest) / shares[inner, None]
     squares = (rest[inner] ** 2 / shares[inner, None]).reshape(-1)
     rows = []
-    for members in np.array_split(np.argsort(at, axis=None), _LEVELS):
+    for members in np.array_split(sorting_order(at), _LEVELS):
         capped = np.minimum(squares[members], 30 * np.median(squares[members]))
         rows.append((at.flat[members].mean(), max(capped.mean(), 1e-12), 0.03, 0.0))
     bins = Bins(*np.transpose([(*row, np.inf) for row in rows]))

@@ -13,3 +13,17 @@ def quantile(values: Array, share: float) -> Array:
 
 def median(values: Array) -> float:
     return float(quantile(values, 0.5))
+
+
+def sorting_order(values: Array) -> Array:
+    """Return what a stable `argsort` of the flattened values would, in less time.
+
+    NumPy's fast sort breaks ties differently on each system, and that would change the noise model.
+    """
+    values = values.ravel()
+    order = np.argsort(values)
+    rises = np.diff(values[order]) != 0
+    if rises.all():
+        return order
+    starts = np.concatenate([[0], np.cumsum(rises)]) * len(order)
+    return np.sort(starts + order) - starts  # type: ignore[no-any-return]

@@ -7,7 +7,7 @@ import numpy as np
 from .._base.types import Array
 from .._core.spectra import weighted_energies
 from .flats import Levelled, fit_to_measure
-from .ranks import median, quantile
+from .ranks import median, quantile, sorting_order
 from .sample import Sample
 from .survey import ORDER
 
@@ -30,7 +30,7 @@ def planes_differ(channel: Levelled, planes: Array) -> bool:
     for plane in np.unique(of_patch):
         (members,) = np.nonzero(of_patch == plane)
         if len(members) >= _FEWEST_PATCHES:
-            flat = members[np.argsort(texture[members])[: len(members) // 2]]
+            flat = members[sorting_order(texture[members])[: len(members) // 2]]
             error = 2.5 * np.sqrt(0.15 / (len(flat) * min(patches.stride**2 / 30, 1)))
             intervals.append(median(noise[flat]) * np.exp([-error, error]))
     return bool(intervals) and bool(
