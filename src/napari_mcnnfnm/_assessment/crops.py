@@ -1,6 +1,7 @@
 """Cuts a few small crops out of an image, and denoises them with the plan of the whole."""
 
 from dataclasses import dataclass, replace
+from itertools import starmap
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -75,7 +76,12 @@ class Crops:
             places.append((plane, box := box.replace(t=t, z=z)))
         shape = (len(box.z), 1) if frames_on_z else (len(box.t), len(box.z))
         shape += box.shape[-2:]  # type: ignore[assignment]
-        values = as_floats(_stacked(plan.image.read_all(places), shape))
+        # A lazy image would compute its chunks again, so single planes come from the sample.
+        is_flat = whole.depth_axis is None
+        blocks = (
+            list(starmap(sample.read_again, places)) if is_flat else plan.image.read_all(places)
+        )
+        values = as_floats(_stacked(blocks, shape))
         depth_axis = None if whole.depth_axis is None else 2 if frames_on_z else 3
         time_axis = None if whole.time_axis is None else 2
         layout = Layout(values.shape, 1, whole.alpha, depth_axis, None, time_axis)

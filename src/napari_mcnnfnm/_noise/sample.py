@@ -9,7 +9,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from .._base.axes import Layout
+from .._base.axes import Layout, Plane
 from .._base.boxes import Box, span
 from .._base.types import Array
 from .._base.values import invalid
@@ -122,6 +122,7 @@ class Sample:
     alpha_varies: bool
     places: Sequence[Place]  # Where the windows lie.
     image: Planes
+    raw: Sequence[Array]  # These are the windows as they were read.
     _cache: dict[Hashable, Any] = field(default_factory=dict, init=False)
 
     @classmethod
@@ -130,18 +131,30 @@ class Sample:
         places, wanted = window_places(image.layout)
         windows: list[Array] = []
         kept: list[Place] = []
+        raw: dict[Place, Array] = {}
         for start in range(0, len(places), wanted):
-            kept += places[start : start + wanted]
-            windows += map(_with_nan, image.read_all(places[start : start + wanted]))
+            kept += (more := places[start : start + wanted])
+            raw |= zip(more, read := image.read_all(more), strict=True)
+            windows += map(_with_nan, read)
             shares = [_varied_share(window[: image.layout.channels]) for window in windows]
             best = sorted(np.argsort(np.negative(shares), kind="stable")[:wanted])
             windows, kept = [windows[index] for index in best], [kept[index] for index in best]
+            raw = {place: raw[place] for place in kept}
             if sum(shares) >= wanted / 2:
                 break
         channels = image.layout.channels
         first = windows[0][channels:, :1, :1]
         varies = any((window[channels:] != first).any() for window in windows)
-        return cls([window[:channels] for window in windows], varies, kept, image)
+        without_alpha = [window[:channels] for window in windows]
+        return cls(without_alpha, varies, kept, image, [raw[place] for place in kept])
+
+    def read_again(self, plane: Plane, box: Box) -> Array:
+        """Return the raw values of a box within one of the windows, without reading the image."""
+        return next(
+            values[box.inside(window)]
+            for (its_plane, window), values in zip(self.places, self.raw, strict=True)
+            if its_plane == plane and box.cut_to(window) == box
+        )
 
     @property
     def channels(self) -> int:
