@@ -2,6 +2,7 @@
 
 import logging
 import tempfile
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ from hypothesis import strategies as st
 from images import same_bits
 from PIL import Image, PngImagePlugin
 
+from napari_mcnnfnm._formats.arrays import close_files
 from napari_mcnnfnm._formats.targets import ZARR
 
 SUFFIXES = (".tif", ".ome.tif", ".zarr")
@@ -140,7 +142,8 @@ def test_any_axes_go_from_each_reader_through_each_writer(axes, suffixes, dtype)
         {"name": k, "type": types.get(k, "space")} | ({"unit": u} if u else {})
         for k, _, u, _ in axes
     ]
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as folder, ExitStack() as at_the_end:
+        at_the_end.callback(close_files, [Path(folder)])  # Windows deletes no open file.
         image = values([lengths[kind] for kind in kinds], dtype)
         path = ome_zarr(
             Path(folder, "a.zarr"), image, entries, [each or 1 for each in scale], origins
