@@ -328,9 +328,9 @@ def test_names_and_units_overrule_the_sample(tmp_path, capsys):
     ome_zarr(tmp_path / "t.zarr", volume, "tyx")
     assert "--along 0 " in told("slices.tif")
     assert (
-        "a time-lapse, whose frames keep their timing. For a z-stack, give --no-keep-timing."
-        in told("slices.tif", "--along", "auto")
-    )
+        "a time-lapse, whose frames keep their timing. Many programs call any planes z, and this "
+        "file gives no step in depth. For a z-stack, give --no-keep-timing."
+    ) in told("slices.tif", "--along", "auto")
     assert "taken as a z-stack" in told("slices.tif", "--along", "z")
     assert "taken as a z-stack" in told("spaced.tif", "--along", "auto")
     assert "taken as a time-lapse" in told("spaced.tif", "--along", "auto", "--keep-timing")
