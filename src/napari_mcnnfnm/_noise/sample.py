@@ -151,7 +151,7 @@ class Sample:
     def read_again(self, plane: Plane, box: Box) -> Array:
         """Return the raw values of a box within one of the windows, without reading the image."""
         return next(
-            values[box.inside(window)]
+            cast(Array, values[box.inside(window)])
             for (its_plane, window), values in zip(self.places, self.raw, strict=True)
             if its_plane == plane and box.cut_to(window) == box
         )
