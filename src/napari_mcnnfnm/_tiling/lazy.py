@@ -3,16 +3,16 @@
 import pickle
 import uuid
 from bisect import bisect_left, bisect_right
-from collections.abc import Callable, Sequence
+from collections.abc import Iterable, Iterator, Sequence, Set
 from dataclasses import replace
-from functools import cache
+from functools import cached_property
 from itertools import accumulate, product
 from typing import Any
 
 import dask.array as da
 import numpy as np
 from dask.base import tokenize
-from dask.highlevelgraph import HighLevelGraph
+from dask.highlevelgraph import HighLevelGraph, Layer, MaterializedLayer
 from dask.task_spec import DataNode, List, Task, TaskRef
 
 from .._base.advice import warn_of_each
@@ -24,9 +24,9 @@ from .maps import Pixels
 from .planes import Planes
 from .runner import Runner, unwatched
 
-Constants = tuple[
-    BlockTask, Planes, int | None
-]  # The image has no data. The last is the tile size.
+Graph = dict[Any, Any]
+# These are the task, the image without its data, and the tile size.
+Constants = tuple[BlockTask, Planes, int | None]
 Pieces = Sequence[Array]  # One box of the image and of each of its maps, in their own axes' order.
 
 _SIDE = 1024  # A slice computes whole blocks, so these are smaller than stored ones.
@@ -62,37 +62,40 @@ def _overlaps(edges: list[int], start: int, stop: int) -> list[tuple[int, slice,
     return overlaps
 
 
-class _Cutter:
-    """Adds to `graph` the tasks that gather any part of a dask array."""
+def _read(data: Any, index: Index) -> Any:
+    return np.asanyarray(data[index])
 
-    def __init__(self, data: Any, name: str, graph: dict[Any, Any]) -> None:
-        self._source, self._name, self._graph = data.name, name, graph
-        edges = [list(accumulate(sizes, initial=0)) for sizes in data.chunks]
-        self._overlaps = cache(lambda axis, start, stop: _overlaps(edges[axis], start, stop))
 
-    def gather(self, index: Index) -> Task:
-        overlaps = [self._overlaps(axis, part.start, part.stop) for axis, part in enumerate(index)]
+class _Chunked:
+    """Makes the tasks that gather any part of a dask array."""
+
+    def __init__(self, data: Any, name: str) -> None:
+        self._source, self._name = data.name, name
+        self._edges = [list(accumulate(sizes, initial=0)) for sizes in data.chunks]
+
+    def part(self, index: Index, graph: Graph) -> Task:
+        axes = zip(self._edges, index, strict=True)
         places, pieces = [], []
-        for overlap in product(*overlaps):
+        for overlap in product(*(_overlaps(edges, part.start, part.stop) for edges, part in axes)):
             chunk, inside, place = zip(*overlap, strict=True)
-            key = (f"piece-{self._name}", len(self._graph))
-            self._graph[key] = Task(key, _cut, TaskRef((self._source, *chunk)), inside)
+            ends = (end for part in inside for end in (part.start, part.stop))
+            key = (f"piece-{self._name}", *chunk, *ends)
+            graph[key] = Task(key, _cut, TaskRef((self._source, *chunk)), inside)
             places.append(place)
             pieces.append(TaskRef(key))
         return Task(None, _assemble, places, *pieces)
 
 
-def _read(data: Any, index: Index) -> Any:
-    return np.asanyarray(data[index])
+class _Sliceable:
+    """Makes the tasks that read any part of an array which tasks can slice, such as a Zarr."""
 
+    def __init__(self, data: Any, name: str) -> None:
+        self._data, self._key = data, f"source-{name}"
 
-def _reader(data: Any, name: str, graph: dict[Any, Any]) -> Callable[[Index], Task]:
-    """Return a function that makes a task for any part of an array, which may be a dask array."""
-    if isinstance(data, da.Array):
-        return _Cutter(data, name, graph).gather
-    source = f"source-{name}"
-    graph[source] = DataNode(source, data)
-    return lambda index: Task(None, _read, TaskRef(source), index)
+    def part(self, index: Index, graph: Graph) -> Task:
+        if self._key not in graph:
+            graph[self._key] = DataNode(self._key, self._data)
+        return Task(None, _read, TaskRef(self._key), index)
 
 
 def _as_pixels(image: Planes, box: Box, piece: Array, *map_pieces: Array) -> Pixels:
@@ -119,51 +122,115 @@ def _compute_stats(constants: Constants, key: StatKey, *inputs: Any) -> Any:
     return task.compute_stats(key, windows.__getitem__, stats, Runner(1, tile_size), unwatched)
 
 
+class _Blocks(Layer):
+    """The graph of a result. Tasks are made only for the blocks that are computed.
+
+    A huge image has millions of tasks, and a viewer asks for a few of them at a time.
+    """
+
+    has_legacy_tasks = False
+
+    def __init__(self, task: BlockTask, image: Planes, tile_size: int | None, token: str) -> None:
+        super().__init__()
+        layout, arrays = image.layout, _arrays_of(image)
+        bare_maps = {key: replace(each, data=None) for key, each in image.maps.items()}
+        self._task, self._image = task, Planes(None, layout, maps=bare_maps)
+        self._token, self.name, self._constants = token, f"denoise-{token}", f"plan-{token}"
+        self._tile_size = tile_size
+        self._source, *self._map_sources = (
+            (_Chunked if isinstance(data, da.Array) else _Sliceable)(data, f"{token}-{k}")
+            for k, data in enumerate(arrays)
+        )
+        self._map_indices = [each.index for each in bare_maps.values()]
+        depth, side = (1, _SIDE) if layout.depth_axis is None else (_DEPTH, block_shape(layout)[1])
+        rows, columns = (regular_cuts(length, side) for length in layout.size)
+        self._cuts = [*time_cuts(layout), regular_cuts(layout.depth, depth), rows, columns]
+
+    @property
+    def chunks(self) -> tuple[Any, ...]:
+        layout = self._image.layout
+        sizes = (tuple(cut.stop - cut.start for cut in cuts) for cuts in self._cuts)
+        ones = tuple((1,) * length for length in layout.stack)
+        return tuple(layout.arranged(ones, (layout.all_channels,), *sizes))
+
+    @cached_property
+    def _places(self) -> dict[Any, tuple[Plane, tuple[int, ...]]]:
+        """Each block's key, with its plane and its number along each of the cuts."""
+        layout = self._image.layout
+        return {
+            (self.name, *layout.arranged(plane, 0, *numbers)): (plane, numbers)
+            for plane in np.ndindex(layout.stack)
+            for numbers in product(*(range(len(cuts)) for cuts in self._cuts))
+        }
+
+    def _pieces(self, plane: Plane, box: Box, graph: Graph) -> List:
+        index = self._image.layout.index(plane, box)
+        maps = zip(self._map_sources, self._map_indices, strict=True)
+        of_maps = (source.part(index_in_map(index), graph) for source, index_in_map in maps)
+        return List(self._source.part(index, graph), *of_maps)
+
+    def _stat(self, plane: Plane, stat: StatKey, graph: Graph) -> TaskRef:
+        task, region = self._task, stat.region
+        key: Any = (f"{stat.name}-{self._token}", *plane, *region.corner, *region.shape)
+        if key not in graph:
+            pieces = (self._pieces(plane, box, graph) for box in task.stat_windows(stat))
+            earlier = [self._stat(plane, needed, graph) for needed in task.stat_dependencies(stat)]
+            constants = TaskRef(self._constants)
+            graph[key] = Task(key, _compute_stats, constants, stat, *earlier, *pieces)
+        return TaskRef(key)
+
+    def _graph_for(self, keys: Iterable[Any]) -> Graph:
+        graph: Graph = {}
+        for key in keys:
+            plane, numbers = self._places[key]
+            box = Box.of([cuts[k] for cuts, k in zip(self._cuts, numbers, strict=True)])
+            stats = [self._stat(plane, stat, graph) for stat in self._task.stat_keys(box)]
+            pieces = self._pieces(plane, self._task.reads(box), graph)
+            graph[key] = Task(key, _compute_block, TaskRef(self._constants), box, pieces, *stats)
+        if graph:
+            constants: Constants = self._task, self._image, self._tile_size
+            graph[self._constants] = DataNode(self._constants, constants)
+        return graph
+
+    @cached_property
+    def _whole(self) -> Graph:
+        return self._graph_for(self._places)
+
+    def __getitem__(self, key: Any) -> Any:
+        return self._whole[key]
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._whole)
+
+    def __len__(self) -> int:
+        return len(self._whole)
+
+    def is_materialized(self) -> bool:
+        return False
+
+    def get_output_keys(self) -> Set[Any]:
+        return self._places.keys()
+
+    def cull(self, keys: set[Any], all_hlg_keys: Any) -> tuple[Layer, dict[Any, set[Any]]]:
+        graph = self._graph_for(sorted(keys & self._places.keys()))
+        dependencies = {key: set(task.dependencies) for key, task in graph.items()}
+        return MaterializedLayer(graph, annotations=self.annotations), dependencies
+
+
+def _arrays_of(image: Planes) -> list[Any]:
+    return [image.data, *(each.data for each in image.maps.values())]
+
+
 def lazy_result(task: BlockTask, image: Planes, tile_size: int | None) -> Any:
     """Return the result as a dask array.
 
     The source and its maps are dask arrays, or ones that tasks can slice.
     """
-    data, layout, chunked = image.data, image.layout, isinstance(image.data, da.Array)
-    maps = list(image.maps.values())
-    arrays = [data, *(each.data for each in maps)]
-    token = tokenize(*arrays, layout, pickle.dumps(task)) if chunked else uuid.uuid4().hex
-    name, constants = f"denoise-{token}", f"plan-{token}"
-    bare_maps = {key: replace(each, data=None) for key, each in image.maps.items()}
-    bare_image = Planes(None, layout, maps=bare_maps)
-    graph: dict[Any, Any] = {constants: DataNode(constants, (task, bare_image, tile_size))}
-    read, *map_readers = (_reader(each, f"{token}-{k}", graph) for k, each in enumerate(arrays))
-
-    def piece(index: Index) -> List:
-        of_maps = (
-            reader(each.index(index)) for reader, each in zip(map_readers, maps, strict=True)
-        )
-        return List(read(index), *of_maps)
-
-    def stat_task(plane: Plane, stat: StatKey) -> TaskRef:
-        key: Any = (f"{stat.name}-{token}", *plane, *stat.region.corner, *stat.region.shape)
-        if key not in graph:
-            pieces = (piece(layout.index(plane, box)) for box in task.stat_windows(stat))
-            earlier = [stat_task(plane, needed) for needed in task.stat_dependencies(stat)]
-            graph[key] = Task(key, _compute_stats, TaskRef(constants), stat, *earlier, *pieces)
-        return TaskRef(key)
-
-    depth, side = (1, _SIDE) if layout.depth_axis is None else (_DEPTH, block_shape(layout)[1])
-    rows, columns = (regular_cuts(length, side) for length in layout.size)
-    cuts = [*time_cuts(layout), regular_cuts(layout.depth, depth), rows, columns]
-    for plane in np.ndindex(layout.stack):
-        for parts in product(*map(enumerate, cuts)):
-            numbers, slices = zip(*parts, strict=True)
-            key = (name, *layout.arranged(plane, 0, *numbers))
-            box = Box.of(slices)
-            stats = [stat_task(plane, stat) for stat in task.stat_keys(box)]
-            data_task = piece(layout.index(plane, task.reads(box)))
-            graph[key] = Task(key, _compute_block, TaskRef(constants), box, data_task, *stats)
-    sizes = (tuple(cut.stop - cut.start for cut in axis_cuts) for axis_cuts in cuts)
-    ones = tuple((1,) * length for length in layout.stack)
-    chunks = layout.arranged(ones, (layout.all_channels,), *sizes)
+    data, arrays, chunked = image.data, _arrays_of(image), isinstance(image.data, da.Array)
+    token = tokenize(*arrays, image.layout, pickle.dumps(task)) if chunked else uuid.uuid4().hex
+    blocks = _Blocks(task, image, tile_size, token)
     masked = chunked and isinstance(data._meta, np.ma.MaskedArray)
-    meta = (np.ma.empty if masked else np.empty)((0,) * len(layout.shape), task.dtype)
+    meta = (np.ma.empty if masked else np.empty)((0,) * len(image.layout.shape), task.dtype)
     dependencies: list[Any] = [each for each in arrays if isinstance(each, da.Array)]
-    layers = HighLevelGraph.from_collections(name, graph, dependencies=dependencies)
-    return da.Array(layers, name, chunks, meta=meta)
+    layers = HighLevelGraph.from_collections(blocks.name, blocks, dependencies=dependencies)
+    return da.Array(layers, blocks.name, blocks.chunks, meta=meta)
