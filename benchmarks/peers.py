@@ -1,4 +1,4 @@
-"""The peers, each in a venv of its own under `.peers`."""
+"""The peers, each in a venv of its own under `.peers`, and the scores that they have reached."""
 
 import hashlib
 import json
@@ -14,6 +14,7 @@ from datasets import psnr
 
 HERE = Path(__file__).parent
 VENVS = HERE.parent / ".peers"
+SCORES = HERE / "peer_scores.json"
 PACKAGES = {
     "algotom": ["algotom"],
     "bm3d": ["bm3d==4.0.3"],
@@ -68,6 +69,10 @@ def _bm3d_on_principal_axes(noisy: np.ndarray, sigma: np.ndarray) -> np.ndarray:
     return (result / scale + low) @ axes.T * sigma
 
 
+def _kept_scores() -> dict[str, float]:
+    return json.loads(SCORES.read_text()) if SCORES.exists() else {}
+
+
 def score(
     noisy: np.ndarray,
     clean: np.ndarray,
@@ -76,17 +81,19 @@ def score(
     peer: str = "bm3d",
     principal_axes: bool = False,
 ) -> float:
-    """A slow peer's PSNR. It depends on the input alone, so it is kept on disk."""
-    levels = np.asarray(sigma, float)
-    digest = hashlib.sha256(repr((PACKAGES[peer], principal_axes)).encode())
-    for array in (noisy, clean, levels):
-        digest.update(np.ascontiguousarray(array, float).tobytes())
-    kept = VENVS / "scores" / f"{digest.hexdigest()}.json"
-    if not kept.exists():
+    """Return a slow peer's PSNR.
+
+    It depends only on the peer's version and on its input, so it is kept under a hash of those.
+    """
+    levels, digest = np.asarray(sigma, float), hashlib.sha256()
+    for array in (noisy, clean, levels):  # In float32, no machine's last bit changes the hash.
+        digest.update(np.ascontiguousarray(array, "<f4").tobytes())
+    key = f"{PACKAGES[peer][0]}{' on our colour axes' * principal_axes} {digest.hexdigest()[:16]}"
+    if key not in _kept_scores():
         if principal_axes:
             result = _bm3d_on_principal_axes(noisy, levels)
         else:
             result, _ = run(peer, noisy, levels)
-        kept.parent.mkdir(parents=True, exist_ok=True)
-        kept.write_text(json.dumps(psnr(result, clean)))
-    return float(json.loads(kept.read_text()))
+        scores = _kept_scores() | {key: round(psnr(result, clean), 4)}
+        SCORES.write_text(json.dumps(scores, indent=1, sort_keys=True) + "\n")
+    return _kept_scores()[key]
