@@ -11,6 +11,11 @@ _PILED = 4  # They must be this many times as frequent as the next lower values.
 _BITS = (8, 10, 12, 14, 16)
 
 
+def _has_fractions(plane: Array) -> bool:
+    rows = plane[::16]
+    return bool((rows > np.floor(rows)).any())
+
+
 def find_ceiling(planes: Sequence[Array]) -> float | None:
     """Return the top value if one channel's histogram piles up there, or else a converter's limit.
 
@@ -27,6 +32,6 @@ def find_ceiling(planes: Sequence[Array]) -> float | None:
             highest = np.partition(rest, -min(count, len(rest)))[-count:]
             if len(np.unique(highest)) >= _PILED or count > len(rest) // 50:
                 return float(top)
-    if planes[0].dtype.kind == "f" and any((plane[::16] % 1 > 0).any() for plane in planes):
+    if planes[0].dtype.kind == "f" and any(map(_has_fractions, planes)):
         return None
     return next((2.0**bits - 1 for bits in _BITS if top < 2**bits), None)

@@ -53,15 +53,20 @@ class Floor(NamedTuple):
         return np.asarray(excess <= max(_CLEAR, np.sort(excess)[_FEWEST_CLEAR - 1]))
 
 
+@cache
+def _dct_gains(halvings: int) -> Array:
+    """Return the power (64, 8) that each DCT frequency takes from each of the `ANGLES`."""
+    waves = np.exp(1j * np.outer(ANGLES, np.arange(8 << halvings)))
+    weights = np.repeat(COSINES, 1 << halvings, axis=1) / (1 << halvings)
+    return np.asarray(np.abs(np.einsum("an,kn->ak", waves, weights)) ** 2)
+
+
 def dct_variances(responses: Array, halvings: int = 0) -> Array:
     """Return the DCT variances (..., 8) of noise with the power `responses` (..., 64).
 
     They are for an image that was halved `halvings` times.
     """
-    waves = np.exp(1j * np.outer(ANGLES, np.arange(8 << halvings)))
-    weights = np.repeat(COSINES, 1 << halvings, axis=1) / (1 << halvings)
-    gains = np.abs(np.einsum("an,kn->ak", waves, weights)) ** 2
-    return np.asarray(np.einsum("...a,ak->...k", responses, gains) / len(ANGLES))
+    return np.asarray(np.einsum("...a,ak->...k", responses, _dct_gains(halvings)) / len(ANGLES))
 
 
 @cache

@@ -39,17 +39,15 @@ def trail_of(spectrum: Array, chance: float) -> Trail:
     table = spectrum.reshape(8, 8)
     evidence = float(np.log(table[5:, 1:3].mean() / table[1:3, 5:].mean()))
     table = table if evidence > 0 else table.T
-    profile, fits = table[5:].mean(axis=0), []
-    for tail in _TAILS:
-        # The two parts are the trail's own noise, and read noise that is added after it.
-        responses = np.array(
-            [1 / np.abs(1 - tail * np.exp(1j * ANGLES)) ** 2, np.ones(len(ANGLES))]
-        )
-        terms = dct_variances(responses)[:, 1:] / profile[1:]
-        response = np.maximum(np.linalg.lstsq(terms.T, np.ones(7))[0], 1e-6) @ responses
-        gaps = np.log(table[4:, 1:] / dct_variances(response)[1:])
-        fits.append((float(np.sqrt(np.mean(gaps**2))), response))
-    misfit, response = min(fits, key=lambda fit: fit[0])
+    # Each tail is fitted with two parts: the trail's own noise, and read noise that is added later.
+    own = 1 / np.abs(1 - np.outer(_TAILS, np.exp(1j * ANGLES))) ** 2
+    parts = np.stack([own, np.ones_like(own)], axis=1)
+    terms = dct_variances(parts)[..., 1:] / table[5:].mean(axis=0)[1:]
+    amounts = np.linalg.solve(np.einsum("tik,tjk->tij", terms, terms), terms.sum(-1, keepdims=True))
+    responses = np.sum(np.maximum(amounts, 1e-6) * parts, axis=1)
+    gaps = np.log(table[4:, 1:] / dct_variances(responses)[:, None, 1:])
+    misfits = np.sqrt(np.mean(gaps**2, axis=(1, 2)))
+    misfit, response = float(misfits.min()), responses[misfits.argmin()]
     level = np.ones(len(ANGLES))
     pair = (level, response) if evidence > 0 else (response, level)
     variances = dct_variances(pair[0])[ROW] * dct_variances(pair[1])[COLUMN]
