@@ -4,6 +4,7 @@ import functools
 import hashlib
 import os
 import re
+from collections.abc import Iterator
 from pathlib import Path
 
 from .._formats.source import Source
@@ -12,22 +13,26 @@ from .._formats.zarr.reader import METADATA_FILES
 _CHUNK = re.compile(r"(c[./]?)?[0-9.]*")
 
 
-def _files_in(path: Path) -> list[Path]:
-    if not path.is_dir():
-        return [path]
-    files = (Path(folder, name) for folder, _, names in os.walk(path) for name in names)
-    return sorted(
-        file for file in files if file.name in METADATA_FILES or _CHUNK.fullmatch(file.name)
-    )
+def _files_under(folder: str) -> Iterator[str]:
+    """Yield a Zarr's files in sorted order, one at a time, because there can be millions."""
+    with os.scandir(folder) as entries:
+        found = sorted((entry.name, entry.is_dir(), entry.is_symlink()) for entry in entries)
+    for name, is_folder, is_link in found:
+        path = f"{folder}{os.sep}{name}"
+        if is_folder and not is_link:
+            yield from _files_under(path)
+        elif not is_folder and (name in METADATA_FILES or _CHUNK.fullmatch(name)):
+            yield path
 
 
 def fingerprint(source: Source) -> str:
     """Hash the sizes and dates of the files with a source's pixels and their metadata."""
     digest = hashlib.sha256()
     for path in source.watched or source.files:
-        for file in _files_in(path.resolve()):
-            status = file.stat()
-            digest.update(ascii((str(file), status.st_size, status.st_mtime_ns)).encode())
+        whole = str(path.resolve())
+        for file in _files_under(whole) if path.is_dir() else [whole]:
+            status = os.stat(file)  # noqa: PTH116 - Python keeps the parts of each Path for good.
+            digest.update(ascii((file, status.st_size, status.st_mtime_ns)).encode())
     return digest.hexdigest()
 
 
