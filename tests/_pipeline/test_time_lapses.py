@@ -1,5 +1,7 @@
 """Time-lapses: frames share what things look like, and keep their own timing."""
 
+import weakref
+
 import dask.array as da
 import numpy as np
 import pytest
@@ -282,6 +284,23 @@ def test_resuming_fits_only_the_clips_that_are_left(tmp_path, small_cuts, monkey
     result = pixels(denoise_file(source, tmp_path / "b.zarr", along=0))
     assert min(fitted) > 0
     assert same_bits(result, denoise(NEURONS.noisy[:, :48, :48], along=0))
+
+
+@pytest.mark.slow
+def test_each_clip_is_fitted_once_and_then_let_go(tmp_path, small_cuts, monkeypatch):
+    tifffile.imwrite(source := tmp_path / "a.tif", NEURONS.noisy[:, :48, :48])
+    alive, counts, compute_stats = weakref.WeakValueDictionary(), {}, TimeLapse.compute_stats
+
+    def watched(stage, region, *others):
+        assert region not in counts
+        counts[region] = len(alive)
+        alive[region] = clip = compute_stats(stage, region, *others)
+        return clip
+
+    monkeypatch.setattr(TimeLapse, "compute_stats", watched)
+    denoise_file(source, tmp_path / "b.zarr", along=0)
+    assert len(counts) > 3
+    assert max(counts.values()) == 1  # Neighbouring clips overlap.
 
 
 def _drifting():

@@ -1,8 +1,10 @@
 """However an image is cut, no bit changes."""
 
+import pickle
 import threading
 import weakref
 
+import cloudpickle
 import dask.array as da
 import numpy as np
 import pytest
@@ -15,6 +17,7 @@ from napari_mcnnfnm import Settings, denoise
 from napari_mcnnfnm._base.axes import Layout
 from napari_mcnnfnm._base.boxes import Box
 from napari_mcnnfnm._pipeline.options import Options
+from napari_mcnnfnm._pipeline.pipeline import Pipeline
 from napari_mcnnfnm._pipeline.plan import make_plan
 from napari_mcnnfnm._tiling import blocks
 from napari_mcnnfnm._tiling.planes import Planes
@@ -96,6 +99,23 @@ def test_a_slice_of_a_huge_array_reads_only_its_neighbourhood():
     read.clear()
     assert lazy[20_500:20_600, 20_500:20_600].compute().std() < 1
     assert sorted(read) == [(y, x) for y in range(39, 43) for x in range(39, 43)]
+
+
+def test_a_slice_makes_only_its_own_tasks(monkeypatch):
+    boxes, reads = [], Pipeline.reads
+    lazy = denoise(da.random.default_rng(0).normal(size=(20_480,) * 2, chunks=1024), preset="fast")
+    monkeypatch.setattr(Pipeline, "reads", lambda self, box: boxes.append(box) or reads(self, box))
+    lazy[5000:5010, 9000:9010].compute(scheduler="sync")
+    assert set(boxes) == {Box(range(4096, 5120), range(8192, 9216))}
+
+
+def test_a_lazy_result_is_an_ordinary_dask_array():
+    noisy = noise((2, 40, 1100), 5)
+    lazy, whole = (denoise(image, preset="fast") for image in (da.from_array(noisy), noisy))
+    assert same_bits(lazy.compute(optimize_graph=False), whole)
+    assert same_bits(pickle.loads(cloudpickle.dumps(lazy)).compute(), whole)
+    assert same_bits(lazy.to_delayed()[1, 0, 1].compute(), whole[1:, :, 1024:])
+    assert same_bits(lazy.persist().rechunk(500).compute(), whole)
 
 
 def test_only_a_few_source_chunks_are_held():

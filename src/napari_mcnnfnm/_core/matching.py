@@ -214,7 +214,7 @@ def _list_below(distances: Array, count: int, bound: float, values: Array, lists
         is_done, following = below == 0, masks[run + np.uint64(1)]
         below |= following & -np.int64(is_done)
         run += np.uint64(is_done)
-    return np.int64(listed)
+    return int(np.int64(listed))
 
 
 @step
@@ -368,7 +368,11 @@ def _prior(grouping: Grouping) -> Array:
 
 @per_thread
 def _work(room: int) -> tuple[Array, Array, Array]:
-    return scratch((room,), np.float32), scratch((2, room), np.float32), np.zeros((4, room), np.int64)
+    return (
+        scratch((room,), np.float32),
+        scratch((2, room), np.float32),
+        np.zeros((4, room), np.int64),
+    )
 
 
 class Matcher:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.advice import Advice
-from .._base.axes import Layout
+from .._base.axes import Layout, Plane
 from .._base.boxes import Box, even_cuts, grid_of_boxes, regular_cuts
 from .._base.types import Array, DType
 from .maps import Pixels
@@ -111,6 +111,25 @@ def grouped_by_stats(task: BlockTask, places: Sequence[Place]) -> list[list[Plac
         starts = [key.region.corner[0] for key in task.large_stat_keys(box)]
         groups.setdefault((plane, max(starts), *box[1:]) if starts else place, []).append(place)
     return list(groups.values())
+
+
+def batches_by_stats(
+    task: BlockTask, places: Sequence[Place]
+) -> list[tuple[list[Place], set[tuple[Plane, StatKey]]]]:
+    """Return batches of blocks, each with the large statistics that no later batch needs.
+
+    Blocks that need no large statistics form one batch. The last batch gives up none, because
+    its reader may be used again, as the preview's is.
+    """
+    groups, later = grouped_by_stats(task, places), set[tuple[Plane, StatKey]]()
+    last_uses: list[set[tuple[Plane, StatKey]]] = []
+    for group in reversed(groups):
+        keys = {(plane, key) for plane, box in group for key in task.large_stat_keys(box)}
+        last_uses.append(keys - later if last_uses else set())
+        later |= keys
+    if not later:
+        return [(list(places), set())]
+    return list(zip(groups, reversed(last_uses), strict=True))
 
 
 def block_shape(layout: Layout, samples: float = 1.0) -> tuple[int, int]:

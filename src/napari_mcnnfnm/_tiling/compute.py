@@ -6,7 +6,7 @@ from typing import ClassVar, Protocol
 import numpy as np
 
 from .._base.advice import warn_of_each
-from .blocks import Block, BlockTask, Stats, Tally, grouped_by_stats
+from .blocks import Block, BlockTask, Stats, Tally, batches_by_stats
 from .maps import Pixels
 from .planes import Place, Planes
 from .reader import BlockReader
@@ -94,16 +94,18 @@ def compute_blocks(
     The workers share the tiles of one block at a time. With `side_by_side`, and if there are
     enough blocks, each worker takes whole blocks instead, which is faster but needs more memory.
     """
-    places = [place for group in grouped_by_stats(reader.task, places) for place in group]
     tallies: list[Tally] = []
-    if side_by_side and len(places) >= FEW_BLOCKS * runner.workers:
 
-        def compute_alone(place: Place) -> None:
-            tallies.append(compute_block(reader, place, output, runner.serial(), unwatched))
+    def compute_alone(place: Place) -> None:
+        tallies.append(compute_block(reader, place, output, runner.serial(), unwatched))
 
-        runner.each(compute_alone, places, lambda place: advance(place[1].volume))
-    else:
-        tallies += (compute_block(reader, place, output, runner, advance) for place in places)
+    for batch, stats_to_drop in batches_by_stats(reader.task, places):
+        if side_by_side and len(batch) >= FEW_BLOCKS * runner.workers:
+            reader.prepare(batch, runner, advance)
+            runner.each(compute_alone, batch, lambda place: advance(place[1].volume))
+        else:
+            tallies += (compute_block(reader, place, output, runner, advance) for place in batch)
+        reader.drop(stats_to_drop)
     total = Tally.total(tallies)
     warn_of_each(total.warnings)
     return total

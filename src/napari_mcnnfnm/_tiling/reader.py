@@ -2,6 +2,7 @@
 
 import threading
 import zlib
+from collections.abc import Iterable
 from functools import lru_cache, partial
 from typing import Any
 
@@ -42,6 +43,17 @@ class BlockReader:
         """Return a block's statistics. `advance` gets the pixels of large ones as they are read."""
         plane, box = place
         return self._stats(plane, self.task.stat_keys(box), runner, advance)
+
+    def prepare(self, places: list[Place], runner: Runner, advance: Advance) -> None:
+        """Compute the large statistics with all workers, before each takes a block of its own."""
+        for plane, box in places:
+            self._stats(plane, self.task.large_stat_keys(box), runner, advance)
+
+    def drop(self, keys: Iterable[tuple[Plane, StatKey]]) -> None:
+        """Forget statistics that no block will need again."""
+        with self._lock:
+            for key in keys:
+                self._cache.pop(key, None)
 
     def pixels_to_measure(self, places: list[Place]) -> int:
         """Count the pixels of the large statistics that these blocks need and the cache lacks."""
