@@ -28,9 +28,9 @@ _D1, _D3 = (math.cos(k * math.pi / 8) * _ROOT_HALF for k in (1, 3))
 _ACROSS_HALVES = np.repeat([0.5, _D1, 0.5, _D3], 4).astype(np.float32)
 
 
-def cosines(length: int) -> Array:
-    """Return the matrix of the DCT, with one row per frequency."""
-    waves = np.cos(np.outer(np.arange(length), np.arange(length) + 0.5) * np.pi / length)
+def cosines(length: int, most: int | None = None) -> Array:
+    """Return the matrix of the DCT, with one row per frequency, or only the `most` lowest."""
+    waves = np.cos(np.outer(np.arange(length)[:most], np.arange(length) + 0.5) * np.pi / length)
     return np.asarray(waves / np.linalg.norm(waves, axis=1, keepdims=True))
 
 

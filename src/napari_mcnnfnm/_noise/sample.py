@@ -90,9 +90,10 @@ def _from_nearby(plane: Array) -> Array:
 
 def _with_nan(window: Array) -> Array:
     """Turn (C, 1, h, w) into (C, h, w), with NaN for invalid values. Scattered gaps are patched."""
-    gaps, values = invalid(window[:, 0]), np.ma.getdata(window)[:, 0]
+    planes = window[:, 0].astype(window.dtype.newbyteorder("="), order="C")
+    gaps, values = invalid(planes), np.asarray(np.ma.getdata(planes))
     if gaps is None:
-        return np.array(values, values.dtype.newbyteorder("="), order="C")
+        return values
     return np.array(list(map(_patched, np.where(gaps, np.nan, values.astype(np.float64)))))
 
 

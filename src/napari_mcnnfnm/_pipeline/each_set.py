@@ -120,7 +120,9 @@ class EachSet:
             piece.cut_to(self._set_reads(channel_set.scales, target)),
             channel_set.channels,
         )
-        gaps = [piece.treatment.channels[c].gaps(piece.values[c]) for c in channels]
+        gaps = piece.runner.map(
+            lambda c: piece.treatment.channels[c].gaps(piece.values[c]), channels
+        )
         values = _only(piece.values, channels)
         fields: dict[str, Any] = vars(piece) | {"values": values, "flags": {}, "maps": {}}
         set_piece = SetPiece(**fields, channel_set=channel_set, gaps=gaps)

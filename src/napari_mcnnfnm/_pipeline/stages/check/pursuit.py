@@ -140,10 +140,12 @@ class Pursuit:
         self.shapes.append(Shape(box, trace, picture))
 
     def _take_slow_changes(self) -> None:
-        slow = cosines(len(self.rest))[1 : _SLOWEST + 1].astype(np.float32)
+        slow = cosines(len(self.rest), _SLOWEST + 1)[1:].astype(np.float32)
         per_pixel = self.false_alarms * len(self.rest) / len(slow)
         check = Check(self.power, per_pixel, level_count(self.rest.shape), textures=True)
-        pictures = np.array([np.einsum("tyx,t->yx", self.rest, trace) for trace in slow])
+        pictures = np.array(
+            self.runner.map(lambda trace: np.einsum("tyx,t->yx", self.rest, trace), slow)
+        )
         if (excess := check.excess(pictures)) is None:
             return
         for trace in slow[excess.any(axis=(1, 2))]:
