@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence, Set
 from dataclasses import replace
 from functools import cached_property
 from itertools import accumulate, product
+from types import SimpleNamespace
 from typing import Any
 
 import dask.array as da
@@ -133,7 +134,11 @@ class _Blocks(Layer):
     def __init__(self, task: BlockTask, image: Planes, tile_size: int | None, token: str) -> None:
         super().__init__()
         layout, arrays = image.layout, _arrays_of(image)
-        bare_maps = {key: replace(each, data=None) for key, each in image.maps.items()}
+        # The plan goes to every worker, so it holds the maps' shapes and not their values.
+        bare_maps = {
+            key: replace(each, data=SimpleNamespace(shape=each.data.shape))
+            for key, each in image.maps.items()
+        }
         self._task, self._image = task, Planes(None, layout, maps=bare_maps)
         self._token, self.name, self._constants = token, f"denoise-{token}", f"plan-{token}"
         self._tile_size = tile_size
@@ -141,7 +146,6 @@ class _Blocks(Layer):
             (_Chunked if isinstance(data, da.Array) else _Sliceable)(data, f"{token}-{k}")
             for k, data in enumerate(arrays)
         )
-        self._map_indices = [each.index for each in bare_maps.values()]
         depth, side = (1, _SIDE) if layout.depth_axis is None else (_DEPTH, block_shape(layout)[1])
         rows, columns = (regular_cuts(length, side) for length in layout.size)
         self._cuts = [*time_cuts(layout), regular_cuts(layout.depth, depth), rows, columns]
@@ -165,8 +169,8 @@ class _Blocks(Layer):
 
     def _pieces(self, plane: Plane, box: Box, graph: Graph) -> List:
         index = self._image.layout.index(plane, box)
-        maps = zip(self._map_sources, self._map_indices, strict=True)
-        of_maps = (source.part(index_in_map(index), graph) for source, index_in_map in maps)
+        maps = zip(self._map_sources, self._image.maps.values(), strict=True)
+        of_maps = (source.part(pixel_map.index(index), graph) for source, pixel_map in maps)
         return List(self._source.part(index, graph), *of_maps)
 
     def _stat(self, plane: Plane, stat: StatKey, graph: Graph) -> TaskRef:
