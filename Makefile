@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/ready
 PYTEST := OPENBLAS_NUM_THREADS=1 sh scripts/with_display.sh $(BIN)/python -m pytest -n 2 --dist loadgroup
 
-.PHONY: run quick test lint wheel bench pictures system
+.PHONY: run quick test lint wheel bench bench-paper pictures system
 
 run: $(READY)
 	@if [ -n "$$DISPLAY" ]; then sh scripts/system_packages.sh || true; fi
@@ -29,8 +29,12 @@ bench: $(READY) system
 	@test -n "$(DATA)" || { echo "Name the folder of the data sets: make bench DATA=folder"; exit 2; }
 	sh scripts/with_display.sh $(BIN)/python benchmarks/run.py "$(DATA)" $(ONLY)
 
+bench-paper:
+	$(MAKE) bench ONLY="paper paper-time studies"
+
 pictures: $(READY) system
 	sh scripts/with_display.sh $(BIN)/python scripts/pictures.py
+	$(BIN)/python scripts/guide_pictures.py
 
 system:
 	@sh scripts/system_packages.sh

@@ -59,10 +59,10 @@ def accuracy(data: Path) -> None:
         sizes = np.abs(misses)
         rows.append((title, misses.mean(), np.median(sizes), np.quantile(sizes, 0.9), sizes.max()))
     header = (
-        f"{len(lights)} backgrounds",
-        "mean difference",
-        "median size",
-        "nine in ten",
+        f"Error of `kept`, on {len(lights)} backgrounds",
+        "mean, with its sign",
+        "median",
+        "90th percentile",
         "largest",
     )
     publish("assess", table(header, rows))
@@ -78,11 +78,11 @@ def time_taken(data: Path) -> None:
     cases = {
         "One megapixel": (grey, grey, {}),
         "10 gigapixels, lazy": (random.poisson(20, (100_000, 100_000), chunks=1024), grey, {}),
-        "One megapixel in colour, against the same": (colour, colour, {}),
+        "One megapixel in colour, against `denoise` in colour": (colour, colour, {}),
         "A z-stack of 13 megapixels": (frames, grey, {"along": 0, "keep_timing": False}),
         "A time-lapse of 13 megapixels": (frames, grey, {"along": 0, "keep_timing": True}),
     }
     for title, (image, peer, options) in cases.items():
         ours, its = best_of(2, partial(assess, image, **options), partial(denoise, peer))
         rows.append((title, ours, ours / its))
-    publish("assess-time", table(("", "seconds", "x `denoise` of one megapixel"), rows))
+    publish("assess-time", table(("", "seconds", "time against `denoise` of one megapixel"), rows))

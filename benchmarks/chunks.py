@@ -48,6 +48,6 @@ def measure(data: Path) -> None:
                 write(source := Path(folder, name), planes)
                 runs.append(peak_and_seconds(source, Path(folder, "b.zarr"), sigma=0))
         (small, quick), (large, slow) = runs
-        rows.append((title, quick, f"{slow / quick:.1f}x", small, f"{large / small:.2f}x"))
-    header = "", "CPU seconds for 50 MB", "for 500 MB", "peak GB for 50 MB", "for 500 MB"
+        rows.append((title, slow / quick, large / small))
+    header = "500 MB against 50 MB", "CPU time", "peak memory"
     publish("chunks", table(header, rows))

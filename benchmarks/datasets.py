@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
 
 import imagecodecs
@@ -93,10 +94,49 @@ def gain(result: np.ndarray, noisy: np.ndarray, clean: np.ndarray) -> float:
     return float(10 * np.log10(before / after))
 
 
+def best_blurred(
+    noisy: np.ndarray, clean: np.ndarray, inside: np.ndarray | None = None
+) -> np.ndarray:
+    """Return the Gaussian blur that comes closest to the truth.
+
+    It has one width for y and x, and one for each axis before them. Colours on a last axis stay
+    apart. With the mask `inside`, only its pixels are averaged and scored.
+    """
+    widths = [0, *np.geomspace(0.25, 64, 33)]
+    colours = [0] if noisy.ndim > 2 and noisy.shape[-1] <= 8 else []
+    values = np.asarray(noisy, float)
+    weights = np.ones(noisy.shape)
+    if inside is not None:
+        weights[~inside] = 0
+
+    def blurred(choice: tuple[int, ...]) -> np.ndarray:
+        sigmas = [widths[k] for k in (*choice, choice[-1])] + colours
+        if inside is None:
+            return ndimage.gaussian_filter(values, sigmas)
+        total, count = (ndimage.gaussian_filter(a, sigmas) for a in (weights * values, weights))
+        return np.divide(total, count, out=values.copy(), where=weights > 0)
+
+    @cache
+    def error(choice: tuple[int, ...]) -> float:
+        return float(np.sum(weights * (blurred(choice) - clean) ** 2))
+
+    best = (9,) * (noisy.ndim - len(colours) - 1)  # The search starts at a width of 1 pixel.
+    for step in (4, 1):
+        while True:
+            neighbours = (
+                (*best[:axis], int(np.clip(k + change, 0, len(widths) - 1)), *best[axis + 1 :])
+                for axis, k in enumerate(best)
+                for change in (-step, step)
+            )
+            if error(better := min(neighbours, key=error)) >= error(best):
+                break
+            best = better
+    return blurred(best)
+
+
 def best_blur(noisy: np.ndarray, clean: np.ndarray) -> float:
-    """The gain of the Gaussian blur whose width, chosen with the truth, gains most."""
-    widths = np.geomspace(0.5, 16, 21)
-    return max(gain(ndimage.gaussian_filter(noisy, width), noisy, clean) for width in widths)
+    """Return the gain of the best Gaussian blur."""
+    return gain(best_blurred(noisy, clean), noisy, clean)
 
 
 def true_share(result: np.ndarray, clean: np.ndarray) -> float:

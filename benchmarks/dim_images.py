@@ -3,11 +3,10 @@
 from functools import partial
 from pathlib import Path
 
-import matplotlib.pyplot as plt
 import numpy as np
 import peers
 from datasets import best_blur, finest_error, gain, native, photographed, true_share
-from report import DOCS, publish, seconds, table
+from report import publish, seconds, table
 from scipy import ndimage
 
 from napari_mcnnfnm import denoise
@@ -31,24 +30,6 @@ def _row(title: str, pairs: list, **options: object) -> tuple:
     return title, *means, f"{min(gains['balanced'] - blurs):+.2f}", np.mean(shares)
 
 
-def _draw(planes: list[np.ndarray]) -> None:
-    shown = (planes[5], 1), (planes[5], 5), (planes[7], 5), (0 * planes[5], 1)
-    figure, axes = plt.subplots(3, len(shown), figsize=(8, 6.2), layout="constrained")
-    for column, (clean, photons) in zip(axes.T, shown, strict=True):
-        noisy, truth = photographed(clean, photons)
-        limits = {"vmin": 101 - 0.2 * photons, "vmax": 101 + 0.8 * photons}
-        for axis, image in zip(column, (noisy, denoise(noisy), truth), strict=True):
-            axis.imshow(image, cmap="gray", **({} if image is noisy else limits))
-            axis.set(xticks=[], yticks=[])
-        column[0].set_title(
-            f"{photons} photon{'s' * (photons > 1)}" if clean.any() else "only noise"
-        )
-    for axis, name in zip(axes[:, 0], ("raw", "denoised", "truth"), strict=True):
-        axis.set_ylabel(name)
-    figure.savefig(DOCS / "images" / "dim.jpg", dpi=100)
-    plt.close(figure)
-
-
 def quality(data: Path) -> None:
     planes, rows = native(data, "planes"), []
     for kind, levels in (("planes", (1, 5, 40)), ("volumes", (3, 20))):
@@ -58,16 +39,15 @@ def quality(data: Path) -> None:
             title = f"{len(pairs)} {kind} at {photons} photon{'s' * (photons > 1)}"
             rows.append(_row(title, pairs, **OPTIONS[kind]))
             if kind == "planes" and photons < 40:
-                rows.append(_row("the 8 not tuned on", pairs[1::2]))
-    header = "gain in dB", *PRESETS, "best blur", "least lead over it", "true share of fine detail"
+                rows.append(_row(f"{title}: the 8 not tuned on", pairs[1::2]))
+    header = "Gain in dB", *PRESETS, "best blur", "least lead over the blur", "true share of detail"
     soft = [photographed(ndimage.gaussian_filter(clean, 2), 30) for clean in planes[1::2]]
     finest = np.mean([finest_error(denoise(noisy), noisy, truth) for noisy, truth in soft])
     publish(
         "dim",
-        f"{table(header, rows)}\n\nBlurred by 2 pixels, the planes hold no period below 4 pixels."
-        f" At 30 photons, a result's\nlargest error in those periods averages {finest:.2f} sigmas.",
+        f"{table(header, rows)}\n\nIn planes at 30 photons that hold no period below 4 pixels, the"
+        f" largest invented detail of such\nperiods averages {finest:.2f} sigmas.",
     )
-    _draw(planes)
 
 
 def time_taken(data: Path) -> None:
@@ -84,8 +64,8 @@ def time_taken(data: Path) -> None:
         frames = noisy.reshape(-1, *noisy.shape[-2:])
         rounds = [
             [*map(seconds, calls), peers.run("vbm3d", frames, 1.85, radius=radius)[1]]
-            for _ in range(4)
+            for _ in range(2)
         ]
         *ours, peer = np.min(rounds, axis=0)
-        rows.append((f"{title}, against a radius of {radius}", *np.divide(ours, peer)))
-    publish("dim-time", table(("time against `bm3dcpu`, one thread", *PRESETS), rows))
+        rows.append((title, *np.divide(ours, peer)))
+    publish("dim-time", table(("Time against `bm3dcpu`, or V-BM3D for the stack", *PRESETS), rows))

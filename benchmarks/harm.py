@@ -4,7 +4,17 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from datasets import as_jpeg, gain, masked, photographed, registered, scene, specimens
+from datasets import (
+    as_jpeg,
+    best_blur,
+    best_blurred,
+    gain,
+    masked,
+    photographed,
+    registered,
+    scene,
+    specimens,
+)
 from PIL import Image
 from report import publish, table
 from scans import flat_fielded, registered_scan, slices_last, zero_filled_scan
@@ -14,11 +24,11 @@ from napari_mcnnfnm import NoiseModel, denoise
 
 CAMERA = NoiseModel.from_camera(1, 100, 1.5)
 TRUE_MODELS = {
-    "small_cells": 8,
-    "grains": 6,
-    "fine_stripes": NoiseModel.from_camera(1),
-    "lattice": NoiseModel.from_camera(1),
-    "raw_mosaic": NoiseModel.from_camera(1 / 8),
+    "small_cells": ("Small, crowded cells", 8),
+    "grains": ("Fine grains", 6),
+    "fine_stripes": ("Fine stripes", NoiseModel.from_camera(1)),
+    "lattice": ("A lattice", NoiseModel.from_camera(1)),
+    "raw_mosaic": ("A raw colour mosaic", NoiseModel.from_camera(1 / 8)),
 }
 
 
@@ -31,69 +41,72 @@ def _one_click(noisy: np.ndarray, **options: object) -> tuple[np.ndarray, str]:
 
 
 def _row(title: str, frames: list[tuple], true_model: NoiseModel | None = None) -> tuple:
-    gains, losses, warned = [], [], 0
-    for noisy, clean, *part in frames:
-        where, (result, words) = tuple(part) or ..., _one_click(noisy)
+    gains, blurs, losses, warned = [], [], [], 0
+    for noisy, clean, *mask in frames:
+        where, (result, words) = tuple(mask) or ..., _one_click(noisy)
         gains.append(gain(result[where], noisy[where], clean[where]))
+        blurs.append(gain(best_blurred(noisy, clean, *mask)[where], noisy[where], clean[where]))
         warned += bool(words)
         if true_model:
             losses.append(gain(denoise(noisy, true_model), noisy, clean) - gains[-1])
-    return title, np.mean(gains), min(gains), max(losses, default=""), warned
+    return title, np.mean(gains), min(gains), np.mean(blurs), max(losses, default=""), warned
 
 
-def _scenes(data: Path) -> list[tuple[str, str]]:
+def _scenes(data: Path) -> str:
     rows = []
-    for name, model in TRUE_MODELS.items():
+    for name, (title, model) in TRUE_MODELS.items():
         noisy, clean = (scene(data, name)[key] for key in ("noisy", "clean"))
-        ours, true = (
-            gain(denoise(noisy, each, dtype=float), noisy, clean) for each in (None, model)
-        )
-        rows.append(
-            (f"`{name}`: gain, and that with the true model", f"{ours:.1f} and {true:.1f} dB")
-        )
+        results = (denoise(noisy, sigma, dtype=float) for sigma in (None, model))
+        gains = (gain(result, noisy, clean) for result in (*results, best_blurred(noisy, clean)))
+        rows.append((title, *gains))
+    header = "Gain in dB", "no sigma", "true noise model", "best blur"
+    return table(header, rows)
+
+
+def _uneven_planes(data: Path) -> str:
+    rows = []
     for name in ("two_detectors", "gain_with_depth"):
         noisy, clean = (scene(data, name)[key] for key in ("noisy", "clean"))
         (shared, words), (own, _) = _one_click(noisy), _one_click(noisy, per_plane=True)
-        worst = [min(map(gain, each, noisy, clean)) for each in (own, shared)]
-        told = "a warning" if "per_plane" in words else "no warning"
-        title = f"`{name}`: the worst plane's gain with `per_plane`, and without"
-        rows.append((title, f"{worst[0]:.1f} dB, and {worst[1]:.1f} dB with {told}"))
-    counts = scene(data, "sparse_counts")["noisy"]
-    change = _one_click(counts)[0].mean() / counts.mean() - 1
-    rows.append(("`sparse_counts`: change of the mean", f"{change:+.1%}"))
-    with Image.open(data / "scenes" / "epithelium.jpg") as file:
-        cells = np.asarray(file)
-    removed = np.sqrt(np.mean((cells - _one_click(cells)[0])[..., 0] ** 2))
-    return [*rows, ("`epithelium.jpg`: root mean square removed from red", f"{removed:.1f}")]
+        results = shared, own, best_blurred(noisy, clean)
+        worst = (min(map(gain, result, noisy, clean)) for result in results)
+        title = name.replace("_", " ").capitalize()
+        rows.append((title, *worst, "yes" if "per_plane" in words else "no"))
+    header = "Worst plane's gain in dB", "default", "`per_plane`", "best blur", "default warns"
+    return table(header, rows)
 
 
 def measure(data: Path) -> None:
-    cleans = [clean for _, clean in specimens(data)]
+    cleans, seeds = [clean for _, clean in specimens(data)], range(6)
     rows = [
         *(
-            _row(f"{n} photons", [photographed(each, n) for each in cleans], CAMERA)
+            _row(f"Specimens at {n} photons", [photographed(each, n) for each in cleans], CAMERA)
             for n in (400, 40)
         ),
-        _row("as JPEGs", list(map(as_jpeg, cleans))),
+        _row("Specimens as JPEGs", list(map(as_jpeg, cleans))),
         *(
-            _row(f"registered, {n} photons", [registered(each, n) for each in cleans])
+            _row(f"Registered specimens at {n} photons", [registered(each, n) for each in cleans])
             for n in (400, 40)
         ),
-        _row("masked", list(map(masked, cleans))),
-        _row("and 6 made-up scans, registered and masked", list(map(registered_scan, range(6)))),
-        _row("the same, with 2 repeats", [registered_scan(seed, 2) for seed in range(6)]),
-        _row("6 frames after flat-field correction", list(map(flat_fielded, range(6)))),
-        _row("6 zero-filled magnitude images", list(map(zero_filled_scan, range(6)))),
-        _row("6 scans with their slices on the last axis", list(map(slices_last, range(6)))),
+        _row("Masked specimens", list(map(masked, cleans))),
+        _row("Registered, masked scans", list(map(registered_scan, seeds))),
+        _row("Registered, masked scans, taken twice", [registered_scan(k, 2) for k in seeds]),
+        _row("Frames after flat-field correction", list(map(flat_fielded, seeds))),
+        _row("Zero-filled MRI images", list(map(zero_filled_scan, seeds))),
+        _row("Scans with their slices on the last axis", list(map(slices_last, seeds))),
     ]
-    header = (
-        f"{len(cleans)} specimens",
-        "mean gain, dB",
-        "least gain",
-        "worst loss to the true model",
-        "with a warning",
+    header = "In dB", "mean gain", "least gain", "best blur's mean gain"
+    header += "largest loss against the true noise model", "images with a warning"
+    counts = scene(data, "sparse_counts")["noisy"]
+    change = _one_click(counts)[0].mean() / counts.mean() - 1
+    with Image.open(data / "scenes" / "epithelium.jpg") as file:
+        cells = np.asarray(file)
+    removed = np.sqrt(np.mean((cells - _one_click(cells)[0])[..., 0] ** 2))
+    others = (
+        f"The mean of very sparse counts changes by {change:+.1%}. A clean JPEG of cells changes "
+        f"by {removed:.1f} grey\nlevels in red (root mean square)."
     )
-    publish("harm", f"{table(header, rows)}\n\n{table(('scene', ''), _scenes(data))}")
+    publish("harm", "\n\n".join([table(header, rows), _scenes(data), _uneven_planes(data), others]))
 
 
 def _shaped_noise(shape: tuple[int, ...], seed: int, blur: float, tail: float) -> np.ndarray:
@@ -111,10 +124,11 @@ def kinds_of_noise(data: Path) -> None:
             noisy = clean + _shaped_noise(clean.shape, seed, blur, tail)
             runs = [_one_click(noisy, noise=each) for each in ("auto", "white", "correlated")]
             own, *forced = (gain(result, noisy, clean) for result, _ in runs)
-            found.append((own, max(forced), "noise=" in runs[0][1]))
-        own, better, warned = np.transpose(found)
+            found.append((own, max(forced), best_blur(noisy, clean), "noise=" in runs[0][1]))
+        own, better, blurred, warned = np.transpose(found)
         silent = max((better - own)[warned == 0], default="")
-        title = f"a trail of {tail}" if tail else f"blurred by {blur}"
-        rows.append((title, own.mean(), better.mean(), int(warned.sum()), silent))
-    header = "", "gain, dB", "of the better choice", "warned of", "worst loss with no warning"
+        title = f"Each pixel keeps {tail} of the last" if tail else f"Blurred by {blur} pixels"
+        rows.append((title, own.mean(), better.mean(), blurred.mean(), int(warned.sum()), silent))
+    header = "Gain in dB, by kind of noise", "default", "better `noise=`", "best blur"
+    header += "images with a warning", "largest loss with no warning"
     publish("kinds", table(header, rows))

@@ -6,7 +6,6 @@ import subprocess
 import sys
 import tempfile
 import textwrap
-import time
 from functools import partial
 from pathlib import Path
 
@@ -16,9 +15,9 @@ import tifffile
 import zarr
 from datasets import kodak, stack
 from pylibCZIrw import czi
-from report import publish, seconds, table
+from report import publish, table
 
-from napari_mcnnfnm import denoise, denoise_file
+from napari_mcnnfnm import denoise_file
 from napari_mcnnfnm._formats.description import lettered_axes
 from napari_mcnnfnm._formats.source import Source
 from napari_mcnnfnm._formats.targets import ZARR
@@ -37,6 +36,14 @@ _FILE = """
 start = time.process_time()
 denoise_file(*sys.argv[1:3], workers=2, **json.loads(sys.argv[3]))
 print(json.dumps([peak(), time.process_time() - start]))
+"""
+_IN_MEMORY = """
+import zarr
+image = zarr.open_array(sys.argv[1])[...]
+start = time.process_time()
+result = denoise(image, preset="fast", workers=2)
+print(json.dumps([time.process_time() - start]))
+np.save(sys.argv[2], result)
 """
 _LAZY = """
 import dask.array as da
@@ -86,82 +93,51 @@ def _terabyte(seconds_per_megapixel: float) -> None:
     publish("terabyte", textwrap.fill(text, 100, break_on_hyphens=False))
 
 
+def _against_memory(source: Path) -> float:
+    """Return the CPU time from Zarr to Zarr, against that for the same image in memory."""
+    ratios, target = [], source.with_name("result.zarr")
+    for _ in range(3):
+        on_disk = peak_and_seconds(source, target, preset="fast", overwrite=True)[1]
+        ratios.append(on_disk / _child(_IN_MEMORY, source, source.with_name("whole.npy"))[0])
+    denoise_file(target, source.with_name("stored.npy"), sigma=0)
+    whole, stored = (np.load(source.with_name(name)) for name in ("whole.npy", "stored.npy"))
+    if not np.array_equal(np.moveaxis(whole, -1, 0), stored):
+        raise AssertionError("The stored result differs from that in memory.")
+    return float(np.median(ratios))
+
+
 def measure(data: Path) -> None:
     tile = np.clip(np.rint(kodak(data, 5, 25.0)[0][:, :512]), 0, 255).astype(np.uint8)
-    rows = []
     with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        tifffile.imwrite(
-            folder / "a.tif",
-            (tile for _ in range(32 * 32)),
-            shape=(15_900, 15_900, 3),
-            dtype="u1",
-            tile=(512, 512),
-        )
-        tifffile.imwrite(
-            folder / "stack.tif",
-            (tile[..., 1] for _ in range(1000)),
-            shape=(1000, 512, 512),
-            dtype="u1",
-        )
-        colour, grey = np.tile(tile, (4, 4, 1)), np.array([tile[..., 1]] * 8)
-        for title, source, target, pixels, in_memory in (
-            (
-                "Zarr to Zarr, 25 megapixels of RGB",
-                _zarr(folder / "a.zarr", tile, (5000, 5000, 3)),
-                "b.zarr",
-                25e6,
-                colour,
-            ),
-            (
-                "Zarr to Zarr, 250 megapixels of RGB",
-                _zarr(folder / "c.zarr", tile, (15_812, 15_812, 3)),
-                "d.zarr",
-                15_812**2,
-                colour,
-            ),
-            (
-                "Tiled TIFF to `.ome.tif`, 250 megapixels of RGB",
-                folder / "a.tif",
-                "b.ome.tif",
-                15_900**2,
-                colour,
-            ),
-            (
-                "1,000 grey planes of 512 x 512 to Zarr",
-                folder / "stack.tif",
-                "stack.zarr",
-                1000 * 512**2,
-                grey,
-            ),
+        folder, rows = Path(name), []
+        small = _zarr(folder / "small.zarr", tile, (5000, 5000, 3))
+        large = _zarr(folder / "large.zarr", tile, (15_812, 15_812, 3))
+        tiled, planes = folder / "tiled.tif", folder / "planes.tif"
+        tiles = (tile for _ in range(14 * 14))
+        tifffile.imwrite(tiled, tiles, shape=(7071, 7071, 3), dtype="u1", tile=(512, 512))
+        tifffile.imwrite(planes, np.array([tile[..., 1]] * 200))
+        for title, source, target, megapixels in (
+            ("25 megapixels of RGB, Zarr to Zarr", small, "a.zarr", 25),
+            ("250 megapixels of RGB, Zarr to Zarr", large, "b.zarr", 250),
+            ("50 megapixels of RGB, tiled TIFF to `.ome.tif`", tiled, "c.ome.tif", 50),
+            ("200 grey planes of 512 x 512, TIFF to Zarr", planes, "d.zarr", 200 * 0.512**2),
         ):
-            alone = partial(
-                seconds, partial(denoise, in_memory, preset="fast", workers=1), time.process_time
-            )
-            before = [alone() for _ in range(2)]
             peak, taken = peak_and_seconds(source, folder / target, preset="fast")
-            each = np.median([*before, alone(), alone()]) / (
-                in_memory.size / (3 if in_memory is colour else 1)
-            )
-            rows.append((title, peak, taken / pixels * 1e6, taken / pixels / each))
-        whole = denoise(zarr.open_array(folder / "a.zarr")[...], preset="fast")
-        denoise_file(folder / "b.zarr", folder / "b.npy", sigma=0)
-        same = np.array_equal(np.moveaxis(whole, -1, 0), np.load(folder / "b.npy"))
+            rows.append((title, peak, taken / megapixels))
+        ratio = _against_memory(small)
     _terabyte(rows[1][2])
     returned, peak, sliced = _child(_LAZY)
-    header = ("", "peak memory, GB", "CPU seconds per megapixel", "against one worker in memory")
-    publish(
-        "large",
-        f"{table(header, rows)}\n\nThe first has "
-        f"{'the same bits as' if same else '**other bits than**'} "
-        "`denoise` in memory. `denoise` of a lazy 100,000 x 100,000 RGB array in chunks of "
-        "1024\nreturns in "
-        f"{returned:.1f} s and {peak:.2f} GB, and a 512 x 512 slice across four of its blocks "
-        f"takes {sliced:.1f} s.",
+    text = (
+        f"The first takes {ratio:.2f} times the CPU time of `denoise` in memory, and has the same "
+        "bits. A lazy result for 100,000 x 100,000 RGB pixels in chunks of 1024 is returned in "
+        f"{returned:.1f} s and {peak:.2f} GB. A slice of 512 x 512 across four of its blocks takes "
+        f"{sliced:.1f} s."
     )
+    header = "", "peak memory in GB", "CPU seconds per megapixel"
+    publish("large", f"{table(header, rows)}\n\n{textwrap.fill(text, 100)}")
 
 
-def _time_lapse(path: Path, clean: np.ndarray, planes: int) -> None:
+def _z_stack(path: Path, clean: np.ndarray, planes: int) -> None:
     array = zarr.create_array(path, shape=(planes, 384, 384), chunks=(1, 384, 384), dtype="u2")
     there_and_back, random = np.concatenate([clean, clean[::-1]]), np.random.default_rng(0)
     for z in range(planes):
@@ -185,17 +161,22 @@ def deep(data: Path) -> None:
     z_stack = {"along": 0, "keep_timing": False}
     for title, name, make, options in (
         (
-            "200 planes of 384 x 384",
+            "A z-stack of 200 x 384 x 384",
             "a.zarr",
-            partial(_time_lapse, clean=clean, planes=200),
+            partial(_z_stack, clean=clean, planes=200),
             z_stack,
         ),
-        ("2,000 such planes", "a.zarr", partial(_time_lapse, clean=clean, planes=2000), z_stack),
-        ("A CZI of 2 GB", "a.czi", partial(_vendors_file, plane=plane), {}),
-        ("An MRC of 2 GB", "a.mrc", partial(_vendors_file, plane=plane), {}),
+        (
+            "A z-stack of 2,000 x 384 x 384",
+            "a.zarr",
+            partial(_z_stack, clean=clean, planes=2000),
+            z_stack,
+        ),
+        ("A CZI of 2 GB, only copied", "a.czi", partial(_vendors_file, plane=plane), {"sigma": 0}),
+        ("An MRC of 2 GB, only copied", "a.mrc", partial(_vendors_file, plane=plane), {"sigma": 0}),
     ):
         with tempfile.TemporaryDirectory() as folder:
             make(Path(folder, name))
             paths = Path(folder, name), Path(folder, "b.zarr")
             rows.append((title, *peak_and_seconds(*paths, preset="fast", **options)))
-    publish("deep", table(("", "peak memory, GB", "CPU seconds"), rows))
+    publish("deep", table(("To Zarr", "peak memory in GB", "CPU seconds"), rows))

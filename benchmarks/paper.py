@@ -73,12 +73,12 @@ def time_taken(data: Path) -> None:
                 )
             )
     rows = [
-        ("Least agreement with the authors' program, over all passes", f"{min(errors):.1f} dB"),
-        ("One 768 x 512 image, one worker", f"{one:.1f} s"),
+        ("Least PSNR against the output of the authors' program", f"{min(errors):.1f} dB"),
+        ("Time for 768 x 512 pixels on one worker", f"{one:.1f} s"),
         (
             "Speed against one float64 `numpy.linalg.svd` per group, pass and ADMM step",
             f"{peer / one:.1f}x",
         ),
         ("Speed of two workers against one", f"{one / two:.2f}x"),
     ]
-    publish("paper-time", table(("`paper`", ""), rows))
+    publish("paper-time", table(("The preset `paper`", "result"), rows))

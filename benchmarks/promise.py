@@ -49,7 +49,10 @@ def measure(data: Path) -> None:
         ],
         axis=0,
     )
-    header = ("share kept of", *(f"{errors} standard errors" for errors in _ERRORS))
+    header = (
+        "Share of the signal that is kept",
+        *(f"at {errors} standard errors" for errors in _ERRORS),
+    )
     publish(
         "promise",
         f"{table(header, rows)}\n\nAmong nine cells of which six never fire, the largest false "

@@ -1,11 +1,12 @@
 """`denoise(image)` and nothing else: on real noise, and against knowing the truth."""
 
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 import peers
-from datasets import KODAK, UNEQUAL, cc15, fmd, kodak, polyu, psnr
+from datasets import KODAK, KODAK_SIX, UNEQUAL, best_blurred, cc15, fmd, kodak, polyu, psnr
 from report import best_of, publish, table
 from skimage.restoration import estimate_sigma
 from white_noise import PRESETS
@@ -21,57 +22,38 @@ def _bm3d(noisy: np.ndarray, clean: np.ndarray) -> float:
     )
 
 
+def _scores(images: list[tuple[str, np.ndarray, np.ndarray]]) -> np.ndarray:
+    """Return each image's PSNR: raw, with the best blur, and with each preset."""
+    rows = []
+    for _, noisy, clean in images:
+        ours = (denoise(noisy, preset=name) for name in PRESETS)
+        rows.append([psnr(result, clean) for result in (noisy, best_blurred(noisy, clean), *ours)])
+    return np.array(rows)
+
+
 def real_sets(data: Path) -> None:
-    crops, frames, rows = list(cc15(data)), list(fmd(data)), []
-    tuned = np.array(
-        [name.startswith(("Confocal_BPAE", "WideField_BPAE_R")) for name, _, _ in frames]
-    )
-    for title, images, tuning, few in (
+    crops, frames, rows, least = list(cc15(data)), list(fmd(data)), [], np.inf
+    tuned_frames = [name.startswith(("Confocal_BPAE", "WideField_BPAE_R")) for name, _, _ in frames]
+    for title, images, is_tuned, compared in (
+        ("FMD", frames, np.array(tuned_frames), slice(12, None, 8)),
         ("CC15", crops, np.arange(15) % 2 == 0, slice(1, None, 4)),
-        ("FMD", frames, tuned, slice(12, None, 8)),
+        ("PolyU", list(polyu(data)), None, None),
     ):
-        scores = np.array(
-            [
-                [
-                    psnr(noisy, clean),
-                    *(psnr(denoise(noisy, preset=name), clean) for name in PRESETS),
-                ]
-                for _, noisy, clean in images
-            ]
-        )
-        rival = np.mean([_bm3d(noisy, clean) for _, noisy, clean in images[few]])
-        rows += [
-            (f"**{title}, all {len(images)}**", *scores.mean(axis=0), ""),
-            (f"the {tuning.sum()} tuned on", *scores[tuning].mean(axis=0), ""),
-            (f"the other {(~tuning).sum()}", *scores[~tuning].mean(axis=0), ""),
-            (f"{len(scores[few])} of those", *scores[few].mean(axis=0), rival),
-            ("the least gain on one image", "", *(scores[:, 1:] - scores[:, :1]).min(axis=0), ""),
-        ]
-    scores = np.array(
-        [
-            [psnr(noisy, clean), *(psnr(denoise(noisy, preset=name), clean) for name in PRESETS)]
-            for _, noisy, clean in polyu(data)
-        ]
-    )
-    rows += [
-        (f"**PolyU's JPEGs, {len(scores)}, all tuned on**", *scores.mean(axis=0), ""),
-        ("the least gain on one image", "", *(scores[:, 1:] - scores[:, :1]).min(axis=0), ""),
-    ]
-    named, gains = {name: pair for name, *pair in frames}, []
-    for first in (name for name in named if "BPAE_R" in name):
-        pairs = [named[first.replace("_R_", f"_{channel}_")] for channel in "RGB"]
-        together = denoise(np.dstack([noisy for noisy, _ in pairs]))
-        gains += [
-            psnr(together[..., c], clean) - psnr(denoise(noisy), clean)
-            for c, (noisy, clean) in enumerate(pairs)
-        ]
-    rows.append(("BPAE's channels together, less apart", "", "", np.mean(gains), "", ""))
-    publish("real", table(("PSNR in dB", "noisy", *PRESETS, "`bm3d`"), rows))
+        scores = _scores(images)
+        least = min(least, (scores[:, 2:] - scores[:, :1]).min())
+        rows.append((f"**{title}, all {len(images)}**", *scores.mean(axis=0), ""))
+        if is_tuned is not None:
+            held_out, few = scores[~is_tuned], scores[compared]
+            peer = np.mean([_bm3d(noisy, clean) for _, noisy, clean in images[compared]])
+            rows.append((f"{title}, {len(held_out)} not tuned on", *held_out.mean(axis=0), ""))
+            rows.append((f"{title}, {len(few)} given to `bm3d`", *few.mean(axis=0), peer))
+    header = "PSNR in dB", "raw", "best blur", *PRESETS, "`bm3d`"
+    publish("real", f"{table(header, rows)}\n\nEvery image gains at least {least:.2f} dB.")
 
 
 def _loss(data: Path, sigma: object, clipped: bool) -> float:
     losses = []
-    for number in KODAK:
+    for number in KODAK_SIX:
         noisy, clean = kodak(data, number, sigma)
         noisy = np.clip(np.rint(noisy), 0, 255).astype(np.uint8) if clipped else noisy
         losses.append(psnr(denoise(noisy, sigma), clean) - psnr(denoise(noisy), clean))
@@ -92,26 +74,20 @@ def _photon_errors() -> tuple[float, float]:
 
 
 def estimates(data: Path) -> None:
-    rows = [
-        (
-            f"Loss against the true sigma, Kodak24 at {name}{', clipped to 8 bits' * clipped}",
-            f"{_loss(data, sigma, clipped):.3f} dB",
-        )
-        for clipped in (False, True)
-        for name, sigma in (("25", 25.0), ("(30, 10, 50)", UNEQUAL))
-    ]
+    loss = max(_loss(data, *case) for case in product((25.0, UNEQUAL), (False, True)))
+    rows = [("Largest mean loss against the true sigma, on six Kodak images", f"{loss:.3f} dB")]
     cleans = (kodak(data, number, 0)[1].astype(np.uint8) for number in KODAK)
     kept = [psnr(denoise(clean), clean) for clean in cleans]
     slope, mean = _photon_errors()
     rows += [
         (
-            "Clean Kodak24 against itself: median, and least",
+            "PSNR of denoised clean Kodak24 images against themselves: median and least",
             f"{np.median(kept):.1f} and {min(kept):.1f} dB",
         ),
-        ("1 to 50 photons: worst error of the slope", f"{slope:.1%}"),
-        ("and of a flat region's mean, at strengths 0.1, 0.5 and 1", f"{mean:.1%}"),
+        ("Largest error of the measured gain, at 1 to 50 photons", f"{slope:.1%}"),
+        ("Largest error of a flat region's mean there, at any of three strengths", f"{mean:.1%}"),
     ]
-    publish("estimates", table(("`balanced`", ""), rows))
+    publish("estimates", table(("With no sigma given", "result"), rows))
 
 
 def time_taken(data: Path) -> None:
@@ -128,4 +104,6 @@ def time_taken(data: Path) -> None:
             9, partial(denoise, noisy, workers=1), partial(denoise, noisy, sigma, workers=1)
         )
         ratios.append(blind / given)
-    publish("noise-time", table(("", *images), [("Time against a given white sigma", *ratios)]))
+    publish(
+        "noise-time", table(("", *images), [("Time with no sigma, against a given one", *ratios)])
+    )

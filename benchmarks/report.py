@@ -1,9 +1,13 @@
 """Timing, and tables that replace their earlier selves in the manual."""
 
+import os
+import platform
 import re
 import time
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
+
+from llvmlite import binding
 
 DOCS = Path(__file__).parent.parent / "docs"
 
@@ -22,7 +26,7 @@ def best_of(rounds: int, *calls: Callable[[], object]) -> list[float]:
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     def line(cells: Iterable[object]) -> str:
-        texts = (f"{cell:.2f}" if isinstance(cell, float) else str(cell) for cell in cells)
+        texts = (f"{cell:z.2f}" if isinstance(cell, float) else str(cell) for cell in cells)
         return f"| {' | '.join(texts)} |"
 
     return "\n".join([line(header), line(["---"] * len(header)), *map(line, rows)])
@@ -40,3 +44,13 @@ def publish(name: str, text: str) -> None:
             )
             return
     raise LookupError(f"No page in {DOCS} has the mark <!-- {name} -->.")
+
+
+def publish_machine(minutes: float) -> None:
+    vectors = "with" if binding.get_host_cpu_features().get("avx512f") else "without"
+    publish(
+        "machine",
+        f"A whole run takes {minutes:.0f} minutes on the machine of these figures: "
+        f"{os.cpu_count()} cores of the CPU {binding.get_host_cpu_name()}\n({platform.machine()}, "
+        f"{vectors} AVX-512), with {platform.system()} and Python {platform.python_version()}.",
+    )

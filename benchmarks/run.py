@@ -1,7 +1,11 @@
-"""Measures every figure in the manual, and writes it there: run.py DATA [SECTION ...]."""
+"""Measures the manual's figures, and writes them there: run.py DATA [SECTION ...].
+
+With no section named, it runs all but the paper's.
+"""
 
 import os
 import sys
+import time
 import warnings
 from pathlib import Path
 
@@ -25,15 +29,15 @@ if __name__ == "__main__":
     import time_lapses
     import white_noise
     import widget
+    import workers
+    from report import publish_machine
 
     SECTIONS = {
         "white": white_noise.presets,
         "grey": white_noise.grey,
-        "grey-time": white_noise.grey_time,
         "levels": white_noise.levels,
-        "profile": white_noise.profile,
         "scaling": properties.scaling,
-        "small-planes": properties.small_planes,
+        "workers": workers.measure,
         "safety": properties.safety,
         "real": real_noise.real_sets,
         "estimates": real_noise.estimates,
@@ -43,7 +47,6 @@ if __name__ == "__main__":
         "harm": harm.measure,
         "kinds": harm.kinds_of_noise,
         "stripes": stripes.measure,
-        "stripe-time": stripes.time_taken,
         "stacks": stacks.quality,
         "time-lapses": time_lapses.what_is_kept,
         "promise": promise.measure,
@@ -54,9 +57,6 @@ if __name__ == "__main__":
         "stack-time": stacks.time_taken,
         "measuring": measuring.what_survives,
         "repairs": measuring.repairs,
-        "paper": paper.tables,
-        "paper-time": paper.time_taken,
-        "studies": studies.draw,
         "start": properties.start,
         "large": large_images.measure,
         "deep": large_images.deep,
@@ -65,9 +65,15 @@ if __name__ == "__main__":
         "assess": assessing.accuracy,
         "assess-time": assessing.time_taken,
     }
+    PAPER = {"paper": paper.tables, "paper-time": paper.time_taken, "studies": studies.draw}
+    known = SECTIONS | PAPER
     data, *names = sys.argv[1:]
-    if unknown := set(names) - set(SECTIONS):
-        sys.exit(f"Unknown sections {sorted(unknown)}. Choose from {', '.join(SECTIONS)}.")
-    warnings.simplefilter("ignore", UserWarning)  # those that matter are counted
+    if unknown := set(names) - set(known):
+        sys.exit(f"Unknown sections {sorted(unknown)}. Choose from {', '.join(known)}.")
+    warnings.simplefilter("ignore", UserWarning)  # The warnings that matter are counted.
+    start = time.monotonic()
     for name in names or SECTIONS:
-        SECTIONS[name](Path(data))
+        known[name](Path(data))
+        print(f"{name} is done, {time.monotonic() - start:.0f} s after the start.", flush=True)
+    if not names:
+        publish_machine((time.monotonic() - start) / 60)

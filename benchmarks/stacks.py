@@ -5,50 +5,32 @@ from pathlib import Path
 
 import numpy as np
 import peers
-from datasets import STACKS_HELD_OUT, STACKS_TUNING, psnr, stack
-from report import best_of, publish, seconds, table
+from datasets import STACKS_HELD_OUT, STACKS_TUNING, best_blurred, psnr, stack
+from report import publish, seconds, table
 from white_noise import PRESETS
 
 from napari_mcnnfnm import denoise
 
 
 def _scores(noisy: np.ndarray, clean: np.ndarray) -> list[float]:
-    along, apart = (
-        [
-            psnr(denoise(noisy, 20, preset=name, along=axis, keep_timing=False), clean)
-            for name in PRESETS
-        ]
-        for axis in (0, None)
-    )
+    ways = [{}, *({"along": "auto", "preset": name} for name in PRESETS)]
+    ways.append({"along": 0, "keep_timing": False})
+    ours = [psnr(denoise(noisy, 20, **way), clean) for way in ways]
     vbm3d = max(psnr(peers.run("vbm3d", noisy, 20.0, radius=radius)[0], clean) for radius in (1, 3))
-    auto = psnr(denoise(noisy, 20, along="auto"), clean)
-    rivals = vbm3d, peers.score(noisy, clean, 20.0, peer="bm4d")
-    return [apart[1], *along, auto, *rivals, min(np.subtract([*along, auto], [*apart, apart[1]]))]
+    blur = psnr(best_blurred(noisy, clean), clean)
+    return [*ours, blur, vbm3d, peers.score(noisy, clean, 20.0, peer="bm4d")]
 
 
 def quality(data: Path) -> None:
-    found = {name: _scores(*stack(data, name)) for name in STACKS_TUNING + STACKS_HELD_OUT}
-    rows = [(name, *scores[:7]) for name, scores in found.items()]
+    scores = {name: _scores(*stack(data, name)) for name in STACKS_TUNING + STACKS_HELD_OUT}
+    rows = [(name, *row) for name, row in scores.items()]
     for title, names in (
-        ("the five tuned on", STACKS_TUNING),
-        ("the other four", STACKS_HELD_OUT),
-        ("**all nine**", found),
+        ("The last four, not tuned on", STACKS_HELD_OUT),
+        ("**All nine**", scores),
     ):
-        rows.append((title, *np.mean([found[name][:7] for name in names], axis=0)))
-    least = min(scores[7] for scores in found.values())
-    header = (
-        "PSNR in dB",
-        "`balanced`, planes apart",
-        *PRESETS,
-        '`balanced`, `"auto"`',
-        "V-BM3D",
-        "`bm4d`",
-    )
-    publish(
-        "stacks",
-        f"{table(header, rows)}\n\nThe least gain over planes apart, of any stack and preset, is "
-        f"{least:+.2f} dB.",
-    )
+        rows.append((title, *np.mean([scores[name] for name in names], axis=0)))
+    header = "PSNR in dB", "planes apart", *PRESETS, "as a z-stack", "best blur", "V-BM3D", "`bm4d`"
+    publish("stacks", table(header, rows))
 
 
 def time_taken(data: Path) -> None:
@@ -58,12 +40,8 @@ def time_taken(data: Path) -> None:
         name: partial(denoise, noisy, 20, preset=name, along=0, keep_timing=False, workers=1)
         for name in PRESETS
     }
-    calls["balanced, planes apart"] = partial(denoise, noisy, 20, workers=1)
-    rounds = [[*map(seconds, calls.values()), peers.run("vbm3d", noisy, 20.0)[1]] for _ in range(3)]
+    calls["planes apart"] = partial(denoise, noisy, 20, workers=1)
+    rounds = [[*map(seconds, calls.values()), peers.run("vbm3d", noisy, 20.0)[1]] for _ in range(2)]
     *ours, peer = np.min(rounds, axis=0)
-    one, two = best_of(3, calls["balanced"], partial(calls["balanced"], workers=2))
-    rows = [(name, each, each / peer) for name, each in zip(calls, ours, strict=True)]
-    header = "32 x 384 x 384, one thread", "seconds", "x V-BM3D of radius 3"
-    publish(
-        "stack-time", f"{table(header, rows)}\n\nTwo workers are {one / two:.2f} times as fast."
-    )
+    row = "Time against V-BM3D", *np.divide(ours, peer)
+    publish("stack-time", table(("A z-stack of 32 x 384 x 384", *calls), [row]))

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import peers
-from datasets import gain, photographed, specimens
+from datasets import best_blur, gain, photographed, specimens
 from PIL import Image
 from report import DOCS, best_of, publish, table
 from skimage import data as samples
@@ -47,6 +47,12 @@ def _picture() -> None:
     Image.fromarray(pixels).save(DOCS / "images" / "stripes.png", optimize=True)
 
 
+def _time_ratio(clean: np.ndarray) -> float:
+    (striped,), (plain,) = (_striped([np.tile(clean, (5, 5))], sigma)[0] for sigma in (5, 0))
+    calls = partial(_destriped, striped, workers=1), partial(denoise, plain, workers=1)
+    return float(np.divide(*best_of(7, *calls)))
+
+
 def measure(data: Path) -> None:
     cleans, rows = [clean for _, clean in specimens(data) if clean.shape == (192, 192)], []
     for deviation in (0, 2, 5):
@@ -61,22 +67,24 @@ def measure(data: Path) -> None:
                 ours.mean(),
                 _gains(_destriped, turned[0], *turned).mean(),
                 max(_gains(denoise, each, noisy, truth).mean() for each in filtered),
+                np.mean(list(map(best_blur, noisy, truth))),
                 (ours - plain).min(),
                 min(map(_fibre, noisy[::3])),
                 sum(map(_is_warned_of, noisy)),
             )
         )
     header = (
-        "deviation of the offsets",
-        "gain without, dB",
-        "rows",
-        "columns",
-        "`algotom`, then ours",
-        "least change by the option",
+        "Sigma of the stripes",
+        "gain in dB without the option",
+        "gain for striped rows",
+        "gain for striped columns",
+        "gain of `algotom` before `denoise`",
+        "best blur's gain",
+        "least gain due to the option",
         "least light kept of a fibre",
-        f"warned of, of {len(cleans)}",
+        "images with a warning",
     )
-    time_lapses = []
+    gains = []
     for changes in (True, False):
         found, random = [], np.random.default_rng(0)
         for clean in cleans[::5]:
@@ -84,18 +92,12 @@ def measure(data: Path) -> None:
             time_lapse = random.poisson(truth - 100) + random.normal(100, 1.5, truth.shape)
             time_lapse += random.normal(0, 5, (32 if changes else 1, len(clean), 1))
             found.append(gain(_destriped(time_lapse, along="auto"), time_lapse, truth))
-        how = "change with each frame" if changes else "are fixed"
-        time_lapses.append((f"32 still frames whose offsets of 5 {how}", np.mean(found)))
-    publish("stripes", f"{table(header, rows)}\n\n{table(('', 'gain, dB'), time_lapses)}")
+        gains.append(np.mean(found))
+    publish(
+        "stripes",
+        f"{table(header, rows)}\n\nWith stripes of sigma 5, 32 frames of a still scene gain "
+        f"{gains[0]:.1f} dB if the stripes change with each\nframe, and {gains[1]:.1f} dB if they "
+        f"are fixed. A striped plane takes {_time_ratio(cleans[0]):.2f} times as long as a plain "
+        "one.",
+    )
     _picture()
-
-
-def time_taken(data: Path) -> None:
-    clean = next(clean for _, clean in specimens(data) if clean.shape == (192, 192))
-    ratios = []
-    for image in (clean, np.tile(clean, (5, 5))):
-        (striped,), (plain,) = (_striped([image], deviation)[0] for deviation in (5, 0))
-        calls = partial(_destriped, striped, workers=1), partial(denoise, plain, workers=1)
-        ratios.append(np.divide(*best_of(7, *calls)))
-    header = "one thread", "192 x 192", "960 x 960"
-    publish("stripe-time", table(header, [("Time against the image with no stripes", *ratios)]))

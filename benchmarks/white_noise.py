@@ -1,32 +1,19 @@
 """Quality and time on Kodak24 with simulated white noise, beside the peers."""
 
-import cProfile
-import platform
-import pstats
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 import peers
-from datasets import (
-    KODAK,
-    KODAK_SIX,
-    KODAK_TUNING,
-    UNEQUAL,
-    kodak,
-    psnr,
-    specimens,
-    with_white_noise,
-)
-from llvmlite import binding
+from datasets import KODAK, KODAK_TUNING, UNEQUAL, Pair, kodak, psnr
 from matplotlib.figure import Figure
 from report import DOCS, publish, seconds, table
 from skimage.restoration import denoise_nl_means
 
-from napari_mcnnfnm import __version__, denoise
+from napari_mcnnfnm import denoise
 
 PRESETS = ("fast", "balanced", "best")
-TIMED = (3, 5, 20)  # a smooth, a busy and a mixed picture
+FEW = (3, 5, 20)  # These are a smooth, a busy and a mixed picture. None was tuned on.
 
 
 def _non_local_means(noisy: np.ndarray, sigma: float) -> np.ndarray:
@@ -38,7 +25,7 @@ def _times(data: Path) -> dict[str, float]:
     calls = {name: partial(denoise, preset=name, workers=1) for name in PRESETS}
     calls["non-local means"] = _non_local_means
     found: dict[str, list[list[float]]] = {name: [] for name in [*calls, "bm3dcpu"]}
-    images = [kodak(data, number, 25.0)[0] for number in TIMED]
+    images = [kodak(data, number, 25.0)[0] for number in FEW]
     for _ in range(5):
         for name, call in calls.items():
             found[name].append([seconds(partial(call, noisy, 25.0)) for noisy in images])
@@ -93,52 +80,41 @@ def presets(data: Path) -> None:
             unequal.get(name, ""),
             times[name],
             times[name] / times["bm3dcpu"],
-            f"{times[name] / times['bm3d']:.3f}",
         )
         for name, found in equal.items()
     ]
     header = (
         "",
-        "sigma 25",
-        "the 16 not tuned on",
-        "(30, 10, 50)",
+        "PSNR at sigma 25",
+        "PSNR of the 16 not tuned on",
+        "PSNR at sigmas 30, 10 and 50",
         "seconds",
-        "x `bm3dcpu`",
-        "x `bm3d`",
+        "time against `bm3dcpu`",
     )
-    vectors = "AVX-512" if binding.get_host_cpu_features().get("avx512f") else "no AVX-512"
-    machine = (
-        f"{binding.get_host_cpu_name()} ({platform.machine()}, {vectors}), {platform.system()}"
-    )
-    publish(
-        "white",
-        f"{table(header, rows)}\n\nVersion {__version__} on the CPU {machine}, Python "
-        f"{platform.python_version()}.",
-    )
+    publish("white", table(header, rows))
     _plot(times, {name: found.mean() for name, found in equal.items()})
 
 
+def _mean_scores(pairs: list[Pair], sigma: float | tuple[float, ...]) -> list[float]:
+    """Return the mean PSNR of each preset, and then that of `bm3d`."""
+    ours = (
+        [psnr(denoise(noisy, sigma, preset=name), clean) for noisy, clean in pairs]
+        for name in PRESETS
+    )
+    return list(np.mean([*ours, [peers.score(*pair, sigma) for pair in pairs]], axis=1))
+
+
 def grey(data: Path) -> None:
-    sets = {
-        f"grey Kodak24, sigma {sigma:.0f}": (
-            sigma,
-            [kodak(data, k, sigma, grey=True) for k in KODAK],
-        )
-        for sigma in (15.0, 25.0, 50.0)
-    }
-    dim = [with_white_noise(200 * clean, 100.0) for _, clean in specimens(data)]
-    sets["specimens with a peak of 200, sigma 100"], rows = (100.0, dim), []
-    for title, (sigma, pairs) in sets.items():
-        ours = (
-            np.mean([psnr(denoise(noisy, sigma, preset=name), clean) for noisy, clean in pairs])
-            for name in PRESETS
-        )
-        rows.append((title, *ours, np.mean([peers.score(*pair, sigma) for pair in pairs])))
-    publish("grey", table(("PSNR in dB", *PRESETS, "`bm3d`"), rows))
+    pairs = [kodak(data, number, 25.0, grey=True) for number in KODAK]
+    rows = [
+        ("PSNR at sigma 25", *_mean_scores(pairs, 25.0)),
+        ("Time against `bm3dcpu`", *_grey_times(data), ""),
+    ]
+    publish("grey", table(("Grey Kodak24", *PRESETS, "`bm3d`"), rows))
 
 
-def grey_time(data: Path) -> None:
-    images, rounds = [kodak(data, number, 25.0, grey=True)[0] for number in TIMED], []
+def _grey_times(data: Path) -> np.ndarray:
+    images, rounds = [kodak(data, number, 25.0, grey=True)[0] for number in FEW], []
     for _ in range(5):
         calls = [partial(denoise, preset=name, workers=1) for name in PRESETS]
         ours = [[seconds(partial(call, noisy, 25.0)) for noisy in images] for call in calls]
@@ -146,36 +122,20 @@ def grey_time(data: Path) -> None:
             [*ours, [peers.run("vbm3d", each[None], 25.0, radius=0)[1] for each in images]]
         )
     *ours, peer = np.min(rounds, axis=0).mean(axis=1)
-    row = "Time against `bm3dcpu` with a radius of 0", *np.divide(ours, peer)
-    publish("grey-time", table(("grey, sigma 25, one thread", *PRESETS), [row]))
+    return np.divide(ours, peer)
 
 
 def levels(data: Path) -> None:
     rows = []
-    for sigma in (10.0, 50.0, UNEQUAL):
-        pairs = [kodak(data, number, sigma) for number in KODAK_SIX]
-        ours = [
-            np.mean([psnr(denoise(noisy, sigma, preset=name), clean) for noisy, clean in pairs])
-            for name in PRESETS
-        ]
-        plain, turned = np.mean([peers.score(*pair, sigma) for pair in pairs]), ""
+    for title, sigma, is_grey in (
+        ("Colour, sigma 10", 10.0, False),
+        ("Colour, sigma 50", 50.0, False),
+        ("Colour, sigmas 30, 10 and 50", UNEQUAL, False),
+        ("Grey, sigma 50", 50.0, True),
+    ):
+        pairs, turned = [kodak(data, number, sigma, grey=is_grey) for number in FEW], ""
         if sigma == UNEQUAL:
             turned = np.mean([peers.score(*pair, sigma, principal_axes=True) for pair in pairs])
-        name = "(30, 10, 50)" if sigma == UNEQUAL else f"{sigma:.0f}"
-        rows.append((name, *ours, plain, turned))
-    publish("levels", table(("sigma", *PRESETS, "`bm3d`", "`bm3d` on our colour axes"), rows))
-
-
-def profile(data: Path) -> None:
-    noisy, _ = kodak(data, 5, 25.0)
-    stages = {"_match": "matching", "nnfn": "NNFN", "wiener": "Wiener"}
-    rows = []
-    for name in PRESETS:
-        denoise(noisy, 25, preset=name)  # a crop might not load every kernel
-        profiler = cProfile.Profile()
-        for _ in range(5):
-            profiler.runcall(denoise, noisy, 25, preset=name, workers=1)
-        found = pstats.Stats(profiler).get_stats_profile()
-        shares = [found.func_profiles[stage].tottime / found.total_tt for stage in stages]
-        rows.append((name, *(f"{share:.0%}" for share in (*shares, 1 - sum(shares)))))
-    publish("profile", table(("", *stages.values(), "colours, tiles and stitching"), rows))
+        rows.append((title, *_mean_scores(pairs, sigma), turned))
+    header = "PSNR in dB, three images", *PRESETS, "`bm3d`", "`bm3d` on our colour axes"
+    publish("levels", table(header, rows))

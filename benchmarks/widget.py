@@ -77,14 +77,14 @@ def measure(data: Path) -> None:
     viewer.close()
     rows = [
         (
-            f"A control changed to the preview drawn, {width} x {height} of a larger image",
-            f"{times[0]:.2f} s, {times[0] / times[1]:.2f}x `denoise` on that view",
+            f"From a changed control to a new preview of {width} x {height}",
+            f"{times[0]:.2f} s, {times[0] / times[1]:.2f} times `denoise` of that view",
         ),
         (
             "The longest stall of the window during a 25-megapixel run",
             f"{1000 * max(stalls):.0f} ms",
         ),
-        ("and while napari adds and draws the result", f"{1000 * shown:.0f} ms"),
-        ("Cancel to all threads ended", f"{idle:.2f} s"),
+        ("The longest stall while napari adds and draws the result", f"{1000 * shown:.0f} ms"),
+        ("From Cancel to the end of all work", f"{idle:.2f} s"),
     ]
-    publish("widget", table(("", ""), rows))
+    publish("widget", table(("Waiting time", "result"), rows))

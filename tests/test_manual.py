@@ -1,5 +1,6 @@
 """The manual's examples run, and its links lead somewhere."""
 
+import csv
 import doctest
 import os
 import re
@@ -8,19 +9,23 @@ import shlex
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
+import numpy as np
 import pytest
 import tifffile
 import zarr
 from images import bytes_photo, psnr, same_bits
 from PIL import Image
+from scipy.spatial import KDTree
 
 import napari_mcnnfnm
 from napari_mcnnfnm import NoiseModel, denoise
 from napari_mcnnfnm._cli import main
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+REFERENCE = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+GUIDES, BENCHMARKS = ROOT / "docs" / "guides", ROOT / "docs" / "benchmarks.md"
 
 
 @pytest.fixture(autouse=True)
@@ -36,14 +41,25 @@ def run_script(monkeypatch, path, *arguments):
     runpy.run_path(str(ROOT / path), run_name="__main__")
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_examples_and_links(page):
-    text = page.read_text("utf-8")
+def follow(page):
+    """Run a page's code and commands, and return its variables."""
+    text, variables = page.read_text("utf-8"), {}
     for code in re.findall(r"```python\n(.*?)```", text, re.S):
-        exec(code, {})
+        exec(code, variables)
     for shell in re.findall(r"```sh\n(.*?)```", text, re.S):
         for arguments in re.findall("^mcnnfnm (.*)", shell, re.M):
             assert main(shlex.split(arguments)) == 0
+    return variables
+
+
+@pytest.mark.parametrize("page", REFERENCE, ids=lambda page: page.name)
+def test_examples_and_links(page):
+    follow(page)
+    check_links(page)
+
+
+def check_links(page):
+    text = page.read_text("utf-8")
     for target, heading in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", text):
         linked = page.parent / target if target else page
         assert linked.exists()
@@ -52,6 +68,76 @@ def test_examples_and_links(page):
             assert heading in [
                 re.sub("['?]", "", title.lower()).replace(" ", "-") for title in titles
             ]
+
+
+@pytest.fixture
+def practice():
+    script = runpy.run_path(str(ROOT / "scripts" / "practice_data.py"))
+    script["main"]()
+    return SimpleNamespace(**script)
+
+
+@pytest.mark.parametrize("page", sorted(GUIDES.glob("*.md")), ids=lambda page: page.name)
+def test_the_links_of_the_guides(page):
+    check_links(page)
+
+
+def test_the_practice_data_replace_no_file(practice):
+    Path("spots.tif").write_text("mine")
+    with pytest.raises(SystemExit, match="exists already"):
+        practice.main()
+    assert Path("spots.tif").read_text() == "mine"
+
+
+@pytest.mark.slow
+def test_the_guide_to_segmenting(practice):
+    nuclei, truth = follow(GUIDES / "segment-a-z-stack.md")["nuclei"], practice.nuclei()[1]
+    labels = [truth[tuple(map(round, nucleus.centroid))] for nucleus in nuclei]
+    assert sorted(labels) == list(range(1, 10))
+    volumes = np.bincount(truth.ravel())[labels]
+    assert [nucleus.area for nucleus in nuclei] == pytest.approx(volumes, rel=0.05)
+
+
+@pytest.mark.slow
+def test_the_guide_to_counting(practice):
+    found, truth = follow(GUIDES / "count-spots.md")["spots"], practice.spots()[1]
+    assert len(found) == pytest.approx(100, abs=2)
+    assert np.sum(KDTree(found).query(truth)[0] < 2) >= 97
+
+
+@pytest.mark.slow
+def test_the_guide_to_traces(practice):
+    guide, (photons, places) = follow(GUIDES / "extract-traces.md"), practice.neurons()
+    assert [cell[*places.T].sum() for cell in guide["cells"]] == [1] * 9
+    for cell, trace, raw in zip(guide["cells"], guide["traces"], guide["raw_traces"], strict=True):
+        truth = practice.OFFSET + practice.GAIN * photons[:, cell].mean(axis=1)
+        assert np.polyfit(truth, trace, 1)[0] == pytest.approx(1, abs=0.07)
+        assert 0.75 < np.std(trace - truth) / np.std(raw - truth) < 1.05
+
+
+@pytest.mark.slow
+def test_the_guide_to_an_experiment(practice):
+    follow(GUIDES / "treat-an-experiment.md")
+    assert len(list(Path("treated").glob("*.ome.tif"))) == 6
+    rows = Path("treated/report.csv").read_text("utf-8-sig").splitlines()
+    flagged = [row["image"] for row in csv.DictReader(rows) if row["fits the model"] != "yes"]
+    assert flagged == ["A3.tif"]
+    assert tifffile.imread("later.ome.tif").std() < tifffile.imread("wells/A2.tif").std()
+
+
+@pytest.mark.slow
+def test_the_guide_to_calibrating(practice):
+    guide = follow(GUIDES / "calibrate-a-camera.md")
+    truth = practice.OFFSET + practice.GAIN * practice.scmos()[2]
+    assert np.std(guide["clean"] - truth) < 0.25 * np.std(guide["raw"] - truth)
+    assert np.abs(tifffile.imread("calibrated.tif") - guide["clean"]).max() < 0.51
+
+
+def test_the_readme_repeats_only_current_figures():
+    readme, benchmarks = (path.read_text("utf-8") for path in (REFERENCE[0], BENCHMARKS))
+    figures = re.findall(r"\d+\.\d+", readme.split("## Figures")[1].split("\n## ")[0])
+    assert figures
+    assert set(figures) <= set(re.findall(r"\d+\.\d+", benchmarks))
 
 
 @pytest.mark.parametrize("name", ["denoise", "estimate_noise", "NoiseModel", "Settings"])
