@@ -38,7 +38,7 @@ def time_taken(data: Path) -> None:
     run = partial(denoise, channel_axis=0, workers=1)
     photograph = kodak(data, 5, 25.0)[0][:384, :384]
     many, three, colour = best_of(
-        5,
+        3,
         *(partial(run, recordings.spectra(*case, 384).noisy) for case in ((128, 1), (3, 20))),
         partial(denoise, photograph, workers=1),
     )

@@ -2,7 +2,7 @@
 
 import io
 from collections.abc import Iterator
-from functools import cache
+from functools import cache, reduce
 from pathlib import Path
 
 import imagecodecs
@@ -94,6 +94,11 @@ def gain(result: np.ndarray, noisy: np.ndarray, clean: np.ndarray) -> float:
     return float(10 * np.log10(before / after))
 
 
+def _blur_response(length: int, width: float) -> np.ndarray:
+    """Return what a Gaussian blur leaves of each DCT frequency. This makes wide blurs fast."""
+    return fft.dct(ndimage.gaussian_filter(fft.idct(np.ones(length)), width))
+
+
 def best_blurred(
     noisy: np.ndarray, clean: np.ndarray, inside: np.ndarray | None = None
 ) -> np.ndarray:
@@ -104,17 +109,19 @@ def best_blurred(
     """
     widths = [0, *np.geomspace(0.25, 64, 33)]
     colours = [0] if noisy.ndim > 2 and noisy.shape[-1] <= 8 else []
-    values = np.asarray(noisy, float)
     weights = np.ones(noisy.shape)
     if inside is not None:
         weights[~inside] = 0
+    spectra = [fft.dctn(array) for array in (weights * noisy, weights)]
 
     def blurred(choice: tuple[int, ...]) -> np.ndarray:
         sigmas = [widths[k] for k in (*choice, choice[-1])] + colours
+        response = reduce(np.multiply.outer, map(_blur_response, noisy.shape, sigmas))
+        total = fft.idctn(response * spectra[0])
         if inside is None:
-            return ndimage.gaussian_filter(values, sigmas)
-        total, count = (ndimage.gaussian_filter(a, sigmas) for a in (weights * values, weights))
-        return np.divide(total, count, out=values.copy(), where=weights > 0)
+            return total
+        counts = fft.idctn(response * spectra[1])
+        return np.divide(total, counts, out=np.array(noisy, float), where=weights > 0)
 
     @cache
     def error(choice: tuple[int, ...]) -> float:

@@ -127,7 +127,7 @@ def kinds_of_noise(data: Path) -> None:
             found.append((own, max(forced), best_blur(noisy, clean), "noise=" in runs[0][1]))
         own, better, blurred, warned = np.transpose(found)
         silent = max((better - own)[warned == 0], default="")
-        title = f"Each pixel keeps {tail} of the last" if tail else f"Blurred by {blur} pixels"
+        title = f"Each pixel keeps {tail} of the last" if tail else f"Blurred with width {blur}"
         rows.append((title, own.mean(), better.mean(), blurred.mean(), int(warned.sum()), silent))
     header = "Gain in dB, by kind of noise", "default", "better `noise=`", "best blur"
     header += "images with a warning", "largest loss with no warning"

@@ -101,7 +101,7 @@ def repeats(data: Path) -> None:
         ("10 real sCMOS frames: gain", *(_on_scmos(data, call) for call in calls.values())),
     ]
     greys = [each[:96, :96] for _, each in specimens(data) if each.shape == (192, 192)][::8]
-    for count in (16, 200):
+    for count in (16, 64):
         stills = [recordings.Recording(np.array([10 * g / g.mean()] * count)) for g in greys]
         gains = (
             np.mean([still.gain(call(still.noisy, still.clean)) for still in stills])

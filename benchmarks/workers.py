@@ -13,7 +13,7 @@ from report import publish, seconds, table
 
 from napari_mcnnfnm import denoise
 
-TURNS = 9
+TURNS = 7
 
 
 def _small_planes(data: Path) -> np.ndarray:
