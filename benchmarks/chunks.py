@@ -46,7 +46,9 @@ def measure(data: Path) -> None:
         for planes in (24, 240):
             with tempfile.TemporaryDirectory() as folder:
                 write(source := Path(folder, name), planes)
-                runs.append(peak_and_seconds(source, Path(folder, "b.zarr"), sigma=0))
+                targets = (Path(folder, f"{turn}.zarr") for turn in range(3))
+                turns = [peak_and_seconds(source, target, sigma=0) for target in targets]
+                runs.append(np.median(turns, axis=0))
         (small, quick), (large, slow) = runs
         rows.append((title, slow / quick, large / small))
     header = "500 MB against 50 MB", "CPU time", "peak memory"

@@ -50,7 +50,7 @@ def publish_machine(minutes: float) -> None:
     vectors = "with" if binding.get_host_cpu_features().get("avx512f") else "without"
     publish(
         "machine",
-        f"A whole run takes {minutes:.0f} minutes on the machine of these figures: "
+        f"A whole run takes about {minutes:.0f} minutes on the machine of these figures: "
         f"{os.cpu_count()} cores of the CPU {binding.get_host_cpu_name()}\n({platform.machine()}, "
         f"{vectors} AVX-512), with {platform.system()} and Python {platform.python_version()}.",
     )
