@@ -43,14 +43,12 @@ def row_of(images: dict[str, np.ndarray], limits: tuple[float, float]) -> Figure
 
 
 def before_and_after() -> Figure:
-    photons = 12 * practice_data.tissue()[96:256, 160:320]
+    photons = 6 * practice_data.tissue()[200:360, 200:360]
     raw = (practice_data.recorded(photons) - practice_data.OFFSET) / practice_data.GAIN
     blurs = (ndimage.gaussian_filter(raw, (w, w, 0)) for w in np.geomspace(0.5, 4, 25))
     blurred = min(blurs, key=lambda blur: np.mean((blur - photons) ** 2))
     images = {"raw": raw, "best Gaussian blur": blurred, "MC-NNFNM": denoise(raw)}
-    in_colour = {
-        title: np.clip(image[..., [1, 0, 1]] / 12, 0, 1) for title, image in images.items()
-    }
+    in_colour = {title: np.clip(image[..., [1, 0, 1]] / 6, 0, 1) for title, image in images.items()}
     return row_of(in_colour, (0, 1))
 
 
