@@ -12,28 +12,11 @@ import numpy as np
 
 from .._base.types import Array
 from .jit import inlined, kernel, step
-from .memory import buffer, per_thread, round_up, scratch
+from .memory import buffer, round_up, scratch
+from .nearest import LARGEST, Work, make_work, select_nearest
 from .pixels import mirrored
-from .simd import (
-    LANES,
-    NATIVE,
-    WIDE,
-    Vector,
-    at,
-    bits,
-    fma,
-    like,
-    load,
-    load_native,
-    load_wide,
-    lowest_bit,
-    maximum,
-    minimum,
-    store,
-    where,
-)
+from .simd import LANES, NATIVE, WIDE, Vector, at, fma, like, load_native, store
 
-_LARGEST = np.float32(3e38)
 _OUTSIDE = 3e19  # This fills the space beyond a guide's edges. Its square is infinite.
 
 
@@ -152,98 +135,6 @@ def _distances(
                     store(out, p, _square(load_native(out, p), line, wanted))
 
 
-@step
-def _rank(values: Array, count: int, ranks: Array) -> None:
-    """For each of the first `count` values, count how many of them are smaller."""
-    for start in range(0, count, 4 * NATIVE):
-        a, b = load_native(values, start), load_native(values, start + NATIVE)
-        c, d = load_native(values, start + 2 * NATIVE), load_native(values, start + 3 * NATIVE)
-        p = q = r = s = like(a, 0)
-        for i in range(count):
-            value = like(a, at(values, i))
-            p, q = where(a > value, p + 1, p), where(b > value, q + 1, q)
-            r, s = where(c > value, r + 1, r), where(d > value, s + 1, s)
-        for k, counts in enumerate((p, q, r, s)):
-            store(ranks, start + k * NATIVE, counts)
-
-
-@step
-def _bound(distances: Array, count: int, size: int, values: Array, ranks: Array) -> float:
-    """Return a distance within which at least `size` candidates lie, and few more.
-
-    It is taken from the minima of buckets, which is much faster than sorting.
-    """
-    buckets = _round_up(2 * size, WIDE)
-    for bucket in range(0, buckets, WIDE):
-        least = like(load_wide(distances, 0), _LARGEST)
-        for start in range(bucket, count, buckets):
-            least = minimum(load_wide(distances, start), least)
-        store(values, bucket, least)
-    _rank(values, buckets, ranks)
-    highest = like(load(values, 0), -np.inf)
-    for start in range(0, buckets, LANES):
-        least_of_some = load(values, start)
-        highest = where(load(ranks, start) < size, maximum(least_of_some, highest), highest)
-    store(values, 0, highest)
-    bound = values[0]
-    for lane in range(1, LANES):
-        bound = max(bound, values[lane])
-    return bound  # type: ignore[no-any-return]
-
-
-@step
-def _list_below(distances: Array, count: int, bound: float, values: Array, lists: Array) -> int:
-    """List the distances below `bound` in `values`, and their places in `lists[0]`. Count them.
-
-    No branch depends on a distance, because the processor could not predict it.
-    """
-    places, masks, starts = lists[0], lists[1], lists[2]
-    runs = 0
-    for start in range(0, count, WIDE):
-        below = 0
-        for part in range(0, WIDE, LANES):
-            below |= bits(load(distances, start + part) < bound) << part
-        masks[np.uint64(runs)], starts[np.uint64(runs)] = below, start
-        runs += below != 0
-    listed, run, below = np.uint64(0), np.uint64(0), masks[0]
-    while run < runs:
-        place = starts[run] + lowest_bit(below)
-        values[listed], places[listed] = at(distances, place), place
-        listed += np.uint64(1)
-        below &= below - 1
-        is_done, following = below == 0, masks[run + np.uint64(1)]
-        below |= following & -np.int64(is_done)
-        run += np.uint64(is_done)
-    return int(np.int64(listed))
-
-
-@step
-def _select(
-    distances: Array, count: int, values: Array, ranks: Array, lists: Array, chosen: Array
-) -> None:
-    """Fill `chosen` with the places of the smallest distances, in order. Ties go to the earlier."""
-    size, places = len(chosen), lists[0]
-    bound = _bound(distances, count, size, values, ranks)
-    listed = _list_below(distances, count, bound, values, lists)
-    place = 0
-    while listed < size:
-        if distances[place] == bound:
-            values[listed], places[listed] = bound, place
-            listed += 1
-        place += 1
-    _rank(values, listed, ranks)
-    slots = lists[1]
-    for slot in range(listed):
-        slots[slot] = -1
-    for i in range(listed):
-        slot = int(ranks[i])
-        while slots[slot] >= 0:  # Equal distances have one rank.
-            slot += 1
-        slots[slot] = places[i]
-    for slot in range(size):
-        chosen[slot] = slots[slot]
-
-
 class _Search(NamedTuple):
     patch: int
     radius: int
@@ -261,17 +152,10 @@ class _Search(NamedTuple):
 
 @kernel
 def _match(
-    guides: Array,
-    penalty: Array,
-    priors: Array,
-    s: _Search,
-    keys: Array,
-    distances: Array,
-    lists: Array,
-    places: Array,
-    groups: Array,
+    guides: Array, penalty: Array, priors: Array, s: _Search, keys: Array, work: Work, groups: Array
 ) -> None:
-    chosen, width = places[3, : groups.shape[1]], _round_up(2 * s.radius + 1, NATIVE)
+    distances, chosen = work.distances, work.nearest[: groups.shape[1]]
+    width = _round_up(2 * s.radius + 1, NATIVE)
     for index in range(len(keys)):
         z, y, x = keys[index, 0], keys[index, 1], keys[index, 2]
         before, after = min(s.reach, z // s.spacing), min(s.reach, (s.starts - 1 - z) // s.spacing)
@@ -300,7 +184,7 @@ def _match(
                     extra = load_native(penalty, corner + row * s.pitch + column)
                     store(out, row * width + column, load_native(out, row * width + column) + extra)
             count += rows * width
-        _select(distances, count, lists[0], lists[1], places, chosen)
+        select_nearest(work, count, len(chosen))
         for m in range(len(chosen)):
             row = int((chosen[m] + 0.5) * (1 / width))
             near = int((row + 0.5) * (1 / rows))
@@ -353,6 +237,7 @@ def _prior(grouping: Grouping) -> Array:
         grouping.depth_radius // grouping.depth_spacing,
     )
     rows = side + radius + max(LANES, 8 * grouping.stride)
+    # An odd count of vectors in a row spreads the rows over the cache.
     prior = scratch((2 * reach + 1, rows, round_up(rows, LANES) | LANES), np.float32)
     prior[:] = np.inf
     overlap = np.maximum(1 - np.abs(np.arange(side) - radius) / grouping.patch, 0)
@@ -362,17 +247,8 @@ def _prior(grouping: Grouping) -> Array:
     prior[:, :side, :side] = grouping.overlap_cost * np.multiply.outer(
         shared, np.outer(overlap, overlap)
     )
-    prior[reach, radius, radius] = -_LARGEST  # The key patch always leads its group.
+    prior[reach, radius, radius] = -LARGEST  # The key patch always leads its group.
     return prior
-
-
-@per_thread
-def _work(room: int) -> tuple[Array, Array, Array]:
-    return (
-        scratch((room,), np.float32),
-        scratch((2, room), np.float32),
-        np.zeros((4, room), np.int64),
-    )
 
 
 class Matcher:
@@ -422,10 +298,10 @@ class Matcher:
             search,
         )
         candidates = len(prior) * round_up(side, 8 * g.stride) * round_up(side, NATIVE)
-        self._work = _work(max(candidates, 2 * g.size) + WIDE)
+        self._work = make_work(max(candidates, 2 * g.size) + WIDE)
 
     def __call__(self, keys: Array) -> Array:
         """Return the groups (n, M) of `keys` (n, 3), nearest first, as indices of corners."""
         groups = np.empty((len(keys), self._size), np.int32)
-        _match(*self._inputs, keys, *self._work, groups)
+        _match(*self._inputs, keys, self._work, groups)
         return groups
