@@ -13,7 +13,7 @@ from skimage.restoration import denoise_nl_means
 from napari_mcnnfnm import denoise
 
 PRESETS = ("fast", "balanced", "best")
-FEW = (3, 5, 20)  # These are a smooth, a busy and a mixed picture. None was tuned on.
+THREE_IMAGES = (3, 5, 20)  # They are smooth, busy and mixed, and none was tuned on.
 
 
 def _non_local_means(noisy: np.ndarray, sigma: float) -> np.ndarray:
@@ -25,7 +25,7 @@ def _times(data: Path) -> dict[str, float]:
     calls = {name: partial(denoise, preset=name, workers=1) for name in PRESETS}
     calls["non-local means"] = _non_local_means
     found: dict[str, list[list[float]]] = {name: [] for name in [*calls, "bm3dcpu"]}
-    images = [kodak(data, number, 25.0)[0] for number in FEW]
+    images = [kodak(data, number, 25.0)[0] for number in THREE_IMAGES]
     for _ in range(5):
         for name, call in calls.items():
             found[name].append([seconds(partial(call, noisy, 25.0)) for noisy in images])
@@ -114,7 +114,7 @@ def grey(data: Path) -> None:
 
 
 def _grey_times(data: Path) -> np.ndarray:
-    images, rounds = [kodak(data, number, 25.0, grey=True)[0] for number in FEW], []
+    images, rounds = [kodak(data, number, 25.0, grey=True)[0] for number in THREE_IMAGES], []
     for _ in range(5):
         calls = [partial(denoise, preset=name, workers=1) for name in PRESETS]
         ours = [[seconds(partial(call, noisy, 25.0)) for noisy in images] for call in calls]
@@ -133,7 +133,7 @@ def levels(data: Path) -> None:
         ("Colour, sigmas 30, 10 and 50", UNEQUAL, False),
         ("Grey, sigma 50", 50.0, True),
     ):
-        pairs, turned = [kodak(data, number, sigma, grey=is_grey) for number in FEW], ""
+        pairs, turned = [kodak(data, number, sigma, grey=is_grey) for number in THREE_IMAGES], ""
         if sigma == UNEQUAL:
             turned = np.mean([peers.score(*pair, sigma, principal_axes=True) for pair in pairs])
         rows.append((title, *_mean_scores(pairs, sigma), turned))

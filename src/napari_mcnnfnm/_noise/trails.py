@@ -40,8 +40,8 @@ def trail_of(spectrum: Array, chance: float) -> Trail:
     evidence = float(np.log(table[5:, 1:3].mean() / table[1:3, 5:].mean()))
     table = table if evidence > 0 else table.T
     # Each tail is fitted with two parts: the trail's own noise, and read noise that is added later.
-    own = 1 / np.abs(1 - np.outer(_TAILS, np.exp(1j * ANGLES))) ** 2
-    parts = np.stack([own, np.ones_like(own)], axis=1)
+    trails = 1 / np.abs(1 - np.outer(_TAILS, np.exp(1j * ANGLES))) ** 2
+    parts = np.stack([trails, np.ones_like(trails)], axis=1)
     terms = dct_variances(parts)[..., 1:] / table[5:].mean(axis=0)[1:]
     amounts = np.linalg.solve(np.einsum("tik,tjk->tij", terms, terms), terms.sum(-1, keepdims=True))
     responses = np.sum(np.maximum(amounts, 1e-6) * parts, axis=1)

@@ -17,7 +17,7 @@ _BATCH = 2**17  # Tiny planes are batched into blocks of this many samples, whic
 
 
 def _has_no_border_in_depth(task: BlockTask, layout: Layout) -> bool:
-    """Tell whether blocks may be thin at no cost, as those of a time-lapse may."""
+    """Tell whether a plane is computed without reading its neighbours, as in a time-lapse."""
     first_plane = layout.box.replace(z=range(1))
     return layout.depth > 1 and len(task.reads(first_plane).z) == 1
 
@@ -29,15 +29,16 @@ def compute_in_memory(
     layout, most_planes = image.layout, None
     samples = math.prod(layout.size) * layout.all_channels
     are_separate_planes = layout.depth_axis is None and bool(layout.stack)
-    are_frames = False
+    is_small = samples <= _SMALL_PLANE
+    are_frames = _has_no_border_in_depth(task, layout)
     if are_separate_planes:
         most_planes = min(_BATCH // samples, layout.plane_count // (FEW_BLOCKS * runner.workers))
         if most_planes > 1 and not task.stat_keys(layout.box):
             # The task was fitted to separate planes, so it keeps a block's planes apart.
             layout = layout.with_depth(layout.stack_axes[int(np.argmax(layout.stack))])
             task = replace(task, image=layout.box)
-    elif are_frames := _has_no_border_in_depth(task, layout):
-        most_planes = max(_SMALL_PLANE // samples, 1) if samples <= _SMALL_PLANE else None
+    elif are_frames and is_small:
+        most_planes = _SMALL_PLANE // samples
     reader = BlockReader(task, image.with_layout(layout))
     places, result = blocks_in_memory(layout, most_planes), np.empty(layout.shape, task.dtype)
     meter = ProgressMeter(progress, layout.pixel_count + reader.pixels_to_measure(places))
@@ -47,7 +48,7 @@ def compute_in_memory(
         ImageOutput(Planes(result, layout)),
         runner,
         meter.advance,
-        side_by_side=(are_separate_planes or are_frames) and samples <= _SMALL_PLANE,
+        side_by_side=(are_separate_planes or are_frames) and is_small,
     )
     meter.finish()
     return Block(result, tally)
