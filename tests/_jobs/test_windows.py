@@ -164,6 +164,20 @@ def test_a_systems_own_files_and_an_unreadable_folder_stop_nothing(refuse):
     assert same_bits(np.load("out/a.npy"), IMAGE)
 
 
+def test_an_unreadable_folder_inside_a_zarr_stops_nothing(monkeypatch):
+    source = denoise_file("a.npy", "a.zarr", sigma=0)
+    (source / "0" / "private").mkdir()
+    scandir = os.scandir
+
+    def refusing(path):
+        if str(path).endswith("private"):
+            raise PermissionError(errno.EACCES, os.strerror(errno.EACCES), str(path))
+        return scandir(path)
+
+    monkeypatch.setattr(os, "scandir", refusing)
+    assert same_bits(whole(opened(denoise_file(source, "b.zarr", sigma=0))), IMAGE)
+
+
 def test_a_long_path_works_or_is_named(tmp_path, refuse):
     def target_of(length):
         return tmp_path / ("x" * (length - len(str(tmp_path)) - 8)) / "b.zarr"

@@ -15,8 +15,11 @@ _CHUNK = re.compile(r"(c[./]?)?[0-9.]*")
 
 def _files_under(folder: str) -> Iterator[str]:
     """Yield a Zarr's files in sorted order, one at a time, because there can be millions."""
-    with os.scandir(folder) as entries:
-        found = sorted((entry.name, entry.is_dir(), entry.is_symlink()) for entry in entries)
+    try:
+        with os.scandir(folder) as entries:
+            found = sorted((entry.name, entry.is_dir(), entry.is_symlink()) for entry in entries)
+    except OSError:  # If such a folder holds pixels, the reader reports it.
+        return
     for name, is_folder, is_link in found:
         path = f"{folder}{os.sep}{name}"
         if is_folder and not is_link:
