@@ -25,6 +25,9 @@ from .simd import (
 )
 
 LARGEST = np.float32(3e38)
+# This many distances are left out after each round of the buckets. Otherwise a bucket could be one
+# column of the window, and the nearest patches along an upright edge would fall into only a few.
+_SKIPPED = 5
 
 
 class Work(NamedTuple):
@@ -51,10 +54,11 @@ def _rank(values: Array, count: int, ranks: Array) -> None:
         a, b = load_native(values, start), load_native(values, start + NATIVE)
         c, d = load_native(values, start + 2 * NATIVE), load_native(values, start + 3 * NATIVE)
         p = q = r = s = like(a, 0)
+        one = like(a, 1)
         for i in range(count):
             value = like(a, at(values, i))
-            p, q = where(a > value, p + 1, p), where(b > value, q + 1, q)
-            r, s = where(c > value, r + 1, r), where(d > value, s + 1, s)
+            p, q = p + where(a > value, one, 0), q + where(b > value, one, 0)
+            r, s = r + where(c > value, one, 0), s + where(d > value, one, 0)
         for k, counts in enumerate((p, q, r, s)):
             store(ranks, start + k * NATIVE, counts)
 
@@ -68,7 +72,7 @@ def _bound(distances: Array, count: int, size: int, values: Array, ranks: Array)
     buckets = (2 * size + WIDE - 1) // WIDE * WIDE
     for bucket in range(0, buckets, WIDE):
         least = like(load_wide(distances, 0), LARGEST)
-        for start in range(bucket, count, buckets):
+        for start in range(bucket, count - WIDE + 1, buckets + _SKIPPED):
             least = minimum(load_wide(distances, start), least)
         store(values, bucket, least)
     _rank(values, buckets, ranks)
@@ -99,7 +103,7 @@ def _list_below(work: Work, count: int, bound: float) -> int:
         masks[np.uint64(runs)], starts[np.uint64(runs)] = below, start
         runs += below != 0
     listed, run, below = np.uint64(0), np.uint64(0), masks[0]
-    while run < runs:
+    while np.int64(run) < runs:
         place = starts[run] + lowest_bit(below)
         values[listed], places[listed] = at(distances, place), place
         listed += np.uint64(1)
