@@ -5,7 +5,7 @@ one or more planes. A DCT across a patch's planes gives components that are each
 """
 
 from dataclasses import dataclass, fields
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -17,6 +17,8 @@ from .matching import Grouping, Matcher
 from .patches import PITCH, SLACK
 from .tile import Tile
 from .transforms import cosines, in_spectrum_order
+
+_kaiser = lru_cache(64)(np.kaiser)  # It is slow, and every run makes its passes anew.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,14 +73,14 @@ class _ClosedFormPass:
 
     @cached_property
     def taper(self) -> Array:
-        return np.kaiser(self.patch, self.beta).astype(np.float32)
+        return _kaiser(self.patch, self.beta).astype(np.float32)
 
     @cached_property
     def _blank_frame(self) -> Frame:
         basis, shared = cosines(self._components), self.depth_variances
         deviations = np.ones(len(basis)) if shared is None else np.sqrt(shared)
         depth_taper, window = (
-            np.kaiser(len(basis) + 2, self.depth_beta)[1:-1],
+            _kaiser(len(basis) + 2, self.depth_beta)[1:-1],
             np.outer(self.taper, self.taper),
         )
         return Frame(
@@ -92,6 +94,10 @@ class _ClosedFormPass:
             float(int(2**31 / LARGEST_CHANGE / self.grouping.most_terms) - 1),
         )
 
+    @cached_property
+    def _guide_weights(self) -> Array:
+        return cosines(self.depth, self.depth_guides)
+
     def _frame(self, tile: Tile, c: int) -> Frame:
         frame = self._blank_frame._replace(slab=tile.slab)
         if self.variances is None:
@@ -100,8 +106,8 @@ class _ClosedFormPass:
 
     def _groups(self, tile: Tile) -> Array:
         keys, missing = tile.keys, tile.missing_per_patch(self.grouping)
-        planes, basis = tile.blend(self.guide_feedback, self.guides), cosines(self.depth)
-        guides = [(planes[0], row) for row in basis[: self.depth_guides]]
+        planes, basis = tile.blend(self.guide_feedback, self.guides), self._guide_weights
+        guides = [(planes[0], row) for row in basis]
         guides += [(plane, basis[0]) for plane in planes[1 : self.guides]]
         if missing is not None:
             keys = keys[missing[*keys.T] < self.patch**2 * self.depth]

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from .._base.types import Array
 from .jit import inlined
 from .patches import PITCH, add_term
@@ -62,10 +64,10 @@ def add_row(frame: Frame, sums: Array, corner: int, row: int, term: Vector) -> N
 @inlined
 def add_weight(frame: Frame, weights: Array, corner: int, weight: int) -> None:
     """Add a weight at the patch's corner only. `divide` spreads it over the patch."""
-    weights[corner] += weight
+    weights[np.uint64(corner)] += weight  # An unsigned index needs no test of its sign.
     if frame.cubes:
         for plane in range(1, CUBE):
-            weights[corner + plane * frame.slab] += weight
+            weights[np.uint64(corner + plane * frame.slab)] += weight
 
 
 @inlined

@@ -72,5 +72,11 @@ def buffer(name: str, shape: tuple[int, ...], dtype: npt.DTypeLike) -> Array:
     return np.ndarray(shape, dtype, memory)
 
 
+def contiguous(values: Array, dtype: npt.DTypeLike) -> Array:
+    """Return `values` as a kernel takes them. A read-only array would make Numba compile again."""
+    values = np.ascontiguousarray(values, dtype)
+    return values if values.flags.writeable else values.copy()
+
+
 def round_up(count: int, multiple: int) -> int:
     return -(-count // multiple) * multiple

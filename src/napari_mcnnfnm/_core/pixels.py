@@ -10,7 +10,8 @@ import numpy as np
 from .._base.boxes import PLANE, Axes
 from .._base.types import Array
 from .jit import inlined, kernel
-from .simd import LANES, WIDE, like, load, load_wide, store
+from .memory import contiguous
+from .simd import LANES, WIDE, like, load, load_four, load_wide, store
 
 _RUN = 512  # This many pixels stay in the fastest cache while their terms are added.
 _UNCHANGED = np.ones((1, 1), np.float32)
@@ -64,7 +65,13 @@ def _add_up(values: Array, starts: Array, taps: Array, out: Array, width: int) -
         for k in range(len(taps)):
             narrow += taps[k] * load(values, starts[k] + x)
         store(out, x, narrow)
-    for x in range(width if width < LANES else 0):
+    for first in range(0, width if 4 <= width < LANES else 0, 4):
+        x = min(first, width - 4)
+        four = like(load_four(values, starts[0] + x), 0)
+        for k in range(len(taps)):
+            four += taps[k] * load_four(values, starts[k] + x)
+        store(out, x, four)
+    for x in range(width if width < 4 else 0):
         out[x] = 0
         for k in range(len(taps)):
             out[x] += taps[k] * values[starts[k] + x]
@@ -109,7 +116,7 @@ def mirrored(length: int, reach: int) -> Array:
 
 def _filter_planes(planes: Array, down: Array, across: Array) -> Array:
     *others, height, width = planes.shape
-    flat = np.require(planes, np.float32, ["C", "W"]).reshape(-1)
+    flat = contiguous(planes, np.float32).reshape(-1)
     size = len(down) * height, len(across) * width
     out = np.empty((flat.size // (height * width), *size), np.float32)
     rows = mirrored(height, down.shape[1] // 2) * width
@@ -130,6 +137,23 @@ def smooth(planes: Array, taps: Array, axes: Axes = PLANE) -> Array:
         planes = _filter_planes(planes.reshape(*others, depth, height * width), taps, _UNCHANGED)
         planes = planes.reshape(*others, len(taps) * depth, height, width)
     return _filter_planes(planes, *(taps if axis in axes else _UNCHANGED for axis in PLANE))
+
+
+@kernel
+def _means_of_squares(rows: Array, out: Array) -> None:
+    for y in range(len(out)):
+        upper, lower, means = rows[2 * y], rows[2 * y + 1], out[y]
+        for x in range(len(means)):
+            left, right = upper[2 * x] + lower[2 * x], upper[2 * x + 1] + lower[2 * x + 1]
+            means[x] = (left + right) * np.float32(0.25)
+
+
+def means_of_squares(planes: Array) -> Array:
+    """Return the means of 2x2 pixels in float32, for planes with even sides."""
+    *others, height, width = planes.shape
+    out = np.empty((planes.size // (2 * width), width // 2), np.float32)
+    _means_of_squares(contiguous(planes, np.float32).reshape(-1, width), out)
+    return out.reshape(*others, height // 2, width // 2)
 
 
 @kernel

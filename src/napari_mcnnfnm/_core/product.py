@@ -4,7 +4,7 @@ import numpy as np
 
 from .._base.types import Array
 from .jit import kernel
-from .memory import round_up
+from .memory import contiguous, round_up
 from .simd import NATIVE, at, fma, like, load_native, store
 
 _ROWS, _COLUMNS = 4, 2 * NATIVE  # This many sums stay in registers.
@@ -42,12 +42,12 @@ def product(left: Array, right: Array) -> Array:
     """Return `left` (m, k) @ `right` (k, n), in float32."""
     (rows, terms), columns = left.shape, right.shape[1]
     turned = left.flags.f_contiguous
-    flat = np.require(left.T if turned else left, np.float32, ["C", "W"]).reshape(-1)
+    flat = contiguous(left.T if turned else left, np.float32).reshape(-1)
     if columns % _COLUMNS:
         padded = np.zeros((terms, round_up(columns, _COLUMNS)), np.float32)
         padded[:, :columns] = right
     else:
-        padded = np.require(right, np.float32, ["C", "W"])
+        padded = contiguous(right, np.float32)
     out = np.zeros((round_up(rows, _ROWS), padded.shape[1]), np.float32)
     down, across = (1, rows) if turned else (terms, 1)
     _multiply(flat, rows, down, across, padded, out)

@@ -9,9 +9,9 @@ import numpy as np
 
 from .._base.types import Array
 from .frame import PIXELS, Frame, add_row, add_weight, read_row, to_patch, to_spectrum, weight_of
-from .jit import kernel, step
+from .jit import inlined, kernel, step
 from .memory import per_thread, scratch
-from .simd import fma, load_row, load_wide, store, total
+from .simd import at, fma, load_row, load_wide, store, total
 from .transforms import across_planes, finish_haar, hadamard, undo_finish_haar
 
 
@@ -30,11 +30,16 @@ def make_work(depth: int, size: int) -> Work:
     return Work(noisy, pilot, planes, spared)
 
 
+@inlined
+def _four(corners: Array, m: int) -> tuple[int, int, int, int]:
+    return at(corners, m), at(corners, m + 1), at(corners, m + 2), at(corners, m + 3)
+
+
 @step
 def _gather_across(plane: Array, frame: Frame, corners: Array, group: Array) -> None:
     """Write the Haar transform across the patches at `corners` into `group` (M, 64)."""
     for m in range(0, len(corners), 4):
-        a, b, c, d = corners[m], corners[m + 1], corners[m + 2], corners[m + 3]
+        a, b, c, d = _four(corners, m)
         for row in range(8):
             rows = hadamard(
                 read_row(frame, plane, a, row),
@@ -47,7 +52,7 @@ def _gather_across(plane: Array, frame: Frame, corners: Array, group: Array) -> 
     finish_haar(group)
 
 
-@step
+@inlined
 def _components(planes: Array, frame: Frame, corners: Array, work: Work, out: Array) -> None:
     flat = len(frame.basis) == 1
     for k in range(len(frame.basis)):
@@ -56,7 +61,7 @@ def _components(planes: Array, frame: Frame, corners: Array, work: Work, out: Ar
         across_planes(frame.basis, work.planes, out)
 
 
-@step
+@inlined
 def _take_noise(
     noisy: Array, pilot: Array, frame: Frame, levels: Array, quiet: float, spared: Array
 ) -> float:
@@ -82,14 +87,14 @@ def _take_noise(
     return kept
 
 
-@step
+@inlined
 def _aggregate_across(
     group: Array, frame: Frame, corners: Array, weight: int, sums: Array, weights: Array
 ) -> None:
     """Undo Haar's transform, and add the patches to `sums` in their places."""
     undo_finish_haar(group)
     for m in range(0, len(corners), 4):
-        places = corners[m], corners[m + 1], corners[m + 2], corners[m + 3]
+        places = _four(corners, m)
         for k in range(4):
             add_weight(frame, weights, places[k], weight)
         for row in range(8):

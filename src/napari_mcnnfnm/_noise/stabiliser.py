@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._base.types import Array
+from .._core.memory import contiguous
 from .._core.pixels import stabilise
 
 FARTHEST = 1e15  # Stabilised values are clipped to this, so that sums of squares fit float32.
@@ -69,6 +70,6 @@ class Stabiliser:
 
     def for_block(self, values: Array, offset: float, limit: float, out: Array) -> None:
         """Write `forward` minus `offset`, clipped to `limit`, into a contiguous float32 array."""
-        flat = np.require(values, np.float64, ["C", "W"]).reshape(-1)
+        flat = contiguous(values, np.float64).reshape(-1)
         numbers = self.knee, self.base, self.slope / self.base, offset, limit
         stabilise(flat, *map(float, numbers), out.reshape(-1))  # type: ignore[call-arg,arg-type]

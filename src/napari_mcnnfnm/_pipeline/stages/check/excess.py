@@ -15,7 +15,7 @@ from scipy import fft, special
 from ...._base.types import Array
 from ...._core.pixels import smooth
 from ...._noise.power import WHITE, Power
-from ...._tiling.filters import dilated, double, gaussian, mirror_excess
+from ...._tiling.filters import dilated, double, gaussian, halve, mirror_excess
 
 # A blob has this standard deviation, in pixels of its level. Each level halves the one before.
 BLOB_WIDTH = 1.1
@@ -53,12 +53,7 @@ def alone(coefficients: Array, probability: float, variance: float = 1) -> Array
 
 
 def halved(planes: Array) -> Array:
-    """Return the means of 2x2 pixels. Zeros pad an odd side, so that no noise counts twice."""
-    height, width = planes.shape[-2:]
-    if height % 2 or width % 2:
-        planes = np.pad(planes, [(0, 0)] * (planes.ndim - 2) + [(0, height % 2), (0, width % 2)])
-    rows = planes[..., ::2, :] + planes[..., 1::2, :]
-    return np.asarray((rows[..., ::2] + rows[..., 1::2]) * np.float32(0.25))
+    return halve(planes, odd="constant")
 
 
 def level_count(shape: tuple[int, ...]) -> int:
