@@ -9,6 +9,7 @@ from datasets import KODAK, UNEQUAL, cc15, kodak, psnr
 from report import best_of, publish, table
 
 from napari_mcnnfnm import Settings, denoise
+from napari_mcnnfnm._base.blas import one_blas_thread
 
 # From the paper's tables: Shan, Hu, Wang and Jia, Signal Processing 207 (2023), 108959.
 PUBLISHED_KODAK = (
@@ -41,6 +42,7 @@ def tables(data: Path) -> None:
     )
 
 
+@one_blas_thread()
 def _svd_seconds(noisy: np.ndarray) -> float:
     """For one float64 SVD per group, pass and ADMM step, from 300 patch matrices of each size."""
     s, total = Settings.paper(), 0.0

@@ -3,13 +3,10 @@
 With no section named, it runs all but the paper's.
 """
 
-import os
 import sys
 import time
 import warnings
 from pathlib import Path
-
-os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for the peer that uses it; read when NumPy loads
 
 if __name__ == "__main__":
     import assessing

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from .._base.blas import one_blas_thread
 from .._base.boxes import Box
 from .._base.types import Array
 from .._tiling.blocks import Block, BlockTask, StatKey, Stats, Tally
@@ -126,6 +127,7 @@ class Pipeline(BlockTask):
         )
         return list(dict.fromkeys(keys))
 
+    @one_blas_thread()
     def compute_stats(
         self,
         key: StatKey,

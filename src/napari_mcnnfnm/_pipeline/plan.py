@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from .._base.advice import Advice, warn
+from .._base.blas import one_blas_thread
 from .._base.types import DType
 from .._base.values import check_pixels, result_dtype
 from .._noise.model import NoiseModel
@@ -74,6 +75,7 @@ def _pipeline(stages: list[Stage], findings: Findings, dtype: DType) -> Pipeline
     return Pipeline(findings.layout.box, dtype, block_stages, each_set, findings.treatment)
 
 
+@one_blas_thread()
 def make_plan(
     image: Planes, options: Options, *, sample: Sample | None = None, suggest_options: bool = False
 ) -> Plan:
