@@ -38,6 +38,7 @@ from .families import Family, families_of
 _LOCAL = gaussian(2.5)  # The noise level is averaged over this. It was chosen on simulated spectra.
 _REACH = len(_LOCAL) // 2
 _WINDOWS = Windows(side=96, overlap=32)  # A cell lies whole in at least one of them.
+_STRIP_SAMPLES = 2**21  # One task takes about this many samples of all channels.
 _TIME_SHARE = 0.5  # This stage takes about this share of a block's time.
 
 
@@ -86,13 +87,24 @@ def _missed(piece: Piece, mixtures: _Mixtures, missing: Array, box: Box) -> Give
             [unit.noise.variance(level) for unit, level in zip(units, levels, strict=True)]
         )
 
-    def read(part: Box) -> Array:
-        index, levels = part.inside(piece.box), mixtures.levels(slice(None), part)
-        values = np.array(
-            list(map(Units.scaled, units, (piece.values[c][index] for c in family.channels)))
-        )
-        return np.where(missing[index], 0, (values - levels) / deviations(levels))
+    # The windows overlap, so this is computed once for all of them.
+    rest = np.empty((len(units), *mixtures.box.shape), np.float32)
 
+    def read(part: Box) -> Array:
+        return np.asarray(rest[part.inside(mixtures.box)])
+
+    def subtract_prediction(strip: Box) -> None:
+        index, levels, out = (
+            strip.inside(piece.box),
+            mixtures.levels(slice(None), strip),
+            read(strip),
+        )
+        for c, unit, level, plane in zip(family.channels, units, levels, out, strict=True):
+            difference = unit.scaled(piece.values[c][index]) - level
+            np.divide(difference, np.sqrt(unit.noise.variance(level)), out=plane)
+        out[:, missing[index]] = 0
+
+    piece.runner.each(subtract_prediction, mixtures.box.strips(_STRIP_SAMPLES // len(units)))
     check = partial(_shapes_in, runner=piece.runner.serial())
     found = _WINDOWS.check(box, piece.image, len(units), read, check, piece.runner)
     for window, excess in found.windows:
@@ -181,7 +193,7 @@ class Spectra(BlockStage):
             both = _mixed(np.vstack([family.axes, squares * slopes]), whitened)
             amounts[index], variances[index] = np.split(both, 2)
 
-        piece.runner.each(project, piece.box.strips(2**21 // len(channels)))
+        piece.runner.each(project, piece.box.strips(_STRIP_SAMPLES // len(channels)))
         for planes in (*amounts, *variances) if missing.any() else ():
             fill_gaps(planes, missing > 0, across_planes=self.gaps.across_planes)
         floor, rise = (
