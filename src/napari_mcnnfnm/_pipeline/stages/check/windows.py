@@ -14,7 +14,7 @@ from ...._base.boxes import Box, even_cuts, span
 from ...._base.types import Array
 from ...._tiling.runner import Runner
 
-_SAMPLES = 2**17  # One task checks windows with about this many samples in all.
+_SAMPLES = 2**19  # One task checks windows with about this many samples in all.
 
 
 class GivenBack(NamedTuple):
