@@ -23,7 +23,8 @@ _CUBIC = np.array([[-3, 29, 111, -9, 0], [0, -9, 111, 29, -3]]) / 128
 _SHARED = np.array([-1, 0, 9, 16, 9, 0, -1]) / 32  # It passes the frequencies of both scales.
 _LOWEST = gaussian(0.8)  # On the coarse grid, it passes those in which the two are averaged.
 _MERGE_REACH = _CUBIC.shape[1] // 2 + len(_LOWEST) // 2  # This is along y and x, in coarse pixels.
-_PART = 2**15  # The workers take parts of about this many coarse pixels.
+# The workers take parts of this many coarse pixels. Smaller ones spend more on their borders.
+_SMALLEST_PART, _LARGEST_PART = 2**15, 2**17
 
 # The noise of sparse counts is measured in this window of coarse pixels, and raised by this margin.
 _NEARBY, _MARGIN = gaussian(3.0), 1.25
@@ -69,12 +70,13 @@ class Halving:
         """Return the box in which both estimates are needed to merge a coarse `box`."""
         return self._around(box, _CUBIC.shape[1] // 2).grown(len(_LOWEST) // 2)
 
-    def _parts(self, box: Box, reach: int) -> list[Box]:
+    def _parts(self, box: Box, reach: int, runner: Runner) -> list[Box]:
         """Cut a coarse box into parts for the workers, which are large beside their `reach`."""
         depth, height, width = box.shape
+        pixels = min(max(box.volume // runner.workers, _SMALLEST_PART), _LARGEST_PART)
         columns = min(width, 128 if -3 in self.axes else 1024)
-        planes = depth if -3 in self.axes else min(max(_PART // (height * columns), 1), depth)
-        sizes = planes, max(_PART // (planes * columns), 6 * reach, 1), columns
+        planes = depth if -3 in self.axes else min(max(pixels // (height * columns), 1), depth)
+        sizes = planes, max(pixels // (planes * columns), 6 * reach, 1), columns
         return grid_of_boxes(*map(even_cuts, box.shape, sizes, box.corner))
 
     def _deviations(self, region: Region, box: Box) -> Array:
@@ -104,7 +106,7 @@ class Halving:
             if missing is not None and region.missing is not None:
                 missing[there] = halve(region.missing[index.inside(region.box)], axes, "reflect")
 
-        runner.each(halve_part, self._parts(box, len(_NEARBY) // 2 * self.is_sparse))
+        runner.each(halve_part, self._parts(box, len(_NEARBY) // 2 * self.is_sparse, runner))
         return Region(noisy, missing, box, region.image.halved(axes)), Placed(units, box)
 
     def weighed(
@@ -130,7 +132,7 @@ class Halving:
             wanted[inner.inside(fine)] = counts[inner.inside(inner)]
             removed[inner.inside(fine)] = rest[inner.inside(large)]
 
-        runner.each(weigh_part, self._parts(box, self.support.reach[0]))
+        runner.each(weigh_part, self._parts(box, self.support.reach[0], runner))
         return weights, Skipping(wanted, removed, fine)
 
     def merged(
@@ -168,5 +170,5 @@ class Halving:
                 added += total
                 np.add(own[index], added[index], out[c])
 
-        runner.each(merge_part, self._parts(target.halved(axes), 2 * _MERGE_REACH))
+        runner.each(merge_part, self._parts(target.halved(axes), 2 * _MERGE_REACH, runner))
         return result
