@@ -166,6 +166,12 @@ def test_axes_of_length_one_change_nothing():
     assert rms(denoise(grey) - photo()[..., 0]) < 9
 
 
+def test_a_warning_about_the_noise_names_the_users_line():
+    with pytest.warns(UserWarning, match="No noise was found") as caught:
+        denoise(np.ones((40, 40)))
+    assert caught[0].filename == __file__
+
+
 def test_three_planes_warn_and_are_denoised_apart():
     planes = np.moveaxis(noisy_photo(40, 40), -1, 0)
     with pytest.warns(UserWarning, match="channel_axis=0") as caught:

@@ -96,7 +96,10 @@ def warn(*parts: str | Offer) -> None:
         listener(advice)
         return
     frame, level, package = inspect.currentframe(), 1, Path(__file__).parents[1]
-    while frame and Path(frame.f_code.co_filename).is_relative_to(package):
+    while frame and (
+        Path(frame.f_code.co_filename).is_relative_to(package)
+        or frame.f_globals.get("__name__") == "contextlib"  # It runs our context managers.
+    ):
         frame, level = frame.f_back, level + 1
     warnings.warn(str(advice), stacklevel=level)
 

@@ -127,7 +127,6 @@ class Pipeline(BlockTask):
         )
         return list(dict.fromkeys(keys))
 
-    @one_blas_thread()
     def compute_stats(
         self,
         key: StatKey,
@@ -143,4 +142,5 @@ class Pipeline(BlockTask):
             return self._forward(read(boxes[0]), boxes, first)[-1].values
 
         context = self._context(k, stats, runner, advance)
-        return self.stages[k].compute_stats(key.region, read_through_earlier_stages, context)
+        with one_blas_thread():
+            return self.stages[k].compute_stats(key.region, read_through_earlier_stages, context)

@@ -75,7 +75,6 @@ def _pipeline(stages: list[Stage], findings: Findings, dtype: DType) -> Pipeline
     return Pipeline(findings.layout.box, dtype, block_stages, each_set, findings.treatment)
 
 
-@one_blas_thread()
 def make_plan(
     image: Planes, options: Options, *, sample: Sample | None = None, suggest_options: bool = False
 ) -> Plan:
@@ -92,13 +91,14 @@ def make_plan(
     sample, image = (sample or Sample.of(image)).with_maps(maps), replace(image, maps=maps)
     findings = Findings(layout=image.layout, dtype=dtype, suggest_options=suggest_options)
     stages, samples = [], []
-    for kind in kinds:
-        samples.append(sample)
-        if stage := kind.fit(sample, options, findings):
-            stages.append(stage)
-            sample, findings = stage.transform_sample(sample), stage.update(findings)
-    for kind, sample in zip(kinds, samples, strict=True):
-        for advice in kind.advise(sample, options, findings):
-            warn(advice)
+    with one_blas_thread():
+        for kind in kinds:
+            samples.append(sample)
+            if stage := kind.fit(sample, options, findings):
+                stages.append(stage)
+                sample, findings = stage.transform_sample(sample), stage.update(findings)
+        for kind, sample in zip(kinds, samples, strict=True):
+            for advice in kind.advise(sample, options, findings):
+                warn(advice)
     pipeline = _pipeline(stages, findings, dtype)
     return Plan(options, image.with_layout(findings.layout), tuple(stages), findings, pipeline)
