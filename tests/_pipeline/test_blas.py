@@ -1,5 +1,8 @@
 """BLAS stays on one thread during a run, and the user gets their own setting back."""
 
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 from threadpoolctl import ThreadpoolController
@@ -8,14 +11,24 @@ from napari_mcnnfnm import denoise
 from napari_mcnnfnm._base.blas import one_blas_thread
 
 
+def on_a_new_thread(function):
+    """While a thread that has set a limit lives, no other thread can change it."""
+    with ThreadPoolExecutor(1) as thread:
+        return thread.submit(function).result()
+
+
 @pytest.fixture
 def threads():
     """Gives BLAS two threads, and returns a function that counts them."""
+    for thread in threading.enumerate():
+        if thread.name == "mcnnfnm-warm-up":  # Another test's widget may still hold the limit.
+            thread.join()
     libraries = ThreadpoolController().select(user_api="blas")
     if not libraries.info():
         pytest.skip("this BLAS has no setting for its threads")
-    with libraries.limit(limits=2):
-        yield lambda: min(library["num_threads"] for library in libraries.info())
+    before = on_a_new_thread(lambda: libraries.limit(limits=2))
+    yield lambda: min(library["num_threads"] for library in libraries.info())
+    on_a_new_thread(before.restore_original_limits)
 
 
 def test_no_decomposition_wakes_more_threads(threads, monkeypatch):
@@ -32,11 +45,11 @@ def test_no_decomposition_wakes_more_threads(threads, monkeypatch):
     assert threads() == 2
 
 
-def test_the_last_of_overlapping_runs_lifts_the_limit(threads):
-    first, second = one_blas_thread(), one_blas_thread()
-    first.__enter__()
-    second.__enter__()
-    first.__exit__(None, None, None)
-    assert threads() == 1
-    second.__exit__(None, None, None)
+def test_runs_that_overlap_on_two_threads_leave_no_limit(threads):
+    with ThreadPoolExecutor(1) as other_thread:
+        first, second = one_blas_thread(), one_blas_thread()
+        other_thread.submit(first.__enter__).result()
+        with second:
+            assert threads() == 1
+            other_thread.submit(first.__exit__, None, None, None).result()
     assert threads() == 2

@@ -7,34 +7,26 @@ the cores from our workers, and from other programs if the user asked for one wo
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from functools import cached_property
+from functools import cache
 
 from threadpoolctl import ThreadpoolController
 
-
-class _SharedLimit:
-    """The limit is the whole process's, so the first user sets it and the last one lifts it."""
-
-    def __init__(self) -> None:
-        self._lock, self._users, self._limit = threading.Lock(), 0, ExitStack()
-
-    @cached_property
-    def _libraries(self) -> ThreadpoolController:
-        return ThreadpoolController().select(user_api="blas")
-
-    @contextmanager
-    def held(self) -> Iterator[None]:
-        with self._lock:
-            if not self._users:
-                self._limit.enter_context(self._libraries.limit(limits=1))
-            self._users += 1
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._users -= 1
-                if not self._users:
-                    self._limit.close()
+_owner = threading.Lock()
 
 
-one_blas_thread = _SharedLimit().held
+@cache
+def _libraries() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Set the limit, unless another run holds it.
+
+    It applies to the whole process, and only the thread that has set it can lift it.
+    """
+    with ExitStack() as stack:
+        if _owner.acquire(blocking=False):
+            stack.callback(_owner.release)
+            stack.enter_context(_libraries().limit(limits=1))
+        yield
