@@ -1,4 +1,5 @@
 import os
+import threading
 from pathlib import Path
 
 import pytest
@@ -22,6 +23,15 @@ def data():
     if not folder.is_dir():
         pytest.skip("the data sets are absent; MCNNFNM_DATA names their folder")
     return folder
+
+
+@pytest.fixture(autouse=True)
+def _finish_compiling():
+    """Waits for the plugin's warm-up, which swaps the warning filters and limits BLAS meanwhile."""
+    yield
+    for thread in threading.enumerate():
+        if thread.name == "mcnnfnm-warm-up":
+            thread.join()
 
 
 def pytest_addoption(parser):

@@ -1,6 +1,5 @@
 """BLAS stays on one thread during a run, and the user gets their own setting back."""
 
-import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -20,9 +19,6 @@ def on_a_new_thread(function):
 @pytest.fixture
 def threads():
     """Gives BLAS two threads, and returns a function that counts them."""
-    for thread in threading.enumerate():
-        if thread.name == "mcnnfnm-warm-up":  # Another test's widget may still hold the limit.
-            thread.join()
     libraries = ThreadpoolController().select(user_api="blas")
     if not libraries.info():
         pytest.skip("this BLAS has no setting for its threads")
