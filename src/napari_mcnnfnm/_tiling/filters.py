@@ -54,7 +54,7 @@ def halve(
     if any(after for _, after in padding):
         planes = np.pad(planes, padding, odd)
     if axes == PLANE and planes.dtype == np.float32 and planes.size:
-        return means_of_squares(planes)  # This gives the same bits, three times as fast.
+        return means_of_squares(planes)  # The kernel is faster, and gives the same bits.
     for axis in axes:
         before = (slice(None),) * (planes.ndim + axis)
         planes = planes[*before, ::2] + planes[*before, 1::2]
