@@ -66,7 +66,7 @@ def main() -> None:
 
     viewer.layers.clear()
     settle()
-    viewer.open_sample("napari-mcnnfnm", "film")
+    viewer.open_sample("napari-mcnnfnm", "time-lapse")
     for button in (panel.denoise, panel.trace):
         button.native.click()
         settle()

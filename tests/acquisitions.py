@@ -156,7 +156,7 @@ def imaris(path, image):
     return path
 
 
-def dm3(path, image, calibrated=None, tags=None):
+def dm3(path, image, calibrated=None, tags=None, brightness=None):
     """Of uint16, with steps of 0.25 nm along the first `calibrated` axes."""
 
     def group(items):
@@ -173,6 +173,7 @@ def dm3(path, image, calibrated=None, tags=None):
 
     axis = {"Origin": np.float32(0), "Scale": np.float32(0.25), "Units": np.uint16([110, 109])}
     said = {"Calibrations": {"Dimension": [axis] * (calibrated or image.ndim)}, "Data": image}
+    said["Calibrations"] |= {"Brightness": brightness} if brightness else {}
     said |= {"DataType": np.uint32(10), "Dimensions": list(np.uint32(image.shape[::-1]))}
     entry = {"ImageData": said | {"PixelDepth": np.uint32(2)}}
     body = group({"ImageList": [entry | ({"ImageTags": tags} if tags else {})]})

@@ -12,6 +12,7 @@ from tqdm import tqdm
 
 from ._base.advice import Advice, Offer, message_of, warnings_to
 from ._base.version import __version__
+from ._formats.damage import LibraryError
 from ._pipeline.choices import CHOICES, NOISE_KINDS, SWITCHES
 
 _BAD_INPUT = (
@@ -187,7 +188,7 @@ def _complain(error: BaseException, name: str = "") -> int:
     text = Advice(text).spelled(_as_flag)
     text = text if name in text else f"{name}: {text}"
     _say(" ".join(["mcnnfnm: error:", text, *getattr(error, "__notes__", ())]), sys.stderr)
-    return 2 if isinstance(error, _BAD_INPUT) else 1
+    return 2 if isinstance(error, _BAD_INPUT) and not isinstance(error, LibraryError) else 1
 
 
 def _as_flag(offer: Offer) -> str:

@@ -29,7 +29,7 @@ contributions:
     - id: napari-mcnnfnm.sample_volume
       title: Open a simulated z-stack
       python_name: napari_mcnnfnm._napari.samples:volume
-    - id: napari-mcnnfnm.sample_film
+    - id: napari-mcnnfnm.sample_time_lapse
       title: Open a simulated time-lapse of neurons
       python_name: napari_mcnnfnm._napari.samples:time_lapse
     - id: napari-mcnnfnm.read
@@ -43,7 +43,7 @@ contributions:
         "*.czi", "*.nd2", "*.lif", "*.lsm", "*.stk", "*.oib", "*.oif", "*.ims", "*.dm3", "*.dm4",
         "*.mrc", "*.mrcs", "*.map", "*.rec", "*.st", "*.map.gz", "*.mrc.gz", "*.nii", "*.nii.gz",
         "*.fits", "*.fit", "*.fts", "*.h5", "*.hdf5", "*.hdf", "*.ome.tif", "*.ome.tiff", "*.zarr",
-        "*.zarr.zip", "*NDTiff.index",
+        "*.zarr.zip", "*iff.index", # This is NDTiff.index. npe2 matches no capital letter in a name.
       ]
   widgets:
     - command: napari-mcnnfnm.widget
@@ -65,6 +65,6 @@ contributions:
     - key: volume
       display_name: Z-stack of nuclei (simulated)
       command: napari-mcnnfnm.sample_volume
-    - key: film
+    - key: time-lapse
       display_name: Time-lapse of neurons (simulated)
-      command: napari-mcnnfnm.sample_film
+      command: napari-mcnnfnm.sample_time_lapse

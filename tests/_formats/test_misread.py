@@ -274,7 +274,8 @@ def test_a_nifti_from_another_format(tmp_path):
 def test_a_fits_keeps_its_header(tmp_path, dtype):
     image, cards = (VOLUME % 100).astype(dtype), {"CTYPE1": "RA---TAN", "CRVAL1": 202.5}
     primary = fits.PrimaryHDU(header=fits.Header({"OBJECT": "M51's arm"}))
-    fits.HDUList([primary, fits.ImageHDU(image.copy(), fits.Header(cards))]).writeto(
+    inheriting = fits.Header(cards | {"INHERIT": True})
+    fits.HDUList([primary, fits.ImageHDU(image.copy(), inheriting)]).writeto(
         tmp_path / "a.fits", checksum=True
     )
     path, told = copied_and_told(tmp_path / "a.fits", ".fits")

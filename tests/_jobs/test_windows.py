@@ -25,7 +25,7 @@ from napari_mcnnfnm._base import paths
 from napari_mcnnfnm._core import jit
 from napari_mcnnfnm._jobs import workspace
 from napari_mcnnfnm._jobs.naming import plain_name
-from napari_mcnnfnm._napari.closing import close_files_with_their_layers
+from napari_mcnnfnm._napari.removal import watch_removals
 
 IMAGE = values((4, 40, 48))
 on_windows = pytest.mark.skipif(sys.platform != "win32", reason="only Windows locks open files")
@@ -137,7 +137,7 @@ def test_a_file_is_closed_with_its_last_layer_and_after_a_run(name, request):
     WRITERS[name](path := Path(name))
     npe2.PluginManager.instance().discover()
     viewer = ViewerModel()
-    close_files_with_their_layers(viewer)
+    watch_removals(viewer)
     gc.disable()
     request.addfinalizer(gc.enable)
     (layer,) = viewer.open(path, plugin="napari-mcnnfnm")

@@ -17,7 +17,7 @@ TIME_LAPSE = recordings.neurons(60, 64).noisy
 
 
 def test_one_click_on_the_sample_gives_traces_that_rise_in_the_right_frame(viewer, settle):
-    viewer.open_sample("napari-mcnnfnm", "film")
+    viewer.open_sample("napari-mcnnfnm", "time-lapse")
     trigger_menu_action(viewer)
     settle()
     assert "taken as a time-lapse" in messages("info")

@@ -1,11 +1,15 @@
 """Errors and warnings for files that are damaged, or that hold what we cannot read."""
 
+import traceback
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from .._base.advice import warn
+
+# These come from libraries that do not fit each other, or that lack a feature.
+_OF_THE_CODE = AttributeError, ImportError, NameError, NotImplementedError, TypeError
 
 
 class DamagedFileError(ValueError):
@@ -20,6 +24,19 @@ class DamagedFileError(ValueError):
         )
 
 
+class LibraryError(ValueError):
+    """A failure of the code that reads a file, which says nothing against the file."""
+
+    @classmethod
+    def of(cls, path: Path, error: Exception) -> "LibraryError":
+        *_, (frame, _) = traceback.walk_tb(error.__traceback__)
+        library = frame.f_globals.get("__name__", "").partition(".")[0]
+        return cls(
+            f"{path} could not be read, because {library} failed with {error!r}. The file may "
+            "well be sound. Update napari-mcnnfnm and its libraries, and report this if it stays."
+        )
+
+
 class RefusedError(ValueError):
     """A sound file that holds something we cannot denoise."""
 
@@ -28,12 +45,14 @@ class RefusedError(ValueError):
 def reading(path: Path, kind: str) -> Iterator[None]:
     """Turn whatever a parser or codec raises into a `DamagedFileError` that names the file.
 
-    The system's own errors pass, because they are not the file's fault.
+    The system's own errors pass, and so do those of the code, as they are not the file's fault.
     """
     try:
         yield
-    except (DamagedFileError, RefusedError, MemoryError):
+    except (DamagedFileError, LibraryError, RefusedError, MemoryError):
         raise
+    except _OF_THE_CODE as error:
+        raise LibraryError.of(path, error) from error
     except Exception as error:
         if isinstance(error, OSError) and error.errno not in (None, 22):  # 22 is an invalid seek.
             raise

@@ -35,6 +35,8 @@ class Axis:
 
         Many programs call any planes z, so depth needs a step in space.
         """
+        if self.name.lower() in _SPECTRAL:
+            return ""
         if self.kind == "T" or self.unit in units.TIME:
             return TIME
         if self.step and self.unit in units.SPACE and not self.step_is_assumed:

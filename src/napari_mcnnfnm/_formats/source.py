@@ -66,7 +66,7 @@ class Source:
     def length(self, kind: str) -> int:
         return self.shape[self.kinds.index(kind)] if kind in self.kinds else 1
 
-    def with_axis(self, kind: str, **changes: Any) -> "Source":
+    def with_axis(self, kind: str, /, **changes: Any) -> "Source":
         axes = (replace(axis, **changes) if axis.kind == kind else axis for axis in self.axes)
         return replace(self, axes=tuple(axes))
 
@@ -100,11 +100,12 @@ class Source:
 
     @property
     def layout(self) -> Layout:
-        """The layout for denoising. In a scan of one line, z or t takes the place of y."""
-        others = [kind for kind in "ZT" if self.length(kind) > 1]
-        if self.length("Y") > 1 or not others:
-            return self.pages
-        return replace(self.pages, picture=_pair(sorted(map(self.kinds.index, (others[0], "X")))))
+        """The layout for denoising. If y or x has one pixel, another axis takes its place."""
+        ranked = (k for kind in "YXZTQ" for k, axis in enumerate(self.axes) if axis.kind == kind)
+        long = [axis for axis in ranked if self.shape[axis] > 1]
+        is_a_line = (self.length("Y") > 1) != (self.length("X") > 1)
+        picture = _pair(sorted(long[:2])) if is_a_line else None
+        return replace(self.pages, picture=picture) if picture else self.pages
 
     @property
     def image(self) -> Planes:

@@ -192,10 +192,13 @@ def _widened(source: Source, dtype: DType, target: Path) -> DType:
 
 def _fit_nifti(source: Source, dtype: DType, target: Path) -> Fitted:
     require("nibabel", target)
+    from .vendors.nifti_writer import has_voxel_size
+
     if source.header and source.header.format == "NIfTI":
         return source, _widened(source, dtype, target), []
     source = _with_ome_axes(source, target, one_of_its_own=False)
-    held = [Part.STEPS, Part.FLIP, Part.ORIGIN] * all(source.axis(k).unit in METERS for k in "YX")
+    held = [Part.STEPS] * all(source.axis(kind).unit in METERS for kind in "YX")
+    held += [Part.FLIP, Part.ORIGIN] * has_voxel_size(source)
     steps = (axis for axis in source.axes if axis.step and axis.kind not in "YX")
     held += [Part.OTHER_STEPS] * all(a.unit in (TIME if a.kind == "T" else METERS) for a in steps)
     lost = [part for part in losses.parts_of(source) if part not in held]

@@ -41,6 +41,7 @@ _NAMES = {symbol: name for name, symbol in SYMBOLS.items()} | {
     "μs": "microsecond",
     "micron": "micrometer",
     "us": "microsecond",
+    "usec": "microsecond",
     "sec": "second",
     "msec": "millisecond",
     "hr": "hour",

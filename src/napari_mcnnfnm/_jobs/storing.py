@@ -4,6 +4,7 @@ import errno
 import hashlib
 import json
 import math
+import re
 import threading
 import uuid
 from collections.abc import Callable, Iterator
@@ -117,10 +118,11 @@ def _explaining_a_full_disk(target: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        if error.errno not in DISK_FULL:
+        # NumPy, through which tifffile writes, reports a short write with no error number.
+        if error.errno not in DISK_FULL and not re.search("requested and .* written", str(error)):
             raise
         problem = f"The disk is full, or allows no larger file, at {target}."
-        full = OSError(error.errno, f"{problem} Free some space and run again.")
+        full = OSError(error.errno or errno.ENOSPC, f"{problem} Free some space and run again.")
         for note in getattr(error, "__notes__", ()):
             full.add_note(note)
         raise full from error

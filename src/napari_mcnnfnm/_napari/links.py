@@ -15,10 +15,10 @@ from .._base.advice import no_warnings
 from .._base.types import Array
 from .._noise.model import NoiseModel
 from .._pipeline.record import RECORD_KEY
-from .closing import close_files_with_their_layers
 from .grouping import by_group
 from .internals import unwrapped
 from .origins import Origin, note_split, origin_of, shape_of
+from .removal import watch_removals
 from .selection import Selection
 
 LayerData = tuple[Array, dict[str, Any]]
@@ -89,7 +89,7 @@ class Links:
         viewer = unwrapped(viewer)
         if viewer not in _OF_VIEWERS:
             _OF_VIEWERS[viewer] = Links(viewer.layers)
-            close_files_with_their_layers(viewer)
+            watch_removals(viewer)
         return _OF_VIEWERS[viewer]
 
     def images(self) -> list[Any]:
@@ -204,7 +204,7 @@ class Links:
         return bool(mixed) and any(shown.blending == "additive" for shown in (*mixed, *layers))
 
     def set_overlays(self, wanted: Sequence[LayerData], instead_of: Sequence[Any] = ()) -> None:
-        """Replace the overlays, reusing the old layers if possible, as a new layer is slow to add.
+        """Replace the overlays. Old layers are reused, as adding and removing one is slow.
 
         They lie on top, unless they show `instead_of` some channels among others.
         """
@@ -213,31 +213,33 @@ class Links:
         for layer in () if self._flipped else (*self._under_overlays, *under):
             layer.visible = layer not in under
         self._under_overlays = under
-        alike = [
-            (overlay.metadata.get("preview"), overlay.ndim, overlay.rgb, overlay in self._layers)
-            for overlay in old
-        ]
-        if alike == [
-            (state["name"], len(state["scale"]), state["rgb"], True) for _, state in wanted
-        ]:
-            for layer, (data, state) in zip(old, wanted, strict=True):
+        spare = {(e.metadata["preview"], e.ndim, e.rgb): e for e in old if e in self._layers}
+        self.overlays = []
+        for data, state in wanted:
+            if layer := spare.pop((state["name"], len(state["scale"]), state["rgb"]), None):
                 _update(layer, data, state)
-            return
-        self.overlays = [
-            Image(data, **state | {"metadata": {"preview": state["name"]}})
-            for data, state in wanted
-        ]
-        for layer in self.overlays if self._flipped is not None else ():
-            self._flipped[layer], layer.visible = True, False  # type: ignore[index]
+            else:
+                layer = Image(data, **state | {"metadata": {"preview": state["name"]}})
+                if self._flipped is not None:
+                    self._flipped[layer], layer.visible = True, False
+            self.overlays.append(layer)
         with self.keeping_selection():
-            for layer in old:
-                if layer in self._layers:
-                    self._layers.remove(layer)
-            place = max(
-                (self._layers.index(member) + 1 for member in family), default=len(self._layers)
-            )
-            for layer in self.overlays[::-1]:
-                self._layers.insert(place, layer)
+            for layer in spare.values():
+                self._layers.remove(layer)
+            self._put_overlays_above(family)
+
+    def _put_overlays_above(self, family: Sequence[Any]) -> None:
+        """Put the overlays directly above these layers, or on top if there are none."""
+        layers = self._layers
+        others = family or [layer for layer in layers if layer not in self.overlays]
+        below = max(others, key=layers.index, default=None)
+        for layer in self.overlays:
+            place = 0 if below is None else layers.index(below) + 1
+            if layer not in layers:
+                layers.insert(place, layer)
+            elif layers.index(layer) != place:
+                layers.move(layers.index(layer), place)
+            below = layer
 
     def _on_inserted(self, event: Any) -> None:
         layer, (name, origin) = event.value, self._last_removed or ("", Origin())
@@ -323,7 +325,7 @@ class Links:
 
 def _update(layer: Any, data: Array, state: dict[str, Any]) -> None:
     layer.data = data
-    for name in ("scale", "translate", "contrast_limits", "gamma"):
+    for name in ("scale", "translate", "contrast_limits", "gamma", "blending", "opacity"):
         if not np.array_equal(getattr(layer, name), state[name]):
             setattr(layer, name, state[name])
     if not layer.rgb:

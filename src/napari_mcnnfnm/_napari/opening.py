@@ -9,14 +9,14 @@ from qtpy.QtWidgets import QApplication, QFileDialog
 
 from .._base.advice import warnings_to
 from .._formats.registry import READERS
-from .closing import close_files_with_their_layers
 from .notify import notify
 from .reader import read
+from .removal import watch_removals
 from .words import in_plain_words
 
 
 def open_files(viewer: Viewer) -> None:
-    close_files_with_their_layers(viewer)
+    watch_removals(viewer)
     patterns = f"Images ({' '.join(f'*{suffix}' for suffix in READERS)})"
     paths, _ = QFileDialog.getOpenFileNames(
         QApplication.activeWindow(), "Open a microscope's file", "", patterns

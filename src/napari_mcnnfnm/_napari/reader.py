@@ -29,8 +29,8 @@ from .._jobs.naming import stem_of
 from .._pipeline.record import RECORD_KEY
 from .._pipeline.warm_up import start_compiling
 from .._tiling.planes import computed
-from .closing import close_files_with_their_layers
 from .origins import ORIGIN_KEY, Origin, arranged, is_rgb
+from .removal import watch_removals
 
 LayerData = tuple[Any, dict[str, Any], str]
 
@@ -212,7 +212,7 @@ def read(requested: str | list[str]) -> list[LayerData]:
     for failure in errors:
         warn(f"One image is left out. {failure}")
     start_compiling()
-    close_files_with_their_layers(napari.current_viewer())
+    watch_removals(napari.current_viewer())
     return layers
 
 

@@ -43,8 +43,7 @@ def dumps(noise: Noise) -> str:
     ]
     fields = {
         "format": json.dumps(FORMAT),
-        # Earlier releases can read a model that needs nothing newer.
-        "version": 2 if noise.maps or any(channel.by_place for channel in noise.channels) else 1,
+        "version": VERSION,
         "any_channels": json.dumps(noise.any_channels),
         "channels": lines(list(map(_fields_of, noise.channels))),
         "spectra": lines(spectra),

@@ -15,7 +15,6 @@ from .options import Options
 # Version 3 adds `keep_timing`, without which `along` would be read as blending the planes,
 # and two axes for `along`.
 # Version 4 adds `noise_maps`, without which the noise model alone does not give the same result.
-# A result that was made with no map is still written as version 3.
 RECORD_KEY, RECORD_VERSION = "napari-mcnnfnm", 4
 
 
@@ -23,7 +22,7 @@ def record_of(options: Options, noise: Noise, layout: Layout, dtype: DType) -> d
     """Return the entries that every record has. Stages replace those that are None here."""
     maps = options.maps_record()
     return {
-        "record_version": 4 if maps else 3,
+        "record_version": RECORD_VERSION,
         "version": __version__,
         "preset": options.preset if isinstance(options.preset, str) else "custom",
         "settings": None,

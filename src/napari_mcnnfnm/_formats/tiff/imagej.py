@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import tifffile
 
 from ..._base.types import DType
 from ..description import Calibration, Channel
@@ -17,6 +18,10 @@ _KEYS = {
     "Z": ("spacing", "zunit"),
     "T": ("finterval", "tunit"),
 }
+
+
+# The releases of tifffile for Python 3.11 leave the escaping to their caller.
+_TIFFFILE_ESCAPES = tifffile.imagej_description((2, 2), unit="Å").isascii()
 
 
 def _with_geometry(source: Source, fields: dict[str, Any], page: Any) -> Source:
@@ -86,7 +91,9 @@ def can_calibrate(dtype: DType) -> bool:
 
 
 def _escaped(text: str) -> str:
-    """Escape text as ImageJ does in its lines of ASCII."""
+    """Escape text as ImageJ does in its lines of ASCII, unless tifffile will."""
+    if _TIFFFILE_ESCAPES:
+        return text
     return "".join(
         letter if " " <= letter <= "~" and letter != "=" else f"\\u{ord(letter) & 0xFFFF:04X}"
         for letter in text

@@ -13,18 +13,9 @@ _VERSION = 1
 
 def notes_on(source: Source, order: list[int]) -> dict[str, Any]:
     """Return the description for a file that has the source's axes in this `order`."""
-    axes = [source.axes[axis] for axis in order]
-    return {
-        "steps": {axis.kind: (axis.step, axis.unit) for axis in axes if axis.step},
-        "channel_names": [channel.name for channel in source.channels],
-        "description": {
-            "version": _VERSION,
-            "axes": list(map(asdict, axes)),
-            "channels": [
-                asdict(channel) | {"table": channel.table.hex()} for channel in source.channels
-            ],
-        },
-    }
+    axes = [asdict(source.axes[axis]) for axis in order]
+    channels = [asdict(channel) | {"table": channel.table.hex()} for channel in source.channels]
+    return {"description": {"version": _VERSION, "axes": axes, "channels": channels}}
 
 
 def _channel(stored: dict[str, Any]) -> Channel:
@@ -53,7 +44,7 @@ def _axis(stored: dict[str, Any]) -> Axis:
 def described(source: Source, notes: dict[str, Any]) -> Source:
     """Add what our notes say. Results with a record of version 1 have only steps and names."""
     with suppress(AttributeError, KeyError, TypeError, ValueError):
-        source = source.with_channels(Channel(str(name)) for name in notes["channel_names"])
+        source = source.with_channels(Channel(str(n)) for n in notes.get("channel_names", ()))
         for kind, (step, unit) in notes.get("steps", {}).items():
             source = source.with_step(kind, step, unit)
         stored = notes["description"]

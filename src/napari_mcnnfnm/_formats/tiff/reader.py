@@ -13,6 +13,7 @@ import numpy as np
 import tifffile
 import zarr
 from tifffile import PHOTOMETRIC
+from tifffile.zarr import ZarrTiffStore
 
 from ..._base.advice import warn
 from ..acquisition import as_taken
@@ -63,15 +64,24 @@ class _File:
         return tifffile.TiffFile(self.path, omexml=xml, **flags)
 
 
+class _Store(ZarrTiffStore):
+    """Also serves parts of a chunk. zarr asks for those, and tifffile's own store refuses."""
+
+    async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
+        whole = await super().get(key, prototype)
+        if whole is None or byte_range is None:
+            return whole
+        return await zarr.storage.MemoryStore({key: whole}).get(key, prototype, byte_range)
+
+
 class _Pixels:
     """The pixels of one series, read through zarr."""
 
     def __init__(self, file: _File, series: int, level: int) -> None:
         with _quietly(file.path):
             self._file = file.open()
-            self._array = array = zarr.open_array(
-                self._file.series[series].aszarr(level=level), mode="r"
-            )
+            store = _Store(self._file.series[series], level=level)
+            self._array = array = zarr.open_array(store, mode="r")
         self.shape, self.dtype, self.chunks = array.shape, array.dtype, array.chunks
 
     def __getitem__(self, index: tuple[slice, ...]) -> Any:

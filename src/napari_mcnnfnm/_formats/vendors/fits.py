@@ -1,12 +1,13 @@
 """Reads FITS through astropy. Each image extension is an image, with its rows as stored."""
 
 import json
+import re
 import threading
 import warnings
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from astropy.io import fits
@@ -35,6 +36,15 @@ _OF_THE_STORAGE = (
 )
 
 
+# These extensions hold corrections of the coordinates, and look like small images.
+_DISTORTIONS = {"WCSDVARR": "CPDIS1", "D2IMARR": "D2IMDIS1"}
+
+
+class Header(NamedTuple):
+    cards: Any
+    tables: bytes  # The extensions that the cards' coordinates refer to, as they are stored.
+
+
 class _Section:
     """The pixels of one extension, with BZERO and BSCALE applied."""
 
@@ -61,30 +71,57 @@ class _Section:
         self._file.close()
 
 
-def _own_cards(unit: Any, primary: Any) -> Any:
+def _stored(path: Path, unit: Any, *, with_data: bool) -> bytes:
+    place = unit.fileinfo()
+    with path.open("rb") as file:
+        file.seek(place["hdrLoc"])
+        return file.read(place["datLoc"] - place["hdrLoc"] + place["datSpan"] * with_data)
+
+
+def _printable_cards(path: Path, unit: Any) -> Any:
+    """Return the cards that are not about the structure. Forbidden tabs become spaces."""
+    text = re.sub(rb"[^ -~]", b" ", _stored(path, unit, with_data=False)).decode("ascii")
+    wanted = set(unit.header.copy(strip=True))
+    return fits.Header([c for c in fits.Header.fromstring(text).cards if c.keyword in wanted])
+
+
+def _own_cards(path: Path, unit: Any, primary: Any) -> Any:
     """Return the cards that say something of the picture, with those that it inherits."""
-    cards = unit.header.copy(strip=True)
-    if unit is not primary:
-        cards.extend(primary.header.copy(strip=True), unique=True)
+    cards = _printable_cards(path, unit)
+    if unit is not primary and cards.get("INHERIT") is True:
+        cards.extend(_printable_cards(path, primary), unique=True)
     for name in _OF_THE_STORAGE:
         cards.remove(name, ignore_missing=True, remove_all=True)
     return cards
+
+
+def _tables_named_in(cards: Any) -> set[str]:
+    tabulated = (cards[key] for key in cards if re.fullmatch(r"PS\d+_0[A-Z]?", key))
+    distortions = (name for name, key in _DISTORTIONS.items() if key in cards)
+    return {str(name).upper() for name in (*tabulated, *distortions)}
 
 
 def _source(path: Path, number: int) -> Source:
     record = None
     with reading(path, _KIND), warnings.catch_warnings(action="ignore"), fits.open(path) as file:
         data = Opened(partial(_Section, path, number), path, _KIND)
-        cards = _own_cards(file[number], file[0])
+        cards = _own_cards(path, file[number], file[0])
+        needed = [unit for unit in file if unit.name.upper() in _tables_named_in(cards)]
+        tables = b"".join(_stored(path, unit, with_data=True) for unit in needed)
+        left = ["its tables"] * any(not unit.is_image and unit not in needed for unit in file)
+        if number and not file[number].header.get("INHERIT") and not file[0].shape:
+            left += ["its primary header"] * bool(_own_cards(path, file[0], file[0]))
         with suppress(KeyError, TypeError, ValueError):
             record = dict(json.loads(file[number].header[RECORD_CARD])[RECORD_KEY])
     loss = "its FITS header" + ", with its world coordinates" * ("CTYPE1" in cards)
+    says_something = bool(set(cards) - {"", "COMMENT", "HISTORY"})
     return Source(
         data=data,
         axes=plain_axes(len(data.shape)),
         name=path.name,
         files=(path,),
-        header=OwnHeader(FORMAT, cards, loss * bool(set(cards) - {"", "COMMENT", "HISTORY"})),
+        header=OwnHeader(FORMAT, Header(cards, tables), loss * says_something),
+        left_behind=tuple(left),
         record=record,
     )
 
@@ -96,7 +133,7 @@ def read(path: Path) -> Contents:
             position: Any = unit.fileinfo()
             size = position["datSpan"] if isinstance(unit, fits.CompImageHDU) else unit.size
             check_holds(path, position["datLoc"] + size)
-            if unit.is_image and len(unit.shape) > 1:
+            if unit.is_image and len(unit.shape) > 1 and unit.name not in _DISTORTIONS:
                 entries.append(Entry(unit.name, partial(_source, path, number)))
         if (
             path.stat().st_size % BLOCK

@@ -2,6 +2,7 @@
 
 import math
 import threading
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from itertools import chain, repeat
@@ -15,7 +16,7 @@ from ..._base.axes import MOST_CHANNELS
 from ..._base.types import Array, Index
 from ..arrays import Opened, PlaneWise, check_decoded_size
 from ..damage import reading
-from ..description import Axis
+from ..description import Axis, Calibration
 from ..source import Contents, Entry, Source
 from ..units import METERS, TIME, number, step_size, unit_name
 
@@ -27,14 +28,23 @@ def _loops(metadata: dict[str, Any]) -> dict[str, int]:
     return {name: metadata[f"size_{name}"] for name in "tcz" if metadata[f"size_{name}"] > 1}
 
 
+def _spectral_axis(metadata: dict[str, Any]) -> dict[str, Any]:
+    return metadata.get("extra", {}).get("spectral_axis", {}) if metadata["size_c"] > 1 else {}
+
+
 def _stored_axes(metadata: dict[str, Any]) -> list[tuple[int, dict[str, Any]]]:
     """Return each axis's length and calibration, from x on. Later axes may have no calibration."""
     lengths = [metadata["size_x"], metadata["size_y"], *list(_loops(metadata).values())[::-1]]
     extra = metadata.get("extra", {})
     stated, calibrations = extra.get("dimensions", []), extra.get("calibrations", [])
+    axes: Any = list(zip(stated, chain(calibrations, repeat({})), strict=False))
+    if (spectral := _spectral_axis(metadata)) and spectral["dimension"] < len(axes):
+        # openreadout makes the spectrum the channels, wherever the file stores it.
+        spectrum = axes.pop(spectral["dimension"])
+        axes = [*axes, *[(1, {})] * (2 - len(axes)), spectrum]
+    stated = [length for length, _ in axes]
     if stated[:2] != lengths[:2] or math.prod(stated) != math.prod(lengths):
-        stated, calibrations = lengths, []
-    axes: Any = zip(stated, chain(calibrations, repeat({})), strict=False)
+        axes = [(length, {}) for length in lengths]
     return [axis for k, axis in enumerate(axes) if k < 2 or axis[0] > 1]
 
 
@@ -73,27 +83,38 @@ def _axis(kind: str, metadata: dict[str, Any]) -> Axis:
     return replace(axis, name="energy") if kind == "Q" and unit.endswith("eV") else axis
 
 
-def _source(path: Path, metadata: dict[str, Any]) -> Source:
+def _calibration(tags: Any, metadata: dict[str, Any]) -> Calibration | None:
+    """Return Gatan's calibration of the values: (stored - origin) x scale."""
+    with suppress(LookupError, TypeError):
+        image = tags["ImageList"][metadata["extra"]["image_list_index"]]
+        stated = image["ImageData"]["Calibrations"]["Brightness"]
+        scale, origin = number(stated["Scale"]) or 1.0, number(stated["Origin"]) or 0.0
+        if (scale, origin) != (1, 0):
+            unit = metadata["extra"].get("intensity_units", "")
+            return Calibration(0, (0 - origin * scale, scale), unit)
+    return None
+
+
+def _source(path: Path, metadata: dict[str, Any], calibration: Calibration | None) -> Source:
     check_decoded_size(path, "one plane", metadata["size_x"] * metadata["size_y"] * 4)
     with reading(path, _KIND):
         data = Opened(partial(_Planes, path, metadata["index"]), path, _KIND)
     data[tuple(slice(length - 1, length) for length in data.shape)]  # A cut-off file fails here.
     stored = _stored_axes(metadata)
     lengths = [length for length, _ in stored]
-    axes = [_axis("XY"[k : k + 1], calibration) for k, (_, calibration) in enumerate(stored)]
+    axes = [_axis("XY"[k : k + 1], stated) for k, (_, stated) in enumerate(stored)]
     if (
         len(axes) == 4 and axes[2].kind == axes[3].kind == "Z"
     ):  # A scan records a picture per point.
         axes[2:] = (replace(axes[2 + k], kind="Q", name=f"scan {n}") for k, n in enumerate("xy"))
-    spectrum = metadata.get("extra", {}).get("spectral_axis", {})
-    if len(axes) == 3 and spectrum.get("dimension") == 2:
+    if len(axes) == 3 and (spectrum := _spectral_axis(metadata)):
         kind = "C" if lengths[2] <= MOST_CHANNELS else "Q"
         axes[2] = replace(axes[2], kind=kind, name=str(spectrum.get("quantity") or axes[2].name))
     axes.reverse()
     if is_colour := math.prod(data.shape) > math.prod(lengths):
         axes.append(Axis("S"))
-    colour = "rgb" if is_colour else None
-    return Source(data=data, axes=tuple(axes), name=path.name, files=(path,), colour=colour)
+    source = Source(data=data, axes=tuple(axes), name=path.name, files=(path,))
+    return replace(source, colour="rgb" if is_colour else None, calibration=calibration)
 
 
 def _check_length(path: Path) -> None:
@@ -110,5 +131,9 @@ def read(path: Path) -> Contents:
         _check_length(path)
     with reading(path, _KIND), openreadout.File(path) as file:
         images: list[Any] = list(file.images)
-    entries = [Entry(image.get("name") or "", partial(_source, path, image)) for image in images]
+        tags = file.vendor
+    entries = [
+        Entry(image.get("name") or "", partial(_source, path, image, _calibration(tags, image)))
+        for image in images
+    ]
     return Contents(entries, len(entries))

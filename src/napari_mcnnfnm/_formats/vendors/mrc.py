@@ -16,14 +16,34 @@ from ..units import number
 
 _KIND = "MRC"
 _IMOD = 1146047817
+_SIGNED_BYTES, _STANDARD_ORIGIN, _PACKED = 1, 4, 16  # These are IMOD's flags.
 _OTHER_MODES = {3: "complex integers", 16: "RGB", 101: "values of 4 bits"}
 _SINCE_2014 = 20140
 
 
-def _is_unsigned(header: Any) -> bool:
-    """Tell whether the bytes are unsigned, as IMOD's are unless a flag says otherwise."""
+def _imod_flags(header: Any) -> int | None:
+    """Return IMOD's flags, or None if another program wrote the file."""
     stamp, flags = np.frombuffer(header.tobytes(), header.mode.dtype, 2, 152)
-    return bool(header.mode == 0 and stamp == _IMOD and not flags & 1)
+    return int(flags) if stamp == _IMOD else None
+
+
+def _check_mode(header: Any, path: Path) -> None:
+    what = _OTHER_MODES.get(int(header.mode))
+    is_packed = (_imod_flags(header) or 0) & _PACKED or b"4 bits packed" in header.label.tobytes()
+    if header.mode == 0 and is_packed:
+        what = "with two values of 4 bits in each byte"
+    if what:
+        raise RefusedError(
+            f"{path} has MRC mode {header.mode}, {what}, which cannot be read. "
+            "Convert it to mode 2, as with IMOD's newstack."
+        )
+
+
+def _origin(header: Any, kind: str) -> float | None:
+    """IMOD before 4.7 stored the origin with the opposite sign."""
+    flags, origin = _imod_flags(header), number(str(header.origin[kind.lower()]))
+    is_old = flags is not None and not flags & _STANDARD_ORIGIN and header.nversion < _SINCE_2014
+    return -origin if origin and is_old else origin
 
 
 def _holds_images(header: Any, path: Path) -> bool:
@@ -44,18 +64,17 @@ def _source(path: Path) -> Source:
             opener(path, permissive=True, header_only=True) as file,
         ):
             header, sizes, extended = file.header, file.voxel_size, file.extended_header
-        if int(header.mode) in _OTHER_MODES:
-            raise RefusedError(
-                f"{path} has MRC mode {header.mode}, {_OTHER_MODES[int(header.mode)]}, which "
-                "cannot be read. Convert it to mode 2, as with IMOD's newstack."
-            )
+        _check_mode(header, path)
         shape, dtype = utils.data_shape_from_header(header), utils.data_dtype_from_header(header)
-        dtype = np.dtype(np.uint8) if _is_unsigned(header) else dtype
+        if header.mode == 0 and (flags := _imod_flags(header)) is not None:
+            dtype = dtype if flags & _SIGNED_BYTES else np.dtype(np.uint8)
         offset = header.nbytes + int(header.nsymbt)
         if min(shape) < 1 or offset < header.nbytes:
             raise ValueError(f"its header gives the shape {shape}")
         data = opened_plain(Mapped(path, offset, shape, dtype), _KIND)
-    is_ours = header.mode.dtype.isnative and extended is not None
+    # Many programs leave out the stamp, from which the writer takes the byte order.
+    header = header.copy()
+    header.machst = utils.machine_stamp_from_byte_order(header.mode.dtype.byteorder)
     order = [int(header[name]) for name in ("maps", "mapr", "mapc")]
     letters = "".join("XYZ"[k - 1] for k in order) if sorted(order) == [1, 2, 3] else "ZYX"
     if len(shape) == 2 or _holds_images(header, path):
@@ -66,14 +85,14 @@ def _source(path: Path) -> Source:
         name=path.name,
         files=(path,),
         rows_go_up=True,
-        mrc_header=header.tobytes() + extended.tobytes() if is_ours else b"",
+        mrc_header=b"" if extended is None else header.tobytes() + extended.tobytes(),
     )
     starts = dict(zip(letters, (header.nzstart, header.nystart, header.nxstart), strict=True))
     for kind in set(letters) - {"Q"}:
         if sizes[kind.lower()] > 0:  # A negative cell means that the size is unknown.
             source = source.with_step(kind, str(sizes[kind.lower()]), "angstrom")
         if step := source.axis(kind).step:
-            origin = number(str(header.origin[kind.lower()])) or step * int(starts[kind])
+            origin = _origin(header, kind) or step * int(starts[kind])
             source = source.with_axis(kind, origin=origin)
     return source
 

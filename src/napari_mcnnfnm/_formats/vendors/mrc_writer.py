@@ -32,11 +32,13 @@ def _new_header(path: Path, source: Source) -> Any:
 
 
 def write(path: Path, source: Source, data: Any) -> None:
-    size, extended = dtypes.HEADER_DTYPE.itemsize, b""
+    size, extended, order = dtypes.HEADER_DTYPE.itemsize, b"", "="
     if source.mrc_header:
+        # The layout of an extended header is unknown, so the whole file keeps its byte order.
         header: Any = np.frombuffer(source.mrc_header[:size], dtypes.HEADER_DTYPE).copy()
-        header, extended = header.reshape(()).view(np.recarray), source.mrc_header[size:]
-        header.map, header.machst = b"MAP ", utils.machine_stamp_from_byte_order("=")
+        order = utils.byte_order_from_machine_stamp(header["machst"][0])
+        header = header.view(header.dtype.newbyteorder(order)).reshape(()).view(np.recarray)
+        header.map, extended = b"MAP ", source.mrc_header[size:]
     else:
         header = _new_header(path, source)
     header.mode = utils.mode_from_dtype(np.dtype(data.dtype))
@@ -44,10 +46,11 @@ def write(path: Path, source: Source, data: Any) -> None:
         header.label[int(header.nlabl)] = f"Denoised with napari-mcnnfnm {__version__}"
         header.nlabl += 1
     statistics: list[Any] = []  # These are each slab's count, mean, variance, minimum and maximum.
+    stored = utils.dtype_from_mode(header.mode).newbyteorder(order)
     with path.open("wb") as file:
         file.write(bytes(size) + extended)
         for slab in slabs(data):
-            file.write(np.ascontiguousarray(slab, utils.dtype_from_mode(header.mode)).data)
+            file.write(np.ascontiguousarray(slab, stored).reshape(-1).view(np.uint8).data)
             if (known := slab[np.isfinite(slab)]).size:
                 moments = known.mean(dtype=float), known.var(dtype=float)
                 statistics.append((known.size, *moments, known.min(), known.max()))

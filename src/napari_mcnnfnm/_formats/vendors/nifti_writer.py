@@ -12,12 +12,18 @@ import numpy as np
 from ..._pipeline.record import RECORD_KEY
 from ..npy import slabs
 from ..source import Source
-from ..units import converted
+from ..units import METERS, converted
 from ..views import Turned
 from .nifti import FORMAT, is_our_record
 
 _LONGEST = 32767  # A longer axis needs NIfTI-2.
 _ORDER = "XYZTCS"  # This is the order in the file, from the fastest axis on.
+
+
+def has_voxel_size(source: Source) -> bool:
+    """Tell whether every step in space is known. Only then can an affine be written."""
+    axes = map(source.axis, "XYZ" if source.length("Z") > 1 else "XY")
+    return all(axis.step and axis.unit in METERS for axis in axes)
 
 
 def _new_header(source: Source) -> Any:
@@ -29,17 +35,19 @@ def _new_header(source: Source) -> Any:
     header: Any = nibabel.Nifti2Header() if max(shape) > _LONGEST else nibabel.Nifti1Header()
     header.set_data_shape(shape)
     space, time = [source.axis(kind) for kind in "XYZ"], source.axis("T")
-    is_small = space[0].unit in ("micrometer", "nanometer", "angstrom")
+    is_small = any(axis.unit in ("micrometer", "nanometer", "angstrom") for axis in space)
     unit, code = ("micrometer", "micron") if is_small else ("millimeter", "mm")
     steps = [converted(axis.step, axis.unit, unit) for axis in space]
     affine = np.diag([*(step or 1 for step in steps), 1.0])
     affine[:3, 3] = [converted(axis.origin, axis.unit, unit) or 0 for axis in space]
-    if steps[0]:
+    if has_voxel_size(source):
         header.set_qform(affine, "aligned")
         header.set_sform(affine, "aligned")
+    elif any(steps):  # Beside a unit, a size of 1 would pass for a measured one.
+        header["pixdim"][1:4] = [abs(step or 0) for step in steps]
     seconds = converted(time.step, time.unit, "second")
     header["pixdim"][4] = abs(seconds or 1)
-    header.set_xyzt_units(code if steps[0] else None, "sec" if seconds else None)
+    header.set_xyzt_units(code if any(steps) else None, "sec" if seconds else None)
     return header
 
 

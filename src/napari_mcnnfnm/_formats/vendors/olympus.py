@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import oiffile
+import tifffile
 
 from ..._base.types import Array, Index
 from ..acquisition import as_taken, grid_of, with_times
@@ -25,17 +26,26 @@ _REFERENCE = re.compile(r"-R\d+\.tif$")
 _NAMES = {"L": "wavelength", "A": "angle"}
 
 
+def _open_part(path: Path, file: Any, name: str) -> Any:
+    """Open a plane or its settings. oiffile finds none of an OIF's if its path holds brackets."""
+    return file.open_file(name) if file.is_oib else (path.parent / name).open("rb")
+
+
 class _Planes(PlaneWise):
     def __init__(self, path: Path, names: Array) -> None:
         self._file, self._names, self._lock = oiffile.OifFile(path), names, threading.Lock()
-        first = self._file.asarray(str(max(names.flat)))
+        self._path = path
+        first = self._read(str(max(names.flat)))
         self.shape, self.dtype, self.outer = (*names.shape, *first.shape), first.dtype, names.ndim
+
+    def _read(self, name: str) -> Array:
+        with self._lock, _open_part(self._path, self._file, name) as stream:
+            return tifffile.imread(stream, name=name)
 
     def plane(self, place: tuple[int, ...], index: Index) -> Array:
         if not (name := str(self._names[place])):
             return np.zeros((), self.dtype)
-        with self._lock:
-            return np.asarray(self._file.asarray(name)[index])
+        return self._read(name)[index]
 
     def close(self) -> None:
         self._file.close()
@@ -50,11 +60,11 @@ def _axes_in(settings: Any) -> list[Any]:
     return [settings.get(f"Axis {k} Parameters Common", {}) for k in range(8)]
 
 
-def _seconds(file: Any, names: Array, t: int) -> float | None:
+def _seconds(path: Path, file: Any, names: Array, t: int) -> float | None:
     """Return a time point's own clock, from the settings of the first of its planes."""
     with suppress(KeyError, OSError, ValueError):
         name = min(filter(None, np.ravel(names[t])))
-        with file.open_file(f"{name[:-4]}.pty") as stream:
+        with _open_part(path, file, f"{name[:-4]}.pty") as stream:
             clock = oiffile.SettingsFile(stream)["Axis 4 Parameters"]
         unit = unit_name(clock["AbsPositionUnitName"])
         return converted(clock["AbsPositionValue"], unit, "second")
@@ -106,7 +116,8 @@ def _source(path: Path, letters: str, names: list[str], references: int) -> Sour
         source = _described(source, file.mainfile, first)
         if "T" in source.kinds:
             frames = np.moveaxis(placed, source.kinds.index("T"), 0)
-            timed = with_times(source.with_axis("T", step=None), partial(_seconds, file, frames))
+            clock = partial(_seconds, path, file, frames)
+            timed = with_times(source.with_axis("T", step=None), clock)
             source = timed if timed.axis("T").step else source
     return as_taken(source, np.asarray(grid >= 0), planned)
 
