@@ -122,10 +122,8 @@ def test_a_model_is_one_file_and_never_changes(chip, tmp_path, monkeypatch):
     assert NoiseModel.load(tmp_path / "a.json") == model != model_of(chip)
     assert pickle.loads(pickle.dumps(model)) == model
     assert same_bits(denoise(noisy, NoiseModel.load(tmp_path / "a.json")), denoise(noisy, model))
-    versions = [
-        json.loads(each.to_json())["version"] for each in (model, NoiseModel.from_camera(2))
-    ]
-    assert versions == [2, 1]
+    for each in (model, NoiseModel.from_camera(2)):
+        assert json.loads(each.to_json())["version"] == storage.VERSION
 
 
 def test_stored_maps_keep_opening():

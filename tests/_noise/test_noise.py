@@ -205,9 +205,8 @@ def test_a_newer_model_asks_for_an_upgrade():
 
 def test_version_1_of_the_format_keeps_opening():
     model = NoiseModel.load(Path(__file__).parents[1] / "stored" / "noise-model-1.json")
-    assert json.loads(model.to_json()) == json.loads(
-        (Path(__file__).parents[1] / "stored" / "noise-model-1.json").read_text()
-    )
+    stored = json.loads((Path(__file__).parents[1] / "stored" / "noise-model-1.json").read_text())
+    assert json.loads(model.to_json()) | {"version": 1} == stored
     noisy, clean = camera_photo()
     assert rms(denoise(noisy[..., 0], model) - clean[..., 0]) < 0.5 * rms((noisy - clean)[..., 0])
 

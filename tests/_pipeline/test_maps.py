@@ -93,9 +93,8 @@ def test_a_map_is_repeated_along_the_axes_that_it_lacks(axes):
         (np.ones((112, 96)), ValueError, r"shape \(112, 96\).*one plane, \(96, 112\)"),
         (np.ones((2, 96, 112)), ValueError, "shape"),
         (np.ones((0, 112)), ValueError, "empty"),
-        (np.where(COLUMNS == 5, np.nan, 1), ValueError, "holds nan.*finite"),
         (np.where(COLUMNS == 5, -1, 1), ValueError, "holds -1.*0 or more"),
-        (da.from_array(np.where(COLUMNS == 5, np.inf, 1), 50), ValueError, "holds inf"),
+        (da.from_array(np.where(COLUMNS == 5, -np.inf, 1), 50), ValueError, "holds -inf"),
         (COLUMNS > 5, TypeError, "bool"),
     ],
 )

@@ -104,9 +104,10 @@ def _one_line(channels: Sequence[ChannelNoise]) -> ChannelNoise:
     slope = float(sigma**2 * (last - first) / width)
     # Below the least variance that was seen, the line would soon reach zero.
     floor = sigma**2 * min(max(min(first, last), darkest / 2), darkest)
-    return ChannelNoise(
-        sigma, slope, float(sigma**2 * first - slope * low), float(floor), (), by_place
-    )
+    ends_seen = zip((low, low + width), sigma * np.sqrt([first, last]), strict=True)
+    measured = tuple((float(level), float(deviation)) for level, deviation in ends_seen)
+    intercept = float(sigma**2 * first - slope * low)
+    return ChannelNoise(sigma, slope, intercept, float(floor), measured, by_place)
 
 
 def shared_model(noises: Sequence[Noise]) -> Noise:

@@ -9,7 +9,8 @@ from scipy import fft
 
 from .._base.boxes import PLANE, Axes
 from .._base.types import Array
-from .._tiling.filters import halve
+from .._core.pixels import smooth
+from .._tiling.filters import gaussian, halve
 from .survey import COLUMN, ROW
 
 _TILE = 8  # Each tile of this many coarse pixels a side is judged by itself.
@@ -18,6 +19,9 @@ _LARGEST_STEP = 12.0  # Squared steps are clipped to this, so that a few edges c
 _DIM = 1.3  # A tile is dim if its steps have less than this many times the noise's energy.
 # A copy pays for its time if this share of its tiles is dim. Most photographs stay below all three.
 _DIM_SHARES = 0.8, 0.4, 0.3
+# Slopes matter if this share of the tiles is dim only without them. The specimens, the native
+# planes and Kodak stay below it.
+_TREND, _SLOPED = gaussian(4.0), 0.25
 _SURE = 4.0  # A direction is rougher than another only by what passes this many standard errors.
 _SIDE, _PATCHES = 16, 256  # The spectrum is measured in at least this many patches of this side.
 _CYCLES = np.hypot(*np.ogrid[:_SIDE, :_SIDE]) / (2 * _SIDE)  # Each frequency, per pixel.
@@ -60,6 +64,12 @@ def _noise_in_steps(variances: Array | None, halvings: int) -> float:
     halvings = min(halvings, len(variances) - 1)
     weights = 2 - np.cos(np.pi * ROW / 8) - np.cos(np.pi * COLUMN / 8)
     return float(np.average(variances[halvings, 0], weights=weights) * 4**halvings)
+
+
+def _without_slopes(plane: Array) -> Array:
+    """Take off the smooth light, whose slopes would pass for detail."""
+    sums, counts = smooth(np.nan_to_num(plane), _TREND), smooth(~np.isnan(plane), _TREND)
+    return np.asarray(plane - sums / np.maximum(counts, 1e-6))
 
 
 def _dim_share(planes: Sequence[Array], axes: Axes, most: float) -> float:
@@ -109,6 +119,7 @@ class Bandwidth:
     halvings: tuple[Axes, ...]  # Each copy is the one before, halved along these axes.
     needed: int
     carry_over: float = 1.0  # This share of the first copy's detail goes on into finer detail.
+    has_slopes: bool = False  # Whether much of the image holds nothing but steep, smooth light.
     may_skip: bool = True  # Whether the full size may run only where it counts.
     is_sparse: bool = False  # Whether most pixels have too few photons for uniform noise.
 
@@ -135,6 +146,10 @@ class Bandwidth:
             [squared_steps(plane[::3], -1) for plane in planes],
         )
         waits = octaves_rougher(rows, columns), octaves_rougher(columns, rows)
+        quarters, most = _halved(planes), _DIM * _noise_in_steps(variances, 2)
+        flat = list(map(_without_slopes, quarters))
+        has_slopes = _dim_share(flat, PLANE, most) - _dim_share(quarters, PLANE, most) > _SLOPED
+        planes = list(map(_without_slopes, planes)) if has_slopes else planes
         halvings: list[Axes] = []
         needed = int(carry_over < _SOFT)
         for level, least_share in enumerate(_DIM_SHARES):
@@ -145,4 +160,4 @@ class Bandwidth:
             most = _DIM * _noise_in_steps(variances, level + 1)
             needed = level + 1 if _dim_share(planes, axes, most) >= least_share else needed
             planes = _halved(planes)
-        return cls(tuple(halvings), needed, carry_over)
+        return cls(tuple(halvings), needed, carry_over, has_slopes)

@@ -6,10 +6,13 @@ Nat. Methods 10 (2013).
 """
 
 import math
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from .._base.advice import warn
+from .._base.axes import MOST_CHANNELS
 from .._base.checks import real_numbers
 from .._base.types import Array
 from .._tiling.planes import computed
@@ -21,14 +24,20 @@ _MOST_COLOURS = 4  # A last axis of dark frames that is no longer than this hold
 _MOST_SHRINKAGE = 3.0  # A pixel's measurement is moved by at most this many standard errors.
 
 
+# Dark frames are compared with the median of this many. One that differs from it this many times
+# as much as is usual, in its mean square, was not taken as the others were.
+_COMPARED, _UNLIKE, _FEWEST_TO_COMPARE = 9, 2.0, 5
+
+
 def _planes(name: str, value: Any) -> Array:
     """Copy a map as (k, h, w), so that the model stays as it is when the user's array changes."""
-    values = np.ma.filled(computed(as_map(name, value)).astype(np.float64), np.nan)
-    if values.ndim > 3:
+    data = as_map(name, value)
+    if len(data.shape) > 3 or math.prod(data.shape[:-2]) > MOST_CHANNELS:
         raise ValueError(
-            f"The map of {name} has the shape {values.shape}. "
+            f"The map of {name} has the shape {tuple(data.shape)}. "
             "Give it with the shape of one plane, or a sequence of such maps, one per channel."
         )
+    values = np.ma.filled(computed(data).astype(np.float64), np.nan)
     with np.errstate(over="ignore"):
         return np.array(values, np.float32, order="C", ndmin=3)
 
@@ -81,17 +90,43 @@ def _shrunk(measured: Array, errors: Array) -> Array:
     return np.asarray(measured - (moved - moved.mean(axis=(1, 2), keepdims=True)))
 
 
-def _mean_and_variance(frames: Any) -> tuple[Array, Array]:
-    first = total = squares = np.zeros(())
-    for batch in in_batches(frames, len(frames.shape) - 1):
-        values = np.ma.filled(batch.astype(np.float64), np.nan)
-        if not np.isfinite(values).all():
-            raise ValueError("The dark frames hold NaN or infinite values. Give the raw frames.")
-        first = first if first.ndim else values[0].copy()
-        values -= first  # Sums of small differences lose no digits.
-        total, squares = total + values.sum(axis=0), squares + np.square(values).sum(axis=0)
-    count = frames.shape[0]
-    return first + total / count, np.maximum(squares - total**2 / count, 0) / (count - 1)
+def _as_floats(batch: Array) -> Array:
+    values = np.ma.filled(batch.astype(np.float64), np.nan)
+    if not np.isfinite(values).all():
+        raise ValueError("The dark frames hold NaN or infinite values. Give the raw frames.")
+    return np.asarray(values)
+
+
+def _usual_frame(frames: Any) -> tuple[Array, float, bool]:
+    """Return a usual frame, the most mean square by which others differ, and if it has noise."""
+    count, rest = frames.shape[0], tuple(slice(0, length) for length in frames.shape[1:])
+    numbers = np.unique(np.linspace(0, count - 1, _COMPARED).round().astype(int)).tolist()
+    some = np.concatenate([_as_floats(computed(frames[slice(k, k + 1), *rest])) for k in numbers])
+    usual = np.median(some, axis=0)
+    variance = np.median([np.mean(np.square(b - a)) / 2 for a, b in pairwise(some)])
+    most = variance * _UNLIKE * (1 + 6 * math.sqrt(2 / usual.size))
+    return usual, most if variance and count >= _FEWEST_TO_COMPARE else math.inf, np.ptp(usual) > 0
+
+
+def _mean_and_variance(frames: Any) -> tuple[Array, Array, int]:
+    """Measure each pixel in the frames that are neither blank nor lit, and count those."""
+    (usual, most, has_noise), is_dark = _usual_frame(frames), list[bool]()
+    total, squares = np.zeros((2, *usual.shape))
+    for batch in in_batches(frames, usual.ndim):
+        for frame in _as_floats(batch):
+            change = frame - usual  # Sums of small differences lose no digits.
+            is_blank = has_noise and not np.ptp(frame)
+            is_dark.append(not is_blank and np.mean(square := change**2) <= most)
+            if is_dark[-1]:
+                total, squares = total + change, squares + square
+    if (count := sum(is_dark)) < 2:
+        raise ValueError("The dark frames are blank. Give frames from the camera, with no light.")
+    if odd := [str(k) for k, dark in enumerate(is_dark) if not dark]:
+        warn(
+            f"{len(odd)} of the {len(is_dark)} dark frames are blank or lit, and are left out: "
+            f"{', '.join(odd[:8])}{' and more' * (len(odd) > 8)}, counted from 0."
+        )
+    return usual + total / count, np.maximum(squares - total**2 / count, 0) / (count - 1), count
 
 
 def of_dark_frames(frames: Any, gain: Any) -> Noise:
@@ -106,9 +141,10 @@ def of_dark_frames(frames: Any, gain: Any) -> Noise:
     gains = np.reshape(gains, np.shape(gains) if is_map(gain) else (-1, 1, 1))
     check_values("gain", gains)
     has_channels_last = len(shape) == 4 and shape[3] < min(shape[1], _MOST_COLOURS + 1)
+    *moments, count = _mean_and_variance(frames)
     mean, variance = (
         np.moveaxis(values, -1, 0) if has_channels_last else np.array(values, ndmin=3)
-        for values in _mean_and_variance(frames)
+        for values in moments
     )
     fits_planes = not is_map(gain) or gains.shape[1:] == mean.shape[1:]
     if not fits_planes or len({len(gains), len(mean)} - {1}) > 1:
@@ -118,6 +154,6 @@ def of_dark_frames(frames: Any, gain: Any) -> Noise:
         )
     # A standard deviation from n values errs by 1 / sqrt(2 (n - 1)) of itself.
     typical = np.median(np.sqrt(variance), axis=(1, 2), keepdims=True)
-    deviation = np.maximum(_shrunk(np.sqrt(variance), typical / math.sqrt(2 * shape[0] - 2)), 0)
-    offset = _shrunk(mean, deviation / math.sqrt(shape[0]))
+    deviation = np.maximum(_shrunk(np.sqrt(variance), typical / math.sqrt(2 * count - 2)), 0)
+    offset = _shrunk(mean, deviation / math.sqrt(count))
     return of_calibration(gain=gain, offset=offset, read_noise=deviation / gains)

@@ -18,10 +18,16 @@ _BATCH = 2**22  # A lazy array is read this many values at a time.
 
 # For each kind of map: the values that it may hold, and the fix that an error message offers.
 _ALLOWED: dict[str, tuple[Callable[[Array], Any], str]] = {
-    "sigma": (lambda values: values >= 0, "of 0 or more, with 0 where a pixel must stay as it is"),
-    "gain": (lambda values: values > 0, "above 0, with the typical gain for a dead pixel"),
-    "offset": (lambda values: True, "in counts"),
-    "read_noise": (lambda values: values >= 0, "of 0 or more"),
+    "sigma": (lambda values: ~(values < 0), "values of 0 or more, and NaN where a pixel is bad"),
+    "gain": (
+        lambda values: np.isfinite(values) & (values > 0),
+        "finite values above 0, with the typical gain for a dead pixel",
+    ),
+    "offset": (np.isfinite, "finite values in counts"),
+    "read_noise": (
+        lambda values: np.isfinite(values) & (values >= 0),
+        "finite values of 0 or more",
+    ),
 }
 
 
@@ -44,8 +50,8 @@ def as_map(name: str, value: Any) -> Any:
 
 def check_values(name: str, values: Array) -> None:
     is_allowed, fix = _ALLOWED[name]
-    if (bad := ~(np.isfinite(values) & is_allowed(values))).any():
-        raise ValueError(f"The map of {name} holds {values[bad][0]}. Give finite values {fix}.")
+    if (bad := ~is_allowed(values)).any():
+        raise ValueError(f"The map of {name} holds {values[bad][0]}. Give {fix}.")
 
 
 def in_batches(data: Any, whole_axes: int = 1) -> Iterator[Array]:
@@ -71,16 +77,14 @@ def _described(name: str, data: Any) -> dict[str, Any]:
 
 @dataclass(frozen=True, eq=False)
 class SigmaMap:
-    """The noise's standard deviation in each pixel. A lazy one is checked as it is read."""
+    """The noise's standard deviation in each pixel. Its values are checked as they are read."""
 
     data: Any
     files: tuple[Path, ...] = ()  # No result may replace these, which hold it.
+    check_unchanged: Callable[[], None] = lambda: None  # It raises if they have been rewritten.
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "data", as_map("sigma", self.data))
-        if isinstance(self.data, np.ndarray):
-            for batch in in_batches(self.data):
-                check_values("sigma", np.ma.filled(batch, 0))
 
     @cached_property
     def record(self) -> dict[str, Any]:

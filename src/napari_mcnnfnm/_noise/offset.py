@@ -9,6 +9,7 @@ from .parts import ChannelNoise
 # These were chosen on simulated bright cells and lifetime cubes.
 # Unless an image shows less, its dark counts and its read noise are taken as this many photons.
 _DARK_COUNTS, _READ_NOISE = 0.15, 1.6
+_NEARLY_DARK = 12.0  # A level counts as nearly dark while it has the noise of this many photons.
 _GROUND = 0.2  # A dark ground covers at least this share of an image.
 _BRIGHT = 10.0  # The passes undershoot beside objects of this many sigmas.
 
@@ -34,6 +35,8 @@ def darkest_level(
     darkest_seen, no_variance = noise.stabiliser.knee, -noise.intercept / noise.slope
     if not noise.measured:
         return darkest_seen
+    if darkest_seen - no_variance > _NEARLY_DARK * noise.slope:
+        return None  # From so far above, the guess may lie well above an opaque object.
     if is_never_negative and abs(no_variance) < noise.slope:  # These are counts with no offset.
         return min(darkest_seen, _DARK_COUNTS * noise.slope)
     if _has_a_ground(planes[:: -(-len(planes) // 4)], darkest_seen, noise.stabiliser.base):

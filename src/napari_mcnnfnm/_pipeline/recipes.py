@@ -170,7 +170,8 @@ class Recipe:
                     support = replace(support, carry_over=bandwidth.carry_over, company=_COMPANY)
             units = _by_component(np.sqrt(powers[finer + 1] / powers[finer] / 2 ** len(axes)))
             passes = fitted(copies.passes, finer + 1, planes) if finer < _MATCHED_COPIES else ()
-            scales.append(Scale(passes, Halving(support, units, copies.share, bandwidth.is_sparse)))
+            halving = Halving(support, units, copies.share, bandwidth.is_sparse)
+            scales.append(Scale(passes, halving, flattens=bandwidth.has_slopes and not finer))
         return tuple(scales)
 
     def white(self, components: int, bandwidth: Bandwidth) -> tuple[Scale, ...]:

@@ -5,20 +5,23 @@ the lowest frequencies better, and where the image is dim it knows all that can 
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from .._base.boxes import Box
 from .._base.types import Array
+from .._core.pixels import smooth
 from .._core.tile import Pass
 from . import coarsest
+from .filters import gaussian
 from .grid import keyed_by, read_by
 from .halving import Halving, Placed
 from .runner import Advance, Runner, share_of
 from .stitching import Region, Skipping, removed_noise
 
+_TREND = gaussian(3.0)  # The smooth light is this blur of a copy.
 _COARSE_TIME = 0.3  # The coarser scales count for this share of the progress.
 
 
@@ -31,6 +34,9 @@ class Scale:
     # Whether the passes run only where they have a weight. That adds their border to the coarser
     # scales', so it pays only at the full size of a dim image.
     skips: bool = False
+    # Whether the smooth light is set aside. On a slope, patches would match along the contours
+    # alone, and their chance patterns would come back as rings.
+    flattens: bool = False
 
     def reads(self, target: Box) -> Box:
         return read_by(self.passes, target) if self.passes else target.grown(coarsest.REACH)
@@ -70,9 +76,12 @@ class _Boxes(NamedTuple):
 def needed(scales: Sequence[Scale], target: Box) -> Box:
     """Return the box that `scales` read to compute `target`, ignoring the image's edges."""
     if len(scales) == 1 or not (halving := scales[1].halving):
-        return scales[0].reads(target)
-    boxes = _Boxes.of(scales[0], halving, target)
-    return halving.made_from(needed(scales[1:], boxes.coarse)).joined(scales[0].reads(boxes.fine))
+        box = scales[0].reads(target)
+    else:
+        boxes = _Boxes.of(scales[0], halving, target)
+        box = halving.made_from(needed(scales[1:], boxes.coarse))
+        box = box.joined(scales[0].reads(boxes.fine))
+    return box.grown(len(_TREND) // 2 * scales[0].flattens)
 
 
 def _coarse_result(
@@ -98,6 +107,8 @@ def removed_at_all_scales(
 
     The region must hold what is `needed`.
     """
+    if scales[0].flattens:
+        region = replace(region, noisy=region.noisy - smooth(region.noisy, _TREND))
     if len(scales) == 1 or not (halving := scales[1].halving):
         return scales[0].removed(region, target, runner, advance)
     images = region.image, *[region.image.halved(halving.axes)] * 2
