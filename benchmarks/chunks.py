@@ -25,7 +25,7 @@ def _hdf5(path: Path, planes: int, name: str = "data", depth: int | None = None)
 
 
 def _imaris(path: Path, planes: int) -> None:
-    _hdf5(path, planes, "DataSet/ResolutionLevel 0/TimePoint 0/Channel 0/Data", 16)
+    _hdf5(path, planes, "DataSet/ResolutionLevel 0/TimePoint 0/ChannelModel 0/Data", 16)
 
 
 def _zipped(path: Path, planes: int) -> None:

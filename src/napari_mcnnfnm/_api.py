@@ -2,6 +2,7 @@
 
 import math
 import sys
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,16 +15,16 @@ from ._base.axes import ChannelAxis
 from ._base.values import check_pixels
 from ._noise.estimate import estimate
 from ._noise.model import NoiseModel
-from ._noise.sample import Sample
+from ._pipeline import mosaic
 from ._pipeline.choices import Choices
 from ._pipeline.options import Options
 from ._pipeline.plan import make_plan
 from ._pipeline.settings import Settings
 from ._pipeline.stages.noise import doubts_of
-from ._tiling.in_memory import compute_in_memory
+from ._sampling.sample import Sample
 from ._tiling.last_axis import guessed_layout
 from ._tiling.planes import Planes, is_dask, role_by_name
-from ._tiling.runner import Progress, Runner
+from ._tiling.runner import Progress
 
 
 def _is_instance(value: object, module: str, name: str) -> bool:
@@ -133,7 +134,8 @@ def denoise(
     tile_size : int, optional
         The side of the pieces that threads take. It never changes the result.
     dtype : dtype, optional
-        Of the result; the image's by default. Values are rounded and clipped, never rescaled.
+        Of the result. Values are rounded and clipped, never rescaled. By default it is the image's,
+        or float32 if rounding would bias values of only a few counts.
     workers : int, optional
         Threads; all cores by default. They never change the result.
     progress : callable, optional
@@ -185,9 +187,7 @@ def denoise(
                 )
         plan = make_plan(planes, options)
         return lazy_result(plan.pipeline, plan.image, options.tile_size)
-    plan = make_plan(planes, options)
-    with Runner(options.workers, options.tile_size) as runner:
-        result = compute_in_memory(plan.pipeline, plan.image, runner, progress).values
+    result = make_plan(planes, options).compute().values
     if isinstance(planes.data, np.ma.MaskedArray):
         fill = planes.data.fill_value if result.dtype == planes.dtype else None
         return np.ma.MaskedArray(result, np.ma.getmask(planes.data).copy(), fill_value=fill)
@@ -229,10 +229,11 @@ def estimate_noise(
                 " to denoise, with no sigma.",
             )
         )
-    measurement = estimate(Sample.of(_planes(image, channel_axis)), assumed)
+    sample = Sample.of(_planes(image, channel_axis))
+    measurement = estimate(mosaic.sample_of_colours(sample, mosaic.cell_of(sample)), assumed)
     for advice in doubts_of(measurement):
         warn(advice)
-    return NoiseModel._of(measurement.noise)
+    return NoiseModel._of(measurement.noise.for_channels(sample.channels))
 
 
 def assess(image: Any, sigma: Any = None, **options: Any) -> Assessment:
@@ -266,5 +267,5 @@ def assess(image: Any, sigma: Any = None, **options: Any) -> Assessment:
     channel_axis, warnings = options.pop("channel_axis", "auto"), list[Advice]()
     checked = Options.of(options | {"sigma": sigma}, "channel_axis")
     with warnings_to(warnings.append):
-        planes = _planes(image, channel_axis, checked.along)
-    return Assessment(run_trial(planes, checked).with_warnings(warnings))
+        plan = make_plan(_planes(image, channel_axis, checked.along), checked)
+    return Assessment(run_trial(replace(plan, warnings=tuple(warnings)), checked.progress))

@@ -108,7 +108,11 @@ def _parser() -> argparse.ArgumentParser:
     for name, choice in CHOICES.items():
         how: dict[str, Any] = {"action": "store_true"} if name in SWITCHES else _VALUES[name]
         add(_flag(name), help=choice.metadata["help"], **how)
-    add("--dtype", metavar="TYPE", help="of the result, such as float32; the source's by default")
+    add(
+        "--dtype",
+        metavar="TYPE",
+        help="of the result; by default the source's, or float32 for values of a few counts",
+    )
     add(
         "--shared-noise",
         action="store_true",
@@ -204,14 +208,19 @@ def _tell(advice: Advice) -> None:
     _say(f"mcnnfnm: warning: {advice.spelled(_as_flag)}", sys.stderr)
 
 
-def _calibrate(options: dict[str, Any]) -> None:
+def _calibrate(options: dict[str, Any], source: Path) -> None:
     """Replace the camera's flags with the model that they describe."""
+    from ._jobs.experiment import sources_in
     from ._jobs.noise_files import camera_model
 
     if camera := {name: options.pop(name) for name in (*_CAMERA, "dark_frames") if name in options}:
         if "sigma" in options:
             raise ValueError("Both --sigma and a camera's calibration are given. Leave one out.")
-        options["sigma"] = camera_model(**{"gain": None} | camera)
+        sources = sources_in(source, options.get("channel_axis", "auto"))
+        sizes = {each.layout.size for each in sources} if source.is_file() else set()
+        options["sigma"] = camera_model(
+            **{"gain": None} | camera, size=sizes.pop() if len(sizes) == 1 else None
+        )
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -225,13 +234,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
         logging.getLogger(name).addHandler(logging.NullHandler())
     statuses = []
     try:
-        from ._jobs.files import Watcher, run
+        from ._jobs.files import Listeners, run
 
         with warnings_to(_tell):
-            _calibrate(options)
+            _calibrate(options, Path(source).expanduser())
             tell = None if quiet else lambda line: _say(Advice(line).spelled(_as_flag), sys.stdout)
-            watcher = Watcher(tell)
-            for name, error in run(source, target, options, overwrite=overwrite, watcher=watcher):
+            listeners = Listeners(tell)
+            for name, error in run(
+                source, target, options, overwrite=overwrite, listeners=listeners
+            ):
                 bar.close()
                 statuses.append(_complain(error, name))
     except (Exception, KeyboardInterrupt) as error:

@@ -3,6 +3,7 @@
 import csv
 import json
 import re
+from collections import Counter
 from html.parser import HTMLParser
 from pathlib import Path
 
@@ -14,6 +15,8 @@ from images import blobs, same_bits
 
 from napari_mcnnfnm import NoiseModel, denoise, denoise_file
 from napari_mcnnfnm._cli import main
+from napari_mcnnfnm._noise import estimate
+from napari_mcnnfnm._pipeline import plan
 
 
 def well(k, gain=2):
@@ -42,14 +45,37 @@ def model_in(path):
 @pytest.mark.slow
 def test_all_images_get_one_model_and_a_misfit_is_flagged():
     tifffile.imwrite("raw/B0.tif", well(2, gain=9))
-    with pytest.warns(UserWarning, match="B0.tif: The noise does not fit the model"):
+    with pytest.warns(UserWarning, match="B0.tif: Its noise measures 2.1 times .* It got its own"):
         denoise_file("raw", "out", shared_noise=True, report="out/report.html", preset="fast")
-    (model,) = set(map(model_in, Path("out").glob("*.tif")))
+    (model,) = set(map(model_in, Path("out").glob("A*.tif")))
     assert model.slope[0] == pytest.approx(2, rel=0.07)
+    assert same_bits(tifffile.imread("out/B0.tif"), denoise(well(2, gain=9), preset="fast"))
     assert same_bits(tifffile.imread("out/A3.tif"), denoise(well(3), model, preset="fast"))
     fits = {row["image"]: row["fits the model"] for row in rows_in("out/report.csv")}
     assert fits == {f"A{k}.tif": "yes" for k in range(5)} | {"B0.tif": "no"}
     assert "measured across 6 images" in Path("out/report.html").read_text("utf-8")
+
+
+def test_sparse_counts_among_bright_wells_keep_their_light_and_their_row_says_why():
+    sparse = np.random.default_rng(0).poisson(0.01, well(0).shape).astype(well(0).dtype)
+    tifffile.imwrite("raw/B0.tif", sparse)
+    with pytest.warns(UserWarning, match="B0.tif") as warned:
+        denoise_file("raw", "out", shared_noise=True, report="out/report.html", preset="fast")
+    result, told = tifffile.imread("out/B0.tif"), " ".join(str(each.message) for each in warned)
+    assert result.sum() == pytest.approx(sparse.sum(), rel=0.05)
+    assert ("is unchanged" in told) == same_bits(result, sparse)
+    (row,) = (row for row in rows_in("out/report.csv") if row["image"] == "B0.tif")
+    assert row["fits the model"] == "no"
+    assert "got its own" in row["verdict"]
+
+
+def test_an_image_is_measured_once_and_planned_twice_with_a_shared_model_and_a_report(monkeypatch):
+    calls = Counter()
+    for module, name in ((estimate, "_estimate"), (plan, "stages_for")):
+        real = getattr(module, name)
+        monkeypatch.setattr(module, name, lambda *a, f=real, n=name: calls.update([n]) or f(*a))
+    denoise_file("raw", "out", shared_noise=True, report="out/report.html", preset="fast")
+    assert calls == {"_estimate": 5, "stages_for": 10}
 
 
 def test_the_series_of_one_file_share_a_model():

@@ -104,12 +104,14 @@ def test_the_menu_action_tells_each_images_verdict(viewer, press):
 
 
 def test_warnings_are_ranked_and_a_misfit_is_told(viewer, panel, press):
-    viewer.add_image(np.random.default_rng(0).poisson(3, (96, 96)).astype("u1"))
+    noisy = np.random.default_rng(0).poisson(3, (96, 96, 4)).astype("u1")
+    viewer.add_image(noisy, rgb=True)
     panel.controls.sigma.value = "0.55"
     press("preview")
     first, second = (text for text in panel.notes.texts if "Zoom" not in text)
-    assert first.startswith("Important: The values are only a few counts")
-    assert second.startswith("Minor: The noise does not fit the model: it measures 3")
+    assert first.startswith("Important: The last channel is taken as alpha")
+    assert second.startswith("Minor: The noise in")
+    assert second.count("does not fit the model: it measures 3")
 
 
 def test_an_axis_called_z_that_is_taken_as_time_gets_a_reason(viewer, panel, press, tmp_path):
@@ -237,7 +239,7 @@ def test_one_click_denoises_a_folder(viewer, folder, settle, tmp_path):
     assert [bool(row.flags) for row in folder.checks.rows] == [False, False, False, True, False]
     assert (folder.checks.current.name, len(viewer.layers)) == ("A3.tif", 0)
     assert folder.checks.rows[0].outcome.kept == previewed.kept
-    assert len({str(record_in(path)["noise_model"]) for path in target.glob("*.tif")}) == 1
+    assert len({str(record_in(path)["noise_model"]) for path in target.glob("*.tif")}) == 2
     assert (len(table_in(target / "report.csv")), (target / "report.html").exists()) == (6, True)
     folder.copy_methods.native.click()
     assert "measured across 5 images" in QApplication.clipboard().text()

@@ -28,9 +28,9 @@ def test_an_offer_belongs_to_its_image_but_the_goal_stays():
     state = State()
     state.take(Offer("remove_stripes", True))
     state.take(Offer("keep_spots", True))
-    of_the_image = state.take_back()
+    of_the_image = state.set_aside_image_settings()
     assert (state.remove_stripes, state.goal) == (False, SPOTS)
-    state.say_again(of_the_image)
+    state.restore_image_settings(of_the_image)
     assert state.remove_stripes
 
 
@@ -45,7 +45,7 @@ def test_an_axis_that_the_image_lacks_is_not_asked_for():
 def test_every_records_settings_can_be_shown_and_used(version):
     record, state = record_in(STORED / f"result-{version}.tif"), State(strength=2)
     state.adopt(record)
-    state.take_back()
+    state.set_aside_image_settings()
     assert "preset balanced, strength 1" in how_it_was_made(record)
     assert state.strength == 1
     assert state.options().sigma == (None if version == 4 else NoiseModel([0, 0, 0]))

@@ -35,14 +35,14 @@ def test_one_click_on_the_sample_gives_traces_that_rise_in_the_right_frame(viewe
 @pytest.fixture
 def fits(monkeypatch):
     """Counts the clips that are fitted, and holds each back until `go` is set."""
-    note, go, seen = TimeLapse.compute_stats, threading.Event(), []
+    note, go, seen = TimeLapse.measure, threading.Event(), []
 
     def held(*given):
         seen.append(given[1])
         go.wait(LONG / 1000)
         return note(*given)
 
-    monkeypatch.setattr(TimeLapse, "compute_stats", held)
+    monkeypatch.setattr(TimeLapse, "measure", held)
     yield seen, go
     go.set()
 
@@ -58,7 +58,7 @@ def test_the_preview_reads_a_time_lapse_once_and_equals_the_run(viewer, panel, s
         viewer.dims.set_current_step(0, t)
         settle()
         assert same_bits(viewer.layers[-1].data[0], whole[t])
-    assert len([each for each in seen if each.z.stop == len(TIME_LAPSE)]) == 1
+    assert len([each for each in seen if each.region.t.stop == len(TIME_LAPSE)]) == 1
     assert "For a z-stack, choose \u201cTaken as a z-stack\u201d." in panel.status.value
     assert panel.running.native.isHidden()
 

@@ -21,7 +21,7 @@ from napari_mcnnfnm import NoiseModel, denoise, estimate_noise
 from napari_mcnnfnm._base.axes import Layout
 from napari_mcnnfnm._noise.chen import chen_sigma
 from napari_mcnnfnm._noise.parts import ChannelNoise
-from napari_mcnnfnm._noise.sample import Sample
+from napari_mcnnfnm._sampling.sample import Sample
 from napari_mcnnfnm._tiling.planes import Planes
 
 PHOTONS = np.array([1, 2, 5, 10, 20, 50])

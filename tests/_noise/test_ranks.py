@@ -5,7 +5,7 @@ import pytest
 from images import noise
 
 from napari_mcnnfnm import estimate_noise
-from napari_mcnnfnm._noise.ranks import sorting_order
+from napari_mcnnfnm._base.ranks import sorting_order
 
 
 @pytest.mark.parametrize("distinct", [1, 7, 10**9])

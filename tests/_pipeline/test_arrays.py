@@ -193,10 +193,10 @@ def test_tiny_and_odd_shapes(preset, shape):
         assert rms(result - 50) < 0.85 * rms(noise(shape, 5))
 
 
-def test_few_counts_warn_of_rounding():
+def test_few_counts_are_not_rounded_unless_that_is_asked_for():
     counts = np.random.default_rng(0).poisson(1.4, (96, 96)).astype(np.uint8)
-    with pytest.warns(UserWarning, match='dtype="float32"'):
-        denoise(counts)
-    result = denoise(counts, dtype="float32")
+    result = denoise(counts)
+    assert (result.dtype, denoise(counts, dtype=counts.dtype).dtype) == (np.float32, np.uint8)
+    assert denoise(counts + np.uint8(60) + counts[::-1] * np.uint8(9)).dtype == np.uint8
     assert result.mean() == pytest.approx(counts.mean(), rel=0.01)
     assert result.std() < 0.3

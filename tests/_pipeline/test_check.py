@@ -10,7 +10,7 @@ from scipy import ndimage
 from napari_mcnnfnm import NoiseModel, denoise, estimate_noise
 from napari_mcnnfnm._noise.power import WHITE
 from napari_mcnnfnm._noise.stabiliser import Stabiliser
-from napari_mcnnfnm._pipeline.channels import Channel
+from napari_mcnnfnm._pipeline.channels import ChannelModel
 from napari_mcnnfnm._pipeline.stages.check.excess import Check
 from napari_mcnnfnm._pipeline.stages.check.statistic import RemovedPart
 from napari_mcnnfnm._pipeline.stages.check.windows import GivenBack
@@ -73,7 +73,7 @@ def test_correlated_noise_is_not_given_back():
 
 def test_the_statistic_tells_noise_from_lost_signal():
     case = planted("time-lapse", "a step in a quarter of the field", 15)
-    channel = Channel(Stabiliser.of(1, 0, 1), 0)
+    channel = ChannelModel(Stabiliser.of(1, 0, 1), 0)
 
     def removed_by(result):
         return RemovedPart.of(case.noisy, result, channel, Runner(1, None))

@@ -17,7 +17,7 @@ from scipy import ndimage
 from napari_mcnnfnm import denoise, denoise_file, estimate_noise
 from napari_mcnnfnm._base.advice import no_warnings
 from napari_mcnnfnm._cli import main
-from napari_mcnnfnm._pipeline.stages.maps import pooled
+from napari_mcnnfnm._pipeline.stages.maps import measured as pooled
 from napari_mcnnfnm._tiling import blocks, lazy
 
 TRUTH = 100 + 60 * blobs((96, 112))

@@ -50,7 +50,7 @@ def test_hot_and_dead_pixels_go_and_are_counted(tmp_path, capsys):
         denoise(faulty)
     np.save(tmp_path / "a.npy", faulty)
     assert main([str(tmp_path / "a.npy"), str(tmp_path / "b.npy"), "--remove-hot-pixels"]) == 0
-    assert re.search("Replaced 8[0-2] ", capsys.readouterr().out)
+    assert re.search(r"replaced: 8[0-2]\.", capsys.readouterr().out)
     assert rms(np.load(tmp_path / "b.npy") - clean) < 1.03 * rms(denoise(noisy) - clean)
 
 

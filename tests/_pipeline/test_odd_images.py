@@ -41,18 +41,17 @@ def test_a_stack_that_is_only_narrow():
 
 
 @pytest.mark.parametrize(("photons", "step"), [(0.05, 1), (0.2, 8)])
-def test_rounding_that_would_lose_light_is_warned_of(photons, step):
+def test_a_result_is_not_rounded_if_that_would_lose_light(photons, step):
     counts = step * np.random.default_rng(0).poisson(photons * CLEAN / 40).astype("u2")
     model = NoiseModel.from_camera(step)
-    assert "dtype" in told(denoise, counts, model)[1]
-    result = denoise(counts, model, dtype="f4")
+    result = denoise(counts, model)
     assert result.sum() == pytest.approx(counts.sum(), 0.02)
     assert gain(result, counts, step * photons * CLEAN / 40) > 6
 
 
 def test_also_in_one_bleached_frame():
     light = np.array([CLEAN, CLEAN, CLEAN, CLEAN / 200])
-    assert "dtype" in told(denoise, np.random.default_rng(0).poisson(light).astype("u2"))[1]
+    assert told(denoise, np.random.default_rng(0).poisson(light).astype("u2"))[0].dtype == "f4"
 
 
 @pytest.mark.parametrize("axis", [0, 1])

@@ -12,7 +12,7 @@ from scipy import ndimage
 from napari_mcnnfnm import NoiseModel, denoise, estimate_noise
 from napari_mcnnfnm._base.boxes import PLANE, VOLUME, Box
 from napari_mcnnfnm._core.matching import Matcher
-from napari_mcnnfnm._noise.bandwidth import Bandwidth
+from napari_mcnnfnm._pipeline.bandwidth import Bandwidth
 from napari_mcnnfnm._pipeline.presets import RECIPES
 from napari_mcnnfnm._pipeline.recipes import Stack
 from napari_mcnnfnm._tiling import lazy

@@ -11,34 +11,29 @@ from files import pixels, record_in
 from images import blobs, noise, rms, same_bits
 
 from napari_mcnnfnm import NoiseModel, denoise, denoise_file
-from napari_mcnnfnm._base.advice import Advice, no_warnings
+from napari_mcnnfnm._base.advice import no_warnings, warn
 from napari_mcnnfnm._base.boxes import Box
-from napari_mcnnfnm._pipeline.piece import Removal, Result
-from napari_mcnnfnm._pipeline.stage import BlockStage, PixelStage
+from napari_mcnnfnm._pipeline.piece import Result
+from napari_mcnnfnm._pipeline.stage import Chain, Stage
 from napari_mcnnfnm._pipeline.stages import order
 from napari_mcnnfnm._tiling import blocks, lazy
 from napari_mcnnfnm._tiling.runner import Runner
 
 
 @dataclass(frozen=True)
-class Tilt(BlockStage):
+class Tilt(Stage):
     """Measures a brightness that rises from left to right, and levels it."""
 
     slope: float
 
     @classmethod
-    def fit(cls, sample, options, findings):
-        rises = [np.diff(window, axis=-1).mean() for window in sample.windows]
-        return cls(round(float(np.mean(rises)), 1))
+    def fit(cls, findings):
+        rises = [np.diff(window, axis=-1).mean() for window in findings.sample.windows]
+        findings.record["tilt"] = slope = round(float(np.mean(rises)), 1)
+        warn(f"The image is tilted by {slope}.")
+        return cls(slope)
 
-    @classmethod
-    def advise(cls, sample, options, findings):
-        yield Advice(f"The image is tilted by {cls.fit(sample, options, findings).slope}.")
-
-    def record(self):
-        return {"tilt": self.slope}
-
-    def forward(self, piece, box):
+    def forward(self, piece):
         return replace(piece, values=piece.values - self.slope * np.array(piece.box.x))
 
 
@@ -85,6 +80,7 @@ CASES = (
     (lambda: recordings.neurons(12, 200, 30).noisy, {"along": 0, "keep_timing": True}),
     (lambda: recordings.spectra(16, 5, 64).noisy, {"channel_axis": 0}),
     (lambda: rough_photons()[:, :, 0].reshape(16, 56, 56), {"along": 0, "keep_timing": False}),
+    (lambda: np.array([scans.flat_fielded(k)[0] for k in range(2)]), {"per_plane": True}),
     (rippled_frames, {"remove_stripes": True}),
     (lambda: scans.flat_fielded(0)[0], {}),
     (lambda: rough_photons()[..., 0], {"sigma": np.exp(noise((224, 224), 0.5))}),
@@ -95,7 +91,7 @@ CASES = (
     (lambda: scans.in_a_coil(np.zeros((4, 160, 160)))[0], {"along": 0, "keep_timing": True}),
     (lambda: scans.in_a_coil(np.zeros((8, 160, 160)))[0], {"channel_axis": 0}),
 )
-PIXEL_STAGES = [kind for kind in order.STAGES if issubclass(kind, PixelStage)]
+PIXEL_STAGES = [kind for kind in order.STAGES if {"forward", "run"} & set(vars(kind))]
 
 
 @pytest.fixture(scope="module")
@@ -114,31 +110,22 @@ def calls():
 
     with pytest.MonkeyPatch.context() as patch, no_warnings():
         for kind in PIXEL_STAGES:
-            name = "forward" if issubclass(kind, BlockStage) else "run"
-            patch.setattr(kind, name, spy(kind, getattr(kind, name)))
+            patch.setattr(kind, "run", spy(kind, kind.run))
         for number, (make, options) in enumerate(CASES):  # noqa: B007
             denoise(make(), preset="fast", **options)
     return seen
 
 
+class EachValueAlone(Stage):
+    def run(self, piece, target, later):
+        values = np.ma.getdata(piece.within(target))
+        return Result(values, np.sin(np.nan_to_num(values)).astype(np.result_type(values, "f4")))
+
+
 def through_one_stage(stage, piece, target):
-    """Run a stage on just the box that it asks for. The later stages change each value alone."""
-    image = stage.image_after(piece.image) if isinstance(stage, BlockStage) else piece.image
-    wanted = stage.backward_reads(target).cut_to(image)
-    piece = piece.cut_to(stage.forward_reads(wanted))
-    piece = replace(piece, values=piece.values.copy())
-    if isinstance(stage, BlockStage):
-        handed_on = stage.forward(piece, wanted).cut_to(wanted)
-        return stage.backward(piece, target, Result(handed_on.values * 0.9, {})).values
-
-    def later(handed_on, box):
-        def before(part):
-            assert part.cut_to(box) == part
-            return handed_on.values[part.inside(handed_on.box)].astype("f4")
-
-        return Removal(before, lambda part: np.sin(before(part)))
-
-    return stage.run(piece, target, later).removed(target)
+    """Run a stage on just the box that it asks for."""
+    copy = replace(piece, values=piece.values.copy())
+    return np.subtract(*Chain([stage, EachValueAlone()]).run(copy, target))
 
 
 def test_each_stated_border_is_wide_enough(calls):
@@ -149,7 +136,7 @@ def test_each_stated_border_is_wide_enough(calls):
             middle = Box(
                 *(range(a.start + len(a) // 2, a.start + len(a) // 2 + 9) for a in piece.box)
             )
-            middle = middle.replace(z=middle.z[:1]).cut_to(piece.box)
+            middle = middle.replace(t=middle.t[:1], z=middle.z[:1]).cut_to(piece.box)
             part = through_one_stage(stage, piece, middle)
             assert same_bits(part, whole[middle.inside(piece.box)]), stage
 

@@ -268,9 +268,9 @@ def test_a_mosaic_time_lapse(small_cuts):
 @pytest.mark.slow
 def test_resuming_fits_only_the_clips_that_are_left(tmp_path, small_cuts, monkeypatch):
     tifffile.imwrite(source := tmp_path / "a.tif", NEURONS.noisy[:, :48, :48])
-    fitted, note = [], TimeLapse.compute_stats
+    fitted, note = [], TimeLapse.measure
     monkeypatch.setattr(
-        TimeLapse, "compute_stats", lambda *given: fitted.append(given[1].z.start) or note(*given)
+        TimeLapse, "measure", lambda *given: fitted.append(given[1].region.t.start) or note(*given)
     )
 
     def stop(done, total):
@@ -289,15 +289,15 @@ def test_resuming_fits_only_the_clips_that_are_left(tmp_path, small_cuts, monkey
 @pytest.mark.slow
 def test_each_clip_is_fitted_once_and_then_let_go(tmp_path, small_cuts, monkeypatch):
     tifffile.imwrite(source := tmp_path / "a.tif", NEURONS.noisy[:, :48, :48])
-    alive, counts, compute_stats = weakref.WeakValueDictionary(), {}, TimeLapse.compute_stats
+    alive, counts, measure = weakref.WeakValueDictionary(), {}, TimeLapse.measure
 
     def watched(stage, region, *others):
         assert region not in counts
         counts[region] = len(alive)
-        alive[region] = clip = compute_stats(stage, region, *others)
+        alive[region] = clip = measure(stage, region, *others)
         return clip
 
-    monkeypatch.setattr(TimeLapse, "compute_stats", watched)
+    monkeypatch.setattr(TimeLapse, "measure", watched)
     denoise_file(source, tmp_path / "b.zarr", along=0)
     assert len(counts) > 3
     assert max(counts.values()) == 1  # Neighbouring clips overlap.

@@ -49,10 +49,10 @@ def test_any_block_has_the_bits_of_the_whole(preset, shape):
         Box(range(y, y + 5), range(x - 10, x + 23)),
         Box(range(shape[0])[-3:], range(shape[1])[-9:]),
     ):
-        block = pipeline(
-            image.read_with_maps((), pipeline.reads(box)), box, {}, Runner(), lambda share: None
-        )
-        assert same_bits(np.moveaxis(block.values[:, 0], 0, -1), whole[box.slices[1:]])
+        _, target = image.layout.block_at((), box)
+        pixels = image.pixels((), pipeline.reads(target))
+        block = pipeline(pixels, target, {}, Runner(), lambda share: None)
+        assert same_bits(np.moveaxis(block.values[:, 0, 0], 0, -1), whole[box.slices[1:]])
 
 
 @pytest.mark.parametrize("shape", [(330, 343), (2501, 20), (20, 2501)])
@@ -106,7 +106,7 @@ def test_a_slice_makes_only_its_own_tasks(monkeypatch):
     lazy = denoise(da.random.default_rng(0).normal(size=(20_480,) * 2, chunks=1024), preset="fast")
     monkeypatch.setattr(Pipeline, "reads", lambda self, box: boxes.append(box) or reads(self, box))
     lazy[5000:5010, 9000:9010].compute(scheduler="sync")
-    assert set(boxes) == {Box(range(4096, 5120), range(8192, 9216))}
+    assert set(boxes) == {Box(range(1), range(1), range(4096, 5120), range(8192, 9216))}
 
 
 def test_a_lazy_result_is_an_ordinary_dask_array():

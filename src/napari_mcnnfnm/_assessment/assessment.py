@@ -8,7 +8,7 @@ from .._base.files import write_whole
 from . import page, words
 from .planting import Kept
 from .rows import Row
-from .trial import Outcome
+from .trial import Trial
 
 
 def _entry(kept: Kept) -> dict[str, Any]:
@@ -25,7 +25,7 @@ class Assessment:
 
     __slots__ = ("_outcome",)
 
-    def __init__(self, outcome: Outcome) -> None:
+    def __init__(self, outcome: Trial) -> None:
         self._outcome = outcome
 
     def to_dict(self) -> dict[str, Any]:

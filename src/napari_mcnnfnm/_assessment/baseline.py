@@ -8,14 +8,14 @@ from scipy import ndimage
 
 from .._base.types import Array
 from .._noise.power import WHITE, Power
-from .._noise.sample import Sample
-from .._noise.sparing import Sparing
 from .._pipeline.plan import Plan
+from .._pipeline.sigmas import NoiseScale
 from .._pipeline.stages.check.statistic import RemovedPart
+from .._sampling.unmeasured import Unmeasured
 from .._tiling.runner import Runner
 from .crops import Crops
 
-_LEVEL, _LOCAL = 1.5, 5.0  # The level and the removed variance are averaged over these widths.
+_LEVEL = 1.5  # The level is averaged over this width.
 _DIMMEST = 0.25  # Sigma is at least this share of one photon's counts.
 
 
@@ -51,18 +51,24 @@ class Baseline:
     before: Array  # Corrections that the user asked for are made already.
     after: Array
     known: Array  # Where there is a measurement, and not a gap, fill or saturation.
+    sigmas: Array  # The noise's standard deviation in each pixel.
 
     @classmethod
-    def of(cls, plan: Plan, sample: Sample, crops: Crops, runner: Runner) -> Self:
-        sparing, known = Sparing.in_sample(sample), np.zeros(crops.raw.shape, bool)
+    def of(cls, plan: Plan, crops: Crops, runner: Runner) -> Self:
+        sample, after = plan.sample, crops.denoised(crops.raw, runner)
+        unmeasured, known = Unmeasured.in_sample(sample), np.zeros(crops.raw.shape, bool)
         for c in range(sample.channels):
             planes = crops.raw[:, c]
-            spared = sparing.spared(planes.reshape(-1, *planes.shape[-2:]), c)
+            spared = unmeasured.spared(planes.reshape(-1, *planes.shape[-2:]), c)
             known[:, c] = ~spared.reshape(planes.shape)
-        return cls(plan, crops, crops.corrected(runner), crops.denoised(crops.raw, runner), known)
+        levels = _blurred(after, known, _LEVEL)
+        sigmas = NoiseScale.of(crops.pipeline, crops.image).sigmas(crops.raw, levels, runner)
+        for c, channel in enumerate(plan.noise.channels if plan.options.noise != "speckle" else ()):
+            sigmas[:, c] = np.maximum(sigmas[:, c], _DIMMEST * abs(channel.slope))
+        return cls(plan, crops, crops.corrected(runner), after, known, sigmas)
 
     def power(self, c: int) -> Power:
-        covariances = self.plan.findings.noise.covariances((c,))
+        covariances = self.plan.noise.covariances((c,))
         return WHITE if covariances is None else Power(covariances[..., 0, 0])
 
     def difference(self, c: int) -> Array:
@@ -70,23 +76,9 @@ class Baseline:
             difference = self.before[:, c] - self.after[:, c]
         return np.asarray(np.nan_to_num(difference, posinf=0, neginf=0))
 
-    def sigma(self, c: int) -> Array:
-        """Return the noise's standard deviation at each pixel of one channel."""
-        findings, known = self.plan.findings, self.known[:, c]
-        channel = findings.noise.channels[c]
-        if given := self.crops.image.maps.get("sigma"):
-            return np.asarray(given.data[:, c], float)
-        levels = _blurred(self.after[:, c], known, _LEVEL)
-        modelled = np.maximum(channel.deviation(levels), _DIMMEST * abs(channel.slope))
-        if not (channel.by_place or findings.per_plane or self.plan.options.noise == "speckle"):
-            return np.asarray(modelled)
-        # One model does not give these kinds of noise in the image's units.
-        removed = self.difference(c)
-        unit = _rms(removed)
-        return unit * np.sqrt(_blurred((removed / unit) ** 2, known, _LOCAL)) if unit else modelled
-
-    def removed(self, c: int, sigma: Array, runner: Runner, tests: int) -> Removed:
+    def removed(self, c: int, runner: Runner, tests: int) -> Removed:
         """Check one channel. `tests` is the number of channels that share the false alarms."""
+        sigma = self.sigmas[:, c]
         known, difference = self.known[:, c] & (sigma > 0), self.difference(c)
         if not known.any():
             return Removed(c, 0.0, 0.0, 0.0, 0.0)

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from .._base.axes import Layout
+from .._base.axes import Layout, Plane
 from .._base.boxes import Box, span
 from .._base.types import Array
-from .._noise.sample import Sample, spread
-from .._noise.sparing import as_floats
 from .._pipeline.pipeline import Pipeline
 from .._pipeline.plan import Plan
+from .._sampling.sample import Sample, spread
+from .._sampling.unmeasured import as_floats
 from .._tiling.in_memory import compute_in_memory
 from .._tiling.maps import PixelMap
 from .._tiling.planes import Place, Planes
@@ -46,14 +46,16 @@ def _flat_places(sample: Sample, size: Size) -> list[Place]:
             for share, length in zip(corner, values.shape[1:], strict=True)
         )
         shares.append(np.isfinite(values[:, y.start : y.stop : 4, x.start : x.stop : 4]).mean())
-        places.append((plane, Box(window.y[y.start : y.stop], window.x[x.start : x.stop])))
+        places.append(
+            (plane, window.replace(y=window.y[y.start : y.stop], x=window.x[x.start : x.stop]))
+        )
     usable = np.minimum(shares, max(shares) / 2)
     return [places[k] for k in np.argsort(-usable, kind="stable")[: size.crops]]
 
 
-def _stacked(blocks: list[Array], shape: tuple[int, ...]) -> Array:
+def _stacked(blocks: list[Array]) -> Array:
     stack: Any = np.ma.stack if any(map(np.ma.isMaskedArray, blocks)) else np.stack
-    return stack([block.reshape(-1, *shape) for block in blocks])  # type: ignore[no-any-return]
+    return stack(blocks)  # type: ignore[no-any-return]
 
 
 @dataclass(frozen=True)
@@ -64,34 +66,30 @@ class Crops:
     pipeline: Pipeline
 
     @classmethod
-    def of(cls, plan: Plan, sample: Sample, size: Size) -> Self:
-        whole, is_time_lapse = plan.image.layout, plan.findings.is_time_lapse
-        # A box of a time-lapse has its frames on z, unless they are volumes.
-        frames_on_z = is_time_lapse and whole.time_axis is None
-        places = []
-        for place in _flat_places(sample, size):
-            plane, box = whole.deep_place(*place)
+    def of(cls, plan: Plan, size: Size) -> Self:
+        whole, flat = plan.image.layout, _flat_places(plan.sample, size)
+
+        def deepened(plane: Plane, box: Box) -> Place:
             t = _around(box.t.start, size.frames, len(whole.box.t))
-            z = _around(box.z.start, size.frames if frames_on_z else size.planes, whole.depth)
-            places.append((plane, box := box.replace(t=t, z=z)))
-        shape = (len(box.z), 1) if frames_on_z else (len(box.t), len(box.z))
-        shape += box.shape[-2:]  # type: ignore[assignment]
-        # A lazy image would compute its chunks again, so single planes come from the sample.
-        is_flat = whole.depth_axis is None
-        blocks = (
-            list(starmap(sample.read_again, places)) if is_flat else plan.image.read_all(places)
+            return plane, box.replace(t=t, z=_around(box.z.start, size.planes, len(whole.box.z)))
+
+        if whole.has_single_planes:  # A lazy image would compute its chunks again.
+            crops = list(starmap(plan.sample.read_again, flat))
+        else:
+            crops = plan.image.read([deepened(*whole.block_at(*place)) for place in flat])
+        values = as_floats(_stacked([each.values for each in crops]))
+        layout = Layout(values.shape, 1, whole.alpha).with_axes(
+            time=None if whole.time_axis is None else 2,
+            depth=None if whole.depth_axis is None else 3,
         )
-        values = as_floats(_stacked(blocks, shape))
-        depth_axis = None if whole.depth_axis is None else 2 if frames_on_z else 3
-        time_axis = None if whole.time_axis is None else 2
-        layout = Layout(values.shape, 1, whole.alpha, depth_axis, None, time_axis)
         axes = {axis: axis for axis in range(values.ndim)}
-        all_maps = [plan.image.read_maps(*place) for place in places]
         maps = {
-            name: PixelMap(_stacked([each[name] for each in all_maps], shape), axes)
+            name: PixelMap(_stacked([each.maps[name] for each in crops]), axes)
             for name in plan.image.maps
         }
-        return cls(Planes(values, layout, maps=maps), plan.pipeline.for_image(layout.box))
+        # Floats leave room for bright spots.
+        pipeline = replace(plan.pipeline, image=layout.box, dtype=np.dtype(np.float64))
+        return cls(Planes(values, layout, maps=maps), pipeline)
 
     @property
     def raw(self) -> Array:

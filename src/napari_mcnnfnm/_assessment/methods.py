@@ -19,7 +19,7 @@ _STEPS = {
 
 def _model(plan: Plan) -> str:
     """Return the model's numbers, or nothing if one model does not describe the noise."""
-    noise, parts = plan.findings.noise, []
+    noise, parts = plan.noise, []
     if len(noise.channels) > _MOST_LISTED or plan.findings.per_plane:
         return ""
     for c, channel in enumerate(noise.channels):
@@ -35,7 +35,7 @@ def _model(plan: Plan) -> str:
 
 
 def _noise(plan: Plan, numbers: str) -> str:
-    options, maps = plan.options, plan.findings.noise.maps
+    options, maps = plan.options, plan.noise.maps
     if isinstance(options.sigma, SigmaMap):
         return "The noise was given as a map of standard deviations."
     if options.noise == "speckle":
@@ -56,7 +56,7 @@ def _planes(plan: Plan) -> str:
     findings = plan.findings
     uses = ["Frames shared their appearance, and were not averaged over time."]
     uses = uses * findings.is_time_lapse
-    uses += ["Neighbouring planes were denoised together."] * findings.blends_planes
+    uses += ["Neighbouring planes were denoised together."] * (findings.stack is not None)
     is_stack = plan.image.layout.plane_count > 1
     return " ".join(uses) or "Each plane was denoised on its own." * is_stack
 

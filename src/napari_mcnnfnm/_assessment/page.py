@@ -12,7 +12,7 @@ from . import words
 from .planting import Kept
 from .plot import noise_plot
 from .rows import COLUMNS, Row
-from .trial import Outcome
+from .trial import Trial
 
 _STYLE = """
 .mcnnfnm { font: 15px/1.5 system-ui, sans-serif; max-width: 62em; margin: auto; padding: 0 1em; }
@@ -54,7 +54,7 @@ def _table(header: Sequence[str], rows: Iterable[Iterable[_Html]]) -> _Html:
     return _tag("div", _tag("table", head, *(_tag("tr", *row) for row in rows)), kind="wide")
 
 
-def _kept_table(outcome: Outcome, kept: Sequence[Kept]) -> _Html:
+def _kept_table(outcome: Trial, kept: Sequence[Kept]) -> _Html:
     """Return a row for each kind, and a column for each channel."""
     channels, has_frames = sorted({each.channel for each in kept}), bool(kept[0].kind.frames)
     by_place = {(each.kind, each.channel): each for each in kept}
@@ -76,7 +76,7 @@ def _kept_table(outcome: Outcome, kept: Sequence[Kept]) -> _Html:
     return _table(header, rows)
 
 
-def _pictures(outcome: Outcome) -> Iterable[_Html]:
+def _pictures(outcome: Trial) -> Iterable[_Html]:
     for png, caption in zip(outcome.pictures or (), _CAPTIONS, strict=False):
         source = f"data:image/png;base64,{base64.b64encode(png).decode('ascii')}"
         image = _Html(f'<img alt="{caption}" src="{source}">')
@@ -87,7 +87,7 @@ def _warning(advice: Advice) -> _Html:
     return _tag("p", _tag("b", f"{advice.heading}: "), advice, kind=advice.heading)
 
 
-def _findings(outcome: Outcome, heading: str) -> _Html:
+def _findings(outcome: Trial, heading: str) -> _Html:
     parts = [_tag("p", line) for line in words.summary_of(outcome)]
     parts += (*map(_warning, words.warnings_of(outcome)), *_pictures(outcome))
     if spots := words.spots_of(outcome):
@@ -135,11 +135,11 @@ def _methods(paragraph: str) -> _Html:
     return _joined([_tag("h2", "Methods"), _tag("p", paragraph)])
 
 
-def for_a_notebook(outcome: Outcome) -> str:
+def for_a_notebook(outcome: Trial) -> str:
     return str.__str__(_styled(_findings(outcome, "h3"), _methods(methods_of([Row("", outcome)]))))
 
 
-def of_an_image(outcome: Outcome, name: str) -> str:
+def of_an_image(outcome: Trial, name: str) -> str:
     title = f"Denoising of {name}" if name else "Denoising report"
     return _page(title, _findings(outcome, "h2"), _methods(methods_of([Row("", outcome)])))
 

@@ -46,7 +46,7 @@ class Pictures(NamedTuple):
         for k, c in enumerate(channels):
             values = after[crop, k][np.isfinite(after[crop, k])]
             low, high = np.quantile(values, (0.002, 0.998)) if len(values) else (0, 0)
-            sigma = baseline.sigma(c)[crop, t, z]
+            sigma = baseline.sigmas[crop, c, t, z]
             low, high = low - np.median(sigma), high + np.median(sigma)
             with np.errstate(all="ignore"):
                 shown[:2, k] = (np.array([raw[crop, k], after[crop, k]]) - low) / (high - low)

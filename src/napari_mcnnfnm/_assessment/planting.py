@@ -28,14 +28,14 @@ _MEASURED = 3  # Light is summed within this many widths.
 _FEWEST = 2  # Fewer spots of a kind would give no error.
 
 
-class Kind(NamedTuple):
+class SpotKind(NamedTuple):
     width: float  # This is a Gaussian's standard deviation, in pixels.
     peak: float  # This is in sigmas of the noise at its place.
     frames: int = 0  # A change lasts this many frames. A spot, with 0, is always there.
 
 
 class Spot(NamedTuple):
-    kind: Kind
+    kind: SpotKind
     crop: int
     frames: slice
     z: int
@@ -47,13 +47,13 @@ class Kept(NamedTuple):
     """The share of one kind's light that came back, with its standard error."""
 
     channel: int
-    kind: Kind
+    kind: SpotKind
     kept: float
     error: float
     planted: int
 
 
-SPOT_KINDS = [Kind(*pair) for pair in product(WIDTHS, PEAKS)]
+SPOT_KINDS = [SpotKind(*pair) for pair in product(WIDTHS, PEAKS)]
 
 
 def _grid(size: Sequence[int], spacing: int, random: np.random.Generator) -> list[Any]:
@@ -97,20 +97,20 @@ def _in_a_time_lapse(shape: Sequence[int], random: np.random.Generator) -> list[
     def sites(spacing: int) -> list[tuple[int, float, float]]:
         return [(z, y, x) for z in _planes(depth) for y, x in _grid(size, spacing, random)]
 
-    def at_sites(kinds: Iterator[Kind], spacing: int) -> list[Spot]:
+    def at_sites(kinds: Iterator[SpotKind], spacing: int) -> list[Spot]:
         spots = []
         for (z, y, x), kind in zip(sites(spacing), kinds, strict=False):
             start = int(random.integers(frames - kind.frames + 1)) if kind.frames else 0
             spots.append(Spot(kind, 0, slice(start, start + (kind.frames or frames)), z, y, x))
         return spots
 
-    def in_turn(kinds: Iterator[Kind]) -> list[Spot]:
+    def in_turn(kinds: Iterator[SpotKind]) -> list[Spot]:
         places = (place for _ in range(frames) for place in _grid(size, _CLOSE_SPACING, random)[:1])
         trios = zip(kinds, range(frames), places, strict=False)
         return [Spot(kind, 0, slice(t, t + 1), depth // 2, y, x) for kind, t, (y, x) in trios]
 
-    def lasting(pairs: Iterable[tuple[float, float]], frames: int) -> list[Kind]:
-        return [Kind(width, peak, frames) for width, peak in pairs]
+    def lasting(pairs: Iterable[tuple[float, float]], frames: int) -> list[SpotKind]:
+        return [SpotKind(width, peak, frames) for width, peak in pairs]
 
     staying = cycle(SPOT_KINDS)
     count = math.ceil(_FEWEST * len(SPOT_KINDS) / max(len(sites(_CLOSE_SPACING)), 4))
@@ -132,15 +132,15 @@ def trials_for(baseline: Baseline, random: np.random.Generator) -> list[list[Spo
 class Planter:
     """Plants in one channel, and adds up the light that goes in and comes out."""
 
-    def __init__(self, baseline: Baseline, c: int, sigma: Array) -> None:
-        self._baseline, self._c, self._sigma = baseline, c, sigma
+    def __init__(self, baseline: Baseline, c: int) -> None:
+        self._baseline, self._c, self._sigma = baseline, c, baseline.sigmas[:, c]
         self._planted: list[tuple[Spot, tuple[Any, ...], Array]] = []
-        self._sums: dict[Kind, list[tuple[int, float, float]]] = defaultdict(list)
+        self._sums: dict[SpotKind, list[tuple[int, float, float]]] = defaultdict(list)
 
     def _as_recorded(self, light: Array, random: np.random.Generator) -> Array:
         """Add the photon noise that this light would bring with it."""
         plan, power = self._baseline.plan, self._baseline.power(self._c)
-        slope = plan.findings.noise.channels[self._c].slope
+        slope = plan.noise.channels[self._c].slope
         if slope <= 0 or plan.options.noise == "speckle" or light.max() > 1e12 * slope:
             return light
         if power.variances is None:

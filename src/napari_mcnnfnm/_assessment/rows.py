@@ -1,16 +1,16 @@
 """The table of a batch, with one row for each image. The report, its CSV and napari share it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from threading import Event
 from typing import Any
 
 from .._base.advice import message_of
 from .._noise.agreement import fits, worst_ratio
-from .._pipeline.options import Options
-from .._tiling.planes import Planes
+from .._noise.parts import Noise
+from .._pipeline.plan import Plan
 from .._tiling.runner import CancelledError
 from . import words
-from .trial import Outcome, run_trial
+from .trial import Trial, run_trial
 
 COLUMNS = (
     "image",
@@ -29,19 +29,19 @@ COLUMNS = (
 @dataclass(frozen=True)
 class Row:
     name: str
-    outcome: Outcome | None  # It is None if the image or its test failed.
+    outcome: Trial | None  # It is None if the image or its test failed.
     result: str = ""  # This is the name of the result's file or layer.
     error: str = ""
     model_of: int = 0  # The shared noise model was measured on this many images.
-    lacks_the_model: bool = False  # The shared model is for another number of channels.
+    has_its_own_model: bool = False  # The shared model did not fit it.
 
     @classmethod
     def tested(
-        cls, name: str, result: str, image: Planes, options: Options, cancel: Event | None
+        cls, name: str, result: str, plan: Plan, cancel: Event | None, measured: Noise | None = None
     ) -> "Row":
         """Test a finished result. If that fails, the row says so, and the result is not lost."""
         try:
-            return cls(name, run_trial(image, replace(options, progress=None), cancel), result)
+            return cls(name, run_trial(plan, None, cancel, measured), result)
         except CancelledError:
             raise
         except Exception as error:
@@ -54,14 +54,15 @@ class Row:
 
     @property
     def fits_the_model(self) -> bool:
-        return fits(self.noise_ratio) and not self.lacks_the_model
+        return fits(self.noise_ratio) and not self.has_its_own_model
 
     @property
     def flags(self) -> list[str]:
         """What sets this image apart from one that went as planned."""
         if (outcome := self.outcome) is None:
             return ["not tested" if self.result else "failed"]
-        flags = ["noise does not fit the model"] * (not self.fits_the_model)
+        misfit = "noise does not fit the model" + ", so it got its own" * self.has_its_own_model
+        flags = [misfit] * (not self.fits_the_model)
         flags += ["detail may be lost"] * words.loses_detail(outcome)
         flags += ["nothing was removed"] * (not any(each.amount for each in outcome.removed))
         return flags + ["see its warnings"] * any(not each.is_minor for each in outcome.warnings)

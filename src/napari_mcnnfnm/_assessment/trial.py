@@ -2,20 +2,17 @@
 
 import math
 import threading
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from itertools import zip_longest
 
 import numpy as np
 
-from .._base.advice import Advice, no_warnings, warnings_to
+from .._base.advice import Advice, no_warnings
 from .._base.types import Array
 from .._noise.parts import Noise
-from .._noise.sample import Sample
 from .._pipeline.options import Options
-from .._pipeline.plan import Plan, make_plan
-from .._tiling.planes import Planes
-from .._tiling.runner import Advance, ProgressMeter, Runner
+from .._pipeline.plan import Plan
+from .._tiling.runner import Advance, Progress, ProgressMeter, Runner
 from .baseline import Baseline, Removed
 from .crops import Crops, Size
 from .methods import how_it_was_denoised
@@ -32,7 +29,7 @@ _FRAMES, _FEWEST_FRAMES = 48, 24
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Trial:
     """All that was measured. It holds no pixels but the pictures'."""
 
     channel_names: tuple[str, ...]
@@ -51,17 +48,14 @@ class Outcome:
     kept: tuple[Kept, ...]
     pictures: Pictures | None
 
-    def with_warnings(self, more: Iterable[Advice]) -> "Outcome":
-        return replace(self, warnings=tuple(dict.fromkeys([*more, *self.warnings])))
-
 
 def _rounds(plan: Plan) -> list[list[int]]:
     """Group the channels that can have spots at the same time, without helping each other."""
-    findings, noisy = plan.findings, plan.findings.noise.noisy_channels
+    findings, noisy = plan.findings, plan.noise.noisy_channels
     if len(noisy) > _MOST_APART:
         return [noisy[:: -(-len(noisy) // _MOST_TESTED)]]
-    sets = [each.channels for each in findings.treatment.sets]
-    if findings.is_mosaic or findings.per_plane or not sets:
+    sets = [each.channels for each in findings.sets]
+    if len(noisy) == 1 or findings.per_plane or not sets:
         sets = [tuple(noisy)]
     return [[c for c in group if c is not None] for group in zip_longest(*sets)]
 
@@ -70,7 +64,7 @@ def _size(plan: Plan, rounds: int) -> Size:
     layout, is_time_lapse = plan.image.layout, plan.findings.is_time_lapse
     trials = _TIME_LAPSE_TRIALS if is_time_lapse else len(SPOT_KINDS)
     each = _PIXELS / max(layout.channels / 3, 1) / (1 + trials * rounds)
-    planes = 1 if is_time_lapse and layout.time_axis is None else min(layout.depth, _PLANES)
+    planes = min(len(layout.box.z), _PLANES)
 
     def pixels(side: int) -> int:
         return planes * math.prod(min(side, length) for length in layout.size)
@@ -107,51 +101,48 @@ def _kept(
         advance(1 / len(trials))
 
 
-def _pictures(baseline: Baseline, sample: Sample, runner: Runner) -> Pictures:
+def _pictures(baseline: Baseline, runner: Runner) -> Pictures:
     """Show a larger crop if single planes make that cheap."""
     plan = baseline.plan
     layout = plan.image.layout
     is_whole = baseline.crops.image.layout.size == layout.size
-    if layout.depth_axis is None and layout.channels <= _MOST_APART and not is_whole:
-        crops = Crops.of(plan, sample, Size(1, 1, 1, _PICTURE_SIDE))
-        baseline = Baseline.of(plan, sample, crops, runner)
+    if layout.has_single_planes and layout.channels <= _MOST_APART and not is_whole:
+        baseline = Baseline.of(plan, Crops.of(plan, Size(1, 1, 1, _PICTURE_SIDE)), runner)
     return Pictures.of(baseline)
 
 
-def run_trial(image: Planes, options: Options, cancel: threading.Event | None = None) -> Outcome:
-    warnings, sample = list[Advice](), Sample.of(image)
-    with warnings_to(warnings.append):
-        asked = make_plan(image, options, sample=sample)
-        # Floats leave room for bright spots. The fit is the same, and rounding is imitated below.
-        with no_warnings():
-            plan = make_plan(image, replace(options, dtype=np.float64), sample=sample)
-        rounds, is_rounded = _rounds(plan), asked.pipeline.dtype.kind != "f"
-        crops = Crops.of(plan, sample, _size(plan, len(rounds)))
-        unseen = max(1 - crops.pixel_count / image.layout.pixel_count, 0)
-        meter, tested = ProgressMeter(options.progress, len(rounds)), sum(map(len, rounds))
-        removed, kept = list[Removed](), list[Kept]()
-        with Runner(options.workers, options.tile_size, cancel) as runner, no_warnings():
-            baseline = Baseline.of(plan, sample, crops, runner)
-            for channels in rounds:
-                sigmas = {c: baseline.sigma(c) for c in channels}
-                removed += (baseline.removed(c, sigmas[c], runner, tested) for c in channels)
-                planters = [Planter(baseline, c, sigmas[c]) for c in channels]
-                _kept(baseline, planters, is_rounded, runner, meter.advance)
-                kept += (each for planter in planters for each in planter.results(unseen))
-            pictures = _pictures(baseline, sample, runner)
-        meter.finish()
-    findings = plan.findings
-    return Outcome(
+def run_trial(
+    plan: Plan,
+    progress: Progress | None = None,
+    cancel: threading.Event | None = None,
+    measured: Noise | None = None,
+) -> Trial:
+    """Test a plan. `measured` is the image's own noise, if that is known already."""
+    image, options, findings, rounds = plan.image, plan.options, plan.findings, _rounds(plan)
+    crops, is_rounded = Crops.of(plan, _size(plan, len(rounds))), plan.pipeline.dtype.kind != "f"
+    unseen = max(1 - crops.pixel_count / image.layout.pixel_count, 0)
+    meter, tested = ProgressMeter(progress, len(rounds)), sum(map(len, rounds))
+    removed, kept = list[Removed](), list[Kept]()
+    with Runner(options.workers, options.tile_size, cancel) as runner, no_warnings():
+        baseline = Baseline.of(plan, crops, runner)
+        for channels in rounds:
+            removed += (baseline.removed(c, runner, tested) for c in channels)
+            planters = [Planter(baseline, c) for c in channels]
+            _kept(baseline, planters, is_rounded, runner, meter.advance)
+            kept += (each for planter in planters for each in planter.results(unseen))
+        pictures = _pictures(baseline, runner)
+    meter.finish()
+    return Trial(
         image.channel_names,
-        findings.noise,
-        plan.measured_noise()._noise,
-        findings.noise_remarks,
+        plan.noise,
+        measured or plan.measured_noise(),
+        tuple(findings.noise_remarks),
         replace(options, progress=None, sigma=None),
-        how_it_was_denoised(asked),
-        how_it_was_denoised(asked, with_numbers=False),
-        tuple(dict.fromkeys(warnings)),
+        how_it_was_denoised(plan),
+        how_it_was_denoised(plan, with_numbers=False),
+        plan.warnings,
         findings.is_time_lapse,
-        findings.blends_planes,
+        findings.stack is not None,
         image.dtype.kind != "f" and options.noise != "speckle",
         math.prod(crops.raw.shape[2:4]),
         tuple(sorted(removed)),

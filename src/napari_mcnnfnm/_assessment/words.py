@@ -7,7 +7,7 @@ from .._base.advice import Advice, Offer
 from .._noise.agreement import disagreements
 from .._noise.parts import channel_in_name, in_everyday_words
 from .planting import SPACING, Kept
-from .trial import Outcome
+from .trial import Trial
 
 _MOST_LINES = 6
 _LITTLE = 0.05  # Removing less than this share of the image's contrast can hardly be seen.
@@ -16,7 +16,7 @@ _CLEARLY = 2.0
 _ENOUGH = 0.8  # A spot that keeps less of its light than this gets a warning.
 
 
-def _in(outcome: Outcome, channel: int) -> str:
+def _in(outcome: Trial, channel: int) -> str:
     several = len(outcome.noise.channels) > 1
     return f" in {channel_in_name(outcome.channel_names, channel)}" * several
 
@@ -25,11 +25,11 @@ def percent(share: float) -> str:
     return f"{round(100 * share)}%"
 
 
-def spots_of(outcome: Outcome) -> list[Kept]:
+def spots_of(outcome: Trial) -> list[Kept]:
     return [each for each in outcome.kept if not each.kind.frames]
 
 
-def changes_of(outcome: Outcome) -> list[Kept]:
+def changes_of(outcome: Trial) -> list[Kept]:
     return [each for each in outcome.kept if each.kind.frames]
 
 
@@ -41,7 +41,7 @@ def span_of(shares: Sequence[float]) -> str:
     return " to ".join(dict.fromkeys(map(percent, (min(shares), max(shares)))))
 
 
-def _range(outcome: Outcome, kept: Sequence[Kept]) -> str:
+def _range(outcome: Trial, kept: Sequence[Kept]) -> str:
     worst = least(kept)
     width, peak, _ = worst.kind
     return (
@@ -50,25 +50,25 @@ def _range(outcome: Outcome, kept: Sequence[Kept]) -> str:
     )
 
 
-def noise_lines(outcome: Outcome) -> list[str]:
+def noise_lines(outcome: Trial) -> list[str]:
     unit = " counts" * outcome.counts_are_whole
     lines = in_everyday_words(outcome.noise, outcome.channel_names, unit)
     return [*lines[:_MOST_LINES], *["..."] * (len(lines) > _MOST_LINES), *outcome.noise_remarks]
 
 
-def has_little_noise(outcome: Outcome) -> bool:
+def has_little_noise(outcome: Trial) -> bool:
     return all(each.share_of_contrast < _LITTLE for each in outcome.removed)
 
 
-def shows_shapes(outcome: Outcome) -> bool:
+def shows_shapes(outcome: Trial) -> bool:
     return any(each.excess > 1 for each in outcome.removed)
 
 
-def loses_detail(outcome: Outcome) -> bool:
+def loses_detail(outcome: Trial) -> bool:
     return any(each.excess > _CLEARLY for each in outcome.removed)
 
 
-def removed_in_words(outcome: Outcome) -> str:
+def removed_in_words(outcome: Trial) -> str:
     if not any(each.amount for each in outcome.removed):
         return "Nothing was removed from the sample."
     amounts = ", ".join(f"{each.amount:.3g}" for each in outcome.removed[:4])
@@ -89,7 +89,7 @@ def removed_in_words(outcome: Outcome) -> str:
     return " ".join([*sentences, verdict])
 
 
-def kept_in_words(outcome: Outcome) -> list[str]:
+def kept_in_words(outcome: Trial) -> list[str]:
     spots, changes = spots_of(outcome), changes_of(outcome)
     cause = "the image is too small or too empty" if outcome.removed else "there is no noise"
     lines = [f"No spots could be planted, as {cause}."]
@@ -103,7 +103,7 @@ def kept_in_words(outcome: Outcome) -> list[str]:
     return lines + [f"{tested} of {noisy} channels were tested."] * (tested < noisy)
 
 
-def limits_of(outcome: Outcome) -> str:
+def limits_of(outcome: Trial) -> str:
     """Say what the planted spots stand for, and what they do not."""
     if outcome.is_time_lapse:
         return (
@@ -117,7 +117,7 @@ def limits_of(outcome: Outcome) -> str:
     )
 
 
-def _own_warnings(outcome: Outcome) -> Iterator[Advice]:
+def _own_warnings(outcome: Trial) -> Iterator[Advice]:
     if loses_detail(outcome):
         worst = max(outcome.removed, key=lambda each: each.excess)
         yield Advice(
@@ -142,18 +142,18 @@ def _own_warnings(outcome: Outcome) -> Iterator[Advice]:
         yield Advice(f"Some planted spots came back with over {percent(over)} of their light.")
 
 
-def warnings_of(outcome: Outcome) -> list[Advice]:
+def warnings_of(outcome: Trial) -> list[Advice]:
     """Return all warnings. Those about noise that merely stays come last."""
     misfits = disagreements(outcome.noise, outcome.measured, outcome.channel_names)
     every = dict.fromkeys([*misfits, *_own_warnings(outcome), *outcome.warnings])
     return sorted(every, key=lambda advice: advice.is_minor)
 
 
-def summary_of(outcome: Outcome) -> list[str]:
+def summary_of(outcome: Trial) -> list[str]:
     return [removed_in_words(outcome), *kept_in_words(outcome)]
 
 
-def tested_in_words(outcomes: Sequence[Outcome]) -> str:
+def tested_in_words(outcomes: Sequence[Trial]) -> str:
     """Return the sentences for a methods section about what was planted, in one or many images."""
     spots = [each for outcome in outcomes for each in spots_of(outcome)]
     if not spots:

@@ -23,7 +23,8 @@ class Layout:
     """The shape of an image and the role of each axis.
 
     An image is a stack of independent items, each picked by a `Plane` index. An item is one plane,
-    unless `depth_axis` and `time_axis` move one or two axes into its `Box`.
+    unless `time_axis` and `depth_axis` move one or two axes into its `Box`. Whatever the array's
+    own order, a block of an item has the axes (channel, t, z, y, x).
     """
 
     shape: tuple[int, ...]
@@ -31,7 +32,8 @@ class Layout:
     alpha: int = 0  # This many of the last channels are passed through.
     depth_axis: int | None = None  # The axis that is a box's z.
     picture: tuple[int, int] | None = None  # The axes of y and x, if they are not the last two.
-    time_axis: int | None = None  # The axis that is a box's t, for volumes in time.
+    time_axis: int | None = None  # The axis that is a box's t.
+    cell: int = 1  # If above 1, the channels are the colours in a mosaic's cells of this side.
 
     def __post_init__(self) -> None:
         if len(self.shape) < 2:
@@ -86,8 +88,11 @@ class Layout:
 
     @property
     def all_channels(self) -> int:
-        """The number of channels, alpha included."""
-        return 1 if self.channel_axis is None else self.shape[self.channel_axis]
+        """The number of channels, with alpha."""
+        return self.cell**2 if self.cell > 1 else self._length(self.channel_axis)
+
+    def _length(self, axis: int | None) -> int:
+        return 1 if axis is None else self.shape[axis]
 
     @property
     def channels(self) -> int:
@@ -107,14 +112,13 @@ class Layout:
         return self.shape[y], self.shape[x]
 
     @property
-    def depth(self) -> int:
-        return 1 if self.depth_axis is None else self.shape[self.depth_axis]
-
-    @property
     def box(self) -> Box:
         """The box that covers one whole item of the stack."""
-        times = () if self.time_axis is None else (self.shape[self.time_axis],)
-        return Box.whole((*times, self.depth, *self.size))
+        return Box.whole((self._length(self.time_axis), self._length(self.depth_axis), *self.size))
+
+    @property
+    def has_single_planes(self) -> bool:
+        return self.time_axis is None and self.depth_axis is None
 
     @property
     def stack_axes(self) -> list[int]:
@@ -138,25 +142,22 @@ class Layout:
     def plane(self, number: int) -> Plane:
         return tuple(map(int, np.unravel_index(number, self.stack)))
 
-    def with_depth(self, axis: int | None, time_axis: int | None = None) -> "Layout":
-        return replace(self, depth_axis=axis, time_axis=time_axis)
+    def with_axes(self, *, time: int | None = None, depth: int | None = None) -> "Layout":
+        return replace(self, time_axis=time, depth_axis=depth)
+
+    def with_size(self, size: tuple[int, ...]) -> "Layout":
+        sides = dict(zip(self.other_axes[-2:], size, strict=True))
+        return replace(self, shape=tuple(sides.get(k, n) for k, n in enumerate(self.shape)))
 
     def one_plane(self) -> "Layout":
         """Return the layout of a single plane of this image, with its channels first."""
-        return Layout((self.all_channels, *self.size), 0, self.alpha)
+        return Layout((self.all_channels, *self.size), 0, self.alpha, cell=self.cell)
 
-    def flat_plane(self, plane: Plane, z: int) -> Plane:
-        """Return the index that a block's plane `z` has in the layout with no depth axis."""
-        if self.depth_axis is None:
-            return plane
-        place = self.other_axes.index(self.depth_axis)
-        return (*plane[:place], z, *plane[place:])
-
-    def deep_place(self, plane: Plane, box: Box) -> tuple[Plane, Box]:
-        """Translate a plane and a box from the layout with no depth axis into this one."""
-        places = dict(zip(self.other_axes, plane, strict=False))
-        deep = (places[axis] for axis in (self.time_axis, self.depth_axis) if axis is not None)
-        return tuple(places[axis] for axis in self.stack_axes), Box(*map(span, deep), box.y, box.x)
+    def block_at(self, plane: Plane, box: Box) -> tuple[Plane, Box]:
+        """Translate a place from the layout of single planes into this one."""
+        places: dict[int | None, int] = dict(zip(self.other_axes, plane, strict=False))
+        t, z = (span(places.get(axis, 0)) for axis in (self.time_axis, self.depth_axis))
+        return tuple(places[axis] for axis in self.stack_axes), Box(t, z, box.y, box.x)
 
     def arranged(self, planes: tuple[Any, ...], channels: Any, *inner: Any) -> tuple[Any, ...]:
         """Put one item per axis into the array's order.
@@ -174,20 +175,20 @@ class Layout:
         return self.arranged(planes, slice(0, self.all_channels), *box.slices)
 
     @property
-    def _block_order(self) -> list[int]:
-        inner = (self.channel_axis, self.time_axis, self.depth_axis, *self.other_axes[-2:])
-        return self.stack_axes + [axis for axis in inner if axis is not None]
+    def _block_axes(self) -> tuple[int | None, ...]:
+        return self.channel_axis, self.time_axis, self.depth_axis, *self.other_axes[-2:]
 
-    def channels_first(self, piece: Array) -> Array:
-        """Rearrange what `index` selected as a block, whose shape is (C, *box.shape)."""
-        turned = piece.transpose(self._block_order)
-        if self.depth_axis is None:
-            return turned.reshape(-1, 1, *turned.shape[-2:])
-        return turned.reshape(-1, *turned.shape[-3 if self.time_axis is None else -4 :])
+    @property
+    def _block_order(self) -> list[int]:
+        return self.stack_axes + [axis for axis in self._block_axes if axis is not None]
+
+    def as_block(self, piece: Array) -> Array:
+        """Rearrange what `index` selected as a block (C, t, z, y, x)."""
+        lengths = [1 if axis is None else piece.shape[axis] for axis in self._block_axes]
+        return piece.transpose(self._block_order).reshape(lengths)
 
     def in_image_order(self, block: Array) -> Array:
-        """Rearrange a block into the image's order of axes, which undoes `channels_first`."""
-        channels = block.shape[:1] if self.channel_axis is not None else ()
-        inner = block.shape[-2:] if self.depth_axis is None else block.shape[1:]
-        shape = (1,) * len(self.stack_axes) + channels + inner
+        """Rearrange a block into the image's order of axes, which undoes `as_block`."""
+        kept = [block.shape[k] for k, axis in enumerate(self._block_axes) if axis is not None]
+        shape = [1] * len(self.stack_axes) + kept
         return block.reshape(shape).transpose(np.argsort(self._block_order))

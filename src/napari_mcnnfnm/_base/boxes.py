@@ -5,6 +5,8 @@ from collections.abc import Iterable, Sequence
 from itertools import pairwise, product
 from typing import Any
 
+from .types import Array
+
 Axes = tuple[int, ...]  # They count from the end: z is -3, y is -2 and x is -1.
 PLANE, VOLUME = (-2, -1), (-3, -2, -1)
 
@@ -15,10 +17,10 @@ def span(start: int, length: int = 1) -> range:
 
 
 class Box(tuple[range, ...]):
-    """A range of positions along each axis, in array order: (z, y, x) or (t, z, y, x).
+    """A range of positions along each axis, in array order.
 
-    `z` is the axis whose planes a block holds together, which may be depth or time. A single
-    plane is a box of depth 1, and `Box(y, x)` makes one. Only volumes in time have a `t` axis.
+    A block's box is (t, z, y, x). The passes see one volume at a time, whose box is (z, y, x).
+    A single plane is a volume of depth 1, and `Box(y, x)` makes one.
     """
 
     __slots__ = ()
@@ -38,13 +40,9 @@ class Box(tuple[range, ...]):
         return cls(*map(range, shape))
 
     @property
-    def has_time(self) -> bool:
-        return len(self) == 4
-
-    @property
     def t(self) -> range:
-        """The time points. A box with no time axis counts as time point 0."""
-        return self[0] if self.has_time else range(1)
+        """The time points. A volume counts as time point 0."""
+        return self[0] if len(self) == 4 else range(1)
 
     @property
     def z(self) -> range:
@@ -75,7 +73,7 @@ class Box(tuple[range, ...]):
         return math.prod(self.shape)
 
     def replace(self, **spans: range) -> "Box":
-        """Return a box with other ranges along the named axes. It gains no time axis."""
+        """Return a box with other ranges along the named axes. A volume gains no time axis."""
         return Box(*map(spans.get, "tzyx"[-len(self) :], self))
 
     def without_time(self) -> "Box":
@@ -119,6 +117,11 @@ class Box(tuple[range, ...]):
         pairs = zip(self, outer, strict=True)
         return ..., *[slice(a.start - b.start, a.stop - b.start) for a, b in pairs]
 
+    def part_of(self, values: Array, outer: "Box") -> Array:
+        """Return a view of this box in `values`, whose last axes cover `outer`."""
+        part: Array = values[self.inside(outer)]
+        return part
+
     def strips(self, pixels: int, least_rows: int = 1, *, deep: bool = True) -> list["Box"]:
         """Cut a volume into parts of about `pixels`: rows of a plane or, if `deep`, planes."""
         depth, height, width = self.shape
@@ -145,13 +148,19 @@ def grid_of_boxes(*cuts: Sequence[slice]) -> list[Box]:
     return list(map(Box.of, product(*cuts)))
 
 
-def groups_around(planes: range, depth: int, size: int) -> list[range]:
-    """Cut a stack of `depth` planes into groups of `size`, and return those that `planes` touch.
+def plane_groups(box: Box, image: Box, size: int) -> list[Box]:
+    """Cut the image into groups of `size` neighbouring planes, and return those that meet `box`.
 
-    The last group also takes the planes that are left over.
+    The groups run along z if the image has a depth, and else along t. The last one also takes the
+    planes that are left over.
     """
-    last = max(depth // size - 1, 0)
-    first, final = (min(max(z, 0) // size, last) for z in (planes.start, planes.stop - 1))
+    axis, other = ("z", "t") if len(image.z) > 1 else ("t", "z")
+    planes, length = getattr(box, axis), len(getattr(image, axis))
+    last = max(length // size - 1, 0)
+    first, final = (min(max(k, 0) // size, last) for k in (planes.start, planes.stop - 1))
     edges = [k * size for k in range(first, final + 1)]
-    edges.append(depth if final == last else edges[-1] + size)
-    return [range(*ends) for ends in pairwise(edges)]
+    edges.append(length if final == last else edges[-1] + size)
+    return [
+        image.replace(**{axis: range(*ends), other: span(k)})
+        for k, ends in product(getattr(box, other), pairwise(edges))
+    ]

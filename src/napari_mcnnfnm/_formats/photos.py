@@ -162,7 +162,7 @@ def as_rgb(source: Source) -> Source:
     warn(f"PNG has no CMYK, so {source.name} is converted to RGB. A .tif target keeps the inks.")
     layout = source.layout
     inks = np.moveaxis(
-        layout.channels_first(source.data[(slice(None),) * len(layout.shape)])[:, 0], 0, -1
+        layout.as_block(source.data[(slice(None),) * len(layout.shape)])[:, 0, 0], 0, -1
     )
     image = Image.frombytes("CMYK", layout.size[::-1], inks.tobytes())
     if source.profile:
@@ -183,7 +183,7 @@ def as_rgb(source: Source) -> Source:
 
 
 def write_png(path: Path, source: Source, data: Any, record: dict[str, Any]) -> None:
-    planes = source.pages.channels_first(data[(slice(None),) * len(source.shape)])[:, 0]
+    planes = source.pages.as_block(data[(slice(None),) * len(source.shape)])[:, 0, 0]
     pixels = np.array(planes[0] if len(planes) == 1 else np.moveaxis(planes, 0, -1), order="C")
     # The encoder's own guess at the size is too small for a few pixels.
     encoded = bytes(imagecodecs.png_encode(pixels, out=2 * pixels.nbytes + 4096))

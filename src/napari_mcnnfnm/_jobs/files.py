@@ -14,7 +14,7 @@ import numpy as np
 
 from .._assessment.reports import write_report
 from .._assessment.rows import Row
-from .._base.advice import Advice, Argument, message_of, warnings_about, warnings_noted
+from .._base.advice import Advice, Argument, message_of, warnings_about
 from .._base.axes import ChannelAxis
 from .._base.paths import check_name
 from .._formats.arrays import close_files
@@ -24,10 +24,11 @@ from .._formats.source import Entry, Source
 from .._formats.targets import TARGETS, ZARR, target_format, target_suffix
 from .._formats.zarr.reader import is_zarr, plate_of
 from .._pipeline.options import Options
+from .._pipeline.plan import Plan
 from .._tiling.runner import CancelledError
 from . import cluster
 from .experiment import Experiment, check_report, sources_in
-from .naming import plain_name, result_name, stem_of, unused
+from .naming import may_become_png, plain_name, result_name, stem_of, unused
 from .noise_files import opened_sigma
 from .plates import store_plate
 from .storing import Job, store
@@ -68,10 +69,8 @@ class _Run:
     def job(self) -> Job:
         return self.experiment.job
 
-    def _store(self, name: str, source: Source, target: Path) -> None:
-        with warnings_noted() as warned:
-            store(source, target, self.experiment.job_for(source))
-        self.experiment.finished(name, source, target.name, warned)
+    def _store(self, name: str, source: Source, target: Path, plan: Plan | None = None) -> None:
+        self.experiment.finished(name, store(source, target, self.job, plan=plan).plan, target.name)
         close_files(source.files)
 
     def _opened(self, path: Path, entry: Entry) -> Source:
@@ -135,9 +134,13 @@ class _Run:
             yield from self._into_folder(path, entries, target / unused(stem_of(path), "", taken))
         else:
             source = self._opened(path, entries[0])
-            result = target / result_name(path, source, self.job.options, taken, self.suffix)
+            # A photograph's format depends on the result's type, and so on its plan.
+            plan = (
+                self.job.plan(source.image) if may_become_png(path, source, self.suffix) else None
+            )
+            result = target / result_name(path, source, plan, taken, self.suffix)
             sources.check_apart(result)
-            self._store(path.name, source, result)
+            self._store(path.name, source, result, plan)
 
     def folder(self, folder: Path, target: Path) -> Failures:
         check_apart(target, [folder], may_hold=True)
@@ -190,7 +193,7 @@ def _local_path(path: PathLike) -> Path:
 
 
 @dataclass(frozen=True)
-class Watcher:
+class Listeners:
     """How the command and the widget follow a run."""
 
     tell: Callable[[str], object] | None = None  # It is told what was found and done.
@@ -204,7 +207,7 @@ def run(
     options: dict[str, Any],
     *,
     overwrite: bool,
-    watcher: Watcher,
+    listeners: Listeners,
 ) -> Failures:
     """Do the work as this is iterated. Yield the failures if there are several images."""
     options = dict(options)
@@ -221,18 +224,18 @@ def run(
         )
         raise TypeError(Advice(*problem))
     if report := own["report"] is not None and _local_path(own["report"]):
-        check_report(report, source, target, overwrite)
+        check_report(report, [source, *checked.input_files], target, overwrite)
     is_folder = is_a_folder_of_images(source)
     with cluster.connected(own["scheduler"]) as client, ExitStack() as stack:
-        stack.callback(close_files, [source, *getattr(checked.sigma, "files", ())])
+        stack.callback(close_files, [source, *checked.input_files])
         job = Job(
             options=checked,
             overwrite=overwrite,
             client=client,
-            cancel=watcher.cancel,
-            report=watcher.tell,
+            cancel=listeners.cancel,
+            report=listeners.tell,
         )
-        experiment = Experiment(job, bool(report), watcher.added)
+        experiment = Experiment(job, bool(report), listeners.added)
         # A folder that becomes one stack has one model anyway.
         if own["shared_noise"] and not (is_folder and _is_one_image(target)):
             check_apart(target, [source], may_hold=True)
@@ -299,7 +302,7 @@ def denoise_file(
         For those of several images that failed, once the others are done.
     """
     options |= {"shared_noise": shared_noise, "report": report, "suffix": suffix}
-    if failed := list(run(source, target, options, overwrite=overwrite, watcher=Watcher())):
+    if failed := list(run(source, target, options, overwrite=overwrite, listeners=Listeners())):
         names = ", ".join(name for name, _ in failed)
         raise ExceptionGroup(
             f"These images of {source} failed: {names}", [error for _, error in failed]

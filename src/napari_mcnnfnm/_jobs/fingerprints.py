@@ -4,9 +4,10 @@ import functools
 import hashlib
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
+from .._formats.damage import DamagedFileError
 from .._formats.source import Source
 from .._formats.zarr.reader import METADATA_FILES
 
@@ -30,13 +31,22 @@ def _files_under(folder: str) -> Iterator[str]:
 
 def fingerprint(source: Source) -> str:
     """Hash the sizes and dates of the files with a source's pixels and their metadata."""
+    return fingerprint_of(source.watched or source.files)
+
+
+def fingerprint_of(paths: Iterable[Path]) -> str:
     digest = hashlib.sha256()
-    for path in source.watched or source.files:
+    for path in paths:
         whole = str(path.resolve())
         for file in _files_under(whole) if path.is_dir() else [whole]:
             status = os.stat(file)  # noqa: PTH116 - Python keeps the parts of each Path for good.
             digest.update(ascii((file, status.st_size, status.st_mtime_ns)).encode())
     return digest.hexdigest()
+
+
+def check_unchanged(source: Source, state: str) -> None:
+    if fingerprint(source) != state:
+        raise DamagedFileError(f"{source.name} changed during the run. Run again once it is whole.")
 
 
 @functools.cache

@@ -73,7 +73,7 @@ class MarkedOutput(ImageOutput):
     def finished(self, place: Place, input_checksum: str) -> Tally | None:
         try:
             *checksums, counts = json.loads(self.mark(place).read_text())
-            is_valid = checksums == [input_checksum, checksum_of(self.image.read(*place))]
+            is_valid = checksums == [input_checksum, checksum_of(self.image.pixels(*place).values)]
         except Exception:  # The mark is missing or damaged, or a codec rejects the stored chunk.
             return None
         return Tally(Counter(counts)) if is_valid else None

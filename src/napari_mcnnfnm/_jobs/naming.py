@@ -4,16 +4,14 @@ import re
 import unicodedata
 from pathlib import Path
 
-import numpy as np
-
 from .._base.paths import DEVICES
-from .._base.values import result_dtype
 from .._formats.photos import png_obstacle
 from .._formats.source import Source
 from .._formats.targets import FITS_SUFFIXES, MRC_SUFFIXES, target_suffix
-from .._pipeline.options import Options
+from .._pipeline.plan import Plan
 
 _LONGEST = 120  # This is the longest name, in bytes.
+_PHOTOS = ".png", ".jpg", ".jpeg"
 # Results in a folder get these formats only if the user asks for them.
 _ONLY_IF_WANTED = ".png", ".nii", ".nii.gz", *MRC_SUFFIXES, *FITS_SUFFIXES
 
@@ -39,17 +37,23 @@ def unused(stem: str, suffix: str, taken: set[str]) -> str:
     return name
 
 
+def may_become_png(path: Path, source: Source, wanted: str | None) -> bool:
+    return not wanted and path.suffix.lower() in _PHOTOS and source.colour != "cmyk"
+
+
 def result_name(
-    path: Path, source: Source, options: Options, taken: set[str], wanted: str | None = None
+    path: Path, source: Source, plan: Plan | None, taken: set[str], wanted: str | None = None
 ) -> str:
-    """Return the source's name in the `wanted` format, its own, or the nearest lossless one."""
+    """Return the source's name in the `wanted` format, its own, or the nearest lossless one.
+
+    The `plan` is that of a source which may become a PNG.
+    """
     if wanted:
         return path.name if wanted == target_suffix(path) else unused(stem_of(path), wanted, taken)
     if (suffix := target_suffix(path)) and suffix not in _ONLY_IF_WANTED:
         return path.name
-    dtype = result_dtype(options.dtype, np.dtype(source.data.dtype))
-    photo = path.suffix.lower() in (".png", ".jpg", ".jpeg")
-    if photo and source.colour != "cmyk" and not png_obstacle(source, dtype):
+    photo = path.suffix.lower() in _PHOTOS
+    if plan and not png_obstacle(source, plan.pipeline.dtype):
         if suffix:
             return path.name
         suffix = ".png"

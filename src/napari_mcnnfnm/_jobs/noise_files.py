@@ -1,16 +1,20 @@
 """Opens the files that describe noise: saved models, maps of sigma and a camera's calibration."""
 
 import os
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from .._base.axes import MOST_CHANNELS
 from .._formats.registry import open_source, source_suffix
 from .._formats.source import Source
 from .._formats.zarr.reader import is_zarr
 from .._noise.maps import SigmaMap
 from .._noise.model import NoiseModel
+from .fingerprints import check_unchanged, fingerprint
 
 
 def opened_sigma(sigma: Any) -> Any:
@@ -21,17 +25,30 @@ def opened_sigma(sigma: Any) -> Any:
     if not (source_suffix(path) or is_zarr(path)):
         return NoiseModel.load(path)
     source = open_source(path)
-    return SigmaMap(source.data, source.files)
+    state = fingerprint(source)
+    return SigmaMap(source.data, source.files, partial(check_unchanged, source, state))
+
+
+def _checked_size(source: Source, size: tuple[int, int] | None) -> Source:
+    """Refuse the wrong file before it is read, which could take long and fill the memory."""
+    if size and source.layout.size != size:
+        raise ValueError(
+            f"The planes of {source.name} have the shape {source.layout.size}, but the image's "
+            f"have {size}. Calibrate with the same region and binning, or crop the maps."
+        )
+    return source
 
 
 def _as_planes(value: Any) -> Any:
-    """Read a path as a map (channels, y, x). Numbers and arrays stay as they are."""
-    if not isinstance(value, Path):
+    """Read a file as a map (channels, y, x). Numbers and arrays stay as they are."""
+    if not isinstance(value, Source):
         return value
-    source = open_source(value).with_channel_axis("auto")
-    layout = source.layout
-    planes = [source.image.read(plane, layout.box) for plane in np.ndindex(layout.stack)]
-    return np.concatenate(planes)[:, 0]
+    layout = value.layout
+    if layout.plane_count * layout.channels > MOST_CHANNELS:
+        raise ValueError(
+            f"{value.name} has the shape {value.shape}. Give a map with the shape of one plane."
+        )
+    return np.concatenate([value.image.plane(at, layout.box) for at in np.ndindex(layout.stack)])
 
 
 class _Frames:
@@ -45,16 +62,11 @@ class _Frames:
     def __getitem__(self, index: tuple[slice, ...]) -> Any:
         layout = self._image.layout
         planes = map(layout.plane, range(self.shape[0])[index[0]])
-        frames = [self._image.read(plane, layout.box)[: layout.channels, 0] for plane in planes]
+        frames = [self._image.plane(plane, layout.box)[: layout.channels] for plane in planes]
         return np.array(frames)
 
 
-def camera_model(
-    gain: Any, offset: Any = None, read_noise: Any = None, dark_frames: Any = None
-) -> NoiseModel:
-    """Return a camera's model. Each argument may also be the `Path` of an image."""
-    if gain is None:
-        raise ValueError("A camera's calibration needs its gain. Give it in counts per electron.")
+def _model(gain: Any, offset: Any, read_noise: Any, dark_frames: Any) -> NoiseModel:
     if dark_frames is None:
         given = (0.0 if value is None else value for value in (gain, offset, read_noise))
         return NoiseModel.from_camera(*map(_as_planes, given))
@@ -63,6 +75,25 @@ def camera_model(
             "The offset and the read noise are measured in the dark frames. "
             "Leave out either those two, or the dark frames."
         )
-    if isinstance(dark_frames, Path):
-        dark_frames = _Frames(open_source(dark_frames).with_channel_axis("auto"))
-    return NoiseModel.from_dark_frames(dark_frames, _as_planes(gain))
+    frames = _Frames(dark_frames) if isinstance(dark_frames, Source) else dark_frames
+    return NoiseModel.from_dark_frames(frames, _as_planes(gain))
+
+
+def camera_model(
+    gain: Any,
+    offset: Any = None,
+    read_noise: Any = None,
+    dark_frames: Any = None,
+    size: tuple[int, int] | None = None,
+) -> NoiseModel:
+    """Return a camera's model for planes of this `size`. A value may be the `Path` of an image."""
+    if gain is None:
+        raise ValueError("A camera's calibration needs its gain. Give it in counts per electron.")
+    values = [
+        _checked_size(open_source(value).with_channel_axis("auto"), size)
+        if isinstance(value, Path)
+        else value
+        for value in (gain, offset, read_noise, dark_frames)
+    ]
+    files = tuple(file for each in values if isinstance(each, Source) for file in each.files)
+    return NoiseModel._of(replace(_model(*values)._noise, files=files))

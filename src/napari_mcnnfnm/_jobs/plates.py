@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from .._base.advice import Advice, warnings_about, warnings_noted
+from .._base.advice import warnings_about
 from .._formats.source import Entry, Source
 from .._formats.targets import ZARR
 from .._formats.zarr.reader import well_of
@@ -21,8 +21,8 @@ from .workspace import DIGEST_LENGTH, check_apart, check_replaceable, workspace
 
 
 def _digest(source: Path, experiment: Experiment, channel_axis: object) -> str:
-    options = experiment.job.options
-    noise = experiment.shared.noise if experiment.shared else options.given_noise()
+    options, shared = experiment.job.options, experiment.job.shared
+    noise = shared.noise if shared else options.given_noise()
     settings = replace(options, sigma=None, progress=None, workers=None, tile_size=None)
     sigma = noise and storage.dumps(replace(noise, maps=None)), options.maps_record()
     described = json.dumps(
@@ -53,7 +53,7 @@ def store_plate(
 ) -> Iterator[tuple[str, Exception]]:
     """Write the plate, and yield the fields that failed, which the result then lacks."""
     job = experiment.job
-    check_apart(target, [source])
+    check_apart(target, [source, *job.options.input_files])
     check_replaceable(target, job.overwrite)
     with workspace(target, resumable=True) as space:
         folder, done = space.folder(_digest(source, experiment, channel_axis)), []
@@ -64,18 +64,17 @@ def store_plate(
                 field = replace(opened(entry), name=entry.name)
                 mark, state = folder / "done" / str(number), entry.name + fingerprint(field)
                 result = folder / "plate" / entry.name
-                warned = list[Advice]()
+                with warnings_about(entry.name):
+                    plan = job.plan(field.image)
                 if mark.exists() and mark.read_text("utf-8") == state and result.exists():
                     job.tell("Resuming: this field is finished.")
                 else:
                     shutil.rmtree(result, ignore_errors=True)
                     (folder / "done" / "started").touch()
-                    with warnings_noted() as warned:
-                        store(field, result, experiment.job_for(field), ZARR)
+                    store(field, result, job, ZARR, plan)
                     mark.write_text(state, "utf-8")
                 done.append(entry.name)
-                with warnings_about(entry.name):
-                    experiment.finished(f"{source.name}/{entry.name}", field, entry.name, warned)
+                experiment.finished(f"{source.name}/{entry.name}", plan, entry.name)
             except (ValueError, TypeError, OSError) as error:
                 if getattr(error, "errno", None) in DISK_FULL:
                     raise

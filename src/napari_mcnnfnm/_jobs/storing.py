@@ -15,26 +15,26 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.advice import no_warnings
+from .._base.advice import Advice, Offer, message_of
 from .._base.paths import check_name
 from .._base.types import DType
 from .._base.values import result_dtype
-from .._formats.damage import DamagedFileError
 from .._formats.registry import open_source
 from .._formats.source import Source
 from .._formats.targets import TargetFormat, target_format
 from .._formats.zarr import writer as zarr_writer
-from .._noise.maps import SigmaMap
 from .._pipeline.first_run import COMPILING, must_compile
 from .._pipeline.options import Options
 from .._pipeline.plan import Plan, make_plan
+from .._sampling.sample import Sample
 from .._tiling.blocks import Tally
 from .._tiling.compute import ImageOutput
 from .._tiling.planes import Planes
 from .._tiling.reader import BlockReader
 from .._tiling.runner import CancelledError, ProgressMeter, Runner, share_of
-from .fingerprints import code_fingerprint, fingerprint
+from .fingerprints import check_unchanged, code_fingerprint, fingerprint
 from .levels import Copier, Halver, Level, MarkedOutput, level_layout, run_level
+from .shared_noise import SharedNoise
 from .workspace import DIGEST_LENGTH, check_apart, check_replaceable, workspace
 
 DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
@@ -51,6 +51,14 @@ class Job:
     client: Any = None
     cancel: threading.Event | None = None
     report: Callable[[str], object] | None = None  # It is told what was found and done.
+    shared: SharedNoise | None = None
+
+    def plan(self, image: Planes) -> Plan:
+        if must_compile(self.options):
+            self.tell(COMPILING)
+        if self.shared:
+            return self.shared.plan(Sample.of(image), self.options)
+        return make_plan(image, self.options)
 
     def tell(self, text: str) -> None:
         if self.report and text:
@@ -144,10 +152,8 @@ def _write(
         folder = space.folder(_digest(source, record, state))
         levels = _levels(source, reader, kind, folder)
         tally, meter = _run(levels, job)
-        if fingerprint(source) != state:
-            raise DamagedFileError(
-                f"{source.name} changed during the run. Run again once it is whole."
-            )
+        check_unchanged(source, state)
+        job.options.check_inputs()
         result = folder / ("levels" if kind.is_zarr else "result")
         kind.finish(result, source, [level.output.image.data for level in levels], record)
         if job.cancel and job.cancel.is_set():  # Writing the file can take long.
@@ -157,15 +163,12 @@ def _write(
     return tally
 
 
-def _prepared(source: Source, target: Path, kind: TargetFormat, job: Job) -> tuple[Source, DType]:
-    """Check the target, and return the source and the dtype as its format can hold them."""
+def _checked(source: Source, target: Path, kind: TargetFormat, job: Job) -> Source:
+    """Refuse a bad target before any work, and return the source as its format can hold it."""
     check_name(target)
-    check_apart(target, source.files)
-    if isinstance(job.options.sigma, SigmaMap):
-        check_apart(target, job.options.sigma.files)
+    check_apart(target, [*source.files, *job.options.input_files])
     check_replaceable(target, job.overwrite)
-    dtype = result_dtype(job.options.dtype, np.dtype(source.data.dtype))
-    return kind.prepare(source, dtype, target)
+    return kind.fit(source, result_dtype(job.options.dtype, np.dtype(source.data.dtype)), target)[0]
 
 
 def save(
@@ -173,7 +176,8 @@ def save(
 ) -> None:
     """Write a finished result as it is, with the record of how it was made."""
     kind = kind or target_format(target)
-    source, dtype = _prepared(source, target, kind, job)
+    _checked(source, target, kind, job)
+    source, dtype = kind.prepare(source, np.dtype(source.data.dtype), target)
     reader = BlockReader(Copier(source.layout.box, dtype), source.image)
     _write(source, fingerprint(source), reader, record, target, kind, job)
 
@@ -186,28 +190,41 @@ def _through_a_copy(source: Source, target: Path, job: Job, kind: TargetFormat) 
         result = replace(source, data=open_source(path).data, files=(), watched=())
         options = Options(workers=job.options.workers)
         saving = Job(options=options, overwrite=job.overwrite, cancel=job.cancel)
-        with no_warnings():  # What the target loses has been said already.
-            save(result, stored.plan.record, target, saving, kind)
+        save(result, stored.plan.record(), target, saving, kind)
     return stored
 
 
-def store(source: Source, target: Path, job: Job, kind: TargetFormat | None = None) -> Stored:
-    """Denoise `source` into `target`."""
+def _prepared(source: Source, plan: Plan, target: Path, kind: TargetFormat) -> tuple[Source, DType]:
+    try:
+        return kind.prepare(source, plan.pipeline.dtype, target)
+    except ValueError as error:  # The source's own type was found to fit.
+        why = " Rounding would bias values of so few counts. To round anyway, give "
+        offer = Offer("dtype", plan.image.dtype.name)
+        raise ValueError(Advice(message_of(error), why, offer, ".")) from None
+
+
+def store(
+    source: Source,
+    target: Path,
+    job: Job,
+    kind: TargetFormat | None = None,
+    plan: Plan | None = None,
+) -> Stored:
+    """Denoise `source` into `target`, with its `plan` if that has been made already."""
     kind = kind or target_format(target)
-    fitted, dtype = _prepared(source, target, kind, job)
-    job = replace(job, options=replace(job.options, dtype=dtype))
+    fitted = _checked(source, target, kind, job)
     if len(fitted.axes) != len(source.axes):
         return _through_a_copy(source, target, job, kind)
-    # The axes keep the names by which the user knows them, whatever the target calls them.
-    image = replace(fitted.image, names=source.image.names, roles=source.image.roles)
     state = fingerprint(fitted)
-    if must_compile(job.options):
-        job.tell(COMPILING)
-    plan = make_plan(image, job.options, suggest_options=job.report is not None)
-    job.tell(plan.describe_noise())
-    job.tell(plan.describe_choices())
-    reader = BlockReader(plan.pipeline, plan.image)
-    tally = _write(fitted, state, reader, plan.record, target, kind, job)
-    for sentence in plan.describe_counts(tally.counts):
+    if plan is None or fitted.data is not source.data:
+        # The axes keep the names by which the user knows them, whatever the target calls them.
+        plan = job.plan(replace(fitted.image, names=source.image.names, roles=source.image.roles))
+    fitted, dtype = _prepared(source, plan, target, kind)
+    if job.report:
+        job.tell(plan.describe_noise())
+        job.tell(plan.describe_choices(with_suggestions=True))
+    reader = BlockReader(replace(plan.pipeline, dtype=dtype), plan.image)
+    tally = _write(fitted, state, reader, plan.record(dtype), target, kind, job)
+    for sentence in tally.in_words():
         job.tell(sentence)
     return Stored(plan, tally)

@@ -14,7 +14,7 @@ from .._base.advice import Advice, Offer, warnings_to
 from .._pipeline.first_run import COMPILING, must_compile
 from .._pipeline.options import Options
 from .grouping import are_channels, images_in
-from .layers import Order, Outcome
+from .layers import NewLayers, Order
 from .links import Links, denoised_already
 from .notify import notify
 from .request import Request
@@ -40,7 +40,7 @@ class _Report:
         self._results: list[str] = []
         self._rows: list[Row] = []
 
-    def added(self, outcome: Outcome) -> None:
+    def added(self, outcome: NewLayers) -> None:
         self._results.append(" ".join([f"Added {outcome.layers[0].name!r}.", *outcome.notes]))
         self._rows += filter(None, [outcome.row])
 

@@ -12,7 +12,7 @@ from .._formats.folders import files_in, is_a_folder_of_images
 from .._formats.registry import images_in
 from .._formats.targets import target_suffix
 from .._jobs.experiment import Experiment, sources_in
-from .._jobs.files import Watcher, run
+from .._jobs.files import Listeners, run
 from .._jobs.naming import unused
 from .._jobs.storing import Job
 from .._jobs.workspace import check_apart
@@ -59,7 +59,7 @@ class FolderRun:
             experiment.share_noise(sources_in(self.source, self.channel_axis))
         with no_warnings():  # The row holds them.
             source = images_in(file)[0].open().with_channel_axis(self.channel_axis)
-            experiment.finished(file.name, source, "", ())
+            experiment.finished(file.name, experiment.job.plan(source.image), "")
         return experiment.rows[0]
 
     def carry_out(self, task: Task, added: Callable[[Row], object]) -> "FolderRun":
@@ -85,9 +85,13 @@ class FolderRun:
             "suffix": self.suffix,
             "report": self.report,
         }
-        watcher = Watcher(added=note, cancel=task.cancelled)
+        listeners = Listeners(added=note, cancel=task.cancelled)
         with warnings_to(warnings.append):
-            list(run(self.source, self.target, options, overwrite=self.overwrite, watcher=watcher))
+            list(
+                run(
+                    self.source, self.target, options, overwrite=self.overwrite, listeners=listeners
+                )
+            )
         in_rows = tuple({each for row in rows if row.outcome for each in row.outcome.warnings})
         for advice in [each for each in warnings if not each.endswith(in_rows)][:5]:
             warn(advice)

@@ -19,11 +19,11 @@ from .._jobs.storing import Job
 from .._pipeline.options import Options
 from .._pipeline.plan import Plan, make_plan
 from .._pipeline.record import RECORD_KEY
+from .._pipeline.sigmas import NoiseScale
 from .._tiling.blocks import Tally
 from .._tiling.filters import halve
-from .._tiling.in_memory import compute_in_memory
-from .._tiling.runner import Runner
 from .origins import ORIGIN_KEY
+from .removed import NOISE_SCALES
 from .selection import Selection
 from .storing import denoise_to_zarr
 from .words import in_plain_words
@@ -44,7 +44,7 @@ class Order:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class NewLayers:
     layers: list[Any]
     plan: Plan
     notes: list[str]  # These say what was chosen and done.
@@ -57,10 +57,10 @@ def fits_in_memory(selection: Selection, options: Options) -> bool:
     return bool(size <= _SHARE_OF_MEMORY * psutil.virtual_memory().available)
 
 
-def in_layer_dtypes(selection: Selection, result: Any, options: Options) -> list[Any]:
+def in_layer_dtypes(selection: Selection, result: Any, plan: Plan) -> list[Any]:
     """Split a result into layers, each in its own dtype. They were denoised in a common one."""
     pairs = zip(selection.per_layer(result), selection.arrays, strict=True)
-    wanted = ((part, result_dtype(options.dtype, np.dtype(array.dtype))) for part, array in pairs)
+    wanted = ((part, plan.dtype_for(np.dtype(array.dtype))) for part, array in pairs)
     return [part if part.dtype == dtype else cast(part, dtype) for part, dtype in wanted]
 
 
@@ -92,16 +92,15 @@ def _in_memory(
             'or give denoise_layer a target such as "result.zarr".'
         )
     plan = make_plan(selection.image, options)
-    with Runner(options.workers, options.tile_size, cancel) as runner:
-        block = compute_in_memory(plan.pipeline, plan.image, runner, options.progress)
-    arrays, layout = in_layer_dtypes(selection, block.values, options), selection.layer_layout
+    block = plan.compute(cancel)
+    arrays, layout = in_layer_dtypes(selection, block.values, plan), selection.layer_layout
     for k, smallest in enumerate(selection.smallest_levels):
         if order.keeps_pyramids and smallest:
             arrays[k] = _pyramid(arrays[k], layout, smallest[layout.other_axes[-1]])
     return arrays, plan, block.tally
 
 
-def carry_out(order: Order, cancel: threading.Event | None = None) -> Outcome:
+def carry_out(order: Order, cancel: threading.Event | None = None) -> NewLayers:
     selection, options = order.selection, order.selection.options(order.options)
     if order.target is None:
         arrays, plan, tally = _in_memory(order, options, cancel)
@@ -121,10 +120,11 @@ def carry_out(order: Order, cancel: threading.Event | None = None) -> Outcome:
             "given_name": state["name"],
             "channel_name": selection.saved_name(k),
         }
-        state["metadata"][RECORD_KEY] = plan.record
+        state["metadata"][RECORD_KEY] = plan.record()
         layers.append(Image(array, multiscale=isinstance(array, list), **state))
-    notes = [in_plain_words(plan.describe_choices()), *plan.describe_counts(tally.counts)]
+    NOISE_SCALES[layers[0]] = NoiseScale.of(plan.pipeline, plan.image)
+    notes = [in_plain_words(plan.describe_choices()), *tally.in_words()]
     row = None
     if order.is_assessed:
-        row = Row.tested(selection.title, layers[0].name, selection.image, options, cancel)
-    return Outcome(layers, plan, list(filter(None, notes)), row)
+        row = Row.tested(selection.title, layers[0].name, plan, cancel)
+    return NewLayers(layers, plan, list(filter(None, notes)), row)

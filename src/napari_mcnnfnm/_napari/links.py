@@ -1,6 +1,5 @@
 """Tracks which layers were made from which, and so which of them show. It needs no Qt."""
 
-import json
 import weakref
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -13,15 +12,13 @@ from napari.layers import Image
 from .._assessment.rows import Row
 from .._base.advice import no_warnings
 from .._base.types import Array
-from .._noise.model import NoiseModel
 from .._pipeline.record import RECORD_KEY
 from .grouping import by_group
 from .internals import unwrapped
 from .origins import Origin, note_split, origin_of, shape_of
 from .removal import watch_removals
-from .selection import Selection
-
-LayerData = tuple[Array, dict[str, Any]]
+from .removed import NOISE_SCALES
+from .selection import LayerData, Selection
 
 _OF_VIEWERS: "weakref.WeakKeyDictionary[Any, Links]" = weakref.WeakKeyDictionary()
 
@@ -52,7 +49,6 @@ class Link:
     sources: list[Any]
     results: list[Any]
     selection: Selection | None  # The sources as one image, while they are all there.
-    noise: NoiseModel
     row: Row | None = None  # The tests of what is kept.
     # These were hidden to make way for the results.
     hidden: list[Any] = field(default_factory=list)
@@ -269,12 +265,11 @@ class Links:
             len(results) == len(sources)
             and all(sources)
             and shape_of(sources[0]) == shape_of(layer)
+            and (scale := NOISE_SCALES.get(results[0]))
         ):
-            record = layer.metadata[RECORD_KEY]
-            with suppress(KeyError, TypeError, ValueError), no_warnings():
-                noise = NoiseModel.from_json(json.dumps(record["noise_model"]))
-                axis = None if sources[1:] else record["channel_axis"]
-                self._links.append(Link(sources, results, Selection(sources, axis), noise))
+            with suppress(TypeError, ValueError), no_warnings():
+                selection = Selection(sources, None if sources[1:] else scale.layout.channel_axis)
+                self._links.append(Link(sources, results, selection))
 
     def _forget(self, layer: Any) -> None:
         for link in self._links:

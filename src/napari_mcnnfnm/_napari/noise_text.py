@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from .._formats.registry import source_suffix
+from .._jobs.fingerprints import fingerprint_of
 from .._jobs.noise_files import opened_sigma
 from .._noise.maps import SigmaMap
 from .selection import full_size
@@ -45,7 +46,7 @@ def numbers_or_path(label: str, text: str) -> Any:
 
 
 @lru_cache(maxsize=1)
-def _opened(path: Path, changed: int, size: int) -> Any:
+def _opened(path: Path, state: str) -> Any:
     return opened_sigma(path)
 
 
@@ -71,5 +72,4 @@ def sigma_of(text: str, layers: Sequence[Any]) -> Sigma:
         return _of_a_layer(named[0])
     if not value.exists():
         raise FileNotFoundError(f"Noise level: {value} does not exist. Check its name.")
-    status = value.stat()
-    return Sigma(_opened(value, status.st_mtime_ns, status.st_size), repr(str(value.absolute())))
+    return Sigma(_opened(value, fingerprint_of([value])), repr(str(value.absolute())))

@@ -8,20 +8,23 @@ from typing import Any
 import numpy as np
 
 from .._base.advice import Advice
-from .._noise.model import NoiseModel
-from .._noise.sample import Sample
+from .._base.types import Array, Index
+from .._noise.parts import Noise
 from .._pipeline.options import Options
 from .._pipeline.plan import Plan, make_plan
+from .._pipeline.sigmas import NoiseScale
+from .._sampling.sample import Sample
+from .._tiling.blocks import Block
 from .._tiling.compute import KeptBlocks, compute_blocks
 from .._tiling.planes import Place
 from .._tiling.reader import BlockReader
 from .._tiling.runner import Advance, Runner, unwatched
 from .background import Task
 from .layers import in_layer_dtypes
-from .links import LayerData, Links
+from .links import Links
 from .removed import removed_layers
 from .request import Request
-from .selection import Selection
+from .selection import LayerData, Selection
 from .viewport import current_plane, visible_box
 from .words import in_plain_words
 
@@ -30,7 +33,7 @@ from .words import in_plain_words
 class Previewed:
     layers: list[LayerData]
     plan: Plan
-    measured: NoiseModel
+    measured: Noise
     notes: list[str]
 
 
@@ -50,7 +53,29 @@ class _Cache:
 
     def plan(self, selection: Selection, options: Options) -> Plan:
         self.sample = self.sample or Sample.of(selection.image)
-        return make_plan(selection.image, options, sample=self.sample)
+        return make_plan(self.sample, options)
+
+
+@dataclass(frozen=True)
+class _Patch:
+    """An array of which only the part at `corner` is known. The rest reads as 0."""
+
+    values: Array
+    corner: list[int]
+    shape: tuple[int, ...]
+
+    def __getitem__(self, index: Index) -> Array:
+        spans = zip(index, self.corner, self.values.shape, strict=True)
+        return np.pad(self.values, [(at - s.start, s.stop - at - n) for s, at, n in spans])
+
+
+def _block(reader: BlockReader, place: Place, task: Task) -> Block:
+    output = KeptBlocks()
+    advance = _progress_of(task, reader.pixels_to_measure([place]), place[1].volume)
+    with Runner(None, None, task.cancelled) as runner:
+        compute_blocks(reader, [place], output, runner, advance)
+    values, tally = output.blocks[place]
+    return Block(reader.image.layout.in_image_order(np.ma.getdata(values)), tally)
 
 
 def _progress_of(task: Task, stat_pixels: int, block_pixels: int) -> Advance:
@@ -78,27 +103,23 @@ def _compute(
     covers: bool,
 ) -> Previewed:
     plan = cache.plan(selection, selection.options(options))
-    image, (plane, box) = plan.image, plan.image.layout.deep_place(*place)
-    reader, output = cache.reader(plan), KeptBlocks()
-    advance = _progress_of(task, reader.pixels_to_measure([(plane, box)]), box.volume)
-    with Runner(None, None, task.cancelled) as runner:
-        compute_blocks(reader, [(plane, box)], output, runner, advance)
-    block = output.blocks[plane, box]
-    corner = [part.start for part in image.layout.index(plane, box)]
-    afters = in_layer_dtypes(
-        selection, image.layout.in_image_order(np.ma.getdata(block.values)), options
-    )
+    image, place = plan.image, plan.image.layout.block_at(*place)
+    result, tally = _block(cache.reader(plan), place, task)
+    corner = [part.start for part in image.layout.index(*place)]
+    afters = in_layer_dtypes(selection, result, plan)
     layers = [(after, selection.state(k, "preview", corner)) for k, after in enumerate(afters)]
     if covers:
         layers[0][1].update(blending="translucent", opacity=1)  # This hides the noisy layers.
     if with_removed:
-        before = image.layout.in_image_order(image.read(plane, box))
-        befores = selection.per_layer(before)
-        layers += removed_layers(selection, befores, afters, plan.noise, "preview, removed", corner)
+        scale = NoiseScale.of(plan.pipeline, image)
+        both = scale.image(image.data, _Patch(result, corner, image.layout.shape))
+        sigmas = _block(BlockReader(scale.task, both), place, task).values
+        before = image.layout.in_image_order(image.pixels(*place).values)
+        layers += removed_layers(selection, before, result, sigmas, "preview, removed", corner)
     words = [
-        f"Preview of {len(box.x)} x {len(box.y)} pixels.",
+        f"Preview of {len(place[1].x)} x {len(place[1].y)} pixels.",
         in_plain_words(plan.describe_choices()),
-        *plan.describe_counts(block.tally.counts),
+        *tally.in_words(),
     ]
     return Previewed(layers, plan, plan.measured_noise(), list(filter(None, words)))
 

@@ -9,9 +9,9 @@ from .._base.boxes import Box
 from .._base.types import Array
 from .._noise.estimate import estimate
 from .._noise.model import NoiseModel
-from .._noise.sample import Sample
 from .._noise.verdict import Kind
-from .._tiling.planes import OnePlane, Planes
+from .._sampling.sample import Sample
+from .._tiling.planes import Computed, Planes
 from .selection import Selection
 from .viewport import current_plane, in_data, in_viewer
 
@@ -34,14 +34,15 @@ def box_under(viewer: Any, shapes: Any, layer: Any, layout: Layout) -> Box:
     middle = np.rint(np.mean(corners, axis=0))
     low = np.minimum(np.ceil(np.min(corners, axis=0)), middle).astype(int).tolist()
     high = (np.maximum(np.floor(np.max(corners, axis=0)), middle).astype(int) + 1).tolist()
-    return Box(*map(range, low, high)).cut_to(layout.box)
+    y, x = map(range, low, high)
+    return layout.box.replace(y=y, x=x).cut_to(layout.box)
 
 
 def region_of(viewer: Any, shapes: Any, layer: Any, selection: Selection) -> Planes:
     """Return the drawn region of the plane on screen, as an image of its own."""
     plane = current_plane(viewer, layer, selection.layer_layout, "A region")
     under = box_under(viewer, shapes, layer, selection.layer_layout)
-    if min(under.shape[1:]) < _SHORTEST_SIDE:
+    if min(under.shape[-2:]) < _SHORTEST_SIDE:
         raise ValueError(
             f"The region holds too little of {layer.name!r}. "
             f"Draw one of at least {_SHORTEST_SIDE} x {_SHORTEST_SIDE} pixels."
@@ -49,11 +50,11 @@ def region_of(viewer: Any, shapes: Any, layer: Any, selection: Selection) -> Pla
     image = selection.image
 
     def read(box: Box) -> Any:
-        _, rows, columns = box.slices
-        return image.read(plane, Box(under.y[rows], under.x[columns]))
+        rows, columns = box.slices[-2:]
+        return image.pixels(plane, under.replace(y=under.y[rows], x=under.x[columns])).values
 
-    shape = (image.layout.all_channels, *under.shape[1:])
-    return OnePlane(read, Layout(shape, 0, image.layout.alpha))
+    shape = (image.layout.all_channels, *under.shape[-2:])
+    return Computed.of_a_plane(read, Layout(shape, 0, image.layout.alpha))
 
 
 def noise_in(region: Planes, assumed: str) -> NoiseModel:

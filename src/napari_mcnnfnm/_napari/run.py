@@ -11,7 +11,7 @@ from napari.utils import cancelable_progress
 
 from .._base.advice import Advice, warnings_about
 from .background import Task
-from .layers import Order, Outcome, carry_out
+from .layers import NewLayers, Order, carry_out
 from .links import Link, Links
 
 
@@ -38,7 +38,7 @@ class Run:
         images: Sequence[tuple[Sequence[Any], Order]],
         *,
         keeps_selection: bool = False,
-        added: Callable[[Outcome], object],
+        added: Callable[[NewLayers], object],
         warned: Callable[[Advice], object],
         failed: Callable[[str], object],
         ended: Callable[[], object],
@@ -63,7 +63,7 @@ class Run:
         order = self._images[self._done][1]
         name = repr(order.selection.names[0])
 
-        def work(task: Task) -> Outcome:
+        def work(task: Task) -> NewLayers:
             options = replace(order.options, progress=task.progress)
             with warnings_about(name) if len(self._images) > 1 else nullcontext():
                 return carry_out(replace(order, options=options, is_assessed=True), task.cancelled)
@@ -121,12 +121,10 @@ class Run:
         self._failed(f"{name!r}: {text}" if len(self._images) > 1 else text)
         self._next()
 
-    def _add(self, outcome: Outcome) -> None:
+    def _add(self, outcome: NewLayers) -> None:
         layers, order = self._images[self._done]
         try:
-            link = Link(
-                list(layers), outcome.layers, order.selection, outcome.plan.noise, outcome.row
-            )
+            link = Link(list(layers), outcome.layers, order.selection, outcome.row)
             Links.of(self._viewer).add(link, keep_selection=self._keeps_selection)
             self._added(outcome)
         finally:

@@ -26,6 +26,7 @@ from .._tiling.maps import PixelMap
 from .._tiling.planes import Planes, computed, role_by_name
 from .origins import description_of, origin_of
 
+LayerData = tuple[Array, dict[str, Any]]
 _GEOMETRY = ("scale", "translate", "rotate", "shear", "affine")
 _NARROW = 8  # A last axis of at most this length may be channels.
 _NOT_COPIED = ("data", "multiscale", "visible", "locked_data_level")

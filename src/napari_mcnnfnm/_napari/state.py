@@ -143,15 +143,14 @@ class State:
         value = offer.value if offer.name in SWITCHES else str(offer.value).lower()
         setattr(self, offer.name, value)
 
-    def take_back(self) -> dict[str, Any]:
+    def set_aside_image_settings(self) -> dict[str, Any]:
         """Reset and return the settings that belong to one image. A file of noise stays."""
         names = sorted(self._of_the_image - ({"sigma"} if is_a_path(self.sigma) else set()))
         values, self._of_the_image = {name: getattr(self, name) for name in names}, _OF_AN_IMAGE
         self._update({name: (_DEFAULTS | self._usual)[name] for name in names})
         return values
 
-    def say_again(self, values: Mapping[str, Any]) -> None:
-        """Restore what `take_back` returned."""
+    def restore_image_settings(self, values: Mapping[str, Any]) -> None:
         self._of_the_image |= set(values)
         self._update(values)
 

@@ -124,8 +124,8 @@ def denoise_to_zarr(selection: Selection, target: Path, job: Job) -> tuple[list[
 def _holds(target: Path, source: Selection) -> bool:
     """Tell whether a file holds a layer's pixels, for a layer that does not know its origin."""
     layout = source.image.layout
-    box = Box(range(8), range(64)).cut_to(layout.box)
-    corner = source.image.read(layout.plane(0), box)[0]
+    box = Box.whole((1, 1, 8, 64)).cut_to(layout.box)
+    corner = source.image.plane(layout.plane(0), box)[0]
     with suppress(OSError, TypeError, ValueError), no_warnings():
         file = open_source(target).with_channel_axis("auto")
         if file.layout.size == layout.size:
@@ -133,7 +133,7 @@ def _holds(target: Path, source: Selection) -> bool:
             return any(
                 np.array_equal(stored, corner)
                 for at in planes
-                for stored in file.image.read(at, box)
+                for stored in file.image.plane(at, box)
             )
     return False
 

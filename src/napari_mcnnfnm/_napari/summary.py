@@ -8,7 +8,6 @@ from .._noise.model import NoiseModel
 from .._pipeline.choices import CHOICES, SWITCHES
 from .._pipeline.options import Options
 from .._pipeline.plan import make_plan
-from .._pipeline.stages.along.stage import ChooseAxes
 from .._tiling.planes import PLACES, SPACE, TIME
 from .selection import Selection
 from .words import TAKEN_AS
@@ -36,10 +35,7 @@ def what_its_planes_are(selection: Selection, options: Options) -> str:
     """Say what each axis of planes is taken for. This reads a sample."""
     with no_warnings():
         plan = make_plan(selection.image, selection.options(options))
-    axes = (
-        along for stage in plan.stages if isinstance(stage, ChooseAxes) for along in stage.likeliest
-    )
-    return " ".join(along.describe(plan.image, with_offer=False) for along in axes)
+    return " ".join(along.describe(plan.image, with_offer=False) for along in plan.findings.axes)
 
 
 def how_it_was_made(record: Any) -> str:

@@ -76,19 +76,21 @@ def _trace_labels(selection: Selection, axis: int) -> Labels:
 
 
 def _means(values: Array) -> Array:
-    known = np.ma.masked_invalid(values.astype(float)).reshape(*values.shape[:2], -1)
+    known = np.ma.masked_invalid(values.astype(float)).reshape(
+        len(values), -1, values[0, 0, 0].size
+    )
     return np.asarray(known.mean(axis=-1).filled(np.nan))
 
 
 def _curves(image: Planes, axis: int, plane: Plane, box: Box, step: Callable[[], object]) -> Array:
     layout = image.layout
     if axis == layout.channel_axis:
-        return _means(image.read(plane, box))[: layout.channels].T
-    deep, parts = image.with_layout(layout.with_depth(axis)), []
-    plane, _ = deep.layout.deep_place(plane, box)
+        return _means(image.pixels(plane, box).values)[: layout.channels].T
+    deep, parts = image.with_axes(depth=axis), []
+    plane, box = deep.layout.block_at(plane, box)
     for cut in regular_cuts(layout.shape[axis], min(max(_AT_ONCE // box.volume, 1), 256)):
         step()
-        parts.append(_means(deep.read(plane, box.replace(z=range(cut.start, cut.stop)))))
+        parts.append(_means(deep.pixels(plane, box.replace(z=range(cut.start, cut.stop))).values))
     return np.concatenate(parts, axis=1)[: layout.channels]
 
 
@@ -121,11 +123,13 @@ def _along(
     for cut in regular_cuts(len(points), _STRETCH):
         step()
         low, high = np.floor(points[cut].min(axis=0)), np.ceil(points[cut].max(axis=0))
-        box = Box(*map(range, low.astype(int), high.astype(int) + 1))
-        planes = np.ma.filled(image.read(plane, box).astype(float), np.nan)[: image.layout.channels]
+        box = Box(range(1), range(1), *map(range, low.astype(int), high.astype(int) + 1))
+        planes = np.ma.filled(image.plane(plane, box).astype(float), np.nan)[
+            : image.layout.channels
+        ]
         places = (points[cut] - low).T
         yield np.array(
-            [ndimage.map_coordinates(each[0], places, order=1, mode="nearest") for each in planes]
+            [ndimage.map_coordinates(each, places, order=1, mode="nearest") for each in planes]
         )
 
 

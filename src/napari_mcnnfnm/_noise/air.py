@@ -9,12 +9,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._base.ranks import quantile
 from .._base.types import Array
 from .._core.pixels import smooth
 from .._tiling.filters import dilated, gaussian
 from . import correlation
 from .flats import Levelled, flat_covariances
-from .ranks import quantile
 from .survey import FEWEST_PATCHES, ORDER, Survey
 
 _AIR, _BODY = 0.1, 0.6  # The levels of both are taken at these shares of the way up.

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from .._base.types import Array
-from .sample import Sample
+from .._sampling.sample import Sample
 
 _PATCH, _STRIDE = 6, 3
 

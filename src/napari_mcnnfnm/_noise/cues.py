@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
+from .._base.ranks import median
 from .._base.types import Array
 from . import floor, patterns
 from .flats import Levelled, fit_to_measure, flat_covariances, spectra_of, spread
 from .floor import Floor
-from .ranks import median
 from .survey import ORDER, band_mean
 from .trails import Trail, trail_of
 

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from .._base.types import Array
+from .._sampling.sample import Sample
 from . import air, correlation, floor, patterns, places, stacks, verdict
 from .compression import jpeg_step
 from .cues import Cues
@@ -14,7 +15,6 @@ from .evidence import WEAK
 from .flats import Levelled
 from .parts import ChannelNoise, Noise, Spectrum
 from .power import WHITE, Power
-from .sample import Sample
 from .survey import ORDER, Survey
 from .verdict import Kind, Verdict
 
@@ -78,6 +78,7 @@ class _Estimate:
 
     sample: Sample
     assumed: str
+    is_mosaic: bool = False
     channels: dict[int, ChannelNoise] = field(default_factory=dict)
     verdicts: dict[int, Verdict] = field(default_factory=dict)
     spectra: list[Spectrum] = field(default_factory=list)
@@ -87,7 +88,7 @@ class _Estimate:
 
     @cached_property
     def _pairs(self) -> list[tuple[Array, Array]]:
-        return [] if is_mosaic(self.sample) else stacks.distant_pairs(self.sample)
+        return [] if self.is_mosaic else stacks.distant_pairs(self.sample)
 
     @cached_property
     def _jpeg_step(self) -> float:
@@ -103,9 +104,6 @@ class _Estimate:
     def _alone(self, c: int) -> Levelled | None:
         planes = [window[c] for window in self.sample.measured]
         numbers = np.unique([str(place[0]) for place in self.sample.places], return_inverse=True)[1]
-        if is_mosaic(self.sample):
-            planes = [colour for plane in planes for colour in patterns.cells(plane)]
-            numbers = numbers.repeat(4)
         channel = Levelled.of(Survey(planes, float(self.sample.medians[c])))
         if channel is not None and numbers.any():
             self.planes_differ |= stacks.planes_differ(channel, numbers)
@@ -186,7 +184,7 @@ class _Estimate:
         sample, channel, spectrum = self.sample, self.channels[c], self._spectrum_of(c)
         # A camera's processing smooths flat places most, so its noise follows the picture.
         is_processed = spectrum and (len(spectrum.channels) > 1 or self._is_jpeg())
-        if not channel.sigma or is_processed or is_mosaic(sample):
+        if not channel.sigma or is_processed or self.is_mosaic:
             return False
         return not (channel.stabiliser.is_sparse_at(sample.medians[c]) or 0 in sample.fills[c].data)
 
@@ -205,7 +203,7 @@ class _Estimate:
         return None if is_still else found
 
     def _judged(self, all_cues: dict[int, Cues], planes_alike: bool) -> dict[int, Verdict]:
-        if self.assumed == "white" or is_mosaic(self.sample):
+        if self.assumed == "white":
             return dict.fromkeys(all_cues, Verdict(Kind.WHITE))
         if self.assumed == "auto" and (
             shared := verdict.of_photograph(list(all_cues.values()), self._is_jpeg)
@@ -254,14 +252,8 @@ class _Estimate:
         )
 
 
-def is_mosaic(sample: Sample) -> bool:
-    return sample.channels == 1 and sample.cached(
-        "is mosaic", lambda: patterns.is_mosaic([window[0] for window in sample.measured])
-    )
-
-
-def _in_planes(sample: Sample, assumed: str) -> Measurement:
-    building, channels = _Estimate(sample, assumed), range(sample.channels)
+def _in_planes(sample: Sample, assumed: str, *, is_mosaic: bool = False) -> Measurement:
+    building, channels = _Estimate(sample, assumed, is_mosaic), range(sample.channels)
     # Many channels go one by one, so that their surveys do not fill the memory.
     for members in [list(channels)] if len(channels) <= _MOST_SHARING else [[c] for c in channels]:
         building.add(members)
@@ -272,10 +264,19 @@ def _in_planes(sample: Sample, assumed: str) -> Measurement:
 
 
 def estimate(sample: Sample, assumed: str = "auto") -> Measurement:
+    return sample.cached(("noise", assumed), lambda: _estimate(sample, assumed))
+
+
+def _estimate(sample: Sample, assumed: str) -> Measurement:
     """Measure the noise in the image's planes, or across them if that shows clearly less.
 
     Thick slices make a specimen look like noise in the planes that cut through them.
     """
+    if sample.image.layout.cell > 1:  # One chip has recorded all the colours of a mosaic.
+        windows = [colour[None] for window in sample.windows for colour in window]
+        places = [place for place in sample.places for _ in range(sample.channels)]
+        found = _in_planes(replace(sample, windows=windows, places=places), "white", is_mosaic=True)
+        return replace(found, noise=Noise(found.noise.channels * sample.channels))
     found = _in_planes(sample, assumed)
     if assumed == "correlated" or not (turned := stacks.across_slices(sample)):
         return found

@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
+from .._base.ranks import quantile
 from .._base.types import Array
 from .._core.spectra import mean_products, take_scaled, weighted_energies
 from . import levels
 from .levels import Bins, Line
-from .ranks import quantile
 from .survey import COLUMN, FEWEST_PATCHES, ORDER, ROW, Survey
 
 # These were chosen on every other crop of CC15, FMD's wide-field red frames and a third of Kodak.

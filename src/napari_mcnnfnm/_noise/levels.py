@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._base.ranks import median, sorting_order
 from .._base.types import Array
 from .._core.spectra import weighted_energies
-from .ranks import median, sorting_order
 from .survey import COLUMN, FEWEST_PATCHES, ORDER, ROW, Patches
 
 # These were chosen on every other crop of CC15, FMD's confocal BPAE frames and a third of Kodak.

@@ -125,7 +125,8 @@ class NoiseModel:
     def load(cls, path: str | os.PathLike[str]) -> "NoiseModel":
         """Read a file that `save` wrote."""
         with Path(path).open("rb") as file:
-            return cls._of(storage.load(file, os.fspath(path)))
+            noise = storage.load(file, os.fspath(path))
+        return cls._of(replace(noise, files=(Path(path).absolute(),)))
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, NoiseModel) and self._compared() == other._compared()

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 
@@ -53,14 +54,16 @@ class Noise:
     spectra: tuple[Spectrum, ...] = ()  # Channels in none of them have white noise.
     any_channels: bool = False  # Whether the one channel stands for as many as an image has.
     maps: CameraMaps | None = None  # With them, the channels describe the mean chip.
+    files: tuple[Path, ...] = ()  # It was read from these.
 
     @property
     def noisy_channels(self) -> list[int]:
         return [c for c, channel in enumerate(self.channels) if channel.sigma]
 
     def for_channels(self, count: int) -> "Noise":
-        if self.any_channels:
-            return replace(self, channels=self.channels * count, any_channels=False)
+        """Repeat a single model for all channels or a mosaic's colours, or undo the latter."""
+        if 1 in (count, len(self.channels)):
+            return replace(self, channels=self.channels[:1] * count, any_channels=False)
         return self
 
     def covariances(self, channels: tuple[int, ...]) -> Array | None:

@@ -1,15 +1,15 @@
-"""Recognises stripes, lattices and mosaics. They make peaks in a spectrum, which noise does not."""
+"""Recognises stripes and lattices. They make peaks in a spectrum, which noise does not."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
+from .._base.ranks import sorting_order
 from .._base.types import Array
 from . import levels
 from .flats import Levelled, fit_to_measure
 from .floor import FINE
 from .levels import Bins
-from .ranks import sorting_order
 from .survey import COSINES, ORDER
 
 _TILES = 4
@@ -18,7 +18,6 @@ _TILES = 4
 _PEAKED, _PEAKED_IF_LEVEL = 1.6, 1.25
 _QUANTILE = 0.3  # This quantile of a part of the spectrum lies between the peaks.
 _PATCHES, _LEVELS = 2500, 12
-_COHERENT = 0.3  # In a mosaic, this share of the finest detail repeats in every 2 x 2 cell.
 
 
 def _tiles(planes: Sequence[Array]) -> list[Array]:
@@ -114,33 +113,6 @@ def under_pattern(channel: Levelled, between: Array) -> Levelled:
     if bins.variances.mean() > 1.2 * most:
         bins = bins._replace(variances=bins.variances * most / bins.variances.mean())
     return Levelled(channel.survey, *levels.fit(bins))
-
-
-def is_mosaic(planes: Sequence[Array]) -> bool:
-    """Tell whether the four places of each 2 x 2 cell differ steadily, as behind a Bayer filter."""
-    steady, total = np.zeros(3), np.zeros(3)
-    for plane in planes[:: len(planes) // 4 + 1]:
-        rows, columns = (min(side, 256) // 16 for side in plane.shape)
-        with np.errstate(over="ignore", invalid="ignore"):
-            part = plane[: 16 * rows, : 16 * columns].astype(np.float64)
-            (a, b), (c, d) = part.reshape(8 * rows, 2, 8 * columns, 2).transpose(1, 3, 0, 2)
-            detail = np.array([a - b + c - d, a + b - c - d, a - b - c + d])
-            # The slope between neighbouring cells is subtracted, so that a ramp is no mosaic.
-            detail[0, :, :-1] -= (b + d - np.roll(a + c, -1, 1))[:, :-1]
-            detail[1, :-1] -= (c + d - np.roll(a + b, -1, 0))[:-1]
-            tiles = detail.reshape(3, rows, 8, columns, 8)
-            energies = np.square(tiles).mean(axis=(2, 4))
-            shares = np.square(tiles.mean(axis=(2, 4))) / energies
-        steady += np.nansum(shares, axis=(1, 2))
-        total += np.isfinite(shares).sum(axis=(1, 2))
-    across, down, diagonal = steady > _COHERENT * np.maximum(total, 4)
-    return bool(diagonal or (across and down))
-
-
-def cells(window: Array) -> Array:
-    """Split a mosaic `window` (h, w) into its four colours, as (4, h / 2, w / 2)."""
-    height, width = (side // 2 * 2 for side in window.shape)
-    return np.array([window[y:height:2, x:width:2] for y in range(2) for x in range(2)])
 
 
 def centre_detail(spectra: Array) -> Array:

@@ -12,12 +12,12 @@ import numpy as np
 from scipy import ndimage
 
 from .._base.boxes import PLANE
+from .._base.ranks import median, quantile
 from .._base.types import Array
 from .._core.pixels import smooth
 from .._core.spectra import survey, weighted_energies
 from .._tiling.filters import gaussian
 from .power import Power
-from .ranks import median, quantile
 from .survey import ORDER
 
 _FINEST, _MIDDLE = ORDER >= 10, (ORDER >= 5) & (ORDER <= 8)

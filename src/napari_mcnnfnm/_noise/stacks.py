@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._base.ranks import median, quantile, sorting_order
 from .._base.types import Array
 from .._core.spectra import weighted_energies
+from .._sampling.sample import Sample
 from .flats import Levelled, fit_to_measure
-from .ranks import median, quantile, sorting_order
-from .sample import Sample
 from .survey import ORDER
 
 _FEWEST_PATCHES = 60  # A plane needs this many patches for its noise to be judged.
@@ -86,7 +86,7 @@ def across_slices(sample: Sample) -> Sample | None:
     ):
         return None
     turned = replace(layout, picture=(axes[-1], layout.other_axes[-2]))
-    return Sample.of(sample.image.with_layout(turned))
+    return Sample.of(replace(sample.image, layout=turned))
 
 
 def finest_detail_is_still(pairs: list[tuple[Array, Array]], c: int) -> bool:

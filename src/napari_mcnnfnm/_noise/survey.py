@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
+from .._base.ranks import median
 from .._base.types import Array
 from .._core.spectra import survey
 from .._core.transforms import cosines
 from .._tiling.filters import halve
-from .ranks import median
 
 ROW, COLUMN = np.divmod(np.arange(64), 8)
 ORDER = ROW + COLUMN  # A DCT frequency's order. 0 is the mean, and 14 the finest detail.

@@ -7,15 +7,19 @@ import numpy as np
 from .._base.advice import Advice
 from .._base.types import Array
 from .._base.values import invalid
-from .._noise.fill import Fill
-from .._noise.places import NoiseMap
+from .._noise.parts import Noise
 from .._noise.power import WHITE, Power
 from .._noise.stabiliser import FARTHEST, Stabiliser
+from .._noise.survey import ORDER
+from .._sampling.ceiling import find_ceiling
+from .._sampling.fill import Fill
+from .._sampling.sample import Sample
 from .._tiling.scales import Scale
+from .dark_level import darkest_level
 
 
 @dataclass(frozen=True)
-class Channel:
+class ChannelModel:
     """One noisy channel: how its noise is made uniform, and which of its values are no data."""
 
     stabiliser: Stabiliser
@@ -28,7 +32,10 @@ class Channel:
     typical: float = 0.0  # The channel's median.
     is_never_negative: bool = False
     darkest: float | None = None  # The level of next to no light, if the channel has photon noise.
-    by_place: NoiseMap | None = None
+
+    def without_limits(self) -> "ChannelModel":
+        """Describe values that were derived from the channel's, and share only its noise."""
+        return replace(self, fill=None, ceiling=None, is_never_negative=False, darkest=None)
 
     def stabilised(self, values: Array) -> Array:
         out = np.empty(values.shape, np.float32)
@@ -51,6 +58,32 @@ class Channel:
         return gaps if fill is None else fill if gaps is None else gaps | fill
 
 
+def _channel(sample: Sample, noise: Noise, c: int) -> ChannelModel:
+    stabiliser, median, fill = noise.channels[c].stabiliser, sample.medians[c], sample.fills[c]
+    covariances, coarse = noise.covariances((c,)), 1.0
+    if covariances is not None:
+        coarse = float(np.sqrt(max(covariances[0, (ORDER > 0) & (ORDER < 4)].mean(), 1)))
+    planes = [window[c] for window in sample.windows]
+    is_never_negative = not any((plane < 0).any() for plane in planes)
+    return ChannelModel(
+        stabiliser,
+        float(stabiliser.forward(median)),
+        stabiliser.is_sparse_at(median) or 0 in fill.data,
+        fill,
+        find_ceiling(planes),
+        coarse,
+        WHITE if covariances is None else Power(covariances[..., 0, 0]),
+        float(median),
+        is_never_negative,
+        darkest_level(noise.channels[c], planes, is_never_negative),
+    )
+
+
+def channels_of(sample: Sample, noise: Noise) -> dict[int, ChannelModel]:
+    """Describe the channels that have noise."""
+    return {c: _channel(sample, noise, c) for c in noise.noisy_channels}
+
+
 @dataclass(frozen=True)
 class ChannelSet:
     """Channels that are denoised together, their components, and the passes that they get."""
@@ -66,9 +99,15 @@ class ChannelSet:
 class Treatment:
     """How the channels of an image are denoised, or those of one plane with its own noise."""
 
-    channels: dict[int, Channel]  # Only the channels that have noise are listed.
+    channels: dict[int, ChannelModel]  # Only the channels that have noise are listed.
     sets: tuple[ChannelSet, ...]
-    warnings: tuple[Advice, ...] = ()  # These are about one plane's measurement.
+    planes_are_apart: bool = True  # If so, a plane with its own noise also has its own sets.
+    noise: Noise = Noise(())  # noqa: RUF009 - This and the warnings are those of one plane.
+    warnings: tuple[Advice, ...] = ()
 
-    def with_more_sets(self, sets: tuple[ChannelSet, ...]) -> "Treatment":
-        return replace(self, sets=self.sets + sets)
+    def sigmas(self, levels: Array) -> Array:
+        """Return the noise's sigma at the `levels` of all channels, which is 0 in some."""
+        sigmas = np.zeros(levels.shape)
+        for c, channel in self.channels.items():
+            sigmas[c] = np.sqrt(channel.stabiliser.variance(levels[c]))
+        return sigmas

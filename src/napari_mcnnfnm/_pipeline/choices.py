@@ -84,6 +84,11 @@ class Choices:
         elif along is not None:
             object.__setattr__(self, "along", _axis(along, along))
 
+    @property
+    def assumed_noise(self) -> str:
+        """In logarithms, speckle is ordinary noise that neighbours may share."""
+        return "correlated" if self.noise == "speckle" else self.noise
+
     def choices(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in CHOICES}
 

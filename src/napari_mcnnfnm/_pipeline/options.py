@@ -1,6 +1,7 @@
 """A run's options, which are checked before anything is read."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -99,6 +100,17 @@ class Options(Choices):
         if self.sigma is None or isinstance(self.sigma, SigmaMap):
             return None
         return (self.sigma if isinstance(self.sigma, NoiseModel) else NoiseModel(self.sigma))._noise
+
+    @property
+    def input_files(self) -> tuple[Path, ...]:
+        """The files from which the noise was read. No result may replace them."""
+        source = self.sigma if isinstance(self.sigma, SigmaMap) else self.given_noise()
+        return source.files if source else ()
+
+    def check_inputs(self) -> None:
+        """Raise if a map that is read during the run has been rewritten since it was opened."""
+        if isinstance(self.sigma, SigmaMap):
+            self.sigma.check_unchanged()
 
     def maps_record(self) -> dict[str, Any] | None:
         """Name the given maps by their checksums. The first call reads all of a lazy map."""

@@ -2,14 +2,16 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
+
+import numpy as np
 
 from .._base.boxes import Box, span
 from .._base.types import Array
-from .._tiling.blocks import Stats
+from .._tiling.blocks import Stats, Tally
 from .._tiling.maps import Maps
 from .._tiling.runner import Advance, Runner
-from .channels import Channel, ChannelSet, Treatment
+from .channels import ChannelModel, ChannelSet, Treatment
 
 _STRIP_PIXELS = 2**17  # Smaller strips stay in the cache, but their threads queue for the GIL.
 
@@ -28,86 +30,86 @@ class Background(NamedTuple):
 Backgrounds = Callable[[tuple[int, ...], Box], Background | None]
 
 
+class Result(NamedTuple):
+    """The denoised values of a box are `values - removed`.
+
+    Keeping the two apart keeps every digit of the values that the noise does not reach.
+    """
+
+    values: Array
+    removed: Array
+
+    def cut(self, index: tuple[Any, ...]) -> "Result":
+        return Result(self.values[index], self.removed[index])
+
+
 @dataclass(frozen=True, kw_only=True)
-class Context:
-    """What a stage may use besides the pixels."""
+class Piece:
+    """The part of an image that a stage works on. `values` has the shape (C, *box.shape).
 
-    image: Box  # The whole image, in the coordinates that this stage sees.
-    treatment: Treatment
-    stats: Stats
-    runner: Runner
-    advance: Advance
-
-
-@dataclass(frozen=True, kw_only=True)
-class Piece(Context):
-    """The part of an image that a stage works on. `values` has the shape (C, *box.shape)."""
+    Up to `EachSet`, the box is (t, z, y, x). After it, a piece holds one set of channels, and its
+    box is (z, y, x).
+    """
 
     values: Array
     box: Box
-    # By (t, z): the planes' own treatments, if the noise is measured in each plane.
-    plane_treatments: Mapping[tuple[int, int], Treatment] = field(default_factory=dict)
+    image: Box  # The whole image.
+    block: Box  # The part of it that this run of the pipeline returns.
+    treatment: Treatment
+    runner: Runner
+    advance: Advance
+    stats: Stats = field(default_factory=dict)
+    tally: Tally = field(default_factory=Tally)  # Stages add their counts and warnings to it.
+    maps: Maps = field(default_factory=dict)
+    # By a plane's place in front of y and x: its own treatment, if its noise was measured apart.
+    plane_treatments: Mapping[tuple[int, ...], Treatment] = field(default_factory=dict)
     backgrounds: Backgrounds | None = None
-    # Masks with the shape of `values`. The pixels that they mark are counted for the user.
-    flags: Mapping[str, Array] = field(default_factory=dict)
-    maps: Maps = field(default_factory=dict)  # They are dropped by the last stage that needs them.
+    gaps: Sequence[Array | None] = ()  # For each channel of a set, where there is no measurement.
 
     def cut_to(self, box: Box) -> Self:
-        box = box.cut_to(self.image)
-        if box == self.box:
+        if (box := box.cut_to(self.box)) == self.box:
             return self
         index = box.inside(self.box)
-        flags = {name: mask[index] for name, mask in self.flags.items()}
         maps = {name: values[index] for name, values in self.maps.items()}
-        return replace(self, values=self.values[index], box=box, flags=flags, maps=maps)
+        gaps = [None if mask is None else mask[index] for mask in self.gaps]
+        return replace(self, values=self.values[index], box=box, maps=maps, gaps=gaps)
 
-    def at_time(self, t: int) -> Self:
-        """Return one time point as a piece with no time axis."""
-        if not self.box.has_time:
-            return self
-        backgrounds, planes = self.backgrounds, self.plane_treatments
+    def volume(self, axis: int, place: int) -> Self:
+        """Keep one place of t (axis 0) or z (axis 1). The other axis then counts the planes."""
+
+        def background(channels: tuple[int, ...], volume: Box) -> Background | None:
+            block = Box(*volume[:axis], span(place), *volume[axis:])
+            found = self.backgrounds and self.backgrounds(channels, block)
+            return found and Background(*(each.squeeze(1 + axis) for each in found))
+
+        own = self.plane_treatments.items()
+        index: Any = *[slice(None)] * (1 + axis), place - self.box[axis].start
         return replace(
             self,
-            values=self.values[:, t - self.box.t.start],
-            box=self.box.without_time(),
-            image=self.image.without_time(),
-            plane_treatments={(0, z): planes[t, z] for z in self.box.z if planes},
-            backgrounds=backgrounds
-            and (lambda channels, box: backgrounds(channels, Box(span(t), *box))),
-            flags={},
+            values=self.values[index],
+            box=Box(self.box[1 - axis], *self.box[2:]),
+            image=Box(self.image[1 - axis], *self.image[2:]),
             maps={},
+            plane_treatments={(at[1 - axis],): each for at, each in own if at[axis] == place},
+            backgrounds=self.backgrounds and background,
         )
 
-    def treatment_at(self, z: int) -> Treatment:
-        """Return the treatment of one plane, in a piece with no time axis."""
-        return self.plane_treatments.get((0, z), self.treatment)
+    def within(self, box: Box) -> Array:
+        return box.part_of(self.values, self.box)
 
-
-@dataclass(frozen=True, kw_only=True)
-class SetPiece(Piece):
-    """A piece that holds one set of channels at one time point, as (C, d, h, w)."""
-
-    channel_set: ChannelSet
-    gaps: Sequence[Array | None]  # For each channel, where the box holds no measurement.
-
-    def cut_to(self, box: Box) -> Self:
-        index = box.cut_to(self.image).inside(self.box)
-        gaps = [None if mask is None else mask[index] for mask in self.gaps]
-        return replace(super().cut_to(box), gaps=gaps)
-
-    def strips(self, box: Box, reach: int = 0) -> list[Box]:
-        """Cut `box` into parts for the workers, so that each part has one noise model."""
-        pixels = min(_STRIP_PIXELS, max(box.volume // self.runner.workers, _STRIP_PIXELS // 4))
-        return box.strips(pixels, max(16 * reach, 1), deep=not self.plane_treatments)
+    @property
+    def channel_set(self) -> ChannelSet:
+        (only,) = self.treatment.sets
+        return only
 
     def background(self) -> Background | None:
         return self.backgrounds(self.channel_set.channels, self.box) if self.backgrounds else None
 
-    def channels(self, z: int) -> list[Channel]:
+    def channels(self, z: int) -> list[ChannelModel]:
         """Return the set's channels in one plane. Only their noise level may be the plane's own."""
         channels = [self.treatment.channels[c] for c in self.channel_set.channels]
         for k, c in enumerate(self.channel_set.channels if self.plane_treatments else ()):
-            if local := self.treatment_at(z).channels.get(c):
+            if local := self.plane_treatments[z,].channels.get(c):
                 channels[k] = replace(
                     channels[k],
                     stabiliser=local.stabiliser,
@@ -117,24 +119,23 @@ class SetPiece(Piece):
                 )
         return channels
 
+    def strips(self, box: Box, reach: int = 0) -> list[Box]:
+        """Cut a volume into parts for the workers, so that each part has one noise model."""
+        pixels = min(_STRIP_PIXELS, max(box.volume // self.runner.workers, _STRIP_PIXELS // 4))
+        return box.strips(pixels, max(16 * reach, 1), deep=not self.plane_treatments)
 
-class Result(NamedTuple):
-    """The denoised values of a box, and the flags that stages have set there."""
+    def in_strips(self, compute: Callable[[Box], Array], target: Box, reach: int) -> Array:
+        """Compute the set's values in `target` strip by strip, each with a border of `reach`."""
 
-    values: Array
-    flags: Mapping[str, Array]
+        def one(strip: Box) -> Array:
+            around = strip.grown(reach).cut_to(self.image)
+            return strip.part_of(compute(around), around)
 
-    def map(self, change: Callable[[Array], Array]) -> "Result":
-        """Apply the same change of shape to the values and to every flag."""
-        return Result(change(self.values), {k: change(mask) for k, mask in self.flags.items()})
-
-
-class Removal(NamedTuple):
-    """What the stages on one set of channels have removed, in the units of a stage's piece.
-
-    Both functions return an array (C, d, h, w) for a box. They are called strip by strip, so that
-    the work of all these stages on one strip stays in the processor's cache.
-    """
-
-    before: Callable[[Box], Array]
-    removed: Callable[[Box], Array]
+        strips = self.strips(target, reach)
+        parts = self.runner.map(one, strips)
+        if len(parts) == 1:
+            return parts[0]
+        whole = np.empty((len(parts[0]), *target.shape), parts[0].dtype)
+        for strip in reversed(strips):
+            whole[strip.inside(target)] = parts.pop()
+        return whole

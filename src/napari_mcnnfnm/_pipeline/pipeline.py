@@ -1,130 +1,122 @@
 """Runs fitted stages on any block of an image, and computes the statistics that they share."""
 
-from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
-from itertools import accumulate
 from typing import Any
 
 import numpy as np
 
 from .._base.blas import one_blas_thread
-from .._base.boxes import Box
+from .._base.boxes import Box, span
 from .._base.types import Array
-from .._tiling.blocks import Block, BlockTask, StatKey, Stats, Tally
+from .._base.values import cast, store
+from .._tiling.blocks import Block, BlockTask, StatKey, Stats
 from .._tiling.maps import Pixels
 from .._tiling.runner import Advance, Runner
+from . import mosaic
 from .channels import Treatment
-from .each_set import EachSet
-from .piece import Context, Piece, Result
-from .stage import BlockStage
+from .piece import Piece
+from .stage import Chain, Stage
+
+_STRIP_PIXELS = 2**16
 
 
 @dataclass(frozen=True)
 class Pipeline(BlockTask):
-    """A block goes forward through `stages`, then through `each_set`, and backward again.
+    """Sends a block through the stages, and subtracts what they remove.
 
-    The lists of boxes below have one item for each stage's input, and a last one for `each_set`.
+    A mosaic's cells become channels first, so the stages' boxes count cells.
     """
 
-    stages: tuple[BlockStage, ...]
-    each_set: EachSet
+    stages: tuple[Stage, ...]
     treatment: Treatment
-
-    @cached_property
-    def _images(self) -> list[Box]:
-        """The whole image in each stage's coordinates."""
-        return list(accumulate(self.stages, lambda box, s: s.image_after(box), initial=self.image))
-
-    def for_image(self, image: Box) -> "Pipeline":
-        """Return the pipeline as it was fitted, but for a crop that has this box."""
-        images = replace(self, image=image)._images
-        stages = (stage.for_image(box) for stage, box in zip(self.stages, images, strict=False))
-        return replace(self, image=image, stages=tuple(stages))
+    cell: int = 1
 
     def corrections(self) -> "Pipeline":
         """Return a pipeline that removes stripes and the like, but no noise."""
-        stages = tuple(stage for stage in self.stages if stage.is_correction)
-        treatment = replace(self.treatment, sets=())
-        return replace(self, stages=stages, each_set=EachSet((), self.dtype), treatment=treatment)
+        return replace(self, stages=self.up_to_the_last(lambda stage: stage.is_correction))
 
-    def _targets(self, target: Box) -> list[Box]:
-        """Return the box that each stage must finish."""
-        targets = [target]
-        for stage, image in zip(self.stages, self._images[1:], strict=True):
-            targets.append(stage.backward_reads(targets[-1]).cut_to(image))
-        return targets
+    def up_to_the_last(self, is_needed: Callable[[Stage], bool]) -> tuple[Stage, ...]:
+        needed = [k for k, stage in enumerate(self.stages) if is_needed(stage)]
+        return self.stages[: max(needed, default=-1) + 1]
+
+    @property
+    def _image(self) -> Box:
+        return mosaic.in_cells(self.image, self.cell)
 
     def _inputs(self, count: int, box: Box) -> list[Box]:
-        """Return the boxes that the first `count` stages need in order to hand on `box`."""
-        boxes = [box.cut_to(self._images[count])]
-        for k in reversed(range(count)):
-            boxes.insert(0, self.stages[k].forward_reads(boxes[0]).cut_to(self._images[k]))
-        return boxes
+        return Chain(self.stages[:count]).inputs(box, self._image)
 
-    def _block_inputs(self, target: Box) -> list[Box]:
-        return self._inputs(len(self.stages), self.each_set.reads(self._targets(target)[-1]))
+    def _in_pixels(self, box: Box) -> Box:
+        return mosaic.in_pixels(box, self.cell).cut_to(self.image)
 
-    def _forward(self, data: Pixels, boxes: list[Box], context: Context) -> list[Piece]:
-        """Send `data` through as many stages as `boxes` is for, and return each one's input."""
-        pieces = [Piece(**vars(context), values=data.values, maps=data.maps, box=boxes[0])]
-        for stage, box in zip(self.stages, boxes[1:], strict=False):
-            pieces.append(stage.forward(pieces[-1], box).cut_to(box))
-        return pieces
-
-    def _context(self, k: int, stats: Stats, runner: Runner, advance: Advance) -> Context:
-        image, treatment = self._images[k], self.treatment
-        return Context(
-            image=image, treatment=treatment, stats=stats, runner=runner, advance=advance
+    def _piece(self, data: Pixels, box: Box, block: Box, *context: Any) -> Piece:
+        (values, maps), (stats, runner, advance) = mosaic.split(data, self.cell), context
+        return Piece(
+            values=values,
+            maps=maps,
+            box=box,
+            image=self._image,
+            block=block,
+            treatment=self.treatment,
+            stats=stats,
+            runner=runner,
+            advance=advance,
         )
 
+    def piece(self, data: Pixels, target: Box, *context: Any) -> Piece:
+        """Wrap what was read for `target`."""
+        block = mosaic.in_cells(target, self.cell)
+        return self._piece(data, self._inputs(len(self.stages), block)[0], block, *context)
+
     def reads(self, target: Box) -> Box:
-        return self._block_inputs(target)[0]
+        return self._in_pixels(
+            self._inputs(len(self.stages), mosaic.in_cells(target, self.cell))[0]
+        )
 
     def __call__(
         self, data: Pixels, target: Box, stats: Stats, runner: Runner, advance: Advance
     ) -> Block:
-        targets, boxes = self._targets(target), self._block_inputs(target)
-        *pieces, last = self._forward(data, boxes, self._context(0, stats, runner, advance))
-        result = Result(self.each_set(last, targets[-1]), last.cut_to(targets[-1]).flags)
-        for k in reversed(range(len(self.stages))):
-            result = self.stages[k].backward(pieces[k], targets[k], result)
-        values = result.values
+        piece = self.piece(data, target, stats, runner, advance)
+        values, removed = (
+            mosaic.joined(each, self.cell, target)
+            for each in Chain(self.stages).run(piece, piece.block)
+        )
+        result = np.empty(values.shape, self.dtype)
+
+        def subtract(part: tuple[int, Box]) -> None:
+            index = Box(span(part[0]), *part[1]).inside(target)
+            before, change = np.ma.getdata(values)[index], removed[index]
+            result[index] = cast(before, self.dtype)
+            store(result[index], before, change, change != 0)
+
+        strips = target.without_time().strips(_STRIP_PIXELS)
+        runner.each(subtract, [(t, strip) for t in target.t for strip in strips])
         if isinstance(data.values, np.ma.MaskedArray):
-            mask = np.ma.getmaskarray(data.values[target.inside(boxes[0])])
-            values = np.ma.MaskedArray(values, mask.copy())
-        counts = Counter({name: int(mask.sum()) for name, mask in result.flags.items()})
-        warnings = (self.stages[self._owner(key)].stat_warnings(stats[key]) for key in stats)
-        return Block(values, Tally(counts, frozenset().union(*warnings)))
+            mask = np.ma.getmaskarray(data.values[target.inside(self.reads(target))])
+            result = np.ma.MaskedArray(result, mask.copy())
+        return Block(result, piece.tally)
 
-    def _owner(self, key: StatKey) -> int:
-        """Return the number of the stage that a statistic belongs to."""
-        return [stage.cache_key(key.region) for stage in self.stages].index(key)
-
-    def _stat_keys(self, k: int, box: Box) -> list[StatKey]:
-        stage = self.stages[k]
-        return list(map(stage.cache_key, stage.stat_regions(box, self._images[k])))
+    def _statistics(self, count: int, box: Box) -> list[StatKey]:
+        """List what the first `count` stages need in order to hand on `box`."""
+        pairs = zip(self.stages[:count], self._inputs(count, box), strict=False)
+        return [key for stage, needed in pairs for key in stage.statistics(needed, self._image)]
 
     def stat_keys(self, target: Box) -> list[StatKey]:
-        boxes = self._block_inputs(target)[:-1]
-        return [key for k, box in enumerate(boxes) for key in self._stat_keys(k, box)]
+        return self._statistics(len(self.stages), mosaic.in_cells(target, self.cell))
 
-    def _window_inputs(self, key: StatKey) -> list[list[Box]]:
-        k = self._owner(key)
-        return [self._inputs(k, window) for window in self.stages[k].stat_windows(key.region)]
+    def _windows(self, key: StatKey) -> tuple[int, list[Box]]:
+        """Return the number of the stage that a statistic belongs to, and its windows."""
+        k = [type(stage).__name__ for stage in self.stages].index(key.name)
+        return k, self.stages[k].statistics(key.region, self._image)[key]
 
     def stat_windows(self, key: StatKey) -> list[Box]:
-        return [boxes[0] for boxes in self._window_inputs(key)]
+        k, windows = self._windows(key)
+        return [self._in_pixels(self._inputs(k, window)[0]) for window in windows]
 
     def stat_dependencies(self, key: StatKey) -> list[StatKey]:
-        keys = (
-            earlier
-            for boxes in self._window_inputs(key)
-            for k, box in enumerate(boxes[:-1])
-            if self.stages[k].stats_affect_later_stats
-            for earlier in self._stat_keys(k, box)
-        )
+        k, windows = self._windows(key)
+        keys = (each for box in windows for each in self._statistics(k, box) if each.moves_values)
         return list(dict.fromkeys(keys))
 
     def compute_stats(
@@ -135,12 +127,14 @@ class Pipeline(BlockTask):
         runner: Runner,
         advance: Advance,
     ) -> Any:
-        k, first = self._owner(key), self._context(0, stats, runner, advance)
+        k, context = self._windows(key)[0], (key.region, stats, runner, advance)
 
         def read_through_earlier_stages(window: Box) -> Array:
-            boxes = self._inputs(k, window)
-            return self._forward(read(boxes[0]), boxes, first)[-1].values
+            box = self._inputs(k, window)[0]
+            piece = self._piece(read(self._in_pixels(box)), box, *context)
+            return Chain(self.stages[:k]).forward(piece, window).values
 
-        context = self._context(k, stats, runner, advance)
+        empty = self._piece(Pixels(np.empty((1, 0, 0, 0, 0)), {}), key.region, *context)
         with one_blas_thread():
-            return self.stages[k].compute_stats(key.region, read_through_earlier_stages, context)
+            later = Chain(self.stages[k + 1 :])
+            return self.stages[k].measure(key, read_through_earlier_stages, empty, later)

@@ -1,104 +1,136 @@
 """Fits the stages to a sample of an image, which settles all that its blocks have in common."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+import threading
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
-from .._base.advice import Advice, warn
+import numpy as np
+
+from .._base.advice import Advice, Offer, warn, warnings_noted
 from .._base.blas import one_blas_thread
 from .._base.types import DType
 from .._base.values import check_pixels, result_dtype
-from .._noise.model import NoiseModel
-from .._noise.parts import describe
-from .._noise.sample import Sample
+from .._noise.parts import Noise, describe
+from .._sampling.sample import Sample
+from .._tiling.blocks import Block
+from .._tiling.in_memory import compute_in_memory
 from .._tiling.planes import Planes
-from .each_set import EachSet
+from .._tiling.runner import Runner
+from . import mosaic
+from .channels import Treatment
 from .first_run import compile_ahead
 from .options import Options
 from .pipeline import Pipeline
 from .record import record_of
-from .stage import BlockStage, Findings, SetStage, Stage
+from .rounding import dtype_without_bias
+from .stage import Findings, Stage
+from .stages.along.stage import suggested_axes
+from .stages.noise import measure_noise
 from .stages.order import stages_for
 
 
 @dataclass(frozen=True)
 class Plan:
-    options: Options
-    image: Planes  # Its layout has the axes along which blocks hold several planes.
-    stages: tuple[Stage, ...]
+    """How one image is denoised. The functions, the widgets, the files and `assess` all run one."""
+
+    sample: Sample  # It shows the image as it was given.
     findings: Findings
-    pipeline: Pipeline
+    stages: tuple[Stage, ...]
+    warnings: tuple[Advice, ...]  # They have been issued already.
 
     @property
-    def noise(self) -> NoiseModel:
-        return NoiseModel._of(self.findings.noise)
+    def options(self) -> Options:
+        return self.findings.options
 
     @property
-    def record(self) -> dict[str, Any]:
-        """What a result says about how it was made, as plain JSON."""
-        record = record_of(
-            self.options, self.findings.noise, self.image.layout, self.pipeline.dtype
-        )
-        for stage in self.stages:
-            record |= stage.record()
-        return record
+    def image(self) -> Planes:
+        """The image, with the axes along which blocks hold several planes."""
+        layout = self.findings.layout
+        return self.sample.image.with_axes(time=layout.time_axis, depth=layout.depth_axis)
 
-    def measured_noise(self) -> NoiseModel:
+    def dtype_for(self, source: DType) -> DType:
+        """Return the type of the result, for values that came in this type."""
+        if self.options.dtype is not None or source.kind == "f":
+            return result_dtype(self.options.dtype, source)
+        return self._unbiased_dtype or source
+
+    @cached_property
+    def _unbiased_dtype(self) -> DType | None:
+        sample = mosaic.sample_of_colours(self.sample, self.findings.layout.cell)
+        return dtype_without_bias(sample, self.findings.noise, self.options)
+
+    @cached_property
+    def pipeline(self) -> Pipeline:
+        findings, image = self.findings, self.image
+        treatment = Treatment(findings.channels, tuple(findings.sets), findings.planes_are_apart)
+        dtype = self.dtype_for(image.dtype)
+        return Pipeline(image.layout.box, dtype, self.stages, treatment, findings.layout.cell)
+
+    @property
+    def noise(self) -> Noise:
+        return self.findings.noise.for_channels(self.sample.channels)
+
+    def measured_noise(self) -> Noise:
         """Return the noise that the image shows, even if the user gave another."""
-        assert self.findings.measure_noise is not None
-        return NoiseModel._of(self.findings.measure_noise(self.options).noise)
+        assert self.findings.noise_sample is not None
+        measured = measure_noise(self.findings.noise_sample, self.options).noise
+        return measured.for_channels(self.sample.channels)
+
+    def record(self, dtype: DType | None = None) -> dict[str, Any]:
+        """Return what a result says about how it was made, as plain JSON."""
+        shared = record_of(
+            self.options, self.noise, self.image.layout, dtype or self.pipeline.dtype
+        )
+        return shared | self.findings.record
 
     def describe_noise(self) -> str:
-        channels = describe(self.findings.noise, self.image.channel_names)
+        channels = describe(self.noise, self.image.channel_names)
         return "\n".join([channels, *self.findings.noise_remarks])
 
-    def describe_choices(self) -> Advice:
-        """Say what the stages chose, such as what the planes were taken for."""
-        sentences = [sentence for stage in self.stages for sentence in stage.describe()]
-        return Advice(*[part for sentence in sentences for part in (" ", sentence)][1:])
+    def describe_choices(self, *, with_suggestions: bool = False) -> Advice:
+        """Say what was chosen, such as what the planes were taken for. Suggestions read more."""
+        notes, dtype = list(self.findings.notes), self.pipeline.dtype
+        if with_suggestions and not self.options.paper_settings:
+            notes += suggested_axes(self.findings)
+        if self.options.dtype is None and dtype != self.image.dtype:
+            notes.append(Advice(f"The result is {dtype}, as rounding would bias so few counts."))
+        return Advice(*[part for note in notes for part in (" ", note)][1:])
 
-    def describe_counts(self, counts: Mapping[str, int]) -> list[str]:
-        return [sentence for stage in self.stages for sentence in stage.describe_counts(counts)]
-
-
-def _pipeline(stages: list[Stage], findings: Findings, dtype: DType) -> Pipeline:
-    shared_scales = tuple(channel_set.scales for channel_set in findings.treatment.sets)
-    each_set = EachSet(
-        tuple(stage for stage in stages if isinstance(stage, SetStage)),
-        findings.dtype,
-        findings.plane_scales or shared_scales,
-        findings.fill_reach,
-        findings.planes_are_apart,
-        findings.is_time_lapse,
-    )
-    block_stages = tuple(stage for stage in stages if isinstance(stage, BlockStage))
-    return Pipeline(findings.layout.box, dtype, block_stages, each_set, findings.treatment)
+    def compute(self, cancel: threading.Event | None = None) -> Block:
+        """Return the whole result in memory."""
+        with Runner(self.options.workers, self.options.tile_size, cancel) as runner:
+            result = compute_in_memory(self.pipeline, self.image, runner, self.options.progress)
+        self.options.check_inputs()
+        return result
 
 
-def make_plan(
-    image: Planes, options: Options, *, sample: Sample | None = None, suggest_options: bool = False
-) -> Plan:
-    """Fit the preset's stages, and issue their warnings.
+def _warn_of_alpha(sample: Sample) -> None:
+    layout = sample.image.layout
+    alphas = [np.ma.getdata(each.values[layout.channels :]) for each in sample.raw]
+    if any((a != alphas[0][..., :1, :1]).any() for a in alphas) and not sample.image.alpha_is_sure:
+        axis = layout.channel_axis
+        warn(
+            "The last channel is taken as alpha and left unchanged, but it is not constant. "
+            "If it is another stain, give ",
+            Offer("channel_axis", -1 if axis == len(layout.shape) - 1 else axis),
+            ".",
+        )
 
-    A `sample` from an earlier call on this image spares reading and measuring it again.
-    """
-    check_pixels(image.dtype)
-    dtype, kinds = result_dtype(options.dtype, image.dtype), stages_for(options)
-    for kind in kinds:
-        kind.check(image, options)
-    maps = {name: each for kind in kinds for name, each in kind.maps(image, options).items()}
+
+def make_plan(image: Planes | Sample, options: Options) -> Plan:
+    """Fit the stages, and issue their warnings. An earlier sample spares reading and measuring."""
+    kinds = stages_for(options)
+    planes = image.image if isinstance(image, Sample) else image
+    check_pixels(planes.dtype)
+    maps = {name: each for kind in kinds for name, each in kind.prepare(planes, options).items()}
     compile_ahead(options)
-    sample, image = (sample or Sample.of(image)).with_maps(maps), replace(image, maps=maps)
-    findings = Findings(layout=image.layout, dtype=dtype, suggest_options=suggest_options)
-    stages, samples = [], []
-    with one_blas_thread():
-        for kind in kinds:
-            samples.append(sample)
-            if stage := kind.fit(sample, options, findings):
-                stages.append(stage)
-                sample, findings = stage.transform_sample(sample), stage.update(findings)
-        for kind, sample in zip(kinds, samples, strict=True):
-            for advice in kind.advise(sample, options, findings):
-                warn(advice)
-    pipeline = _pipeline(stages, findings, dtype)
-    return Plan(options, image.with_layout(findings.layout), tuple(stages), findings, pipeline)
+    sample = (image if isinstance(image, Sample) else Sample.of(image)).with_maps(maps)
+    given = options.given_noise()
+    cell = 1 if options.paper_settings or (given and given.spectra) else mosaic.cell_of(sample)
+    first = mosaic.sample_of_colours(sample, cell)
+    findings = Findings(options, first, first.image.layout)
+    with one_blas_thread(), warnings_noted() as warnings:
+        _warn_of_alpha(sample)
+        stages = tuple(filter(None, [kind.fit(findings) for kind in kinds]))
+    return Plan(sample, findings, stages, tuple(dict.fromkeys(warnings)))

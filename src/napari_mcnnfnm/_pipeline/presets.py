@@ -12,7 +12,7 @@ from typing import Any
 
 from .._core.closed_form import NnfnPass, WienerPass
 from .._tiling.support import Ramp
-from .recipes import Copies, OnePass, Passes, Recipe
+from .recipes import Copies, OnePass, Passes, Recipe, Stack
 from .settings import Settings
 
 
@@ -27,8 +27,15 @@ class Recipes:
     still: Recipe  # This is for repeats of one scene.
     shapes: Recipe  # This is for the many small pictures of what recurs in a time-lapse.
 
-    def for_a_plane(self, components: int) -> Recipe:
-        return self.colour if components > 1 else self.grey
+    def chosen(self, components: int, stack: Stack | None, *, white: bool, dim: bool) -> Recipe:
+        """Choose the passes for single planes or a `stack`, with `white` or other noise."""
+        if stack is None:
+            return self.colour if components > 1 else self.grey
+        # In `dim` planes, noise hides what depth would gain, but not how slowly they change.
+        is_slow = stack.is_slow or (dim and stack.octaves_rougher <= 1)
+        has_cubes = is_slow and white and not stack.shared and stack.planes >= 4
+        recipe = self.still if stack.is_still else self.cubes if has_cubes else self.moving
+        return replace(recipe, stack=stack)
 
 
 # A radius of 4 k - 1 fills the vectors of the search. Passes on different grids hide each other's

@@ -9,11 +9,11 @@ from .._base.boxes import Axes
 from .._base.types import Array
 from .._core.closed_form import NnfnPass, WienerPass
 from .._core.transforms import cosines
-from .._noise.bandwidth import Bandwidth
 from .._noise.survey import COLUMN, ROW
 from .._tiling.halving import Halving
 from .._tiling.scales import Scale
 from .._tiling.support import SPOT, Ramp, Support
+from .bandwidth import Bandwidth
 
 OnePass = NnfnPass | WienerPass
 Passes = tuple[OnePass, ...]
@@ -25,6 +25,8 @@ class Stack(NamedTuple):
     planes: int = 1
     shared: float = 0.0  # The correlation of neighbours' noise.
     octaves_rougher: int = 0  # The signal reaches this much higher in depth than in the planes.
+    is_still: bool = False  # Whether they show one scene.
+    is_slow: bool = False  # Whether they change so slowly that deep patches pay.
 
 
 ONE_PLANE = Stack()
@@ -134,7 +136,7 @@ class Recipe:
 
     def _halvings(self, copies: Copies, bandwidth: Bandwidth) -> list[tuple[Axes, int]]:
         """Return the axes along which each copy is halved, and the planes that it then has."""
-        planes, shared, octaves_rougher = self.stack
+        planes, shared, octaves_rougher = self.stack[:3]
         count = max(bandwidth.needed, copies.least)
         if planes > 1:
             count = min(count, max(_MATCHED_COPIES if planes <= _SHALLOW else 1, copies.least))

@@ -1,212 +1,167 @@
 """What a stage is: how it is fitted to an image, and how it works on a block.
 
-As in scikit-learn's `Pipeline`, each stage is fitted on what the stages before it hand on. A plain
-`Stage` only measures. A `BlockStage` or a `SetStage` also changes the pixels of every block.
+As in scikit-learn's `Pipeline`, each stage is fitted on what the stages before it hand on.
 """
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, ClassVar, Self
+
+import numpy as np
 
 from .._base.advice import Advice
 from .._base.axes import Layout
 from .._base.boxes import Box
-from .._base.types import Array, DType
-from .._noise.estimate import Measurement
-from .._noise.fill import LONGEST_REACH
+from .._base.types import Array
 from .._noise.parts import Noise
-from .._noise.sample import Sample
+from .._sampling.fill import LONGEST_REACH
+from .._sampling.sample import Sample
 from .._tiling.blocks import StatKey
 from .._tiling.maps import PixelMap
 from .._tiling.planes import Planes
 from .._tiling.scales import Scale
-from .channels import Treatment
+from .channels import ChannelModel, ChannelSet, channels_of
 from .options import Options
-from .piece import Context, Piece, Removal, Result, SetPiece
-from .recipes import Recipe
-
-_NO_NOISE, _NO_TREATMENT = Noise(()), Treatment({}, ())
+from .piece import Piece, Result
+from .recipes import Stack
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass
 class Findings:
-    """What the stages that were fitted so far have found, for the later ones to build on."""
+    """What the stages that were fitted so far have found. Each adds to it for the later ones."""
 
-    layout: Layout  # It gains a depth axis if blocks need several planes.
-    dtype: DType  # The dtype that the later stages must return.
-    suggest_options: bool = False  # Whether stages may spend time to find options that would help.
-
-    noise: Noise = _NO_NOISE  # The noise of the image's own channels.
-    noise_remarks: tuple[str, ...] = ()  # These sentences say how to read that noise.
-    measure_noise: Callable[[Options], Measurement] | None = None  # It caches its results.
+    options: Options
+    sample: Sample  # It shows the image as the next stage will see it.
+    layout: Layout  # It gains a time or a depth axis if blocks need several planes.
+    noise: Noise = Noise(())  # noqa: RUF009
+    noise_sample: Sample | None = None  # The noise is measured on this, if at all.
+    axes: list[Any] = field(default_factory=list)  # These were tried for `along`.
+    stack: Stack | None = None  # This is set if neighbouring planes are blended.
+    plane_scales: list[tuple[Scale, ...]] = field(default_factory=list)  # Planes may choose these.
     per_plane: bool = False  # Whether each plane has a noise model of its own.
-    is_mosaic: bool = False
-    has_even_noise: bool = False  # Whether the measured maps have been divided out already.
-    has_noisy_pixels: bool = False  # Whether a map tells which single pixels are noisier.
-
-    is_time_lapse: bool = False
-    # If neighbouring planes are blended, this gives the passes. It is told whether the noise is
-    # white, and whether the planes are dim.
-    blending_recipe: Callable[[bool, bool], Recipe] | None = None
     has_backgrounds: bool = False  # Whether other frames or bands predict a plane's values.
+    sets: list[ChannelSet] = field(default_factory=list)
+    # The rest is for the user: how to read the noise, what was chosen, and the record's entries.
+    noise_remarks: list[str] = field(default_factory=list)
+    notes: list[Advice] = field(default_factory=list)
+    record: dict[str, Any] = field(default_factory=dict)
 
-    treatment: Treatment = _NO_TREATMENT
-    plane_scales: tuple[tuple[Scale, ...], ...] = ()  # Those that single planes may choose.
+    @cached_property
+    def channels(self) -> dict[int, ChannelModel]:
+        """The channels that have noise."""
+        return channels_of(self.sample, self.noise)
 
     @property
-    def blends_planes(self) -> bool:
-        return self.blending_recipe is not None
+    def is_time_lapse(self) -> bool:
+        return self.layout.time_axis is not None
 
     @property
     def planes_are_apart(self) -> bool:
-        return not (self.blends_planes or self.is_time_lapse)
+        return self.stack is None and not self.is_time_lapse
 
     @property
     def fill_reach(self) -> int:
-        """The border that `Channel.gaps` needs to recognise fill."""
+        """The border that `ChannelModel.gaps` needs to recognise fill."""
         if self.per_plane:
             return LONGEST_REACH
-        fills = (channel.fill for channel in self.treatment.channels.values())
-        return max((fill.reach for fill in fills if fill), default=0)
+        return max((each.fill.reach for each in self.channels.values() if each.fill), default=0)
 
 
 class Stage:
-    """One step of denoising. A subclass overrides only the methods that it needs."""
+    """One step of denoising. A subclass overrides only the methods that it needs.
+
+    A fitted stage is sent to other processes, so it must be small and hold no sample.
+    """
 
     kernels: ClassVar[tuple[Any, ...]] = ()  # These are slow to compile, so users are told.
+    is_correction: ClassVar[bool] = False  # If so, what it removes is no noise, and is not tested.
 
     @classmethod
-    def check(cls, image: Planes, options: Options) -> None:
-        """Raise an error if the options do not suit this image. No pixel has been read yet."""
-
-    @classmethod
-    def maps(cls, image: Planes, options: Options) -> dict[str, PixelMap]:
-        """Return the arrays that must be read beside the image, to be found in `piece.maps`."""
+    def prepare(cls, image: Planes, options: Options) -> dict[str, PixelMap]:
+        """Refuse options that do not suit the image, and return the maps to read beside it."""
         return {}
 
     @classmethod
-    def fit(cls, sample: Sample, options: Options, findings: Findings) -> Self | None:
-        """Measure what the stage needs, or return None if it has nothing to do."""
+    def fit(cls, findings: Findings) -> Self | None:
+        """Measure, warn, and add to the findings. Return None if blocks need not pass through."""
         return cls()
 
-    def transform_sample(self, sample: Sample) -> Sample:
-        """Return the sample as the later stages will see the image."""
-        return sample
+    def forward(self, piece: Piece) -> Piece:
+        """Return the piece as the later stages see it."""
+        return piece
 
-    def update(self, findings: Findings) -> Findings:
-        """Return the findings with what this stage adds to them."""
-        return findings
+    def run(self, piece: Piece, target: Box, later: "Chain") -> Result:
+        """Return the result for `target`. Override this to change what the later stages return."""
+        return later.run(self.forward(piece), target)
 
-    @classmethod
-    def advise(cls, sample: Sample, options: Options, findings: Findings) -> Iterable[Advice]:
-        """Return the stage's warnings, given its own sample and the findings of all stages.
+    def sigmas(self, piece: Piece, levels: Array, later: "Chain") -> Array:
+        """Return the noise's sigma in each pixel. Override this if `forward` rescales the noise.
 
-        This is also called if `fit` returned None, so that a stage can recommend its option.
+        `levels` holds the denoised values of the whole piece.
         """
-        return ()
-
-    def record(self) -> dict[str, Any]:
-        """Return this stage's entries in the result's record, as plain JSON values."""
-        return {}
-
-    def describe(self) -> Iterable[Advice]:
-        """Return sentences that tell the user what the stage has chosen."""
-        return ()
-
-    def describe_counts(self, counts: Mapping[str, int]) -> Iterable[str]:
-        """Return sentences about a finished run, from the counts of the flagged pixels."""
-        return ()
-
-
-class PixelStage(Stage):
-    """A stage that data pass on their way to the later stages, and again on the way back.
-
-    It states its border in two parts. The boxes may reach beyond the image's edges. It is sent
-    to other processes, so it must be small and hold no sample.
-    """
+        return later.sigmas(self.forward(piece), levels)
 
     def backward_reads(self, target: Box) -> Box:
         """Return the box of the later stages' result that is needed to finish `target`."""
         return target
 
-    def forward_reads(self, box: Box) -> Box:
+    def forward_reads(self, box: Box, image: Box) -> Box:
         """Return the box of the input that is needed to hand `box` on to the later stages."""
         return box
 
+    def statistics(self, box: Box, image: Box) -> dict[StatKey, list[Box]]:
+        """Name what `piece.stats` must hold for this box, with the windows that each reads.
 
-class BlockStage(PixelStage):
-    """A stage that works on all channels of a block.
+        A statistic covers a larger region, such as a whole plane, and serves many blocks.
+        """
+        return {}
 
-    It may also have statistics of larger regions, which are computed once for many blocks. Their
-    data have passed through the `forward` of every earlier stage, just as the blocks' data have.
-    """
+    def key(self, region: Box, **traits: bool) -> StatKey:
+        return StatKey(type(self).__name__, region, **traits)
 
-    # If this is False, `forward` must also work without the stage's own statistics.
-    stats_affect_later_stats: ClassVar[bool] = True
-    # If this is True, what it removes is no noise, and so the check of the removed part omits it.
-    is_correction: ClassVar[bool] = False
+    def measure(
+        self, key: StatKey, read: Callable[[Box], Array], piece: Piece, later: "Chain"
+    ) -> Any:
+        """Compute a statistic. `read` sends a window through the earlier stages.
 
-    def forward(self, piece: Piece, box: Box) -> Piece:
-        """Return the piece for the later stages. They read only `box` of it."""
-        return piece
-
-    def backward(self, piece: Piece, target: Box, result: Result) -> Result:
-        """Turn the later stages' result into the one for `target`. `piece` is as it came in."""
-        return result
-
-    def image_after(self, image: Box) -> Box:
-        """Return the whole image's box as the later stages see it."""
-        return image
-
-    def for_image(self, image: Box) -> Self:
-        """Return the stage as it was fitted, but for a crop that has this box."""
-        return self
-
-    def stat_regions(self, box: Box, image: Box) -> list[Box]:
-        """Return the regions whose statistics are needed for a piece that covers `box`."""
-        return []
-
-    def stat_windows(self, region: Box) -> list[Box]:
-        """Return the boxes that `compute_stats` may read."""
-        return [region]
-
-    def compute_stats(self, region: Box, read: Callable[[Box], Array], context: Context) -> Any:
-        """Measure one region. `forward` finds the value in `piece.stats` under `cache_key`."""
+        The piece holds no values.
+        """
         raise NotImplementedError
 
-    def stat_warnings(self, stats: Any) -> Iterable[Advice]:
-        """Return the warnings that follow from one region's statistics."""
-        return ()
 
-    def cache_key(self, region: Box) -> StatKey:
-        return StatKey(type(self).__name__, region)
+@dataclass(frozen=True)
+class Chain:
+    """Stages that each call the next."""
 
+    stages: Sequence[Stage]
 
-LaterStages = Callable[[SetPiece, Box], Removal]
+    def inputs(self, target: Box, image: Box) -> list[Box]:
+        """Return the box that each stage must be given, and last the one that is handed on."""
+        for stage in self.stages:
+            target = stage.backward_reads(target).cut_to(image)
+        boxes = [target]
+        for stage in reversed(self.stages):
+            boxes.insert(0, stage.forward_reads(boxes[0], image).cut_to(image))
+        return boxes
 
+    def run(self, piece: Piece, target: Box) -> Result:
+        piece = piece.cut_to(self.inputs(target, piece.image)[0])
+        if not self.stages:
+            return Result(piece.values, np.zeros(piece.values.shape))
+        return self.stages[0].run(piece, target, Chain(self.stages[1:]))
 
-class SetStage(PixelStage):
-    """A stage that works on one set of related channels at a time."""
+    def sigmas(self, piece: Piece, levels: Array) -> Array:
+        if not self.stages:
+            sigmas = piece.treatment.sigmas(levels)
+            for (t, z), own in piece.plane_treatments.items():
+                index = slice(None), t - piece.box.t.start, z - piece.box.z.start
+                sigmas[index] = own.sigmas(levels[index])
+            return sigmas
+        return self.stages[0].sigmas(piece, levels, Chain(self.stages[1:]))
 
-    # This is False if its removal only looks up what `run` has computed, so strips need no border.
-    works_in_strips: ClassVar[bool] = True
-
-    def forward(self, piece: SetPiece) -> SetPiece:
-        """Return the piece for the later stages."""
-        return piece
-
-    def backward(self, piece: SetPiece, removal: Removal) -> Removal:
-        """Turn what the later stages removed into what is removed from `piece`."""
-        return removal
-
-    def run(self, piece: SetPiece, target: Box, later: LaterStages) -> Removal:
-        """Override this instead to decide where and how often the later stages run."""
-        wanted = self.backward_reads(target).cut_to(piece.image)
-        return self.backward(piece, later(self.forward(piece), wanted))
-
-
-def box_read_by(stages: Sequence[PixelStage], target: Box) -> Box:
-    """Add up the stages' borders around `target`."""
-    if not stages:
-        return target
-    return stages[0].forward_reads(box_read_by(stages[1:], stages[0].backward_reads(target)))
+    def forward(self, piece: Piece, box: Box) -> Piece:
+        """Return `box` as it leaves the last stage."""
+        for stage, needed in zip(self.stages, self.inputs(box, piece.image), strict=False):
+            piece = stage.forward(piece.cut_to(needed))
+        return piece.cut_to(box)

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._base.types import Array
 from .._noise.stabiliser import Stabiliser
-from .channels import Channel
+from .channels import ChannelModel
 
 FARTHEST_SCALED = 1e5  # Scaled values are clipped to this.
 
@@ -20,7 +20,7 @@ class Units:
     noise: Stabiliser  # The channel's noise in these units.
 
     @classmethod
-    def of(cls, channel: Channel, unit: float | None = None) -> "Units":
+    def of(cls, channel: ChannelModel, unit: float | None = None) -> "Units":
         """Centre the channel on its typical value. The default unit is its least noise."""
         noise, zero = channel.stabiliser, channel.typical
         unit = unit or noise.base

@@ -3,8 +3,8 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -28,20 +28,24 @@ _DEEP_SAMPLES = 1.1e7  # This is the size of a block with several planes, withou
 class Tally:
     """What blocks report besides their values."""
 
-    counts: Counter[str] = field(default_factory=Counter)  # The flagged pixels, by flag.
-    warnings: frozenset[Advice] = frozenset()
+    # Each key says what was counted, with {} for the number.
+    counts: Counter[str] = field(default_factory=Counter)
+    warnings: set[Advice] = field(default_factory=set)
+
+    def in_words(self) -> list[str]:
+        return [text.format(count) for text, count in self.counts.items()]
 
     @classmethod
     def total(cls, tallies: Iterable["Tally"]) -> "Tally":
-        counts, warnings = Counter[str](), set[Advice]()
+        total = cls()
         for tally in tallies:
-            counts.update(tally.counts)
-            warnings.update(tally.warnings)
-        return cls(counts, frozenset(warnings))
+            total.counts.update(tally.counts)
+            total.warnings.update(tally.warnings)
+        return total
 
 
 class Block(NamedTuple):
-    values: Array  # The shape is (C, *box.shape).
+    values: Array  # (C, t, z, y, x)
     tally: Tally = Tally()
 
 
@@ -50,11 +54,8 @@ class StatKey(NamedTuple):
 
     name: str
     region: Box
-
-    @property
-    def is_large(self) -> bool:
-        """Whether it covers several planes or volumes, and so costs much time and memory."""
-        return self.region.shape[0] > 1
+    is_large: bool = False  # Whether it serves many planes' blocks, and costs much time and memory.
+    moves_values: bool = True  # If so, the statistics of later stages depend on it.
 
 
 Stats = Mapping[StatKey, Any]
@@ -66,6 +67,10 @@ class BlockTask:
 
     image: Box
     dtype: DType
+
+    def for_image(self, image: Box) -> Self:
+        """Return the same task for a source that covers another box, such as a crop."""
+        return replace(self, image=image)
 
     def reads(self, target: Box) -> Box:
         """Return the box of the source that is needed to compute `target`."""
@@ -108,8 +113,8 @@ def grouped_by_stats(task: BlockTask, places: Sequence[Place]) -> list[list[Plac
     groups: dict[Any, list[Place]] = {}
     for place in places:
         plane, box = place
-        starts = [key.region.corner[0] for key in task.large_stat_keys(box)]
-        groups.setdefault((plane, max(starts), *box[1:]) if starts else place, []).append(place)
+        starts = [key.region.corner[:2] for key in task.large_stat_keys(box)]
+        groups.setdefault((plane, max(starts), box.y, box.x) if starts else place, []).append(place)
     return list(groups.values())
 
 
@@ -133,8 +138,8 @@ def batches_by_stats(
 
 
 def block_shape(layout: Layout, samples: float = 1.0) -> tuple[int, int]:
-    """Return a block's depth and side. A block with a depth gets `samples` times the usual size."""
-    if layout.depth_axis is None:
+    """Return a block's planes and its side. Several planes get `samples` times the usual size."""
+    if layout.has_single_planes:
         side = min(math.isqrt(int(_BLOCK_SAMPLES / layout.all_channels)), _LARGEST_SIDE)
         return 1, max(side // CHUNK, 1) * CHUNK
     area = math.prod(min(side, CHUNK) for side in layout.size) * layout.all_channels
@@ -142,27 +147,27 @@ def block_shape(layout: Layout, samples: float = 1.0) -> tuple[int, int]:
     return int(np.clip(depth, _DEPTH_UNIT, samples * _DEEPEST)), CHUNK
 
 
-def time_cuts(layout: Layout) -> list[list[slice]]:
-    """Return the cuts of the time axis, if there is one. A block holds one time point."""
-    return [regular_cuts(length, 1) for length in layout.box.shape[:-3]]
+def block_cuts(layout: Layout, planes: int, *size: int, cut: Any = regular_cuts) -> list[Any]:
+    """Cut t, z, y and x. A block's `planes` lie along z if there is a depth, and else along t."""
+    lengths = (planes, 1) if layout.depth_axis is None else (1, planes)
+    return list(map(cut, layout.box.shape, (*lengths, *size)))
 
 
-def _places(layout: Layout, *cuts: list[slice]) -> list[Place]:
-    boxes = grid_of_boxes(*time_cuts(layout), *cuts)
+def _places(layout: Layout, cuts: list[list[slice]]) -> list[Place]:
+    boxes = grid_of_boxes(*cuts)
     return [(plane, box) for plane in np.ndindex(layout.stack) for box in boxes]
 
 
 def stored_blocks(layout: Layout) -> list[Place]:
     """Return the blocks of a result that is written to a file."""
-    depth, side = block_shape(layout)
-    rows, columns = (regular_cuts(length, side) for length in layout.size)
-    return _places(layout, regular_cuts(layout.depth, depth), rows, columns)
+    planes, side = block_shape(layout)
+    return _places(layout, block_cuts(layout, planes, side, side))
 
 
 def blocks_in_memory(layout: Layout, most_planes: int | None = None) -> list[Place]:
     """Return the blocks of a result in memory. They are larger, as all workers share each one."""
-    (height, width), (depth, side) = layout.size, block_shape(layout, 2)
-    area = 3 * (side + CHUNK * (depth == 1)) ** 2 // 2
-    columns = even_cuts(width, max(math.isqrt(area), area // height))
-    rows = even_cuts(height, area // math.ceil(width / len(columns)))
-    return _places(layout, even_cuts(layout.depth, most_planes or depth), rows, columns)
+    (height, width), (planes, side) = layout.size, block_shape(layout, 2)
+    area = 3 * (side + CHUNK * (planes == 1)) ** 2 // 2
+    wide = max(math.isqrt(area), area // height)
+    tall = area // math.ceil(width / math.ceil(width / wide))
+    return _places(layout, block_cuts(layout, most_planes or planes, tall, wide, cut=even_cuts))

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._base.axes import Layout
 from .blocks import Block, BlockTask, blocks_in_memory
 from .compute import FEW_BLOCKS, ImageOutput, compute_blocks
 from .planes import Planes
@@ -16,30 +15,26 @@ _SMALL_PLANE = 2**20  # Planes of up to this many samples have too few tiles to 
 _BATCH = 2**17  # Tiny planes are batched into blocks of this many samples, which hold the GIL less.
 
 
-def _has_no_border_in_depth(task: BlockTask, layout: Layout) -> bool:
-    """Tell whether a plane is computed without reading its neighbours, as in a time-lapse."""
-    first_plane = layout.box.replace(z=range(1))
-    return layout.depth > 1 and len(task.reads(first_plane).z) == 1
-
-
 def compute_in_memory(
     task: BlockTask, image: Planes, runner: Runner, progress: Progress | None
 ) -> Block:
     """Return the whole result, whose values have the image's own shape."""
     layout, most_planes = image.layout, None
     samples = math.prod(layout.size) * layout.all_channels
-    are_separate_planes = layout.depth_axis is None and bool(layout.stack)
+    are_separate_planes = layout.has_single_planes and bool(layout.stack)
     is_small = samples <= _SMALL_PLANE
-    are_frames = _has_no_border_in_depth(task, layout)
+    # Frames with no depth are computed without their neighbours, unless a stage reads those.
+    first = task.reads(layout.box.replace(t=range(1)))
+    are_frames = len(layout.box.t) > len(first.t) == len(first.z) == 1
     if are_separate_planes:
         most_planes = min(_BATCH // samples, layout.plane_count // (FEW_BLOCKS * runner.workers))
         if most_planes > 1 and not task.stat_keys(layout.box):
             # The task was fitted to separate planes, so it keeps a block's planes apart.
-            layout = layout.with_depth(layout.stack_axes[int(np.argmax(layout.stack))])
-            task = replace(task, image=layout.box)
+            layout = layout.with_axes(depth=layout.stack_axes[int(np.argmax(layout.stack))])
+            task = task.for_image(layout.box)
     elif are_frames and is_small:
         most_planes = _SMALL_PLANE // samples
-    reader = BlockReader(task, image.with_layout(layout))
+    reader = BlockReader(task, replace(image, layout=layout))
     places, result = blocks_in_memory(layout, most_planes), np.empty(layout.shape, task.dtype)
     meter = ProgressMeter(progress, layout.pixel_count + reader.pixels_to_measure(places))
     tally = compute_blocks(

@@ -18,10 +18,10 @@ from dask.task_spec import DataNode, List, Task, TaskRef
 
 from .._base.advice import warn_of_each
 from .._base.axes import Plane
-from .._base.boxes import Box, regular_cuts
+from .._base.boxes import Box
 from .._base.types import Array, Index
-from .blocks import BlockTask, StatKey, block_shape, time_cuts
-from .maps import Pixels
+from .blocks import BlockTask, StatKey, block_cuts, block_shape
+from .maps import as_pixels
 from .planes import Planes
 from .runner import Runner, unwatched
 
@@ -99,16 +99,10 @@ class _Sliceable:
         return Task(None, _read, TaskRef(self._key), index)
 
 
-def _as_pixels(image: Planes, box: Box, piece: Array, *map_pieces: Array) -> Pixels:
-    layout, maps = image.layout, zip(image.maps.items(), map_pieces, strict=True)
-    blocks = {name: each.as_block(part, layout, box.shape) for (name, each), part in maps}
-    return Pixels(layout.channels_first(piece), blocks)
-
-
 def _compute_block(constants: Constants, box: Box, pieces: Pieces, *stat_values: Any) -> Array:
     task, image, tile_size = constants
     stats = dict(zip(task.stat_keys(box), stat_values, strict=True))
-    pixels = _as_pixels(image, task.reads(box), *pieces)
+    pixels = as_pixels(image.layout, image.maps, pieces)
     block = task(pixels, box, stats, Runner(1, tile_size), unwatched)
     warn_of_each(block.tally.warnings)
     return image.layout.in_image_order(block.values)
@@ -119,7 +113,7 @@ def _compute_stats(constants: Constants, key: StatKey, *inputs: Any) -> Any:
     task, image, tile_size = constants
     stats = dict(zip(task.stat_dependencies(key), inputs, strict=False))
     boxes = zip(task.stat_windows(key), inputs[len(stats) :], strict=True)
-    windows = {box: _as_pixels(image, box, *pieces) for box, pieces in boxes}
+    windows = {box: as_pixels(image.layout, image.maps, pieces) for box, pieces in boxes}
     return task.compute_stats(key, windows.__getitem__, stats, Runner(1, tile_size), unwatched)
 
 
@@ -146,9 +140,8 @@ class _Blocks(Layer):
             (_Chunked if isinstance(data, da.Array) else _Sliceable)(data, f"{token}-{k}")
             for k, data in enumerate(arrays)
         )
-        depth, side = (1, _SIDE) if layout.depth_axis is None else (_DEPTH, block_shape(layout)[1])
-        rows, columns = (regular_cuts(length, side) for length in layout.size)
-        self._cuts = [*time_cuts(layout), regular_cuts(layout.depth, depth), rows, columns]
+        planes, side = (1, _SIDE) if layout.has_single_planes else (_DEPTH, block_shape(layout)[1])
+        self._cuts = block_cuts(layout, planes, side, side)
 
     @property
     def chunks(self) -> tuple[Any, ...]:

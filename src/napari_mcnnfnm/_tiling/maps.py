@@ -1,6 +1,6 @@
 """Maps: arrays with a value for each pixel of an image, which are read beside its blocks."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
@@ -15,8 +15,12 @@ Maps = Mapping[str, Array]  # By name. Each has a block's shape without alpha, a
 class Pixels(NamedTuple):
     """What is read of a box."""
 
-    values: Array  # (C, *box.shape)
+    values: Array  # (C, t, z, y, x)
     maps: Maps
+
+    def map(self, change: Callable[[Array], Array]) -> "Pixels":
+        """Rearrange the values and every map alike."""
+        return Pixels(change(self.values), {name: change(each) for name, each in self.maps.items()})
 
 
 def _readings(layout: Layout) -> Iterator[list[int]]:
@@ -62,15 +66,25 @@ class PixelMap:
         )
 
     def as_block(self, piece: Array, layout: Layout, shape: tuple[int, ...]) -> Array:
-        """Rearrange what `index` selected as a block, for a box of this `shape`."""
+        """Rearrange what `index` selected as a block, which has this `shape` (t, z, y, x)."""
         order = [self.axes[axis] for axis in sorted(self.axes)]
         turned = np.moveaxis(np.ma.filled(piece, 0), order, range(len(order)))
         lengths = [
             piece.shape[self.axes[axis]] if axis in self.axes else 1
             for axis in range(len(layout.shape))
         ]
-        block = layout.channels_first(turned.reshape(lengths))[: layout.channels]
+        block = layout.as_block(turned.reshape(lengths))[: layout.channels]
         return np.broadcast_to(block, (layout.channels, *shape))
+
+
+def as_pixels(layout: Layout, maps: Mapping[str, PixelMap], pieces: Sequence[Array]) -> Pixels:
+    """Rearrange one box of an image, and the same box of each of its maps."""
+    values = layout.as_block(pieces[0])
+    blocks = zip(maps.items(), pieces[1:], strict=True)
+    return Pixels(
+        values,
+        {name: each.as_block(part, layout, values.shape[1:]) for (name, each), part in blocks},
+    )
 
 
 def without_repeats(block: Array) -> Array:

@@ -3,14 +3,14 @@
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from .._base.axes import Layout, Plane
 from .._base.boxes import Box
-from .._base.types import Array, DType
-from .maps import Maps, PixelMap, Pixels
+from .._base.types import Array, DType, Index
+from .maps import PixelMap, Pixels, as_pixels
 
 Place = tuple[Plane, Box]
 
@@ -75,7 +75,6 @@ class Planes:
     roles: tuple[str, ...] = ()  # The axes' roles, if they are known.
     counts_back: bool = False  # Whether messages number axes from the end, as napari does.
     alpha_is_sure: bool = False  # Whether a file states that the last channel is alpha.
-    transforms: tuple[Callable[[Pixels], Array], ...] = ()  # These are applied to all that is read.
     maps: Mapping[str, PixelMap] = field(default_factory=dict)
 
     def number(self, axis: int) -> int:
@@ -93,48 +92,47 @@ class Planes:
         dtype: DType = np.dtype(self.data.dtype)
         return dtype
 
-    def with_layout(self, layout: Layout) -> "Planes":
-        return replace(self, layout=layout)
+    def with_axes(self, *, time: int | None = None, depth: int | None = None) -> Self:
+        return replace(self, layout=self.layout.with_axes(time=time, depth=depth))
 
-    def read(self, plane: Plane, box: Box) -> Array:
-        """Return a box as (C, *box.shape), alpha included. It may be a view of the user's array."""
-        return self._as_block(computed(self.data[self.layout.index(plane, box)]), (plane, box))
+    def read(self, places: Sequence[Place]) -> list[Pixels]:
+        """Return each box with alpha, and its maps. They may be views of the user's arrays.
 
-    def read_maps(self, plane: Plane, box: Box) -> Maps:
-        index = self.layout.index(plane, box)
-        return {
-            name: each.as_block(computed(each.data[each.index(index)]), self.layout, box.shape)
-            for name, each in self.maps.items()
-        }
-
-    def read_with_maps(self, plane: Plane, box: Box) -> Pixels:
-        return Pixels(self.read(plane, box), self.read_maps(plane, box))
-
-    def _as_block(self, piece: Array, place: Place) -> Array:
-        values = self.layout.channels_first(piece)
-        maps = self.read_maps(*place) if self.transforms else {}
-        for transform in self.transforms:
-            values = transform(Pixels(values, maps))
-        return values
-
-    def read_all(self, places: Sequence[Place]) -> list[Array]:
-        """Read several boxes at once, so that no dask chunk is computed twice."""
-        if not is_dask(self.data):
-            return [self.read(*place) for place in places]
-        pieces = _compute(*(self.data[self.layout.index(*place)] for place in places))
-        return list(map(self._as_block, map(np.asanyarray, pieces), places))
-
-    def only(self, plane: Plane) -> "Planes":
-        """Return one plane as an image of its own.
-
-        `plane` indexes the layout with no depth axis.
+        Several are read at once, so that no dask chunk is computed twice.
         """
-        flat = self.with_layout(self.layout.with_depth(None))
-        return OnePlane(lambda box: flat.read(plane, box), self.layout.one_plane())
+        indices = [self.layout.index(*place) for place in places]
+        pieces = [self.data[index] for index in indices]
+        if is_dask(self.data) and len(pieces) > 1:
+            pieces = list(_compute(*pieces))
+        return list(map(self.with_maps_read, indices, map(computed, pieces)))
+
+    def with_maps_read(self, index: Index, piece: Array) -> Pixels:
+        of_maps = (computed(each.data[each.index(index)]) for each in self.maps.values())
+        return as_pixels(self.layout, self.maps, [piece, *of_maps])
+
+    def pixels(self, plane: Plane, box: Box) -> Pixels:
+        return self.read([(plane, box)])[0]
+
+    def plane(self, plane: Plane, box: Box) -> Array:
+        """Return a box of one plane as (C, h, w)."""
+        return self.pixels(plane, box).values[:, 0, 0]
+
+    def changed(self, change: Callable[[Pixels], Pixels]) -> "Planes":
+        """Return a view to which `change` is applied as it is read."""
+
+        def read(layout: Layout, places: Sequence[Place]) -> list[Pixels]:
+            return list(map(change, replace(self, layout=layout).read(places)))
+
+        return replace(Computed(**vars(self)), data=read)
 
 
-class OnePlane(Planes):
-    """A single plane whose `data` is a function from a box to its values."""
+class Computed(Planes):
+    """An image whose `data` is a function from its layout and some places to their pixels."""
 
-    def read(self, plane: Plane, box: Box) -> Array:
-        return self.data(box)  # type: ignore[no-any-return]
+    @classmethod
+    def of_a_plane(cls, read: Callable[[Box], Array], layout: Layout) -> Self:
+        """Make an image of one plane, from a function that returns a box's values as a block."""
+        return cls(lambda _, places: [Pixels(read(box), {}) for _, box in places], layout)
+
+    def read(self, places: Sequence[Place]) -> list[Pixels]:
+        return self.data(self.layout, places)  # type: ignore[no-any-return]

@@ -37,7 +37,7 @@ class BlockReader:
 
     def data(self, place: Place) -> Pixels:
         plane, box = place
-        return self.image.read_with_maps(plane, self.task.reads(box))
+        return self.image.pixels(plane, self.task.reads(box))
 
     def stats(self, place: Place, runner: Runner, advance: Advance = unwatched) -> Stats:
         """Return a block's statistics. `advance` gets the pixels of large ones as they are read."""
@@ -69,7 +69,7 @@ class BlockReader:
     def _checksum_of_windows(self, plane: Plane, key: StatKey) -> str:
         keys = key, *self.task.stat_dependencies(key)
         windows = (box for needed in keys for box in self.task.stat_windows(needed))
-        return "".join(checksum_of(self.image.read(plane, box)) for box in windows)
+        return "".join(checksum_of(self.image.pixels(plane, box).values) for box in windows)
 
     def _keep(self, plane: Plane, stats: Stats) -> None:
         """Cache `stats`, and drop the least recently used others if the cache is too large."""
@@ -85,7 +85,7 @@ class BlockReader:
 
     def _compute(self, plane: Plane, key: StatKey, runner: Runner, advance: Advance) -> Any:
         earlier = self._stats(plane, self.task.stat_dependencies(key), runner, unwatched)
-        read = partial(self.image.read_with_maps, plane)
+        read = partial(self.image.pixels, plane)
         return self.task.compute_stats(key, read, earlier, runner, advance)
 
     def _stats(self, plane: Plane, keys: list[StatKey], runner: Runner, advance: Advance) -> Stats:

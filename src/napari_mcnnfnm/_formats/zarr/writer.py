@@ -92,7 +92,7 @@ def _windows(source: Source, smallest: Any) -> list[dict[str, float]]:
     layout, dtype = source.layout, smallest.dtype
     size = [smallest.shape[axis] for axis in layout.other_axes[-2:]]
     index = layout.index(tuple(length // 2 for length in layout.stack), Box.whole(size))
-    planes = layout.channels_first(smallest[index]).astype(np.float64)
+    planes = layout.as_block(smallest[index]).astype(np.float64)
     windows = []
     for plane in [planes] * len(planes) if "S" in source.kinds else planes:
         values = plane[np.isfinite(plane)]

@@ -10,7 +10,7 @@ from qtpy.QtWidgets import QApplication
 from ..._assessment.reports import table_path, write_report
 from ..._base.advice import no_warnings, warnings_to
 from ..._pipeline.first_run import COMPILING, must_compile
-from ..layers import Order, Outcome, fits_in_memory
+from ..layers import NewLayers, Order, fits_in_memory
 from ..links import Links, denoised_already
 from ..notify import notify
 from ..request import Request
@@ -103,7 +103,7 @@ class Actions:
         )
         self._changed()
 
-    def _added(self, outcome: Outcome) -> None:
+    def _added(self, outcome: NewLayers) -> None:
         self._panel.original.native.setChecked(False)
         self._panel.removed.value = False
         names = ", ".join(repr(layer.name) for layer in outcome.layers)

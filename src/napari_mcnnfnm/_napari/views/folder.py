@@ -24,7 +24,7 @@ from .chosen import BAD_INPUT
 from .controls import Controls, form
 from .layout import folded, row, scrolling
 from .notes import Notes, note_of, text_label
-from .panel import Watcher
+from .panel import CloseWatcher
 
 _SAME_FORMAT = "as input"
 
@@ -50,7 +50,7 @@ class FolderWidget(Container):  # type: ignore[type-arg]
         parts.open_report.changed.connect(self._open_report)
         parts.copy_methods.changed.connect(self._copy_methods)
         parts.checks.take = self._take
-        self._watcher = Watcher(self.native, lambda: None, self._cancel, lambda: None)
+        self._watcher = CloseWatcher(self.native, lambda: None, self._cancel, lambda: None)
         tasks = self._tasks = list[Task]()
 
         def let_go(*_: object) -> None:

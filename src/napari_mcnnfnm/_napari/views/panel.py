@@ -15,7 +15,7 @@ from .notes import Notes, text_label
 from .plot import NoisePlot, TracePlot
 
 
-class Watcher(QObject):  # type: ignore[misc]
+class CloseWatcher(QObject):  # type: ignore[misc]
     """Notices when a widget is hidden or closed. napari undocks it without closing it."""
 
     def __init__(

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from enum import Enum, auto
 from typing import Any
 
-from ..._assessment.trial import Outcome
+from ..._assessment.trial import Trial
 from ..._base.advice import Advice, Offer, no_warnings
 from ..._noise.model import NoiseModel
 from ..._noise.parts import Noise, describe, in_everyday_words
@@ -90,16 +90,16 @@ class Report:
         except BAD_INPUT:  # The controls have changed, and the next preview says so.
             return []
 
-    def show_noise(self, notes: Sequence[str], plan: Plan, measured: NoiseModel) -> None:
+    def show_noise(self, notes: Sequence[str], plan: Plan, measured: Noise) -> None:
         """Show the noise that a preview has found."""
         findings, is_speckle = plan.findings, plan.options.noise == "speckle"
         unit = " counts" * (plan.image.dtype.kind != "f" and not is_speckle)
         names = plan.image.channel_names
         self.say(" ".join(notes))
-        self._show(findings.noise, measured._noise, names, unit, findings.noise_remarks)
+        self._show(plan.noise, measured, names, unit, findings.noise_remarks)
         self.noise = None if is_speckle else self.noise  # Its model is of logarithms.
 
-    def _show_noise_of(self, outcome: Outcome, name: str) -> None:
+    def _show_noise_of(self, outcome: Trial, name: str) -> None:
         unit, remarks = " counts" * outcome.counts_are_whole, outcome.noise_remarks
         remarks += (f"This is the noise of {name}.",) * bool(name)
         self._show(outcome.noise, outcome.measured, outcome.channel_names, unit, remarks)

@@ -20,7 +20,7 @@ from ..links import Links, denoised_already
 from ..notify import notify
 from ..preview import Preview, Previewed
 from ..region import noise_in, region_of
-from ..removed import of_whole_results
+from ..removed import NOISE_SCALES, of_whole_results
 from ..selection import Selection
 from ..state import BATCH, CHANNELS, State
 from ..words import in_plain_words
@@ -29,7 +29,7 @@ from .chosen import BAD_INPUT, Chosen
 from .earlier import Earlier
 from .inspection import Inspection
 from .overview import Overview
-from .panel import Panel, Watcher
+from .panel import CloseWatcher, Panel
 from .region_picker import RegionPicker
 from .report import Report, Status
 
@@ -63,7 +63,7 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
         self.margins = (0, 0, 0, 0)
         self.native.layout().addWidget(panel.area)
         self._timer = QTimer(self.native, singleShot=True, timeout=self._refresh_preview)
-        self._watcher = Watcher(
+        self._watcher = CloseWatcher(
             self.native, lambda: panel.preview.native.setChecked(False), self._close, self._catch_up
         )
         self._connect()
@@ -156,11 +156,11 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
         if last and image != last:
             self._inspection.stop()
             self._panel.region.native.setChecked(False)
-            self._settings_of[last] = self._state.take_back()
+            self._settings_of[last] = self._state.set_aside_image_settings()
             if not self._actions.is_busy:
                 self._report.say("")
         if image != last:
-            self._state.say_again(self._settings_of.pop(image, {}))
+            self._state.restore_image_settings(self._settings_of.pop(image, {}))
 
     def _controls_changed(self) -> None:
         panel, layers = self._panel, list(self._panel.layers.value)
@@ -247,8 +247,8 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
 
     def _previewed(self, previewed: Previewed, warnings: list[Advice]) -> None:
         plan = previewed.plan
-        measured, names = previewed.measured._noise, plan.image.channel_names
-        self._report.warnings = [*disagreements(plan.findings.noise, measured, names), *warnings]
+        measured, names = previewed.measured, plan.image.channel_names
+        self._report.warnings = [*disagreements(plan.noise, measured, names), *warnings]
         self._report.show_noise(previewed.notes, previewed.plan, previewed.measured)
         self._report.show_notes(*self._report.zoom_note(self._viewer))
 
@@ -269,9 +269,9 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
         if not self._previewing:
             self._stop_overlays()
             if shown and link and (before := link.selection) and not link.results[0].multiscale:
-                afters, noise = [result.data for result in link.results], link.noise
+                afters, scale = [each.data for each in link.results], NOISE_SCALES[link.results[0]]
                 self._subtracting = Task(
-                    lambda task: of_whole_results(before, afters, noise),
+                    lambda task: of_whole_results(before, afters, scale, task.cancelled),
                     returned=self._links.set_overlays,
                     failed=partial(notify, severity="error"),
                 )

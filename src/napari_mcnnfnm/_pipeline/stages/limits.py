@@ -8,12 +8,10 @@ import numpy as np
 from ..._base.boxes import Box
 from ..._base.types import Array
 from ..._core.pixels import smooth
-from ..._noise.sample import Sample
 from ..._tiling.filters import dilated, gaussian, opened
-from ..channels import Channel
-from ..options import Options
-from ..piece import Removal, SetPiece
-from ..stage import Findings, SetStage
+from ..channels import ChannelModel
+from ..piece import Piece, Result
+from ..stage import Chain, Findings, Stage
 
 _NEAR_A_CEILING = 4  # A higher value within this distance shows that there is no ceiling here.
 _SIDE = 3  # The side of the smallest saturated region. Noise saturates only single pixels.
@@ -49,7 +47,7 @@ def _stay_above_zero(values: Array, gaps: Array | None, sigma: float, change: Ar
 
 
 def _stay_above_offset(
-    channel: Channel, light: Array, gaps: Array | None, change: Array, *, keeps_noise: bool
+    channel: ChannelModel, light: Array, gaps: Array | None, change: Array, *, keeps_noise: bool
 ) -> None:
     """Adjust `change` in place, where the passes undershoot beside bright objects.
 
@@ -65,7 +63,7 @@ def _stay_above_offset(
 
 
 def respect(
-    channel: Channel, values: Array, gaps: Array | None, change: Array, *, keeps_noise: bool
+    channel: ChannelModel, values: Array, gaps: Array | None, change: Array, *, keeps_noise: bool
 ) -> None:
     """Adjust `change` in place, so that `values - change` keeps to the channel's limits."""
     if channel.is_never_negative or channel.darkest is not None:
@@ -82,27 +80,30 @@ def respect(
 
 
 @dataclass(frozen=True)
-class Limits(SetStage):
+class Limits(Stage):
     keeps_noise: bool
 
     @classmethod
-    def fit(cls, sample: Sample, options: Options, findings: Findings) -> Self | None:
+    def fit(cls, findings: Findings) -> Self | None:
         has_limits = any(
             channel.is_never_negative or (channel.ceiling, channel.darkest) != (None, None)
-            for channel in findings.treatment.channels.values()
+            for channel in findings.channels.values()
         )
-        return cls(options.strength < 1) if has_limits or findings.per_plane else None
+        return cls(findings.options.strength < 1) if has_limits or findings.per_plane else None
 
     def backward_reads(self, target: Box) -> Box:
         return target.grown(REACH)
 
-    def backward(self, piece: SetPiece, removal: Removal) -> Removal:
-        def removed(box: Box) -> Array:
-            around = self.backward_reads(box).cut_to(piece.image)
-            change, values = removal.removed(around), piece.values[around.inside(piece.box)]
-            for k, channel in enumerate(piece.channels(box.z.start)):
-                gaps = None if (mask := piece.gaps[k]) is None else mask[around.inside(piece.box)]
-                respect(channel, values[k], gaps, change[k], keeps_noise=self.keeps_noise)
-            return np.asarray(change[box.inside(around)])
+    def run(self, piece: Piece, target: Box, later: Chain) -> Result:
+        wide = self.backward_reads(target).cut_to(piece.image)
+        removed = later.run(piece, wide).removed
 
-        return removal._replace(removed=removed)
+        def within_limits(box: Box) -> Array:
+            part, change = piece.cut_to(box), box.part_of(removed, wide).copy()
+            for k, channel in enumerate(piece.channels(box.z.start)):
+                respect(
+                    channel, part.values[k], part.gaps[k], change[k], keeps_noise=self.keeps_noise
+                )
+            return change
+
+        return Result(piece.within(target), piece.in_strips(within_limits, target, REACH))

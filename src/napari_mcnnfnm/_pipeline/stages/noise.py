@@ -1,22 +1,21 @@
 """The stage that measures the image's noise, or takes the noise that the user gave."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
-from typing import Self
+from collections.abc import Iterator, Sequence
 
-from ..._base.advice import MINOR, Advice, Offer
-from ..._noise.estimate import Measurement, estimate, is_mosaic
+from ..._base.advice import MINOR, Advice, Offer, warn
+from ..._noise.chen import chen_sigma
+from ..._noise.estimate import Measurement, estimate
 from ..._noise.maps import SigmaMap
 from ..._noise.model import NoiseModel
-from ..._noise.parts import Noise, channel_in_name
-from ..._noise.sample import Sample
+from ..._noise.parts import ChannelNoise, Noise, channel_in_name
 from ..._noise.verdict import Kind
+from ..._sampling.sample import Sample
+from ..._tiling.maps import PixelMap
 from ..._tiling.planes import Planes
 from ..options import Options
 from ..stage import Findings, Stage
-from .hot_pixels import repaired_sample
-from .sets import channels_of
+from .hot_pixels.repair import noise_without_hot_pixels
+from .maps import given
 
 _FEWEST_PIXELS, _SHORTEST_SIDE = 256, 8  # A smaller image is too small to measure.
 
@@ -99,33 +98,32 @@ def _channels_without_noise(noise: Noise, sample: Sample) -> Iterator[Advice]:
         )
 
 
-def measure_noise(sample: Sample, options: Options, mosaic: bool) -> Measurement:
+def measure_noise(sample: Sample, options: Options) -> Measurement:
     """Measure the noise. If hot pixels are to be removed, they are left out of the measurement."""
-    # In logarithms, speckle is ordinary noise that neighbours may share.
-    assumed = "correlated" if options.noise == "speckle" else options.noise
-    measurement = sample.cached(("noise", assumed), lambda: estimate(sample, assumed))
-    if not options.remove_hot_pixels:
-        return measurement
-
-    def without_hot_pixels() -> Measurement:
-        repaired = repaired_sample(sample, channels_of(sample, measurement.noise), 1 + mosaic)
-        return measurement if repaired is None else estimate(repaired, assumed)
-
-    return sample.cached(("noise without hot pixels", assumed), without_hot_pixels)
+    if options.paper_settings:
+        return sample.cached("chen", lambda: Measurement(NoiseModel(chen_sigma(sample))._noise))
+    measure = noise_without_hot_pixels if options.remove_hot_pixels else estimate
+    return measure(sample, options.assumed_noise)
 
 
-@dataclass(frozen=True)
+def _warnings(findings: Findings) -> Iterator[Advice]:
+    sample, options = findings.sample, findings.options
+    if options.sigma is None or isinstance(options.sigma, NoiseModel | SigmaMap):
+        yield from _channels_without_noise(findings.noise, sample)
+    # With `per_plane`, each plane's own measurement gives the warnings once it is made.
+    if options.sigma is None and not (options.per_plane and findings.layout.plane_count > 1):
+        measurement = measure_noise(sample, options)
+        yield from doubts_of(measurement, sample.image.channel_names)
+        if measurement.planes_differ:
+            yield _planes_differ(sample.image)
+
+
 class EstimateNoise(Stage):
-    noise: Noise
-    measure_again: Callable[[Options], Measurement]
-
-    @staticmethod
-    def measure(sample: Sample, options: Options) -> Measurement:
-        return measure_noise(sample, options, is_mosaic(sample))
-
     @classmethod
-    def check(cls, image: Planes, options: Options) -> None:
+    def prepare(cls, image: Planes, options: Options) -> dict[str, PixelMap]:
         noise, layout = options.given_noise(), image.layout
+        if isinstance(options.sigma, SigmaMap):
+            return {given.SIGMA: given.beside(layout, options.sigma)}
         if noise and not noise.any_channels and len(noise.channels) != layout.channels:
             is_model = isinstance(options.sigma, NoiseModel)
             what = "The noise model" if is_model else f"sigma={options.sigma!r}"
@@ -135,27 +133,17 @@ class EstimateNoise(Stage):
                 f"but the image of shape {layout.shape} has {layout.channels}{alpha}. "
                 "Give one sigma, or one per channel, or check channel_axis."
             )
+        return {}
 
     @classmethod
-    def fit(cls, sample: Sample, options: Options, findings: Findings) -> Self:
-        if findings.noise.channels:  # A map of sigma has settled it.
-            noise = findings.noise
+    def fit(cls, findings: Findings) -> None:
+        sample, options = findings.sample, findings.options
+        if isinstance(options.sigma, SigmaMap):
+            levels = (given.GivenLevel.of(sample, c) for c in range(sample.channels))
+            noise = Noise(tuple(ChannelNoise(level.typical) for level in levels))
+            findings.noise_remarks.append("The noise follows a map; this is its median.")
         else:
-            noise = options.given_noise() or cls.measure(sample, options).noise
-        return cls(noise.for_channels(sample.channels), partial(cls.measure, sample))
-
-    def update(self, findings: Findings) -> Findings:
-        return replace(findings, noise=self.noise, measure_noise=self.measure_again)
-
-    @classmethod
-    def advise(cls, sample: Sample, options: Options, findings: Findings) -> Iterator[Advice]:
-        if not options.strength:
-            return
-        if options.sigma is None or isinstance(options.sigma, NoiseModel | SigmaMap):
-            yield from _channels_without_noise(findings.noise, sample)
-        # With `per_plane`, each plane's own measurement gives the warnings once it is made.
-        if options.sigma is None and not findings.per_plane:
-            measurement = cls.measure(sample, options)
-            yield from doubts_of(measurement, sample.image.channel_names)
-            if measurement.planes_differ:
-                yield _planes_differ(sample.image)
+            noise = options.given_noise() or measure_noise(sample, options).noise
+        findings.noise, findings.noise_sample = noise.for_channels(sample.channels), sample
+        for advice in _warnings(findings) if options.strength else ():
+            warn(advice)

@@ -3,24 +3,19 @@
 from ..options import Options
 from ..stage import Stage
 from .along.stage import ChooseAxes
-from .alpha import Alpha
+from .background import UseBackground
 from .check.stage import CheckRemoved
-from .components import Components
-from .gaps import FillGaps
-from .hot_pixels import HotPixels
+from .hot_pixels.stage import HotPixels
 from .limits import Limits
 from .maps.calibration import Calibration
-from .maps.given import GivenMap
-from .maps.measured import MeasuredMap
 from .maps.noisy_pixels import NoisyPixels
-from .maps.pooled import PooledMap
-from .mosaic import FindMosaic, Mosaic
+from .maps.uneven_noise import UnevenNoise
 from .noise import EstimateNoise
-from .paper import PaperNoise, PaperPlaneNoise, PaperSet
+from .paper import PaperPlaneNoise, PaperSet
+from .passes import Passes
 from .plane_noise import PlaneNoise
-from .residual import Gate, Residual
-from .rounding import Rounding
-from .sets import DescribeChannels, FormSets
+from .sets.each_set import EachSet
+from .sets.stage import FormSets
 from .speckle import Speckle
 from .spectra.stage import Spectra
 from .spots import Spots
@@ -30,47 +25,32 @@ from .stripes.stage import Stripes
 from .time_lapse.stage import TimeLapse
 
 STAGES: tuple[type[Stage], ...] = (
-    Alpha,
     Calibration,
     PickUp,
     Stripes,
     Speckle,
-    GivenMap,
     EstimateNoise,
-    Rounding,
-    FindMosaic,
-    ChooseAxes,
     PlaneNoise,
-    PooledMap,
-    Mosaic,
-    DescribeChannels,
+    UnevenNoise,
+    ChooseAxes,
     HotPixels,
     NoisyPixels,
     Spectra,
     FormSets,
     TimeLapse,
+    EachSet,
     # From here on, the stages work on one set of channels at a time.
     Limits,
-    Gate,
+    UseBackground,
     Stabilise,
-    Residual,
-    MeasuredMap,
     Spots,
     CheckRemoved,
-    FillGaps,
-    Components,
+    Passes,
 )
-PAPER_STAGES = (
-    Alpha,
-    PaperNoise,
-    Rounding,
-    PaperPlaneNoise,
-    PaperSet,
-    Stabilise,
-    FillGaps,
-    Components,
-)
+PAPER_STAGES = EstimateNoise, PaperPlaneNoise, PaperSet, EachSet, Stabilise, Passes
 
 
 def stages_for(options: Options) -> tuple[type[Stage], ...]:
-    return PAPER_STAGES if options.paper_settings else STAGES
+    """A strength of 0 returns the input, so it makes no corrections either."""
+    kinds = PAPER_STAGES if options.paper_settings else STAGES
+    return tuple(kind for kind in kinds if options.strength or not kind.is_correction)

@@ -4,8 +4,7 @@ The method is that of Shan, Hu, Wang and Jia, "Multi-channel Nuclear Norm Minus 
 Minimization for Color Image Denoising", Signal Processing 207 (2023), 108959.
 """
 
-from dataclasses import asdict, dataclass, replace
-from typing import Any, Self
+from dataclasses import asdict
 
 import numpy as np
 
@@ -13,18 +12,15 @@ from ..._base.types import Array
 from ..._core import admm
 from ..._core.matching import Grouping
 from ..._core.paper_pass import AdmmPass
-from ..._noise.chen import chen_sigma
-from ..._noise.estimate import Measurement
-from ..._noise.model import NoiseModel
 from ..._noise.parts import Noise
-from ..._noise.sample import Sample
 from ..._noise.stabiliser import Stabiliser
+from ..._sampling.sample import Sample
 from ..._tiling.scales import Scale
-from ..channels import Channel, ChannelSet, Treatment
+from ..channels import ChannelModel, ChannelSet, Treatment
 from ..options import Options
 from ..settings import Settings
 from ..stage import Findings, Stage
-from .noise import EstimateNoise
+from .noise import measure_noise
 from .plane_noise import PlaneNoise
 
 
@@ -65,38 +61,25 @@ def _treatment(sample: Sample, noise: Noise, options: Options) -> Treatment:
     unit, identity = float(sigma.max()), np.eye(len(noisy))
     scales = _scales(options, sigma / unit)
     return Treatment(
-        {c: Channel(Stabiliser(unit), sample.medians[c] / unit) for c in noisy},
+        {c: ChannelModel(Stabiliser(unit), sample.medians[c] / unit) for c in noisy},
         (ChannelSet(tuple(noisy), identity / strength, identity * strength, scales),),
     )
 
 
-class PaperNoise(EstimateNoise):
-    @staticmethod
-    def measure(sample: Sample, options: Options) -> Measurement:
-        return sample.cached("chen", lambda: Measurement(NoiseModel(chen_sigma(sample))._noise))
-
-
 class PaperPlaneNoise(PlaneNoise):
-    def possible_scales(self) -> tuple[tuple[Scale, ...], ...]:
-        return (_scales(self.options, np.ones(1)),)
+    def possible_scales(self) -> list[tuple[Scale, ...]]:
+        return [_scales(self.options, np.ones(1))]
 
-    def treatment_of(self, sample: Sample, shared: dict[int, Channel] | None) -> Treatment:
-        return _treatment(sample, PaperNoise.measure(sample, self.options).noise, self.options)
+    def treatment_of(self, sample: Sample, shared: dict[int, ChannelModel] | None) -> Treatment:
+        return _treatment(sample, measure_noise(sample, self.options).noise, self.options)
 
 
-@dataclass(frozen=True)
 class PaperSet(Stage):
-    treatment: Treatment
-    settings: Settings
     kernels = (admm.solve_groups,)
 
     @classmethod
-    def fit(cls, sample: Sample, options: Options, findings: Findings) -> Self:
-        assert options.paper_settings is not None
-        return cls(_treatment(sample, findings.noise, options), options.paper_settings)
-
-    def update(self, findings: Findings) -> Findings:
-        return replace(findings, treatment=self.treatment)
-
-    def record(self) -> dict[str, Any]:
-        return {"settings": asdict(self.settings)}
+    def fit(cls, findings: Findings) -> None:
+        assert findings.options.paper_settings is not None
+        treatment = _treatment(findings.sample, findings.noise, findings.options)
+        findings.channels, findings.sets = treatment.channels, list(treatment.sets)
+        findings.record["settings"] = asdict(findings.options.paper_settings)

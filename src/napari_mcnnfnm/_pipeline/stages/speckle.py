@@ -4,22 +4,19 @@ This is homomorphic filtering, as in Arsenault and April, "Properties of speckle
 finite aperture and logarithmically transformed", J. Opt. Soc. Am. 66 (1976).
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
 from scipy import optimize, special
 
 from ..._base.boxes import Box
-from ..._base.types import Array, DType
-from ..._base.values import cast, store
+from ..._base.types import Array
 from ..._core.pixels import smooth
-from ..._noise.sample import Sample
 from ..._tiling.filters import gaussian
-from ..channels import Channel
-from ..options import Options
+from ..channels import ChannelModel
 from ..piece import Piece, Result
-from ..stage import BlockStage, Findings
+from ..stage import Chain, Findings, Stage
 
 _MEAN = np.full(65, 1 / 65)  # The mean is kept over this window. A narrower one puts noise back.
 # A target must be this much brighter than the ground at this distance on both sides.
@@ -34,13 +31,13 @@ def _logarithms(values: Array) -> Array:
     return np.asarray(np.log(np.where(floats > 0, floats, np.nan)))
 
 
-def _looks(channel: Channel) -> float:
+def _looks(channel: ChannelModel) -> float:
     """Return the shape of the gamma distribution whose logarithm has the channel's noise."""
     variance = float(np.clip(channel.stabiliser.variance(np.array(channel.typical)), 1e-6, 1e3))
     return float(optimize.brentq(lambda looks: special.polygamma(1, looks) - variance, 1e-3, 1e7))
 
 
-def _targets(logs: Array, channel: Channel) -> Array:
+def _targets(logs: Array, channel: ChannelModel) -> Array:
     """Find small or thin objects that are far brighter than speckle can make their ground.
 
     Their logarithms hardly stand out, so the passes would spread their light over the ground.
@@ -68,28 +65,22 @@ def _targets(logs: Array, channel: Channel) -> Array:
     return is_target
 
 
-@dataclass(frozen=True)
-class Speckle(BlockStage):
-    dtype: DType
-
+class Speckle(Stage):
     @classmethod
-    def fit(cls, sample: Sample, options: Options, findings: Findings) -> Self | None:
-        return cls(findings.dtype) if options.noise == "speckle" else None
-
-    def transform_sample(self, sample: Sample) -> Sample:
-        return sample.transformed("logarithms", lambda pixels: _logarithms(pixels.values))
-
-    def update(self, findings: Findings) -> Findings:
-        remarks = (*findings.noise_remarks, "This is the noise of the values' logarithms.")
-        return replace(findings, dtype=np.dtype(np.float64), noise_remarks=remarks)
+    def fit(cls, findings: Findings) -> Self | None:
+        if findings.options.noise != "speckle":
+            return None
+        findings.sample = findings.sample.changed("logs", lambda each: _logarithms(each.values))
+        findings.noise_remarks.append("This is the noise of the values' logarithms.")
+        return cls()
 
     def backward_reads(self, target: Box) -> Box:
         return target.grown(len(_MEAN) // 2)
 
-    def forward_reads(self, box: Box) -> Box:
+    def forward_reads(self, box: Box, image: Box) -> Box:
         return box.grown(len(_GROUND) // 2 + _DISTANCE + 1)
 
-    def forward(self, piece: Piece, box: Box) -> Piece:
+    def forward(self, piece: Piece) -> Piece:
         """Take logarithms. Targets become gaps, so they stay as they are."""
         logs = _logarithms(piece.values)
         for c, planes in enumerate(logs):
@@ -97,22 +88,26 @@ class Speckle(BlockStage):
                 planes[_targets(planes, channel)] = np.nan
         return replace(piece, values=logs)
 
-    def backward(self, piece: Piece, target: Box, result: Result) -> Result:
+    def sigmas(self, piece: Piece, levels: Array, later: Chain) -> Array:
+        """The logarithm of a gamma distribution spreads more than it does, relative to its mean."""
+        sigmas = later.sigmas(replace(piece, values=_logarithms(piece.values)), _logarithms(levels))
+        for c, channel in piece.treatment.channels.items():
+            sigmas[c] /= np.sqrt(_looks(channel) * special.polygamma(1, _looks(channel)))
+        return np.asarray(sigmas * levels)
+
+    def run(self, piece: Piece, target: Box, later: Chain) -> Result:
         """Undo the logarithm. That gives too low a mean, so it is raised to the raw local mean."""
         wide = self.backward_reads(target).cut_to(piece.image)
         raw, index = piece.values[wide.inside(piece.box)], target.inside(wide)
-        noisy_logs, denoised_logs = _logarithms(raw), result.values
+        noisy_logs, denoised_logs = _logarithms(raw), np.subtract(*super().run(piece, wide, later))
         changed = np.isfinite(denoised_logs) & (noisy_logs != denoised_logs)
         # Dividing by a typical value lets the sums fit float32.
         channels = piece.treatment.channels.values()
         unit = float(np.exp(max((channel.typical for channel in channels), default=0)))
-        values = np.ma.getdata(raw)[index]
-        out = cast(values, self.dtype)
         with np.errstate(over="ignore", invalid="ignore"):
             before, after = (
                 np.where(changed, np.exp(logs) / unit, 0) for logs in (noisy_logs, denoised_logs)
             )
             factors = smooth(before, _MEAN) / np.maximum(smooth(after, _MEAN), 1e-30)
-            removed = values - np.exp(denoised_logs[index]) * factors[index]
-            store(out, values, removed, changed[index])
-        return result.map(lambda array: array[index])._replace(values=out)
+            removed = np.ma.getdata(raw) - np.exp(denoised_logs) * factors
+        return Result(raw, np.where(changed, removed, 0)).cut(index)

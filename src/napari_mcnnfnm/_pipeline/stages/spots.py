@@ -13,11 +13,10 @@ import numpy as np
 from ..._base.boxes import Box
 from ..._base.types import Array
 from ..._core.pixels import smooth
-from ..._noise.sample import Sample
 from ..._tiling.filters import dilated, gaussian
-from ..options import Options
-from ..piece import Removal, SetPiece
-from ..stage import Findings, SetStage
+from .. import changes
+from ..piece import Piece, Result
+from ..stage import Chain, Findings, Stage
 
 
 class _Size(NamedTuple):
@@ -35,6 +34,8 @@ _ROUND = 0.3  # The least ratio of a peak's two curvatures. A fibre's is 0.
 _TRACE = 1.2  # A spot's shape is sought in the other channels over this many pixels.
 
 
+_CLEAR_BLUR = gaussian(1.1)
+_CLEAR_REACH = changes.CLEAR_REACH + len(_CLEAR_BLUR) // 2
 _SEEK = max(len(gaussian(_SURROUND * size.width)) // 2 + 1 + size.radius for size in _SIZES)
 _REACH = (
     _SEEK
@@ -99,30 +100,35 @@ def _give_back(before: Array, removed: Array, noises: Sequence[float], *, vetted
 
 
 @dataclass(frozen=True)
-class Spots(SetStage):
+class Spots(Stage):
     """Runs everywhere with `keep_spots`. A spot that stands out of a background is always kept."""
 
     everywhere: bool
 
     @classmethod
-    def fit(cls, sample: Sample, options: Options, findings: Findings) -> Self | None:
-        return cls(options.keep_spots) if options.keep_spots or findings.has_backgrounds else None
+    def fit(cls, findings: Findings) -> Self | None:
+        everywhere = findings.options.keep_spots
+        return cls(everywhere) if everywhere or findings.has_backgrounds else None
 
     def backward_reads(self, target: Box) -> Box:
-        return target.grown(_REACH)
+        return target.grown(_REACH + _CLEAR_REACH)
 
-    def backward(self, piece: SetPiece, removal: Removal) -> Removal:
-        def removed(box: Box) -> Array:
-            around = self.backward_reads(box).cut_to(piece.image)
-            taken, channels = removal.removed(around), piece.channels(box.z.start)
-            _give_back(
-                removal.before(around),
-                taken,
-                [channel.coarse_noise for channel in channels],
-                vetted=piece.backgrounds is not None,
-            )
-            return np.asarray(taken[box.inside(around)])
+    def run(self, piece: Piece, target: Box, later: Chain) -> Result:
+        has_background = piece.backgrounds is not None
+        if not (self.everywhere or has_background):
+            return later.run(piece, target)
+        wide = self.backward_reads(target).cut_to(piece.image)
+        result = later.run(piece, wide)
 
-        return (
-            removal._replace(removed=removed) if self.everywhere or piece.backgrounds else removal
-        )
+        def without_spots(box: Box) -> Array:
+            (before, removed), channels = result.cut(box.inside(wide)), piece.channels(box.z.start)
+            removed, noises = removed.copy(), [channel.coarse_noise for channel in channels]
+            _give_back(before, removed, noises, vetted=has_background)
+            for k, channel in enumerate(channels if has_background else ()):
+                # The smooth part of whatever else stands out clearly is given back too.
+                is_clear = changes.clear(before[k], channel.power)
+                removed[k] -= smooth(removed[k] * is_clear, _CLEAR_BLUR)
+            return removed
+
+        removed = piece.in_strips(without_spots, target, _REACH + _CLEAR_REACH)
+        return Result(result.values[target.inside(wide)], removed)

@@ -1,7 +1,7 @@
 """Compares the planes along each axis, and decides which axes help and with which passes."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,16 +10,15 @@ from ...._base.axes import Plane
 from ...._base.boxes import span
 from ...._base.types import Array
 from ...._noise.parts import Noise
-from ...._noise.sample import Sample, patched
+from ...._sampling.sample import Sample, patched
 from ...._tiling.planes import PLACES, SPACE, TIME, Place, Planes, role_by_name
-from ...channels import Channel
+from ...channels import ChannelModel
 from ...choices import Choices
-from ...presets import Recipes
-from ...recipes import Recipe, Stack
+from ...recipes import Stack
 from .likeness import DEPTH, SIDE, Likeness, likeness_of
 from .timing import is_z_stack
 
-ChannelsIn = Callable[[Plane], dict[int, Channel]]
+ChannelsIn = Callable[[Plane], dict[int, ChannelModel]]
 
 # These were chosen on the five tuning stacks, thinned and at three sigmas, on panned photographs
 # and on FMD. Gains are in the dB of `Likeness`, which searches for no motion and so underrates
@@ -100,16 +99,10 @@ class Along:
         ideal = np.log2(min(self.planes, DEPTH)) * self.likeness.pairs
         return bool(self.likeness.deep > max(_STILL * ideal, _SLOW))
 
-    def recipe(self, recipes: Recipes, white: bool, dim: bool) -> Recipe:
-        """Choose the passes that blend these planes, for `white` or other noise."""
-        shared, recipe = self.likeness.shared, recipes.moving
-        # In `dim` planes, noise hides what depth would gain, but not how slowly they change.
-        is_slow = self.likeness.deep > _SLOW or (dim and self.likeness.octaves_rougher <= 1)
-        if self.is_still:
-            recipe = recipes.still
-        elif is_slow and white and not shared and self.planes >= 4:
-            recipe = recipes.cubes
-        return replace(recipe, stack=Stack(self.planes, shared, self.likeness.octaves_rougher))
+    @property
+    def stack(self) -> Stack:
+        likeness, is_slow = self.likeness, self.likeness.deep > _SLOW
+        return Stack(self.planes, likeness.shared, likeness.octaves_rougher, self.is_still, is_slow)
 
     def spelled(self, image: Planes) -> int | str:
         """Return the value for `along`: the axis's name, unless that would claim more than is
@@ -156,39 +149,44 @@ class Comparer:
     noise: Noise
     channels_in: ChannelsIn
     per_plane: bool
-    is_mosaic: bool
 
     def _places(self, axis: int) -> list[Place]:
         # With `per_plane`, each plane costs a measurement.
         count = _CUBES // 3 if self.per_plane else _CUBES
-        sample, side = self.sample, SIDE * (1 + self.is_mosaic)
-        numbers = np.linspace(0, len(sample.windows) - 1, count + 2)[1:-1].round().astype(int)
-        places = list(dict.fromkeys(sample.cube(k, axis, DEPTH, side) for k in np.unique(numbers)))
+        layout = self.sample.image.layout.with_axes(depth=axis)
+        numbers = np.linspace(0, len(self.sample.windows) - 1, count + 2)[1:-1].round().astype(int)
+
+        def cube(number: int, side: int) -> Place:
+            plane, box = layout.block_at(*self.sample.busiest(number, side))
+            front = min(max(box.z.start - DEPTH // 2, 0), max(layout.shape[axis] - DEPTH, 0))
+            return plane, box.replace(z=span(front, DEPTH)).cut_to(layout.box)
+
+        places = dict.fromkeys(cube(k, SIDE) for k in np.unique(numbers))
         if len(places) < 3:  # A short stack of small planes gets fewer cubes, but larger ones.
-            places = [sample.cube(k, axis, DEPTH, 3 * side) for k in np.unique(numbers)]
-        return list(dict.fromkeys(places))
+            places = dict.fromkeys(cube(k, 3 * SIDE) for k in np.unique(numbers))
+        return list(places)
 
     def _cubes(self, axis: int, *, with_far: bool = False) -> Iterator[tuple[Array, Array]]:
         """Yield stabilised cubes, channel by channel, each with its noise's variances.
 
-        A mosaic gives only one colour. `with_far` adds a plane from far away as the last.
+        `with_far` adds a plane from far away as the last.
         """
-        layout, step = self.sample.image.layout.with_depth(axis), 1 + self.is_mosaic
-        image = self.sample.image.with_layout(layout)
+        image = self.sample.image.with_axes(depth=axis)
+        length, at = image.layout.shape[axis], self.sample.image.layout.stack_axes.index(axis)
         for plane, box in self._places(axis):
-            far = ((box.z.start + box.z.stop) // 2 + layout.depth // 2) % layout.depth
+            far = ((box.z.start + box.z.stop) // 2 + length // 2) % length
             boxes = [box, box.replace(z=span(far))][: 1 + with_far]
-            parts = image.read_all([(plane, plane_values) for plane_values in boxes])
-            planes = [one_box for part in parts for one_box in part.swapaxes(0, 1)]
+            parts = image.read([(plane, each) for each in boxes])
+            planes = [each for part in parts for each in part.values[:, 0].swapaxes(0, 1)]
             plane_channels = [
-                self.channels_in(layout.flat_plane(plane, z)) for b in boxes for z in b.z
+                self.channels_in((*plane[:at], z, *plane[at:])) for each in boxes for z in each.z
             ]
             noisy = sorted({c for channels in plane_channels for c in channels})
             for c in noisy[:: -(-len(noisy) // _MOST_CHANNELS) or 1]:
-                cube = np.full((len(planes), *planes[0][c, ::step, ::step].shape), np.nan, "f4")
+                cube = np.full((len(planes), *planes[0][c].shape), np.nan, "f4")
                 for z, channels in enumerate(plane_channels):
                     if c in channels:
-                        cube[z] = channels[c].with_nan(planes[z][c, ::step, ::step])
+                        cube[z] = channels[c].with_nan(planes[z][c])
                 covariances = self.noise.covariances((c,))
                 yield patched(cube), np.ones(64) if covariances is None else covariances[0, :, 0, 0]
 

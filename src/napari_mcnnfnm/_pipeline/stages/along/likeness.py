@@ -11,12 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...._base.boxes import PLANE, VOLUME
+from ...._base.ranks import median
 from ...._base.types import Array
 from ...._core.transforms import cosines
-from ...._noise.bandwidth import octaves_rougher, squared_steps
-from ...._noise.ranks import median
 from ...._noise.survey import ORDER
 from ...._tiling.filters import halve
+from ...bandwidth import octaves_rougher, squared_steps
 
 DEPTH, SIDE = 8, 64  # This is the size of a cube.
 

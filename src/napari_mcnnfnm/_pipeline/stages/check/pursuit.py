@@ -12,8 +12,10 @@ from scipy import fft, ndimage
 
 from ...._base.boxes import Box, even_cuts
 from ...._base.types import Array
+from ...._core.pixels import smooth
 from ...._core.transforms import cosines
 from ...._noise.power import Power
+from ...._tiling.filters import gaussian
 from ...._tiling.runner import Runner
 from .excess import BLOB_WIDTH, Check, blob_heights, blob_power, halved, level_count, wave_heights
 from .series import clearest_part, strengths
@@ -22,6 +24,7 @@ _SLOWEST = 6  # The pictures of this many slow cosines are also tested, down to 
 # Once a trace is known to be real, its picture may have this many false parts of each size.
 _FALSE_PARTS = 0.2
 _AROUND = 10  # A blob's shape is sought within this many of its widths.
+_DRIFT = gaussian(1.0)  # The slopes over time are blurred with this.
 _ROUNDS = 4
 _MOST_WORK = 60  # The search stops when its boxes add up to this many times the clip.
 _SAMPLES = 2**18  # The work is cut into parts of this size, which stay in the cache.
@@ -154,6 +157,12 @@ class Pursuit:
             if fine := self._shape(check, trace, self.plane):
                 self.subtract(*fine, self.plane)
 
+    def take_drift(self, counted: Array) -> None:
+        """Give each place its slope over the `counted` frames, however weak it is."""
+        ramp = (np.arange(len(counted)) - np.flatnonzero(counted).mean()) * counted
+        ramp = (ramp / np.sqrt(np.sum(ramp**2))).astype(np.float32)
+        self.subtract(ramp, smooth(np.einsum("tyx,t->yx", self.rest, ramp), _DRIFT), self.plane)
+
     def run(self) -> list[Shape]:
         for _ in range(_ROUNDS):
             count = len(self.shapes)
@@ -165,3 +174,16 @@ class Pursuit:
                 break
         self._take_slow_changes()
         return self.shapes
+
+
+def missed_shapes(
+    rest: Array, power: Power, false_alarms: float, runner: Runner, drifting: Array | None = None
+) -> list[Shape]:
+    """Check any background: move out of `rest` what is no noise in its frames or bands.
+
+    If some frames are `drifting`, the first shape is their slope.
+    """
+    pursuit = Pursuit(rest, power, false_alarms, runner)
+    if drifting is not None:
+        pursuit.take_drift(drifting)
+    return pursuit.run()

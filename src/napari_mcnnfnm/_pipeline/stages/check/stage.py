@@ -10,10 +10,8 @@ import numpy as np
 from ...._base.boxes import Box
 from ...._base.types import Array
 from ...._noise.power import Power
-from ...._noise.sample import Sample
-from ...options import Options
-from ...piece import Removal, SetPiece
-from ...stage import Findings, LaterStages, SetStage
+from ...piece import Piece, Result
+from ...stage import Chain, Findings, Stage
 from .excess import Check, alone
 from .windows import Windows
 
@@ -35,7 +33,7 @@ def _pooled(coefficients: Array, probability: float, *, is_deep: bool) -> Array:
 
 
 @dataclass(frozen=True)
-class CheckRemoved(SetStage):
+class CheckRemoved(Stage):
     """Keeps one promise: what is removed looks like the noise.
 
     What a background removes is checked by the stage that fits it, which has all its frames or
@@ -45,11 +43,9 @@ class CheckRemoved(SetStage):
     is_deep: bool  # Whether the passes blend planes.
     strength: float
 
-    works_in_strips = False
-
     @classmethod
-    def fit(cls, sample: Sample, options: Options, findings: Findings) -> Self:
-        return cls(findings.blends_planes, options.strength)
+    def fit(cls, findings: Findings) -> Self:
+        return cls(findings.stack is not None, findings.options.strength)
 
     def backward_reads(self, target: Box) -> Box:
         # Blobs pool the neighbouring planes, and waves pool what blobs have left of them.
@@ -69,15 +65,17 @@ class CheckRemoved(SetStage):
             for k in np.flatnonzero(excess.any(axis=(0, 1, 3, 4))).tolist():
                 yield k, excess[:, :, k]
 
-    def run(self, piece: SetPiece, target: Box, later: LaterStages) -> Removal:
-        first_pixel = Box(*(axis[:1] for axis in target))
-        if piece.backgrounds and piece.backgrounds(piece.channel_set.channels, first_pixel):
-            return later(piece, target)
+    def run(self, piece: Piece, target: Box, later: Chain) -> Result:
+        if piece.backgrounds:
+            return later.run(piece, target)
         wide = self.backward_reads(target).cut_to(piece.image)
-        removal, unit = later(piece, wide), max(self.strength, 1)  # More strength, more is noise.
+        result, unit = (
+            later.run(piece, wide),
+            max(self.strength, 1),
+        )  # More strength, more is noise.
 
         def read(box: Box) -> Array:
-            removed = removal.removed(box)
+            removed = box.part_of(result.removed, wide)
             return removed if unit == 1 else removed / np.float32(unit)
 
         powers = [piece.treatment.channels[c].power for c in piece.channel_set.channels]
@@ -90,9 +88,5 @@ class CheckRemoved(SetStage):
             piece.runner,
         )
 
-        def removed(box: Box) -> Array:
-            taken = removal.removed(box)
-            given_back.add_to(taken, box, -unit)
-            return taken
-
-        return removal._replace(removed=removed)
+        given_back.add_to(result.removed, wide, -unit)
+        return result.cut(target.inside(wide))

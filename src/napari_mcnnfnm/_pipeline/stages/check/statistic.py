@@ -7,7 +7,7 @@ import numpy as np
 from ...._base.types import Array
 from ...._noise.power import Power
 from ...._tiling.runner import Runner
-from ...channels import Channel
+from ...channels import ChannelModel
 from .excess import Check, level_count, most_energy
 from .pursuit import Pursuit
 
@@ -25,7 +25,7 @@ class RemovedPart(NamedTuple):
         return max(self) <= 1
 
     @classmethod
-    def of(cls, raw: Array, result: Array, channel: Channel, runner: Runner) -> "RemovedPart":
+    def of(cls, raw: Array, result: Array, channel: ChannelModel, runner: Runner) -> "RemovedPart":
         """Test one channel's planes (n, h, w), which may be frames, bands or a z-stack's."""
         with np.errstate(invalid="ignore", over="ignore"):
             removed = np.ma.filled(np.subtract(raw, result, dtype=np.float64), 0)

@@ -8,25 +8,23 @@ import numpy as np
 from ...._base.boxes import Box
 from ...._base.types import Array
 from ...._noise.parts import ChannelNoise
-from ...._noise.sample import Sample
-from ...._noise.sparing import Sparing, as_floats
+from ...._sampling.unmeasured import Unmeasured, as_floats
 from ...._tiling.maps import Maps, PixelMap, without_repeats
 from ...._tiling.planes import Planes
 from ...options import Options
 from ...piece import Piece
-from ...stage import BlockStage, Findings
+from ...stage import Findings, Stage
 from .noisy_pixels import EXCESS
 
 
 @dataclass(frozen=True)
-class Calibration(BlockStage):
+class Calibration(Stage):
     channels: tuple[ChannelNoise, ...]  # These describe the mean chip.
-    sparing: Sparing
-    has_noisy_pixels: bool
+    unmeasured: Unmeasured
     is_correction = True
 
     @classmethod
-    def maps(cls, image: Planes, options: Options) -> dict[str, PixelMap]:
+    def prepare(cls, image: Planes, options: Options) -> dict[str, PixelMap]:
         noise, layout = options.given_noise(), image.layout
         if noise is None or noise.maps is None:
             return {}
@@ -43,12 +41,13 @@ class Calibration(BlockStage):
         }
 
     @classmethod
-    def fit(cls, sample: Sample, options: Options, findings: Findings) -> Self | None:
-        noise = options.given_noise()
-        if noise is None or noise.maps is None or not options.strength:
+    def fit(cls, findings: Findings) -> Self | None:
+        sample, noise = findings.sample, findings.options.given_noise()
+        if noise is None or noise.maps is None:
             return None
-        channels = noise.for_channels(sample.channels).channels
-        return cls(channels, Sparing.in_sample(sample), "read_noise" in noise.maps.arrays)
+        stage = cls(noise.for_channels(sample.channels).channels, Unmeasured.in_sample(sample))
+        findings.sample = sample.changed("calibrated", lambda pixels: stage._corrected(*pixels))
+        return stage
 
     def _corrected(self, values: Array, maps: Maps) -> Array:
         result = as_floats(values)
@@ -58,19 +57,13 @@ class Calibration(BlockStage):
             own_offset = without_repeats(maps["offset"][c]) if "offset" in maps else offset
             with np.errstate(invalid="ignore", over="ignore"):
                 taken = (planes - own_offset) * (1 - gain / own_gain) + (own_offset - offset)
-                self.sparing.subtract(planes, taken, ~self.sparing.spared(values[c], c), c)
+                self.unmeasured.subtract(planes, taken, ~self.unmeasured.spared(values[c], c), c)
         return result
 
-    def transform_sample(self, sample: Sample) -> Sample:
-        return sample.transformed("calibrated", lambda pixels: self._corrected(*pixels))
+    def forward_reads(self, box: Box, image: Box) -> Box:
+        return box.grown(self.unmeasured.reach)
 
-    def update(self, findings: Findings) -> Findings:
-        return replace(findings, has_noisy_pixels=self.has_noisy_pixels)
-
-    def forward_reads(self, box: Box) -> Box:
-        return box.grown(self.sparing.reach)
-
-    def forward(self, piece: Piece, box: Box) -> Piece:
+    def forward(self, piece: Piece) -> Piece:
         maps = {}
         if (read_noise := piece.maps.get("read_noise")) is not None:
             excess = [

@@ -1,51 +1,65 @@
-"""Makes noise uniform that varies from place to place, as after flat-field correction."""
+"""Measures a map of the noise in the image itself, around each pixel."""
 
-from dataclasses import replace
-from typing import Self
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from ...._base.boxes import Box
-from ...._noise import places
-from ...._noise.sample import Sample
-from ...options import Options
-from ...piece import Removal, SetPiece
-from ...stage import Findings, LaterStages, SetStage
-from . import evening
+from ...._base.boxes import Box, grid_of_boxes, span
+from ...._base.types import Array
+from ...._noise.parts import Noise
+from ...._noise.places import NoiseMap
+from ...channels import ChannelModel
+from ..spectra.families import FEWEST_CHANNELS
+
+Item = TypeVar("Item")
+_POOLED = 12  # A map is measured in at most this many bands, or pairs of frames.
+_SIDE = 512  # A time-lapse's map is measured in squares of this side.
 
 
-class MeasuredMap(SetStage):
-    @classmethod
-    def fit(cls, sample: Sample, options: Options, findings: Findings) -> Self | None:
-        if findings.has_even_noise or findings.has_backgrounds or findings.is_mosaic:
-            return None
-        varies = any(channel.by_place for channel in findings.treatment.channels.values())
-        return cls() if varies or findings.per_plane else None
+def spread_over(items: Sequence[Item]) -> Sequence[Item]:
+    return items[:: -(-len(items) // _POOLED)]
 
-    def forward_reads(self, box: Box) -> Box:
-        return box.grown(max(places.REACH, evening.REACH))
 
-    def run(self, piece: SetPiece, target: Box, later: LaterStages) -> Removal:
-        channels = [piece.treatment.channels[c] for c in piece.channel_set.channels]
-        if not any(channel.by_place for channel in channels):
-            return later(piece, target)
-        trends, deviations = np.zeros_like(piece.values), np.ones_like(piece.values)
+class MappedChannels(NamedTuple):
+    """Channels that share one map. With maps of their own, bands would no longer look alike."""
 
-        def measure(place: tuple[int, int]) -> None:
-            k, z = place
-            if noise_map := channels[k].by_place:
-                gaps = piece.gaps[k]
-                known = np.ones(piece.box.shape[1:], bool) if gaps is None else ~gaps[z]
-                plane = piece.values[place]
-                power = channels[k].power
-                deviations[place] = noise_map.deviations(np.where(known, plane, np.nan), power)
-                trends[place] = evening.trend_of(plane, known)
+    channels: tuple[int, ...]
+    rule: NoiseMap
 
-        piece.runner.each(measure, np.ndindex(piece.values.shape[0], piece.values.shape[1]))
-        even = later(replace(piece, values=(piece.values - trends) / deviations), target)
-        return Removal(
-            lambda box: (
-                even.before(box) * deviations[box.inside(piece.box)] + trends[box.inside(piece.box)]
-            ),
-            lambda box: even.removed(box) * deviations[box.inside(piece.box)],
-        )
+    def deviations(self, planes: Iterable[tuple[ChannelModel, Array]]) -> Array:
+        """Return the sigma relative to the model's, pooled over some stabilised planes."""
+        total = count = np.zeros((), np.float32)
+        for channel, plane in planes:
+            squares = self.rule.squares(plane, channel.power)
+            total, count = total + np.nan_to_num(squares), count + np.isfinite(squares)
+        means = total / np.where(count, count, np.float32("nan"))
+        return np.asarray(np.sqrt(self.rule.averaged(means)))
+
+
+def mapped_channels(noise: Noise) -> list[MappedChannels]:
+    channels = enumerate(noise.channels)
+    rules = {c: each.by_place for c, each in channels if each.by_place and each.sigma}
+    if len(rules) < FEWEST_CHANNELS:
+        return [MappedChannels((c,), rule) for c, rule in rules.items()]
+    return [MappedChannels(tuple(rules), NoiseMap(*np.median([*rules.values()], axis=0).tolist()))]
+
+
+def squares_around(box: Box, image: Box) -> list[Box]:
+    """Return the squares of a time-lapse's first frame that lie under `box`."""
+    starts = (range(axis.start // _SIDE * _SIDE, axis.stop, _SIDE) for axis in box[-2:])
+    cuts = [[slice(start, start + _SIDE) for start in axis] for axis in starts]
+    planes = [slice(z, z + 1) for z in box.z]
+    return [square.cut_to(image) for square in grid_of_boxes([slice(0, 1)], planes, *cuts)]
+
+
+def pairs_of_frames(box: Box, image: Box) -> list[Box]:
+    return [box.replace(t=span(t, 2)).cut_to(image) for t in spread_over(image.t[:-1])]
+
+
+def noise_between(channel: ChannelModel, pair: Array) -> Array:
+    """Return the stabilised difference of two frames, in which a still texture cancels."""
+    first, second = channel.with_nan(pair)
+    change = (first - second) * np.float32(0.5**0.5)
+    # A repeated frame says nothing of the noise.
+    return np.asarray(change if np.nan_to_num(change).any() else change + np.float32("nan"))

@@ -11,14 +11,13 @@ import numpy as np
 from ...._base.boxes import Box
 from ...._base.types import Array
 from ...._core.pixels import smooth
-from ...._noise.sample import Sample
-from ...._noise.sparing import as_floats
+from ...._sampling.unmeasured import as_floats
 from ...._tiling.filters import gaussian
-from ...channels import Channel
-from ...options import Options
+from ...channels import ChannelModel
 from ...piece import Piece
-from ...stage import BlockStage, Findings
+from ...stage import Findings, Stage
 from ...units import Units
+from .given import SIGMA
 
 # This map holds each pixel's variance beyond the model's, relative to the model's least.
 EXCESS = "excess"
@@ -26,7 +25,7 @@ _NEAR = gaussian(0.8)
 _FARTHEST = 4.0  # What stands out by more than this many of a pixel's own sigmas is no noise.
 
 
-def _pull(channel: Channel, planes: Array, excess: Array) -> Array:
+def _pull(channel: ChannelModel, planes: Array, excess: Array) -> Array:
     """Return what to subtract from the planes, so that their noise is about the model's."""
     units, gaps, own = Units.of(channel), channel.gaps(planes), _NEAR[len(_NEAR) // 2] ** 2
     values, weights = units.scaled(planes), 1 / (1 + excess.astype(np.float32))
@@ -44,21 +43,22 @@ def _pull(channel: Channel, planes: Array, excess: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class NoisyPixels(BlockStage):
+class NoisyPixels(Stage):
     share: float  # Below a strength of 1, only this share of the pull is applied.
     fill_reach: int
 
     @classmethod
-    def fit(cls, sample: Sample, options: Options, findings: Findings) -> Self | None:
-        # A time-lapse measures each pixel's noise, and a mosaic's neighbours have other colours.
-        if not findings.has_noisy_pixels or findings.is_time_lapse or findings.is_mosaic:
+    def fit(cls, findings: Findings) -> Self | None:
+        has_map = {SIGMA, "read_noise"} & set(findings.sample.image.maps)
+        # A time-lapse measures each pixel's noise for itself.
+        if not (has_map and findings.channels) or findings.is_time_lapse:
             return None
-        return cls(min(options.strength, 1), findings.fill_reach)
+        return cls(min(findings.options.strength, 1), findings.fill_reach)
 
-    def forward_reads(self, box: Box) -> Box:
+    def forward_reads(self, box: Box, image: Box) -> Box:
         return box.grown(len(_NEAR) // 2 + self.fill_reach)
 
-    def forward(self, piece: Piece, box: Box) -> Piece:
+    def forward(self, piece: Piece) -> Piece:
         values = as_floats(piece.values)
         for c, channel in piece.treatment.channels.items():
             pull = _pull(channel, piece.values[c], piece.maps[EXCESS][c])

@@ -7,12 +7,12 @@ import numpy as np
 
 from ...._base.types import Array
 from ...._core.product import product
-from ...._noise.bandwidth import Bandwidth
-from ...._noise.colours import linked
-from ...._noise.sample import Sample
+from ...._sampling.sample import Sample
 from ...._tiling.filters import halve
 from ...._tiling.scales import Scale
-from ...channels import Channel
+from ...bandwidth import Bandwidth
+from ...channels import ChannelModel
+from ..sets.colours import linked
 
 # A family needs this many channels, in all and per spectrum, to beat sets.
 FEWEST_CHANNELS, _PER_SPECTRUM = 8, 3
@@ -76,7 +76,7 @@ def _spectra(halves: Array) -> tuple[Array, Array]:
     return values[kept] / 2, vectors[:, kept].T
 
 
-def families_of(sample: Sample, channels: dict[int, Channel]) -> Iterator[Family]:
+def families_of(sample: Sample, channels: dict[int, ChannelModel]) -> Iterator[Family]:
     """Yield the families, without passes. Unrelated stains never share one, so none can leak."""
     numbers = [c for c, channel in channels.items() if channel.power.variances is None]
     if len(numbers) < FEWEST_CHANNELS or min(sample.windows[0].shape[1:]) < 4:

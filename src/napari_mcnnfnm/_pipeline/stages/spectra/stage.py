@@ -17,22 +17,20 @@ from ...._base.boxes import Box
 from ...._base.types import Array
 from ...._core.pixels import smooth
 from ...._core.product import product
-from ...._noise.bandwidth import Bandwidth
 from ...._noise.power import WHITE
-from ...._noise.sample import Sample
 from ...._tiling.filters import gaussian
 from ...._tiling.runner import Runner, share_of
-from ...._tiling.scales import Scale, needed, removed_at_all_scales
+from ...._tiling.scales import needed, removed_at_all_scales
 from ...._tiling.stitching import Region
-from ...channels import Channel, ChannelSet
-from ...options import Options
-from ...piece import Background, Piece
-from ...stage import BlockStage, Findings
+from ...bandwidth import Bandwidth
+from ...channels import ChannelModel, ChannelSet
+from ...piece import Background, Piece, Result
+from ...stage import Chain, Findings, Stage
 from ...units import Units
-from ..check.pursuit import Pursuit
+from ..check.pursuit import missed_shapes
 from ..check.stage import FALSE_ALARMS
 from ..check.windows import GivenBack, Windows
-from ..gaps import FillGaps, fill_gaps
+from ..passes import fill_gaps, read_to_fill
 from .families import Family, families_of
 
 _LOCAL = gaussian(2.5)  # The noise level is averaged over this. It was chosen on simulated spectra.
@@ -46,7 +44,7 @@ def _mixed(matrix: Array, planes: Array) -> Array:
     return product(matrix, planes.reshape(len(planes), -1)).reshape(-1, *planes.shape[1:])
 
 
-def _whitening(family: Family, k: int, channel: Channel) -> Units:
+def _whitening(family: Family, k: int, channel: ChannelModel) -> Units:
     """Return the units in which the family's k-th channel has a mean of 0 and a noise of 1."""
     return Units.of(replace(channel, typical=float(family.means[k])), float(family.deviations[k]))
 
@@ -71,7 +69,7 @@ def _shapes_in(windows: Array, runner: Runner) -> Iterator[tuple[int, Array]]:
     """Check windows (C, d, n, side, side), with the channels in the place of frames."""
     for k in range(windows.shape[2]):
         rest = windows[:, :, k].swapaxes(0, 1).copy()
-        shapes_by_plane = [Pursuit(bands, WHITE, FALSE_ALARMS, runner).run() for bands in rest]
+        shapes_by_plane = [missed_shapes(bands, WHITE, FALSE_ALARMS, runner) for bands in rest]
         if any(shapes_by_plane):
             yield k, windows[:, :, k] - rest.swapaxes(0, 1)
 
@@ -114,14 +112,15 @@ def _missed(piece: Piece, mixtures: _Mixtures, missing: Array, box: Box) -> Give
 
 
 def _background(
-    all_mixtures: list[_Mixtures], channels: tuple[int, ...], box: Box
+    all_mixtures: list[_Mixtures], channels: tuple[int, ...], block: Box
 ) -> Background | None:
+    box = block.without_time()
     for mixtures in all_mixtures:
         if channels[0] in (family := mixtures.family).channels:
             k, index = family.channels.index(channels[0]), box.inside(mixtures.box)
             levels = np.multiply(
                 mixtures.levels(slice(k, k + 1), box), family.deviations[k], dtype=np.float64
-            )
+            )[:, None]
             others = np.float32(1), mixtures.unshared[index], np.False_, np.float32(0)
             shaped = (np.broadcast_to(other, levels.shape) for other in others)
             return Background(levels + family.means[k], *shaped)
@@ -129,49 +128,42 @@ def _background(
 
 
 @dataclass(frozen=True)
-class Spectra(BlockStage):
+class Spectra(Stage):
     families: tuple[Family, ...]
-    channel_scales: tuple[Scale, ...]  # These run on one channel, only where something rare shows.
-    gaps: FillGaps
+    blends_planes: bool
     fill_reach: int
     strength: float
 
     @classmethod
-    def fit(cls, sample: Sample, options: Options, findings: Findings) -> Self | None:
+    def fit(cls, findings: Findings) -> Self | None:
+        sample, options, stack = findings.sample, findings.options, findings.stack
         if findings.is_time_lapse or findings.per_plane or not options.removes_noise:
             return None
-        blended = findings.blending_recipe and findings.blending_recipe(True, False)
-        families = []
-        for family in families_of(sample, findings.treatment.channels):
-            recipe = blended or options.recipes.for_a_plane(len(family.axes))
-            scales = recipe.white(len(family.axes), family.bandwidth(sample).with_short_border())
-            families.append(replace(family, scales=scales))
+        families, recipe_for = [], partial(options.recipes.chosen, white=True, dim=False)
+        for family in families_of(sample, findings.channels):
+            count, bandwidth = len(family.axes), family.bandwidth(sample).with_short_border()
+            families.append(
+                replace(family, scales=recipe_for(count, stack).white(count, bandwidth))
+            )
+            spectra = "one spectrum" if count == 1 else f"{count} spectra"
+            findings.notes.append(Advice(f"{len(family.channels)} channels share {spectra}."))
         if not families:
             return None
-        scales, gaps = (
-            (blended or options.recipes.shapes).white(1, Bandwidth((), 0)),
-            FillGaps(findings.blends_planes),
+        # Each channel is a set of its own, whose passes run only where something rare shows.
+        scales = (recipe_for(1, stack) if stack else options.recipes.shapes).white(
+            1, Bandwidth((), 0)
         )
-        return cls(tuple(families), scales, gaps, findings.fill_reach, options.strength)
-
-    def update(self, findings: Findings) -> Findings:
-        """Make each channel of a family a set of its own, which sees what the spectra leave."""
-        mixing, unmixing = np.eye(1) / self.strength, np.eye(1) * self.strength
-        channels = (c for family in self.families for c in family.channels)
-        sets = tuple(ChannelSet((c,), mixing, unmixing, self.channel_scales) for c in channels)
-        treatment = findings.treatment.with_more_sets(sets)
-        return replace(findings, has_backgrounds=True, treatment=treatment)
-
-    def describe(self) -> Iterator[Advice]:
-        for family in self.families:
-            spectra = "one spectrum" if len(family.axes) == 1 else f"{len(family.axes)} spectra"
-            yield Advice(f"{len(family.channels)} channels share {spectra}.")
+        mixing, unmixing = np.eye(1) / options.strength, np.eye(1) * options.strength
+        channels = (c for family in families for c in family.channels)
+        findings.sets += [ChannelSet((c,), mixing, unmixing, scales) for c in channels]
+        findings.has_backgrounds = True
+        return cls(tuple(families), stack is not None, findings.fill_reach, options.strength)
 
     def _family_reads(self, family: Family, box: Box) -> Box:
         filled = needed(family.scales, _WINDOWS.over(box)).grown(_REACH)
-        return self.gaps.forward_reads(filled).grown(self.fill_reach)
+        return read_to_fill(filled, across_planes=self.blends_planes).grown(self.fill_reach)
 
-    def forward_reads(self, box: Box) -> Box:
+    def forward_reads(self, box: Box, image: Box) -> Box:
         return reduce(Box.joined, (self._family_reads(family, box) for family in self.families))
 
     def _project(self, piece: Piece, family: Family) -> tuple[Array, Array, Array]:
@@ -195,7 +187,7 @@ class Spectra(BlockStage):
 
         piece.runner.each(project, piece.box.strips(_STRIP_SAMPLES // len(channels)))
         for planes in (*amounts, *variances) if missing.any() else ():
-            fill_gaps(planes, missing > 0, across_planes=self.gaps.across_planes)
+            fill_gaps(planes, missing > 0, across_planes=self.blends_planes)
         floor, rise = (
             np.sum(squares * term, axis=1)[:, None, None, None] for term in (least, -slopes * knees)
         )
@@ -217,7 +209,11 @@ class Spectra(BlockStage):
         mixtures = _Mixtures(family, box, denoised, unshared[index], GivenBack([]))
         return mixtures._replace(missed=_missed(piece, mixtures, missing > 0, target))
 
-    def forward(self, piece: Piece, box: Box) -> Piece:
-        mixtures = [self._mixtures(piece, family, box) for family in self.families]
-        advance = share_of(piece.advance, 1 - _TIME_SHARE)
-        return replace(piece, backgrounds=partial(_background, mixtures), advance=advance)
+    def run(self, piece: Piece, target: Box, later: Chain) -> Result:
+        volume, box = piece.volume(0, 0), later.inputs(target, piece.image)[0].without_time()
+        mixtures = [self._mixtures(volume, family, box) for family in self.families]
+        backgrounds, advance = (
+            partial(_background, mixtures),
+            share_of(piece.advance, 1 - _TIME_SHARE),
+        )
+        return later.run(replace(piece, backgrounds=backgrounds, advance=advance), target)

@@ -2,23 +2,24 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import islice, product
+from itertools import islice
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from ...._base.types import Array
-from ...._noise.sample import Sample
-from ...._noise.sparing import Sparing, as_floats
-from ...._noise.stripes import Steps, offsets_of, strength_of
+from ...._sampling.sample import Sample
+from ...._sampling.unmeasured import Unmeasured, as_floats
+from ...._tiling.maps import Pixels
+from .rows import Steps, offsets_of, strength_of
 
 _CLEAR = 0.25  # Stripes of this share of the noise's sigma cost about 2 dB.
 _LOOKED_AT = 3  # This many windows are examined for a warning.
 
 
 class Offsets(NamedTuple):
-    rows: Array  # (C, d, h)
-    columns: Array  # (C, d, w)
+    rows: Array  # (C, t, z, h)
+    columns: Array  # (C, t, z, w)
 
     @property
     def nbytes(self) -> int:
@@ -49,18 +50,18 @@ def _row_offsets(strips: Sequence[Array], *, may_alternate: bool) -> Array:
 
 
 @dataclass(frozen=True)
-class Destriper(Sparing):
+class Destriper(Unmeasured):
     """Measures and removes stripes. It spares fill and saturated values, which carry no offset."""
 
     levels: tuple[float, ...]
     units: tuple[float, ...]  # Values are divided by these, so that their squares fit float32.
-    step: int  # This is 2 for a mosaic, each of whose colours has its own offsets.
+    cell: int  # The colours in one line of a mosaic's cell share that line's offset.
 
     @classmethod
-    def of(cls, sample: Sample, is_mosaic: bool) -> Self:
-        sparing, levels = cls.in_sample(sample), tuple(map(float, sample.medians))
+    def of(cls, sample: Sample) -> Self:
+        unmeasured, levels = cls.in_sample(sample), tuple(map(float, sample.medians))
         units = tuple(abs(level) or 1.0 for level in levels)
-        return cls(sparing.fills, sparing.ceilings, levels, units, 1 + is_mosaic)
+        return cls(unmeasured.fills, unmeasured.ceilings, levels, units, sample.image.layout.cell)
 
     def measurable(self, planes: Array, c: int) -> Array:
         """Return one channel's centred and scaled values, with NaN where they are spared."""
@@ -72,18 +73,13 @@ class Destriper(Sparing):
         return np.asarray(values)
 
     def _line_offsets(self, strips: Sequence[Array], c: int) -> Array:
-        offsets, step = np.zeros(strips[0].shape[:2], np.float64), self.step
-        for y, x in product(range(min(step, len(offsets.T))), range(step)):
-            # What alternates within one colour of a mosaic is a pattern with a pitch of 4.
-            colour = [strip[:, y::step, x::step] for strip in strips]
-            offsets[:, y::step] += _row_offsets(colour, may_alternate=step == 1) / step
-        return offsets * self.units[c]
+        planes = [strip.reshape(-1, *strip.shape[-2:]) for strip in strips]
+        # What alternates within one colour of a mosaic is a larger mosaic.
+        offsets = _row_offsets(planes, may_alternate=self.cell == 1).astype(np.float64)
+        return offsets.reshape(strips[0].shape[:-1]) * self.units[c]
 
     def offsets(self, tall: Sequence[Array], wide: Sequence[Array]) -> Offsets:
-        """Measure strips (C, d, h, w).
-
-        The `tall` ones cross every row, and the `wide` every column.
-        """
+        """Measure strips of a block. The `tall` cross every row, and the `wide` every column."""
         rows, columns = [], []
         for c in range(len(self.fills)):
             down = [self.measurable(strip[c], c) for strip in tall]
@@ -92,7 +88,12 @@ class Destriper(Sparing):
             columns.append(
                 self._line_offsets([np.ascontiguousarray(strip.mT) for strip in across], c)
             )
-        return Offsets(np.array(rows), np.array(columns))
+        return Offsets(self._pooled(rows, 2), self._pooled(columns, 1))
+
+    def _pooled(self, offsets: list[Array], axis: int) -> Array:
+        cells = np.reshape(offsets, (-1, self.cell, self.cell, *offsets[0].shape))
+        means = np.broadcast_to(cells.mean(axis, keepdims=True), cells.shape)
+        return means.reshape(len(offsets), *offsets[0].shape)
 
     def without(self, values: Array, offsets: Offsets) -> Array:
         """Return `values` minus the offsets. The result is float even if nothing changes."""
@@ -103,10 +104,10 @@ class Destriper(Sparing):
                 self.subtract(plain, taken, ~self.spared(values[c], c), c)
         return result
 
-    def without_own_stripes(self, values: Array) -> Array:
+    def without_own_stripes(self, pixels: Pixels) -> Array:
         """Remove the stripes that this box shows by itself. That is enough to measure noise."""
-        whole = [values]
-        return self.without(values, self.offsets(whole, whole))
+        whole = [pixels.values]
+        return self.without(pixels.values, self.offsets(whole, whole))
 
 
 def _is_striped(plane: Array) -> bool:
@@ -115,7 +116,9 @@ def _is_striped(plane: Array) -> bool:
 
 
 def shows_stripes(sample: Sample) -> bool:
-    destriper = Destriper.of(sample, is_mosaic=False)
+    destriper = Destriper.of(sample)
+    if destriper.cell > 1:
+        return False
     windows = sample.windows[:: -(-len(sample.windows) // _LOOKED_AT)]
     for c in range(0, sample.channels, -(-sample.channels // 4)):
         planes = [destriper.measurable(window[c, None, :256, :256], c) for window in windows]

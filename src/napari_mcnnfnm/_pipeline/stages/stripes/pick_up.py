@@ -1,22 +1,20 @@
 """Subtracts electrical pick-up, before the offsets of rows and columns are measured."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Self
 
 import numpy as np
 
-from ...._base.advice import MINOR, Advice, Offer
+from ...._base.advice import MINOR, Offer, warn
 from ...._base.boxes import Box
 from ...._base.types import Array
-from ...._noise.pick_up import REACH, SIDE, Pairs, Wave, pick_up_of, waves_in
-from ...._noise.sample import Sample
-from ...._noise.sparing import as_floats
-from ...options import Options
+from ...._sampling.sample import Sample
+from ...._sampling.unmeasured import as_floats
 from ...piece import Piece
-from ...stage import BlockStage, Findings
+from ...stage import Findings, Stage
 from .offsets import Destriper
+from .waves import REACH, SIDE, Pairs, Wave, pick_up_of, waves_in
 
 _WINDOWS = 8  # This many windows are examined.
 _WARNED_CHANNELS = 4  # For a warning, only this many channels are.
@@ -45,33 +43,32 @@ def _waves(sample: Sample, destriper: Destriper, channels: range) -> dict[int, t
 
 
 @dataclass(frozen=True)
-class PickUp(BlockStage):
+class PickUp(Stage):
     destriper: Destriper
     waves: dict[int, tuple[Wave, ...]]
     is_correction = True
 
     @classmethod
-    def fit(cls, sample: Sample, options: Options, findings: Findings) -> Self | None:
-        if not (options.remove_stripes and options.strength) or findings.layout.plane_count < 2:
+    def fit(cls, findings: Findings) -> Self | None:
+        sample, options = findings.sample, findings.options
+        if findings.layout.plane_count < 2 or not (options.remove_stripes or options.sigma is None):
             return None
-        destriper = Destriper.of(sample, is_mosaic=False)
-        waves = _waves(sample, destriper, range(sample.channels))
-        return cls(destriper, waves) if waves else None
-
-    @classmethod
-    def advise(cls, sample: Sample, options: Options, findings: Findings) -> Iterator[Advice]:
-        is_wanted = options.strength and options.sigma is None and not options.remove_stripes
-        if not is_wanted or sample.image.layout.plane_count < 2:
-            return
-        channels = range(0, sample.channels, -(-sample.channels // _WARNED_CHANNELS))
-        if _waves(sample, Destriper.of(sample, is_mosaic=False), channels):
-            yield Advice(
+        step = 1 if options.remove_stripes else -(-sample.channels // _WARNED_CHANNELS)
+        destriper = Destriper.of(sample)
+        waves = _waves(sample, destriper, range(0, sample.channels, step))
+        if waves and options.remove_stripes:
+            stage = cls(destriper, waves)
+            findings.sample = sample.changed("no pick-up", lambda each: stage._without(each.values))
+            return stage
+        if waves:
+            warn(
                 MINOR,
                 "Waves with a new phase in each frame cover the field, as electrical pick-up does. "
                 "They stay, and more noise with them. Give ",
                 Offer("remove_stripes", True),
                 " to take them off.",
             )
+        return None
 
     def _without(self, values: Array, box: Box | None = None) -> Array:
         rows, columns = box[-2:] if box else map(range, values.shape[-2:])
@@ -82,11 +79,8 @@ class PickUp(BlockStage):
             self.destriper.subtract(np.ma.getdata(result)[c], taken, ~np.isnan(planes), c)
         return result
 
-    def transform_sample(self, sample: Sample) -> Sample:
-        return sample.transformed("without pick-up", lambda pixels: self._without(pixels.values))
-
-    def forward_reads(self, box: Box) -> Box:
+    def forward_reads(self, box: Box, image: Box) -> Box:
         return box.grown(REACH + self.destriper.reach)
 
-    def forward(self, piece: Piece, box: Box) -> Piece:
+    def forward(self, piece: Piece) -> Piece:
         return replace(piece, values=self._without(piece.values, piece.box))

@@ -1,20 +1,18 @@
 """Subtracts the offsets of rows and columns, before any other stage sees the image."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from itertools import product
+from itertools import chain
 from typing import Self
 
 import numpy as np
 
-from ...._base.advice import MINOR, Advice, Offer
-from ...._base.boxes import Box, groups_around, span
+from ...._base.advice import MINOR, Offer, warn
+from ...._base.boxes import Box, plane_groups, span
 from ...._base.types import Array
-from ...._noise.estimate import is_mosaic
-from ...._noise.sample import Sample
-from ...options import Options
-from ...piece import Context, Piece
-from ...stage import BlockStage, Findings
+from ...._tiling.blocks import StatKey
+from ...piece import Piece
+from ...stage import Chain, Findings, Stage
 from .offsets import Destriper, Offsets, shows_stripes
 
 _GROUP = 32  # The mean of this many planes tells fixed offsets from those that change.
@@ -35,61 +33,55 @@ def _tall_and_wide(region: Box) -> tuple[list[Box], list[Box]]:
 
 
 @dataclass(frozen=True)
-class Stripes(BlockStage):
+class Stripes(Stage):
     destriper: Destriper
     is_correction = True
 
     @classmethod
-    def fit(cls, sample: Sample, options: Options, findings: Findings) -> Self | None:
-        if not (options.remove_stripes and options.strength):
-            return None
-        return cls(Destriper.of(sample, is_mosaic(sample)))
-
-    def transform_sample(self, sample: Sample) -> Sample:
-        return sample.transformed(
-            "without stripes", lambda pixels: self.destriper.without_own_stripes(pixels.values)
-        )
-
-    @classmethod
-    def advise(cls, sample: Sample, options: Options, findings: Findings) -> Iterator[Advice]:
-        is_wanted = options.strength and options.sigma is None and not options.remove_stripes
-        if is_wanted and not findings.is_mosaic and shows_stripes(sample):
-            yield Advice(
+    def fit(cls, findings: Findings) -> Self | None:
+        sample, options = findings.sample, findings.options
+        if options.remove_stripes:
+            destriper = Destriper.of(sample)
+            findings.sample = sample.changed("without stripes", destriper.without_own_stripes)
+            return cls(destriper)
+        if options.sigma is None and shows_stripes(sample):
+            warn(
                 MINOR,
                 "Whole rows or columns have offsets. Such stripes stay, and more noise with them. "
                 "Give ",
                 Offer("remove_stripes", True),
                 " to take them off.",
             )
+        return None
 
-    def forward_reads(self, box: Box) -> Box:
+    def forward_reads(self, box: Box, image: Box) -> Box:
         return box.grown(self.destriper.reach)
 
-    def stat_regions(self, box: Box, image: Box) -> list[Box]:
-        groups = groups_around(box.z, len(image.z), _GROUP)
-        return [image.replace(t=span(t), z=planes) for t, planes in product(box.t, groups)]
+    def statistics(self, box: Box, image: Box) -> dict[StatKey, list[Box]]:
+        # The frames of a time-lapse of volumes each have their own groups, which are soon dropped.
+        is_large = (len(image.t) > 1) != (len(image.z) > 1)
+        return {
+            self.key(region, is_large=is_large): [*dict.fromkeys(chain(*_tall_and_wide(region)))]
+            for region in plane_groups(box, image, _GROUP)
+        }
 
-    def stat_windows(self, region: Box) -> list[Box]:
-        tall, wide = _tall_and_wide(region)
-        return list(dict.fromkeys(tall + wide))
-
-    def compute_stats(self, region: Box, read: Callable[[Box], Array], context: Context) -> Offsets:
-        tall, wide = _tall_and_wide(region)
-        strips = {box: read(box).reshape(-1, *box.shape[-3:]) for box in self.stat_windows(region)}
+    def measure(
+        self, key: StatKey, read: Callable[[Box], Array], piece: Piece, later: Chain
+    ) -> Offsets:
+        tall, wide = _tall_and_wide(key.region)
+        strips = {box: read(box) for box in dict.fromkeys(tall + wide)}
         tall_strips = [strips[box] for box in tall]
         wide_strips = tall_strips if wide == tall else [strips[box] for box in wide]
         offsets = self.destriper.offsets(tall_strips, wide_strips)
-        context.advance(1)
+        piece.advance(1)
         return offsets
 
-    def forward(self, piece: Piece, box: Box) -> Piece:
+    def forward(self, piece: Piece) -> Piece:
         *planes, height, width = len(self.destriper.fills), *piece.box.shape
         offsets = Offsets(np.empty((*planes, height)), np.empty((*planes, width)))
-        for region in self.stat_regions(piece.box, piece.image):
-            rows, columns = piece.stats[self.cache_key(region)]
-            both = region.cut_to(piece.box)
-            *_, z, y, x = both.inside(region)
-            _, *place, _, _ = both.inside(piece.box)
-            for out, lines in zip(offsets, (rows[:, z, y], columns[:, z, x]), strict=True):
-                out[:, *place] = lines.reshape(out[:, *place].shape)
+        for key in self.statistics(piece.box, piece.image):
+            (rows, columns), both = piece.stats[key], key.region.cut_to(piece.box)
+            (_, *source, y, x), (_, *place, _, _) = map(both.inside, (key.region, piece.box))
+            offsets.rows[:, *place] = rows[:, *source, y]
+            offsets.columns[:, *place] = columns[:, *source, x]
         return replace(piece, values=self.destriper.without(piece.values, offsets))

@@ -7,8 +7,8 @@ from ...._base.types import Array
 from ...._core.pixels import smooth
 from ...._tiling.filters import gaussian
 from ...changes import changed
-from ..check.pursuit import Pursuit
-from ..residual import OWN_NOISE
+from ..background import OWN_NOISE
+from ..check.pursuit import missed_shapes
 from .frames import Frames
 from .scene import Scene
 from .shapes import Shapes, add_shapes
@@ -17,7 +17,6 @@ FALSE_ALARMS = 1e-9  # This is per sample and test. For the smallest blob, it is
 _FEWEST_FRAMES = 3
 # A pixel's variance is that of its neighbours, unless its own is higher by this many errors.
 _NEIGHBOURS, _VARIANCE_ERRORS = gaussian(1.5), 1.0
-_DRIFT = gaussian(1.0)  # The slopes over time are blurred with this.
 # These were chosen on simulated neurons, some of them silent.
 _OVER_A_LEAK = 6.6  # The noise that a frame gets back is this many times a leak.
 _MOST_OWN_NOISE = 0.4  # A frame gets back at most this share of its noise.
@@ -65,14 +64,6 @@ def _whiten(scene: Scene, frames: Frames) -> tuple[Array, Array]:
     return measured * scene.pixel_sigmas, np.maximum(changes - 1, 0) / frames.count
 
 
-def _take_drift(pursuit: Pursuit, counted: Array) -> None:
-    """Give each place its slope, however weak. A flat clip would end in a step to the next one."""
-    ramp = (np.arange(len(counted)) - np.flatnonzero(counted).mean()) * counted
-    ramp = (ramp / np.sqrt(np.sum(ramp**2))).astype(np.float32)
-    slopes = smooth(np.einsum("tyx,t->yx", pursuit.rest, ramp), _DRIFT)
-    pursuit.subtract(ramp, slopes, pursuit.plane)
-
-
 def _variation(shapes: list[Shapes], frames: Frames, deviations: Array) -> Array:
     """Return how much the shapes vary over time at a cell's size, relative to the raw noise."""
     if not shapes:
@@ -86,7 +77,7 @@ def _variation(shapes: list[Shapes], frames: Frames, deviations: Array) -> Array
 
 
 def _own_noise(variation: Array, found: Array, busy: Array, count: int) -> Array:
-    """Return the share of its own noise that each place needs, so that no correlation is invented.
+    """Return how much raw noise to put back at each pixel, so that silent cells do not correlate.
 
     A shape's picture has errors, through which its trace leaks into the cells around it. So does an
     event that goes through the passes, in the `busy` share of the frames. A silent cell with no
@@ -110,16 +101,16 @@ def checked(scene: Scene, frames: Frames, *, has_neighbours: bool) -> Scene:
     pixel_sigmas, busy = _whiten(scene, frames)
     scene = scene._replace(pixel_sigmas=pixel_sigmas)
     deviations = scene.pixel_sigmas * np.sqrt(frames.units.noise.variance(scene.still))
-    pursuit = Pursuit(frames.values, frames.power, FALSE_ALARMS, frames.runner)
-    if has_neighbours:
-        _take_drift(pursuit, frames.counted)
+    # Without its slope, a clip would end in a step to the next one.
+    drifting = frames.counted if has_neighbours else None
+    shapes = missed_shapes(frames.values, frames.power, FALSE_ALARMS, frames.runner, drifting)
     missed = [
         Shapes.of(
             box,
             (trace * scene.frame_sigmas.ravel())[frames.originals, None],
             picture[None] * deviations[box.slices[1:]],
         )
-        for box, trace, picture in pursuit.run()
+        for box, trace, picture in shapes
     ]
     variation = _variation(scene.shapes[scene.trends :] + missed, frames, deviations)
     found = _variation(missed[has_neighbours:], frames, deviations)

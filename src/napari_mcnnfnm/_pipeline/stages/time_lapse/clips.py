@@ -58,22 +58,19 @@ class Cuts:
 
 @dataclass(frozen=True)
 class Clips:
-    axes: tuple[Cuts, ...]  # These are t, then z if the frames are volumes, then y and x.
+    axes: tuple[Cuts, ...]  # These are t, z, y and x.
 
     @classmethod
     def of(cls, image: Box, channels: int) -> "Clips":
-        length, *depths, height, width = image.shape
-        size, in_depth = (
-            (height, width),
-            [Cuts.of(depth, _DEEPEST, _SHARED_PLANES) for depth in depths],
-        )
-        channels *= math.prod(min(depth, _DEEPEST) for depth in depths)
+        length, depth, *size = image.shape
+        channels *= min(depth, _DEEPEST)
         narrowest = math.prod(min(extent, _NARROWEST) for extent in size)
         frames = int(np.clip(_SAMPLES / (channels * narrowest), _SHORTEST, _LONGEST))
         side = math.sqrt(_SAMPLES / (channels * min(frames, length)))
         side = int(np.clip(side, _NARROWEST, _WIDEST))
         in_space = (Cuts.of(extent, side, _SHARED_PIXELS) for extent in size)
-        return cls((Cuts.of(length, frames, frames // 16), *in_depth, *in_space))
+        in_depth = Cuts.of(depth, _DEEPEST, _SHARED_PLANES)
+        return cls((Cuts.of(length, frames, frames // 16), in_depth, *in_space))
 
     def meeting(self, box: Box) -> list[Box]:
         parts = (cuts.meeting(span) for cuts, span in zip(self.axes, box, strict=True))
@@ -81,6 +78,5 @@ class Clips:
 
     def fades(self, clip: Box) -> tuple[Array, Array]:
         """Return a clip's weights over its frames, and over its planes (d, h, w)."""
-        in_time, *in_depth, rows, columns = map(Cuts.fade, self.axes, clip.slices)
-        planes = in_depth[0] if in_depth else np.ones(1, np.float32)
+        in_time, planes, rows, columns = map(Cuts.fade, self.axes, clip.slices)
         return in_time, planes[:, None, None] * rows[:, None] * columns

@@ -15,7 +15,7 @@ from ...._noise.stabiliser import Stabiliser
 from ...._tiling.filters import gaussian
 from ...._tiling.runner import Runner
 from ...changes import spot_heights
-from ...channels import Channel
+from ...channels import ChannelModel
 from ...units import FARTHEST_SCALED, Units
 
 _PIXELS = 2**18  # Frames are worked on this many pixels at a time. Fewer would queue for the GIL.
@@ -44,7 +44,7 @@ class Frames:
     per_plane: bool  # Whether frames differ in their noise by more than their level explains.
 
     @classmethod
-    def of(cls, raw: Array, channel: Channel, runner: Runner, *, per_plane: bool) -> "Frames":
+    def of(cls, raw: Array, channel: ChannelModel, runner: Runner, *, per_plane: bool) -> "Frames":
         units, values = Units.of(channel), np.empty(raw.shape, np.float32)
         known, (blank, copied) = np.ones(raw.shape, bool), np.zeros((2, len(raw)), bool)
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from ...._base.boxes import Box
 from ...._base.types import Array
-from ...._noise.bandwidth import Bandwidth
 from ...._tiling.runner import unwatched
 from ...._tiling.scales import removed_at_all_scales
 from ...._tiling.stitching import Region
+from ...bandwidth import Bandwidth
 from ...recipes import Recipe, Stack, units_of
 from .frames import Frames
 

@@ -10,20 +10,13 @@ import numpy as np
 
 from ...._base.boxes import Box
 from ...._base.types import Array
-from ...._noise.sample import Sample
+from ...._tiling.blocks import StatKey
 from ...._tiling.runner import share_of, unwatched
 from ...channels import ChannelSet, Treatment
-from ...each_set import EachSet
-from ...options import Options
-from ...piece import Background, Context, Piece
+from ...piece import Background, Piece
 from ...presets import Recipes
-from ...stage import BlockStage, Findings
+from ...stage import Chain, Findings, Stage
 from ...units import Units
-from ..check.stage import CheckRemoved
-from ..components import Components
-from ..gaps import FillGaps
-from ..spots import Spots
-from ..stabilise import Stabilise
 from .checked import checked
 from .clips import Clips
 from .frames import Frames
@@ -40,71 +33,55 @@ class Scenes(dict[int, Sequence[Scene]]):
 
 
 @dataclass(frozen=True)
-class TimeLapse(BlockStage):
-    clips: Clips
-    denoise_stills: EachSet  # It denoises the means of a clip's frames.
+class TimeLapse(Stage):
+    channels: int  # A clip's memory is reckoned for this many channels.
     recipes: Recipes
     per_plane: bool
 
     @classmethod
-    def fit(cls, sample: Sample, options: Options, findings: Findings) -> Self | None:
-        layout, sets = findings.layout, findings.treatment.sets
-        if not (findings.is_time_lapse and sets):
+    def fit(cls, findings: Findings) -> Self | None:
+        if not (findings.is_time_lapse and findings.sets):
             return None
-        spots = [Spots(everywhere=True)] if options.keep_spots else []
-        check = CheckRemoved(findings.blends_planes, options.strength)
-        stages = Stabilise(), *spots, check, FillGaps(findings.blends_planes), Components()
+        findings.has_backgrounds = True
         # One set at a time is turned into floats, beside the raw values of all channels.
-        channels = max(
-            *(len(channel_set.channels) for channel_set in sets), layout.all_channels // 3
-        )
-        clips = Clips.of(layout.box.halved() if findings.is_mosaic else layout.box, channels)
-        return cls(
-            clips, EachSet(stages, np.dtype(np.float32)), options.recipes, findings.per_plane
-        )
+        largest = max(len(channel_set.channels) for channel_set in findings.sets)
+        channels = max(largest, findings.layout.all_channels // 3)
+        return cls(channels, findings.options.recipes, findings.per_plane)
 
-    def update(self, findings: Findings) -> Findings:
-        return replace(findings, has_backgrounds=True)
-
-    def for_image(self, image: Box) -> Self:
-        return replace(self, clips=Clips.of(image, 1))
-
-    def stat_regions(self, box: Box, image: Box) -> list[Box]:
-        return self.clips.meeting(box)
+    def statistics(self, box: Box, image: Box) -> dict[StatKey, list[Box]]:
+        clips = Clips.of(image, self.channels).meeting(box)
+        return {self.key(clip, is_large=True): [clip] for clip in clips}
 
     def _denoised_means(
-        self, context: Context, channel_set: ChannelSet, frames: Sequence[Frames], means: Array
+        self,
+        piece: Piece,
+        later: Chain,
+        channel_set: ChannelSet,
+        frames: Sequence[Frames],
+        means: Array,
     ) -> Array:
         """Denoise means of frames (d, C, h, w) as any image with that little noise would be."""
         channels = {}
         for k, c in enumerate(channel_set.channels):
             noise = frames[k].mean_noise
             offset = float(noise.forward(np.zeros(())))
-            channel = context.treatment.channels[c]
-            channels[k] = replace(
-                channel, stabiliser=noise, offset=offset, is_sparse=False, fill=None
-            )
-        values = means.swapaxes(0, 1)
-        box = Box.whole(values.shape[1:])
-        stills = Piece(
-            values=values,
-            box=box,
-            image=box,
-            treatment=Treatment(
-                channels,
-                (replace(channel_set, channels=tuple(channels), scales=channel_set.still_scales),),
-            ),
-            stats={},
-            runner=context.runner,
-            advance=unwatched,
+            channel = piece.treatment.channels[c].without_limits()
+            channels[k] = replace(channel, stabiliser=noise, offset=offset, is_sparse=False)
+        still_set = replace(channel_set, channels=tuple(channels), scales=channel_set.still_scales)
+        values = means.swapaxes(0, 1)[:, None]
+        box, treatment = Box.whole(values.shape[1:]), Treatment(channels, (still_set,))
+        stills = replace(
+            piece, values=values, box=box, image=box, treatment=treatment, advance=unwatched
         )
-        return np.nan_to_num(self.denoise_stills(stills, box).swapaxes(0, 1))
+        denoised = np.subtract(*later.run(stills, box))[:, 0].astype(np.float32)
+        return np.nan_to_num(denoised.swapaxes(0, 1))
 
-    def compute_stats(self, region: Box, read: Callable[[Box], Array], context: Context) -> Scenes:
-        channels, runner, scenes = context.treatment.channels, context.runner, Scenes()
-        # Both kinds of clip become (C, d, t, h, w).
-        values = read(region).swapaxes(1, 2) if region.has_time else read(region)[:, None]
-        for channel_set in context.treatment.sets:
+    def measure(
+        self, key: StatKey, read: Callable[[Box], Array], piece: Piece, later: Chain
+    ) -> Scenes:
+        channels, runner, scenes = piece.treatment.channels, piece.runner, Scenes()
+        values = read(key.region).swapaxes(1, 2)
+        for channel_set in piece.treatment.sets:
             planes = [
                 [
                     Frames.of(values[c, z], channels[c], runner, per_plane=self.per_plane)
@@ -116,11 +93,11 @@ class TimeLapse(BlockStage):
             by_plane = fit_scenes(
                 planes,
                 channel_set.mixing / np.linalg.norm(channel_set.mixing, axis=1, keepdims=True),
-                partial(self._denoised_means, context, channel_set, fullest),
+                partial(self._denoised_means, piece, later, channel_set, fullest),
                 partial(removed_from_shapes, self.recipes.shapes, self.recipes.cubes),
-                share_of(context.advance, len(channel_set.channels) / len(channels)),
+                share_of(piece.advance, len(channel_set.channels) / len(channels)),
             )
-            has_neighbours = region.shape[0] < context.image.shape[0]
+            has_neighbours = len(key.region.t) < len(piece.image.t)
             by_plane = [
                 [
                     checked(scene, frames, has_neighbours=has_neighbours)
@@ -133,18 +110,17 @@ class TimeLapse(BlockStage):
 
     def _background(self, piece: Piece, channels: tuple[int, ...], box: Box) -> Background:
         """Blend the backgrounds of the clips that overlap in `box`."""
-        shape = len(channels), box.shape[0], len(box.z) if box.has_time else 1, *box.shape[-2:]
+        shape, clips = (len(channels), *box.shape), Clips.of(piece.image, self.channels)
         (levels, sigmas, unshared, own), blank = np.zeros((4, *shape), "f4"), np.zeros(shape, bool)
-        for clip in self.clips.meeting(box):
-            both, (in_time, in_space) = clip.cut_to(box), self.clips.fades(clip)
+        for clip in clips.meeting(box):
+            both, (in_time, in_space) = clip.cut_to(box), clips.fades(clip)
+            scenes = piece.stats[self.key(clip, is_large=True)]
             _, frames, *_, rows, columns = both.inside(clip)
             _, times, *_, y, x = both.inside(box)
             # Each plane is numbered within the clip and within the box.
-            planes = (
-                [(z - clip.z.start, z - box.z.start) for z in both.z] if box.has_time else [(0, 0)]
-            )
+            planes = [(z - clip.z.start, z - box.z.start) for z in both.z]
             for (z, place), (k, c) in product(planes, enumerate(channels)):
-                scene, index = piece.stats[self.cache_key(clip)][c][z], (k, times, place, y, x)
+                scene, index = scenes[c][z], (k, times, place, y, x)
                 fade = in_time[frames, None, None] * in_space[z, rows, columns]
                 levels[index] += fade * scene.background(frames, Box.of((rows, columns)))
                 sigmas[index] += (
@@ -155,8 +131,7 @@ class TimeLapse(BlockStage):
                 blank[index] |= scene.blank[frames, None, None]
         units = [Units.of(piece.treatment.channels[c]) for c in channels]
         values = np.array(list(map(Units.unscaled, units, levels)))
-        arrays = values, sigmas, unshared, blank, own
-        return Background(*(array.reshape(len(channels), -1, *shape[-2:]) for array in arrays))
+        return Background(values, sigmas, unshared, blank, own)
 
-    def forward(self, piece: Piece, box: Box) -> Piece:
+    def forward(self, piece: Piece) -> Piece:
         return replace(piece, backgrounds=partial(self._background, piece))

@@ -1,19 +1,17 @@
-"""Warns if rounding the result to integers would bias values of only a few counts."""
-
-from collections.abc import Iterator
+"""Finds out whether rounding the result to integers would bias values of only a few counts."""
 
 import numpy as np
 
-from ..._base.advice import Advice, Offer
-from ..._core.pixels import smooth
-from ..._noise.parts import ChannelNoise
-from ..._noise.sample import Sample
-from ..._tiling.filters import gaussian
-from ..options import Options
-from ..stage import Findings, Stage
+from .._base.types import DType
+from .._core.pixels import smooth
+from .._noise.parts import ChannelNoise, Noise
+from .._sampling.sample import Sample
+from .._tiling.filters import gaussian
+from .options import Options
 
 _FEW_COUNTS = 10  # Rounding can shift a level below this by more than 5%.
 _LOST = 0.005  # This share of the light is low, as a denoiser's means err by more than a blur's.
+_HELD_BY_FLOAT32 = 2**17  # Up to this level, it keeps a hundredth of a count.
 _DITHERING = 5  # From this sigma on, enough noise is left to average the rounding out.
 
 
@@ -42,19 +40,17 @@ def _is_sparse_somewhere(channel: ChannelNoise, sample: Sample, c: int) -> bool:
     return False
 
 
-class Rounding(Stage):
-    @classmethod
-    def advise(cls, sample: Sample, options: Options, findings: Findings) -> Iterator[Advice]:
-        if not options.strength or findings.dtype.kind == "f":
-            return
-        if any(
-            _has_few_counts(channel, sample, c) or _is_sparse_somewhere(channel, sample, c)
-            for c, channel in enumerate(findings.noise.channels)
-            if channel.sigma
-        ):
-            yield Advice(
-                f"The values are only a few counts, so rounding to {findings.dtype} biases them. ",
-                "Give ",
-                Offer("dtype", "float32"),
-                " if you measure intensities.",
-            )
+def dtype_without_bias(sample: Sample, noise: Noise, options: Options) -> DType | None:
+    """Return the float type that the result needs, or None if integers will do."""
+    if not options.removes_noise or options.noise == "speckle":
+        return None
+    # A colour photograph's values are no counts: its camera has mixed and bent them.
+    if sample.channels == 3 and sample.image.dtype == np.uint8 and noise.spectra:
+        return None
+    is_biased = any(
+        _has_few_counts(channel, sample, c) or _is_sparse_somewhere(channel, sample, c)
+        for c, channel in enumerate(noise.channels)
+        if channel.sigma
+    )
+    exact = np.float32 if np.abs(sample.medians).max() < _HELD_BY_FLOAT32 else np.float64
+    return np.dtype(exact) if is_biased else None

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._base.types import Array
+from .types import Array
 
 
 def quantile(values: Array, share: float) -> Array:

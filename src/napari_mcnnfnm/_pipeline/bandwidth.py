@@ -10,8 +10,8 @@ from scipy import fft
 from .._base.boxes import PLANE, Axes
 from .._base.types import Array
 from .._core.pixels import smooth
+from .._noise.survey import COLUMN, ROW
 from .._tiling.filters import gaussian, halve
-from .survey import COLUMN, ROW
 
 _TILE = 8  # Each tile of this many coarse pixels a side is judged by itself.
 _SHORTEST = 12  # An axis is halved only if it keeps this many pixels, and so holds a group.

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._base.ranks import median, quantile
 from .._base.types import Array
 from .._tiling.filters import constant_regions, dilated
-from .ranks import median, quantile
 
 _SIDE = 5  # The side of the smallest square that counts as constant.
 _SLIVER = 3  # Fill extends this many pixels from such squares, into the tips of a mask.

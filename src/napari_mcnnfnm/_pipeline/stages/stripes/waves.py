@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, ndimage
 
-from .._base.types import Array
-from .._core.pixels import smooth
-from .._tiling.filters import gaussian
+from ...._base.types import Array
+from ...._core.pixels import smooth
+from ...._tiling.filters import gaussian
 
 SIDE = 128  # Waves are sought in windows of at most this side.
 _SHORTEST_SIDE, _FEWEST_PAIRS, _MOST_WAVES = 24, 3, 4

@@ -1,7 +1,7 @@
 """Picks the few windows of an image from which everything global is measured."""
 
 import math
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import product
@@ -89,8 +89,8 @@ def _from_nearby(plane: Array) -> Array:
 
 
 def _with_nan(window: Array) -> Array:
-    """Turn (C, 1, h, w) into (C, h, w), with NaN for invalid values. Scattered gaps are patched."""
-    planes = window[:, 0].astype(window.dtype.newbyteorder("="), order="C")
+    """Return a block's plane (C, h, w) with NaN for invalid values. Scattered gaps are patched."""
+    planes = window[:, 0, 0].astype(window.dtype.newbyteorder("="), order="C")
     gaps, values = invalid(planes), np.asarray(np.ma.getdata(planes))
     if gaps is None:
         return values
@@ -119,43 +119,41 @@ def _varied_share(window: Array) -> float:
 
 @dataclass(frozen=True)
 class Sample:
-    windows: list[Array]  # Each is (C, h, w) without alpha, in the image's dtype unless it has NaN.
-    alpha_varies: bool
-    places: Sequence[Place]  # Where the windows lie.
     image: Planes
-    raw: Sequence[Array]  # These are the windows as they were read.
+    places: Sequence[Place]  # Where the windows lie.
+    raw: Sequence[Pixels]  # The windows as they were read.
+    windows: list[Array]  # Each is (C, h, w) without alpha, in the image's dtype unless it has NaN.
     _cache: dict[Hashable, Any] = field(default_factory=dict, init=False)
+
+    @classmethod
+    def at(cls, image: Planes, places: Sequence[Place], raw: Sequence[Pixels]) -> "Sample":
+        channels = image.layout.channels
+        return cls(image, places, raw, [_with_nan(each.values[:channels]) for each in raw])
 
     @classmethod
     def of(cls, image: Planes) -> "Sample":
         """Sample an image. The result depends on its values alone, not on its chunks or strides."""
         places, wanted = window_places(image.layout)
-        windows: list[Array] = []
-        kept: list[Place] = []
-        raw: dict[Place, Array] = {}
+        kept: list[tuple[Place, Pixels, Array]] = []
         for start in range(0, len(places), wanted):
-            kept += (more := places[start : start + wanted])
-            raw |= zip(more, read := image.read_all(more), strict=True)
-            windows += map(_with_nan, read)
-            shares = [_varied_share(window[: image.layout.channels]) for window in windows]
-            best = sorted(np.argsort(np.negative(shares), kind="stable")[:wanted])
-            windows, kept = [windows[index] for index in best], [kept[index] for index in best]
-            raw = {place: raw[place] for place in kept}
+            more = cls.at(image, some := places[start : start + wanted], image.read(some))
+            kept += zip(more.places, more.raw, more.windows, strict=True)
+            shares = [_varied_share(window) for _, _, window in kept]
+            best = np.argsort(np.negative(shares), kind="stable")[:wanted]
+            kept = [kept[k] for k in sorted(best)]
             if sum(shares) >= wanted / 2:
                 break
-        channels = image.layout.channels
-        first = windows[0][channels:, :1, :1]
-        varies = any((window[channels:] != first).any() for window in windows)
-        without_alpha = [window[:channels] for window in windows]
-        return cls(without_alpha, varies, kept, image, [raw[place] for place in kept])
+        chosen, raw, windows = zip(*kept, strict=True)
+        return cls(image, chosen, raw, list(windows))
 
-    def read_again(self, plane: Plane, box: Box) -> Array:
-        """Return the raw values of a box within one of the windows, without reading the image."""
-        return next(
-            cast(Array, values[box.inside(window)])
-            for (its_plane, window), values in zip(self.places, self.raw, strict=True)
+    def read_again(self, plane: Plane, box: Box) -> Pixels:
+        """Return a box within one of the windows, without reading the image."""
+        window, raw = next(
+            (window, raw)
+            for (its_plane, window), raw in zip(self.places, self.raw, strict=True)
             if its_plane == plane and box.cut_to(window) == box
         )
+        return raw.map(lambda values: values[box.inside(window)])
 
     @property
     def channels(self) -> int:
@@ -186,8 +184,8 @@ class Sample:
                 places.append(((*plane[:axis], there[0], *plane[axis + 1 :]), box))
         known = dict(zip(self.places, self.windows, strict=True))
         unread = [place for place in places if place not in known]
-        read = (_with_nan(window)[: self.channels] for window in self.image.read_all(unread))
-        known |= dict(zip(unread, read, strict=True))
+        read = self.at(self.image, unread, self.image.read(unread))
+        known |= zip(unread, read.windows, strict=True)
         return [
             (self.measured[k], _without_fill(known[place], self.fills))
             for k, place in zip(chosen, places, strict=True)
@@ -199,35 +197,42 @@ class Sample:
             self._cache[key] = measure()
         return cast(Value, self._cache[key])
 
-    def transformed(self, name: str, transform: Callable[[Pixels], Array]) -> "Sample":
-        """Sample the image again, with `transform` applied to each box that is read of it."""
-        image = replace(self.image, transforms=(*self.image.transforms, transform))
-        return self.cached(name, lambda: Sample.of(image))
+    def changed(self, name: Hashable, change: Callable[[Pixels], Array]) -> "Sample":
+        """Return the sample of the image whose values are those that `change` returns."""
 
-    def with_maps(self, maps: dict[str, PixelMap]) -> "Sample":
-        key = "maps", *(id(each.data) for each in maps.values())
-        image = replace(self.image, maps=maps)
-        return self.cached(key, lambda: replace(self, image=image)) if maps else self
+        def with_maps(pixels: Pixels) -> Pixels:
+            return pixels._replace(values=change(pixels))
 
-    def with_windows(self, windows: list[Array]) -> "Sample":
-        return replace(self, windows=windows)
+        image = self.image.changed(with_maps)
+        return self.cached(name, lambda: self.at(image, self.places, [*map(with_maps, self.raw)]))
 
-    def cube(self, number: int, axis: int, depth: int, side: int) -> Place:
-        """Return a box around a window's busiest part that reaches through the planes on `axis`."""
-        (plane, box), layout = self.places[number], self.image.layout.with_depth(axis)
-        values, starts = self.measured[number][0], []
-        for length in values.shape:
-            starts.append(
-                np.linspace(0, max(length - side, 0), min(-(-length // side), 4), dtype=int)
-            )
+    def with_maps(self, maps: Mapping[str, PixelMap]) -> "Sample":
+        """Return the sample with these maps read beside its windows."""
+
+        def read() -> Sample:
+            image, layout = replace(self.image, maps=maps), self.image.layout
+            raw = [
+                image.with_maps_read(layout.index(*place), layout.in_image_order(each.values))
+                for place, each in zip(self.places, self.raw, strict=True)
+            ]
+            return replace(self, image=image, raw=raw)
+
+        return self.cached(("maps", *(id(e.data) for e in maps.values())), read) if maps else self
+
+    def busiest(self, number: int, side: int) -> Place:
+        """Return the square of this side that varies most within a window."""
+        (plane, box), values = self.places[number], self.measured[number][0]
+        starts = (
+            np.linspace(0, max(length - side, 0), min(-(-length // side), 4), dtype=int)
+            for length in values.shape
+        )
         corners = list(product(*starts))
         with np.errstate(over="ignore", invalid="ignore"):
             parts = (values[y : y + side : 4, x : x + side : 4].astype(float) for y, x in corners)
             y, x = corners[int(np.argmax(np.nan_to_num([part.std() for part in parts])))]
-        plane, box = layout.deep_place(plane, box)
-        front = min(max(box.z.start - depth // 2, 0), max(layout.depth - depth, 0))
         top, left = box.y.start + int(y) // 2 * 2, box.x.start + int(x) // 2 * 2
-        return plane, Box(span(front, depth), span(top, side), span(left, side)).cut_to(layout.box)
+        square = Box(span(top, side), span(left, side))
+        return plane, square.cut_to(Box.whole(self.image.layout.size))
 
     def varies(self, channel: int) -> bool:
         median = self.medians[channel]

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .._base.types import Array
-from .._tiling.filters import halve
-from .parts import Noise
-from .ranks import quantile
-from .sample import Sample
+from ...._base.ranks import quantile
+from ...._base.types import Array
+from ...._noise.parts import Noise
+from ...._sampling.sample import Sample
+from ...._tiling.filters import halve
 
 _PAIRS = 12_000  # More pairs of neighbours take time and hardly change the axes.
 _RANKED = 2000  # This many of them are ranked to find the typical edge.

@@ -12,14 +12,14 @@ from .sample import Sample
 
 
 @dataclass(frozen=True)
-class Sparing:
+class Unmeasured:
     fills: tuple[Fill, ...]
     ceilings: tuple[float | None, ...]
 
     @staticmethod
-    def in_sample(sample: Sample) -> "Sparing":
+    def in_sample(sample: Sample) -> "Unmeasured":
         channels = ([window[c] for window in sample.windows] for c in range(sample.channels))
-        return Sparing(sample.fills, tuple(map(find_ceiling, channels)))
+        return Unmeasured(sample.fills, tuple(map(find_ceiling, channels)))
 
     @property
     def reach(self) -> int:

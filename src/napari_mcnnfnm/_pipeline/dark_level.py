@@ -3,8 +3,8 @@
 import numpy as np
 
 from .._base.types import Array
+from .._noise.parts import ChannelNoise
 from .._tiling.filters import halve
-from .parts import ChannelNoise
 
 # These were chosen on simulated bright cells and lifetime cubes.
 # Unless an image shows less, its dark counts and its read noise are taken as this many photons.

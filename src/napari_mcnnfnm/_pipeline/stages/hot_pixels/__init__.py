@@ -1,0 +1,1 @@
+"""Finds and replaces hot and dead pixels."""

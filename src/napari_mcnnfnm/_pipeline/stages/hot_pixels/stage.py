@@ -1,0 +1,110 @@
+"""The stage that replaces hot and dead pixels, or warns if it finds many and is switched off."""
+
+from dataclasses import dataclass, replace
+from functools import reduce
+from itertools import product
+from typing import Self
+
+import numpy as np
+
+from ...._base.advice import MINOR, Offer, warn
+from ...._base.boxes import Box, plane_groups
+from ...._noise.estimate import estimate
+from ...._noise.verdict import Kind
+from ...._sampling.sample import Sample
+from ...channels import ChannelModel, channels_of
+from ...piece import Piece
+from ...stage import Findings, Stage
+from . import detection
+from .repair import MANY, noise_without_hot_pixels, repair
+
+_FEWEST = 6  # From this count on, hot pixels matter.
+_CLEARLY = 9.0  # For a warning, pixels must stand out by this many standard deviations.
+_SURVEYED = 2**18  # They are counted in this many pixels.
+
+
+def _has_many(sample: Sample, c: int, channel: ChannelModel, most_pixels: int) -> bool:
+    if channel.fill and 0 in channel.fill.data:
+        return False  # Among zeros, single photons look just like hot pixels.
+    count = pixels = 0
+    for window in sample.measured:
+        if pixels < most_pixels:
+            part = window[:, : most_pixels // window.shape[2] + 1]
+            count += detection.unmistakable(part, c, _CLEARLY * channel.coarse_noise)
+            pixels += part[c].size
+    return count >= max(MANY * pixels, _FEWEST)
+
+
+def _shows_hot_pixels(findings: Findings) -> bool:
+    sample, options, channels = findings.sample, findings.options, findings.channels
+    # Against the model, the noisiest places seem full of hot pixels.
+    varies = any(channel.by_place for channel in findings.noise.channels)
+    if varies or estimate(sample, options.assumed_noise).channels_of(Kind.SPECKLE):
+        return False
+
+    def counts_photons(c: int) -> bool:
+        """Check that a sparse channel stays so, as hot pixels can make it seem sparse."""
+        noise = noise_without_hot_pixels(sample, options.assumed_noise).noise
+        repaired = channels_of(sample, noise).get(c)
+        return repaired is None or repaired.is_sparse
+
+    return any(
+        _has_many(sample, c, channel, _SURVEYED // len(channels))
+        and not (channel.is_sparse and counts_photons(c))
+        for c, channel in channels.items()
+    )
+
+
+@dataclass(frozen=True)
+class HotPixels(Stage):
+    channels: dict[int, ChannelModel]
+    fill_reach: int
+    is_correction = True
+
+    @classmethod
+    def fit(cls, findings: Findings) -> Self | None:
+        sample, options, layout = findings.sample, findings.options, findings.layout
+        if not options.remove_hot_pixels:
+            if options.sigma is None and _shows_hot_pixels(findings):
+                warn(
+                    MINOR,
+                    "Many single pixels stand out as hot or dead ones do, and they stay in the "
+                    "result. Give ",
+                    Offer("remove_hot_pixels", True),
+                    " to replace them.",
+                )
+            return None
+        # Pixels that are a little off in every plane are sought along the longest axis.
+        if layout.has_single_planes and layout.plane_count > 1:
+            longest = max(layout.stack_axes, key=layout.shape.__getitem__)
+            findings.layout = layout.with_axes(depth=longest)
+        channels = findings.channels
+        if len(channels) < sample.channels:  # With a sigma of 0, only the corrections are made.
+            measured = noise_without_hot_pixels(sample, options.assumed_noise).noise
+            channels = channels_of(sample, measured) | channels
+        fills = (channel.fill.reach for channel in channels.values() if channel.fill)
+        return cls(channels, max([findings.fill_reach, *fills]))
+
+    def forward_reads(self, box: Box, image: Box) -> Box:
+        planes = reduce(Box.joined, plane_groups(box, image, detection.GROUP))
+        return box.grown(detection.REACH + self.fill_reach).replace(t=planes.t, z=planes.z)
+
+    def forward(self, piece: Piece) -> Piece:
+        values, hot = piece.values.copy(), np.zeros(piece.values.shape, bool)
+
+        def in_a_group(item: tuple[int, Box]) -> None:
+            c, group = item[0], item[1].cut_to(piece.box)
+            own = (piece.plane_treatments.get(plane) for plane in product(group.t, group.z))
+            channels = [(each.channels if each else self.channels).get(c) for each in own]
+            # A group is one frame's planes, or one plane's frames.
+            planes, flags = (
+                each[c][group.inside(piece.box)].squeeze(int(len(group.t) > 1))
+                for each in (values, hot)
+            )
+            flags[:] = repair(planes, channels)
+
+        groups = plane_groups(piece.box, piece.image, detection.GROUP)
+        piece.runner.each(in_a_group, product(range(len(values)), groups))
+        count = np.count_nonzero(hot[piece.block.cut_to(piece.box).inside(piece.box)])
+        piece.tally.counts["Hot or dead pixels replaced: {}."] += int(count)
+        return replace(piece, values=values)
