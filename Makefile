@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/ready
 PYTEST := OPENBLAS_NUM_THREADS=1 sh scripts/with_display.sh $(BIN)/python -m pytest -n 2 --dist loadgroup
 
-.PHONY: run quick test lint wheel bench bench-paper pictures system
+.PHONY: run quick test lint wheel newest bench bench-paper pictures system
 
 run: $(READY)
 	@if [ -n "$$DISPLAY" ]; then sh scripts/system_packages.sh || true; fi
@@ -24,6 +24,9 @@ lint: $(READY)
 
 wheel: $(READY)
 	$(BIN)/python scripts/check_install.py wheel
+
+newest: $(READY) system
+	OPENBLAS_NUM_THREADS=1 sh scripts/with_display.sh $(BIN)/python scripts/check_install.py wheel newest
 
 bench: $(READY) system
 	@test -n "$(DATA)" || { echo "Name the folder of the data sets: make bench DATA=folder"; exit 2; }

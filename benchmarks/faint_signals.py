@@ -97,13 +97,19 @@ def false_correlation(frames: np.ndarray, masks: np.ndarray) -> float:
     return float(np.abs(np.corrcoef(traces) - np.eye(len(masks)))[3:].max())
 
 
-def planted(kind: str, name: str, errors: float, seed: int = 0, side: int = 96) -> Planted:
-    """Plant a signal whose amplitude, fitted to the raw data, is this many standard errors."""
+def planted(
+    kind: str, name: str, errors: float, seed: int = 0, side: int = 96, shift: int = 0
+) -> Planted:
+    """Plant a signal whose amplitude, fitted to the raw data, is this many standard errors.
+
+    Its centre lies `shift` pixels down and to the right of the picture's.
+    """
     shapes, count, options = KINDS[kind]
     random = np.random.default_rng(seed)
     texture = ndimage.gaussian_filter(random.standard_normal((side, side)), 5, mode="wrap")
     scene = PHOTONS * (1 + 0.15 * texture / texture.std()) * np.ones((count, 1, 1))
-    signal = shapes[name](*np.ogrid[:count, -side // 2 : side // 2, -side // 2 : side // 2])
+    places = slice(-side // 2 - shift, side // 2 - shift)
+    signal = shapes[name](*np.ogrid[:count, places, places])
     signal = np.broadcast_to(signal, scene.shape).astype(float)
     change = signal - signal.mean(axis=0) if kind == "time-lapse" else signal
     signal = signal * errors / np.sqrt(np.sum(change**2 / scene))

@@ -32,7 +32,7 @@ def _rest(duration: float) -> float:
 def measure(data: Path) -> None:
     import napari
 
-    from napari_mcnnfnm._napari.background import Task
+    from napari_mcnnfnm._napari.work.background import Task
 
     tile = np.clip(np.rint(kodak(data, 5, 25.0)[0]), 0, 255).astype(np.uint8)
     image = np.tile(tile, (10, 7, 1))[:5000, :5000].copy()

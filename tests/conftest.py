@@ -1,5 +1,6 @@
 import os
 import threading
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -47,6 +48,8 @@ def pytest_collection_modifyitems(config, items):
     for item in items:
         if item.path.parent.name == "_napari":  # They share the display's clipboard.
             item.add_marker(pytest.mark.xdist_group("viewer"))
+        if "czi" in item.name and not find_spec("pylibCZIrw"):
+            item.add_marker(pytest.mark.skip("Zeiss's library has no wheel for this Python"))
     if config.getoption("--quick"):
         first_cases = {}
         for item in items:

@@ -133,18 +133,42 @@ def test_the_guide_to_calibrating(practice):
     assert np.abs(tifffile.imread("calibrated.tif") - guide["clean"]).max() < 0.51
 
 
-def test_the_readme_repeats_only_current_figures():
-    readme, benchmarks = (path.read_text("utf-8") for path in (REFERENCE[0], BENCHMARKS))
-    figures = re.findall(r"\d+\.\d+", readme.split("## Figures")[1].split("\n## ")[0])
-    assert figures
-    assert set(figures) <= set(re.findall(r"\d+\.\d+", benchmarks))
+def benchmark(table, row, column):
+    """Return one cell of the table between the marks with this name."""
+    text = re.search(f"<!-- {table} -->\n(.*?)<!-- end", BENCHMARKS.read_text("utf-8"), re.S)[1]
+    header, *rows = (re.split(r" *\| *", line) for line in re.findall(r"^\|.*", text, re.M))
+    (cells,) = (cells for cells in rows if re.match(rf"\**{row}\b", cells[1]))
+    return cells[header.index(column)]
 
 
-@pytest.mark.parametrize("name", ["denoise", "estimate_noise", "NoiseModel", "Settings"])
-def test_docstring_examples(name):
-    module = sys.modules[getattr(napari_mcnnfnm, name).__module__]
-    failed, attempted = doctest.testmod(module)
-    assert (failed, attempted > 0) == (0, True)
+README_FIGURES = [
+    ("real", "FMD, all", "balanced"),
+    ("real", "FMD, all", "best blur"),
+    ("stacks", "All nine", "balanced"),
+    ("stacks", "All nine", "best blur"),
+    ("stacks", "All nine", "`bm4d`"),
+    ("real", "CC15, all", "balanced"),
+    ("real", "CC15, all", "best blur"),
+    ("white", "balanced", "PSNR at sigma 25"),
+    ("white", "bm3d", "PSNR at sigma 25"),
+    ("time-lapse-speed", "Time for 1,000", "result"),
+    ("stack-time", "Time against", "balanced"),
+    ("white", "balanced", "time against `bm3dcpu`"),
+    ("grey", "Time against", "balanced"),
+    ("large", "250", "peak memory in GB"),
+]
+
+
+def test_each_figure_in_the_readme_is_that_of_its_benchmark():
+    section = REFERENCE[0].read_text("utf-8").split("## Figures")[1].split("\n## ")[0]
+    assert re.findall(r"\d+\.\d+", section) == [benchmark(*place) for place in README_FIGURES]
+
+
+def test_docstring_examples():
+    names = set(napari_mcnnfnm.__all__) - {"__version__"}
+    modules = {getattr(napari_mcnnfnm, name).__module__ for name in names}
+    failed, attempted = np.sum([doctest.testmod(sys.modules[name]) for name in modules], axis=0)
+    assert (failed, attempted > 10) == (0, True)
 
 
 def test_the_folder_example(monkeypatch):

@@ -239,7 +239,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with warnings_to(_tell):
             _calibrate(options, Path(source).expanduser())
             tell = None if quiet else lambda line: _say(Advice(line).spelled(_as_flag), sys.stdout)
-            listeners = Listeners(tell)
+            listeners = Listeners(tell, spell=lambda advice: advice.spelled(_as_flag))
             for name, error in run(
                 source, target, options, overwrite=overwrite, listeners=listeners
             ):

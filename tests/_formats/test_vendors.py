@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 from files import check_valid, copied, opened, pixels, values, whole
 from images import same_bits
-from pylibCZIrw import czi
 
 from napari_mcnnfnm import denoise_file
 from napari_mcnnfnm._base.advice import warnings_to
@@ -54,9 +53,15 @@ def test_a_cut_off_file_leaves_nothing(data, tmp_path, name, share):
     )
 
 
+def new_czi(path):
+    from pylibCZIrw import czi
+
+    return czi.create_czi(str(path))
+
+
 def test_a_czi_with_channels_and_distant_scenes(tmp_path):
     image = values((2, 3, 20, 30))
-    with czi.create_czi(str(tmp_path / "a.czi")) as file:
+    with new_czi(tmp_path / "a.czi") as file:
         for scene in range(2):
             for c, z in np.ndindex(2, 3):
                 plane = image[c, z, :, : 30 - scene, None].copy()
@@ -76,14 +81,14 @@ def test_a_czi_with_channels_and_distant_scenes(tmp_path):
 
 def test_a_czis_colours_come_out_as_rgb(tmp_path):
     image = values((20, 30, 3), "u1")
-    with czi.create_czi(str(tmp_path / "a.czi")) as file:
+    with new_czi(tmp_path / "a.czi") as file:
         file.write(image[..., ::-1].copy())
     assert same_bits(pixels(copied(tmp_path / "a.czi", ".png")), image)
 
 
 def test_a_scan_in_x_and_z_is_a_picture(tmp_path):
     image = (100 + np.random.default_rng(0).normal(0, 10, (64, 1, 80))).astype("u2")
-    with czi.create_czi(str(tmp_path / "a.czi")) as file:
+    with new_czi(tmp_path / "a.czi") as file:
         for z, line in enumerate(image):
             file.write(line[..., None], plane={"Z": z})
     result = pixels(denoise_file(tmp_path / "a.czi", tmp_path / "b.npy"))

@@ -110,8 +110,8 @@ def test_names_stay_text_and_a_failure_has_its_row():
     with pytest.raises(ExceptionGroup):
         denoise_file("odd", "out", report="r.html", preset="fast")
     page = Page("r.html")
-    assert (channel in page.text, "script" in page.tags, "svg" in page.tags) == (True, False, True)
-    assert [link[:15] for link in page.links] == ["data:image/png;"] * 3
+    assert (channel in page.text, "script" in page.tags) == (True, False)
+    assert [link[:14] for link in page.links] == ["data:image/png"] * 3 + ["data:image/svg"]
     first, second = rows_in("r.csv")
     assert (first["image"], second["verdict"]) == ("'=1+1 & µ.ome.tif", "failed")
 

@@ -25,7 +25,7 @@ from napari_mcnnfnm._base import paths
 from napari_mcnnfnm._core import jit
 from napari_mcnnfnm._jobs import workspace
 from napari_mcnnfnm._jobs.naming import plain_name
-from napari_mcnnfnm._napari.removal import watch_removals
+from napari_mcnnfnm._napari.layers.removal import watch_removals
 
 IMAGE = values((4, 40, 48))
 on_windows = pytest.mark.skipif(sys.platform != "win32", reason="only Windows locks open files")

@@ -14,7 +14,7 @@ from qtpy.QtWidgets import QAbstractButton, QApplication, QComboBox, QFileDialog
 from viewers import LONG, messages, trigger_menu_action
 
 from napari_mcnnfnm import NoiseModel, denoise, denoise_file, estimate_noise
-from napari_mcnnfnm._napari.state import SPOTS
+from napari_mcnnfnm._napari.settings.state import SPOTS
 
 PLANE = (100 + 80 * blobs((64, 72)) + noise((64, 72), 8)).astype("f4")
 

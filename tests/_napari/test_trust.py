@@ -12,14 +12,17 @@ from files import opened, record_in
 from images import blobs, noise, photo, same_bits
 from napari.layers._layer_actions import _split_stack
 from napari.utils.notifications import notification_manager
-from qtpy.QtWidgets import QApplication, QDialog, QLabel, QMessageBox
+from qtpy.QtWidgets import QApplication, QMessageBox
 from viewers import LONG, messages, save_as, trigger_menu_action
 
 from napari_mcnnfnm._formats import targets
-from napari_mcnnfnm._napari import internals
 
 PLANE = (100 + 80 * blobs((64, 72)) + noise((64, 72), 8)).astype("f4")
 TWO = (1000 + 800 * blobs((2, 64, 72)) + noise((2, 64, 72), 40)).astype("u2")
+
+
+def drawn_trace(panel):
+    return panel.trace_plot._draw.args[0]
 
 
 @pytest.fixture
@@ -71,7 +74,7 @@ def test_a_trace_has_the_source_and_the_result(viewer, panel, settle, press, cor
     settle()
     (top, left), (bottom, right) = np.rint(corners).astype(int)
     for curve, image in zip(
-        panel.trace_plot.trace[1:], (time_lapse, viewer.layers[1].data), strict=True
+        drawn_trace(panel)[1:], (time_lapse, viewer.layers[1].data), strict=True
     ):
         assert curve[0] == pytest.approx(image[:, top : bottom + 1, left : right + 1].mean((1, 2)))
 
@@ -81,7 +84,7 @@ def test_a_spectrums_trace_runs_over_its_bands(viewer, panel, settle, press):
     press("trace")
     viewer.layers["trace"].add_rectangles([[2.9, 3.9], [3.1, 4.1]])
     settle()
-    assert panel.trace_plot.trace.source[0] == pytest.approx(bands[:, 3, 4])
+    assert drawn_trace(panel).source[0] == pytest.approx(bands[:, 3, 4])
 
 
 def test_the_summary_tells_changes_and_lost_detail(viewer, panel, press):
@@ -238,10 +241,3 @@ def test_a_result_lets_its_deleted_source_go(viewer, settle, press):
     settle()
     gc.collect()
     assert (source() is None, len(viewer.layers)) == (True, 1)
-
-
-def test_napari_may_change_its_notifications(viewer):
-    dialog = QDialog(viewer.window.main_menu)
-    dialog.message = QLabel("text")
-    internals.unfold_notification("text")
-    assert (dialog.isVisible(), internals.unwrapped(viewer)) == (False, viewer)

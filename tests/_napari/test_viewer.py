@@ -12,8 +12,8 @@ from qtpy.QtWidgets import QApplication, QFileDialog
 from viewers import LONG, messages, trigger_menu_action
 
 from napari_mcnnfnm import NoiseModel, Settings, denoise, denoise_file
-from napari_mcnnfnm._napari.background import Task
 from napari_mcnnfnm._napari.commands import denoise_selection
+from napari_mcnnfnm._napari.work.background import Task
 
 STACK = (100 + noise((4, 90, 120), 9)).astype("u2")
 
@@ -64,7 +64,8 @@ def test_the_preview_follows_the_view_with_the_bits_of_the_full_run(viewer, pane
         corners.add((z, x))
     assert len(corners) == 3
     assert panel.layers.value == [source]
-    assert panel.plot.curves
+    panel.more.setChecked(True)
+    assert panel.plot.canvas.figure.axes[0].lines
 
 
 def test_closing_the_widget_removes_the_preview(viewer, panel, settle):
@@ -192,7 +193,7 @@ def test_errors_are_notified_and_the_widget_goes_on(viewer, panel, settle):
 
 @pytest.mark.quick
 def test_a_result_too_large_goes_to_a_zarr(viewer, panel, settle, tmp_path, monkeypatch):
-    monkeypatch.setattr("napari_mcnnfnm._napari.layers._SHARE_OF_MEMORY", 0)
+    monkeypatch.setattr("napari_mcnnfnm._napari.work.denoising._SHARE_OF_MEMORY", 0)
     monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *asked: (str(tmp_path / "big"), ""))
     viewer.add_image(bytes_photo(300, 300))
     panel.denoise.native.click()

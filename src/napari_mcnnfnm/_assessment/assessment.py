@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from .._base.files import write_whole
-from . import page, words
+from . import page, summaries
 from .planting import Kept
-from .rows import Row
+from .rows import Row, methods_of
 from .trial import Trial
 
 
@@ -49,25 +49,27 @@ class Assessment:
         """
         outcome = self._outcome
         return {
-            "methods": page.methods_of([Row("", outcome)]),
-            "warnings": list(map(str.__str__, words.warnings_of(outcome))),
-            "spots": list(map(_entry, words.spots_of(outcome))),
-            "changes": list(map(_entry, words.changes_of(outcome))),
+            "methods": methods_of([Row("", outcome)]),
+            "warnings": list(map(str.__str__, summaries.warnings_of(outcome))),
+            "spots": list(map(_entry, summaries.spots_of(outcome))),
+            "changes": list(map(_entry, summaries.changes_of(outcome))),
             "removed": [
                 {"channel": c, "amount": amount, "looks_like_noise": excess <= 1}
-                for c, amount, _, _, excess in outcome.removed
+                for c, amount, _, excess in outcome.removed
             ],
         }
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a report as one HTML page, which needs no other file and no network."""
         page.check_suffix(path := Path(path).expanduser())
-        write_whole(path, page.of_an_image(self._outcome, ""))
+        write_whole(path, page.render([Row("", self._outcome)], "Denoising report"))
 
     def __repr__(self) -> str:
         outcome = self._outcome
-        warnings = (f"{each.heading}: {each}" for each in words.warnings_of(outcome))
-        return "\n".join([*words.noise_lines(outcome), *words.summary_of(outcome), *warnings])
+        warnings = (f"{each.heading}: {each}" for each in summaries.warnings_of(outcome))
+        return "\n".join(
+            [*summaries.noise_lines(outcome), *summaries.summary_of(outcome), *warnings]
+        )
 
     def _repr_html_(self) -> str:
-        return page.for_a_notebook(self._outcome)
+        return page.render([Row("", self._outcome)], "")

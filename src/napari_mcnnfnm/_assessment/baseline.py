@@ -10,7 +10,7 @@ from .._base.types import Array
 from .._noise.power import WHITE, Power
 from .._pipeline.plan import Plan
 from .._pipeline.sigmas import NoiseScale
-from .._pipeline.stages.check.statistic import RemovedPart
+from .._pipeline.stages.check.statistic import signal_in
 from .._sampling.unmeasured import Unmeasured
 from .._tiling.runner import Runner
 from .crops import Crops
@@ -24,8 +24,7 @@ class Removed(NamedTuple):
 
     channel: int
     amount: float  # This is its root mean square, in the image's units.
-    share_of_noise: float  # It is this share of the noise's sigma,
-    share_of_contrast: float  # and this share of the raw values' standard deviation.
+    share_of_contrast: float  # It is this share of the raw values' standard deviation.
     excess: float  # Over 1, shapes stand out of it that noise would not make.
 
 
@@ -81,17 +80,16 @@ class Baseline:
         sigma = self.sigmas[:, c]
         known, difference = self.known[:, c] & (sigma > 0), self.difference(c)
         if not known.any():
-            return Removed(c, 0.0, 0.0, 0.0, 0.0)
+            return Removed(c, 0.0, 0.0, 0.0)
         # Saturated pixels count too. Without them, their neighbours would all seem too dark.
         scaled = np.divide(difference, sigma, out=np.zeros(sigma.shape), where=sigma > 0)
         # Each series holds the planes at one place, through time or else through depth.
         series = scaled.swapaxes(1, 2) if scaled.shape[1] > 1 else scaled
         series = series.reshape(-1, *series.shape[2:])
         checks = (
-            RemovedPart.in_sigmas(planes, self.power(c), runner, tests * len(series))
-            for planes in series
+            signal_in(planes, self.power(c), runner, tests * len(series)) for planes in series
         )
         values, amount = self.before[:, c][known], _rms(difference[known])
         contrast = _rms(values - np.median(values))
         share = amount / contrast if contrast else 0.0
-        return Removed(c, amount, _rms(scaled[known]), share, max(map(max, checks)))
+        return Removed(c, amount, share, max(checks))

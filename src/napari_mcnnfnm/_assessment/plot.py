@@ -1,63 +1,60 @@
-"""Draws the noise against the intensity as an SVG."""
+"""Draws the noise against the intensity, for the report and for the widget."""
 
-from collections.abc import Iterator
-from html import escape
+import io
+from collections.abc import Sequence
+from itertools import chain, cycle
+from typing import Any
 
 import numpy as np
 
-from .._base.types import Array
 from .._noise.parts import Noise, channel_in_name
 
 COLOURS = ("#e5533d", "#2fa84f", "#3d85e5", "#d94fd0", "#d9a21b", "#1bb5b5")
-_WIDTH, _HEIGHT, _LEFT, _BELOW = 520, 230, 64, 40
+_INK = "#888888"  # It shows on a light ground and on a dark one.
 
 
-def curves_of(used: Noise, measured: Noise) -> Iterator[tuple[int, Array, Array]]:
-    """Yield each channel with its measured points (n, 2), and the model's line through them."""
-    for c, (model, shown) in enumerate(zip(used.channels, measured.channels, strict=True)):
-        if shown.measured:
-            dots = np.array(shown.measured)
-            levels = np.linspace(dots[:, 0].min(), dots[:, 0].max(), 40)
-            yield c, dots, np.column_stack([levels, model.deviation(levels)])
+def new_axes(figure: Any, across: str, up: str) -> Any:
+    figure.clear()
+    axes = figure.add_subplot(facecolor="none")
+    for label, text in ((axes.set_xlabel, across), (axes.set_ylabel, up)):
+        label(text, color=_INK, parse_math=False)
+    axes.tick_params(colors=_INK, labelsize=8)
+    axes.spines[:].set_color(_INK)
+    return axes
 
 
-def short(number: float) -> str:
-    return f"{number:.0f}" if 100 <= abs(number) < 1e6 else f"{number:.3g}"
+def new_figure(width: float, height: float) -> Any:
+    from matplotlib.figure import Figure  # It is slow to import, and most runs draw nothing.
+
+    return Figure((width, height), facecolor="none", layout="constrained")
 
 
-def _text(x: float, y: float, anchor: str, text: str, colour: str = "currentColor") -> str:
-    return f'<text x="{x}" y="{y}" text-anchor="{anchor}" fill="{colour}">{escape(text)}</text>'
+def has_dots(measured: Noise) -> bool:
+    return any(channel.measured for channel in measured.channels)
 
 
-def noise_plot(used: Noise, measured: Noise, names: tuple[str, ...]) -> str:
-    """Return the plot, or nothing if no level could be measured."""
-    curves = list(curves_of(used, measured))
-    if not (curves := curves[:: -(-len(curves) // len(COLOURS)) or 1]):
-        return ""
-    points = np.concatenate([part for curve in curves for part in curve[1:]])
-    (low, _), (high, top) = points.min(axis=0), points.max(axis=0) * (1, 1.15)
-    wide, tall = _WIDTH - _LEFT - 10, _HEIGHT - _BELOW - 6
+def draw_noise(figure: Any, used: Noise, measured: Noise, colours: Sequence[str] = ()) -> Any:
+    """Draw some channels' measurements as dots and their models as lines, and return the axes."""
+    axes = new_axes(figure, "intensity", "sigma")
+    channels = [c for c, channel in enumerate(measured.channels) if channel.measured]
+    channels = channels[:: -(-len(channels) // len(COLOURS)) or 1]
+    for c, colour in zip(channels, chain(colours, cycle(COLOURS)), strict=False):
+        levels, sigmas = np.transpose(measured.channels[c].measured)
+        line = np.linspace(levels.min(), levels.max(), 40)
+        axes.scatter(levels, sigmas, 8, colour)
+        axes.plot(line, used.channels[c].deviation(line), colour, linewidth=1, gid=str(c))
+    axes.set_ylim(bottom=0)
+    return axes
 
-    def placed(values: Array) -> list[tuple[float, float]]:
-        x = _LEFT + wide * (0.03 + 0.94 * (values[:, 0] - low) / ((high - low) or 1))
-        y = 6 + tall * (1 - values[:, 1] / (top or 1))
-        return list(zip(x.round(1).tolist(), y.round(1).tolist(), strict=True))
 
-    parts = [
-        f'<rect x="{_LEFT}" y="6" width="{wide}" height="{tall}" fill="none" stroke="#999"/>',
-        _text(_LEFT - 6, 18, "end", short(top)),
-        _text(_LEFT - 6, 10 + tall / 2, "end", "sigma"),
-        _text(_LEFT - 6, 6 + tall, "end", "0"),
-        _text(_LEFT, tall + 24, "start", short(low)),
-        _text(_LEFT + wide / 2, tall + 24, "middle", "intensity"),
-        _text(_LEFT + wide, tall + 24, "end", short(high)),
-    ]
-    for k, ((c, dots, line), colour) in enumerate(zip(curves, COLOURS, strict=False)):
-        corners = " ".join(f"{x},{y}" for x, y in placed(line))
-        parts.append(f'<polyline points="{corners}" fill="none" stroke="{colour}"/>')
-        parts += (f'<circle cx="{x}" cy="{y}" r="2.5" fill="{colour}"/>' for x, y in placed(dots))
-        if len(used.channels) > 1:
-            y = tall - 15 * (len(curves) - 1 - k)
-            parts.append(_text(_LEFT + wide - 6, y, "end", channel_in_name(names, c), colour))
-    size = f'viewBox="0 0 {_WIDTH} {_HEIGHT}" width="{_WIDTH}" font-size="13"'
-    return f'<svg {size} role="img" aria-label="Noise against intensity">{"".join(parts)}</svg>'
+def noise_plot(used: Noise, measured: Noise, names: tuple[str, ...]) -> bytes:
+    """Return an SVG file, or nothing if no level could be measured."""
+    if not has_dots(measured):
+        return b""
+    file, axes = io.BytesIO(), draw_noise(figure := new_figure(5.2, 2.4), used, measured)
+    if len(used.channels) > 1:
+        labels = [channel_in_name(names, int(line.get_gid())) for line in axes.lines]
+        for text in axes.legend(axes.lines, labels, labelcolor=_INK, frameon=False).texts:
+            text.set_parse_math(False)
+    figure.savefig(file, format="svg", metadata={"Date": None})
+    return file.getvalue()

@@ -12,10 +12,12 @@ def table_path(report: Path) -> Path:
     return report.with_suffix(".csv")
 
 
-def write_report(path: Path, rows: list[Row], title: str, *, is_a_batch: bool = False) -> None:
+def write_report(
+    path: Path, rows: list[Row], name: str, spell: page.Spell, *, is_a_batch: bool = False
+) -> None:
     """Write the page, and for several images the table beside it."""
-    if len(rows) == 1 and rows[0].outcome and not is_a_batch:
-        write_whole(path, page.of_an_image(rows[0].outcome, rows[0].name))
-        return
-    write_whole(path, page.of_a_batch(rows, title))
-    write_csv(table_path(path), [COLUMNS, *(row.cells() for row in rows)])
+    is_a_batch = is_a_batch or len(rows) != 1 or not rows[0].outcome
+    title = f"Denoising of {name if is_a_batch else rows[0].name}"
+    write_whole(path, page.render(rows, title, spell, is_a_batch=is_a_batch))
+    if is_a_batch:
+        write_csv(table_path(path), [COLUMNS, *(row.cells(spell) for row in rows)])

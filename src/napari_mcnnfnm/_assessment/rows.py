@@ -1,15 +1,18 @@
 """The table of a batch, with one row for each image. The report, its CSV and napari share it."""
 
+from collections import Counter
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from threading import Event
 from typing import Any
 
-from .._base.advice import message_of
+from .._base.advice import Advice, message_of
 from .._noise.agreement import fits, worst_ratio
 from .._noise.parts import Noise
 from .._pipeline.plan import Plan
 from .._tiling.runner import CancelledError
-from . import words
+from . import summaries
 from .trial import Trial, run_trial
 
 COLUMNS = (
@@ -48,6 +51,14 @@ class Row:
             return cls(name, None, result, f"The result could not be tested. {message_of(error)}")
 
     @property
+    def has_pictures(self) -> bool:
+        return bool(self.outcome and self.outcome.pictures)
+
+    @cached_property
+    def warnings(self) -> list[Advice]:
+        return summaries.warnings_of(self.outcome) if self.outcome else []
+
+    @cached_property
     def noise_ratio(self) -> float:
         assert self.outcome is not None
         return worst_ratio(self.outcome.noise, self.outcome.measured)[1]
@@ -63,7 +74,7 @@ class Row:
             return ["not tested" if self.result else "failed"]
         misfit = "noise does not fit the model" + ", so it got its own" * self.has_its_own_model
         flags = [misfit] * (not self.fits_the_model)
-        flags += ["detail may be lost"] * words.loses_detail(outcome)
+        flags += ["detail may be lost"] * summaries.loses_detail(outcome)
         flags += ["nothing was removed"] * (not any(each.amount for each in outcome.removed))
         return flags + ["see its warnings"] * any(not each.is_minor for each in outcome.warnings)
 
@@ -73,17 +84,17 @@ class Row:
         if flags := self.flags:
             return "; ".join(flags)
         assert self.outcome is not None
-        if not (spots := words.spots_of(self.outcome)):
+        if not (spots := summaries.spots_of(self.outcome)):
             return "spots were not tested"
-        return f"spots keep {words.span_of([each.kept for each in spots])}"
+        return f"spots keep {summaries.span_of([each.kept for each in spots])}"
 
-    def cells(self) -> list[Any]:
+    def cells(self, spell: Callable[[Advice], str] = str) -> list[Any]:
         """Return a value for each of the `COLUMNS`."""
         if (outcome := self.outcome) is None:
             return [self.name, self.verdict, *[""] * (len(COLUMNS) - 4), self.result, self.error]
         sigmas = [float(f"{channel.sigma:.4g}") for channel in outcome.measured.channels]
-        kinds = words.spots_of(outcome), words.changes_of(outcome)
-        looks_like_noise = "no" if words.shows_shapes(outcome) else "yes"
+        kinds = summaries.spots_of(outcome), summaries.changes_of(outcome)
+        looks_like_noise = "no" if summaries.shows_shapes(outcome) else "yes"
         return [
             self.name,
             self.verdict,
@@ -91,7 +102,27 @@ class Row:
             round(self.noise_ratio, 2),
             "yes" if self.fits_the_model else "no",
             looks_like_noise if outcome.removed else "",
-            *(round(words.least(kept).kept, 2) if kept else "" for kept in kinds),
+            *(round(summaries.least(kept).kept, 2) if kept else "" for kept in kinds),
             self.result,
-            " ".join(words.warnings_of(outcome)),
+            " ".join(map(spell, self.warnings)),
         ]
+
+
+def count_of(rows: Sequence[Row]) -> str:
+    done, flagged = sum(bool(row.result) for row in rows), sum(bool(row.flags) for row in rows)
+    needs = "needs" if flagged == 1 else "need"
+    return f"{done} of {len(rows)} images were denoised. {flagged or 'None'} {needs} attention."
+
+
+def methods_of(rows: Sequence[Row]) -> str:
+    """Return one paragraph. If the images' settings differ, it says for how many it holds."""
+    if not (outcomes := [row.outcome for row in rows if row.outcome]):
+        return ""
+    shared = max(row.model_of for row in rows)
+    remark = f"The noise model was measured across {shared} images." * (shared > 1)
+    paragraphs = Counter(outcome.methods for outcome in outcomes)
+    if len(paragraphs) > 1 and not shared:
+        paragraphs = Counter(outcome.methods_without_numbers for outcome in outcomes)
+    ((commonest, count),) = paragraphs.most_common(1)
+    others = f"This holds for {count} of {len(outcomes)} images." * (count < len(outcomes))
+    return " ".join(filter(None, (commonest, remark, others, summaries.tested_in_words(outcomes))))

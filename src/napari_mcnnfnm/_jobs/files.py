@@ -199,6 +199,7 @@ class Listeners:
     tell: Callable[[str], object] | None = None  # It is told what was found and done.
     added: Callable[[Row], object] = lambda row: None  # It gets each row of the report.
     cancel: threading.Event | None = None
+    spell: Callable[[Advice], str] = str  # It names the options in the report.
 
 
 def run(
@@ -248,7 +249,13 @@ def run(
             yield name, error
         if report:
             is_a_batch = is_folder and not _is_one_image(target)
-            write_report(report, experiment.rows, source.resolve().name, is_a_batch=is_a_batch)
+            write_report(
+                report,
+                experiment.rows,
+                source.resolve().name,
+                listeners.spell,
+                is_a_batch=is_a_batch,
+            )
             job.tell(f"Wrote {report}.")
 
 

@@ -8,18 +8,18 @@ from typing import Any
 
 from napari.viewer import Viewer
 
-from .._assessment import words
+from .._assessment import summaries
 from .._assessment.rows import Row
 from .._base.advice import Advice, Offer, warnings_to
 from .._pipeline.first_run import COMPILING, must_compile
 from .._pipeline.options import Options
-from .grouping import are_channels, images_in
-from .layers import NewLayers, Order
-from .links import Links, denoised_already
-from .notify import notify
-from .request import Request
-from .run import Run
-from .words import in_plain_words, label_of
+from .layers.grouping import are_channels, images_in
+from .layers.lineage import Lineage, denoised_already
+from .messages.control_names import in_plain_words, label_of
+from .messages.notify import notify
+from .settings.request import Request
+from .work.denoising import NewLayers, Order
+from .work.run import Run
 
 _MOST_VERDICTS = 5
 
@@ -47,8 +47,8 @@ class _Report:
     def _findings(self) -> tuple[list[str], list[Advice]]:
         """Return what the tests of one image found, or the verdicts that matter most of several."""
         if len(self._rows) == 1 and (tested := self._rows[0].outcome):
-            found = [each for each in words.warnings_of(tested) if each not in self.advice]
-            return words.summary_of(tested), found
+            found = [each for each in summaries.warnings_of(tested) if each not in self.advice]
+            return summaries.summary_of(tested), found
         rows = sorted(self._rows, key=lambda row: not row.flags)
         lines = [f"{row.name}: {row.verdict}." for row in rows]
         more = "The Denoise widget shows all of their verdicts."
@@ -88,7 +88,7 @@ def _start(viewer: Any, requests: Sequence[Request], message: str) -> None:
         there = [
             request
             for request in restored
-            if all(e in Links.of(viewer).images() for e in request.layers)
+            if all(e in Lineage.of(viewer).images() for e in request.layers)
         ]
         if there:
             _start(viewer, [_with(request, offer) for request in there], message)
@@ -117,7 +117,7 @@ def _start(viewer: Any, requests: Sequence[Request], message: str) -> None:
 
 def denoise_selection(viewer: Viewer) -> None:
     """Denoise the selected layers in the background, as channels or else as a batch."""
-    overlays = Links.of(viewer).overlays
+    overlays = Lineage.of(viewer).overlays
     layers = [
         layer
         for layer in viewer.layers

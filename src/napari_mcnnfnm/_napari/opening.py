@@ -9,10 +9,10 @@ from qtpy.QtWidgets import QApplication, QFileDialog
 
 from .._base.advice import warnings_to
 from .._formats.registry import READERS
-from .notify import notify
+from .layers.removal import watch_removals
+from .messages.control_names import in_plain_words
+from .messages.notify import notify
 from .reader import read
-from .removal import watch_removals
-from .words import in_plain_words
 
 
 def open_files(viewer: Viewer) -> None:

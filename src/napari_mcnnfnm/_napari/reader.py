@@ -29,8 +29,8 @@ from .._jobs.naming import stem_of
 from .._pipeline.record import RECORD_KEY
 from .._pipeline.warm_up import start_compiling
 from .._tiling.planes import computed
-from .origins import ORIGIN_KEY, Origin, arranged, is_rgb
-from .removal import watch_removals
+from .layers.origins import ORIGIN_KEY, Origin, arranged, is_rgb
+from .layers.removal import watch_removals
 
 LayerData = tuple[Any, dict[str, Any], str]
 

@@ -32,8 +32,8 @@ def denoise_layer(
         their making in ``metadata["napari-mcnnfnm"]``.
     """
     from .._jobs.noise_files import opened_sigma
-    from .layers import Order, carry_out  # Only a call loads napari.
-    from .selection import Selection, check_kind, full_size
+    from .layers.selection import Selection, check_kind, full_size
+    from .work.denoising import Order, carry_out  # Only a call loads napari.
 
     several = isinstance(layer_or_layers, Sequence | set) or hasattr(layer_or_layers, "active")
     channel_axis, plane = options.pop("channel_axis", "auto"), options.pop("plane", None)

@@ -10,12 +10,12 @@ from qtpy.QtWidgets import QApplication
 from ..._assessment.reports import table_path, write_report
 from ..._base.advice import no_warnings, warnings_to
 from ..._pipeline.first_run import COMPILING, must_compile
-from ..layers import NewLayers, Order, fits_in_memory
-from ..links import Links, denoised_already
-from ..notify import notify
-from ..request import Request
-from ..run import Run
-from ..words import in_plain_words
+from ..layers.lineage import Lineage, denoised_already
+from ..messages.control_names import in_plain_words
+from ..messages.notify import notify
+from ..settings.request import Request
+from ..work.denoising import NewLayers, Order, fits_in_memory
+from ..work.run import Run
 from .camera import CameraDialog
 from .chosen import BAD_INPUT, Chosen
 from .inspection import Inspection
@@ -37,7 +37,7 @@ class Actions:
     ) -> None:
         self._viewer, self._parent, self._panel, self._chosen = viewer, parent, panel, chosen
         self._report, self._inspection, self._changed = report, inspection, changed
-        self._links = Links.of(viewer)
+        self._lineage = Lineage.of(viewer)
         self._run: Run | None = None
         self._saving: Saving | None = None
         self._target: Path | None = None
@@ -107,7 +107,7 @@ class Actions:
         self._panel.original.native.setChecked(False)
         self._panel.removed.value = False
         names = ", ".join(repr(layer.name) for layer in outcome.layers)
-        self._links.uncover(self._chosen.layers)
+        self._lineage.uncover(self._chosen.layers)
         self._inspection.refresh_trace()
         self._count += 1
         several = f"Added {self._count} results."
@@ -148,7 +148,7 @@ class Actions:
     def _save_result(self) -> None:
         try:
             with no_warnings():
-                saves = ask_where(self._parent, self._links.denoised(self._chosen.layers))
+                saves = ask_where(self._parent, self._lineage.denoised(self._chosen.layers))
         except BAD_INPUT as error:
             notify(in_plain_words(error), "error")
             return
@@ -184,4 +184,6 @@ class Actions:
         title = rows[0].name if len(rows) == 1 else f"{len(rows)} images"
         path = ask_for_path(self._parent, "Save the report", f"{title} report", ".html")
         if path and (len(rows) == 1 or may_write(self._parent, table_path(path))):
-            self._report.say(saved(path, lambda path: write_report(path, rows, title)))
+            self._report.say(
+                saved(path, lambda path: write_report(path, rows, title, in_plain_words))
+            )

@@ -16,9 +16,9 @@ from qtpy.QtWidgets import (
 )
 
 from ..._jobs.noise_files import camera_model
-from ..background import Task
-from ..noise_text import numbers_or_path
-from ..words import in_plain_words
+from ..messages.control_names import in_plain_words
+from ..settings.noise_text import numbers_or_path
+from ..work.background import Task
 from .notes import text_label
 from .saving import ask_for_path
 

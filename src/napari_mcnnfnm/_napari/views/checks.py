@@ -7,10 +7,10 @@ from qtpy.QtCore import Signal
 from qtpy.QtGui import QColor, QPixmap
 from qtpy.QtWidgets import QGridLayout, QHeaderView, QLabel, QTableWidget, QTableWidgetItem, QWidget
 
-from ..._assessment import words
+from ..._assessment import summaries
 from ..._assessment.rows import Row
 from ..._base.advice import Advice, Offer
-from ..words import in_plain_words
+from ..messages.control_names import in_plain_words
 from .layout import breakable, column, show_whole_names
 from .notes import Notes, note_of, text_label
 
@@ -99,7 +99,7 @@ class Checks(QWidget):  # type: ignore[misc]
         row, lines, warnings = self.current, list[str](), list[Advice]()
         pictures: Any = ()
         if row and row.outcome:
-            lines, warnings = words.summary_of(row.outcome), words.warnings_of(row.outcome)
+            lines, warnings = summaries.summary_of(row.outcome), summaries.warnings_of(row.outcome)
             pictures = (self._with_pictures and row.outcome.pictures) or ()
         elif row:
             lines = [in_plain_words(Advice(row.error))]

@@ -4,12 +4,12 @@ from dataclasses import replace
 from typing import Any
 
 from ..._base.advice import no_warnings
-from ..grouping import images_in
-from ..links import Links
-from ..request import Request
-from ..selection import Selection
-from ..state import CHANNELS, State
-from ..viewport import current_plane
+from ..layers.grouping import images_in
+from ..layers.lineage import Lineage
+from ..layers.selection import Selection
+from ..layers.viewport import current_plane
+from ..settings.request import Request
+from ..settings.state import CHANNELS, State
 
 BAD_INPUT = (OSError, TypeError, ValueError)
 
@@ -44,7 +44,7 @@ class Chosen:
 
     def request(self, layers: tuple[Any, ...]) -> Request:
         state = self.state
-        images = Links.of(self._viewer).images()
+        images = Lineage.of(self._viewer).images()
         options, sigma = state.options(images), state.given_sigma(images)
         request = Request(layers, options, state.axis, sigma_code=sigma.code)
         with no_warnings():

@@ -10,8 +10,8 @@ from qtpy.QtWidgets import QComboBox, QLabel
 from ..._pipeline.choices import CHOICES, NOISE_KINDS, SWITCHES
 from ..._pipeline.presets import PAPER_SETTINGS, PRESETS
 from ..._pipeline.settings import WHOLE_RANGES
-from ..state import BATCH, CHANNELS, DTYPES, MOST_STRENGTH, PAPER, SHAPES, SPOTS, State
-from ..words import TAKEN_AS
+from ..messages.control_names import TAKEN_AS
+from ..settings.state import BATCH, CHANNELS, DTYPES, MOST_STRENGTH, PAPER, SHAPES, SPOTS, State
 
 _LABEL_WIDTH, _MOST_AXES = 100, 6
 

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from typing import Any
 
 from ..._pipeline.record import RECORD_KEY
-from ..state import State
-from ..summary import how_it_was_made
+from ..settings.state import State
+from ..settings.summary import how_it_was_made
 from .chosen import Chosen
 from .panel import Panel
 

@@ -9,16 +9,15 @@ from qtpy.QtCore import QUrl
 from qtpy.QtGui import QDesktopServices
 from qtpy.QtWidgets import QApplication, QFileDialog
 
-from ..._assessment.page import methods_of
-from ..._assessment.rows import Row
+from ..._assessment.rows import Row, methods_of
 from ..._base.advice import Advice, Offer
 from ..._formats.targets import TARGETS
 from ..._pipeline.first_run import COMPILING, must_compile
 from ..._pipeline.warm_up import start_compiling
-from ..background import Task
-from ..folder_run import FolderRun, default_target, image_files
-from ..state import State
-from ..words import in_plain_words
+from ..messages.control_names import in_plain_words
+from ..settings.state import State
+from ..work.background import Task
+from ..work.folder_run import FolderRun, default_target, image_files
 from .checks import Checks
 from .chosen import BAD_INPUT
 from .controls import Controls, form

@@ -1,21 +1,22 @@
 """The buttons with which a result is checked: the original, side by side, and plots."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from ..._base.advice import no_warnings
 from ..._base.axes import Plane
 from ..._tiling.planes import Planes
-from ..background import Task
-from ..comparison import Comparison
-from ..links import Link, Links
-from ..region import box_under, corners_of
-from ..selection import Selection
-from ..traces import Trace, axis_to_trace, profile_of, trace_of
-from ..viewport import current_plane
+from ..layers.comparison import Comparison
+from ..layers.lineage import Lineage, Link
+from ..layers.selection import Selection
+from ..layers.viewport import current_plane
+from ..work.background import Task
+from ..work.region import box_under, corners_of
+from ..work.traces import Trace, axis_to_trace, profile_of, trace_of
 from .chosen import Chosen
 from .panel import Panel
-from .plot import colours_of
+from .plot import colours_of, draw_trace
 from .region_picker import RegionPicker
 from .saving import ask_for_path, saved
 
@@ -25,8 +26,9 @@ class Inspection:
         self, viewer: Any, panel: Panel, chosen: Chosen, say: Callable[[str], object]
     ) -> None:
         self._viewer, self._panel, self._chosen, self._say = viewer, panel, chosen, say
-        self._links = Links.of(viewer)
+        self._lineage = Lineage.of(viewer)
         self._comparison: Comparison | None = None
+        self.trace: Trace | None = None
         self._picker = RegionPicker(viewer, "trace", self._tracing, self._traced, say)
         self._line_picker = RegionPicker(viewer, "profile", self._profiling, self._traced, say)
         panel.profile.native.toggled.connect(self._toggle_profile)
@@ -38,12 +40,12 @@ class Inspection:
 
     def link(self) -> Link | None:
         """Return the last run on the image that shows, if its sources are still there."""
-        links = self._links.latest(self._chosen.shown_image())
+        links = self._lineage.latest(self._chosen.shown_image())
         return next((link for link in links if link.selection), None)
 
     def update(self, *, previewing: bool) -> None:
         panel, selection = self._panel, self._chosen.selection()
-        done = any(link.selection for link in self._links.latest(self._chosen.layers))
+        done = any(link.selection for link in self._lineage.latest(self._chosen.layers))
         panel.original.enabled = panel.removed.enabled = previewing or done
         panel.compare.enabled = self.link() is not None
         has_axis = selection is not None and axis_to_trace(selection.image) is not None
@@ -69,7 +71,7 @@ class Inspection:
         panel = self._panel
         for button in (panel.compare, panel.original, panel.trace, panel.profile):
             button.native.setChecked(False)
-        self._links.uncover([])
+        self._lineage.uncover([])
 
     def refresh_trace(self) -> None:
         self._picker.refresh()
@@ -82,7 +84,7 @@ class Inspection:
         if original:
             self.stop_comparing()
         self._panel.original.text = "Show denoised" if original else "Show original"
-        self._links.show_original(self._chosen.layers, original)
+        self._lineage.show_original(self._chosen.layers, original)
 
     def _compare(self, on: bool) -> None:
         panel, (earlier, self._comparison) = self._panel, (self._comparison, None)
@@ -112,7 +114,7 @@ class Inspection:
             self._say(text)
         else:
             picker.stop()
-            self._panel.trace_plot.show_trace(None, [])
+            self.trace = None
             self._panel.curves.hide()
 
     def _both(self, what: str) -> tuple[Any, Selection, Planes | None, Plane]:
@@ -136,7 +138,8 @@ class Inspection:
         return lambda task: profile_of(source, result, plane, ends, lambda: task.progress(0, 1))
 
     def _traced(self, trace: Trace) -> None:
-        self._panel.trace_plot.show_trace(trace, colours_of(self._chosen.shown_image()))
+        self.trace, colours = trace, colours_of(self._chosen.shown_image())
+        self._panel.trace_plot.set(partial(draw_trace, trace, colours))
         self._panel.curves.show()
         no_result = "This is the source. Press Denoise to see the result beside it."
         self._say(no_result if trace.result is None else "Grey: the source. Coloured: the result.")
@@ -146,7 +149,7 @@ class Inspection:
         kind = "profile" if panel.profile.native.isChecked() else "trace"
         with no_warnings():
             name = f"{Selection(self._chosen.shown_image()).title} {kind}"
-        if (trace := panel.trace_plot.trace) and (
+        if (trace := self.trace) and (
             path := ask_for_path(panel.area, f"Save the {kind}", name, ".csv")
         ):
             self._say(saved(path, trace.save))

@@ -9,7 +9,7 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QPushButton, QSizePolicy, QVBoxLayout, QWidget
 
 from ..._base.advice import Advice, Offer
-from ..words import in_plain_words, label_of
+from ..messages.control_names import in_plain_words, label_of
 from .layout import breakable
 
 Button = tuple[str, Callable[[], object]]

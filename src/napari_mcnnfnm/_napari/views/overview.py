@@ -1,9 +1,9 @@
 """Says before a run what the image is taken for, and which settings differ from the defaults."""
 
 from ..._base.advice import no_warnings
-from ..background import Task
-from ..summary import what_it_is, what_its_planes_are
-from ..words import in_plain_words
+from ..messages.control_names import in_plain_words
+from ..settings.summary import what_it_is, what_its_planes_are
+from ..work.background import Task
 from .chosen import BAD_INPUT, Chosen
 from .panel import Panel
 

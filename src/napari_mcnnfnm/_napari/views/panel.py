@@ -6,13 +6,13 @@ from typing import Any
 from magicgui.widgets import CheckBox, ProgressBar, PushButton, Select
 from qtpy.QtCore import QEvent, QObject
 
-from ..state import State
-from ..viewport import PREVIEW_SIDE
+from ..layers.viewport import PREVIEW_SIDE
+from ..settings.state import State
 from .checks import Checks
 from .controls import Controls
 from .layout import column, folded, row, scrolling, show_whole_names
 from .notes import Notes, text_label
-from .plot import NoisePlot, TracePlot
+from .plot import Plot
 
 
 class CloseWatcher(QObject):  # type: ignore[misc]
@@ -132,8 +132,13 @@ class Panel:
         self.reset = PushButton(
             text="Reset", name="reset", tooltip="Put every setting back to its default."
         )
-        self.notes, self.summary, self.trace_plot = Notes(), text_label("summary"), TracePlot()
-        self.status, self.noise, self.plot = text_label("status"), text_label("noise"), NoisePlot()
+        self.notes, self.summary = Notes(), text_label("summary")
+        self.status, self.noise = text_label("status"), text_label("noise")
+        self.trace_plot = Plot("The values where you picked. Grey: source. Coloured: result.")
+        self.plot = Plot(
+            "Dots: the noise measured at each brightness. "
+            "Lines: the noise that is removed, before Strength."
+        )
         self.made, self.checks = text_label("made"), Checks()
         toggles = self.preview, self.original, self.region, self.compare, self.trace, self.profile
         for button in toggles:

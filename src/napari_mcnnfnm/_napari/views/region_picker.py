@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
-from ..background import Task
-from ..words import in_plain_words
+from ..messages.control_names import in_plain_words
+from ..work.background import Task
 from .chosen import BAD_INPUT
 
 

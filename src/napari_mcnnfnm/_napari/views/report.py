@@ -3,17 +3,19 @@
 import html
 from collections.abc import Callable, Sequence
 from enum import Enum, auto
+from functools import partial
 from typing import Any
 
+from ..._assessment.plot import draw_noise, has_dots
 from ..._assessment.trial import Trial
 from ..._base.advice import Advice, Offer, no_warnings
 from ..._noise.model import NoiseModel
 from ..._noise.parts import Noise, describe, in_everyday_words
 from ..._pipeline.plan import Plan
-from ..links import Links, denoised_already
-from ..notify import notify
-from ..viewport import pixels_per_dot
-from ..words import in_plain_words
+from ..layers.lineage import Lineage, denoised_already
+from ..layers.viewport import pixels_per_dot
+from ..messages.control_names import in_plain_words
+from ..messages.notify import notify
 from .chosen import BAD_INPUT, Chosen
 from .layout import breakable
 from .notes import Note, note_of
@@ -38,9 +40,9 @@ class Status(Enum):
 
 class Report:
     def __init__(
-        self, panel: Panel, chosen: Chosen, links: Links, take: Callable[[Offer], object]
+        self, panel: Panel, chosen: Chosen, lineage: Lineage, take: Callable[[Offer], object]
     ) -> None:
-        self._panel, self._chosen, self._links, self._take = panel, chosen, links, take
+        self._panel, self._chosen, self._lineage, self._take = panel, chosen, lineage, take
         self.warnings: list[Advice] = []
         self.noise: NoiseModel | None = None
         self.noise_of = ""  # In a batch, this names the image whose noise is shown.
@@ -60,7 +62,7 @@ class Report:
         """Show the warnings, and the checks of the chosen images' results."""
         panel, layers = self._panel, self._chosen.layers
         # A preview has other settings than the results, so their checks would mislead.
-        links = [] if self.is_previewing else self._links.latest(layers)
+        links = [] if self.is_previewing else self._lineage.latest(layers)
         rows = [link.row for link in links if link.row]
         warnings = [Advice(denoised_already(layers)), *self.warnings]
         if len(rows) > 1:  # Each image's own warnings are found under its row.
@@ -119,9 +121,11 @@ class Report:
         formulas = map(html.escape, _first_lines(describe(used, names).splitlines()))
         panel.noise.tooltip = f"<qt>{'<br>'.join(formulas)}</qt>"
         panel.noise.native.show()
-        panel.plot.show_noise(used, measured, colours_of(self._chosen.shown_image()))
+        colours = colours_of(self._chosen.shown_image())
+        draw = partial(draw_noise, used=used, measured=measured, colours=colours)
+        panel.plot.set(draw if has_dots(measured) else None)
 
     def forget_noise(self) -> None:
         self.noise = None
-        self._panel.plot.hide()
+        self._panel.plot.set(None)
         self._panel.noise.native.hide()

@@ -14,12 +14,12 @@ from ..._formats.zarr.reader import is_zarr
 from ..._jobs.naming import plain_name, unused
 from ..._pipeline.record import RECORD_KEY
 from ..._tiling.runner import CancelledError
-from ..background import Task
-from ..links import Denoised
-from ..notify import notify
-from ..selection import Selection
-from ..storing import save_result
-from ..words import in_plain_words
+from ..layers.lineage import Denoised
+from ..layers.selection import Selection
+from ..messages.control_names import in_plain_words
+from ..messages.notify import notify
+from ..work.background import Task
+from ..work.storing import save_result
 
 _FORMATS = {"OME-TIFF (*.ome.tif)": ".ome.tif", "OME-Zarr (*.zarr)": ".zarr"}
 

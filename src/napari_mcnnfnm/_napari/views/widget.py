@@ -14,16 +14,16 @@ from ..._noise.agreement import disagreements
 from ..._noise.model import NoiseModel
 from ..._pipeline.first_run import COMPILING, must_compile
 from ..._pipeline.warm_up import start_compiling
-from ..background import Task
-from ..grouping import are_channels
-from ..links import Links, denoised_already
-from ..notify import notify
-from ..preview import Preview, Previewed
-from ..region import noise_in, region_of
-from ..removed import NOISE_SCALES, of_whole_results
-from ..selection import Selection
-from ..state import BATCH, CHANNELS, State
-from ..words import in_plain_words
+from ..layers.grouping import are_channels
+from ..layers.lineage import Lineage, denoised_already
+from ..layers.removed import NOISE_SCALES, of_whole_results
+from ..layers.selection import Selection
+from ..messages.control_names import in_plain_words
+from ..messages.notify import notify
+from ..settings.state import BATCH, CHANNELS, State
+from ..work.background import Task
+from ..work.preview import Preview, Previewed
+from ..work.region import noise_in, region_of
 from .actions import Actions
 from .chosen import BAD_INPUT, Chosen
 from .earlier import Earlier
@@ -40,14 +40,14 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
     def __init__(self, napari_viewer: Viewer) -> None:
         super().__init__(labels=False)
         self._viewer: Any = napari_viewer
-        self._links = links = Links.of(napari_viewer)
+        self._lineage = lineage = Lineage.of(napari_viewer)
         self._preview = Preview(napari_viewer, self._previewed, self._preview_failed, self._reading)
         self._state = state = State()
         self._panel = panel = Panel(
-            state, lambda _: [(layer.name, layer) for layer in links.images()]
+            state, lambda _: [(layer.name, layer) for layer in lineage.images()]
         )
         self._chosen = Chosen(napari_viewer, state)
-        self._report = Report(panel, self._chosen, links, self._take)
+        self._report = Report(panel, self._chosen, lineage, self._take)
         self._earlier = Earlier(panel, self._chosen, state, self._report.say)
         self._inspection = Inspection(napari_viewer, panel, self._chosen, self._report.say)
         self._overview = Overview(self, panel, self._chosen)
@@ -115,7 +115,7 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
         with choice.changed.blocked():  # A renamed layer would drop out.
             choice.reset_choices()
             choice.value = [layer for layer in self._chosen.layers if layer in choice.choices]
-        if not self._links.is_arranging:
+        if not self._lineage.is_arranging:
             self._inspection.stop_comparing()
         if self._picker.was_deleted:
             self._panel.region.native.setChecked(False)
@@ -125,9 +125,9 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
         if self._watcher.is_closed:
             return
         selected = [
-            image for image in self._links.images() if image in self._viewer.layers.selection
+            image for image in self._lineage.images() if image in self._viewer.layers.selection
         ]
-        if selected and selected != self._panel.layers.value and not self._links.is_arranging:
+        if selected and selected != self._panel.layers.value and not self._lineage.is_arranging:
             self._panel.layers.value = selected
 
     def _watch(self, layers: list[Any]) -> None:
@@ -145,7 +145,7 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
             panel.preview.native.setChecked(False)
         self._state.several = CHANNELS if len(layers) < 2 or are_channels(layers) else BATCH
         self._change_image(
-            frozenset(original.unique_id for original in self._links.originals(layers))
+            frozenset(original.unique_id for original in self._lineage.originals(layers))
         )
         if self._picker.shapes is None:
             self._report.forget_noise()
@@ -176,13 +176,13 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
         self._overview.update()
         self._earlier.update()
         self._report.is_previewing = self._previewing
-        results = self._links.denoised(layers)
+        results = self._lineage.denoised(layers)
         panel.save_result.enabled = bool(results) and not busy
         panel.save_result.text = "Save all results" if len(results) > 1 else "Save result"
         panel.saving.native.setVisible(bool(results))
         panel.copy.enabled = panel.region.enabled = bool(layers)
         panel.running.native.setVisible(busy)
-        if not self._links.images():
+        if not self._lineage.images():
             self._report.say("Open an image, or try File > Open Sample > MC-NNFNM.", Status.HINT)
         elif self._report.status is Status.HINT:
             self._report.say("Press Preview to try it on what you see.", Status.HINT)
@@ -192,7 +192,7 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
 
     def _take(self, offer: Offer) -> None:
         # The offer is for the source. A chosen result would be denoised a second time.
-        self._panel.layers.value = self._links.originals(self._chosen.layers)
+        self._panel.layers.value = self._lineage.originals(self._chosen.layers)
         if offer.name != "keep_spots":  # Its control is the goal, which is never folded away.
             self._panel.more.setChecked(True)
         self._state.take(offer)
@@ -272,7 +272,7 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
                 afters, scale = [each.data for each in link.results], NOISE_SCALES[link.results[0]]
                 self._subtracting = Task(
                     lambda task: of_whole_results(before, afters, scale, task.cancelled),
-                    returned=self._links.set_overlays,
+                    returned=self._lineage.set_overlays,
                     failed=partial(notify, severity="error"),
                 )
             elif shown:

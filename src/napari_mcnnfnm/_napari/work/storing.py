@@ -11,20 +11,20 @@ import dask.array as da
 import numpy as np
 import zarr
 
-from .._base.advice import no_warnings
-from .._base.boxes import Box
-from .._formats.description import Axis, Channel, lettered_axes
-from .._formats.registry import open_source
-from .._formats.source import Source
-from .._formats.targets import ZARR
-from .._formats.units import converted, step_size, unit_name
-from .._formats.zarr.writer import ome_order
-from .._jobs.storing import Job, Stored, save, store
-from .._jobs.workspace import check_apart
-from .._pipeline.options import Options
-from .._pipeline.record import RECORD_KEY
-from .._tiling.runner import Progress
-from .selection import Selection
+from ..._base.advice import no_warnings
+from ..._base.boxes import Box
+from ..._formats.description import Axis, Channel, lettered_axes
+from ..._formats.registry import open_source
+from ..._formats.source import Source
+from ..._formats.targets import ZARR
+from ..._formats.units import converted, step_size, unit_name
+from ..._formats.zarr.writer import ome_order
+from ..._jobs.storing import Job, Stored, save, store
+from ..._jobs.workspace import check_apart
+from ..._pipeline.options import Options
+from ..._pipeline.record import RECORD_KEY
+from ..._tiling.runner import Progress
+from ..layers.selection import Selection
 
 _MOST_COMPARED = 256  # At most this many planes are compared.
 

@@ -1,7 +1,7 @@
 """Tracks which layers were made from which, and so which of them show. It needs no Qt."""
 
 import weakref
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -9,18 +9,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from napari.layers import Image
 
-from .._assessment.rows import Row
-from .._base.advice import no_warnings
-from .._base.types import Array
-from .._pipeline.record import RECORD_KEY
+from ..._assessment.rows import Row
+from ..._base.advice import no_warnings
+from ..._base.types import Array
+from ..._pipeline.record import RECORD_KEY
 from .grouping import by_group
-from .internals import unwrapped
-from .origins import Origin, note_split, origin_of, shape_of
-from .removal import watch_removals
+from .origins import note_if_split, origin_of, shape_of
+from .removal import unwrapped, watch_removals
 from .removed import NOISE_SCALES
 from .selection import LayerData, Selection
 
-_OF_VIEWERS: "weakref.WeakKeyDictionary[Any, Links]" = weakref.WeakKeyDictionary()
+_OF_VIEWERS: "weakref.WeakKeyDictionary[Any, Lineage]" = weakref.WeakKeyDictionary()
 
 
 def _show_through(layers: Sequence[Any]) -> bool:
@@ -60,7 +59,7 @@ class Denoised(NamedTuple):
     is_whole: bool  # It is False for one channel of several.
 
 
-class Links:
+class Lineage:
     """The links between one viewer's layers. Overlays, such as previews, are never input."""
 
     def __init__(self, layers: Any) -> None:
@@ -72,7 +71,7 @@ class Links:
         self._flipped: dict[Any, bool] | None = None  # What showed before "Show original".
         self.is_arranging = False  # While this is set, it is not the user who moves the selection.
         self._were_selected: list[tuple[Any, Link]] = []
-        self._last_removed: tuple[str, Origin] | None = None
+        self._last_removed: Callable[[], Any] = lambda: None
         self._just_opened: Any = None
         layers.events.removed.connect(self._on_removed)
         layers.events.inserted.connect(self._on_inserted)
@@ -81,10 +80,10 @@ class Links:
         layers.events.end_batch.connect(self._select_sources)
 
     @staticmethod
-    def of(viewer: Any) -> "Links":
+    def of(viewer: Any) -> "Lineage":
         viewer = unwrapped(viewer)
         if viewer not in _OF_VIEWERS:
-            _OF_VIEWERS[viewer] = Links(viewer.layers)
+            _OF_VIEWERS[viewer] = Lineage(viewer.layers)
             watch_removals(viewer)
         return _OF_VIEWERS[viewer]
 
@@ -238,10 +237,9 @@ class Links:
             below = layer
 
     def _on_inserted(self, event: Any) -> None:
-        layer, (name, origin) = event.value, self._last_removed or ("", Origin())
-        is_part = isinstance(layer, Image) and layer.name.startswith(f"{name} layer ")
-        if is_part and origin.get("paths") and not origin_of(layer)["paths"]:
-            note_split(layer, origin)
+        layer = event.value
+        if isinstance(layer, Image) and (whole := self._last_removed()) is not None:
+            note_if_split(layer, whole)
         if isinstance(layer, Image) and RECORD_KEY in layer.metadata and not self.is_arranging:
             self._adopt(layer)
         is_opened = layer in self.images() and "sources" not in origin_of(layer)
@@ -282,7 +280,7 @@ class Links:
 
     def _on_removed(self, event: Any) -> None:
         layer = event.value
-        self._last_removed = (layer.name, origin_of(layer)) if isinstance(layer, Image) else None
+        self._last_removed = weakref.ref(layer) if isinstance(layer, Image) else lambda: None
         for link in [link for link in self._links if layer in link.results]:
             if any(result in self._layers for result in link.results):
                 self._reveal([link.sources[link.results.index(layer)]], link)

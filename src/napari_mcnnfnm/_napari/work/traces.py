@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from .._base.axes import Plane
-from .._base.boxes import Box, regular_cuts
-from .._base.tables import write_csv
-from .._base.types import Array
-from .._formats.description import Axis
-from .._formats.units import SYMBOLS, converted
-from .._tiling.planes import TIME, Planes
-from .selection import Selection
+from ..._base.axes import Plane
+from ..._base.boxes import Box, regular_cuts
+from ..._base.tables import write_csv
+from ..._base.types import Array
+from ..._formats.description import Axis
+from ..._formats.units import SYMBOLS, converted
+from ..._tiling.planes import TIME, Planes
+from ..layers.selection import Selection
 from .storing import as_source
 
 _FEWEST_BANDS = 5

@@ -7,18 +7,18 @@ from napari.components import ViewerModel
 from napari.layers import Image
 
 from napari_mcnnfnm._base.advice import Advice, Offer
-from napari_mcnnfnm._napari.grouping import are_channels
-from napari_mcnnfnm._napari.layers import Order, carry_out
-from napari_mcnnfnm._napari.links import Link, Links, denoised_already
-from napari_mcnnfnm._napari.selection import Selection
-from napari_mcnnfnm._napari.words import in_plain_words
+from napari_mcnnfnm._napari.layers.grouping import are_channels
+from napari_mcnnfnm._napari.layers.lineage import Lineage, Link, denoised_already
+from napari_mcnnfnm._napari.layers.selection import Selection
+from napari_mcnnfnm._napari.messages.control_names import in_plain_words
+from napari_mcnnfnm._napari.work.denoising import Order, carry_out
 from napari_mcnnfnm._pipeline.options import Options
 
 
 def run(viewer, source):
     selection = Selection([source])
     outcome = carry_out(Order(selection, Options(sigma=0)))
-    Links.of(viewer).add(Link([source], outcome.layers, selection, outcome.plan.noise))
+    Lineage.of(viewer).add(Link([source], outcome.layers, selection, outcome.plan.noise))
     return outcome.layers[0]
 
 
@@ -32,7 +32,7 @@ def test_original_means_the_source(blending):
     source = viewer.add_image(noise((8, 8)), blending=blending)
     run(viewer, source)
     twice = run(viewer, run(viewer, source))
-    before, links = shown(viewer), Links.of(viewer)
+    before, links = shown(viewer), Lineage.of(viewer)
     assert blending != "additive" or before == [twice]
     for chosen in (source, twice):
         links.show_original([chosen], True)
@@ -54,7 +54,7 @@ def test_deleting_results_restores_and_selects_the_source(order):
 
 def test_overlays_are_no_input_and_leave_the_selection():
     viewer = ViewerModel()
-    source, links = viewer.add_image(noise((8, 8))), Links.of(viewer)
+    source, links = viewer.add_image(noise((8, 8))), Lineage.of(viewer)
     links.set_overlays([(source.data, Selection([source]).state(0, "preview"))])
     assert (len(viewer.layers), links.images(), viewer.layers.selection.active) == (
         2,

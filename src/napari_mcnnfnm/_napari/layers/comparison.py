@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from .links import Links
+from .lineage import Lineage
 
 
 class Comparison:
@@ -21,7 +21,7 @@ class Comparison:
 
     def _order(self, first: Sequence[Any]) -> None:
         layers = self._viewer.layers
-        with Links.of(self._viewer).keeping_selection():
+        with Lineage.of(self._viewer).keeping_selection():
             for place, layer in enumerate([wanted for wanted in first if wanted in layers]):
                 if layers.index(layer) != place:
                     layers.move(layers.index(layer), place)

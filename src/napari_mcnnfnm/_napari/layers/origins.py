@@ -7,10 +7,12 @@ from itertools import combinations
 from pathlib import Path
 from typing import Any, TypedDict
 
-from .._base.advice import no_warnings
-from .._formats.folders import images_at
-from .._formats.source import Source
-from .._formats.views import Part, Turned
+import numpy as np
+
+from ..._base.advice import no_warnings
+from ..._formats.folders import images_at
+from ..._formats.source import Source
+from ..._formats.views import Part, Turned
 
 ORIGIN_KEY = "napari-mcnnfnm origin"
 
@@ -54,9 +56,13 @@ def origin_of(layer: Any) -> Origin:
     return origin
 
 
-def note_split(layer: Any, whole: Origin) -> None:
-    """Remember the file of a layer that Split Stack made, which does not record it."""
-    _OF_SPLIT[layer] = {"paths": whole["paths"], "is_split": True}
+def note_if_split(layer: Any, whole: Any) -> None:
+    """Remember the file of a layer that Split Stack cut from `whole`. napari does not record it."""
+    part, data = (each.data[0] if each.multiscale else each.data for each in (layer, whole))
+    is_a_slice = tuple(part.shape) in combinations(data.shape, len(data.shape) - 1)
+    is_a_copy = isinstance(data, np.ndarray) and not np.may_share_memory(part, data)
+    if is_a_slice and not is_a_copy and not origin_of(layer)["paths"]:
+        _OF_SPLIT[layer] = {"paths": origin_of(whole)["paths"], "is_split": True}
 
 
 def path_of(layer: Any) -> Path | None:

@@ -4,14 +4,14 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from .._base.advice import Offer
-from .._base.axes import ChannelAxis
-from .._noise.maps import SigmaMap
-from .._noise.model import NoiseModel
-from .._pipeline.options import Options
-from .._pipeline.settings import Settings
-from .selection import Selection
-from .words import label_of
+from ..._base.advice import Offer
+from ..._base.axes import ChannelAxis
+from ..._noise.maps import SigmaMap
+from ..._noise.model import NoiseModel
+from ..._pipeline.options import Options
+from ..._pipeline.settings import Settings
+from ..layers.selection import Selection
+from ..messages.control_names import label_of
 
 
 @dataclass(frozen=True)

@@ -7,26 +7,26 @@ from typing import Any
 
 import numpy as np
 
-from .._base.advice import Advice
-from .._base.types import Array, Index
-from .._noise.parts import Noise
-from .._pipeline.options import Options
-from .._pipeline.plan import Plan, make_plan
-from .._pipeline.sigmas import NoiseScale
-from .._sampling.sample import Sample
-from .._tiling.blocks import Block
-from .._tiling.compute import KeptBlocks, compute_blocks
-from .._tiling.planes import Place
-from .._tiling.reader import BlockReader
-from .._tiling.runner import Advance, Runner, unwatched
+from ..._base.advice import Advice
+from ..._base.types import Array, Index
+from ..._noise.parts import Noise
+from ..._pipeline.options import Options
+from ..._pipeline.plan import Plan, make_plan
+from ..._pipeline.sigmas import NoiseScale
+from ..._sampling.sample import Sample
+from ..._tiling.blocks import Block
+from ..._tiling.compute import KeptBlocks, compute_blocks
+from ..._tiling.planes import Place
+from ..._tiling.reader import BlockReader
+from ..._tiling.runner import Advance, Runner, unwatched
+from ..layers.lineage import Lineage
+from ..layers.removed import removed_layers
+from ..layers.selection import LayerData, Selection
+from ..layers.viewport import current_plane, visible_box
+from ..messages.control_names import in_plain_words
+from ..settings.request import Request
 from .background import Task
-from .layers import in_layer_dtypes
-from .links import Links
-from .removed import removed_layers
-from .request import Request
-from .selection import LayerData, Selection
-from .viewport import current_plane, visible_box
-from .words import in_plain_words
+from .denoising import in_layer_dtypes
 
 
 @dataclass(frozen=True)
@@ -138,7 +138,12 @@ class Preview:
         reading: Callable[[int | None], object],
     ) -> None:
         self._reading = reading
-        self._viewer, self._links, self._shown, self._told = viewer, Links.of(viewer), shown, told
+        self._viewer, self._lineage, self._shown, self._told = (
+            viewer,
+            Lineage.of(viewer),
+            shown,
+            told,
+        )
         self._task: Task | None = None
         self._cache: _Cache | None = None
         self._asked: object = None
@@ -152,7 +157,7 @@ class Preview:
             self._task.cancel()
         self._asked = None
         self._reading(None)
-        self._links.set_overlays([])
+        self._lineage.set_overlays([])
 
     def show(self, request: Request, with_removed: bool) -> bool:
         """Start a preview in place of any that is under way, unless it would be the same."""
@@ -177,7 +182,7 @@ class Preview:
             self._cache = _Cache(request.image_key)
         self._asked, cache = asked, self._cache
         warnings: list[Advice] = []
-        covers = with_removed or not self._links.has_other_channels(request.layers)
+        covers = with_removed or not self._lineage.has_other_channels(request.layers)
         self._task = Task(
             lambda task: _compute(
                 task, cache, selection, request.options, place, with_removed, covers
@@ -193,10 +198,10 @@ class Preview:
         self, warnings: list[Advice], instead_of: tuple[Any, ...], previewed: Previewed
     ) -> None:
         self._reading(None)
-        self._links.set_overlays(previewed.layers, instead_of)
+        self._lineage.set_overlays(previewed.layers, instead_of)
         self._shown(previewed, warnings)
 
     def _fail(self, text: str) -> None:
         self._reading(None)
-        self._links.set_overlays([])
+        self._lineage.set_overlays([])
         self._told(text)

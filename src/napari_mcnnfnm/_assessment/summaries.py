@@ -1,5 +1,6 @@
 """Says in plain words what an assessment measured, and which of it needs the user's attention."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from statistics import fmean
 
@@ -13,7 +14,7 @@ _MOST_LINES = 6
 _LITTLE = 0.05  # Removing less than this share of the image's contrast can hardly be seen.
 # A shape with less than this times the energy that noise can give may be the noise model's error.
 _CLEARLY = 2.0
-_ENOUGH = 0.8  # A spot that keeps less of its light than this gets a warning.
+ENOUGH = 0.8  # A spot that keeps less of its light than this gets a warning.
 
 
 def _in(outcome: Trial, channel: int) -> str:
@@ -31,6 +32,16 @@ def spots_of(outcome: Trial) -> list[Kept]:
 
 def changes_of(outcome: Trial) -> list[Kept]:
     return [each for each in outcome.kept if each.kind.frames]
+
+
+def by_kind(kept: Sequence[Kept]) -> dict[str, list[Kept]]:
+    """Group what was planted under its names."""
+    groups = defaultdict(list)
+    for each in sorted(kept, key=lambda each: each.kind.frames):
+        frames = each.kind.frames
+        length = "one frame" if frames == 1 else f"{frames} frames"
+        groups[f"Changes that last {length}" if frames else "Spots"].append(each)
+    return groups
 
 
 def least(kept: Sequence[Kept]) -> Kept:
@@ -125,7 +136,7 @@ def _own_warnings(outcome: Trial) -> Iterator[Advice]:
             "detail may be lost. Lower the strength, or measure that detail in the raw image."
         )
     spots, changes = spots_of(outcome), changes_of(outcome)
-    if spots and (worst_spot := least(spots)).kept < _ENOUGH:
+    if spots and (worst_spot := least(spots)).kept < ENOUGH:
         loss = f"Small, faint spots lose up to {percent(1 - worst_spot.kept)} of their light. "
         if outcome.options.keep_spots or outcome.options.paper_settings:
             yield Advice(loss, "Take their intensities from the raw image.")
@@ -133,12 +144,12 @@ def _own_warnings(outcome: Trial) -> Iterator[Advice]:
             yield Advice(
                 loss, "If you count or measure spots, give ", Offer("keep_spots", True), "."
             )
-    if changes and least(changes).kept < _ENOUGH:
+    if changes and least(changes).kept < ENOUGH:
         yield Advice(
             f"Faint changes lose up to {percent(min(1 - least(changes).kept, 1))} of their light. "
             "Take the size of faint events from the raw frames."
         )
-    if spots and (over := max(each.kept - 3 * each.error for each in spots)) > 1 / _ENOUGH:
+    if spots and (over := max(each.kept - 3 * each.error for each in spots)) > 1 / ENOUGH:
         yield Advice(f"Some planted spots came back with over {percent(over)} of their light.")
 
 

@@ -2,8 +2,8 @@
 
 from itertools import pairwise
 
-from .._base.advice import Advice, Offer, message_of
-from .._pipeline.choices import CHOICES
+from ..._base.advice import Advice, Offer, message_of
+from ..._pipeline.choices import CHOICES
 
 _LABELS = {name: choice.metadata["label"] for name, choice in CHOICES.items()}
 _LABELS |= {"channel_axis": "Channel axis", "dtype": "Output type", "overwrite": "Replace"}

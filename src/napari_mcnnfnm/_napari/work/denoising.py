@@ -11,22 +11,22 @@ import numpy as np
 import psutil
 from napari.layers import Image
 
-from .._assessment.rows import Row
-from .._base.axes import Layout
-from .._base.types import Array
-from .._base.values import cast, result_dtype
-from .._jobs.storing import Job
-from .._pipeline.options import Options
-from .._pipeline.plan import Plan, make_plan
-from .._pipeline.record import RECORD_KEY
-from .._pipeline.sigmas import NoiseScale
-from .._tiling.blocks import Tally
-from .._tiling.filters import halve
-from .origins import ORIGIN_KEY
-from .removed import NOISE_SCALES
-from .selection import Selection
+from ..._assessment.rows import Row
+from ..._base.axes import Layout
+from ..._base.types import Array
+from ..._base.values import cast, result_dtype
+from ..._jobs.storing import Job
+from ..._pipeline.options import Options
+from ..._pipeline.plan import Plan, make_plan
+from ..._pipeline.record import RECORD_KEY
+from ..._pipeline.sigmas import NoiseScale
+from ..._tiling.blocks import Tally
+from ..._tiling.filters import halve
+from ..layers.origins import ORIGIN_KEY
+from ..layers.removed import NOISE_SCALES
+from ..layers.selection import Selection
+from ..messages.control_names import in_plain_words
 from .storing import denoise_to_zarr
-from .words import in_plain_words
 
 _SHARE_OF_MEMORY = 0.4  # A result may take this share of the free memory, as napari copies it.
 

@@ -10,20 +10,20 @@ import numpy as np
 from napari.layers import Image, Layer
 from napari.utils.transforms import CompositeAffine
 
-from .._api import as_array
-from .._base.advice import Advice, Argument, Offer, warn
-from .._base.axes import ChannelAxis, Layout
-from .._base.checks import whole_number
-from .._base.types import Array, DType, Index
-from .._formats.description import Axis
-from .._formats.source import Source
-from .._formats.units import TIME, unit_name
-from .._jobs.naming import stem_of
-from .._noise.maps import SigmaMap
-from .._pipeline.options import Options
-from .._pipeline.stages.along.axes import axes_to_try
-from .._tiling.maps import PixelMap
-from .._tiling.planes import Planes, computed, role_by_name
+from ..._api import as_array
+from ..._base.advice import Advice, Argument, Offer, warn
+from ..._base.axes import ChannelAxis, Layout
+from ..._base.checks import whole_number
+from ..._base.types import Array, DType, Index
+from ..._formats.description import Axis
+from ..._formats.source import Source
+from ..._formats.units import TIME, unit_name
+from ..._jobs.naming import stem_of
+from ..._noise.maps import SigmaMap
+from ..._pipeline.options import Options
+from ..._pipeline.stages.along.axes import axes_to_try
+from ..._tiling.maps import PixelMap
+from ..._tiling.planes import Planes, computed, role_by_name
 from .origins import description_of, origin_of
 
 LayerData = tuple[Array, dict[str, Any]]

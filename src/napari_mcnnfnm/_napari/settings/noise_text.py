@@ -6,11 +6,11 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from .._formats.registry import source_suffix
-from .._jobs.fingerprints import fingerprint_of
-from .._jobs.noise_files import opened_sigma
-from .._noise.maps import SigmaMap
-from .selection import full_size
+from ..._formats.registry import source_suffix
+from ..._jobs.fingerprints import fingerprint_of
+from ..._jobs.noise_files import opened_sigma
+from ..._noise.maps import SigmaMap
+from ..layers.selection import full_size
 
 # The same map is returned while a layer keeps its data, so that a preview can keep its work.
 _OF_LAYERS: "weakref.WeakKeyDictionary[Any, SigmaMap]" = weakref.WeakKeyDictionary()

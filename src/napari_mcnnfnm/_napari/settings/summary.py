@@ -3,14 +3,14 @@
 import json
 from typing import Any
 
-from .._base.advice import no_warnings
-from .._noise.model import NoiseModel
-from .._pipeline.choices import CHOICES, SWITCHES
-from .._pipeline.options import Options
-from .._pipeline.plan import make_plan
-from .._tiling.planes import PLACES, SPACE, TIME
-from .selection import Selection
-from .words import TAKEN_AS
+from ..._base.advice import no_warnings
+from ..._noise.model import NoiseModel
+from ..._pipeline.choices import CHOICES, SWITCHES
+from ..._pipeline.options import Options
+from ..._pipeline.plan import make_plan
+from ..._tiling.planes import PLACES, SPACE, TIME
+from ..layers.selection import Selection
+from ..messages.control_names import TAKEN_AS
 
 _PLANES = {TIME: "time points", SPACE: "z-slices", PLACES: "positions"}
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._base.types import Array
-from .._tiling.filters import halve
+from ..._base.types import Array
+from ..._tiling.filters import halve
 from .origins import origin_of, path_of
 from .selection import check_alike, check_kind, full_size
 

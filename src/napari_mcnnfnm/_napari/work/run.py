@@ -9,10 +9,10 @@ from typing import Any, ClassVar
 
 from napari.utils import cancelable_progress
 
-from .._base.advice import Advice, warnings_about
+from ..._base.advice import Advice, warnings_about
+from ..layers.lineage import Lineage, Link
 from .background import Task
-from .layers import NewLayers, Order, carry_out
-from .links import Link, Links
+from .denoising import NewLayers, Order, carry_out
 
 
 class _Bar(cancelable_progress):  # type: ignore[misc]
@@ -125,7 +125,7 @@ class Run:
         layers, order = self._images[self._done]
         try:
             link = Link(list(layers), outcome.layers, order.selection, outcome.row)
-            Links.of(self._viewer).add(link, keep_selection=self._keeps_selection)
+            Lineage.of(self._viewer).add(link, keep_selection=self._keeps_selection)
             self._added(outcome)
         finally:
             self._next()

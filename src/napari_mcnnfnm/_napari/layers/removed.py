@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from .._base.types import Array
-from .._pipeline.sigmas import NoiseScale
-from .._tiling.planes import computed
-from .._tiling.runner import Runner
+from ..._base.types import Array
+from ..._pipeline.sigmas import NoiseScale
+from ..._tiling.planes import computed
+from ..._tiling.runner import Runner
 from .selection import LayerData, Selection
 
 # A result's first layer leads to the scale of its noise, for as long as that layer exists.

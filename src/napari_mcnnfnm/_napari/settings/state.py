@@ -8,13 +8,13 @@ from typing import Any, ClassVar
 
 from psygnal import SignalGroupDescriptor
 
-from .._base.advice import Offer
-from .._base.axes import ChannelAxis
-from .._noise.model import NoiseModel
-from .._pipeline.choices import NOISE_KINDS, SWITCHES
-from .._pipeline.options import Options
-from .._pipeline.presets import PAPER_SETTINGS, PRESETS
-from .._pipeline.settings import WHOLE_RANGES, Settings
+from ..._base.advice import Offer
+from ..._base.axes import ChannelAxis
+from ..._noise.model import NoiseModel
+from ..._pipeline.choices import NOISE_KINDS, SWITCHES
+from ..._pipeline.options import Options
+from ..._pipeline.presets import PAPER_SETTINGS, PRESETS
+from ..._pipeline.settings import WHOLE_RANGES, Settings
 from .noise_text import Sigma, is_a_path, number, sigma_of
 
 SHAPES, SPOTS = "shapes and outlines", "spots and intensities"

@@ -5,18 +5,19 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
-from .._assessment.rows import Row
-from .._base.advice import Advice, no_warnings, warn, warnings_to
-from .._base.axes import ChannelAxis
-from .._formats.folders import files_in, is_a_folder_of_images
-from .._formats.registry import images_in
-from .._formats.targets import target_suffix
-from .._jobs.experiment import Experiment, sources_in
-from .._jobs.files import Listeners, run
-from .._jobs.naming import unused
-from .._jobs.storing import Job
-from .._jobs.workspace import check_apart
-from .._pipeline.options import Options
+from ..._assessment.rows import Row
+from ..._base.advice import Advice, no_warnings, warn, warnings_to
+from ..._base.axes import ChannelAxis
+from ..._formats.folders import files_in, is_a_folder_of_images
+from ..._formats.registry import images_in
+from ..._formats.targets import target_suffix
+from ..._jobs.experiment import Experiment, sources_in
+from ..._jobs.files import Listeners, run
+from ..._jobs.naming import unused
+from ..._jobs.storing import Job
+from ..._jobs.workspace import check_apart
+from ..._pipeline.options import Options
+from ..messages.control_names import in_plain_words
 from .background import Task
 
 _STEPS = 1000  # Each file's progress is counted in this many steps.
@@ -85,7 +86,7 @@ class FolderRun:
             "suffix": self.suffix,
             "report": self.report,
         }
-        listeners = Listeners(added=note, cancel=task.cancelled)
+        listeners = Listeners(added=note, cancel=task.cancelled, spell=in_plain_words)
         with warnings_to(warnings.append):
             list(
                 run(

@@ -4,16 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from .._base.axes import Layout
-from .._base.boxes import Box
-from .._base.types import Array
-from .._noise.estimate import estimate
-from .._noise.model import NoiseModel
-from .._noise.verdict import Kind
-from .._sampling.sample import Sample
-from .._tiling.planes import Computed, Planes
-from .selection import Selection
-from .viewport import current_plane, in_data, in_viewer
+from ..._base.axes import Layout
+from ..._base.boxes import Box
+from ..._base.types import Array
+from ..._noise.estimate import estimate
+from ..._noise.model import NoiseModel
+from ..._noise.verdict import Kind
+from ..._sampling.sample import Sample
+from ..._tiling.planes import Computed, Planes
+from ..layers.selection import Selection
+from ..layers.viewport import current_plane, in_data, in_viewer
 
 _SHORTEST_SIDE = 24  # A region needs this many pixels along each side.
 

@@ -5,11 +5,15 @@ from pathlib import Path
 from typing import Any
 from weakref import WeakSet, ref
 
-from .._formats.arrays import close_files
-from .internals import unwrapped
+from ..._formats.arrays import close_files
 from .origins import origin_of
 
 _watched: "WeakSet[Any]" = WeakSet()
+
+
+def unwrapped(viewer: Any) -> Any:
+    """Return the viewer itself. napari gives each call of a plugin a proxy of its own."""
+    return getattr(viewer, "__wrapped__", viewer)
 
 
 def _use_the_canvas(viewer: "ref[Any]", event: Any) -> None:

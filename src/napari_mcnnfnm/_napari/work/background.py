@@ -7,9 +7,9 @@ from typing import Any, ClassVar
 
 from qtpy.QtCore import QCoreApplication, QObject, Qt, Signal
 
-from .._base.advice import Advice, warnings_to
-from .._tiling.runner import CancelledError
-from .words import in_plain_words
+from ..._base.advice import Advice, warnings_to
+from ..._tiling.runner import CancelledError
+from ..messages.control_names import in_plain_words
 
 
 class _Relay(QObject):  # type: ignore[misc]

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .._base.axes import Layout, Plane
-from .._base.boxes import Box
-from .._base.types import Array
+from ..._base.axes import Layout, Plane
+from ..._base.boxes import Box
+from ..._base.types import Array
 
 PREVIEW_SIDE = 1024
 

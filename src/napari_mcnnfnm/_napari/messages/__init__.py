@@ -1,0 +1,1 @@
+"""How the plugin words and shows its messages."""

@@ -1,0 +1,1 @@
+"""What the controls hold and ask for. It needs no window."""
