@@ -1,3 +1,4 @@
+import inspect
 import os
 import threading
 from importlib.util import find_spec
@@ -48,7 +49,7 @@ def pytest_collection_modifyitems(config, items):
     for item in items:
         if item.path.parent.name == "_napari":  # They share the display's clipboard.
             item.add_marker(pytest.mark.xdist_group("viewer"))
-        if "czi" in item.name and not find_spec("pylibCZIrw"):
+        if not find_spec("pylibCZIrw") and "czi" in item.name + inspect.getsource(item.function):
             item.add_marker(pytest.mark.skip("Zeiss's library has no wheel for this Python"))
     if config.getoption("--quick"):
         first_cases = {}
