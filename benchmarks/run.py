@@ -9,6 +9,7 @@ import warnings
 from pathlib import Path
 
 if __name__ == "__main__":
+    import analyses
     import assessing
     import bands
     import chunks
@@ -16,6 +17,8 @@ if __name__ == "__main__":
     import harm
     import large_images
     import measuring
+    import mixed_channels
+    import noise_measurement
     import paper
     import promise
     import properties
@@ -43,6 +46,9 @@ if __name__ == "__main__":
         "dim-time": dim_images.time_taken,
         "harm": harm.measure,
         "kinds": harm.kinds_of_noise,
+        "corpus": noise_measurement.measure,
+        "mixed-channels": mixed_channels.measure,
+        "analyses": analyses.measure,
         "stripes": stripes.measure,
         "stacks": stacks.quality,
         "time-lapses": time_lapses.what_is_kept,

@@ -43,6 +43,11 @@ def camera_photo(height=200, width=232):
     return clean + shared_noise(clean.shape) * np.sqrt(clean), clean
 
 
+def in_false_colour(levels):
+    """From black over red and yellow to white."""
+    return np.clip(3 * np.rint(levels)[..., None] - [0, 255, 510], 0, 255).astype("u1")
+
+
 def rms(values):
     return float(np.sqrt(np.mean(np.square(values, dtype=float))))
 

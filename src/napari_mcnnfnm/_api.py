@@ -2,6 +2,7 @@
 
 import math
 import sys
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -78,12 +79,13 @@ def denoise(
     *,
     channel_axis: ChannelAxis = "auto",
     preset: str | Settings = "balanced",
-    strength: float = 1.0,
+    strength: float | Sequence[float] = 1.0,
     noise: str = "auto",
-    per_plane: bool = False,
+    per_plane: bool | None = None,
     along: int | str | tuple[int | str, int | str] | None = None,
     keep_timing: bool | None = None,
     keep_spots: bool = False,
+    channels_apart: bool = False,
     remove_hot_pixels: bool = False,
     remove_stripes: bool = False,
     tile_size: int | None = None,
@@ -107,14 +109,15 @@ def denoise(
         alpha is passed through. The last two remaining axes are y and x.
     preset : {"fast", "balanced", "best", "paper", "paper-real"} or Settings
         The first three trade time for quality. The others run the paper's far slower algorithm.
-    strength : float
-        Multiplies the noise level. Try 0.7 if detail is lost, and 1.3 if noise is left.
+    strength : float or sequence of float
+        Multiplies the noise level, of all channels or of each. Try 0.7 if detail is lost, and 1.3
+        if noise is left. A channel with 0 is returned as it is.
     noise : {"auto", "white", "correlated", "speckle"}
         What the measurement may assume. "auto" asks for evidence before it takes noise that
         neighbours share for noise, because a fine texture looks the same. "speckle" is for noise
         that is proportional to the signal; values of 0 or less then stay as they are.
-    per_plane : bool
-        Measure each plane's noise on its own.
+    per_plane : bool or None
+        Measure each plane's noise on its own. None does so where their noise clearly differs.
     along : int, str, a pair of them or None
         The axis whose planes help each other: its index, a name from an xarray's dimensions,
         or "auto" for the one whose neighbours are most alike, if any. None keeps planes apart.
@@ -126,6 +129,9 @@ def denoise(
         be blended. None goes by the axis's name, or else by a sample, and in doubt is True.
     keep_spots : bool
         Keep the light of small bright objects, and leave some noise around them.
+    channels_apart : bool
+        Let no channel's result depend on another channel. By default, channels help each other if
+        they show the same edges or share their noise.
     remove_hot_pixels : bool
         First replace single pixels that no optics could have made.
     remove_stripes : bool
@@ -162,12 +168,13 @@ def denoise(
     options = Options(
         sigma=sigma,
         preset=preset,
-        strength=strength,
+        strength=strength,  # type: ignore[arg-type]
         noise=noise,
         per_plane=per_plane,
         along=along,
         keep_timing=keep_timing,
         keep_spots=keep_spots,
+        channels_apart=channels_apart,
         remove_hot_pixels=remove_hot_pixels,
         remove_stripes=remove_stripes,
         tile_size=tile_size,
@@ -186,7 +193,7 @@ def denoise(
                     "and set the scheduler or a progress bar in dask when you compute."
                 )
         plan = make_plan(planes, options)
-        return lazy_result(plan.pipeline, plan.image, options.tile_size)
+        return lazy_result(plan.task, plan.image, options.tile_size)
     result = make_plan(planes, options).compute().values
     if isinstance(planes.data, np.ma.MaskedArray):
         fill = planes.data.fill_value if result.dtype == planes.dtype else None

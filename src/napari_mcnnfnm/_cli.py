@@ -25,16 +25,23 @@ _BAD_INPUT = (
 )
 
 
-def _numbers_or_path(text: str) -> float | list[float] | Path:
+def _numbers(text: str) -> float | list[float]:
     try:
         numbers = [float(part) for part in text.split(",")]
     except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is no number, such as 0.8 or 1,0.5,0") from None
+    return numbers if len(numbers) > 1 else numbers[0]
+
+
+def _numbers_or_path(text: str) -> float | list[float] | Path:
+    try:
+        return _numbers(text)
+    except argparse.ArgumentTypeError:
         if not Path(text).expanduser().exists():
             raise argparse.ArgumentTypeError(
                 f"{text!r} is neither numbers, such as 25 or 30,10,50, nor an existing file"
             ) from None
         return Path(text).expanduser()
-    return numbers if len(numbers) > 1 else numbers[0]
 
 
 def _channel_axis(text: str) -> int | str | None:
@@ -61,6 +68,7 @@ def _flag(name: str) -> str:
 _VALUES: dict[str, Any] = {
     "noise": {"choices": NOISE_KINDS, "metavar": "KIND"},
     "along": {"type": _along, "metavar": "AXIS[,AXIS]"},
+    "per_plane": {"action": argparse.BooleanOptionalAction},
     "keep_timing": {"action": argparse.BooleanOptionalAction},
 }
 _CAMERA = {
@@ -98,7 +106,12 @@ def _parser() -> argparse.ArgumentParser:
         "or an image of each pixel's sigma; measured by default",
     )
     add("--preset", metavar="P", help="fast, balanced (the default), best, paper or paper-real")
-    add("--strength", metavar="S", type=float, help="multiplies the noise level; 1 by default")
+    add(
+        "--strength",
+        metavar="S",
+        type=_numbers,
+        help="multiplies the noise level: one number, or one per channel (1,0.5,0); 1 by default",
+    )
     add(
         "--channel-axis",
         metavar="N",

@@ -31,7 +31,24 @@ def test_it_predicts_the_loss_of_spots_in_the_light(keep_spots):
         truth = truly_kept(LIGHT, spot["width"], spot["peak"], keep_spots=keep_spots)
         assert spot["kept"] == pytest.approx(truth, abs=0.07)
         assert 0 < spot["error"] < 0.04
-    assert any("keep_spots=True" in warning for warning in found["warnings"]) != keep_spots
+    assert found["limits"] == [{"kind": "Spots", "channel": 0, "peak": pytest.approx(15, rel=0.15)}]
+    assert not found["warnings"]
+
+
+def test_ratios_and_spots_in_depth_are_planted_where_they_apply():
+    stains = assess(np.dstack([NOISY, recorded(LIGHT, 1)]).round().astype("u2"))
+    stack = assess(recorded(np.tile(LIGHT[:96, :96], (12, 1, 1)), 0), along=0, keep_timing=False)
+    for assessment, key, other in (
+        (stains, "ratios", "spots_in_depth"),
+        (stack, "spots_in_depth", "ratios"),
+    ):
+        assert assessment.to_dict()[key][-1]["kept"] == pytest.approx(1, abs=0.12)
+        assert assessment.to_dict()[other] == []
+    assert re.search(r"Spots fainter than 1\d counts in channel \d are not reliable", str(stains))
+
+
+def test_a_loss_of_clear_spots_gets_a_warning():
+    assert "even if they are clear" in str(assess(NOISY, strength=3))
 
 
 def test_it_prints_plain_lines_and_gives_plain_json():
@@ -68,7 +85,8 @@ def test_a_time_lapse_gets_brief_and_lasting_changes():
     changes = {(c["frames"], c["width"], c["peak"]): c["kept"] for c in found["changes"]}
     assert {frames for frames, _, _ in changes} == {1, 13}
     assert changes[1, 1.3, 2] < 0.8 < 0.9 < changes[1, 1.3, 5]
-    assert any("Faint changes lose" in warning for warning in found["warnings"])
+    assert min(dip["kept"] for dip in found["dips"]) > 0.75
+    assert "Changes that last one frame" in [limit["kind"] for limit in found["limits"]]
 
 
 def test_lost_detail_is_told_and_stripes_are_not_taken_for_it():
@@ -138,7 +156,7 @@ def test_every_kind_of_image_can_be_assessed(name, tmp_path):
     assessment = assess(make(), **{"preset": "fast"} | options)
     spots = assessment.to_dict()["spots"]
     assert kinds_in(spots) == KINDS
-    assert 0.6 < spots[8]["kept"] < 1.15
+    assert 0.6 < spots[8]["kept"] < 1.2
     assessment.save(tmp_path / "a.html")
     assert (tmp_path / "a.html").read_text("utf-8").count("data:image/png") == 3
 

@@ -16,6 +16,7 @@ from scans import Chip
 from napari_mcnnfnm import NoiseModel, denoise
 from napari_mcnnfnm._cli import main
 from napari_mcnnfnm._noise import maps, storage
+from napari_mcnnfnm._pipeline.record import RECORD_VERSION
 from napari_mcnnfnm._tiling import lazy
 
 SIZE = 64, 80
@@ -160,7 +161,7 @@ def test_the_command_calibrates(chip, tmp_path, monkeypatch, capsys):
         assert main(["a.tif", "b.tif", "--overwrite", *flags.split()]) == 0
         assert same_bits(pixels(Path("b.tif")), denoise(noisy, model))
     record = record_in(Path("b.tif"))
-    assert (record["record_version"], list(record["noise_maps"])) == (4, ["gain"])
+    assert (record["record_version"], list(record["noise_maps"])) == (RECORD_VERSION, ["gain"])
     assert len(json.dumps(record)) < 2000
     for flags, words in {
         "--dark-frames dark.tif": "needs its gain",

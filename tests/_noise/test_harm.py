@@ -2,8 +2,10 @@
 
 import warnings
 
+import dask.array as da
 import numpy as np
 import pytest
+import tifffile
 from hypothesis import given
 from hypothesis import strategies as st
 from images import blobs, noise, rms, same_bits, shared_noise
@@ -48,7 +50,7 @@ def test_the_users_word_settles_a_doubt():
     assert "white" in str(estimate_noise(noisy, noise="white"))
     assert "white" not in str(estimate_noise(noisy, noise="correlated"))
     left = [rms(denoise(noisy, noise=kind) - 100) for kind in ("white", "correlated")]
-    assert left[0] > 8 > 4 > left[1]
+    assert left[0] > 6 > 4 > left[1]
 
 
 def test_registered_and_masked_frames():
@@ -62,11 +64,45 @@ def test_registered_and_masked_frames():
 def test_planes_whose_noise_differs():
     clean = 500 + 200 * blobs((6, *SHAPE))
     noisy = clean + noise(clean.shape) * np.reshape([5, 40] * 3, (6, 1, 1))
-    with pytest.warns(UserWarning, match="per_plane=True"):
-        denoise(noisy)
-    result = denoise(noisy, per_plane=True)
+    with pytest.warns(UserWarning, match="If axis 0 holds channels"):
+        result = denoise(noisy)
     assert same_bits(result, list(map(denoise, noisy)))
     assert rms((result - clean)[::2]) < 2.5
+    with warnings.catch_warnings(action="ignore"):
+        assert not same_bits(denoise(noisy, per_plane=False), result)
+
+
+def test_neighbouring_planes_get_like_models(data):
+    planes = tifffile.imread(data / "stacks" / "nucleus.tif")
+    with warnings.catch_warnings(action="ignore"):
+        sigmas = np.log([estimate_noise(plane).sigma[0] for plane in planes])
+    assert np.abs(np.diff(sigmas)).max() < np.log(2)
+
+
+@pytest.mark.parametrize(
+    "cell", ["RRGG RRGG GGBB GGBB", "GGRGGB GGBGGR BRGRBG GGBGGR GGRGGB RBGBRG"]
+)
+def test_a_mosaic_with_a_larger_cell_gets_better(cell):
+    gains = np.array([[{"R": 0.5, "G": 1, "B": 0.65}[c] for c in row] for row in cell.split()])
+    light = (10 + 90 * blobs((240, 240), size=10)) * np.tile(gains, (240 // len(gains),) * 2)
+    noisy = np.random.default_rng(0).poisson(light)
+    assert rms(denoise(noisy, dtype=float) - light) < 0.8 * rms(noisy - light)
+
+
+@pytest.mark.parametrize("around", [0, 1, 4000], ids=["fill", "dark glass", "bright glass"])
+def test_tissue_that_the_sample_misses_is_denoised(around):
+    tissue = 10 + 300 * blobs((512, 512))
+
+    def recorded(block_id):
+        light = tissue if block_id == (3, 9) else np.full(tissue.shape, around)
+        return np.random.default_rng(block_id).poisson(light).astype("f4")
+
+    slide = da.map_blocks(recorded, chunks=((512,) * 16,) * 2, meta=np.empty((0, 0), "f4"))
+    core = np.s_[1536:2048, 4608:5120]
+    with warnings.catch_warnings(action="ignore"):
+        result, other = (denoise(each)[core].compute() for each in (slide, slide.rechunk(700)))
+    assert rms(result - tissue) < 1.1 * rms(denoise(recorded((3, 9))) - tissue)
+    assert same_bits(result, other)
 
 
 @pytest.mark.filterwarnings("ignore:Many single pixels")

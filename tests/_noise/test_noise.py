@@ -166,6 +166,7 @@ def test_a_slides_tissue_is_not_taken_for_noise(data):
     tissue = slide[800:1312, 900:1412]
     assert max(estimate_noise(slide).sigma) < 1
     assert psnr(denoise(tissue, preset="fast"), tissue) > 42
+    assert psnr(denoise(tissue, noise="correlated"), tissue) > 36
 
 
 def test_a_clean_photograph_is_barely_touched():

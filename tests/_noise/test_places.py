@@ -29,7 +29,7 @@ def test_the_model_holds_the_rule_and_version_2_keeps_opening():
     model = NoiseModel.from_json(estimate_noise(noisy).to_json())
     assert same_bits(denoise(noisy, model), denoise(noisy))
     stored = NoiseModel.load(STORED)
-    assert json.loads(stored.to_json()) == json.loads(STORED.read_text())
+    assert json.loads(stored.to_json()) == json.loads(STORED.read_text()) | {"version": 3}
     assert gain(denoise(noisy, stored), noisy, truth) > 12
     assert "varying from place to place" in in_everyday_words(stored._noise, ())[0]
 

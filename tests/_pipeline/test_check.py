@@ -9,9 +9,11 @@ from scipy import ndimage
 
 from napari_mcnnfnm import NoiseModel, denoise, estimate_noise
 from napari_mcnnfnm._noise.power import WHITE
-from napari_mcnnfnm._pipeline.stages.check.excess import Check
+from napari_mcnnfnm._pipeline.stage import Stage
+from napari_mcnnfnm._pipeline.stages.check.excess import alone, blob_heights, wave_heights
 from napari_mcnnfnm._pipeline.stages.check.statistic import signal_in
 from napari_mcnnfnm._pipeline.stages.check.windows import GivenBack
+from napari_mcnnfnm._pipeline.stages.objects.stage import KeepObjects
 from napari_mcnnfnm._pipeline.stages.time_lapse import clips
 from napari_mcnnfnm._tiling import blocks, lazy
 from napari_mcnnfnm._tiling.runner import Runner
@@ -27,8 +29,8 @@ TIME_LAPSE = {"along": 0, "keep_timing": True}
         ("time-lapse", "a slanted wave", 20, 0.9, 25),
         ("time-lapse", "a wide patch, for 3 frames", 12, 0.8, 26),
         ("time-lapse", "a fine texture that grows", 60, 0.6, 22),
-        ("plane", "a grating", 20, 0.6, 13),
-        ("z-stack", "a blob in one plane", 20, 0.8, 19),
+        ("plane", "a grating", 20, 0.8, 13),
+        ("z-stack", "a blob in one plane", 20, 0.75, 19),
         ("spectra", "a tilt in half the field", 20, 0.8, 22),
     ],
 )
@@ -56,15 +58,9 @@ def test_a_faint_step_stays_in_its_frame(preset):
 
 @pytest.mark.parametrize("shape", [(40, 64, 64), (40, 37, 91)])
 def test_noise_passes_the_tests_at_about_the_stated_rate(shape):
-    found = []
-
-    def counting(coefficients, probability):
-        mask = Check._field_defaults["test"](coefficients, probability)
-        found.append(mask.mean() / probability)
-        return np.zeros_like(mask)
-
-    assert Check(WHITE, 2e-3, 2, counting).excess(noise(shape).astype("f4")) is None
-    assert found == pytest.approx([1, 1, 1], abs=0.35)
+    planes = noise(shape).astype("f4")
+    tested = *blob_heights(planes, WHITE, 2), wave_heights(planes, WHITE)
+    assert [alone(each, 2e-3).mean() for each in tested] == pytest.approx([2e-3] * 3, rel=0.35)
 
 
 def test_correlated_noise_is_not_given_back():
@@ -92,6 +88,7 @@ def test_blocks_do_not_change_what_is_given_back(monkeypatch, kind, name):
     whole = denoise(case.noisy, preset="fast", **case.options)
     with monkeypatch.context() as unchecked:
         unchecked.setattr(GivenBack, "add_to", lambda *arguments: None)
+        unchecked.setattr(KeepObjects, "run", Stage.run)
         assert not same_bits(denoise(case.noisy, preset="fast", **case.options), whole)
     for module, constant in ((blocks, "CHUNK"), (blocks, "_LARGEST_SIDE"), (lazy, "_SIDE")):
         monkeypatch.setattr(module, constant, 80)

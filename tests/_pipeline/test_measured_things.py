@@ -30,6 +30,42 @@ def test_spots_keep_their_light(width, peak, error, along):
     assert (result - 20)[:, near].sum() == pytest.approx((noisy - 20)[:, near].sum(), rel=error)
 
 
+@pytest.mark.parametrize("sign", [1, -1], ids=["bright", "dark"])
+@pytest.mark.parametrize(("width", "peak"), [(1, 4), (1.3, 3), (2, 2), (3, 1.5)])
+def test_what_is_seven_errors_clear_keeps_its_size_by_default(width, peak, sign):
+    light, near = spots(width, sign * peak)
+    noisy = 50 + light + noise(light.shape, 20**0.5)
+    kept = (denoise(noisy) - 50)[near].sum() / (noisy - 50)[near].sum()
+    assert kept == pytest.approx(1, abs=0.1)
+
+
+def test_spots_stay_in_their_stain_and_ratios_keep_their_step():
+    ground, (light, near) = 40 + 60 * blobs((240, 240)), spots(2, 2.5)
+    for weights in ([1, 0], [1, -1]):
+        noisy = counted(ground[..., None] + 1.7 * light[..., None] * weights)
+        shares = (denoise(noisy) - ground[..., None])[near].sum(axis=0) / (1.7 * light[near].sum())
+        assert shares == pytest.approx(weights, abs=0.1)
+
+
+def test_faint_spots_in_depth_keep_their_light():
+    light, near = spots(1.2, 2.2)
+    profile = np.exp(-((np.arange(14) - 6.4) ** 2) / 2 / 1.2**2)[:, None, None]
+    noisy = counted(20 + profile * light)
+    result = denoise(noisy, along=0, keep_timing=False)
+    assert (result - 20)[4:10, near].sum() > 0.9 * (noisy - 20)[4:10, near].sum()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_bleached_spot_on_an_even_ground_keeps_its_dip(seed):
+    disc, since = np.hypot(*np.mgrid[-32:32, -32:32]) <= 3, np.arange(-12, 48)[:, None, None]
+    noisy = counted(6 - 3.5 * disc * (since >= 0) * 0.92 ** since.clip(0), seed)
+    raw, found = (
+        frames[:12, disc].mean() - frames[12:21, disc].mean()
+        for frames in (noisy, denoise(noisy, along="auto"))
+    )
+    assert found == pytest.approx(raw, rel=0.15)
+
+
 def test_no_spot_is_invented():
     assert (denoise(counted(np.full((1024, 1024), 20)), keep_spots=True) > 20 + 20**0.5).sum() <= 20
 

@@ -8,7 +8,7 @@ import pytest
 import recordings
 import scans
 from files import pixels, record_in
-from images import blobs, noise, rms, same_bits
+from images import blobs, in_false_colour, noise, rms, same_bits
 
 from napari_mcnnfnm import NoiseModel, denoise, denoise_file
 from napari_mcnnfnm._base.advice import no_warnings, warn
@@ -82,6 +82,7 @@ CASES = (
     (lambda: rough_photons()[:, :, 0].reshape(16, 56, 56), {"along": 0, "keep_timing": False}),
     (lambda: np.array([scans.flat_fielded(k)[0] for k in range(2)]), {"per_plane": True}),
     (rippled_frames, {"remove_stripes": True}),
+    (lambda: in_false_colour(60 + 100 * blobs((96, 96)) + noise((96, 96), 9)), {}),
     (lambda: scans.flat_fielded(0)[0], {}),
     (lambda: rough_photons()[..., 0], {"sigma": np.exp(noise((224, 224), 0.5))}),
     (

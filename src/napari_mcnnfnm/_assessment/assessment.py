@@ -12,7 +12,7 @@ from .trial import Trial
 
 
 def _entry(kept: Kept) -> dict[str, Any]:
-    width, peak, frames = kept.kind
+    _, frames, width, peak = kept.kind
     entry = {"channel": kept.channel, "width": width, "peak": peak}
     return entry | ({"frames": frames} if frames else {}) | {"kept": kept.kept, "error": kept.error}
 
@@ -41,8 +41,12 @@ class Assessment:
             "kept" is the share of the light that the result shows within three widths, and "error"
             is its standard error.
 
-            "changes" has such items for a time-lapse, each with the number of "frames" that the
-            change lasted.
+            "spots_in_depth" has such items for a z-stack, and "ratios" for related channels, of
+            which one gains light where another loses it. In a time-lapse, "changes" brighten and
+            "dips" darken for a number of "frames".
+
+            "limits" has an item for each "kind" of object and "channel". Fainter objects than its
+            "peak", in the image's units, are not reliable. With None, no planted one was.
 
             "removed" has an item for each tested "channel": the "amount" that was removed as a
             root mean square, and whether it "looks_like_noise".
@@ -51,8 +55,12 @@ class Assessment:
         return {
             "methods": methods_of([Row("", outcome)]),
             "warnings": list(map(str.__str__, summaries.warnings_of(outcome))),
-            "spots": list(map(_entry, summaries.spots_of(outcome))),
-            "changes": list(map(_entry, summaries.changes_of(outcome))),
+            **{key: list(map(_entry, summaries.family(outcome, key))) for key in summaries.NAMES},
+            "limits": [
+                {"kind": name, "channel": c, "peak": peak}
+                for name, kept in summaries.by_name(outcome).items()
+                for c, peak in summaries.limits(kept).items()
+            ],
             "removed": [
                 {"channel": c, "amount": amount, "looks_like_noise": excess <= 1}
                 for c, amount, _, excess in outcome.removed

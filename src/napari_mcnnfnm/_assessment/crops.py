@@ -34,17 +34,20 @@ def _around(middle: int, wanted: int, length: int) -> range:
     return span(min(max(middle - wanted // 2, 0), max(length - wanted, 0)), min(wanted, length))
 
 
-def _flat_places(sample: Sample, size: Size) -> list[Place]:
+def _within(axis: range, share: float, side: int, cell: int) -> range:
+    """Return a part of a window's axis. It starts with a whole cell, if the image is a mosaic."""
+    start = int(share * max(len(axis) - side - cell + 2, 0))
+    start += -(axis.start + start) % cell
+    return span(start, min(side, len(axis) - cell + 1))
+
+
+def _flat_places(sample: Sample, size: Size, cell: int) -> list[Place]:
     """Spread the crops evenly over the sample's windows, where those hold measurements."""
     places, shares = [], []
     for choice, *corner in spread(_TRIES * size.crops, 0):
         k = int(choice * len(sample.places))
         (plane, window), values = sample.places[k], sample.measured[k]
-        # Corners are even, so that a mosaic's colours keep their places.
-        y, x = (
-            span(int(share * max(length - size.side + 1, 0)) // 2 * 2, min(size.side, length))
-            for share, length in zip(corner, values.shape[1:], strict=True)
-        )
+        y, x = (_within(*each, size.side, cell) for each in zip(window[-2:], corner, strict=True))
         shares.append(np.isfinite(values[:, y.start : y.stop : 4, x.start : x.stop : 4]).mean())
         places.append(
             (plane, window.replace(y=window.y[y.start : y.stop], x=window.x[x.start : x.stop]))
@@ -67,7 +70,7 @@ class Crops:
 
     @classmethod
     def of(cls, plan: Plan, size: Size) -> Self:
-        whole, flat = plan.image.layout, _flat_places(plan.sample, size)
+        whole, flat = plan.image.layout, _flat_places(plan.sample, size, plan.pipeline.cell)
 
         def deepened(plane: Plane, box: Box) -> Place:
             t = _around(box.t.start, size.frames, len(whole.box.t))

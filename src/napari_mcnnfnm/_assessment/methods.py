@@ -13,6 +13,7 @@ _MOST_LISTED = 4
 _STEPS = {
     "remove_stripes": "Offsets of rows and columns, and periodic pick-up, were subtracted first.",
     "remove_hot_pixels": "Hot and dead pixels were replaced by their neighbours' values first.",
+    "channels_apart": "Each channel was denoised on its own.",
     "keep_spots": "Small bright objects were given their light back (keep_spots).",
 }
 
@@ -66,7 +67,7 @@ def how_it_was_denoised(plan: Plan, *, with_numbers: bool = True) -> str:
     preset = f"the preset {options.preset!r}" if isinstance(options.preset, str) else options.preset
     sentences = [
         f"Images were denoised with napari-mcnnfnm {__version__}, which builds on MC-NNFNM "
-        f"({CITATION}), with {preset} and a strength of {options.strength:g}.",
+        f"({CITATION}), with {preset} and a strength of {options.strength_in_words}.",
         _noise(plan, _model(plan) * with_numbers),
         _planes(plan),
         *(text for name, text in _STEPS.items() if getattr(options, name)),

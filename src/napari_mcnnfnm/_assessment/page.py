@@ -77,12 +77,11 @@ def render(rows: Sequence[Row], title: str, spell: Spell = str, *, is_a_batch: b
     fields["batch"] = _batch(rows, warnings) if is_a_batch else None
     example = min(tested, key=lambda row: (not row.has_pictures, bool(row.flags)), default=None)
     if example and (trial := example.outcome):
-        groups = summaries.by_kind(trial.kept).items()
+        groups = summaries.by_name(trial).items()
         fields |= {
             "example": example,
             "summary": summaries.summary_of(trial),
             "kept": [(caption, *_kept_table(trial, kept)) for caption, kept in groups],
-            "limits": summaries.limits_of(trial),
             "noise": summaries.noise_lines(trial),
             "plot": noise_plot(trial.noise, trial.measured, trial.channel_names),
         }

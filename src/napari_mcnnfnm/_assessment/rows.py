@@ -84,7 +84,7 @@ class Row:
         if flags := self.flags:
             return "; ".join(flags)
         assert self.outcome is not None
-        if not (spots := summaries.spots_of(self.outcome)):
+        if not (spots := summaries.family(self.outcome, "spots")):
             return "spots were not tested"
         return f"spots keep {summaries.span_of([each.kept for each in spots])}"
 
@@ -93,7 +93,7 @@ class Row:
         if (outcome := self.outcome) is None:
             return [self.name, self.verdict, *[""] * (len(COLUMNS) - 4), self.result, self.error]
         sigmas = [float(f"{channel.sigma:.4g}") for channel in outcome.measured.channels]
-        kinds = summaries.spots_of(outcome), summaries.changes_of(outcome)
+        kinds = (summaries.family(outcome, name) for name in ("spots", "changes"))
         looks_like_noise = "no" if summaries.shows_shapes(outcome) else "yes"
         return [
             self.name,

@@ -1,5 +1,6 @@
 """Says in plain words what an assessment measured, and which of it needs the user's attention."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from statistics import fmean
@@ -7,14 +8,24 @@ from statistics import fmean
 from .._base.advice import Advice, Offer
 from .._noise.agreement import disagreements
 from .._noise.parts import channel_in_name, in_everyday_words
-from .planting import SPACING, Kept
+from .planting import Kept
 from .trial import Trial
 
 _MOST_LINES = 6
 _LITTLE = 0.05  # Removing less than this share of the image's contrast can hardly be seen.
 # A shape with less than this times the energy that noise can give may be the noise model's error.
 _CLEARLY = 2.0
-ENOUGH = 0.8  # A spot that keeps less of its light than this gets a warning.
+ENOUGH = 0.8  # What keeps less of itself than this is not reliable.
+# In standard errors. Below the first, a lone object may be lost even if the planted ones were kept.
+# From the second on, a loss gets a warning.
+_PROMISED, _CLEAR = 6.5, 11.0
+NAMES = {
+    "spots": "Spots",
+    "spots_in_depth": "Spots that span several planes",
+    "ratios": "Changes of a ratio between channels",
+    "changes": "Changes",
+    "dips": "Dips",
+}
 
 
 def _in(outcome: Trial, channel: int) -> str:
@@ -26,22 +37,33 @@ def percent(share: float) -> str:
     return f"{round(100 * share)}%"
 
 
-def spots_of(outcome: Trial) -> list[Kept]:
-    return [each for each in outcome.kept if not each.kind.frames]
+def family(outcome: Trial, name: str) -> list[Kept]:
+    return [each for each in outcome.kept if each.kind.family == name]
 
 
-def changes_of(outcome: Trial) -> list[Kept]:
-    return [each for each in outcome.kept if each.kind.frames]
-
-
-def by_kind(kept: Sequence[Kept]) -> dict[str, list[Kept]]:
-    """Group what was planted under its names."""
+def by_name(outcome: Trial) -> dict[str, list[Kept]]:
+    """Group what was planted under the names that the user reads."""
     groups = defaultdict(list)
-    for each in sorted(kept, key=lambda each: each.kind.frames):
-        frames = each.kind.frames
-        length = "one frame" if frames == 1 else f"{frames} frames"
-        groups[f"Changes that last {length}" if frames else "Spots"].append(each)
+    for key, name in NAMES.items():
+        for each in sorted(family(outcome, key), key=lambda each: each.kind.frames):
+            frames = each.kind.frames
+            length = "one frame" if frames == 1 else f"{frames} frames"
+            groups[name + f" that last {length}" * bool(frames)].append(each)
     return groups
+
+
+def reliable(kept: Sequence[Kept]) -> list[Kept]:
+    """Return the kinds that are clearer than any that failed in their channel, faintest first."""
+    ranked = sorted(kept, key=lambda each: each.clarity)
+    lost = {each.channel: each.clarity for each in ranked if each.kept < ENOUGH}
+    return [each for each in ranked if each.clarity > max(lost.get(each.channel, 0), _PROMISED)]
+
+
+def limits(kept: Sequence[Kept]) -> dict[int, float | None]:
+    """Return each channel's faintest reliable peak, at about a spot's width, or None."""
+    width = min((each.kind.width for each in kept), key=lambda width: abs(width - 1.3))
+    peaks = [(each.channel, each.peak) for each in reliable(kept) if each.kind.width == width]
+    return dict.fromkeys(each.channel for each in kept) | dict(reversed(peaks))
 
 
 def least(kept: Sequence[Kept]) -> Kept:
@@ -52,13 +74,15 @@ def span_of(shares: Sequence[float]) -> str:
     return " to ".join(dict.fromkeys(map(percent, (min(shares), max(shares)))))
 
 
-def _range(outcome: Trial, kept: Sequence[Kept]) -> str:
-    worst = least(kept)
-    width, peak, _ = worst.kind
-    return (
-        f"keep {span_of([each.kept for each in kept])} of their light. The least is for a width "
-        f"of {width:g} px and a peak of {peak:g} x the noise{_in(outcome, worst.channel)}."
-    )
+def _limit_in_words(outcome: Trial, name: str, kept: Sequence[Kept]) -> str:
+    peaks = limits(kept)
+    c = max(peaks, key=lambda c: peaks[c] or math.inf)
+    limit = peaks[c] or max(each.peak for each in kept if each.channel == c)
+    peak = f"{float(f'{limit:.2g}'):g}{' counts' * outcome.counts_are_whole}{_in(outcome, c)}"
+    if not peaks[c]:
+        return f"{name} are not reliable up to {peak}, the clearest that were tested."
+    shares = span_of([each.kept for each in reliable(kept)])
+    return f"{name} fainter than {peak} are not reliable. Clearer ones keep {shares}."
 
 
 def noise_lines(outcome: Trial) -> list[str]:
@@ -101,31 +125,11 @@ def removed_in_words(outcome: Trial) -> str:
 
 
 def kept_in_words(outcome: Trial) -> list[str]:
-    spots, changes = spots_of(outcome), changes_of(outcome)
     cause = "the image is too small or too empty" if outcome.removed else "there is no noise"
-    lines = [f"No spots could be planted, as {cause}."]
-    if spots:
-        lines = [f"Planted spots{' that stay' * outcome.is_time_lapse} {_range(outcome, spots)}"]
-    for frames in sorted({each.kind.frames for each in changes}):
-        alike = [each for each in changes if each.kind.frames == frames]
-        length = "one frame" if frames == 1 else f"{frames} frames"
-        lines.append(f"Planted changes that last {length} {_range(outcome, alike)}")
+    lines = [_limit_in_words(outcome, *group) for group in by_name(outcome).items()]
+    lines = lines or [f"No spots could be planted, as {cause}."]
     tested, noisy = len(outcome.removed), len(outcome.noise.noisy_channels)
     return lines + [f"{tested} of {noisy} channels were tested."] * (tested < noisy)
-
-
-def limits_of(outcome: Trial) -> str:
-    """Say what the planted spots stand for, and what they do not."""
-    if outcome.is_time_lapse:
-        return (
-            "A spot that moves is like a change that lasts one frame. The planted changes were "
-            "frequent, and rare faint ones can keep less."
-        )
-    deep = " Each lay in one plane; spots that span several planes keep more."
-    return (
-        f"The spots stood about {SPACING} pixels apart, and lone faint ones can keep less."
-        + deep * outcome.blends_planes
-    )
 
 
 def _own_warnings(outcome: Trial) -> Iterator[Advice]:
@@ -135,22 +139,16 @@ def _own_warnings(outcome: Trial) -> Iterator[Advice]:
             f"The removed part holds shapes of the picture{_in(outcome, worst.channel)}, so "
             "detail may be lost. Lower the strength, or measure that detail in the raw image."
         )
-    spots, changes = spots_of(outcome), changes_of(outcome)
-    if spots and (worst_spot := least(spots)).kept < ENOUGH:
-        loss = f"Small, faint spots lose up to {percent(1 - worst_spot.kept)} of their light. "
-        if outcome.options.keep_spots or outcome.options.paper_settings:
-            yield Advice(loss, "Take their intensities from the raw image.")
-        else:
-            yield Advice(
-                loss, "If you count or measure spots, give ", Offer("keep_spots", True), "."
-            )
-    if changes and least(changes).kept < ENOUGH:
-        yield Advice(
-            f"Faint changes lose up to {percent(min(1 - least(changes).kept, 1))} of their light. "
-            "Take the size of faint events from the raw frames."
-        )
-    if spots and (over := max(each.kept - 3 * each.error for each in spots)) > 1 / ENOUGH:
-        yield Advice(f"Some planted spots came back with over {percent(over)} of their light.")
+    for name, kept in by_name(outcome).items():
+        lost = [e.kept for e in kept if e.kept + 2 * e.error < ENOUGH and e.clarity > _CLEAR]
+        if lost:
+            loss = f"{name} lose up to {percent(min(1 - min(lost), 1))}, even if they are clear. "
+            if outcome.options.keep_spots or outcome.options.paper_settings or kept[0].kind.frames:
+                yield Advice(loss, "Measure them in the raw image.")
+            else:
+                yield Advice(loss, "If you measure them, give ", Offer("keep_spots", True), ".")
+        if (over := max(each.kept - 3 * each.error for each in kept)) > 1 / ENOUGH:
+            yield Advice(f"{name} came back with over {percent(over)} of their light.")
 
 
 def warnings_of(outcome: Trial) -> list[Advice]:
@@ -166,7 +164,7 @@ def summary_of(outcome: Trial) -> list[str]:
 
 def tested_in_words(outcomes: Sequence[Trial]) -> str:
     """Return the sentences for a methods section about what was planted, in one or many images."""
-    spots = [each for outcome in outcomes for each in spots_of(outcome)]
+    spots = [each for outcome in outcomes for each in family(outcome, "spots")]
     if not spots:
         return ""
 
@@ -183,5 +181,5 @@ def tested_in_words(outcomes: Sequence[Trial]) -> str:
         "raw data and denoised alike. By their peak in standard deviations of the noise, they kept "
         f"this share of their light on average: {', '.join(by_peak)}."
     )
-    changes = [each for outcome in outcomes for each in changes_of(outcome)]
+    changes = [each for outcome in outcomes for each in family(outcome, "changes")]
     return text + (f" Faint, passing changes kept {span(changes)}." if changes else "")

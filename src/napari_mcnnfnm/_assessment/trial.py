@@ -3,27 +3,26 @@
 import math
 import threading
 from dataclasses import dataclass, replace
-from itertools import zip_longest
 
 import numpy as np
 
 from .._base.advice import Advice, no_warnings
-from .._base.types import Array
 from .._noise.parts import Noise
 from .._pipeline.options import Options
 from .._pipeline.plan import Plan
 from .._tiling.runner import Advance, Progress, ProgressMeter, Runner
 from .baseline import Baseline, Removed
 from .crops import Crops, Size
+from .kinds import batches_for, trials_of
 from .methods import how_it_was_denoised
 from .pictures import Pictures
-from .planting import SPOT_KINDS, Kept, Planter, trials_for
+from .planting import Kept, Planter
 
-_PIXELS = 2.2e6  # About this many pixels are denoised in all, for up to three channels.
-_MOST_APART, _MOST_TESTED = 4, 8  # With more channels, the tested ones share their trials.
+_PIXELS = 6e5  # About this many pixels are denoised in all, for up to three channels,
+_DEEP = 3  # or this many times more if they have frames or planes.
+_MOST_TESTED = 8
 _MOST_REPEATS = 3  # A small image is covered this often, with spots in other places.
-_TIME_LAPSE_TRIALS = 5  # It has four, but each of its pixels costs more.
-_SIDES, _PICTURE_SIDE, _MOST_CROPS = (128, 96, 72, 52), 256, 16
+_SIDES, _MOST_CROPS = (128, 96, 72, 52), 16
 _PLANES = 16  # The passes need eight planes, after the depth has been halved once.
 _FRAMES, _FEWEST_FRAMES = 48, 24
 
@@ -49,21 +48,11 @@ class Trial:
     pictures: Pictures | None
 
 
-def _rounds(plan: Plan) -> list[list[int]]:
-    """Group the channels that can have spots at the same time, without helping each other."""
-    findings, noisy = plan.findings, plan.noise.noisy_channels
-    if len(noisy) > _MOST_APART:
-        return [noisy[:: -(-len(noisy) // _MOST_TESTED)]]
-    sets = [each.channels for each in findings.sets]
-    if len(noisy) == 1 or findings.per_plane or not sets:
-        sets = [tuple(noisy)]
-    return [[c for c in group if c is not None] for group in zip_longest(*sets)]
-
-
-def _size(plan: Plan, rounds: int) -> Size:
+def _size(plan: Plan, tested: int) -> Size:
     layout, is_time_lapse = plan.image.layout, plan.findings.is_time_lapse
-    trials = _TIME_LAPSE_TRIALS if is_time_lapse else len(SPOT_KINDS)
-    each = _PIXELS / max(layout.channels / 3, 1) / (1 + trials * rounds)
+    trials = sum(each.trials for each in batches_for(plan.findings, _FRAMES, tested))
+    budget = _PIXELS * (1 if layout.has_single_planes else _DEEP)
+    each = budget / max(layout.channels / 3, 1) / (1 + trials)
     planes = min(len(layout.box.z), _PLANES)
 
     def pixels(side: int) -> int:
@@ -79,36 +68,17 @@ def _size(plan: Plan, rounds: int) -> Size:
     return Size(int(np.clip(count, 1, _MOST_CROPS)), 1, planes, side)
 
 
-def _kept(
-    baseline: Baseline, planters: list[Planter], is_rounded: bool, runner: Runner, advance: Advance
-) -> None:
-    """Run the trials of some channels, which each have their spots in other places."""
-    random = np.random.default_rng(0)
-    trials = list(zip(*(trials_for(baseline, random) for _ in planters), strict=True))
-
-    def as_returned(result: Array) -> Array:
-        return np.rint(result) if is_rounded else result
-
-    for spots_by_channel in trials:
-        values = baseline.crops.raw.copy()
-        for planter, spots in zip(planters, spots_by_channel, strict=True):
-            planter.plant(values, spots, random)
-        result = baseline.crops.denoised(values, runner)
+def _kept(baseline: Baseline, tested: list[int], runner: Runner, advance: Advance) -> list[Kept]:
+    plan, crops, random = baseline.plan, baseline.crops, np.random.default_rng(0)
+    trials = list(trials_of(plan.findings, baseline.after[:, 0].shape, tested, random))
+    planter = Planter(baseline, random)
+    as_returned = np.asarray if plan.pipeline.dtype.kind == "f" else np.rint
+    for spots in trials:
+        result = crops.denoised(values := planter.plant(spots), runner)
         with np.errstate(invalid="ignore"):
-            gained = as_returned(result) - as_returned(baseline.after)
-        for planter in planters:
-            planter.measure(values, gained)
+            planter.measure(values, as_returned(result) - as_returned(baseline.after))
         advance(1 / len(trials))
-
-
-def _pictures(baseline: Baseline, runner: Runner) -> Pictures:
-    """Show a larger crop if single planes make that cheap."""
-    plan = baseline.plan
-    layout = plan.image.layout
-    is_whole = baseline.crops.image.layout.size == layout.size
-    if layout.has_single_planes and layout.channels <= _MOST_APART and not is_whole:
-        baseline = Baseline.of(plan, Crops.of(plan, Size(1, 1, 1, _PICTURE_SIDE)), runner)
-    return Pictures.of(baseline)
+    return list(planter.results(max(1 - crops.pixel_count / plan.image.layout.pixel_count, 0)))
 
 
 def run_trial(
@@ -118,19 +88,18 @@ def run_trial(
     measured: Noise | None = None,
 ) -> Trial:
     """Test a plan. `measured` is the image's own noise, if that is known already."""
-    image, options, findings, rounds = plan.image, plan.options, plan.findings, _rounds(plan)
-    crops, is_rounded = Crops.of(plan, _size(plan, len(rounds))), plan.pipeline.dtype.kind != "f"
-    unseen = max(1 - crops.pixel_count / image.layout.pixel_count, 0)
-    meter, tested = ProgressMeter(progress, len(rounds)), sum(map(len, rounds))
-    removed, kept = list[Removed](), list[Kept]()
+    image, options, findings, noisy = (
+        plan.image,
+        plan.options,
+        plan.findings,
+        plan.noise.noisy_channels,
+    )
+    tested, meter = noisy[:: -(-len(noisy) // _MOST_TESTED) or 1], ProgressMeter(progress, 1)
+    crops = Crops.of(plan, _size(plan, len(tested)))
     with Runner(options.workers, options.tile_size, cancel) as runner, no_warnings():
         baseline = Baseline.of(plan, crops, runner)
-        for channels in rounds:
-            removed += (baseline.removed(c, runner, tested) for c in channels)
-            planters = [Planter(baseline, c) for c in channels]
-            _kept(baseline, planters, is_rounded, runner, meter.advance)
-            kept += (each for planter in planters for each in planter.results(unseen))
-        pictures = _pictures(baseline, runner)
+        removed = [baseline.removed(c, runner, len(tested)) for c in tested]
+        kept = _kept(baseline, tested, runner, meter.advance) if tested else []
     meter.finish()
     return Trial(
         image.channel_names,
@@ -145,7 +114,7 @@ def run_trial(
         findings.stack is not None,
         image.dtype.kind != "f" and options.noise != "speckle",
         math.prod(crops.raw.shape[2:4]),
-        tuple(sorted(removed)),
-        tuple(sorted(kept)),
-        pictures,
+        tuple(removed),
+        tuple(kept),
+        Pictures.of(baseline),
     )

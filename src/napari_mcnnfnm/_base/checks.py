@@ -38,7 +38,7 @@ def real_number(
 
 
 def real_numbers(
-    name: str, value: object, least: float = 0, *, above: bool = False
+    name: str, value: object, least: float = 0, most: float = math.inf, *, above: bool = False
 ) -> tuple[float, ...]:
     """Return one number, or one per channel, as a tuple of checked floats."""
     values = np.asarray(value, dtype=object)
@@ -46,4 +46,6 @@ def real_numbers(
         raise ValueError(
             f"{name}={value!r} has the wrong shape. Give one number, or one per channel."
         )
-    return tuple(real_number(name, number, least, above=above) for number in values.reshape(-1))
+    return tuple(
+        real_number(name, number, least, most, above=above) for number in values.reshape(-1)
+    )

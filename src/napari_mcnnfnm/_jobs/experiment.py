@@ -17,7 +17,7 @@ from .._formats.source import Source
 from .._formats.targets import target_suffix
 from .._noise.parts import describe
 from .._pipeline.plan import Plan
-from .shared_noise import SharedNoise
+from .shared_model import SharedModel
 from .storing import Job
 from .workspace import check_apart, check_replaceable
 
@@ -66,7 +66,7 @@ class Experiment:
 
     def share_noise(self, sources: Iterable[Source]) -> None:
         self.job.tell("Measuring the noise of all images.")
-        if (shared := SharedNoise(sources, self.job.options, self.job.cancel)).images:
+        if (shared := SharedModel(sources, self.job.options, self.job.cancel)).images:
             self.job = replace(self.job, shared=shared)
             model = describe(shared.noise)
             self.job.tell(f"One noise model for {shared.images} image(s):\n{model}")

@@ -34,7 +34,7 @@ from .._tiling.reader import BlockReader
 from .._tiling.runner import CancelledError, ProgressMeter, Runner, share_of
 from .fingerprints import check_unchanged, code_fingerprint, fingerprint
 from .levels import Copier, Halver, Level, MarkedOutput, level_layout, run_level
-from .shared_noise import SharedNoise
+from .shared_model import SharedModel
 from .workspace import DIGEST_LENGTH, check_apart, check_replaceable, workspace
 
 DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
@@ -51,7 +51,7 @@ class Job:
     client: Any = None
     cancel: threading.Event | None = None
     report: Callable[[str], object] | None = None  # It is told what was found and done.
-    shared: SharedNoise | None = None
+    shared: SharedModel | None = None
 
     def plan(self, image: Planes) -> Plan:
         if must_compile(self.options):
@@ -223,8 +223,11 @@ def store(
     if job.report:
         job.tell(plan.describe_noise())
         job.tell(plan.describe_choices(with_suggestions=True))
-    reader = BlockReader(replace(plan.pipeline, dtype=dtype), plan.image)
-    tally = _write(fitted, state, reader, plan.record(dtype), target, kind, job)
+    if dtype != plan.pipeline.dtype:
+        plan = plan.with_dtype(dtype)
+    tally = _write(
+        fitted, state, BlockReader(plan.task, plan.image), plan.record(), target, kind, job
+    )
     for sentence in tally.in_words():
         job.tell(sentence)
     return Stored(plan, tally)

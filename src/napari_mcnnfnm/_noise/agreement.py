@@ -120,9 +120,12 @@ def shared_model(noises: Sequence[Noise]) -> Noise:
     )
     line = Noise(channels)
     # The spectrum is that of the image which fits best, among those of the commonest kind.
-    kinds = [tuple(spectrum.channels for spectrum in noise.spectra) for noise in noises]
+    kinds = [
+        ([each.channels for each in noise.spectra], [each.channels for each in noise.shared or ()])
+        for noise in noises
+    ]
     noisy = [kind for kind, noise in zip(kinds, noises, strict=True) if noise.noisy_channels]
     commonest = max(noisy or kinds, key=noisy.count)
     alike = (noise for kind, noise in zip(kinds, noises, strict=True) if kind == commonest)
     best = min(alike, key=lambda noise: abs(np.log(worst_ratio(line, noise)[1])))
-    return replace(line, spectra=best.spectra)
+    return replace(line, spectra=best.spectra, shared=best.shared)

@@ -12,6 +12,9 @@ _STEPS = np.arange(2, 41)
 _FEWEST = 20  # A frequency needs this many coefficients that are not zero.
 _ON_STEPS = 0.5  # The mean cosine of their phases is 0 by chance, and 1 for exact multiples.
 _PER_LEVEL = 4  # Their histogram has this many bins per grey level.
+_PHASES = 2 * np.pi / _PER_LEVEL * np.arange(100 * _PER_LEVEL + 1) / _STEPS[:, None]
+# Small values lie near a multiple of every large step, but that multiple is zero.
+_AGREEMENT = np.where(np.pi < _PHASES, np.cos(_PHASES), -1)
 
 
 def _grid_start(plane: Array) -> int:
@@ -34,11 +37,8 @@ def _step(coefficients: Array) -> float:
     sizes = sizes[(sizes > 1.5) & (sizes < 100)]
     if len(sizes) < _FEWEST:
         return 0.0
-    counts = np.bincount(np.rint(sizes * _PER_LEVEL).astype(int))
-    (filled,) = counts.nonzero()
-    phases = 2 * np.pi / _PER_LEVEL * filled / _STEPS[:, None]
-    # Small values lie near a multiple of every large step, but that multiple is zero.
-    scores = (np.where(phases > np.pi, np.cos(phases), -1) * counts[filled]).sum(1) / len(sizes)
+    counts = np.bincount(np.rint(sizes * _PER_LEVEL).astype(int), minlength=_PHASES.shape[1])
+    scores = np.einsum("sb,b->s", _AGREEMENT, counts / len(sizes))
     return float(_STEPS[scores.argmax()]) if scores.max() > _ON_STEPS else 0.0
 
 

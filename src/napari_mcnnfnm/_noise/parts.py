@@ -32,6 +32,12 @@ class ChannelNoise:
             return Stabiliser.of(self.slope, self.intercept, self.floor)
         return Stabiliser(self.sigma)
 
+    def times(self, factor: float) -> "ChannelNoise":
+        """Return the noise with `factor` times the variance."""
+        line = (factor * each for each in (self.slope, self.intercept, self.floor))
+        measured = tuple((level, sigma * factor**0.5) for level, sigma in self.measured)
+        return ChannelNoise(self.sigma * factor**0.5, *line, measured, self.by_place)  # type: ignore[call-arg,arg-type]
+
     def deviation(self, levels: Array) -> Array:
         if self.slope:
             return np.asarray(np.sqrt(np.maximum(self.slope * levels + self.intercept, self.floor)))
@@ -48,6 +54,22 @@ class Spectrum:
     covariances: Array
 
 
+@dataclass(frozen=True, eq=False)
+class Shared:
+    """Channels whose noise is correlated, alike at all frequencies."""
+
+    channels: tuple[int, ...]
+    correlation: Array  # (k, k): It is that of their stabilised values.
+
+
+def _copy_common(
+    source: Array, listed: Sequence[int], target: Array, wanted: Sequence[int]
+) -> None:
+    """Copy those entries of a matrix over the `listed` channels that are `wanted` too."""
+    _, there, here = np.intersect1d(listed, wanted, return_indices=True)
+    target[..., here[:, None], here] = source[..., there[:, None], there]
+
+
 @dataclass(frozen=True)
 class Noise:
     channels: tuple[ChannelNoise, ...]
@@ -55,6 +77,7 @@ class Noise:
     any_channels: bool = False  # Whether the one channel stands for as many as an image has.
     maps: CameraMaps | None = None  # With them, the channels describe the mean chip.
     files: tuple[Path, ...] = ()  # It was read from these.
+    shared: tuple[Shared, ...] | None = None  # If it is None, the image has to show it.
 
     @property
     def noisy_channels(self) -> list[int]:
@@ -75,13 +98,25 @@ class Noise:
         white = 0.25 ** np.arange(scales)[:, None, None, None] * np.eye(len(channels))
         result = np.repeat(white, FREQUENCIES, axis=1)
         for spectrum in spectra:
-            both = [c for c in channels if c in spectrum.channels]
-            here, there = (
-                np.array([order.index(c) for c in both]) for order in (channels, spectrum.channels)
-            )
-            result[..., here[:, None], here] = spectrum.covariances[
-                :scales, :, there[:, None], there
-            ]
+            _copy_common(spectrum.covariances[:scales], spectrum.channels, result, channels)
+        deviations = np.sqrt(np.einsum("sfkk->sfk", result))
+        links = self._links(channels) - np.eye(len(channels))
+        return np.asarray(result + links * deviations[..., None] * deviations[..., None, :])
+
+    def _links(self, channels: Sequence[int]) -> Array:
+        result = np.eye(len(channels))
+        for group in self.shared or ():
+            _copy_common(group.correlation, group.channels, result, channels)
+        return result
+
+    def correlation(self, channels: Sequence[int]) -> Array:
+        """Return the correlations (k, k) of some channels' noise in one pixel."""
+        result = self._links(channels)
+        for spectrum in (each for each in self.spectra if each.channels[1:]):
+            covariance = spectrum.covariances[0].mean(axis=0)
+            deviations = np.sqrt(np.diag(covariance))
+            of_pixels = covariance / np.outer(deviations, deviations)
+            _copy_common(of_pixels, spectrum.channels, result, channels)
         return result
 
 
@@ -110,12 +145,28 @@ def channel_in_name(names: Sequence[str], c: int) -> str:
     return repr(names[c]) if c < len(names) and names[c] else f"channel {c}"
 
 
+def _sharing_in_words(noise: Noise, names: Sequence[str]) -> list[str]:
+    lines = []
+    for group in (each.channels for each in (*noise.spectra, *(noise.shared or ()))):  # type: ignore[attr-defined]
+        if len(group) > 1:
+            *others, last = (channel_in_name(names, c) for c in group)
+            listed = (
+                f"{', '.join(others)} and {last}" if len(group) < 5 else f"{len(group)} channels"
+            )
+            pairs = noise.correlation(group)[np.triu_indices(len(group), 1)]
+            lines.append(
+                f"{listed} share their noise: it correlates by up to {max(pairs, key=abs):.2f}"
+            )
+    return lines
+
+
 def describe(noise: Noise, names: Sequence[str] = ()) -> str:
     lines = [
         f"{'every channel' if noise.any_channels else channel_in_name(names, c)}: "
         + _channel_in_words(noise, c)
         for c in range(len(noise.channels))
     ]
+    lines += _sharing_in_words(noise, names)
     return "\n".join(lines + ([noise.maps.in_words()] if noise.maps else []))
 
 
@@ -135,4 +186,4 @@ def in_everyday_words(noise: Noise, names: Sequence[str], unit: str = "") -> lis
     lines = [_without_a_formula(noise, c, unit) for c in range(len(noise.channels))]
     if len(lines) > 1:
         lines = [f"{channel_in_name(names, c)}: {line}" for c, line in enumerate(lines)]
-    return lines + ([noise.maps.in_words()] if noise.maps else [])
+    return lines + _sharing_in_words(noise, names) + ([noise.maps.in_words()] if noise.maps else [])

@@ -25,6 +25,7 @@ _FEWEST_PATCHES = 200
 _LOUD = 0.15  # This share of the patches, with the noisiest neighbours, is examined.
 _ABOVE_THE_MODEL, _ABOVE_THE_QUIET = 1.4, 2.0  # Their variance must exceed both by these factors.
 _LEVEL = 1.45  # Their middle frequencies may hold this many times the power of their finest.
+_COMES_AND_GOES = 8.0  # A correlated grain whose variance changes more than this is a texture.
 _AROUND = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]]) / 8
 
 _BEND = np.array([1, -2, 1]) / np.sqrt(6)  # Along both axes, it leaves white noise its variance.
@@ -100,11 +101,8 @@ def _energies(plane: Array, spectrum: Array) -> Array:
     return np.reshape([finest, middle, sums / np.where(counts > 0.3, counts, np.nan)], (3, -1))
 
 
-def map_of(planes: Sequence[Array], power: Power, *, is_sure: bool = False) -> NoiseMap | None:
-    """Return how to map the noise of one channel's windows, or None if they show no need.
-
-    No evidence is needed if the noise `is_sure` to vary, from the kind of image.
-    """
+def map_of(planes: Sequence[Array], power: Power) -> NoiseMap | None:
+    """Return how to map the noise of one channel's windows, or None if they show no need."""
     if min(planes[0].shape) < 24 or _through_each_axis(power) < _ENOUGH_FINE_NOISE:
         return None
     spectrum = np.ones(64) if power.variances is None else power.variances[0]
@@ -115,7 +113,8 @@ def map_of(planes: Sequence[Array], power: Power, *, is_sure: bool = False) -> N
     loud, quiet = around >= quantile(around, 1 - _LOUD), around <= quantile(around, _LOUD)
     variance, slope = median(finest[loud]), median(middle[loud] / (finest[loud] + 1e-6))
     least = max(_ABOVE_THE_MODEL, _ABOVE_THE_QUIET * median(finest[quiet]))
-    if not is_sure and (variance < least or slope > _LEVEL):
+    is_texture = power.variances is not None and variance > _COMES_AND_GOES * median(finest[quiet])
+    if variance < least or slope > _LEVEL or is_texture:
         return None
     squares = [_squared_bends(plane, power) for plane in planes]
     most = min(_MOST * float(quantile(finest[loud], 0.9)), 1e30)

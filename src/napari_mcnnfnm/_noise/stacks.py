@@ -8,7 +8,7 @@ from .._base.ranks import median, quantile, sorting_order
 from .._base.types import Array
 from .._core.spectra import weighted_energies
 from .._sampling.sample import Sample
-from .flats import Levelled, fit_to_measure
+from .grain import Levelled
 from .survey import ORDER
 
 _FEWEST_PATCHES = 60  # A plane needs this many patches for its noise to be judged.
@@ -23,7 +23,8 @@ def planes_differ(channel: Levelled, planes: Array) -> bool:
 
     `planes` holds the number of each window's plane.
     """
-    patches, chosen = channel.survey.patches(0), fit_to_measure([channel], 0)
+    patches = channel.survey.patches(0)
+    chosen = np.flatnonzero(patches.unclipped)
     energies = weighted_energies(patches.spectra, np.array([(ORDER > 0) & (ORDER < 6), ORDER > 8]))
     texture, noise = energies[:, chosen] / channel.line(patches.levels[chosen])
     of_patch, intervals = planes[patches.windows[chosen]], []
@@ -92,12 +93,3 @@ def across_slices(sample: Sample) -> Sample | None:
 def finest_detail_is_still(pairs: list[tuple[Array, Array]], c: int) -> bool:
     """Tell whether what looks like noise in channel `c` of one plane is in the others too."""
     return _left_in_difference(pairs, c) < _STILL
-
-
-def texture_cancels(alone: Array, difference: Array) -> bool:
-    """Tell whether two planes' difference has much less texture than one plane alone.
-
-    Both are spectra (64,) of the flattest patches, in the same unit.
-    """
-    middle = (ORDER >= 2) & (ORDER <= 6)
-    return bool(difference[middle].sum() < 0.75 * alone[middle].sum())

@@ -12,10 +12,10 @@ import numpy as np
 from .._base.checks import real_number, whole_number
 from .._base.types import Array
 from .maps import CameraMaps
-from .parts import FREQUENCIES, MOST_SCALES, ChannelNoise, Noise, Spectrum
+from .parts import FREQUENCIES, MOST_SCALES, ChannelNoise, Noise, Shared, Spectrum
 from .places import WIDEST, NoiseMap
 
-FORMAT, VERSION = "napari-mcnnfnm noise model", 2
+FORMAT, VERSION = "napari-mcnnfnm noise model", 3
 _MOST_BYTES = 2**25  # Only a model with maps is larger. It names its format in these first bytes:
 _HEAD = 400
 
@@ -48,6 +48,11 @@ def dumps(noise: Noise) -> str:
         "channels": lines(list(map(_fields_of, noise.channels))),
         "spectra": lines(spectra),
     }
+    if noise.shared is not None:
+        groups = (
+            {"channels": e.channels, "correlation": e.correlation.tolist()} for e in noise.shared
+        )
+        fields["shared"] = lines(list(groups))
     if noise.maps:
         fields["maps"] = lines([_fields_of_a_map(*item) for item in noise.maps.arrays.items()])
     return "{" + ",".join(f'\n "{name}": {text}' for name, text in fields.items()) + "\n}"
@@ -90,6 +95,15 @@ def _spectrum(stored: dict[str, Any], count: int) -> Spectrum:
     return Spectrum(channels, covariances)
 
 
+def _shared(stored: dict[str, Any], count: int) -> Shared:
+    channels = tuple(whole_number("channel", c, 0, count - 1) for c in stored["channels"])
+    matrix = np.array(stored["correlation"], np.float64).reshape(len(channels), len(channels))
+    is_symmetric = np.array_equal(matrix, matrix.T) and (np.diag(matrix) == 1).all()
+    if not (is_symmetric and np.linalg.eigvalsh(matrix).min() > -1e-6):
+        raise ValueError("a correlation is impossible")
+    return Shared(channels, matrix)
+
+
 def _maps(stored: list[dict[str, Any]], channels: tuple[ChannelNoise, ...]) -> CameraMaps | None:
     arrays = {}
     for each in stored:
@@ -105,16 +119,21 @@ def _maps(stored: list[dict[str, Any]], channels: tuple[ChannelNoise, ...]) -> C
 
 
 def _noise(stored: dict[str, Any]) -> Noise:
-    """Read version 1 or 2. The second adds `maps`, and `by_place` to a channel."""
+    """Read any version. The second adds `maps` and `by_place`, and the third adds `shared`."""
     channels = tuple(map(_channel, stored["channels"]))
     spectra = tuple(_spectrum(spectrum, len(channels)) for spectrum in stored["spectra"])
-    covered = [c for spectrum in spectra for c in spectrum.channels]
-    if not channels or len(covered) != len(set(covered)):
-        raise ValueError("its channels are missing or repeated")
+    shared = tuple(_shared(group, len(channels)) for group in stored.get("shared", ()))
+    for groups in (spectra, (*shared, *(each for each in spectra if each.channels[1:]))):
+        covered = [c for group in groups for c in group.channels]  # type: ignore[attr-defined]
+        if not channels or len(covered) != len(set(covered)):
+            raise ValueError("its channels are missing or repeated")
     any_channels = stored["any_channels"]
     if not isinstance(any_channels, bool) or (any_channels and (len(channels) > 1 or spectra)):
         raise ValueError("any_channels does not fit its channels")
-    return Noise(channels, spectra, any_channels, _maps(stored.get("maps", []), channels))
+    maps = _maps(stored.get("maps", []), channels)
+    return Noise(
+        channels, spectra, any_channels, maps, shared=shared if "shared" in stored else None
+    )
 
 
 def _is_another_large_file(text: str | bytes) -> bool:

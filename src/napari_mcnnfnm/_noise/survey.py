@@ -17,7 +17,8 @@ ORDER = ROW + COLUMN  # A DCT frequency's order. 0 is the mean, and 14 the fines
 FEWEST_PATCHES = 12
 COSINES = cosines(8)
 
-_PATCHES = 9000  # This many patches per size measure a variance to 1%.
+_PATCHES = 9000, 2500  # The first count measures a variance to 1%. The second is for halved planes.
+_MOST_CLIPPED = 0.1  # At most this share of a patch's pixels may be clipped.
 _FARTHEST = 1e12  # Values within this many typical steps have squares that fit float32.
 
 
@@ -29,14 +30,15 @@ class Patches:
     windows: Array  # (n,): The number of the window that holds it.
     stride: int
 
+    @property
+    def unclipped(self) -> Array:
+        """The usable patches with few clipped pixels, or all of them if such are rare."""
+        clear = self.usable & (self.clipped <= _MOST_CLIPPED)
+        return clear if clear.sum() > self.usable.sum() / 4 else self.usable
+
     @cached_property
     def levels(self) -> Array:
         return np.asarray(self.spectra[0] / 8, np.float64)
-
-
-def band_mean(values: Array, low: int, high: int) -> Array:
-    """Return the mean of `values` (64, ...) over these orders of frequency."""
-    return np.asarray(values[(low <= ORDER) & (high >= ORDER)].mean(axis=0))
 
 
 def _typical_step(planes: Sequence[Array]) -> float:
@@ -56,7 +58,7 @@ class Survey:
     def __init__(
         self, planes: Sequence[Array], offset: float, others: Sequence[Array] = ()
     ) -> None:
-        self.offset, self.unit = offset, _typical_step(planes)
+        self.offset, self.unit, self.is_a_difference = offset, _typical_step(planes), bool(others)
         low = np.fmin.reduce([np.fmin.reduce(plane, axis=None) for plane in planes])
         high = np.fmax.reduce([np.fmax.reduce(plane, axis=None) for plane in planes])
         self.planes = list(map(self._scaled, planes))
@@ -91,13 +93,13 @@ class Survey:
             planes, marks, others = (list(map(halve, arrays)) for arrays in self._sizes[-1])
             self._sizes.append((planes, marks, others))
         if halvings not in self._patches:
-            self._patches[halvings] = _patches(*self._sizes[halvings])
+            self._patches[halvings] = _patches(*self._sizes[halvings], _PATCHES[bool(halvings)])
         return self._patches[halvings]
 
 
-def _patches(planes: list[Array], marks: list[Array], others: list[Array]) -> Patches:
+def _patches(planes: list[Array], marks: list[Array], others: list[Array], count: int) -> Patches:
     pixels = sum(plane.size for plane in planes)
-    stride = int(np.clip(round(np.sqrt(pixels / _PATCHES)), 2, 8))
+    stride = int(np.clip(round(np.sqrt(pixels / count)), 2, 8))
 
     def surveyed(planes: list[Array]) -> list[Array]:
         parts = [survey(*pair, stride) for pair in zip(planes, marks, strict=True)]

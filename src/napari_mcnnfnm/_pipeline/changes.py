@@ -30,7 +30,6 @@ _SIZES = _PIXEL, _SPOT, _Size(gaussian(2.2), 4.8, 5), _Size(gaussian(4.4), 4.5, 
 _POOL, _POOLED_ERRORS = gaussian(2.0), 5.0
 _EDGE = gaussian(1.2)
 REACH = max(len(size.taps) // 2 + size.radius for size in _SIZES) + len(_EDGE) // 2
-CLEAR_REACH = len(_SPOT.taps) // 2 + 1
 
 
 @lru_cache(64)
@@ -85,13 +84,9 @@ def changed(difference: Array, background: Array, noise: Stabiliser, power: Powe
     return shares
 
 
-def clear(stable: Array, power: Power) -> Array:
-    """Return where a stabilised difference (d, h, w) stands out at a spot's size, plus a rim."""
-    stands_out, limits = np.zeros(stable.shape, bool), np.full(stable.shape[1:], _SPOT.errors, "f4")
-    mark(_heights(stable, stable, Stabiliser(1.0), power, _SPOT), limits, 0, 1, stands_out)
-    return stands_out
-
-
-def spot_heights(difference: Array, still: Array, noise: Stabiliser, power: Power) -> Array:
-    """Return `difference` at a spot's size, in standard errors of the noise at `still`."""
-    return _heights(difference, smooth(still, _SPOT.taps), noise, power, _SPOT)
+def heights_of(
+    difference: Array, still: Array, noise: Stabiliser, power: Power, width: float
+) -> Array:
+    """Return `difference` blurred to this width, in standard errors of the noise at `still`."""
+    size = _SPOT._replace(taps=gaussian(width))
+    return _heights(difference, smooth(still, size.taps), noise, power, size)

@@ -1,6 +1,7 @@
 """What is known of each channel, and the sets in which channels are denoised together."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from .._noise.stabiliser import FARTHEST, Stabiliser
 from .._noise.survey import ORDER
 from .._sampling.ceiling import find_ceiling
 from .._sampling.fill import Fill
+from .._sampling.mixtures import Mixture
 from .._sampling.sample import Sample
 from .._tiling.scales import Scale
 from .dark_level import darkest_level
@@ -32,6 +34,7 @@ class ChannelModel:
     typical: float = 0.0  # The channel's median.
     is_never_negative: bool = False
     darkest: float | None = None  # The level of next to no light, if the channel has photon noise.
+    strength: float = 1.0
 
     def without_limits(self) -> "ChannelModel":
         """Describe values that were derived from the channel's, and share only its noise."""
@@ -58,7 +61,7 @@ class ChannelModel:
         return gaps if fill is None else fill if gaps is None else gaps | fill
 
 
-def _channel(sample: Sample, noise: Noise, c: int) -> ChannelModel:
+def _channel(sample: Sample, noise: Noise, c: int, strength: float) -> ChannelModel:
     stabiliser, median, fill = noise.channels[c].stabiliser, sample.medians[c], sample.fills[c]
     covariances, coarse = noise.covariances((c,)), 1.0
     if covariances is not None:
@@ -76,12 +79,29 @@ def _channel(sample: Sample, noise: Noise, c: int) -> ChannelModel:
         float(median),
         is_never_negative,
         darkest_level(noise.channels[c], planes, is_never_negative),
+        strength,
     )
 
 
-def channels_of(sample: Sample, noise: Noise) -> dict[int, ChannelModel]:
-    """Describe the channels that have noise."""
-    return {c: _channel(sample, noise, c) for c in noise.noisy_channels}
+def channels_of(sample: Sample, noise: Noise, strengths: Any = 1.0) -> dict[int, ChannelModel]:
+    """Describe the channels that have noise and a strength."""
+    each = np.broadcast_to(strengths, sample.channels).tolist()
+    return {c: _channel(sample, noise, c, each[c]) for c in noise.noisy_channels if each[c]}
+
+
+def mixtures_among(sample: Sample, channels: dict[int, ChannelModel]) -> dict[int, Mixture]:
+    """Return the mixtures that are to be treated as their parts are. They need no work."""
+    strengths = {c: channel.strength for c, channel in channels.items()}
+    return {
+        c: mixture
+        for c, mixture in sample.mixtures.items()
+        if c in channels and {strengths.get(k) for k in mixture.weights} == {strengths[c]}
+    }
+
+
+class SharedNoise(NamedTuple):
+    weights: Array  # (C, C): They predict each channel's noise from that of the others.
+    sigmas_left: Array  # (C,): The noise that is then left.
 
 
 @dataclass(frozen=True)
@@ -93,6 +113,10 @@ class ChannelSet:
     unmixing: Array
     scales: tuple[Scale, ...]
     still_scales: tuple[Scale, ...] = ()  # In a time-lapse, these are for the means of its frames.
+    shared_noise: SharedNoise | None = None  # It is set if they share that, but not their picture.
+    # These give components whose noise is 1 per pixel, at any strength, and that noise's spectra.
+    whitening: Array = field(default_factory=lambda: np.eye(1))
+    powers: tuple[Power, ...] = ()  # There are none if the channels are the components.
 
 
 @dataclass(frozen=True)
@@ -102,6 +126,7 @@ class Treatment:
     channels: dict[int, ChannelModel]  # Only the channels that have noise are listed.
     sets: tuple[ChannelSet, ...]
     planes_are_apart: bool = True  # If so, a plane with its own noise also has its own sets.
+    mixtures: dict[int, Mixture] = field(default_factory=dict)  # They are in no set.
     noise: Noise = Noise(())  # noqa: RUF009 - This and the warnings are those of one plane.
     warnings: tuple[Advice, ...] = ()
 

@@ -33,7 +33,9 @@ class Choices:
     noise: str = _choice(
         "auto", "Noise kind", "what the measurement may assume: auto, white, correlated or speckle"
     )
-    per_plane: bool = _choice(False, "Noise per plane", "measure each plane's noise on its own")
+    per_plane: bool | None = _choice(
+        None, "Noise per plane", "measure each plane's noise on its own; by default, if they differ"
+    )
     along: int | str | tuple[int | str, int | str] | None = _choice(
         None, "Along", "the axis whose planes help each other, or two: numbers, names or auto"
     )
@@ -45,6 +47,9 @@ class Choices:
     )
     keep_spots: bool = _choice(
         False, "Keep spots", "keep the light of small bright objects, and some noise around them"
+    )
+    channels_apart: bool = _choice(
+        False, "Channels apart", "let no channel's result depend on another channel"
     )
     remove_hot_pixels: bool = _choice(
         False, "Remove hot pixels", "first replace single pixels that no optics could have made"
@@ -64,7 +69,10 @@ class Choices:
                     "A level or a model goes in sigma.",
                 )
             )
-        for name in SWITCHES + ("keep_timing",) * (self.keep_timing is not None):
+        for name in (
+            *SWITCHES,
+            *(k for k in ("per_plane", "keep_timing") if getattr(self, k) is not None),
+        ):
             if not isinstance(value := getattr(self, name), bool | np.bool_):
                 raise TypeError(Advice(Argument(name, value), " is no switch. Give True or False."))
             object.__setattr__(self, name, bool(value))

@@ -12,7 +12,7 @@ COMPILING = "The first run also compiles for this processor, which takes about 2
 
 
 def _missing_kernels(options: Options) -> list[Any]:
-    if not options.strength or (isinstance(options.sigma, int | float) and not options.sigma):
+    if not options.removes_noise or (isinstance(options.sigma, int | float) and not options.sigma):
         return []
     kernels = (kernel for kind in stages_for(options) for kernel in kind.kernels)
     return [kernel for kernel in kernels if not is_compiled(kernel)]

@@ -12,40 +12,50 @@ from .._sampling.sample import Sample
 from .._tiling.maps import Pixels
 from .._tiling.planes import Computed, Place
 
-_COHERENT = 0.3  # In a mosaic, this share of the finest detail repeats in every 2 x 2 cell.
+_SIDES = 2, 4, 6  # These are the cells of Bayer's filter, of its quad form, and of X-Trans.
+_TILE = 24  # It holds whole cells of each side.
+_COHERENT = 0.25  # In a mosaic, this share of the fine detail repeats in every cell.
+_BETTER = 0.15  # A larger cell must explain this share more than a smaller one.
 
 
-def _has_cells(planes: Sequence[Array]) -> bool:
-    """Tell whether the four places of each 2 x 2 cell differ steadily, as behind a Bayer filter."""
-    steady, total = np.zeros(3), np.zeros(3)
+def _side_of_cells(planes: Sequence[Array]) -> int:
+    """Find the smallest square whose places differ steadily, as behind a colour filter."""
+    parts = []
     for plane in planes[:: len(planes) // 4 + 1]:
-        rows, columns = (min(side, 256) // 16 for side in plane.shape)
-        with np.errstate(over="ignore", invalid="ignore"):
-            part = plane[: 16 * rows, : 16 * columns].astype(np.float64)
-            (a, b), (c, d) = part.reshape(8 * rows, 2, 8 * columns, 2).transpose(1, 3, 0, 2)
-            detail = np.array([a - b + c - d, a + b - c - d, a - b - c + d])
-            # The slope between neighbouring cells is subtracted, so that a ramp is no mosaic.
-            detail[0, :, :-1] -= (b + d - np.roll(a + c, -1, 1))[:, :-1]
-            detail[1, :-1] -= (c + d - np.roll(a + b, -1, 0))[:-1]
-            tiles = detail.reshape(3, rows, 8, columns, 8)
-            energies = np.square(tiles).mean(axis=(2, 4))
-            shares = np.square(tiles.mean(axis=(2, 4))) / energies
-        steady += np.nansum(shares, axis=(1, 2))
-        total += np.isfinite(shares).sum(axis=(1, 2))
-    across, down, diagonal = steady > _COHERENT * np.maximum(total, 4)
-    return bool(diagonal or (across and down))
+        rows, columns = (min(side, 144) // _TILE for side in plane.shape)
+        part = plane[: _TILE * rows, : _TILE * columns].astype(np.float64)
+        parts.append(
+            part.reshape(rows, _TILE, columns, _TILE).swapaxes(1, 2).reshape(-1, _TILE, _TILE)
+        )
+    shares = {}
+    with np.errstate(all="ignore"):
+        # Neither a slope nor a stripe has such mixed differences.
+        detail = np.diff(np.diff(np.concatenate(parts), axis=1), axis=2)[:, :12, :12]
+        energies = np.square(detail).mean(axis=(1, 2))
+        for side in _SIDES:
+            cells = detail.reshape(-1, 12 // side, side, 12 // side, side).mean(axis=(1, 3))
+            by_chance = (side / 12) ** 2
+            steady = (np.square(cells).mean(axis=(1, 2)) / energies - by_chance) / (1 - by_chance)
+            shares[side] = np.nansum(steady) / max(np.isfinite(steady).sum(), 4)
+    best = max(shares.values())
+    return next(side for side in _SIDES if shares[side] > best - _BETTER) if best > _COHERENT else 1
 
 
 def cell_of(sample: Sample) -> int:
     """Return the side of a mosaic's cell, or 1 for any other image."""
     if sample.image.layout.all_channels > 1:
         return 1
-    return 1 + sample.cached("cells", lambda: _has_cells([each[0] for each in sample.measured]))
+    return sample.cached("cells", lambda: _side_of_cells([each[0] for each in sample.measured]))
 
 
 def in_cells(box: Box, cell: int) -> Box:
     """Return the cells that a box of pixels touches."""
     y, x = (range(axis.start // cell, -(-axis.stop // cell)) for axis in box[-2:])
+    return box.replace(y=y, x=x)
+
+
+def _cells_within(box: Box, cell: int) -> Box:
+    y, x = (range(-(-axis.start // cell), axis.stop // cell) for axis in box[-2:])
     return box.replace(y=y, x=x)
 
 
@@ -92,6 +102,10 @@ def sample_of_colours(sample: Sample, cell: int) -> Sample:
 
     layout = replace(raw.layout.with_size(in_cells(whole, cell).shape[1:]), cell=cell)
     image = replace(Computed(**vars(raw)), data=read, layout=layout, channel_names=())
-    places = [(plane, in_cells(box, cell)) for plane, box in sample.places]
-    windows = [split(pixels, cell) for pixels in sample.raw]
-    return sample.cached("colours", lambda: Sample.at(image, places, windows))
+
+    def in_whole_cells() -> Sample:
+        places = [(plane, _cells_within(box, cell)) for plane, box in sample.places]
+        windows = (sample.read_again(plane, in_pixels(box, cell)) for plane, box in places)
+        return Sample.at(image, places, [split(pixels, cell) for pixels in windows])
+
+    return sample.cached("colours", in_whole_cells)

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from .._base.advice import Advice, Argument
-from .._base.checks import real_number, whole_number
+from .._base.axes import Layout
+from .._base.checks import real_numbers, whole_number
+from .._base.types import Array
 from .._base.values import result_dtype
 from .._noise.maps import SigmaMap, is_map
 from .._noise.model import NoiseModel, Numbers
@@ -26,7 +28,7 @@ class Options(Choices):
 
     sigma: Numbers | NoiseModel | SigmaMap | None = None
     preset: str | Settings = "balanced"
-    strength: float = 1.0
+    strength: float | tuple[float, ...] = 1.0
     tile_size: int | None = None
     dtype: Any = None
     workers: int | None = None
@@ -53,7 +55,8 @@ class Options(Choices):
             object.__setattr__(self, "sigma", SigmaMap(self.sigma))
         self._check_choices()
         self.given_noise()
-        object.__setattr__(self, "strength", real_number("strength", self.strength, 0, 1e6))
+        strengths = real_numbers("strength", self.strength, 0, 1e6)
+        object.__setattr__(self, "strength", strengths if np.ndim(self.strength) else strengths[0])
         for name in ("tile_size", "workers"):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, whole_number(name, getattr(self, name), 1))
@@ -72,7 +75,7 @@ class Options(Choices):
             )
         for name, value in self.changed_choices().items():
             argument = Argument(name, value)
-            if self.sigma is not None and name in ("noise", "per_plane"):
+            if self.sigma is not None and name in ("noise", "per_plane") and value:
                 problem = " is about measuring the noise, but sigma is given."
                 raise ValueError(Advice(argument, problem, " Leave out one of the two."))
             if is_paper and name != "per_plane" and value not in ("white", "auto"):
@@ -93,7 +96,22 @@ class Options(Choices):
 
     @property
     def removes_noise(self) -> bool:
-        return self.strength >= _WEAKEST
+        return bool(np.max(self.strength) >= _WEAKEST)
+
+    @property
+    def strength_in_words(self) -> str:
+        return ", ".join(f"{each:g}" for each in np.ravel(self.strength))
+
+    def strengths(self, layout: Layout) -> Array:
+        """Return each channel's strength. Those of a mosaic's colours are alike."""
+        count = layout.channels // layout.cell**2
+        if isinstance(self.strength, tuple) and len(self.strength) != count:
+            alpha = " besides alpha" * bool(layout.alpha)
+            problem = f" is for {len(self.strength)} channel(s), but the image has {count}{alpha}."
+            fix = " Give one strength, or one per channel, or check channel_axis."
+            raise ValueError(Advice(Argument("strength", self.strength), problem, fix))
+        strengths = np.broadcast_to(self.strength, layout.channels)
+        return np.where(strengths >= _WEAKEST, strengths, 0.0)
 
     def given_noise(self) -> Noise | None:
         """Return the noise that the user gave as `sigma`, or None if that is a map or missing."""

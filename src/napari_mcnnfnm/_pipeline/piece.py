@@ -66,6 +66,11 @@ class Piece:
     backgrounds: Backgrounds | None = None
     gaps: Sequence[Array | None] = ()  # For each channel of a set, where there is no measurement.
 
+    @property
+    def noise_unit(self) -> float:
+        """The sigma that the checks put down to noise. It grows with the strength."""
+        return max(1, *(channel.strength for channel in self.channels(self.box.z.start)))
+
     def cut_to(self, box: Box) -> Self:
         if (box := box.cut_to(self.box)) == self.box:
             return self

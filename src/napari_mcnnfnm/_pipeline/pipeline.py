@@ -1,6 +1,6 @@
 """Runs fitted stages on any block of an image, and computes the statistics that they share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -31,6 +31,9 @@ class Pipeline(BlockTask):
     stages: tuple[Stage, ...]
     treatment: Treatment
     cell: int = 1
+    spared: Sequence[
+        int
+    ] = ()  # These channels have a strength of 0, and get no corrections either.
 
     def corrections(self) -> "Pipeline":
         """Return a pipeline that removes stripes and the like, but no noise."""
@@ -92,9 +95,11 @@ class Pipeline(BlockTask):
 
         strips = target.without_time().strips(_STRIP_PIXELS)
         runner.each(subtract, [(t, strip) for t in target.t for strip in strips])
-        if isinstance(data.values, np.ma.MaskedArray):
-            mask = np.ma.getmaskarray(data.values[target.inside(self.reads(target))])
-            result = np.ma.MaskedArray(result, mask.copy())
+        raw = target.part_of(data.values, self.reads(target))
+        for c in self.spared:
+            result[c] = cast(np.ma.getdata(raw[c]), self.dtype)
+        if isinstance(raw, np.ma.MaskedArray):
+            result = np.ma.MaskedArray(result, np.ma.getmaskarray(raw).copy())
         return Block(result, piece.tally)
 
     def _statistics(self, count: int, box: Box) -> list[StatKey]:

@@ -1,7 +1,8 @@
 """Fits the stages to a sample of an image, which settles all that its blocks have in common."""
 
 import threading
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,7 +14,7 @@ from .._base.types import DType
 from .._base.values import check_pixels, result_dtype
 from .._noise.parts import Noise, describe
 from .._sampling.sample import Sample
-from .._tiling.blocks import Block
+from .._tiling.blocks import Block, BlockTask
 from .._tiling.in_memory import compute_in_memory
 from .._tiling.planes import Planes
 from .._tiling.runner import Runner
@@ -28,6 +29,7 @@ from .stage import Findings, Stage
 from .stages.along.stage import suggested_axes
 from .stages.noise import measure_noise
 from .stages.order import stages_for
+from .unseen import WithUnseenParts
 
 
 @dataclass(frozen=True)
@@ -63,9 +65,27 @@ class Plan:
     @cached_property
     def pipeline(self) -> Pipeline:
         findings, image = self.findings, self.image
-        treatment = Treatment(findings.channels, tuple(findings.sets), findings.planes_are_apart)
+        treatment = Treatment(
+            findings.channels, tuple(findings.sets), findings.planes_are_apart, findings.mixtures
+        )
         dtype = self.dtype_for(image.dtype)
-        return Pipeline(image.layout.box, dtype, self.stages, treatment, findings.layout.cell)
+        spared = np.flatnonzero(self.options.strengths(image.layout) == 0).tolist()
+        return Pipeline(
+            image.layout.box, dtype, self.stages, treatment, findings.layout.cell, spared
+        )
+
+    @cached_property
+    def task(self) -> BlockTask:
+        """The pipeline, which may leave parts that the sample has missed to their own plans."""
+        layout, pipeline = self.image.layout, self.pipeline
+        is_measured = self.options.sigma is None and self.options.removes_noise
+        if (
+            self.sample.is_whole
+            or not (is_measured and layout.has_single_planes)
+            or pipeline.stat_keys(layout.box)
+        ):
+            return pipeline
+        return WithUnseenParts.of(pipeline, self.sample, self.options, make_plan)
 
     @property
     def noise(self) -> Noise:
@@ -77,11 +97,14 @@ class Plan:
         measured = measure_noise(self.findings.noise_sample, self.options).noise
         return measured.for_channels(self.sample.channels)
 
-    def record(self, dtype: DType | None = None) -> dict[str, Any]:
+    def with_dtype(self, dtype: DType) -> "Plan":
+        findings = copy(self.findings)
+        findings.options = replace(self.options, dtype=dtype)
+        return replace(self, findings=findings)
+
+    def record(self) -> dict[str, Any]:
         """Return what a result says about how it was made, as plain JSON."""
-        shared = record_of(
-            self.options, self.noise, self.image.layout, dtype or self.pipeline.dtype
-        )
+        shared = record_of(self.options, self.noise, self.image.layout, self.pipeline.dtype)
         return shared | self.findings.record
 
     def describe_noise(self) -> str:
@@ -100,7 +123,7 @@ class Plan:
     def compute(self, cancel: threading.Event | None = None) -> Block:
         """Return the whole result in memory."""
         with Runner(self.options.workers, self.options.tile_size, cancel) as runner:
-            result = compute_in_memory(self.pipeline, self.image, runner, self.options.progress)
+            result = compute_in_memory(self.task, self.image, runner, self.options.progress)
         self.options.check_inputs()
         return result
 

@@ -16,12 +16,13 @@ from .._base.boxes import Box
 from .._base.types import Array
 from .._noise.parts import Noise
 from .._sampling.fill import LONGEST_REACH
+from .._sampling.mixtures import Mixture
 from .._sampling.sample import Sample
 from .._tiling.blocks import StatKey
 from .._tiling.maps import PixelMap
 from .._tiling.planes import Planes
 from .._tiling.scales import Scale
-from .channels import ChannelModel, ChannelSet, channels_of
+from .channels import ChannelModel, ChannelSet, channels_of, mixtures_among
 from .options import Options
 from .piece import Piece, Result
 from .recipes import Stack
@@ -49,8 +50,13 @@ class Findings:
 
     @cached_property
     def channels(self) -> dict[int, ChannelModel]:
-        """The channels that have noise."""
-        return channels_of(self.sample, self.noise)
+        """The channels that have noise to remove."""
+        return channels_of(self.sample, self.noise, self.options.strengths(self.layout))
+
+    @cached_property
+    def mixtures(self) -> dict[int, Mixture]:
+        is_apart = self.options.channels_apart or self.options.paper_settings
+        return {} if is_apart else mixtures_among(self.sample, self.channels)
 
     @property
     def is_time_lapse(self) -> bool:
@@ -106,6 +112,10 @@ class Stage:
         """Return the box of the later stages' result that is needed to finish `target`."""
         return target
 
+    def reads(self, target: Box) -> Box:
+        """Return the box of the input that the stage itself looks at to finish `target`."""
+        return target
+
     def forward_reads(self, box: Box, image: Box) -> Box:
         """Return the box of the input that is needed to hand `box` on to the later stages."""
         return box
@@ -138,11 +148,13 @@ class Chain:
 
     def inputs(self, target: Box, image: Box) -> list[Box]:
         """Return the box that each stage must be given, and last the one that is handed on."""
+        targets = [target]
         for stage in self.stages:
-            target = stage.backward_reads(target).cut_to(image)
-        boxes = [target]
+            targets.append(stage.backward_reads(targets[-1]).cut_to(image))
+        boxes = [targets.pop()]
         for stage in reversed(self.stages):
-            boxes.insert(0, stage.forward_reads(boxes[0], image).cut_to(image))
+            needed = stage.forward_reads(boxes[0], image).joined(stage.reads(targets.pop()))
+            boxes.insert(0, needed.cut_to(image))
         return boxes
 
     def run(self, piece: Piece, target: Box) -> Result:

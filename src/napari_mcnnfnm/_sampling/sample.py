@@ -17,6 +17,7 @@ from .._tiling.filters import dilated, eroded
 from .._tiling.maps import PixelMap, Pixels
 from .._tiling.planes import Place, Planes
 from .fill import Fill, find_fill
+from .mixtures import Mixture, find_mixtures
 
 Value = TypeVar("Value")
 
@@ -158,6 +159,29 @@ class Sample:
     @property
     def channels(self) -> int:
         return len(self.windows[0])
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether the windows hold about all of the image."""
+        return sum(each[0].size for each in self.windows) >= self.image.layout.pixel_count
+
+    @cached_property
+    def mixtures(self) -> dict[int, Mixture]:
+        return find_mixtures(self.windows)
+
+    @cached_property
+    def originals(self) -> list[int]:
+        """For each channel, the one of which it is a copy, or else itself."""
+        copies = {
+            c: next(iter(each.weights)) for c, each in self.mixtures.items() if each.is_a_copy
+        }
+        return [copies.get(c, c) for c in range(self.channels)]
+
+    def of_channel(self, c: int) -> "Sample":
+        def only(pixels: Pixels) -> Pixels:
+            return pixels.map(lambda values: values[c : c + 1])
+
+        return self.at(self.image.changed(only), self.places, list(map(only, self.raw)))
 
     @cached_property
     def fills(self) -> tuple[Fill, ...]:

@@ -14,6 +14,8 @@ def label_of(offer: Offer) -> str:
     """Return the control that sets an option, with its value."""
     if offer.name == "keep_timing":
         return f"{_LABELS[offer.name]} {TAKEN_AS[offer.value]}"
+    if offer == Offer("per_plane", False):
+        return "One noise model for all planes"
     if offer == Offer("sigma"):
         return "a Noise level"
     label, value = (

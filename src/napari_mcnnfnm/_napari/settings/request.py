@@ -46,7 +46,7 @@ class Request:
         elif preset != "balanced":
             words.append(preset)
         if options.strength != 1:
-            words.append(f"strength {options.strength:g}")
+            words.append(f"strength {options.strength_in_words}")
         if isinstance(options.sigma, SigmaMap):
             words.append("map of sigma")
         elif options.sigma is not None:

@@ -47,7 +47,10 @@ PAPER = {
         "Whether later passes filter for the noise that remains, or for what was removed.",
     ),
 }
-_OF_AN_IMAGE = frozenset({"channel_axis", "along", "keep_timing", "noise", "per_plane", "sigma"})
+_OF_AN_IMAGE = frozenset(
+    {"channel_axis", "along", "keep_timing", "noise", "per_plane", "sigma", "strengths"}
+)
+_CHOSEN = {"true": True, "false": False}  # A choice of "none" leaves it to the image.
 _NO_SETTINGS = "several", "axes", "paper", "region", "_usual", "_of_the_image"
 
 NamedAxes = tuple[tuple[str, int], ...]
@@ -72,6 +75,7 @@ class State:
     several: str = CHANNELS
     axes: NamedAxes | None = ()  # The image's axes of planes. They are None for a folder's.
     strength: float = 1.0
+    strengths: str = ""  # If it is given, it has one strength for each channel.
     preset: str = "balanced"
     planes: str = "all"
     along: Any = "auto"
@@ -79,7 +83,8 @@ class State:
     keep_spots: bool = False
     remove_hot_pixels: bool = False
     remove_stripes: bool = False
-    per_plane: bool = False
+    channels_apart: bool = False
+    per_plane: str = "none"
     noise: str = "auto"
     sigma: str = ""
     channel_axis: str = "auto"
@@ -183,7 +188,8 @@ class State:
 
     def options(self, layers: Sequence[Any] = ()) -> Options:
         along = self.valid_along if self.has_planes else "none"
-        keep_timing = {"true": True, "false": False}.get(self.keep_timing)
+        keep_timing = _CHOSEN.get(self.keep_timing)
+        strengths = [number("Strengths", text) for text in self.strengths.replace(",", " ").split()]
         return Options(
             along=None if along == "none" else along,
             keep_timing=None if along == "none" else keep_timing,
@@ -191,7 +197,8 @@ class State:
             **{name: getattr(self, name) for name in SWITCHES},
             sigma=self.given_sigma(layers).value,
             preset=self._preset(),
-            strength=round(self.strength, 3),
+            strength=tuple(strengths) or round(self.strength, 3),
+            per_plane=_CHOSEN.get(self.per_plane),
             dtype=None if self.dtype == "as input" else self.dtype,
         )
 
@@ -201,10 +208,13 @@ _DEFAULTS = {each.name: each.default for each in fields(State) if each.name not 
 
 def _settings_in(record: Mapping[str, Any]) -> dict[str, Any]:
     """Translate a record of any version. Axes are left to "auto", as the next image may differ."""
-    along = record.get("along")
+    along, strength = record.get("along"), record["strength"]
+    is_list = isinstance(strength, list)
     values = {
         "preset": "paper" if record["preset"] == "custom" else record["preset"],
-        "strength": min(float(record["strength"]), MOST_STRENGTH),
+        "strength": 1.0 if is_list else min(float(strength), MOST_STRENGTH),
+        "strengths": ", ".join(str(float(each)) for each in strength) if is_list else "",
+        "per_plane": "true" if record.get("per_plane") else "none",
         "along": "none" if along is None else "auto",
         "keep_timing": "none" if along is None else str(bool(record.get("keep_timing"))).lower(),
         "noise": record.get("noise", "auto"),

@@ -3,6 +3,8 @@
 import json
 from typing import Any
 
+import numpy as np
+
 from ..._base.advice import no_warnings
 from ..._noise.model import NoiseModel
 from ..._pipeline.choices import CHOICES, SWITCHES
@@ -41,8 +43,12 @@ def what_its_planes_are(selection: Selection, options: Options) -> str:
 def how_it_was_made(record: Any) -> str:
     """Say a result's settings. Its record comes from a file, and so may hold anything."""
     try:
-        parts = [f"preset {record['preset']}", f"strength {record['strength']:g}"]
-        parts += [CHOICES[name].metadata["label"].lower() for name in SWITCHES if record.get(name)]
+        strengths = ", ".join(f"{each:g}" for each in np.ravel(record["strength"]))
+        parts, names = (
+            [f"preset {record['preset']}", f"strength {strengths}"],
+            ("per_plane", *SWITCHES),
+        )
+        parts += [CHOICES[name].metadata["label"].lower() for name in names if record.get(name)]
         if (along := record.get("along")) is not None:
             kind = (
                 "volumes in time"

@@ -83,6 +83,17 @@ class Controls:
             choices=[(words, str(value).lower()) for value, words in TAKEN_AS.items()],
             **_named("keep_timing"),
         )
+        self.per_plane = ComboBox(
+            choices=[("if they differ", "none"), ("always", "true"), ("never", "false")],
+            **_named("per_plane"),
+        )
+        self.strengths = LineEdit(
+            label="Strengths",
+            name="strengths",
+            tooltip="One strength for each channel, such as 1, 0.5, 0, in place of the slider's.\n"
+            "A channel with 0 stays as it is.",
+        )
+        self.strengths.native.setPlaceholderText("one per channel")
         self.noise = ComboBox(choices=NOISE_KINDS, **_named("noise"))
         self.switches = {name: CheckBox(**_named(name)) for name in SWITCHES}
         self.sigma = LineEdit(
@@ -108,9 +119,13 @@ class Controls:
         )
         self.paper = {name: _paper_box(name) for name in PAPER}
         self.main = form(self.several, self.goal, self.strength)
-        of_planes, of_noise = (self.planes, self.along, self.keep_timing), (self.noise, self.sigma)
+        of_planes, of_noise = (
+            (self.planes, self.along, self.keep_timing, self.per_plane),
+            (self.noise, self.sigma),
+        )
         self.more = form(
             self.preset,
+            self.strengths,
             *of_planes,
             *self.switches.values(),
             *of_noise,
@@ -148,6 +163,10 @@ class Controls:
         finally:
             self._is_showing = False
         self.paper_form.enabled = state.preset in PAPER_SETTINGS
+        self.strength.enabled, self.per_plane.visible = (
+            not state.strengths.strip(),
+            state.has_planes,
+        )
         self.sigma.enabled = state.region is None
         source = "of the region" if state.region else "of the earlier result"
         self.sigma.native.setPlaceholderText(

@@ -80,7 +80,7 @@ class FolderWidget(Container):  # type: ignore[type-arg]
         parts.preview.enabled = bool(parts.files) and not is_busy
         parts.run.enabled = parts.preview.enabled and bool(parts.target.value.strip())
         # These three say something else about the noise than one measured model.
-        has_own = bool(state.sigma.strip()) or state.per_plane or state.noise == "speckle"
+        has_own = bool(state.sigma.strip()) or state.per_plane == "true" or state.noise == "speckle"
         parts.shared.enabled = not has_own
         parts.running.native.setVisible(is_busy)
         parts.finished.native.setVisible(self._run is not None and not is_busy)

@@ -48,7 +48,7 @@ class _Cache:
     def reader(self, plan: Plan) -> BlockReader:
         """Return a reader that keeps its statistics, which can be slow, while the options stay."""
         if self._reading is None or self._reading[0] != plan.options:
-            self._reading = plan.options, BlockReader(plan.pipeline, plan.image)
+            self._reading = plan.options, BlockReader(plan.task, plan.image)
         return self._reading[1]
 
     def plan(self, selection: Selection, options: Options) -> Plan:

@@ -9,7 +9,6 @@ from ..._base.boxes import Box
 from ..._base.types import Array
 from ..._noise.estimate import estimate
 from ..._noise.model import NoiseModel
-from ..._noise.verdict import Kind
 from ..._sampling.sample import Sample
 from ..._tiling.planes import Computed, Planes
 from ..layers.selection import Selection
@@ -61,7 +60,7 @@ def noise_in(region: Planes, assumed: str) -> NoiseModel:
     """Measure a plain region, in which whatever neighbours share is noise too."""
     sample = Sample.of(region)
     measurement = estimate(sample, assumed)
-    if assumed == "auto" and measurement.channels_of(Kind.DOUBTFUL):
+    if assumed == "auto" and measurement.doubtful:
         measurement = estimate(sample, "correlated")
     if not any(channel.sigma for channel in measurement.noise.channels):
         raise ValueError(

@@ -41,19 +41,17 @@ class UseBackground(Stage):
     Only there do the later stages run, which makes a quiet time-lapse fast.
     """
 
-    least_share: float  # Below a strength of 1, at least this share comes from the later stages.
     is_deep: bool  # Whether the later stages blend planes.
 
     @classmethod
     def fit(cls, findings: Findings) -> Self | None:
-        least_share, is_deep = max(1 - findings.options.strength, 0), findings.stack is not None
-        return cls(least_share, is_deep) if findings.has_backgrounds else None
+        return cls(findings.stack is not None) if findings.has_backgrounds else None
 
     def backward_reads(self, target: Box) -> Box:
         return target.grown(len(OWN_NOISE) // 2)
 
-    def forward_reads(self, box: Box, image: Box) -> Box:
-        return box.grown(changes.REACH)
+    def reads(self, target: Box) -> Box:
+        return self.backward_reads(target).grown(changes.REACH)
 
     def _bounds(self, shares: Array, box: Box) -> Iterator[Box]:
         """Yield boxes around the non-zero `shares`: one per plane, or one if planes are blended."""
@@ -65,13 +63,15 @@ class UseBackground(Stage):
 
     def run(self, piece: Piece, target: Box, later: Chain) -> Result:
         wide = self.backward_reads(target).cut_to(piece.image)
-        near = piece.cut_to(self.forward_reads(wide, piece.image))
+        near = piece.cut_to(self.reads(target))
         plain, index = replace(piece, backgrounds=None), wide.inside(near.box)
         if (background := near.background()) is None:
             return later.run(plain, target)
         levels, _, unshared, spared, own_noise = (array[index] for array in background)
         shown = ~spared.all(axis=0)
-        without_background = np.maximum(unshared[0], np.float32(self.least_share)) * shown
+        # Below a strength of 1, the rest comes from the later stages alone.
+        weakest = min(channel.strength for channel in piece.channels(piece.box.z.start))
+        without_background = np.maximum(unshared[0], np.float32(1 - weakest)) * shown
         with np.errstate(invalid="ignore", over="ignore"):
             change = np.ma.getdata(near.values)[index] - levels
             changed = _changed(near, background)[index] * (shown & (without_background < 1))

@@ -1,6 +1,5 @@
 """Keeps results within what the detector can report: from no light up to saturation."""
 
-from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -47,7 +46,7 @@ def _stay_above_zero(values: Array, gaps: Array | None, sigma: float, change: Ar
 
 
 def _stay_above_offset(
-    channel: ChannelModel, light: Array, gaps: Array | None, change: Array, *, keeps_noise: bool
+    channel: ChannelModel, light: Array, gaps: Array | None, change: Array
 ) -> None:
     """Adjust `change` in place, where the passes undershoot beside bright objects.
 
@@ -58,13 +57,11 @@ def _stay_above_offset(
     doubt = _ERRORS * channel.power.through(_NEARBY) ** 0.5
     floor = np.minimum(smooth(known / sigma, _NEARBY) - doubt, 0).astype(np.float64) * sigma
     # A value that noise cannot have put so far down is not raised, nor is noise that is kept.
-    may_rise = (light > floor - _DEEPEST * sigma) & (not keeps_noise)
+    may_rise = (light > floor - _DEEPEST * sigma) & (channel.strength >= 1)
     np.fmin(change, light - np.where(may_rise, floor, np.minimum(floor, light)), out=change)
 
 
-def respect(
-    channel: ChannelModel, values: Array, gaps: Array | None, change: Array, *, keeps_noise: bool
-) -> None:
+def respect(channel: ChannelModel, values: Array, gaps: Array | None, change: Array) -> None:
     """Adjust `change` in place, so that `values - change` keeps to the channel's limits."""
     if channel.is_never_negative or channel.darkest is not None:
         with np.errstate(invalid="ignore", over="ignore"):
@@ -74,22 +71,19 @@ def respect(
                 _stay_above_zero(plain, gaps, channel.stabiliser.base, change)
             if channel.darkest is not None and least < channel.darkest:
                 light = np.subtract(plain, channel.darkest, dtype=np.float64)
-                _stay_above_offset(channel, light, gaps, change, keeps_noise=keeps_noise)
+                _stay_above_offset(channel, light, gaps, change)
     if channel.ceiling is not None:
         _respect_ceiling(channel.ceiling, values, change)
 
 
-@dataclass(frozen=True)
 class Limits(Stage):
-    keeps_noise: bool
-
     @classmethod
     def fit(cls, findings: Findings) -> Self | None:
         has_limits = any(
             channel.is_never_negative or (channel.ceiling, channel.darkest) != (None, None)
             for channel in findings.channels.values()
         )
-        return cls(findings.options.strength < 1) if has_limits or findings.per_plane else None
+        return cls() if has_limits or findings.per_plane else None
 
     def backward_reads(self, target: Box) -> Box:
         return target.grown(REACH)
@@ -101,9 +95,7 @@ class Limits(Stage):
         def within_limits(box: Box) -> Array:
             part, change = piece.cut_to(box), box.part_of(removed, wide).copy()
             for k, channel in enumerate(piece.channels(box.z.start)):
-                respect(
-                    channel, part.values[k], part.gaps[k], change[k], keeps_noise=self.keeps_noise
-                )
+                respect(channel, part.values[k], part.gaps[k], change[k])
             return change
 
         return Result(piece.within(target), piece.in_strips(within_limits, target, REACH))

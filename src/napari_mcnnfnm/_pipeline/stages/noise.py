@@ -1,14 +1,14 @@
 """The stage that measures the image's noise, or takes the noise that the user gave."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 from ..._base.advice import MINOR, Advice, Offer, warn
 from ..._noise.chen import chen_sigma
-from ..._noise.estimate import Measurement, estimate
+from ..._noise.estimate import Measurement, estimate, shared_between_channels
 from ..._noise.maps import SigmaMap
 from ..._noise.model import NoiseModel
 from ..._noise.parts import ChannelNoise, Noise, channel_in_name
-from ..._noise.verdict import Kind
 from ..._sampling.sample import Sample
 from ..._tiling.maps import PixelMap
 from ..._tiling.planes import Planes
@@ -29,7 +29,7 @@ def doubts_of(
     measurement: Measurement, names: Sequence[str] = (), planes: str = ""
 ) -> Iterator[Advice]:
     """Yield warnings about grain that was left in. `planes` says which planes were measured."""
-    if doubtful := measurement.channels_of(Kind.DOUBTFUL):
+    if doubtful := measurement.doubtful:
         is_everywhere = len(doubtful) == len(measurement.noise.channels)
         where = "" if is_everywhere else f" in {_listed(names, doubtful)}"
         yield Advice(
@@ -39,15 +39,7 @@ def doubts_of(
             Offer("noise", "correlated"),
             ".",
         )
-    if measurement.channels_of(Kind.HIDDEN):
-        yield Advice(
-            MINOR,
-            f"Fine detail{planes} hides the noise, so most of it is left in. "
-            "If you know its level, give ",
-            Offer("sigma"),
-            ".",
-        )
-    if measurement.channels_of(Kind.SPECKLE):
+    if measurement.is_speckle:
         yield Advice(
             MINOR,
             f"The grain{planes} grows with the signal, as speckle does, and most of it is left in. "
@@ -57,27 +49,24 @@ def doubts_of(
         )
 
 
-def _planes_differ(image: Planes) -> Advice:
+def _planes_may_be_channels(image: Planes) -> Iterator[Advice]:
     layout = image.layout
     short = [axis for axis in layout.stack_axes if 1 < layout.shape[axis] <= 6]
-    hint: tuple[str | Offer, ...] = ()
-    if short and layout.channel_axis is None:
-        hint = (
-            f" If axis {image.name(short[-1])} holds channels, give ",
+    if short and layout.channel_axis is None and not image.role(short[-1]):
+        yield Advice(
+            MINOR,
+            f"The noise differs from plane to plane. If axis {image.name(short[-1])} holds "
+            "channels, which can help each other, give ",
             Offer("channel_axis", image.number(short[-1])),
-            " instead.",
+            ".",
         )
-    return Advice(
-        "The noise differs from plane to plane, so one model suits only some of them. Give ",
-        Offer("per_plane", True),
-        " to measure each on its own.",
-        *hint,
-    )
 
 
 def _channels_without_noise(noise: Noise, sample: Sample) -> Iterator[Advice]:
     quiet = [c for c, channel in enumerate(noise.channels) if not channel.sigma]
     varied, (height, width) = [c for c in quiet if sample.varies(c)], sample.image.layout.size
+    if not (varied or sample.is_whole):
+        return  # What the sample has missed is measured when its turn comes.
     if len(quiet) == len(noise.channels):
         cause = "No noise was found"
         if varied and (height * width < _FEWEST_PIXELS or min(height, width) < _SHORTEST_SIDE):
@@ -103,25 +92,26 @@ def measure_noise(sample: Sample, options: Options) -> Measurement:
     if options.paper_settings:
         return sample.cached("chen", lambda: Measurement(NoiseModel(chen_sigma(sample))._noise))
     measure = noise_without_hot_pixels if options.remove_hot_pixels else estimate
-    return measure(sample, options.assumed_noise)
+    return measure(sample, options.assumed_noise, apart=options.channels_apart)
 
 
 def _warnings(findings: Findings) -> Iterator[Advice]:
     sample, options = findings.sample, findings.options
+    # Each plane's own measurement gives its warnings once it is made.
+    if findings.per_plane:
+        yield from _planes_may_be_channels(sample.image) if options.per_plane is None else ()
+        return
     if options.sigma is None or isinstance(options.sigma, NoiseModel | SigmaMap):
         yield from _channels_without_noise(findings.noise, sample)
-    # With `per_plane`, each plane's own measurement gives the warnings once it is made.
-    if options.sigma is None and not (options.per_plane and findings.layout.plane_count > 1):
-        measurement = measure_noise(sample, options)
-        yield from doubts_of(measurement, sample.image.channel_names)
-        if measurement.planes_differ:
-            yield _planes_differ(sample.image)
+    if options.sigma is None:
+        yield from doubts_of(measure_noise(sample, options), sample.image.channel_names)
 
 
 class EstimateNoise(Stage):
     @classmethod
     def prepare(cls, image: Planes, options: Options) -> dict[str, PixelMap]:
         noise, layout = options.given_noise(), image.layout
+        options.strengths(layout)
         if isinstance(options.sigma, SigmaMap):
             return {given.SIGMA: given.beside(layout, options.sigma)}
         if noise and not noise.any_channels and len(noise.channels) != layout.channels:
@@ -144,6 +134,19 @@ class EstimateNoise(Stage):
             findings.noise_remarks.append("The noise follows a map; this is its median.")
         else:
             noise = options.given_noise() or measure_noise(sample, options).noise
-        findings.noise, findings.noise_sample = noise.for_channels(sample.channels), sample
-        for advice in _warnings(findings) if options.strength else ():
+        noise, is_apart = (
+            noise.for_channels(sample.channels),
+            options.channels_apart or options.paper_settings,
+        )
+        if (
+            noise.shared is None
+            and sample.image.layout.channels > 1
+            and not (is_apart or noise.spectra)
+        ):
+            noise = replace(noise, shared=shared_between_channels(sample))
+        findings.noise, findings.noise_sample = noise, sample
+        if options.sigma is None and findings.layout.plane_count > 1:
+            differ = measure_noise(sample, options).planes_differ
+            findings.per_plane = differ if options.per_plane is None else options.per_plane
+        for advice in _warnings(findings) if options.removes_noise else ():
             warn(advice)

@@ -4,13 +4,15 @@ from ..options import Options
 from ..stage import Stage
 from .along.stage import ChooseAxes
 from .background import UseBackground
-from .check.stage import CheckRemoved
+from .check.stage import KeepWaves
+from .false_colour import FalseColour
 from .hot_pixels.stage import HotPixels
 from .limits import Limits
 from .maps.calibration import Calibration
 from .maps.noisy_pixels import NoisyPixels
 from .maps.uneven_noise import UnevenNoise
 from .noise import EstimateNoise
+from .objects.stage import KeepObjects
 from .paper import PaperPlaneNoise, PaperSet
 from .passes import Passes
 from .plane_noise import PlaneNoise
@@ -18,7 +20,6 @@ from .sets.each_set import EachSet
 from .sets.stage import FormSets
 from .speckle import Speckle
 from .spectra.stage import Spectra
-from .spots import Spots
 from .stabilise import Stabilise
 from .stripes.pick_up import PickUp
 from .stripes.stage import Stripes
@@ -29,6 +30,7 @@ STAGES: tuple[type[Stage], ...] = (
     PickUp,
     Stripes,
     Speckle,
+    FalseColour,
     EstimateNoise,
     PlaneNoise,
     UnevenNoise,
@@ -43,8 +45,8 @@ STAGES: tuple[type[Stage], ...] = (
     Limits,
     UseBackground,
     Stabilise,
-    Spots,
-    CheckRemoved,
+    KeepWaves,
+    KeepObjects,
     Passes,
 )
 PAPER_STAGES = EstimateNoise, PaperPlaneNoise, PaperSet, EachSet, Stabilise, Passes
@@ -53,4 +55,4 @@ PAPER_STAGES = EstimateNoise, PaperPlaneNoise, PaperSet, EachSet, Stabilise, Pas
 def stages_for(options: Options) -> tuple[type[Stage], ...]:
     """A strength of 0 returns the input, so it makes no corrections either."""
     kinds = PAPER_STAGES if options.paper_settings else STAGES
-    return tuple(kind for kind in kinds if options.strength or not kind.is_correction)
+    return tuple(kind for kind in kinds if options.removes_noise or not kind.is_correction)

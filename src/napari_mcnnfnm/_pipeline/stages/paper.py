@@ -54,15 +54,18 @@ def _scales(options: Options, sigma: Array) -> tuple[Scale, ...]:
 
 def _treatment(sample: Sample, noise: Noise, options: Options) -> Treatment:
     """Give all channels one unit, because the paper weights them inside its problem."""
-    noisy, strength = noise.noisy_channels, options.strength
-    if not noisy or not options.removes_noise:
+    strengths = options.strengths(sample.image.layout)
+    if not (noisy := [c for c in noise.noisy_channels if strengths[c]]):
         return Treatment({}, ())
     sigma = np.array([noise.channels[c].sigma for c in noisy])
-    unit, identity = float(sigma.max()), np.eye(len(noisy))
+    unit, unmixing = float(sigma.max()), np.diag(strengths[noisy])
     scales = _scales(options, sigma / unit)
     return Treatment(
-        {c: ChannelModel(Stabiliser(unit), sample.medians[c] / unit) for c in noisy},
-        (ChannelSet(tuple(noisy), identity / strength, identity * strength, scales),),
+        {
+            c: ChannelModel(Stabiliser(unit), sample.medians[c] / unit, strength=strengths[c])
+            for c in noisy
+        },
+        (ChannelSet(tuple(noisy), np.diag(1 / strengths[noisy]), unmixing, scales),),
     )
 
 

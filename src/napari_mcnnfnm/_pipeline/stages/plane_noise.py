@@ -16,7 +16,7 @@ from ..._tiling.blocks import StatKey
 from ..._tiling.planes import Computed
 from ..._tiling.scales import Scale
 from ..bandwidth import Bandwidth
-from ..channels import ChannelModel, Treatment, channels_of
+from ..channels import ChannelModel, Treatment, channels_of, mixtures_among
 from ..options import Options
 from ..piece import Piece
 from ..stage import Chain, Findings, Stage
@@ -39,7 +39,7 @@ class PlaneNoise(Stage):
 
     @classmethod
     def of(cls, findings: Findings) -> Self | None:
-        if not findings.options.per_plane or findings.layout.plane_count == 1:
+        if not findings.per_plane:
             return None
         options = replace(findings.options, progress=None)  # It may not reach another process.
         return cls(options, findings.layout.one_plane())
@@ -49,7 +49,7 @@ class PlaneNoise(Stage):
         if stage := cls.of(findings):
             remark = "Each plane's noise is measured on its own; this is their average."
             findings.noise_remarks.append(remark)
-            findings.per_plane = True
+            findings.record["per_plane"] = True
             findings.plane_scales = stage.possible_scales()
         return stage
 
@@ -70,15 +70,21 @@ class PlaneNoise(Stage):
         would make them differ.
         """
         measurement = measure_noise(sample, self.options)
-        doubts = doubts_of(measurement, planes=" of some planes") if self.options.strength else ()
-        channels = channels_of(sample, noise := measurement.noise)
+        doubts = (
+            doubts_of(measurement, planes=" of some planes") if self.options.removes_noise else ()
+        )
+        channels = channels_of(
+            sample, noise := measurement.noise, self.options.strengths(self.plane)
+        )
         if shared is None:
-            sets = sets_of(sample, noise, channels, self.options)
-            return Treatment(channels, sets, True, noise, tuple(doubts))
+            mixtures = {} if self.options.channels_apart else mixtures_among(sample, channels)
+            distinct = {c: channel for c, channel in channels.items() if c not in mixtures}
+            sets = sets_of(sample, noise, distinct, self.options)
+            return Treatment(channels, sets, True, mixtures, noise, tuple(doubts))
         for c in channels.keys() & shared.keys():
             if _has_same_noise(channels[c], shared[c], sample.medians[c]):
                 channels[c] = shared[c]
-        return Treatment(channels, (), False, noise, tuple(doubts))
+        return Treatment(channels, (), False, {}, noise, tuple(doubts))
 
     def statistics(self, box: Box, image: Box) -> dict[StatKey, list[Box]]:
         windows, _ = window_places(self.plane.with_size(image.shape[-2:]))

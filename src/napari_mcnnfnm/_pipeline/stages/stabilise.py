@@ -15,6 +15,7 @@ from ..._core.pixels import smooth, unstabilise
 from ..._noise.stabiliser import FARTHEST
 from ..._tiling.filters import gaussian
 from ..channels import ChannelModel, ChannelSet
+from ..gaps import fill_gaps, read_to_fill
 from ..piece import Piece, Result
 from ..stage import Chain, Findings, Stage
 
@@ -84,12 +85,17 @@ class Stabilise(Stage):
     """If there is a background, the later stages see only what it leaves."""
 
     reach: int
+    blends_planes: bool
 
     @classmethod
     def fit(cls, findings: Findings) -> Self:
         channels, sets = findings.channels, findings.sets
         reaches = (_reach(channels[c], _bias_taps(each)) for each in sets for c in each.channels)
-        return cls(_LONGEST_REACH if findings.per_plane else max(reaches, default=0))
+        reach = _LONGEST_REACH if findings.per_plane else max(reaches, default=0)
+        return cls(reach, findings.stack is not None)
+
+    def forward_reads(self, box: Box, image: Box) -> Box:
+        return read_to_fill(box, across_planes=self.blends_planes)
 
     def backward_reads(self, target: Box) -> Box:
         return target.grown(self.reach)
@@ -99,6 +105,10 @@ class Stabilise(Stage):
         stable, background = _stabilised(piece, np.ma.getdata(piece.values)), piece.background()
         if background:
             stable -= (levels := _stabilised(piece, background.levels))
+        gaps = [(k, gap) for k, gap in enumerate(piece.gaps) if gap is not None]
+        piece.runner.each(
+            lambda e: fill_gaps(stable[e[0]], e[1], across_planes=self.blends_planes), gaps
+        )
         before, removed = later.run(replace(piece, values=stable), wide)
         if background:
             before = before + levels[wide.inside(piece.box)]

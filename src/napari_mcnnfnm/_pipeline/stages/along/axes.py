@@ -83,8 +83,10 @@ class Along:
             return False
         if self.is_time and likeness.lingering > _LINGERS:
             return False  # Such noise would pass for something that happens.
-        if self.is_time and self.is_known and self.planes > DEPTH:
-            return True  # A long time-lapse shows more than the sample, and checks for itself.
+        # A long time-lapse shows more than the sample, and checks for itself. On an even ground,
+        # frames have nothing in common but what happens in them.
+        if self.is_time and self.planes > DEPTH and (self.is_known or likeness.deep > 0):
+            return True
         if (
             self.is_known
             and not self.is_time

@@ -5,9 +5,9 @@ significant in a residual follows Starck and Murtagh, "Image restoration with no
 using the wavelet transform", Astron. Astrophys. 288 (1994).
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import fft, special
@@ -29,9 +29,6 @@ _WIDEST_MEASURED = 3  # The noise's spectrum is not known beyond this level.
 _SPECTRUM_ERROR = 2.0
 _TEXTURE = gaussian(4.0)
 
-# It is given coefficients in standard errors and a probability, and returns where they stand out.
-Test = Callable[[Array, float], Array]
-
 
 @lru_cache(1024)
 def most_energy(probability: float, count: float = 1) -> float:
@@ -46,10 +43,10 @@ def energy(coefficients: Array) -> Array:
     return np.asarray(np.square(coefficients))
 
 
-def alone(coefficients: Array, probability: float, variance: float = 1) -> Array:
-    """Test each coefficient by itself. A wave's has two parts, each with this variance."""
+def alone(coefficients: Array, probability: float) -> Array:
+    """Return where coefficients of unit variance stand out. A wave's has two such parts."""
     parts = 1 + np.iscomplexobj(coefficients)
-    return energy(coefficients) > variance * most_energy(probability, parts)
+    return energy(coefficients) > most_energy(probability, parts)
 
 
 def halved(planes: Array) -> Array:
@@ -116,13 +113,20 @@ def _with_neighbours(waves: Array) -> Array:
     return fft.ifftshift(dilated(fft.fftshift(waves, -2), 1), -2)  # type: ignore[no-any-return]
 
 
+def waves_in(planes: Array, power: Power, false_alarms: float) -> Iterator[tuple[Any, Array]]:
+    """Yield the index of each of the `planes` (..., h, w) in which waves stand out, with those."""
+    mask = alone(wave_heights(planes, power), false_alarms)
+    for index in map(tuple, np.argwhere(mask.any(axis=(-2, -1))).tolist()):
+        waves = fft.rfft2(planes[index]) * _with_neighbours(mask[index])
+        yield index, fft.irfft2(waves, planes.shape[-2:])
+
+
 class Check(NamedTuple):
     """How to test planes whose noise has a variance of 1."""
 
     power: Power
     false_alarms: float  # Noise alone passes each size's test this often per pixel.
     levels: int
-    test: Test = alone
     finest: int = 0  # Blobs of lower levels are not sought.
     textures: bool = False  # Whether to look for single pixels, and for a rise in the variance.
 
@@ -135,17 +139,14 @@ class Check(NamedTuple):
         return np.asarray(alone(planes, self.false_alarms) | dilated(rough, len(_TEXTURE) // 4))
 
     def excess(self, planes: Array) -> Array | None:
-        """Return the part of `planes` (..., h, w) that is not noise, or None if there is none.
-
-        Where a test pools several planes, each still gets only its own values back.
-        """
+        """Return the part of `planes` (..., h, w) that is not noise, or None if there is none."""
         size, rest = planes.shape[-2:], planes.astype(np.float32, order="C")
         flat, is_found = rest.reshape(-1, *size), False
         # From fine to coarse, so that a wide blob takes only what the narrow ones have left.
         for level, heights in enumerate(blob_heights(planes, self.power, self.levels)):
             if level < self.finest:
                 continue
-            mask = self.test(heights, self.false_alarms * 4**level).reshape(-1, *heights.shape[-2:])
+            mask = alone(heights, self.false_alarms * 4**level).reshape(-1, *heights.shape[-2:])
             if len(some := np.flatnonzero(mask.any(axis=(1, 2)))):
                 small, is_found = flat[some], True
                 weights = _weights(mask[some])
@@ -155,11 +156,8 @@ class Check(NamedTuple):
                 for _ in range(level):
                     small = halved(small)
                 flat[some] -= _enlarged(smooth(small, _DETAIL) * weights, level, size)
-        mask = self.test(wave_heights(rest, self.power), self.false_alarms)
-        mask = mask.reshape(len(flat), size[0], -1)
-        for k in np.flatnonzero(mask.any(axis=(1, 2))):
-            flat[k] -= fft.irfft2(fft.rfft2(flat[k]) * _with_neighbours(mask[k]), size)
-            is_found = True
+        for index, waves in waves_in(flat, self.power, self.false_alarms):
+            flat[index], is_found = flat[index] - waves, True
         if self.textures and (fine := self._fine_detail(rest)).any():
             rest[fine], is_found = 0, True
         return np.subtract(planes, rest, out=rest) if is_found else None

@@ -4,7 +4,7 @@ All frames together show what a faint shape looks like. Each frame is then proje
 so nothing moves to another frame. The search is a matching pursuit (Mallat and Zhang, 1993).
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -163,7 +163,7 @@ class Pursuit:
         ramp = (ramp / np.sqrt(np.sum(ramp**2))).astype(np.float32)
         self.subtract(ramp, smooth(np.einsum("tyx,t->yx", self.rest, ramp), _DRIFT), self.plane)
 
-    def run(self) -> list[Shape]:
+    def run(self) -> None:
         for _ in range(_ROUNDS):
             count = len(self.shapes)
             for lead in sorted(self.leads(), reverse=True):
@@ -173,11 +173,15 @@ class Pursuit:
             if len(self.shapes) - count < 3:
                 break
         self._take_slow_changes()
-        return self.shapes
 
 
 def missed_shapes(
-    rest: Array, power: Power, false_alarms: float, runner: Runner, drifting: Array | None = None
+    rest: Array,
+    power: Power,
+    false_alarms: float,
+    runner: Runner,
+    drifting: Array | None = None,
+    finish: Callable[[Pursuit], None] = lambda _: None,
 ) -> list[Shape]:
     """Check any background: move out of `rest` what is no noise in its frames or bands.
 
@@ -186,4 +190,6 @@ def missed_shapes(
     pursuit = Pursuit(rest, power, false_alarms, runner)
     if drifting is not None:
         pursuit.take_drift(drifting)
-    return pursuit.run()
+    pursuit.run()
+    finish(pursuit)
+    return pursuit.shapes

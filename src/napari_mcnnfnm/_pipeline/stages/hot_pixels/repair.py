@@ -33,9 +33,9 @@ def repair(planes: Array, channels: Sequence[ChannelModel | None]) -> Array:
     return hot
 
 
-def noise_without_hot_pixels(sample: Sample, assumed: str) -> Measurement:
+def noise_without_hot_pixels(sample: Sample, assumed: str, *, apart: bool = False) -> Measurement:
     def measure() -> Measurement:
-        first = estimate(sample, assumed)
+        first = estimate(sample, assumed, apart=apart)
         windows, channels = (
             [each.copy() for each in sample.windows],
             channels_of(sample, first.noise),
@@ -44,6 +44,8 @@ def noise_without_hot_pixels(sample: Sample, assumed: str) -> Measurement:
             repair(window[c, None], [channels[c]]).sum() for window, c in product(windows, channels)
         )
         has_many = count > MANY * sum(window.size for window in windows)
-        return estimate(replace(sample, windows=windows), assumed) if has_many else first
+        return (
+            estimate(replace(sample, windows=windows), assumed, apart=apart) if has_many else first
+        )
 
-    return sample.cached(("noise without hot pixels", assumed), measure)
+    return sample.cached(("noise without hot pixels", assumed, apart), measure)

@@ -10,7 +10,6 @@ import numpy as np
 from ...._base.advice import MINOR, Offer, warn
 from ...._base.boxes import Box, plane_groups
 from ...._noise.estimate import estimate
-from ...._noise.verdict import Kind
 from ...._sampling.sample import Sample
 from ...channels import ChannelModel, channels_of
 from ...piece import Piece
@@ -39,7 +38,7 @@ def _shows_hot_pixels(findings: Findings) -> bool:
     sample, options, channels = findings.sample, findings.options, findings.channels
     # Against the model, the noisiest places seem full of hot pixels.
     varies = any(channel.by_place for channel in findings.noise.channels)
-    if varies or estimate(sample, options.assumed_noise).channels_of(Kind.SPECKLE):
+    if varies or estimate(sample, options.assumed_noise, apart=options.channels_apart).is_speckle:
         return False
 
     def counts_photons(c: int) -> bool:

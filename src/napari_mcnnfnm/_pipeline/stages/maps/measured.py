@@ -37,10 +37,10 @@ class MappedChannels(NamedTuple):
         return np.asarray(np.sqrt(self.rule.averaged(means)))
 
 
-def mapped_channels(noise: Noise) -> list[MappedChannels]:
-    channels = enumerate(noise.channels)
-    rules = {c: each.by_place for c, each in channels if each.by_place and each.sigma}
-    if len(rules) < FEWEST_CHANNELS:
+def mapped_channels(noise: Noise, among: Iterable[int], *, apart: bool) -> list[MappedChannels]:
+    rules = {c: rule for c in among if (rule := noise.channels[c].by_place)}
+    # Other maps would also undo what channels share of their noise.
+    if apart or not (len(rules) >= FEWEST_CHANNELS or (rules and noise.shared)):
         return [MappedChannels((c,), rule) for c, rule in rules.items()]
     return [MappedChannels(tuple(rules), NoiseMap(*np.median([*rules.values()], axis=0).tolist()))]
 

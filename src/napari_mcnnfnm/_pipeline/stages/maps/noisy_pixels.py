@@ -44,7 +44,6 @@ def _pull(channel: ChannelModel, planes: Array, excess: Array) -> Array:
 
 @dataclass(frozen=True)
 class NoisyPixels(Stage):
-    share: float  # Below a strength of 1, only this share of the pull is applied.
     fill_reach: int
 
     @classmethod
@@ -53,7 +52,7 @@ class NoisyPixels(Stage):
         # A time-lapse measures each pixel's noise for itself.
         if not (has_map and findings.channels) or findings.is_time_lapse:
             return None
-        return cls(min(findings.options.strength, 1), findings.fill_reach)
+        return cls(findings.fill_reach)
 
     def forward_reads(self, box: Box, image: Box) -> Box:
         return box.grown(len(_NEAR) // 2 + self.fill_reach)
@@ -62,5 +61,5 @@ class NoisyPixels(Stage):
         values = as_floats(piece.values)
         for c, channel in piece.treatment.channels.items():
             pull = _pull(channel, piece.values[c], piece.maps[EXCESS][c])
-            np.ma.getdata(values)[c] -= self.share * pull
+            np.ma.getdata(values)[c] -= min(channel.strength, 1) * pull
         return replace(piece, values=values, maps={})

@@ -37,18 +37,17 @@ class _Part(NamedTuple):
 class UnevenNoise(Stage):
     equaliser: Equaliser | None  # It is None if each plane has its own.
     fill_reach: int
-    keeps_noise: bool
 
     @classmethod
     def fit(cls, findings: Findings) -> Self | None:
-        sample, noise, keeps_noise = findings.sample, findings.noise, findings.options.strength < 1
+        sample, noise, apart = findings.sample, findings.noise, findings.options.channels_apart
         if findings.per_plane:
-            return cls(None, findings.fill_reach, keeps_noise)
+            return cls(None, findings.fill_reach)
         is_given = isinstance(findings.options.sigma, SigmaMap)
-        given = {c: GivenLevel.of(sample, c) for c in noise.noisy_channels if is_given}
-        if not (one := Equaliser.of(findings.channels, noise, given)).channels:
+        given = {c: GivenLevel.of(sample, c) for c in findings.channels if is_given}
+        if not (one := Equaliser.of(findings.channels, noise, given, apart=apart)).channels:
             return None
-        stage, name = cls(one, findings.fill_reach, keeps_noise), f"even noise by {noise.channels}"
+        stage, name = cls(one, findings.fill_reach), f"even noise by {noise.channels}"
         findings.sample = sample.changed(
             name, lambda each: one.equalised(each.values, one.maps(each))
         )
@@ -103,7 +102,8 @@ class UnevenNoise(Stage):
         return [
             _Part(box, one, one.maps(Pixels(piece.within(box), {})))
             for (t, z), own in planes.items()
-            if z in piece.box.z and (one := Equaliser.of(own.channels, own.noise, {})).channels
+            if z in piece.box.z
+            and (one := Equaliser.of(own.channels, own.noise, {}, apart=True)).channels
             for box in [piece.box.replace(t=span(t), z=span(z))]
         ]
 
@@ -150,7 +150,7 @@ class UnevenNoise(Stage):
                     part[c] = np.where(
                         gaps, 0, cut.scaled_back(channel, one.loudest[c], raw[c], part[c])
                     )
-                    limits.respect(channel, raw[c], gaps, part[c], keeps_noise=self.keeps_noise)
+                    limits.respect(channel, raw[c], gaps, part[c])
         return Result(piece.within(wide), change).cut(target.inside(wide))
 
     def sigmas(self, piece: Piece, levels: Array, later: Chain) -> Array:

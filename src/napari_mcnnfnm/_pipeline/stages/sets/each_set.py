@@ -78,6 +78,9 @@ class EachSet(Stage):
                 treatment = replace(part.treatment, sets=(channel_set,))
                 one_set = replace(part, treatment=treatment, advance=advance)
                 self._in_a_set(one_set, box, later, out[box.inside(target)])
+            for c, mixture in part.treatment.mixtures.items():
+                values, removed = np.ma.getdata(part.within(box)), out[box.inside(target)]
+                np.copyto(removed[c], mixture.of(removed), where=mixture.holds(values, c))
             if not sets:
                 piece.advance(1 / len(parts))
 

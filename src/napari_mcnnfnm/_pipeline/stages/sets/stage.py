@@ -1,5 +1,6 @@
 """The stage that groups related channels into sets, and chooses the passes of each."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -8,13 +9,18 @@ import numpy as np
 from ...._base.types import Array
 from ...._core import nnfn, wiener
 from ...._noise.parts import Noise
+from ...._noise.power import WHITE, Power
 from ...._sampling.sample import Sample
 from ...bandwidth import Bandwidth
 from ...channels import ChannelModel, ChannelSet
 from ...options import Options
-from ...recipes import Stack, units_of
+from ...recipes import Recipe, Stack, units_of
 from ...stage import Findings, Stage
 from . import colours
+
+# Correlated noise passes for shapes more easily, so the passes take its sigma as this many times
+# higher. It was chosen on CC15, PolyU, FMD's wide-field frames and a third of the specimens.
+_CORRELATED = 1.1
 
 
 def _component(sample: Sample, noise: Noise, channels: tuple[int, ...], axis: Array) -> list[Array]:
@@ -26,6 +32,51 @@ def _component(sample: Sample, noise: Noise, channels: tuple[int, ...], axis: Ar
     return planes
 
 
+def _set_of(
+    sample: Sample,
+    noise: Noise,
+    channels: dict[int, ChannelModel],
+    edges: Array,
+    recipe_for: Callable[..., Recipe],
+    is_time_lapse: bool,
+) -> ChannelSet:
+    numbers, identity = tuple(channels), np.eye(len(channels))
+    covariances, links = noise.covariances(numbers), noise.correlation(numbers)
+    # A camera has smoothed the noise of its colours, which whitening would take for the picture.
+    is_demosaiced = covariances is not None and len(links) == 3 and bool(links.mean() > 0.4)
+    links = identity if is_demosaiced else links
+    shared = colours.shared_noise(edges, links)
+    axes = colours.components(edges, links) if shared is None else identity
+    planes, variances, units = _component(sample, noise, numbers, axes[0]), None, np.ones(len(axes))
+    if covariances is not None:
+        variances = np.einsum("ki,sfij,kj->skf", axes, covariances, axes)
+        variances = variances if shared is None else variances.mean(axis=1, keepdims=True)
+        units = units * units_of(variances) * _CORRELATED
+    bandwidth, count = Bandwidth.of(planes, variances), len(axes) if shared is None else 1
+    recipe = recipe_for(count, white=variances is None, dim=bandwidth.needed > 0)
+    is_sparse = variances is None and any(channel.is_sparse for channel in channels.values())
+    bandwidth, scales_for = replace(bandwidth, is_sparse=is_sparse), partial(recipe.white, count)
+    if variances is not None:
+        scales_for = partial(recipe.coloured, variances, demosaiced=is_demosaiced)
+    scales = still_scales = scales_for(bandwidth)
+    if is_time_lapse:
+        scales = scales_for(bandwidth.with_short_border())
+        # A mean of frames shows detail that no frame does, so only the local test decides.
+        still_scales = scales_for(replace(bandwidth, carry_over=1.0, is_sparse=False))
+    mixing = axes / units[:, None] / [channel.strength for channel in channels.values()]
+    sigmas = (
+        np.ones((len(axes), 1))
+        if variances is None
+        else np.sqrt(variances[0].mean(axis=1))[:, None]
+    )
+    powers = (
+        WHITE if variances is None else Power(variances[:, k] / sigmas[k] ** 2)
+        for k in range(count)
+    )
+    rest = (axes / sigmas, tuple(powers)) if count > 1 else (identity, ())
+    return ChannelSet(numbers, mixing, np.linalg.inv(mixing), scales, still_scales, shared, *rest)
+
+
 def sets_of(
     sample: Sample,
     noise: Noise,
@@ -35,39 +86,14 @@ def sets_of(
     *,
     is_time_lapse: bool = False,
 ) -> tuple[ChannelSet, ...]:
-    """Group the channels that show the same edges, and choose each group's passes."""
-    if not channels or not options.removes_noise:
-        return ()
-    listed = list(channels)
-    edges, strength, sets = colours.edges(sample, noise, listed), options.strength, []
-    shared = [spectrum.channels for spectrum in noise.spectra if len(spectrum.channels) > 1]
-    is_demosaiced = np.isin(listed, [c for group in shared for c in group])
-    for members in colours.related_sets(edges, np.outer(is_demosaiced, is_demosaiced)):
-        numbers = tuple(listed[k] for k in members)
-        axes, covariances = colours.principal_axes(edges[members]), noise.covariances(numbers)
-        variances = None
-        if covariances is not None:
-            variances = np.einsum("ki,sfij,kj->skf", axes, covariances, axes)
-        bandwidth = Bandwidth.of(_component(sample, noise, numbers, axes[0]), variances)
-        is_white, is_dim = variances is None, bandwidth.needed > 0
-        recipe = options.recipes.chosen(len(axes), stack, white=is_white, dim=is_dim)
-        is_sparse = is_white and any(channels[c].is_sparse for c in numbers)
-        bandwidth = replace(bandwidth, is_sparse=is_sparse)
-        scales_for = partial(recipe.white, len(axes))
-        if variances is not None:
-            scales_for = partial(
-                recipe.coloured, variances, demosaiced=bool(is_demosaiced[members].all())
-            )
-        scales = still_scales = scales_for(bandwidth)
-        if is_time_lapse:
-            scales = scales_for(bandwidth.with_short_border())
-            # A mean of frames shows detail that no frame does, so only the local test decides.
-            still_scales = scales_for(replace(bandwidth, carry_over=1.0, is_sparse=False))
-        units = strength * (np.ones(len(axes)) if variances is None else units_of(variances))
-        sets.append(
-            ChannelSet(numbers, axes / units[:, None], axes.T * units, scales, still_scales)
-        )
-    return tuple(sets)
+    """Group the channels that help each other, and choose each group's passes."""
+    listed, recipe_for = list(channels), partial(options.recipes.chosen, stack=stack)
+    groups, edges = [[k] for k in range(len(listed))], np.ones((len(listed), 1))
+    if listed[1:] and not options.channels_apart:
+        edges = colours.edges(sample, noise, listed)
+        groups = colours.related_sets(edges, noise.correlation(listed))
+    members = (({listed[k]: channels[listed[k]] for k in group}, edges[group]) for group in groups)
+    return tuple(_set_of(sample, noise, *each, recipe_for, is_time_lapse) for each in members)
 
 
 class FormSets(Stage):
@@ -78,6 +104,7 @@ class FormSets(Stage):
     @classmethod
     def fit(cls, findings: Findings) -> None:
         taken = {c for channel_set in findings.sets for c in channel_set.channels}
+        taken |= findings.mixtures.keys()
         findings.sets += sets_of(
             findings.sample,
             findings.noise,

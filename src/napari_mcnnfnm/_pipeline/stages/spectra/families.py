@@ -5,20 +5,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...._base.graphs import linked
 from ...._base.types import Array
 from ...._core.product import product
+from ...._noise.parts import Noise
 from ...._sampling.sample import Sample
 from ...._tiling.filters import halve
 from ...._tiling.scales import Scale
 from ...bandwidth import Bandwidth
 from ...channels import ChannelModel
-from ..sets.colours import linked
 
 # A family needs this many channels, in all and per spectrum, to beat sets.
 FEWEST_CHANNELS, _PER_SPECTRUM = 8, 3
 _RELATED = 0.5  # Channels whose pictures correlate by this much are related.
 _MARGIN = 1.1  # A spectrum must exceed the noise's largest eigenvalue by this factor.
 _FEW_PLACES = 8  # A spectrum must show in more than this many chessboards.
+_LEAST_VARIANCE = 0.02  # No direction is trusted to have less noise than this.
 _FARTHEST = 1e4  # Values are clipped to this many sigmas, so that float32 keeps the rest.
 
 
@@ -29,7 +31,10 @@ class Family:
     channels: tuple[int, ...]
     means: Array  # (C,): Each channel's mean, in the image's units.
     deviations: Array  # (C,): The noise's standard deviation at that mean.
-    axes: Array  # (r, C): The spectra in those units, as orthonormal rows.
+    axes: Array  # (r, C): They turn values in those units into amounts with a noise of 1.
+    spectra: Array  # (C, r): They turn the amounts back.
+    whitening: Array | None  # (C, C): If the channels share their noise, this separates it,
+    colouring: Array  # and this undoes that.
     scales: tuple[Scale, ...] = ()
 
     def bandwidth(self, sample: Sample) -> Bandwidth:
@@ -76,7 +81,18 @@ def _spectra(halves: Array) -> tuple[Array, Array]:
     return values[kept] / 2, vectors[:, kept].T
 
 
-def families_of(sample: Sample, channels: dict[int, ChannelModel]) -> Iterator[Family]:
+def _roots(correlation: Array) -> tuple[Array | None, Array]:
+    """Return the inverse root and the root. These symmetric ones keep each band in place."""
+    if np.count_nonzero(correlation) == len(correlation):
+        return None, correlation
+    variances, directions = np.linalg.eigh(correlation)
+    deviations = np.sqrt(np.maximum(variances, _LEAST_VARIANCE))
+    return directions / deviations @ directions.T, directions * deviations @ directions.T
+
+
+def families_of(
+    sample: Sample, channels: dict[int, ChannelModel], noise: Noise
+) -> Iterator[Family]:
     """Yield the families, without passes. Unrelated stains never share one, so none can leak."""
     numbers = [c for c, channel in channels.items() if channel.power.variances is None]
     if len(numbers) < FEWEST_CHANNELS or min(sample.windows[0].shape[1:]) < 4:
@@ -86,10 +102,8 @@ def families_of(sample: Sample, channels: dict[int, ChannelModel]) -> Iterator[F
         [np.nansum(window, axis=(1, 2), dtype=float) for window in sample.measured], axis=0
     )
     means = (sums / np.maximum(counts, 1))[numbers]
-    noises = (channels[c].stabiliser.averaged(1e3) for c in numbers)
-    deviations = np.sqrt(
-        [1e3 * noise.variance(mean) for noise, mean in zip(noises, means, strict=True)]
-    )
+    averaged = zip((channels[c].stabiliser.averaged(1e3) for c in numbers), means, strict=True)
+    deviations = np.sqrt([1e3 * each.variance(mean) for each, mean in averaged])
     halves = _halves(sample, numbers, means, deviations)
     if halves.shape[2] < 2 * len(numbers):
         return
@@ -100,8 +114,14 @@ def families_of(sample: Sample, channels: dict[int, ChannelModel]) -> Iterator[F
         lengths, lengths
     )
     for members in linked(related, len(numbers)):
-        axes = _spectra(halves[:, members])[1] if len(members) >= FEWEST_CHANNELS else axes[:0]
+        if len(members) < FEWEST_CHANNELS:
+            continue
+        bands, own = tuple(numbers[k] for k in members), halves[:, members]
+        whitening, colouring = _roots(noise.correlation(bands))
+        axes = _spectra(
+            own if whitening is None else np.array([product(whitening, e) for e in own])
+        )[1]
         if 0 < len(axes) <= len(members) // _PER_SPECTRUM:
-            yield Family(
-                tuple(numbers[k] for k in members), means[members], deviations[members], axes
-            )
+            mixing = axes if whitening is None else axes @ whitening
+            rest = mixing, colouring @ axes.T, whitening, colouring
+            yield Family(bands, means[members], deviations[members], *rest)

@@ -24,13 +24,13 @@ from ...._tiling.scales import needed, removed_at_all_scales
 from ...._tiling.stitching import Region
 from ...bandwidth import Bandwidth
 from ...channels import ChannelModel, ChannelSet
+from ...gaps import fill_gaps, read_to_fill
 from ...piece import Background, Piece, Result
 from ...stage import Chain, Findings, Stage
 from ...units import Units
 from ..check.pursuit import missed_shapes
 from ..check.stage import FALSE_ALARMS
 from ..check.windows import GivenBack, Windows
-from ..passes import fill_gaps, read_to_fill
 from .families import Family, families_of
 
 _LOCAL = gaussian(2.5)  # The noise level is averaged over this. It was chosen on simulated spectra.
@@ -60,7 +60,7 @@ class _Mixtures(NamedTuple):
 
     def levels(self, channels: slice, box: Box) -> Array:
         """Return the predicted values of some of the family's channels, in their whitened units."""
-        levels = _mixed(self.family.axes.T[channels], self.amounts[box.inside(self.box)])
+        levels = _mixed(self.family.spectra[channels], self.amounts[box.inside(self.box)])
         self.missed.add_to(levels, box, 1, channels)
         return levels
 
@@ -101,12 +101,16 @@ def _missed(piece: Piece, mixtures: _Mixtures, missing: Array, box: Box) -> Give
             difference = unit.scaled(piece.values[c][index]) - level
             np.divide(difference, np.sqrt(unit.noise.variance(level)), out=plane)
         out[:, missing[index]] = 0
+        if family.whitening is not None:
+            out[:] = _mixed(family.whitening, out)
 
     piece.runner.each(subtract_prediction, mixtures.box.strips(_STRIP_SAMPLES // len(units)))
     check = partial(_shapes_in, runner=piece.runner.serial())
     found = _WINDOWS.check(box, piece.image, len(units), read, check, piece.runner)
     for window, excess in found.windows:
         inside = window.cut_to(piece.image)
+        if family.whitening is not None:
+            excess[:] = _mixed(family.colouring, excess)
         excess[inside.inside(window)] *= deviations(mixtures.levels(slice(None), inside))
     return found
 
@@ -132,15 +136,15 @@ class Spectra(Stage):
     families: tuple[Family, ...]
     blends_planes: bool
     fill_reach: int
-    strength: float
 
     @classmethod
     def fit(cls, findings: Findings) -> Self | None:
         sample, options, stack = findings.sample, findings.options, findings.stack
-        if findings.is_time_lapse or findings.per_plane or not options.removes_noise:
+        if findings.is_time_lapse or findings.per_plane or options.channels_apart:
             return None
         families, recipe_for = [], partial(options.recipes.chosen, white=True, dim=False)
-        for family in families_of(sample, findings.channels):
+        distinct = {c: each for c, each in findings.channels.items() if c not in findings.mixtures}
+        for family in families_of(sample, distinct, findings.noise):
             count, bandwidth = len(family.axes), family.bandwidth(sample).with_short_border()
             families.append(
                 replace(family, scales=recipe_for(count, stack).white(count, bandwidth))
@@ -153,11 +157,11 @@ class Spectra(Stage):
         scales = (recipe_for(1, stack) if stack else options.recipes.shapes).white(
             1, Bandwidth((), 0)
         )
-        mixing, unmixing = np.eye(1) / options.strength, np.eye(1) * options.strength
-        channels = (c for family in families for c in family.channels)
-        findings.sets += [ChannelSet((c,), mixing, unmixing, scales) for c in channels]
+        for c in (c for family in families for c in family.channels):
+            unmixing = np.eye(1) * distinct[c].strength
+            findings.sets.append(ChannelSet((c,), 1 / unmixing, unmixing, scales))
         findings.has_backgrounds = True
-        return cls(tuple(families), stack is not None, findings.fill_reach, options.strength)
+        return cls(tuple(families), stack is not None, findings.fill_reach)
 
     def _family_reads(self, family: Family, box: Box) -> Box:
         filled = needed(family.scales, _WINDOWS.over(box)).grown(_REACH)
@@ -177,6 +181,7 @@ class Spectra(Stage):
                 missing += gaps
         noises = [(unit.noise.least_variance, unit.noise.slope, unit.noise.knee) for unit in units]
         (least, slopes, knees), squares = np.array(noises).T, family.axes**2
+        squares /= squares.sum(axis=1, keepdims=True)
 
         def project(strip: Box) -> None:
             index = strip.inside(piece.box)
@@ -198,7 +203,8 @@ class Spectra(Stage):
         piece = piece.cut_to(self._family_reads(family, target))
         box = _WINDOWS.over(target).cut_to(piece.image)
         amounts, variances, missing = self._project(piece, family)
-        deviations, index = np.sqrt(variances) * np.float32(self.strength), box.inside(piece.box)
+        strength = max(piece.treatment.channels[c].strength for c in family.channels)
+        deviations, index = np.sqrt(variances) * np.float32(strength), box.inside(piece.box)
         holes = (missing > 0).astype(np.float32) if missing.any() else None
         region = Region(amounts / deviations, holes, piece.box, piece.image)
         advance = share_of(piece.advance, _TIME_SHARE / len(self.families))

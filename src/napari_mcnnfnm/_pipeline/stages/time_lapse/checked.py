@@ -1,5 +1,7 @@
 """Adds to a clip's scene what its background would wrongly remove from the frames."""
 
+from functools import partial
+
 import numpy as np
 
 from ...._base.boxes import Box
@@ -10,6 +12,7 @@ from ...changes import changed
 from ..background import OWN_NOISE
 from ..check.pursuit import missed_shapes
 from .frames import Frames
+from .lasting import give_back, lasting_changes
 from .scene import Scene
 from .shapes import Shapes, add_shapes
 
@@ -25,25 +28,21 @@ _REAL = 3.0
 _LOOKED_AT = 64  # The background's variation is measured in this many frames.
 
 
-def _whiten(scene: Scene, frames: Frames) -> tuple[Array, Array]:
+def _whiten(scene: Scene, frames: Frames, is_lasting: Array) -> tuple[Array, Array]:
     """Overwrite the frames with what the background would remove, scaled to a noise of 1.
 
     Return each pixel's measured noise, relative to the model's, and the share of the frames in
     which it differs from its background. One such frame does not count, as it may be noise.
     """
     plane, noise = Box.whole(scene.still.shape), frames.units.noise
-    # The frames have already lost their trend.
-    untrended, trend = (
-        scene._replace(shapes=scene.shapes[scene.trends :]),
-        scene.shapes[: scene.trends],
-    )
+    untrended, trend = scene.without_trend(), scene.shapes[: scene.trends]
 
     def convert(batch: slice) -> Array:
         background = untrended.background(batch, plane)
         rest = frames.minus(batch, background) / (scene.pixel_sigmas * scene.frame_sigmas[batch])
         add_shapes(trend, batch, plane, background)
         # What one frame shows by itself is left to that frame's passes.
-        changes = changed(rest, background, noise, frames.power)
+        changes = changed(rest, background, noise, frames.power) * ~is_lasting
         shares = (1 - changes) * (1 - scene.unshared)
         rest *= shares
         frames.values[batch] = rest = rest / np.sqrt(noise.variance(background))
@@ -97,13 +96,15 @@ def checked(scene: Scene, frames: Frames, *, has_neighbours: bool) -> Scene:
     """
     if frames.count < _FEWEST_FRAMES or scene.unshared.min() == 1:
         return scene._replace(own_noise=np.zeros_like(scene.still))
+    lasting, is_lasting = lasting_changes(frames, scene.still)
     # With the measured noise, a pixel that is noisier than the model says shows no false events.
-    pixel_sigmas, busy = _whiten(scene, frames)
+    pixel_sigmas, busy = _whiten(scene, frames, is_lasting)
     scene = scene._replace(pixel_sigmas=pixel_sigmas)
     deviations = scene.pixel_sigmas * np.sqrt(frames.units.noise.variance(scene.still))
     # Without its slope, a clip would end in a step to the next one.
     drifting = frames.counted if has_neighbours else None
-    shapes = missed_shapes(frames.values, frames.power, FALSE_ALARMS, frames.runner, drifting)
+    mend = partial(give_back, lasting)
+    shapes = missed_shapes(frames.values, frames.power, FALSE_ALARMS, frames.runner, drifting, mend)
     missed = [
         Shapes.of(
             box,

@@ -14,7 +14,7 @@ from ...._noise.power import Power
 from ...._noise.stabiliser import Stabiliser
 from ...._tiling.filters import gaussian
 from ...._tiling.runner import Runner
-from ...changes import spot_heights
+from ...changes import heights_of
 from ...channels import ChannelModel
 from ...units import FARTHEST_SCALED, Units
 
@@ -183,7 +183,7 @@ class Frames:
         still, everywhere = np.nan_to_num(self.mean[0]), np.maximum(self.mean[1], 1e-9)
 
         def heights(batch: slice) -> Array:
-            return spot_heights(self.minus(batch, still), still, self.units.noise, self.power)
+            return heights_of(self.minus(batch, still), still, self.units.noise, self.power, 1.1)
 
         def lean(batch: slice) -> Array:
             in_errors = heights(batch)

@@ -29,6 +29,7 @@ _ON_A_RESIDUAL = 1.5  # It is this much larger on a residual, where every spot i
 _SHAPES_COST, _CROWDED = (1.1, 2.0), (0.02, 0.035)
 _LOST_COST = 5.0  # Lost signal is far worse than as much noise that stays.
 _STILLS_DIFFER = 0.1  # Two stills differ by this share of the noise that they keep.
+_TIE = 0.01  # Errors that differ by less than this share of the noise are alike.
 _POOL = gaussian(3.0)  # Errors are pooled over this many patches.
 _SEAM, _WIDE = gaussian(3.0), gaussian(6.0)
 
@@ -48,6 +49,10 @@ class Scene(NamedTuple):
     @property
     def nbytes(self) -> int:
         return 4 * self.still.nbytes + sum(s.traces.nbytes + s.pictures.nbytes for s in self.shapes)
+
+    def without_trend(self) -> "Scene":
+        """Return what describes `Frames.values`, which have already lost their trend."""
+        return self._replace(shapes=self.shapes[self.trends :])
 
     def background(self, frames: slice, box: Box) -> Array:
         out = np.repeat(self.still[None, *box.slices[1:]], frames.stop - frames.start, axis=0)
@@ -158,8 +163,10 @@ def _choose(candidates: Sequence[Candidates], axes: Array) -> tuple[Array, Array
         [costs * shapes, _LOST_COST * np.maximum(lost - _STILLS_DIFFER * in_still, 0)]
     )
     with_shapes = np.less(*(left[:2] + penalties))
+    # Only a background is tested over the frames, so it wins a tie, as on an even ground.
+    margin = _TIE * first.count * len(candidates)
     shared = np.where(with_shapes, *(_ON_A_RESIDUAL * left[:2] + penalties))
-    return with_shapes, left[2] < shared + _PASSES * still
+    return with_shapes, left[2] + margin < shared + _PASSES * still
 
 
 def fit_scenes(

@@ -92,7 +92,7 @@ class TimeLapse(Stage):
             fullest = max(planes, key=lambda plane: plane[0].count)
             by_plane = fit_scenes(
                 planes,
-                channel_set.mixing / np.linalg.norm(channel_set.mixing, axis=1, keepdims=True),
+                channel_set.whitening,
                 partial(self._denoised_means, piece, later, channel_set, fullest),
                 partial(removed_from_shapes, self.recipes.shapes, self.recipes.cubes),
                 share_of(piece.advance, len(channel_set.channels) / len(channels)),

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
 from threading import Event
+from typing import NamedTuple
 
 from .._base.advice import Advice, Argument, no_warnings, warn
 from .._formats.source import Source
@@ -27,13 +28,21 @@ def _check_sharing(options: Options) -> None:
         raise ValueError(Advice(Argument("shared_noise", True), problem, others[0], fix))
 
 
-class SharedNoise:
+class Own(NamedTuple):
+    """What one image shows by itself."""
+
+    noise: Noise
+    warnings: tuple[Advice, ...]
+    planes_differ: bool
+
+
+class SharedModel:
     """The model of those images that have the commonest number of channels."""
 
     def __init__(self, sources: Iterable[Source], options: Options, cancel: Event | None) -> None:
         _check_sharing(options)
         self._options = options
-        self._measured: dict[bytes, tuple[Noise, tuple[Advice, ...]]] = {}
+        self._measured: dict[bytes, Own] = {}
         noises = []
         for source in sources:
             if cancel and cancel.is_set():
@@ -44,7 +53,7 @@ class SharedNoise:
         alike = [noise for noise in noises if len(noise.channels) == counts.most_common(1)[0][0]]
         self.images, self.noise = len(alike), shared_model(alike) if alike else Noise(())
 
-    def own(self, sample: Sample) -> tuple[Noise, tuple[Advice, ...]]:
+    def own(self, sample: Sample) -> Own:
         """Return an image's own noise and warnings. The same pixels are measured only once."""
         digest = hashlib.sha1(repr(sample.image.layout).encode(), usedforsecurity=False)
         for window in sample.windows:
@@ -52,7 +61,7 @@ class SharedNoise:
         if (key := digest.digest()) not in self._measured:
             with no_warnings():
                 plan = make_plan(sample, replace(self._options, along=None, keep_timing=None))
-            self._measured[key] = plan.noise, plan.warnings
+            self._measured[key] = Own(plan.noise, plan.warnings, plan.findings.per_plane)
         return self._measured[key]
 
     def _misfit(self, own: Noise, sample: Sample) -> str:
@@ -65,8 +74,10 @@ class SharedNoise:
         return "" if fits(ratio) else f"Its noise measures {ratio:.2g} times that of the others"
 
     def plan(self, sample: Sample, options: Options) -> Plan:
-        own, warnings = self.own(sample)
-        if misfit := self._misfit(own, sample):
+        own, warnings, planes_differ = self.own(sample)
+        if misfit := "Its planes differ in their noise" * planes_differ or self._misfit(
+            own, sample
+        ):
             told: list[Advice] = [
                 Advice(misfit, ", so the shared model does not fit. It got its own.")
             ]

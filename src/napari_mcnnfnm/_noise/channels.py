@@ -1,0 +1,141 @@
+"""Reads the noise of a sample's channels from their grain."""
+
+from collections.abc import Sequence
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.graphs import linked
+from .._base.types import Array
+from .._sampling.sample import Sample
+from .compression import jpeg_step
+from .features import plainly_white
+from .grain import Grain, Levelled, flat_covariance
+from .groups import SHARED, Group, correlation_of
+from .network import Reading, outputs_of
+from .parts import ChannelNoise, Noise, Shared, Spectrum
+from .survey import Survey
+
+_MOST_SHARING = 4  # More channels than this share their noise alike at all frequencies.
+_EXACT = 0.15  # Within this share of the line's variance, the line is more exact than the network.
+_SURELY_WHITE = 0.98  # From this chance on, noise is white even if the user calls it correlated.
+# The user is told if correlated noise has this chance, and would hold this many times the variance.
+_POSSIBLE, _MATTERS = 0.25, 3.0
+
+
+class Found(NamedTuple):
+    noise: Noise
+    doubtful: tuple[int, ...]  # In these channels, a grain is left in that may well be noise.
+    flat: dict[
+        int, Array
+    ]  # Each channel's flattest patches' variances (64,), in the image's units.
+
+
+class Channels:
+    """The grain of each channel, or that of the differences within `pairs` of windows."""
+
+    def __init__(self, sample: Sample, pairs: Sequence[tuple[Array, Array]] = ()) -> None:
+        self.sample, self._pairs = sample, pairs
+        self.levelled = lru_cache(_MOST_SHARING)(self._levelled)  # Surveys take much memory.
+        self.lines: dict[int, ChannelNoise] = {}
+        self._plain: dict[int, tuple[Grain, Array]] = {}
+        self._others: dict[int, Grain] = {}
+        for c in dict.fromkeys(sample.originals):
+            if not (channel := self.levelled(c)):
+                continue
+            self._rounding = channel.survey.rounding * channel.survey.unit
+            self.lines[c] = channel.in_image_units()
+            grain = None if self._others else Grain.at_scale(channel)
+            if grain and (flat := plainly_white(grain)) is not None:
+                self._plain[c] = grain, flat
+            else:
+                self._others[c] = Grain.of(channel, self.jpeg_step)
+
+    @cached_property
+    def grains(self) -> dict[int, Grain]:
+        """The grain at all scales, of the channels that show enough of it."""
+        surveyed = ((c, self.levelled(c)) for c in self._plain)
+        grains = {c: Grain.of(each, self.jpeg_step) for c, each in surveyed if each} | self._others
+        return {c: grain for c, grain in grains.items() if grain.is_enough}
+
+    def _levelled(self, c: int) -> Levelled | None:
+        planes, others = [window[c] for window in self.sample.measured], []
+        if self._pairs:
+            planes, others = ([pair[k][c] for pair in self._pairs] for k in range(2))
+        return Levelled.of(Survey(planes, float(self.sample.medians[c]), others))
+
+    @cached_property
+    def jpeg_step(self) -> float:
+        return jpeg_step(self.sample.windows, self._rounding) * self._rounding
+
+    def _white(self, c: int, variance: float) -> ChannelNoise:
+        weight = np.clip(2 * abs(np.log(variance)) / _EXACT - 1, 0, 1)
+        return self.lines[c].times(float(variance**weight))
+
+    def _coloured(self, c: int, variances: Array) -> ChannelNoise:
+        """Measure the level again, in the frequencies where this noise is."""
+        first = self.levelled(c)
+        assert first is not None
+        second = Levelled.of(first.survey, variances / variances.mean()) or first
+        return second.in_image_units().times(float(variances.mean()) * first.bend(second))
+
+    def read(self, assumed: str) -> Found:
+        channels = dict(self.lines)
+        spectra, shared, doubtful, flat = list[Spectrum](), list[Shared](), list[int](), {}
+        if self._plain and not self._others:  # This is the common case, and needs no network.
+            grains = [grain for grain, _ in self._plain.values()]
+            covariance = flat_covariance(grains) if grains[1:] else np.ones((1, 1))
+            self._add_shapes(list(self._plain), covariance[None, None], spectra, shared)
+            flat = {c: each * self.lines[c].sigma ** 2 for c, (_, each) in self._plain.items()}
+        numbers = list(self.grains) if self._others else []
+        for group in Group.all_of(list(self.grains.values())) if numbers else ():
+            members = [numbers[k] for k in group.members]
+            readings = list(map(Reading.of, group.descriptions, outputs_of(group.features)))
+            cautious, correlated, white, chances = map(np.array, zip(*readings, strict=True))
+            chance = chances.mean()
+            is_white = chance > {"white": -1, "auto": 0.5, "correlated": _SURELY_WHITE}[assumed]
+            variances = (
+                white[:, None, None] if is_white else cautious if assumed == "auto" else correlated
+            )
+            covariances = np.einsum("ksf,ki,kj->sfij", variances, group.axes, group.axes)
+            flattest = np.einsum(
+                "kf,kc->cf", [e.flat[0, 0] for e in group.descriptions], group.axes**2
+            )
+            for k, c in enumerate(members):
+                flat[c], own = flattest[k] * self.lines[c].sigma ** 2, covariances[0, :, k, k]
+                channels[c] = self._white(c, own[0]) if is_white else self._coloured(c, own)
+            matters = correlated[:, 0].mean() > _MATTERS * variances[:, 0].mean()
+            doubtful += members * bool(assumed == "auto" and 1 - chance > _POSSIBLE and matters)
+            self._add_shapes(members, covariances, spectra, shared)
+        originals = self.sample.originals
+        noise = Noise(
+            tuple(channels.get(c, ChannelNoise(0.0)) for c in originals),
+            tuple(spectra),
+            shared=tuple(shared),
+        )
+        return Found(
+            noise, tuple(c for c, first in enumerate(originals) if first in doubtful), flat
+        )
+
+    def _add_shapes(
+        self, members: list[int], covariances: Array, spectra: list[Spectrum], shared: list[Shared]
+    ) -> None:
+        """Describe how the noise of a group and its copies is shared, by pixels and channels."""
+        every = np.flatnonzero(np.isin(self.sample.originals, members))
+        places = [members.index(self.sample.originals[c]) for c in every]
+        covariances, is_white = covariances[..., places, :][..., places], covariances.shape[1] == 1
+        of_pixels = covariances[0].mean(axis=0)
+        correlation, deviations = correlation_of(of_pixels), np.sqrt(np.diag(of_pixels))
+        covariances = covariances / np.outer(deviations, deviations)
+        for part in linked(np.abs(correlation) > SHARED, len(every)):
+            channels, both = tuple(every[part].tolist()), np.ix_(part, part)
+            if not is_white and len(part) <= _MOST_SHARING:
+                spectra.append(
+                    Spectrum(channels, covariances[..., *both] + 1e-5 * np.eye(len(part)))
+                )
+                continue
+            if part[1:]:
+                shared.append(Shared(channels, correlation[both]))
+            for k, c in zip(part, channels, strict=True) if not is_white else ():
+                spectra.append(Spectrum((c,), covariances[..., k, k, None, None]))

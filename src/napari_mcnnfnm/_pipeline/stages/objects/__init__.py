@@ -1,0 +1,1 @@
+"""Objects that the raw data show keep their size."""
