@@ -157,12 +157,12 @@ def loss_of(outputs: Any, batch: dict[str, Any]) -> Any:
     )
 
 
-def fit(examples: dict[str, np.ndarray]) -> list[np.ndarray]:
+def fit(examples: dict[str, np.ndarray], seed: int) -> list[np.ndarray]:
     """Return the layers as `network.py` reads them."""
     import torch
     from torch import nn
 
-    torch.manual_seed(0)
+    torch.manual_seed(seed)
     means, scales = examples["features"].mean(0), 1 / (examples["features"].std(0) + 0.05)
     tensors = {name: torch.tensor(values) for name, values in examples.items()}
     inputs = torch.tensor((examples["features"] - means) * scales).clamp(-6, 6)

@@ -15,6 +15,7 @@ import numpy as np
 import pytest
 import tifffile
 import zarr
+from files import ome_zarr
 from images import bytes_photo, psnr, same_bits
 from PIL import Image
 from scipy.spatial import KDTree
@@ -208,3 +209,11 @@ def test_kernels_are_cached_outside_the_package(tmp_path):
     )
     assert list(tmp_path.glob("napari-mcnnfnm/*/*/*.nbi"))
     assert not list(Path(napari_mcnnfnm.__file__).parent.rglob("*.nbi"))
+
+
+def test_the_example_that_chains_scikit_image(monkeypatch, capsys):
+    y, x = np.indices((96, 96)) % 32 - 16
+    light = 10 + 20 * (np.hypot(y, x) < 8) * np.ones((2, 3, 1, 1))
+    ome_zarr("a.zarr", np.random.default_rng(0).poisson(light).astype("u2"), "czyx")
+    run_script(monkeypatch, "examples/count_in_a_lazy_zarr.py", "a.zarr")
+    assert capsys.readouterr().out == "9 nuclei\n"

@@ -1,8 +1,10 @@
 """The functions for arrays: `denoise`, `estimate_noise` and `assess`."""
 
 import math
+import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -12,7 +14,8 @@ import numpy.typing as npt
 from ._assessment.assessment import Assessment
 from ._assessment.trial import run_trial
 from ._base.advice import Advice, Argument, warn, warnings_to
-from ._base.axes import ChannelAxis
+from ._base.axes import CHANNEL_NAMES, ChannelAxis, Layout, numbered
+from ._base.paths import local_path
 from ._base.values import check_pixels
 from ._noise.estimate import estimate
 from ._noise.model import NoiseModel
@@ -40,6 +43,8 @@ def as_array(image: Any) -> Any:
     """Return a NumPy, masked, dask or zarr array of real numbers, without copying if possible."""
     if _is_instance(image, "xarray", "DataArray"):
         image = image.data
+    if isinstance(image, str | os.PathLike):
+        raise TypeError(f"{str(image)!r} is a path, and no array. Give it to denoise_file.")
     if _is_instance(image, "napari.layers", "Layer") or hasattr(image, "shapes"):
         raise TypeError(
             f"A {type(image).__name__} is no single array. "
@@ -60,17 +65,61 @@ def as_array(image: Any) -> Any:
     return image
 
 
+def _named_layout(data: Any, names: list[str], channel_axis: ChannelAxis, may_turn: bool) -> Layout:
+    """Let the names of the axes decide, and guess only what they leave open."""
+    channel_axis, shape = numbered(channel_axis, names), tuple(map(int, data.shape))
+    if isinstance(channel_axis, str) and len(shape) > 2:
+        if named := [k for k, name in enumerate(names) if name in CHANNEL_NAMES]:
+            channel_axis = named[0]
+        elif names and (names[-1] in ("y", "x") or role_by_name(names[-1])):
+            channel_axis = None
+    layout = guessed_layout(data, channel_axis, may_turn=may_turn)
+    picture = [k for k in layout.other_axes if names and names[k] in ("y", "x")]
+    if len(picture) == 2 and picture != layout.other_axes[-2:]:
+        return replace(layout, picture=(picture[0], picture[1]))
+    return layout
+
+
 def _planes(image: Any, channel_axis: ChannelAxis, along: object = None) -> Planes:
     data = as_array(image)
     names = tuple(map(str, image.dims)) if _is_instance(image, "xarray", "DataArray") else ()
-    return Planes(
-        data,
-        guessed_layout(
-            data, channel_axis, may_turn=along in (None, "auto") and "x" not in names[-1:]
-        ),
-        names,
-        roles=tuple(map(role_by_name, names)),
-    )
+    layout = _named_layout(data, [e.lower() for e in names], channel_axis, along in (None, "auto"))
+    channel_names: tuple[str, ...] = ()
+    if names and layout.channel_axis is not None:
+        labels = image[image.dims[layout.channel_axis]].to_numpy()
+        channel_names = tuple(map(str, labels)) * (labels.dtype.kind in "UO")
+    return Planes(data, layout, names, channel_names, tuple(map(role_by_name, names)))
+
+
+@contextmanager
+def _opened(image: Any, channel_axis: ChannelAxis, along: object = None) -> Iterator[Planes]:
+    """Yield the planes of an array, or those of a file as the command reads it."""
+    if not isinstance(image, str | os.PathLike):
+        yield _planes(image, channel_axis, along)
+        return
+    from ._formats.folders import one_image_at  # The formats' libraries are slow to import.
+
+    with one_image_at(local_path(image)) as source:
+        yield source.with_channel_axis(channel_axis).image
+
+
+def _computed(planes: Planes, options: Options) -> Any:
+    if not isinstance(planes.data, np.ndarray):
+        from ._tiling.lazy import lazy_result  # dask.array is slow to import.
+
+        for name, value in (("workers", options.workers), ("progress", options.progress)):
+            if value is not None:
+                raise ValueError(
+                    f"{name}={value!r} has no effect on a lazy result. Leave it out, "
+                    "and set the scheduler or a progress bar in dask when you compute."
+                )
+        plan = make_plan(planes, options)
+        return lazy_result(plan.task, plan.image, options.tile_size)
+    result = make_plan(planes, options).compute().values
+    if isinstance(planes.data, np.ma.MaskedArray):
+        fill = planes.data.fill_value if result.dtype == planes.dtype else None
+        return np.ma.MaskedArray(result, np.ma.getmask(planes.data).copy(), fill_value=fill)
+    return result
 
 
 def denoise(
@@ -104,18 +153,19 @@ def denoise(
         mean white noise, and 0 leaves a channel alone. An array with the shape of one plane or of
         the image gives it for each pixel, and may be lazy. None measures the noise, which is best
         for real images.
-    channel_axis : int, None or "auto"
-        "auto" takes a last axis of at most 8 behind two others as channels, and 4 as RGBA, whose
-        alpha is passed through. The last two remaining axes are y and x.
+    channel_axis : int, str, None or "auto"
+        A number, or the name of an xarray's dimension. "auto" takes a dimension called c, channel
+        or band. Or it takes a last axis of at most 8 behind two others, and 4 as RGBA, whose alpha
+        is passed through. The last two remaining axes are y and x, unless others have those names.
     preset : {"fast", "balanced", "best", "paper", "paper-real"} or Settings
         The first three trade time for quality. The others run the paper's far slower algorithm.
     strength : float or sequence of float
         Multiplies the noise level, of all channels or of each. Try 0.7 if detail is lost, and 1.3
         if noise is left. A channel with 0 is returned as it is.
     noise : {"auto", "white", "correlated", "speckle"}
-        What the measurement may assume. "auto" asks for evidence before it takes noise that
-        neighbours share for noise, because a fine texture looks the same. "speckle" is for noise
-        that is proportional to the signal; values of 0 or less then stay as they are.
+        What the measurement may assume. "auto" errs low where a grain could be noise or a fine
+        texture. "speckle" is for noise that is proportional to the signal; values of 0 or less
+        then stay as they are.
     per_plane : bool or None
         Measure each plane's noise on its own. None does so where their noise clearly differs.
     along : int, str, a pair of them or None
@@ -128,7 +178,8 @@ def denoise(
         like, and never when or where they are. False takes them as a z-stack, whose neighbours may
         be blended. None goes by the axis's name, or else by a sample, and in doubt is True.
     keep_spots : bool
-        Keep the light of small bright objects, and leave some noise around them.
+        Clear objects always keep their size. This also keeps crowded and barely visible spots, and
+        leaves some noise around them.
     channels_apart : bool
         Let no channel's result depend on another channel. By default, channels help each other if
         they show the same edges or share their noise.
@@ -151,7 +202,8 @@ def denoise(
     -------
     array
         Of the image's shape. A dask or zarr array gives a lazy dask array, for which only a sample
-        has been read; `workers` and `progress` are then refused, because dask runs it.
+        has been read; `workers` and `progress` are then refused, because dask runs it. An xarray
+        gives an xarray with the same dimensions, coordinates and attributes.
 
     References
     ----------
@@ -182,23 +234,13 @@ def denoise(
         workers=workers,
         progress=progress,
     )
-    planes = _planes(image, channel_axis, options.along)
-    if not isinstance(planes.data, np.ndarray):
-        from ._tiling.lazy import lazy_result  # dask.array is slow to import.
-
-        for name, value in (("workers", workers), ("progress", progress)):
-            if value is not None:
-                raise ValueError(
-                    f"{name}={value!r} has no effect on a lazy result. Leave it out, "
-                    "and set the scheduler or a progress bar in dask when you compute."
-                )
-        plan = make_plan(planes, options)
-        return lazy_result(plan.task, plan.image, options.tile_size)
-    result = make_plan(planes, options).compute().values
-    if isinstance(planes.data, np.ma.MaskedArray):
-        fill = planes.data.fill_value if result.dtype == planes.dtype else None
-        return np.ma.MaskedArray(result, np.ma.getmask(planes.data).copy(), fill_value=fill)
-    return result
+    result = _computed(_planes(image, channel_axis, options.along), options)
+    if not _is_instance(image, "xarray", "DataArray"):
+        return result
+    labelled = image.copy(data=result)
+    if labelled.dtype != image.dtype:  # The source's encoding would round it when it is saved.
+        labelled.encoding = {}
+    return labelled
 
 
 def estimate_noise(
@@ -208,9 +250,9 @@ def estimate_noise(
 
     Parameters
     ----------
-    image : array
-        As for `denoise`. The planes of a stack share one model.
-    channel_axis : int, None or "auto"
+    image : array or path
+        As for `denoise` or `denoise_file`. The planes of a stack share one model.
+    channel_axis : int, str, None or "auto"
         As for `denoise`.
     noise : {"auto", "white", "correlated"}
         As for `denoise`.
@@ -218,8 +260,8 @@ def estimate_noise(
     Returns
     -------
     NoiseModel
-        ``denoise(image, estimate_noise(image))`` equals ``denoise(image)``. A channel in which no
-        noise is found has a sigma of 0.
+        ``denoise(image, estimate_noise(image))`` equals ``denoise(image)``, unless planes or parts
+        of the image need models of their own. A channel with no noise has a sigma of 0.
 
     Examples
     --------
@@ -236,8 +278,9 @@ def estimate_noise(
                 " to denoise, with no sigma.",
             )
         )
-    sample = Sample.of(_planes(image, channel_axis))
-    measurement = estimate(mosaic.sample_of_colours(sample, mosaic.cell_of(sample)), assumed)
+    with _opened(image, channel_axis) as planes:
+        sample = Sample.of(planes)
+        measurement = estimate(mosaic.sample_of_colours(sample, mosaic.cell_of(sample)), assumed)
     for advice in doubts_of(measurement):
         warn(advice)
     return NoiseModel._of(measurement.noise.for_channels(sample.channels))
@@ -248,14 +291,15 @@ def assess(image: Any, sigma: Any = None, **options: Any) -> Assessment:
 
     Spots of known light are planted in crops of the image, with their own photon noise. The crops
     are denoised just as the whole image would be, and the light that comes back is measured. A
-    time-lapse also gets brief and lasting changes. What is removed is tested for shapes.
+    z-stack also gets spots in depth, related channels changes of their ratio, and a time-lapse
+    flashes and dips. What is removed is tested for shapes.
 
     Parameters
     ----------
-    image : array
-        As for `denoise`. Of a lazy array, only the sample is read.
-    sigma : float, sequence of float, array, NoiseModel or None
-        As for `denoise`.
+    image : array or path
+        As for `denoise` or `denoise_file`. Of a file or a lazy array, only the sample is read.
+    sigma : float, sequence of float, array, NoiseModel, path or None
+        As for `denoise` or `denoise_file`.
     **options
         Those of `denoise`.
 
@@ -272,7 +316,11 @@ def assess(image: Any, sigma: Any = None, **options: Any) -> Assessment:
     True
     """
     channel_axis, warnings = options.pop("channel_axis", "auto"), list[Advice]()
+    if isinstance(sigma, str | os.PathLike):
+        from ._jobs.noise_files import opened_sigma  # The formats' libraries are slow to import.
+
+        sigma = opened_sigma(sigma)
     checked = Options.of(options | {"sigma": sigma}, "channel_axis")
-    with warnings_to(warnings.append):
-        plan = make_plan(_planes(image, channel_axis, checked.along), checked)
-    return Assessment(run_trial(replace(plan, warnings=tuple(warnings)), checked.progress))
+    with warnings_to(warnings.append), _opened(image, channel_axis, checked.along) as planes:
+        plan = make_plan(planes, checked)
+        return Assessment(run_trial(replace(plan, warnings=tuple(warnings)), checked.progress))

@@ -44,21 +44,14 @@ def _numbers_or_path(text: str) -> float | list[float] | Path:
         return Path(text).expanduser()
 
 
-def _channel_axis(text: str) -> int | str | None:
-    try:
-        return {"auto": "auto", "none": None}[text.lower()] if text.isalpha() else int(text)
-    except (KeyError, ValueError):
-        raise argparse.ArgumentTypeError(
-            f"{text!r} is not an axis's number, 'none' or 'auto'"
-        ) from None
+def _axis(text: str) -> int | str | None:
+    if re.fullmatch("-?[0-9]+", text):
+        return int(text)
+    return {"none": None, "auto": "auto"}.get(text.lower(), text)
 
 
 def _along(text: str) -> Any:
-    if "," in text:
-        return tuple(_along(part.strip()) for part in text.split(","))
-    if re.fullmatch("-?[0-9]+", text):
-        return int(text)
-    return None if text.lower() == "none" else text
+    return tuple(_axis(part.strip()) for part in text.split(",")) if "," in text else _axis(text)
 
 
 def _flag(name: str) -> str:
@@ -114,9 +107,9 @@ def _parser() -> argparse.ArgumentParser:
     )
     add(
         "--channel-axis",
-        metavar="N",
-        type=_channel_axis,
-        help="the axis of the channels, or none; from the file by default",
+        metavar="AXIS",
+        type=_axis,
+        help="the number or name of the channels' axis, or none; from the file by default",
     )
     for name, choice in CHOICES.items():
         how: dict[str, Any] = {"action": "store_true"} if name in SWITCHES else _VALUES[name]
@@ -136,6 +129,7 @@ def _parser() -> argparse.ArgumentParser:
         metavar="FILE",
         help="write an HTML page that tests what is kept; for several images, a CSV beside it too",
     )
+    add("--recursive", action="store_true", help="treat subfolders too, into the same tree")
     add("--suffix", metavar="SUFFIX", help="the format of the results in a folder, such as .zarr")
     add("--workers", metavar="N", type=int, help="threads; all cores by default")
     add("--scheduler", metavar="ADDRESS", help="run on this dask cluster")
@@ -197,7 +191,7 @@ def _complain(error: BaseException, name: str = "") -> int:
     """Print one message, and return the exit status."""
     text: str = message_of(error)
     if isinstance(error, KeyboardInterrupt):
-        text = "Interrupted. The target was not written."
+        text = "Interrupted. The target was not written, but finished results in a folder stay."
     elif isinstance(error, MemoryError):
         text = "Out of memory. Try fewer --workers."
     elif isinstance(error, OSError) and error.strerror:

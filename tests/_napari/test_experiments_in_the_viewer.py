@@ -1,6 +1,8 @@
 """Verdicts, batches, folders and results that explain themselves, in a real viewer."""
 
 import csv
+import re
+import threading
 from pathlib import Path
 
 import acquisitions
@@ -10,11 +12,14 @@ import tifffile
 from app_model import Application
 from files import opened, record_in, whole
 from images import blobs, noise, photo, same_bits
+from napari.components import ViewerModel
+from napari.layers._source import layer_source
 from qtpy.QtWidgets import QAbstractButton, QApplication, QComboBox, QFileDialog, QLineEdit
 from viewers import LONG, messages, trigger_menu_action
 
 from napari_mcnnfnm import NoiseModel, denoise, denoise_file, estimate_noise
-from napari_mcnnfnm._napari.settings.state import SPOTS
+from napari_mcnnfnm._assessment import rows
+from napari_mcnnfnm._napari.layers.lineage import Lineage
 
 PLANE = (100 + 80 * blobs((64, 72)) + noise((64, 72), 8)).astype("f4")
 
@@ -55,14 +60,46 @@ def test_the_widget_starts_simple_and_checks_come_with_a_result(viewer, panel, p
     assert not panel.checks.isVisibleTo(panel.area)
     viewer.add_image(well(0), name="a")
     press("denoise")
-    assert "Planted spots keep" in panel.checks.verdict.value
-    viewer.layers.selection.active = viewer.layers["a denoised"]
-    panel.checks.findings.buttons["Keep spots"].click()
+    noise_line, kept, limit = panel.checks.verdict.value.splitlines()
+    assert noise_line == "\u2713 What was removed looks like noise."
+    assert kept == "\u2713 Clear spots keep their brightness."
+    assert re.fullmatch(r"\u2022 Spots fainter than \d+ counts are not reliable\.", limit)
+
+
+def test_the_result_appears_before_it_is_tested(viewer, panel, press, qtbot, monkeypatch):
+    may_test, run_trial = threading.Event(), rows.run_trial
+    monkeypatch.setattr(rows, "run_trial", lambda *a: may_test.wait(60) and run_trial(*a))
+    viewer.add_image(well(0), name="a")
+    panel.denoise.native.click()
+    qtbot.waitUntil(lambda: "a denoised" in viewer.layers, timeout=LONG)
+    assert not panel.checks.rows
+    may_test.set()
     press()
-    assert panel.controls.goal.value == SPOTS
-    result = viewer.layers["a denoised (keep spots, float32)"]
-    assert same_bits(result.data, denoise(well(0), keep_spots=True, dtype="f4"))
-    assert not any("spots lose" in text for text in panel.checks.findings.texts)
+    assert panel.checks.rows[0].outcome
+
+
+@pytest.mark.parametrize("by_menu", [False, True])
+def test_all_channels_of_an_opened_file_are_denoised(viewer, panel, press, tmp_path, by_menu):
+    image = np.reshape([well(k) for k in range(12)], (2, 3, 2, 80, 80))
+    tifffile.imwrite(path := tmp_path / "a.ome.tif", image, metadata={"axes": "TZCYX"})
+    first, second = viewer.open(path, plugin="napari-mcnnfnm")
+    assert opened(path).image.roles[:2] == ("time", "space")
+    trigger_menu_action(viewer) if by_menu else press("denoise")
+    press()
+    assert len(viewer.layers) == 4
+    viewer.layers.selection.active = second
+    trigger_menu_action(viewer) if by_menu else press("denoise")
+    press()
+    assert sum(layer.name.startswith(first.name) for layer in viewer.layers) == 2
+    assert len(viewer.layers) == 5
+
+
+def test_channels_that_were_opened_before_the_plugin_are_all_selected(tmp_path):
+    viewer = ViewerModel()
+    with layer_source(path=str(tmp_path / "a.tif")):
+        viewer.add_image(np.array([well(0), well(1)]), channel_axis=0)
+    Lineage.of(viewer)
+    assert viewer.layers.selection == set(viewer.layers)
 
 
 def test_a_batch_keeps_each_verdict_and_is_saved_at_once(viewer, panel, press, answer, tmp_path):

@@ -8,28 +8,17 @@ from files import record_in
 
 from napari_mcnnfnm import NoiseModel, Settings
 from napari_mcnnfnm._base.advice import Offer
-from napari_mcnnfnm._napari.settings.state import SHAPES, SPOTS, State
+from napari_mcnnfnm._napari.settings.state import State
 from napari_mcnnfnm._napari.settings.summary import how_it_was_made
 
 STORED = Path(__file__).parents[1] / "stored"
 
 
-def test_the_goal_sets_the_spots_and_the_output_type():
-    state, changed = State(), []
-    state.events.connect(lambda info: changed.append(info.signal.name))
-    state.choose_goal(SPOTS)
-    assert changed == ["keep_spots", "dtype"]
-    assert (state.options().keep_spots, state.options().dtype) == (True, "float32")
-    state.reset()
-    assert (state.goal, state.options()) == (SHAPES, State().options())
-
-
-def test_an_offer_belongs_to_its_image_but_the_goal_stays():
-    state = State()
+def test_an_offer_belongs_to_its_image_but_the_users_own_choice_stays():
+    state = State(keep_spots=True)
     state.take(Offer("remove_stripes", True))
-    state.take(Offer("keep_spots", True))
     of_the_image = state.set_aside_image_settings()
-    assert (state.remove_stripes, state.goal) == (False, SPOTS)
+    assert (state.remove_stripes, state.keep_spots) == (False, True)
     state.restore_image_settings(of_the_image)
     assert state.remove_stripes
 

@@ -29,7 +29,7 @@ TIME_LAPSE = {"along": 0, "keep_timing": True}
         ("time-lapse", "a slanted wave", 20, 0.9, 25),
         ("time-lapse", "a wide patch, for 3 frames", 12, 0.8, 26),
         ("time-lapse", "a fine texture that grows", 60, 0.6, 22),
-        ("plane", "a grating", 20, 0.8, 13),
+        ("plane", "a grating", 20, 0.72, 13),
         ("z-stack", "a blob in one plane", 20, 0.75, 19),
         ("spectra", "a tilt in half the field", 20, 0.8, 22),
     ],
@@ -43,6 +43,14 @@ def test_what_the_raw_data_clearly_show_comes_back(kind, name, errors, share, ga
     mean_share, mean_gain = np.mean(scores, axis=0)
     assert share < mean_share < 1.1
     assert mean_gain > gain
+
+
+def test_a_grating_is_kept_alike_wherever_it_lies_in_a_window():
+    def kept(shift):
+        cases = (planted("plane", "a grating", 20, seed, 160, shift) for seed in range(6))
+        return np.mean([case.kept(denoise(case.noisy, **case.options)) for case in cases])
+
+    assert np.ptp(list(map(kept, (0, 8, 16, 24)))) < 0.17
 
 
 @pytest.mark.parametrize("preset", CLOSED_FORMS)

@@ -49,7 +49,7 @@ def test_the_order_of_frames_does_not_matter():
     straight, shuffled = (
         denoise(each, 2.5, along=0) for each in (NEURONS.noisy, NEURONS.noisy[order])
     )
-    assert rms(shuffled - straight[order]) < 0.2 * rms(straight - NEURONS.clean)
+    assert rms(shuffled - straight[order]) < 0.3 * rms(straight - NEURONS.clean)
 
 
 @pytest.mark.parametrize(

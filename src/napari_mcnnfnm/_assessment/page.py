@@ -49,30 +49,35 @@ def _kept_table(trial: Trial, kept: Sequence[Kept]) -> tuple[list[str], list[lis
 
 
 def _batch(rows: Sequence[Row], said_once: Sequence[Advice]) -> dict[str, Any]:
-    values, reasons = [row.cells() for row in rows], defaultdict(list)
+    """Say each other warning once too, with the images that it is about."""
+    values, names = [row.cells(lambda _: "") for row in rows], defaultdict[Advice, list[str]](list)
     for row in rows:
-        for flag in row.flags:
-            reasons[flag].append(row.name)
-    # The last column holds the warnings, which are long and stand under each image's fold.
-    shown = [k for k in range(len(COLUMNS) - 1) if any(cells[k] != "" for cells in values)]
-    own = ([each for each in row.warnings if each not in said_once] for row in rows)
+        told = [Advice(row.error)] if row.error else row.warnings
+        if row.flags and all(each.is_minor for each in told):
+            told = [*told, Advice("Nothing was removed.")]
+        for advice in (each for each in told if each not in said_once):
+            names[advice].append(row.name)
+    # The verdicts and the warnings are long, and stand above the table.
+    shown = [k for k, name in enumerate(COLUMNS) if name not in ("verdict", "warnings")]
+    shown = [k for k in shown if any(cells[k] != "" for cells in values)]
     return {
         "count": count_of(rows),
-        "reasons": reasons,
+        "important": {advice: each for advice, each in names.items() if not advice.is_minor},
+        "minor": {advice: each for advice, each in names.items() if advice.is_minor},
         "header": [COLUMNS[k] for k in shown],
         "lines": [
             [(cells[k], bool(row.flags)) for k in shown]
             for row, cells in zip(rows, values, strict=True)
         ],
-        "details": [pair for pair in zip(rows, own, strict=True) if pair[0].flags or pair[1]],
+        "pictured": [row for row in rows if row.flags and row.has_pictures],
     }
 
 
 def render(rows: Sequence[Row], title: str, spell: Spell = str, *, is_a_batch: bool = False) -> str:
-    """Return a page, or without a `title` a part of one. What most images share is said once."""
+    """Return a page, or without a `title` a part of one. What all images share is said once."""
     tested = [row for row in rows if row.outcome]
     counts = Counter(advice for row in tested for advice in row.warnings)
-    warnings = [advice for advice, count in counts.items() if 2 * count > len(tested)]
+    warnings = [advice for advice, count in counts.items() if count == len(tested)]
     fields: dict[str, Any] = {"title": title, "warnings": warnings, "methods": methods_of(rows)}
     fields["batch"] = _batch(rows, warnings) if is_a_batch else None
     example = min(tested, key=lambda row: (not row.has_pictures, bool(row.flags)), default=None)

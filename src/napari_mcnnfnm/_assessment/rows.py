@@ -24,6 +24,7 @@ COLUMNS = (
     "removed part looks like noise",
     "least light kept of a spot",
     "least light kept of a change",
+    "saturated share",
     "result",
     "warnings",
 )
@@ -67,16 +68,14 @@ class Row:
     def fits_the_model(self) -> bool:
         return fits(self.noise_ratio) and not self.has_its_own_model
 
-    @property
+    @cached_property
     def flags(self) -> list[str]:
-        """What sets this image apart from one that went as planned."""
+        """Why this image needs attention: a few words for each important warning."""
         if (outcome := self.outcome) is None:
             return ["not tested" if self.result else "failed"]
-        misfit = "noise does not fit the model" + ", so it got its own" * self.has_its_own_model
-        flags = [misfit] * (not self.fits_the_model)
-        flags += ["detail may be lost"] * summaries.loses_detail(outcome)
-        flags += ["nothing was removed"] * (not any(each.amount for each in outcome.removed))
-        return flags + ["see its warnings"] * any(not each.is_minor for each in outcome.warnings)
+        important = (summaries.first_sentence(e) for e in self.warnings if not e.is_minor)
+        flags = [text[0].lower() + text[1:].rstrip(".") for text in important]
+        return flags + ["nothing was removed"] * (not any(each.amount for each in outcome.removed))
 
     @property
     def verdict(self) -> str:
@@ -103,6 +102,7 @@ class Row:
             "yes" if self.fits_the_model else "no",
             looks_like_noise if outcome.removed else "",
             *(round(summaries.least(kept).kept, 2) if kept else "" for kept in kinds),
+            round(max(outcome.saturated), 3) or "",
             self.result,
             " ".join(map(spell, self.warnings)),
         ]

@@ -1,21 +1,23 @@
 """Says in plain words what an assessment measured, and which of it needs the user's attention."""
 
 import math
+import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from statistics import fmean
 
 from .._base.advice import Advice, Offer
-from .._noise.agreement import disagreements
+from .._noise.agreement import disagreements, fits, worst_ratio
 from .._noise.parts import channel_in_name, in_everyday_words
 from .planting import Kept
 from .trial import Trial
 
 _MOST_LINES = 6
 _LITTLE = 0.05  # Removing less than this share of the image's contrast can hardly be seen.
+_SATURATED = 0.005  # From this share of saturated pixels on, the user is warned.
 # A shape with less than this times the energy that noise can give may be the noise model's error.
 _CLEARLY = 2.0
-ENOUGH = 0.8  # What keeps less of itself than this is not reliable.
+ENOUGH, _WHOLE = 0.8, 0.85  # What keeps less of itself than the first is not reliable.
 # In standard errors. Below the first, a lone object may be lost even if the planted ones were kept.
 # From the second on, a loss gets a warning.
 _PROMISED, _CLEAR = 6.5, 11.0
@@ -75,6 +77,7 @@ def span_of(shares: Sequence[float]) -> str:
 
 
 def _limit_in_words(outcome: Trial, name: str, kept: Sequence[Kept]) -> str:
+    """The first sentence can stand alone."""
     peaks = limits(kept)
     c = max(peaks, key=lambda c: peaks[c] or math.inf)
     limit = peaks[c] or max(each.peak for each in kept if each.channel == c)
@@ -95,12 +98,19 @@ def has_little_noise(outcome: Trial) -> bool:
     return all(each.share_of_contrast < _LITTLE for each in outcome.removed)
 
 
+def _excess(outcome: Trial) -> float:
+    """Noise that is stronger than its model would pass for shapes."""
+    ratio = worst_ratio(outcome.noise, outcome.measured)[1]
+    most = max((each.excess for each in outcome.removed), default=0)
+    return most if fits(ratio) else most / max(ratio, 1) ** 2
+
+
 def shows_shapes(outcome: Trial) -> bool:
-    return any(each.excess > 1 for each in outcome.removed)
+    return _excess(outcome) > 1
 
 
 def loses_detail(outcome: Trial) -> bool:
-    return any(each.excess > _CLEARLY for each in outcome.removed)
+    return _excess(outcome) > _CLEARLY
 
 
 def removed_in_words(outcome: Trial) -> str:
@@ -132,7 +142,30 @@ def kept_in_words(outcome: Trial) -> list[str]:
     return lines + [f"{tested} of {noisy} channels were tested."] * (tested < noisy)
 
 
+def first_sentence(text: str) -> str:
+    return re.split(r"(?<=\.) (?=[A-Z])", text, maxsplit=1)[0]
+
+
+def findings_of(outcome: Trial) -> list[str]:
+    """Return one short line with a mark for each finding that is no warning."""
+    lines = [f"\u2022 {first_sentence(line)}" for line in kept_in_words(outcome)[:1]]
+    for name, kept in list(by_name(outcome).items())[1:]:
+        lines += [f"\u2022 {_limit_in_words(outcome, name, kept)}"] * (
+            None in limits(kept).values()
+        )
+    if (spots := reliable(family(outcome, "spots"))) and least(spots).kept > _WHOLE:
+        lines.insert(0, "\u2713 Clear spots keep their brightness.")
+    is_noise = any(each.amount for each in outcome.removed) and not shows_shapes(outcome)
+    return ["\u2713 What was removed looks like noise."] * is_noise + lines
+
+
 def _own_warnings(outcome: Trial) -> Iterator[Advice]:
+    if (share := max(outcome.saturated)) >= _SATURATED:
+        where = _in(outcome, outcome.saturated.index(share))
+        yield Advice(
+            f"{100 * share:.2g}% of the pixels{where} are saturated. They stay as they are, and "
+            "their values are too low."
+        )
     if loses_detail(outcome):
         worst = max(outcome.removed, key=lambda each: each.excess)
         yield Advice(

@@ -2,6 +2,7 @@
 
 import math
 import threading
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,6 +11,8 @@ from .._base.advice import Advice, no_warnings
 from .._noise.parts import Noise
 from .._pipeline.options import Options
 from .._pipeline.plan import Plan
+from .._sampling.sample import Sample
+from .._sampling.unmeasured import Unmeasured
 from .._tiling.runner import Advance, Progress, ProgressMeter, Runner
 from .baseline import Baseline, Removed
 from .crops import Crops, Size
@@ -43,6 +46,7 @@ class Trial:
     blends_planes: bool
     counts_are_whole: bool
     planes: int  # Each crop holds this many planes.
+    saturated: tuple[float, ...]  # This share of each channel's sample is saturated.
     removed: tuple[Removed, ...]
     kept: tuple[Kept, ...]
     pictures: Pictures | None
@@ -81,6 +85,11 @@ def _kept(baseline: Baseline, tested: list[int], runner: Runner, advance: Advanc
     return list(planter.results(max(1 - crops.pixel_count / plan.image.layout.pixel_count, 0)))
 
 
+def _saturated(sample: Sample) -> Iterator[float]:
+    for c, ceiling in enumerate(Unmeasured.in_sample(sample).ceilings):
+        yield float(np.mean([np.mean(window[c] == ceiling) for window in sample.windows]))
+
+
 def run_trial(
     plan: Plan,
     progress: Progress | None = None,
@@ -114,6 +123,7 @@ def run_trial(
         findings.stack is not None,
         image.dtype.kind != "f" and options.noise != "speckle",
         math.prod(crops.raw.shape[2:4]),
+        tuple(_saturated(plan.sample)),
         tuple(removed),
         tuple(kept),
         Pictures.of(baseline),

@@ -1,8 +1,9 @@
 """Which axes of an array hold planes, channels, y and x."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
@@ -11,11 +12,25 @@ from .boxes import Box, span
 from .checks import whole_number
 from .types import Array
 
-ChannelAxis = int | Literal["auto"] | None
+ChannelAxis = int | str | None  # A string is "auto", or the name of an axis.
 Plane = tuple[int, ...]
 
 MOST_CHANNELS = 1024
+CHANNEL_NAMES = "c", "channel", "channels", "band", "bands"
 _MOST_AUTO_CHANNELS = 8
+
+
+def numbered(channel_axis: ChannelAxis, names: Sequence[str]) -> ChannelAxis:
+    """Replace an axis's name with its number. All of `CHANNEL_NAMES` count as one name."""
+    if not isinstance(channel_axis, str) or channel_axis == "auto":
+        return channel_axis
+    wanted, known = channel_axis.lower(), [name.lower() for name in names]
+    for name in (wanted, *CHANNEL_NAMES * (wanted in CHANNEL_NAMES)):
+        if name and name in known:
+            return known.index(name)
+    choices = "".join(f"{name!r}, " for name in names if name)
+    fix = f" names no axis of this image. Give {choices}an axis's number, None or 'auto'."
+    raise ValueError(Advice(Argument("channel_axis", channel_axis), fix))
 
 
 @dataclass(frozen=True)
@@ -64,13 +79,7 @@ class Layout:
     def of(cls, shape: tuple[int, ...], channel_axis: object) -> "Layout":
         """Return the layout that a user's `channel_axis` means for this shape."""
         if isinstance(channel_axis, str):
-            if channel_axis != "auto":
-                raise ValueError(
-                    Advice(
-                        Argument("channel_axis", channel_axis),
-                        " is unknown. Give an axis, None or 'auto'.",
-                    )
-                )
+            numbered(channel_axis, ())  # No axis has a name here.
             if len(shape) >= 3 and shape[-1] <= _MOST_AUTO_CHANNELS:
                 return cls(shape, len(shape) - 1, int(shape[-1] == 4))
             if len(shape) == 3 and shape[0] == 3:

@@ -1,5 +1,6 @@
-"""What Windows allows in a path, and probes of a folder that fail at once."""
+"""Which paths can be used, and probes of a folder that fail at once."""
 
+import os
 import re
 import sys
 import uuid
@@ -39,3 +40,13 @@ def probe(folder: Path) -> None:
     path = folder / f".{uuid.uuid4().hex[:8]}"
     path.open("xb").close()
     path.unlink()
+
+
+def local_path(path: str | os.PathLike[str]) -> Path:
+    if re.match(r"[a-zA-Z][\w+.-]+://", str(path)):
+        raise ValueError(
+            f"{path} is a URL, and only files on this machine are read and written. Download "
+            "it or mount its storage, and give that path; or open it as a dask array, and "
+            "give that to denoise."
+        )
+    return Path(path).expanduser()

@@ -2,6 +2,7 @@
 
 from enum import Enum
 
+from .exif import CAPTION
 from .source import Source
 
 
@@ -23,6 +24,8 @@ class Part(Enum):
     INVERSION = "that 0 shows as white"
     PREMULTIPLIED = "that its colours are multiplied by alpha"
     PROFILE = "its colour profile"
+    EXIF = "its EXIF tags, such as camera, date and copyright"
+    CAPTION = "its caption"
     GEO = "its GeoTIFF tags"
     EXTENDED = "its extended MRC header"
     PLANE_LABELS = "its planes' labels"
@@ -50,6 +53,8 @@ def parts_of(source: Source) -> list[Part]:
         Part.INVERSION: source.colour == "inverted",
         Part.PREMULTIPLIED: "assocalpha" in source.extra_samples,
         Part.PROFILE: source.profile,
+        Part.EXIF: source.exif,
+        Part.CAPTION: CAPTION in source.exif,
         Part.GEO: source.geo_tags,
         Part.EXTENDED: len(source.mrc_header) > 1024,
         Part.PLANE_LABELS: source.plane_labels,

@@ -18,6 +18,7 @@ from PIL import ExifTags, Image, ImageCms, JpegImagePlugin, PngImagePlugin
 from .._base.advice import warn
 from .._base.types import Array
 from .._pipeline.record import RECORD_KEY
+from . import exif
 from .arrays import MOST_DECODED_BYTES, check_decoded_size
 from .damage import optional_metadata, reading
 from .description import Axis, Channel, lettered_axes
@@ -40,14 +41,19 @@ def _chunks(png: bytes) -> Iterator[tuple[bytes, memoryview]]:
         start += length + 12
 
 
-def _source(path: Path, pixels: Array, info: dict[Any, Any], exif: Any, **details: Any) -> Source:
-    orientation = _orientation(path, exif)
+def _source(path: Path, pixels: Array, info: dict[Any, Any], **details: Any) -> Source:
+    stored, orientation, tags = Image.Exif(), None, {}
+    with optional_metadata(path.name, "EXIF tags"):
+        stored.load(info.get("exif", b""))
+        orientation = stored.get(ExifTags.Base.Orientation)
+        tags = exif.tags_of(stored)
     source = Source(
         data=upright(pixels, 0, 1, orientation),
         axes=lettered_axes("YXS"[: pixels.ndim]),
         name=path.name,
         files=(path,),
         profile=info.get("icc_profile"),
+        exif=tags,
         alpha_is_sure=True,
         **details,
     )
@@ -55,19 +61,11 @@ def _source(path: Path, pixels: Array, info: dict[Any, Any], exif: Any, **detail
     if not x or not y:
         return source
     x, y = (y, x) if orientation in (5, 6, 7, 8) else (x, y)
-    if min(x, y) <= _FINEST_PRINT and _PIXEL_SIZE not in info:
+    if min(x, y) <= _FINEST_PRINT and not info.get(_PIXEL_SIZE):
         return replace(source, print_size=(y, x))
     for kind, dots in (("Y", y), ("X", x)):
         source = source.with_step(kind, converted(1 / dots, "inch", "micrometer"), "micrometer")
     return source
-
-
-def _orientation(path: Path, exif: bytes | None) -> object:
-    tags = Image.Exif()
-    with optional_metadata(path.name, "orientation"):
-        tags.load(exif or b"")
-        return tags.get(ExifTags.Base.Orientation)
-    return None
 
 
 def _chunk(name: bytes, body: bytes) -> bytes:
@@ -75,7 +73,7 @@ def _chunk(name: bytes, body: bytes) -> bytes:
 
 
 def _png_info(chunks: dict[bytes, memoryview]) -> dict[str, Any]:
-    info: dict[str, Any] = {}
+    info: dict[str, Any] = {"exif": bytes(chunks.get(b"eXIf", b""))}
     with suppress(KeyError, ValueError, struct.error):
         *per_meter, unit = struct.unpack(">IIB", chunks[b"pHYs"])
         info["dpi"] = [dots * METERS["inch"] * (unit == 1) for dots in per_meter]
@@ -109,16 +107,15 @@ def read_png(path: Path) -> Source:
                 PngImagePlugin.PngImageFile(io.BytesIO(encoded[:8] + b"".join(kept)))
             )
     info = _png_info(chunks)
-    if any(
-        name == b"tEXt" and bytes(body).startswith(_PIXEL_SIZE.encode())
-        for name, body in all_chunks
-    ):
-        info[_PIXEL_SIZE] = True
+    texts = dict(bytes(e).partition(b"\0")[::2] for name, e in all_chunks if name == b"tEXt")
+    info[_PIXEL_SIZE], record = _PIXEL_SIZE.encode() in texts, None
+    with suppress(KeyError, TypeError, ValueError):
+        record = dict(json.loads(texts[RECORD_KEY.encode()]))
     source = _source(
         path,
         pixels,
         info,
-        bytes(chunks.get(b"eXIf", b"")),
+        record=record,
         colour="rgb" if samples > 2 and not shaded else None,
         alpha=1 - samples % 2,
         png_chunks={name: bytes(chunks[name]) for name in _COLOUR_CHUNKS if name in chunks},
@@ -136,7 +133,7 @@ def read_jpeg(path: Path) -> Source:
     with reading(path, "a JPEG"):
         pixels = np.asarray(image)
     colour = {"RGB": "rgb", "CMYK": "cmyk"}.get(image.mode)
-    return _source(path, pixels, image.info, image.info.get("exif"), colour=colour)
+    return _source(path, pixels, image.info, colour=colour)
 
 
 def png_obstacle(source: Source, dtype: np.dtype[Any]) -> str | None:
@@ -192,6 +189,8 @@ def write_png(path: Path, source: Source, data: Any, record: dict[str, Any]) -> 
     ]
     if source.profile:
         chunks.append((b"iCCP", b"profile\0\0" + zlib.compress(source.profile)))
+    if source.exif:
+        chunks.append((b"eXIf", exif.as_bytes(source.exif)))
     axes = [source.axes[axis] for axis in source.pages.other_axes[-2:]]
     steps = [abs(axis.step or 0) * METERS.get(axis.unit or "", 0) for axis in axes]
     if all(steps):

@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from .._base.advice import Advice, Argument
-from .._base.axes import ChannelAxis, Layout
+from .._base.axes import ChannelAxis, Layout, numbered
 from .._tiling.last_axis import guessed_layout
-from .._tiling.planes import Planes
+from .._tiling.planes import SPACE, Planes
 from .description import Axis, Calibration, Channel
 from .units import step_size, unit_name
 from .views import Widened
@@ -37,6 +37,7 @@ class Source:
     calibration: Calibration | None = None
     print_size: tuple[float, float] | None = None  # The dots per inch along y and x.
     profile: bytes | None = None  # The ICC colour profile.
+    exif: dict[int, Any] = field(default_factory=dict)  # A photograph's camera, date and author.
     roles: tuple[str, ...] = ()  # The axes' roles, if a user has said more than the axes do.
     record: dict[str, Any] | None = None  # How it was made, if it is one of our results.
     # These open the smaller levels that its file stores.
@@ -108,22 +109,23 @@ class Source:
         return replace(self.pages, picture=picture) if picture else self.pages
 
     @property
+    def stated_roles(self) -> tuple[str, ...]:
+        """What the axes stand for. Beside an axis of time, z is depth even without a step."""
+        return tuple(
+            axis.role or SPACE * (axis.label == "z" and "T" in self.kinds) for axis in self.axes
+        )
+
+    @property
     def image(self) -> Planes:
         names = tuple(channel.name for channel in self.channels) if "S" not in self.kinds else ()
-        labels, roles = zip(*((axis.label, axis.role) for axis in self.axes), strict=True)
+        labels, roles = tuple(axis.label for axis in self.axes), self.roles or self.stated_roles
         return Planes(
-            self.data,
-            self.layout,
-            labels,
-            names,
-            self.roles or roles,
-            alpha_is_sure=self.alpha_is_sure,
+            self.data, self.layout, labels, names, roles, alpha_is_sure=self.alpha_is_sure
         )
 
     def with_channel_axis(self, channel_axis: ChannelAxis) -> "Source":
-        """Apply the user's `channel_axis`. "auto" follows the file, and guesses only if it is
-        silent.
-        """
+        """Apply the user's `channel_axis`. "auto" guesses only if the file is silent."""
+        channel_axis = numbered(channel_axis, [axis.label for axis in self.axes])
         automatic = isinstance(channel_axis, str) and channel_axis == "auto"
         stated = any(axis.name or axis.kind not in "QYX" for axis in self.axes)
         stated |= self.kinds.replace("Q", "") == "XY"

@@ -110,7 +110,8 @@ def _fit_npy(source: Source, dtype: DType, target: Path) -> Fitted:
 
 
 def _fit_tiff(source: Source, dtype: DType, target: Path) -> Fitted:
-    dtype, lost = _native(source, dtype, target), _among(source, Part.PLANE_DETAILS, Part.EXTENDED)
+    dtype = _native(source, dtype, target)
+    lost = _among(source, Part.PLANE_DETAILS, Part.EXTENDED, Part.CAPTION)
     if not tiff_writer.is_for_imagej(source, dtype):
         lost += _among(source, Part.CALIBRATION, Part.PLANE_LABELS)
         if sum(source.length(kind) > 1 for kind in "TZC") > 1:
@@ -125,9 +126,8 @@ def _fit_zarr(source: Source, dtype: DType, target: Path) -> Fitted:
         raise _cannot_hold(target, "channels that each have colours", source, ".ome.tif")
     source = _with_ome_axes(source, target, one_of_its_own=True)
     unsupported = Part.POSITION, Part.TABLES, Part.WAVELENGTHS, Part.CALIBRATION, Part.PREMULTIPLIED
-    lost = _among(
-        source, *unsupported, Part.GEO, Part.EXTENDED, Part.PLANE_LABELS, Part.PLANE_DETAILS
-    )
+    of_others = Part.EXIF, Part.GEO, Part.EXTENDED, Part.PLANE_LABELS, Part.PLANE_DETAILS
+    lost = _among(source, *unsupported, *of_others)
     if source.colour == "inverted":  # It is noted, but few viewers read the note.
         lost.append(Part.INVERSION)
     return source, _native(source, dtype, target), lost
@@ -139,7 +139,7 @@ def _fit_ome_tiff(source: Source, dtype: DType, target: Path) -> Fitted:
         raise _cannot_hold(target, f"{dtype} values", source, ".zarr, .tif or .npy")
     source = _with_tiles_placed(source, _with_ome_axes(source, target, one_of_its_own=False))
     unsupported = Part.FLIP, Part.START, Part.AXIS_NAMES, Part.WINDOWS, Part.CALIBRATION
-    lost = _among(source, *unsupported, Part.EXTENDED, Part.PLANE_LABELS)
+    lost = _among(source, *unsupported, Part.EXTENDED, Part.PLANE_LABELS, Part.CAPTION)
     if tiff_writer.palette_of(source, dtype) is None:
         lost += _among(source, Part.TABLES)
     if not ome_xml.holds_units(source):
@@ -159,7 +159,8 @@ def _fit_png(source: Source, dtype: DType, target: Path) -> Fitted:
         )
         source = replace(source, data=Negative(source.data), colour=None, left_behind=lost)
     # A palette would hold a display table, but most programs would then read the PNG as RGB.
-    held = [Part.PROFILE] + [Part.STEPS] * all(source.axis(kind).unit in METERS for kind in "YX")
+    held = [Part.PROFILE, Part.EXIF, Part.CAPTION]
+    held += [Part.STEPS] * all(source.axis(kind).unit in METERS for kind in "YX")
     return (
         source,
         _native(source, dtype, target),

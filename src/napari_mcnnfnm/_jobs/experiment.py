@@ -11,12 +11,13 @@ from .._assessment.rows import Row
 from .._base.advice import message_of, no_warnings
 from .._base.axes import ChannelAxis
 from .._base.paths import check_name
-from .._formats.folders import files_in, is_a_folder_of_images
+from .._formats.folders import is_a_folder_of_images, real
 from .._formats.registry import images_in
 from .._formats.source import Source
 from .._formats.targets import target_suffix
 from .._noise.parts import describe
 from .._pipeline.plan import Plan
+from .finished import files_to_treat
 from .shared_model import SharedModel
 from .storing import Job
 from .workspace import check_apart, check_replaceable
@@ -24,12 +25,12 @@ from .workspace import check_apart, check_replaceable
 _MOST_PICTURED = 50  # A report pictures this many images, and as many more that are flagged.
 
 
-def sources_in(path: Path, channel_axis: ChannelAxis) -> Iterator[Source]:
+def sources_in(path: Path, channel_axis: ChannelAxis, recursive: bool = False) -> Iterator[Source]:
     """Open a file's or a folder's images, one at a time. Those that fail are left to the run."""
     covered = set[Path]()
     with no_warnings():
-        paths = files_in(path) if is_a_folder_of_images(path) else [path]
-    for file in (file for file in paths if file.resolve() not in covered):
+        paths = files_to_treat(path, recursive) if is_a_folder_of_images(path) else [path]
+    for file in (file for file in paths if real(file) not in covered):
         entries = []
         with suppress(Exception), no_warnings():
             entries = images_in(file)

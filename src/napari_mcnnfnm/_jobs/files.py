@@ -1,8 +1,8 @@
 """Denoises a file into a file, or a folder into a folder."""
 
 import os
-import re
 import threading
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
@@ -16,9 +16,9 @@ from .._assessment.reports import write_report
 from .._assessment.rows import Row
 from .._base.advice import Advice, Argument, message_of, warnings_about
 from .._base.axes import ChannelAxis
-from .._base.paths import check_name
+from .._base.paths import check_name, local_path
 from .._formats.arrays import close_files
-from .._formats.folders import files_in, images_at, is_a_folder_of_images
+from .._formats.folders import images_at, is_a_folder_of_images, real
 from .._formats.registry import images_in, several_images
 from .._formats.source import Entry, Source
 from .._formats.targets import TARGETS, ZARR, target_format, target_suffix
@@ -28,6 +28,7 @@ from .._pipeline.plan import Plan
 from .._tiling.runner import CancelledError
 from . import cluster
 from .experiment import Experiment, check_report, sources_in
+from .finished import Receipt, files_to_treat
 from .naming import may_become_png, plain_name, result_name, stem_of, unused
 from .noise_files import opened_sigma
 from .plates import store_plate
@@ -43,6 +44,7 @@ _OWN_OPTIONS: dict[str, Any] = {
     "shared_noise": False,
     "report": None,
     "suffix": None,
+    "recursive": False,
 }
 
 
@@ -63,14 +65,28 @@ class _Run:
     channel_axis: ChannelAxis
     experiment: Experiment
     suffix: str | None
+    recursive: bool
     covered: set[Path] = field(default_factory=set)  # The files of multi-file images that are done.
 
     @property
     def job(self) -> Job:
         return self.experiment.job
 
-    def _store(self, name: str, source: Source, target: Path, plan: Plan | None = None) -> None:
-        self.experiment.finished(name, store(source, target, self.job, plan=plan).plan, target.name)
+    def _store(
+        self, name: str, source: Source, target: Path, job: Job, plan: Plan | None = None
+    ) -> None:
+        self.experiment.finished(name, store(source, target, job, plan=plan).plan, target.name)
+        close_files(source.files)
+
+    def _resume(self, name: str, source: Source, target: Path, plan: Plan | None = None) -> None:
+        """Store a result in a folder, unless an earlier run has finished that very result."""
+        receipt = Receipt.of(source, self.job.settings, target)
+        if not receipt.holds:
+            self._store(name, source, target, replace(self.job, finishing=receipt.write), plan)
+            return
+        self.job.tell(f"{target.name} is finished already, and is kept.")
+        if self.experiment.is_assessed:
+            self.experiment.finished(name, plan or self.job.plan(source.image), target.name)
         close_files(source.files)
 
     def _opened(self, path: Path, entry: Entry) -> Source:
@@ -84,7 +100,7 @@ class _Run:
                 message if path.name in message else Advice(f"{path}: ", message)
             ) from None
 
-    def _into_folder(self, path: Path, entries: list[Entry], folder: Path) -> Failures:
+    def _into_folder(self, path: Path, entries: list[Entry], folder: Path, title: str) -> Failures:
         check_apart(folder, [path], may_hold=True)
         suffix, taken = self.suffix or (".zarr" if path.is_dir() else ".ome.tif"), set[str]()
         for number, entry in enumerate(entries):
@@ -95,12 +111,12 @@ class _Run:
             )
             name = unused(stem, suffix, taken)
             self.job.tell(name)
-            label = f"{path.name}, image {entry.name or number!r}"
+            label = f"{title}, image {entry.name or number!r}"
             try:
                 source = self._opened(path, entry)
                 with warnings_about(entry.name or name):
                     source = replace(source, name=entry.name or source.name)
-                    self._store(label if len(entries) > 1 else path.name, source, folder / name)
+                    self._resume(label if len(entries) > 1 else title, source, folder / name)
             except Exception as error:
                 yield label, error
 
@@ -113,25 +129,26 @@ class _Run:
         elif len(entries) > 1:
             raise several_images(path, entries)
         else:
-            self._store(path.name, self._opened(path, entries[0]), target)
+            self._store(path.name, self._opened(path, entries[0]), target, self.job)
 
     def file(self, path: Path, target: Path) -> Failures:
         entries = images_in(path)
         if _is_folder(target):
-            return self._into_folder(path, entries, target)
+            return self._into_folder(path, entries, target, path.name)
         if len(entries) > 1 and not target_suffix(target):
             raise several_images(path, entries)
         return self._images(path, entries, target)
 
     def _one_of_a_folder(
-        self, path: Path, sources: Sources, target: Path, taken: set[str]
+        self, path: Path, title: str, sources: Sources, target: Path, taken: set[str]
     ) -> Failures:
         entries = images_in(path)
         if plate_of(path) is not None and self.suffix in (None, ".zarr"):
             name = path.name if target_suffix(path) else unused(path.name, ".zarr", taken)
             yield from self._images(path, entries, target / name)
         elif len(entries) > 1:
-            yield from self._into_folder(path, entries, target / unused(stem_of(path), "", taken))
+            folder = target / unused(stem_of(path), "", taken)
+            yield from self._into_folder(path, entries, folder, title)
         else:
             source = self._opened(path, entries[0])
             # A photograph's format depends on the result's type, and so on its plan.
@@ -140,7 +157,7 @@ class _Run:
             )
             result = target / result_name(path, source, plan, taken, self.suffix)
             sources.check_apart(result)
-            self._store(path.name, source, result, plan)
+            self._resume(title, source, result, plan)
 
     def folder(self, folder: Path, target: Path) -> Failures:
         check_apart(target, [folder], may_hold=True)
@@ -152,20 +169,25 @@ class _Run:
                 f"{folder} is a folder of images, and {target} is neither a folder nor an image. "
                 "Choose another target."
             )
-        paths = files_in(folder)
-        sources = Sources(paths)
-        # A source's name is kept for its own result, if that has the same format.
-        same = (path for path in paths if self.suffix in (None, target_suffix(path)))
-        taken = {path.name.casefold() for path in same}
+        paths = files_to_treat(folder, self.recursive)
+        sources, taken = Sources(paths), defaultdict[Path, set[str]](set)
         for path in paths:
-            if path.resolve() not in self.covered:
-                self.job.tell(path.name)
+            # A subfolder keeps its name, and so does a source whose result has the same format.
+            own = [path] * (self.suffix in (None, target_suffix(path)))
+            for each in (*own, *path.parents):
+                taken[each.parent].add(each.name.casefold())
+        for path in paths:
+            if real(path) not in self.covered:
+                within = path.relative_to(folder)
+                self.job.tell(title := within.as_posix())
                 try:
-                    with warnings_about(path.name):
-                        failures = list(self._one_of_a_folder(path, sources, target, taken))
+                    check_apart(into := target / within.parent, [folder], may_hold=True)
+                    with warnings_about(title):
+                        names = taken[path.parent]
+                        failures = list(self._one_of_a_folder(path, title, sources, into, names))
                     yield from failures
                 except Exception as error:
-                    yield path.name, error
+                    yield title, error
 
 
 def _suffix_of(suffix: object, target: Path) -> str | None:
@@ -180,16 +202,6 @@ def _suffix_of(suffix: object, target: Path) -> str | None:
         fix = f" is for results in a folder, but {target} is one image. Leave it out."
         raise ValueError(Advice(Argument("suffix", suffix), fix))
     return spelled
-
-
-def _local_path(path: PathLike) -> Path:
-    if re.match(r"[a-zA-Z][\w+.-]+://", str(path)):
-        raise ValueError(
-            f"{path} is a URL, and only files on this machine are read and written. Download "
-            "it or mount its storage, and give that path; or open it as a dask array, and "
-            "give that to denoise."
-        )
-    return Path(path).expanduser()
 
 
 @dataclass(frozen=True)
@@ -215,18 +227,18 @@ def run(
     own = {name: options.pop(name, default) for name, default in _OWN_OPTIONS.items()}
     options["sigma"] = opened_sigma(options.get("sigma"))
     checked = Options.of(options, *_OWN_OPTIONS)
-    source, target = _local_path(source), _local_path(target)
+    source, target = local_path(source), local_path(target)
     check_name(target)
     suffix, channel_axis = _suffix_of(own["suffix"], target), own["channel_axis"]
-    if not isinstance(own["shared_noise"], bool | np.bool_):
-        problem = (
-            Argument("shared_noise", own["shared_noise"]),
-            " is no switch. Give True or False.",
-        )
-        raise TypeError(Advice(*problem))
-    if report := own["report"] is not None and _local_path(own["report"]):
+    for name in ("shared_noise", "recursive"):
+        if not isinstance(own[name], bool | np.bool_):
+            raise TypeError(Advice(Argument(name, own[name]), " is no switch. Give True or False."))
+    if report := own["report"] is not None and local_path(own["report"]):
         check_report(report, [source, *checked.input_files], target, overwrite)
-    is_folder = is_a_folder_of_images(source)
+    is_folder, recursive = is_a_folder_of_images(source), bool(own["recursive"])
+    if recursive and is_folder and _is_one_image(target):
+        fix = f" makes a tree of results, but {target} is one image. Give a folder as the target."
+        raise ValueError(Advice(Argument("recursive", True), fix))
     with cluster.connected(own["scheduler"]) as client, ExitStack() as stack:
         stack.callback(close_files, [source, *checked.input_files])
         job = Job(
@@ -240,8 +252,8 @@ def run(
         # A folder that becomes one stack has one model anyway.
         if own["shared_noise"] and not (is_folder and _is_one_image(target)):
             check_apart(target, [source], may_hold=True)
-            experiment.share_noise(sources_in(source, channel_axis))
-        work = _Run(channel_axis, experiment, suffix)
+            experiment.share_noise(sources_in(source, channel_axis, recursive))
+        work = _Run(channel_axis, experiment, suffix, recursive)
         for name, error in (work.folder if is_folder else work.file)(source, target):
             if isinstance(error, CancelledError):
                 raise error
@@ -267,6 +279,7 @@ def denoise_file(
     shared_noise: bool = False,
     report: PathLike | None = None,
     suffix: str | None = None,
+    recursive: bool = False,
     **options: Any,
 ) -> Path:
     """Denoise an image file of any size into another, or a folder of them into a folder.
@@ -282,6 +295,7 @@ def denoise_file(
         Its suffix picks the format: .zarr, .ome.tif, .tif, .mrc, .nii, .nii.gz, .fits, .png or
         .npy. It appears only once it is whole. After a crash, the same call resumes a .zarr target.
         With no suffix it is a folder, which gets one result for each of the source's images.
+        Results there that were finished with the same source and settings are kept.
     overwrite : bool
         Allows replacing an existing image or report.
     shared_noise : bool
@@ -293,6 +307,8 @@ def denoise_file(
     suffix : str, optional
         The format of the results in a folder, such as ".mrc". By default each keeps its source's,
         or gets the nearest that loses nothing.
+    recursive : bool
+        Treat subfolders too, and give the results the same tree. Earlier results are left out.
     **options
         Those of `denoise`; `sigma` may also be the path of a saved `NoiseModel`, or of an image
         that is a map. `scheduler` is the address of a dask scheduler. Without it, an active
@@ -308,7 +324,12 @@ def denoise_file(
     ExceptionGroup
         For those of several images that failed, once the others are done.
     """
-    options |= {"shared_noise": shared_noise, "report": report, "suffix": suffix}
+    options |= {
+        "shared_noise": shared_noise,
+        "report": report,
+        "suffix": suffix,
+        "recursive": recursive,
+    }
     if failed := list(run(source, target, options, overwrite=overwrite, listeners=Listeners())):
         names = ", ".join(name for name, _ in failed)
         raise ExceptionGroup(

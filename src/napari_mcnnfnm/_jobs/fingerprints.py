@@ -4,7 +4,7 @@ import functools
 import hashlib
 import os
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 
 from .._formats.damage import DamagedFileError
@@ -29,19 +29,19 @@ def _files_under(folder: str) -> Iterator[str]:
             yield path
 
 
-def fingerprint(source: Source) -> str:
-    """Hash the sizes and dates of the files with a source's pixels and their metadata."""
-    return fingerprint_of(source.watched or source.files)
-
-
-def fingerprint_of(paths: Iterable[Path]) -> str:
-    digest = hashlib.sha256()
-    for path in paths:
-        whole = str(path.resolve())
-        for file in _files_under(whole) if path.is_dir() else [whole]:
-            status = os.stat(file)  # noqa: PTH116 - Python keeps the parts of each Path for good.
-            digest.update(ascii((file, status.st_size, status.st_mtime_ns)).encode())
+def stamp(path: Path) -> str:
+    """Hash the sizes and dates of a file or of a Zarr's files. Renaming it changes nothing."""
+    digest, whole = hashlib.sha256(), str(path.resolve())
+    for file in _files_under(whole) if path.is_dir() else [whole]:
+        status = os.stat(file)  # noqa: PTH116 - Python keeps the parts of each Path for good.
+        digest.update(ascii((file[len(whole) :], status.st_size, status.st_mtime_ns)).encode())
     return digest.hexdigest()
+
+
+def fingerprint(source: Source) -> str:
+    """Hash the places and stamps of the files with a source's pixels and their metadata."""
+    stamps = [(str(path.resolve()), stamp(path)) for path in source.watched or source.files]
+    return hashlib.sha256(ascii(stamps).encode()).hexdigest()
 
 
 def check_unchanged(source: Source, state: str) -> None:

@@ -13,21 +13,14 @@ from .._formats.source import Entry, Source
 from .._formats.targets import ZARR
 from .._formats.zarr.reader import well_of
 from .._formats.zarr.writer import write_plate
-from .._noise import storage
 from .experiment import Experiment
-from .fingerprints import code_fingerprint, fingerprint
+from .fingerprints import fingerprint
 from .storing import DISK_FULL, store
 from .workspace import DIGEST_LENGTH, check_apart, check_replaceable, workspace
 
 
 def _digest(source: Path, experiment: Experiment, channel_axis: object) -> str:
-    options, shared = experiment.job.options, experiment.job.shared
-    noise = shared.noise if shared else options.given_noise()
-    settings = replace(options, sigma=None, progress=None, workers=None, tile_size=None)
-    sigma = noise and storage.dumps(replace(noise, maps=None)), options.maps_record()
-    described = json.dumps(
-        [str(source.resolve()), repr(settings), sigma, repr(channel_axis), code_fingerprint()]
-    )
+    described = json.dumps([str(source.resolve()), experiment.job.settings, repr(channel_axis)])
     return hashlib.sha256(described.encode()).hexdigest()[:DIGEST_LENGTH]
 
 

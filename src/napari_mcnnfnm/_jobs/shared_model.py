@@ -78,9 +78,7 @@ class SharedModel:
         if misfit := "Its planes differ in their noise" * planes_differ or self._misfit(
             own, sample
         ):
-            told: list[Advice] = [
-                Advice(misfit, ", so the shared model does not fit. It got its own.")
-            ]
+            told: list[Advice] = [Advice(misfit, ", so it got its own model.")]
         else:
             # A given model would hide the warnings that come from measuring.
             told = [*disagreements(self.noise, own, sample.image.channel_names), *warnings]

@@ -10,6 +10,7 @@ import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -23,6 +24,7 @@ from .._formats.registry import open_source
 from .._formats.source import Source
 from .._formats.targets import TargetFormat, target_format
 from .._formats.zarr import writer as zarr_writer
+from .._noise import storage
 from .._pipeline.first_run import COMPILING, must_compile
 from .._pipeline.options import Options
 from .._pipeline.plan import Plan, make_plan
@@ -52,6 +54,16 @@ class Job:
     cancel: threading.Event | None = None
     report: Callable[[str], object] | None = None  # It is told what was found and done.
     shared: SharedModel | None = None
+    finishing: Callable[[Path], object] | None = None  # It sees a result just before it is moved.
+
+    @cached_property
+    def settings(self) -> str:
+        """All that decides a result, besides its source."""
+        options = self.options
+        noise = self.shared.noise if self.shared else options.given_noise()
+        plain = replace(options, sigma=None, progress=None, workers=None, tile_size=None)
+        model = noise and storage.dumps(replace(noise, maps=None))
+        return json.dumps([repr(plain), model, options.maps_record(), code_fingerprint()])
 
     def plan(self, image: Planes) -> Plan:
         if must_compile(self.options):
@@ -158,6 +170,8 @@ def _write(
         kind.finish(result, source, [level.output.image.data for level in levels], record)
         if job.cancel and job.cancel.is_set():  # Writing the file can take long.
             raise CancelledError
+        if job.finishing:
+            job.finishing(result)
         space.publish(result, job.overwrite)
     meter.finish()
     return tally
@@ -186,10 +200,11 @@ def _through_a_copy(source: Source, target: Path, job: Job, kind: TargetFormat) 
     """Denoise along the source's own axes first, for a target that folds two axes into one."""
     with workspace(target.with_name(f"{target.name}.copy"), resumable=False) as space:
         path = space.folder("copy") / "a.npy"
-        stored = store(replace(source, left_behind=()), path, job, _QUIET_NPY)
+        first = replace(job, finishing=None)
+        stored = store(replace(source, left_behind=()), path, first, _QUIET_NPY)
         result = replace(source, data=open_source(path).data, files=(), watched=())
         options = Options(workers=job.options.workers)
-        saving = Job(options=options, overwrite=job.overwrite, cancel=job.cancel)
+        saving = replace(job, options=options, client=None, report=None)
         save(result, stored.plan.record(), target, saving, kind)
     return stored
 
@@ -222,7 +237,8 @@ def store(
     fitted, dtype = _prepared(source, plan, target, kind)
     if job.report:
         job.tell(plan.describe_noise())
-        job.tell(plan.describe_choices(with_suggestions=True))
+        job.tell(plan.describe_axes())
+        job.tell(plan.describe_choices())
     if dtype != plan.pipeline.dtype:
         plan = plan.with_dtype(dtype)
     tally = _write(

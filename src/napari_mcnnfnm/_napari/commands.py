@@ -18,6 +18,7 @@ from .layers.lineage import Lineage, denoised_already
 from .messages.control_names import in_plain_words, label_of
 from .messages.notify import notify
 from .settings.request import Request
+from .settings.summary import treatment_in
 from .work.denoising import NewLayers, Order
 from .work.run import Run
 
@@ -38,18 +39,20 @@ class _Report:
         self.advice: list[Advice] = []
         self.errors: list[str] = []
         self._results: list[str] = []
-        self._rows: list[Row] = []
+        self.rows: list[Row] = []
 
     def added(self, outcome: NewLayers) -> None:
-        self._results.append(" ".join([f"Added {outcome.layers[0].name!r}.", *outcome.notes]))
-        self._rows += filter(None, [outcome.row])
+        how = f", treated as {treatment_in(outcome.plan.record())}" * bool(
+            outcome.plan.findings.axes
+        )
+        self._results.append(" ".join([f"Added {outcome.layers[0].name!r}{how}.", *outcome.notes]))
 
     def _findings(self) -> tuple[list[str], list[Advice]]:
         """Return what the tests of one image found, or the verdicts that matter most of several."""
-        if len(self._rows) == 1 and (tested := self._rows[0].outcome):
+        if len(self.rows) == 1 and (tested := self.rows[0].outcome):
             found = [each for each in summaries.warnings_of(tested) if each not in self.advice]
-            return summaries.summary_of(tested), found
-        rows = sorted(self._rows, key=lambda row: not row.flags)
+            return summaries.findings_of(tested), found
+        rows = sorted(self.rows, key=lambda row: not row.flags)
         lines = [f"{row.name}: {row.verdict}." for row in rows]
         more = "The Denoise widget shows all of their verdicts."
         return lines if len(lines) <= _MOST_VERDICTS else [*lines[:_MOST_VERDICTS], more], []
@@ -106,6 +109,7 @@ def _start(viewer: Any, requests: Sequence[Request], message: str) -> None:
         viewer,
         images,
         added=report.added,
+        tested=report.rows.append,
         warned=report.advice.append,
         failed=report.errors.append,
         ended=report.tell,

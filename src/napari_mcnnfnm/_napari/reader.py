@@ -29,8 +29,8 @@ from .._jobs.naming import stem_of
 from .._pipeline.record import RECORD_KEY
 from .._pipeline.warm_up import start_compiling
 from .._tiling.planes import computed
+from .layers.lineage import Lineage
 from .layers.origins import ORIGIN_KEY, Origin, arranged, is_rgb
-from .layers.removal import watch_removals
 
 LayerData = tuple[Any, dict[str, Any], str]
 
@@ -212,7 +212,8 @@ def read(requested: str | list[str]) -> list[LayerData]:
     for failure in errors:
         warn(f"One image is left out. {failure}")
     start_compiling()
-    watch_removals(napari.current_viewer())
+    if viewer := napari.current_viewer():
+        Lineage.of(viewer)  # It selects all of the channels, and closes the file after the last.
     return layers
 
 

@@ -65,7 +65,7 @@ def disagreements(used: Noise, measured: Noise, names: Sequence[str] = ()) -> It
         if ratio < 1:
             yield Advice(text, "Too much is removed. Check the camera's settings and the model.")
         else:
-            yield Advice(MINOR, text, "The rest stays in the result.")
+            yield Advice(text, "The rest stays. Check the camera's settings and the model.")
         return
     highest = list(map(_highest_dot, used.channels, measured.channels))
     if max(highest) > _FAR:

@@ -16,19 +16,20 @@ from .grain import SCALES
 
 @cache
 def _layers() -> list[Array]:
-    """Return each layer's weights, whose last row is its bias. The first only rescales."""
+    """Return each layer's weights (members, inputs and a bias, outputs), after a rescaling."""
     with np.load(Path(__file__).with_name("network.npz")) as stored:
         return [stored[name].astype(np.float32) for name in sorted(stored)]
 
 
 def outputs_of(features: Array) -> Array:
+    """Return the mean of several networks, because each alone errs on a few kinds of picture."""
     (means, scales), *layers = _layers()
-    values = np.clip((features - means) * scales, -6, 6)
+    values = np.clip((features - means) * scales, -6, 6)[None]
     for layer in layers:
-        values = np.einsum("ni,io->no", values, layer[:-1]) + layer[-1]
+        values = np.einsum("...ni,...io->...no", values, layer[:, :-1]) + layer[:, -1:]
         if layer is not layers[-1]:
             values = values * (1 + np.tanh(values / 2)) / 2
-    return np.asarray(values, float)
+    return np.asarray(values.mean(axis=0), float)
 
 
 class Reading(NamedTuple):

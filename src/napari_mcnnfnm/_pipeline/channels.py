@@ -19,6 +19,8 @@ from .._sampling.sample import Sample
 from .._tiling.scales import Scale
 from .dark_level import darkest_level
 
+_MAP_ERROR = 1.15  # This was chosen on made-up images of ratios.
+
 
 @dataclass(frozen=True)
 class ChannelModel:
@@ -35,6 +37,7 @@ class ChannelModel:
     is_never_negative: bool = False
     darkest: float | None = None  # The level of next to no light, if the channel has photon noise.
     strength: float = 1.0
+    margin: float = 1.0  # In places, the noise may be this many times higher than its model.
 
     def without_limits(self) -> "ChannelModel":
         """Describe values that were derived from the channel's, and share only its noise."""
@@ -80,6 +83,7 @@ def _channel(sample: Sample, noise: Noise, c: int, strength: float) -> ChannelMo
         is_never_negative,
         darkest_level(noise.channels[c], planes, is_never_negative),
         strength,
+        _MAP_ERROR if noise.channels[c].by_place else 1.0,
     )
 
 

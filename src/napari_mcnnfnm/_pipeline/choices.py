@@ -41,12 +41,14 @@ class Choices:
     )
     keep_timing: bool | None = _choice(
         None,
-        "Taken as",
+        "Treated as",
         "a time-lapse's frames share what things look like, but never when or where they are; "
         "a z-stack's planes may be blended",
     )
     keep_spots: bool = _choice(
-        False, "Keep spots", "keep the light of small bright objects, and some noise around them"
+        False,
+        "Keep spots",
+        "also keep crowded and barely visible spots, and some noise around them",
     )
     channels_apart: bool = _choice(
         False, "Channels apart", "let no channel's result depend on another channel"

@@ -69,7 +69,7 @@ class Piece:
     @property
     def noise_unit(self) -> float:
         """The sigma that the checks put down to noise. It grows with the strength."""
-        return max(1, *(channel.strength for channel in self.channels(self.box.z.start)))
+        return max(max(e.strength, 1) * e.margin for e in self.channels(self.box.z.start))
 
     def cut_to(self, box: Box) -> Self:
         if (box := box.cut_to(self.box)) == self.box:

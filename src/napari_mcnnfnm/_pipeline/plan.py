@@ -31,6 +31,12 @@ from .stages.noise import measure_noise
 from .stages.order import stages_for
 from .unseen import WithUnseenParts
 
+_UNSEEN = 0.02  # Noise below this share of the picture's contrast can hardly be seen.
+
+
+def _joined(sentences: list[Advice]) -> Advice:
+    return Advice(*[part for each in sentences for part in (" ", each)][1:])
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -111,14 +117,32 @@ class Plan:
         channels = describe(self.noise, self.image.channel_names)
         return "\n".join([channels, *self.findings.noise_remarks])
 
-    def describe_choices(self, *, with_suggestions: bool = False) -> Advice:
-        """Say what was chosen, such as what the planes were taken for. Suggestions read more."""
+    def describe_axes(self) -> Advice:
+        """Say what the planes were taken for, or which could help each other. That reads more."""
+        axes, image = self.findings.axes, self.findings.sample.image
+        notes = [along.describe(image, with_offer=not axes[1:]) for along in axes]
+        return _joined(
+            notes if self.options.paper_settings else notes + suggested_axes(self.findings)
+        )
+
+    def _is_nearly_clean(self) -> bool:
+        """Tell whether there is noise, but too little to see or to outlast rounding."""
+        windows, is_rounded = self.sample.windows, self.pipeline.dtype.kind != "f"
+        for c in self.noise.noisy_channels:
+            values = np.concatenate([each[c, ::5, ::5].ravel() for each in windows])
+            gaps = np.abs(values[np.isfinite(values)] - self.sample.medians[c])
+            unseen = max(_UNSEEN * float(np.median(gaps)) if len(gaps) else 0, is_rounded / 2)
+            if self.noise.channels[c].sigma > unseen:
+                return False
+        return bool(self.noise.noisy_channels) and self.options.noise != "speckle"
+
+    def describe_choices(self) -> Advice:
         notes, dtype = list(self.findings.notes), self.pipeline.dtype
-        if with_suggestions and not self.options.paper_settings:
-            notes += suggested_axes(self.findings)
+        if self.options.sigma is None and self._is_nearly_clean():
+            notes.append(Advice("Next to nothing is removed, as hardly any noise was found."))
         if self.options.dtype is None and dtype != self.image.dtype:
             notes.append(Advice(f"The result is {dtype}, as rounding would bias so few counts."))
-        return Advice(*[part for note in notes for part in (" ", note)][1:])
+        return _joined(notes)
 
     def compute(self, cancel: threading.Event | None = None) -> Block:
         """Return the whole result in memory."""

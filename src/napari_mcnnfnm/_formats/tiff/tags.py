@@ -4,12 +4,15 @@ import json
 import re
 from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from tifffile import EXTRASAMPLE, PHOTOMETRIC
 
 from ..._pipeline.record import RECORD_KEY
+from .. import exif
+from ..damage import optional_metadata
 from ..description import Axis, Channel
 from ..palettes import is_smooth
 from ..source import Source
@@ -95,7 +98,7 @@ def _with_extra_samples(source: Source, page: Any) -> Source:
 def _own_notes(tiff: Any) -> dict[str, Any]:
     with suppress(KeyError, IndexError, TypeError, ValueError):
         text = tiff.imagej_metadata["Info"] if tiff.is_imagej else tiff.pages.first.description
-        if RECORD_KEY in (notes := json.loads(text)):
+        if isinstance((notes := json.loads(text))[RECORD_KEY], dict):
             return dict(notes)
     return {}
 
@@ -106,7 +109,11 @@ def described(source: Source, tiff: Any, page: Any) -> Source:
         source = replace(source, print_size=None)
         source = source.with_step("Y", stated[0], stated[2]).with_step("X", stated[1], stated[2])
     source = _with_colours(source, tiff, page)
-    noted = own_notes.described(source, _own_notes(tiff))
+    with optional_metadata(source.name, "EXIF tags"):
+        source = replace(source, exif=exif.in_tiff(Path(page.parent.filehandle.path), page))
+    notes = _own_notes(tiff)
+    source = replace(source, record=notes.get(RECORD_KEY))
+    noted = own_notes.described(source, notes)
     if tiff.is_imagej:
         source = imagej.described(
             replace(source, channels=noted.channels), tiff.imagej_metadata, page

@@ -15,6 +15,7 @@ from ..._base.types import Array, DType
 from ..._base.version import __version__
 from ..._pipeline.record import RECORD_KEY
 from ..._tiling.blocks import CHUNK
+from .. import exif
 from ..source import Source
 from ..units import METERS
 from ..views import Turned
@@ -129,13 +130,13 @@ def write(
         [Turned(level, order) for level in levels],
     )
     full, interleaved = levels[0], kinds[-1] in "SC"
-    size = math.prod(full.shape) * full.dtype.itemsize
+    is_big = math.prod(full.shape) * full.dtype.itemsize >= _CLASSIC_LIMIT
     tiled = ome or _is_tiled(source, full.dtype)
     for_imagej = not ome and is_for_imagej(source, full.dtype)
     notes = own_notes.notes_on(source, order) | {RECORD_KEY: record}
     first: dict[str, Any] = {
         "iccprofile": source.profile,
-        "extratags": source.geo_tags,
+        "extratags": [*source.geo_tags, *exif.extra_tags(source.exif, is_big=is_big)],
         "software": f"napari-mcnnfnm {__version__}",
     }
     if ome:
@@ -169,11 +170,7 @@ def write(
             "maxworkers": 1,
         }
     with tifffile.TiffWriter(
-        path,
-        bigtiff=size >= _CLASSIC_LIMIT,
-        imagej=for_imagej,
-        ome=False,
-        shaped=not (ome or for_imagej),
+        path, bigtiff=is_big, imagej=for_imagej, ome=False, shaped=not (ome or for_imagej)
     ) as tiff:
         for halvings, level in enumerate(levels):
             tiff.write(
@@ -184,3 +181,4 @@ def write(
                 **_resolution(source, kinds, halvings, for_imagej),
                 **({"subfiletype": 1, "metadata": None} if halvings else first),
             )
+    exif.append_directories(path, source.exif)

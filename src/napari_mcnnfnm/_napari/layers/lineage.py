@@ -13,7 +13,7 @@ from ..._assessment.rows import Row
 from ..._base.advice import no_warnings
 from ..._base.types import Array
 from ..._pipeline.record import RECORD_KEY
-from .grouping import by_group
+from .grouping import by_group, channels_with
 from .origins import note_if_split, origin_of, shape_of
 from .removal import unwrapped, watch_removals
 from .removed import NOISE_SCALES
@@ -78,6 +78,8 @@ class Lineage:
         layers.selection.events.active.connect(self._select_channels)
         layers.events.begin_batch.connect(self._note_selection)
         layers.events.end_batch.connect(self._select_sources)
+        if len(layers) and layers.selection.active is layers[-1]:  # This is how napari leaves it.
+            self._select_image_of(layers[-1])
 
     @staticmethod
     def of(viewer: Any) -> "Lineage":
@@ -249,8 +251,11 @@ class Lineage:
         """Select all channels of a file that was just opened. napari selects only the last."""
         if event.value is not None and event.value.unique_id == self._just_opened:
             self._just_opened = None
-            groups = (group for group in by_group(self.images()) if event.value in group)
-            self._layers.selection = set(next(groups))
+            self._select_image_of(event.value)
+
+    def _select_image_of(self, layer: Any) -> None:
+        if layer in (images := self.images()):
+            self._layers.selection = set(channels_with(layer, images))
 
     def _adopt(self, layer: Any) -> None:
         """Link a script's result to its sources in this viewer, once all its channels are here."""

@@ -2,6 +2,7 @@
 
 import functools
 import weakref
+from contextlib import suppress
 from dataclasses import replace
 from itertools import combinations
 from pathlib import Path
@@ -97,6 +98,13 @@ def _descriptions(
             source = images_at(path)[image].open().with_channel_axis("auto")
             sources = [arranged(source, source.data)]
     return [(replace(source, data=None, copies=()), source.shape) for source in sources]
+
+
+def exif_of(path: Path) -> dict[int, Any]:
+    """Return a file's EXIF tags, whichever reader has opened it."""
+    with suppress(IndexError, OSError, TypeError, ValueError):
+        return _descriptions(path, path.stat().st_mtime_ns, None)[0][0].exif
+    return {}
 
 
 def _fitted(

@@ -12,7 +12,7 @@ from napari.utils.transforms import CompositeAffine
 
 from ..._api import as_array
 from ..._base.advice import Advice, Argument, Offer, warn
-from ..._base.axes import ChannelAxis, Layout
+from ..._base.axes import CHANNEL_NAMES, ChannelAxis, Layout, numbered
 from ..._base.checks import whole_number
 from ..._base.types import Array, DType, Index
 from ..._formats.description import Axis
@@ -99,7 +99,7 @@ def _axis_names(layer: Any, file: Source | None, count: int) -> tuple[str, ...]:
 def _roles(layer: Any, file: Source | None, count: int) -> tuple[str, ...]:
     """Return the axes' roles. The layer's labels and units win over the file, if they differ."""
     of_file = [Axis("Q")] * count if file is None else file.axes
-    roles = [axis.role for axis in of_file]
+    roles = [""] * count if file is None else list(file.stated_roles)
     for k, (label, unit, step) in enumerate(
         zip(layer.axis_labels, layer.units, layer.scale, strict=True)
     ):
@@ -115,7 +115,7 @@ def _own_layout(layer: Any, shape: tuple[int, ...], file: Source | None) -> Layo
     if layer.rgb:
         return Layout(shape, len(shape) - 1, int(shape[-1] == 4))
     labels = [str(label).lower() for label in layer.axis_labels]
-    named = [axis for axis, label in enumerate(labels) if label in ("c", "channel", "channels")]
+    named = [axis for axis, label in enumerate(labels) if label in CHANNEL_NAMES]
     if named and len(shape) > 2:
         return Layout(shape, named[0])
     if file and len(shape) > 2 and (stated := [k for k in "SC" if k in file.kinds]):
@@ -276,7 +276,7 @@ class Selection:
                     "Leave it out, or select one layer.",
                 )
             )
-        layout = Layout.of(shape, channel_axis)
+        layout = Layout.of(shape, numbered(channel_axis, self.axis_names))
         if layers[0].rgb and layout.channel_axis != len(shape) - 1:
             raise ValueError(
                 Advice(

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..._formats.registry import source_suffix
-from ..._jobs.fingerprints import fingerprint_of
+from ..._jobs.fingerprints import stamp
 from ..._jobs.noise_files import opened_sigma
 from ..._noise.maps import SigmaMap
 from ..layers.selection import full_size
@@ -72,4 +72,4 @@ def sigma_of(text: str, layers: Sequence[Any]) -> Sigma:
         return _of_a_layer(named[0])
     if not value.exists():
         raise FileNotFoundError(f"Noise level: {value} does not exist. Check its name.")
-    return Sigma(_opened(value, fingerprint_of([value])), repr(str(value.absolute())))
+    return Sigma(_opened(value, stamp(value)), repr(str(value.absolute())))

@@ -17,7 +17,6 @@ from ..._pipeline.presets import PAPER_SETTINGS, PRESETS
 from ..._pipeline.settings import WHOLE_RANGES, Settings
 from .noise_text import Sigma, is_a_path, number, sigma_of
 
-SHAPES, SPOTS = "shapes and outlines", "spots and intensities"
 CHANNELS, BATCH = "channels of one image", "a batch of images"
 DTYPES = "as input", "float32", "float64", "uint8", "uint16"
 MOST_STRENGTH = 3
@@ -106,16 +105,6 @@ class State:
             setattr(self, name, value)
 
     @property
-    def goal(self) -> str:
-        """What the user wants to measure."""
-        return SPOTS if self.keep_spots else SHAPES
-
-    def choose_goal(self, goal: str) -> None:
-        """Intensities need the spots' light, and the fractions of a count that rounding drops."""
-        if goal != self.goal:
-            self.keep_spots, self.dtype = goal == SPOTS, "float32" if goal == SPOTS else "as input"
-
-    @property
     def along_choices(self) -> list[tuple[str, Any]]:
         pairs = combinations(self.axes or (), 2)
         both = [(f"{first} and {second}", (i, k)) for (first, i), (second, k) in pairs]
@@ -141,9 +130,6 @@ class State:
 
     def take(self, offer: Offer) -> None:
         """Apply the option that a warning offers. Most belong to the image that it was about."""
-        if offer == Offer("keep_spots", True):
-            self.choose_goal(SPOTS)
-            return
         self._of_the_image |= {offer.name}
         value = offer.value if offer.name in SWITCHES else str(offer.value).lower()
         setattr(self, offer.name, value)

@@ -34,10 +34,18 @@ def what_it_is(selection: Selection) -> str:
 
 
 def what_its_planes_are(selection: Selection, options: Options) -> str:
-    """Say what each axis of planes is taken for. This reads a sample."""
+    """Say in a few words what the planes are treated as. This reads a sample."""
     with no_warnings():
         plan = make_plan(selection.image, selection.options(options))
-    return " ".join(along.describe(plan.image, with_offer=False) for along in plan.findings.axes)
+    return treatment_in(plan.record())
+
+
+def treatment_in(record: Any) -> str:
+    if (along := record.get("along")) is None:
+        return "separate planes"
+    return (
+        "volumes in time" if isinstance(along, list) else TAKEN_AS[bool(record.get("keep_timing"))]
+    )
 
 
 def how_it_was_made(record: Any) -> str:
@@ -49,13 +57,8 @@ def how_it_was_made(record: Any) -> str:
             ("per_plane", *SWITCHES),
         )
         parts += [CHOICES[name].metadata["label"].lower() for name in names if record.get(name)]
-        if (along := record.get("along")) is not None:
-            kind = (
-                "volumes in time"
-                if isinstance(along, list)
-                else TAKEN_AS[bool(record.get("keep_timing"))]
-            )
-            parts.append(f"taken as {kind}")
+        if record.get("along") is not None:
+            parts.append(f"treated as {treatment_in(record)}")
         if (noise := record.get("noise", "auto")) != "auto":
             parts.append(f"noise kind {noise}")
         model = NoiseModel.from_json(json.dumps(record["noise_model"]))

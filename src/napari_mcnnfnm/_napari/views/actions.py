@@ -96,6 +96,7 @@ class Actions:
             images,
             keeps_selection=True,  # The source stays selected for another try.
             added=self._added,
+            tested=lambda row: self._report.show_notes(),
             failed=partial(notify, severity="error"),
             warned=self._report.warn,
             ended=self._ended,
@@ -106,7 +107,8 @@ class Actions:
     def _added(self, outcome: NewLayers) -> None:
         self._panel.original.native.setChecked(False)
         self._panel.removed.value = False
-        names = ", ".join(repr(layer.name) for layer in outcome.layers)
+        names = repr(outcome.layers[0].name)
+        names = f"{len(outcome.layers)} denoised channels" if outcome.layers[1:] else names
         self._lineage.uncover(self._chosen.layers)
         self._inspection.refresh_trace()
         self._count += 1

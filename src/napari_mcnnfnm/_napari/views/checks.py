@@ -8,13 +8,14 @@ from qtpy.QtGui import QColor, QPixmap
 from qtpy.QtWidgets import QGridLayout, QHeaderView, QLabel, QTableWidget, QTableWidgetItem, QWidget
 
 from ..._assessment import summaries
-from ..._assessment.rows import Row
+from ..._assessment.rows import Row, count_of
 from ..._base.advice import Advice, Offer
 from ..messages.control_names import in_plain_words
 from .layout import breakable, column, show_whole_names
 from .notes import Notes, note_of, text_label
 
 _FLAGGED = QColor(229, 83, 61, 80)
+_MOST_SHOWN = 12  # The table has room for fewer rows than this.
 _PICTURE, _TABLE_HEIGHT = 148, 170  # These are in pixels of the screen.
 
 
@@ -50,7 +51,8 @@ class Checks(QWidget):  # type: ignore[misc]
         table.setHorizontalHeaderLabels(["Image", "Verdict"])
         table.setToolTip("Each image's verdict. Pick a row to read its findings.")
         table.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.Stretch)
-        table.horizontalHeader().sectionResized.connect(table.resizeRowsToContents)
+        table.horizontalHeader().sectionResized.connect(self._fit_rows)
+        table.verticalScrollBar().valueChanged.connect(self._fit_rows)
         table.verticalHeader().hide()
         table.setEditTriggers(table.EditTrigger.NoEditTriggers)
         table.setSelectionBehavior(table.SelectionBehavior.SelectRows)
@@ -70,26 +72,34 @@ class Checks(QWidget):  # type: ignore[misc]
 
     def show_rows(self, rows: Sequence[Row], told: Collection[Advice] = ()) -> None:
         """Show the rows. Warnings that were `told` elsewhere in the widget are not repeated."""
-        table, self._told = self.table, told
-        if list(map(id, rows)) != list(map(id, self.rows)):
-            self.rows = list(rows)
-            table.blockSignals(True)
-            table.setRowCount(len(rows))
-            for k, row in enumerate(rows):
-                for place, text in enumerate((row.name, "\u26a0 " * bool(row.flags) + row.verdict)):
-                    table.setItem(k, place, item := QTableWidgetItem(text))
-                    if row.flags:
-                        item.setBackground(_FLAGGED)
-            table.resizeRowsToContents()
-            # An image that needs attention must not be hidden by those after it.
-            table.setCurrentCell(next((k for k, row in enumerate(rows) if row.flags), 0), 0)
-            table.blockSignals(False)
-        flagged = sum(bool(row.flags) for row in rows)
-        self.count.value = f"{len(rows)} images. Flagged: {flagged}."
+        table, self._told, before = self.table, told, self.rows
+        pairs = enumerate(zip(rows, before, strict=False))
+        same = next((k for k, (new, old) in pairs if new is not old), min(len(rows), len(before)))
+        self.rows = list(rows)
+        table.blockSignals(True)
+        table.setRowCount(len(rows))
+        for k, row in enumerate(rows[same:], same):
+            for place, text in enumerate((row.name, "\u26a0 " * bool(row.flags) + row.verdict)):
+                table.setItem(k, place, item := QTableWidgetItem(text))
+                if row.flags:
+                    item.setBackground(_FLAGGED)
+        # An image that needs attention must not be hidden by those after it.
+        first = next((k for k, row in enumerate(rows) if row.flags), 0)
+        if first >= same or table.currentRow() < 0:
+            table.setCurrentCell(first, 0)
+        table.blockSignals(False)
+        self.count.value = count_of(rows)
         for part in (table, self.count.native):
             part.setVisible(len(rows) > 1)
         self.setVisible(bool(rows))
+        self._fit_rows()
         self._show_findings()
+
+    def _fit_rows(self, *_: object) -> None:
+        """Wrap only the rows that show, because wrapping a thousand would stall the window."""
+        top = max(self.table.rowAt(0), 0)
+        for k in range(top, min(top + _MOST_SHOWN, len(self.rows))):
+            self.table.resizeRowToContents(k)
 
     def _pick(self) -> None:
         self._show_findings()
@@ -99,7 +109,7 @@ class Checks(QWidget):  # type: ignore[misc]
         row, lines, warnings = self.current, list[str](), list[Advice]()
         pictures: Any = ()
         if row and row.outcome:
-            lines, warnings = summaries.summary_of(row.outcome), summaries.warnings_of(row.outcome)
+            lines, warnings = summaries.findings_of(row.outcome), row.warnings
             pictures = (self._with_pictures and row.outcome.pictures) or ()
         elif row:
             lines = [in_plain_words(Advice(row.error))]

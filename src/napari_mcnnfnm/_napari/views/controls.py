@@ -11,7 +11,7 @@ from ..._pipeline.choices import CHOICES, NOISE_KINDS, SWITCHES
 from ..._pipeline.presets import PAPER_SETTINGS, PRESETS
 from ..._pipeline.settings import WHOLE_RANGES
 from ..messages.control_names import TAKEN_AS
-from ..settings.state import BATCH, CHANNELS, DTYPES, MOST_STRENGTH, PAPER, SHAPES, SPOTS, State
+from ..settings.state import BATCH, CHANNELS, DTYPES, MOST_STRENGTH, PAPER, State
 
 _LABEL_WIDTH, _MOST_AXES = 100, 6
 
@@ -47,14 +47,6 @@ class Controls:
             name="several",
             choices=[CHANNELS, BATCH],
             tooltip="Channels are denoised together. In a batch, each layer is on its own.",
-        )
-        self.goal = ComboBox(
-            label="I will measure",
-            name="goal",
-            choices=[SHAPES, SPOTS],
-            tooltip="Shapes and outlines: the smoothest result. Faint spots lose light.\n"
-            "Spots and intensities: spots keep their light and some noise around them,\n"
-            "and the result is float32, which keeps fractions of a count.",
         )
         self.strength = FloatSlider(
             label="Strength",
@@ -118,11 +110,8 @@ class Controls:
             "Choose float32 to measure intensities of only a few counts.",
         )
         self.paper = {name: _paper_box(name) for name in PAPER}
-        self.main = form(self.several, self.goal, self.strength)
-        of_planes, of_noise = (
-            (self.planes, self.along, self.keep_timing, self.per_plane),
-            (self.noise, self.sigma),
-        )
+        self.main = form(self.several, self.keep_timing, self.strength)
+        of_planes, of_noise = (self.planes, self.along, self.per_plane), (self.noise, self.sigma)
         self.more = form(
             self.preset,
             self.strengths,
@@ -133,18 +122,16 @@ class Controls:
             self.dtype,
         )
         self.paper_form = form(*self.paper.values())
-        self._fields = [box for box in (*self.main, *self.more) if box is not self.goal]
+        self._fields = [*self.main, *self.more]
         self._show()
-        for box in (*self._fields, self.goal, *self.paper.values()):
+        for box in (*self._fields, *self.paper.values()):
             box.changed.connect(partial(self._edited, box))
         state.events.connect(self._show, max_args=0)
 
     def _edited(self, box: Any, *_: object) -> None:
         if self._is_showing:
             return
-        if box is self.goal:
-            self.state.choose_goal(box.value)
-        elif box.name in self.paper:
+        if box.name in self.paper:
             self.state.paper = {**self.state.paper, box.name: box.value}
         else:
             setattr(self.state, box.name, box.value)
@@ -154,7 +141,7 @@ class Controls:
         try:
             if [text for text, _ in state.along_choices] != self._shown_choices(self.along):
                 self.along.reset_choices()
-            values = {box: getattr(state, box.name) for box in (*self._fields, self.goal)}
+            values = {box: getattr(state, box.name) for box in self._fields}
             values |= {box: state.paper[name] for name, box in self.paper.items()}
             values[self.along] = state.valid_along
             for box, value in values.items():
@@ -182,6 +169,10 @@ class Controls:
     def _numbered_axes(self) -> list[tuple[str, str]]:
         names = ((k, self._names.get(k, str(k))) for k in range(-_MOST_AXES, 0))
         return [(name if name == str(k) else f"{k} ({name})", str(k)) for k, name in names]
+
+    def show_treatment(self, text: str) -> None:
+        """Say in the choice "auto" what it has made of this image's planes."""
+        self.keep_timing.native.setItemText(0, f"{text} (auto)" if text else "auto")
 
     def name_axes(self, every: Sequence[tuple[str, int]]) -> None:
         """Show these names beside the numbers of the axes that could hold channels."""

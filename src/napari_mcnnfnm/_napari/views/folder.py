@@ -26,6 +26,7 @@ from .notes import Notes, note_of, text_label
 from .panel import CloseWatcher
 
 _SAME_FORMAT = "as input"
+_MOST_EXAMPLES = 100  # Filling the list with thousands would stall the window.
 
 
 class FolderWidget(Container):  # type: ignore[type-arg]
@@ -41,6 +42,7 @@ class FolderWidget(Container):  # type: ignore[type-arg]
         self.margins = (0, 0, 0, 0)
         self.native.layout().addWidget(parts.area)
         parts.source.changed.connect(self._source_changed)
+        parts.recursive.changed.connect(self._source_changed)
         parts.target.changed.connect(self._update)
         self._state.events.connect(self._update, max_args=0)
         parts.preview.changed.connect(self._preview)
@@ -64,7 +66,9 @@ class FolderWidget(Container):  # type: ignore[type-arg]
         parts, text = self._parts, self._parts.source.value.strip()
         parts.files, parts.status.value = [], "Choose the folder with your images."
         try:
-            parts.files = image_files(Path(text).expanduser()) if text else []
+            parts.files = (
+                image_files(Path(text).expanduser(), parts.recursive.value) if text else []
+            )
         except BAD_INPUT as error:
             parts.status.value = in_plain_words(error)
         parts.example.reset_choices()
@@ -106,6 +110,7 @@ class FolderWidget(Container):  # type: ignore[type-arg]
                 shared_noise=parts.shared.value and parts.shared.enabled,
                 suffix=None if parts.suffix.value == _SAME_FORMAT else parts.suffix.value,
                 overwrite=parts.overwrite.value,
+                recursive=parts.recursive.value,
             )
         except BAD_INPUT as error:
             parts.status.value = in_plain_words(error)
@@ -136,10 +141,8 @@ class FolderWidget(Container):  # type: ignore[type-arg]
             self._parts.checks.show_rows(self._rows)
 
         def done(run: FolderRun) -> None:
-            stored, self._run = sum(bool(each.result) for each in self._rows), run
-            self._end(
-                f"Wrote {stored} of {len(self._rows)} results, and a report, to {run.target}."
-            )
+            self._run = run
+            self._end(f"Done. The report is {run.report.name}, beside the results.")
 
         self._begin(lambda run, task: run.carry_out(task, added), done, "Denoising.")
 
@@ -150,7 +153,7 @@ class FolderWidget(Container):  # type: ignore[type-arg]
     def _cancel(self) -> None:
         if self._task:
             self._task.cancel()
-            self._end("Stopped. The results that were finished stay, and no report was written.")
+            self._end("Stopped. The finished results stay, and Run does the rest.")
 
     def _open_report(self) -> None:
         if self._run:
@@ -173,14 +176,15 @@ class _Parts:
         self.target, target = self._folder("Folder out", "The results and the report go here.")
         self.example = ComboBox(
             label="Preview",
-            choices=lambda _: [(file.name, file) for file in self.files],
+            choices=lambda _: [(file.name, file) for file in self.files[:_MOST_EXAMPLES]],
             tooltip="The image that Preview tries.",
         )
+        self.recursive = CheckBox(text="Subfolders too", tooltip="The results get the same tree.")
         self.shared = CheckBox(
             text="One noise model for all",
             value=True,
             tooltip="Treat all images alike, as you should if you compare them.\n"
-            "An image whose noise does not fit that model is flagged.",
+            "An image whose noise does not fit that model gets its own, and is flagged.",
         )
         self.suffix = ComboBox(
             label="Format",
@@ -199,7 +203,7 @@ class _Parts:
         self.running = row(self.bar, self.cancel)
         self.finished = row(self.open_report, self.copy_methods)
         self._buttons = row(self.preview, self.run)
-        self._forms = form(source, target), form(self.shared, self.example)
+        self._forms = form(source, target), form(self.recursive, self.shared, self.example)
         self._files = form(self.suffix, self.overwrite)
         self.more, more = folded(
             "More options", "The format, the planes and the noise.", self._files, controls.more

@@ -1,5 +1,6 @@
 """Text that is never cut off, and warnings with a button for each option that they name."""
 
+import html
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
@@ -8,6 +9,7 @@ from magicgui.widgets import Label
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QPushButton, QSizePolicy, QVBoxLayout, QWidget
 
+from ..._assessment.summaries import first_sentence
 from ..._base.advice import Advice, Offer
 from ..messages.control_names import in_plain_words, label_of
 from .layout import breakable
@@ -19,11 +21,13 @@ class Note(NamedTuple):
     text: str
     buttons: Sequence[Button]
     is_minor: bool = True
+    details: str = ""  # Its tooltip shows these.
 
 
 def note_of(advice: Advice, take: Callable[[Offer], object]) -> Note:
     buttons = [(label_of(offer), partial(take, offer)) for offer in advice.offers]
-    return Note(f"{advice.heading}: {in_plain_words(advice)}", buttons, advice.is_minor)
+    text, mark = in_plain_words(advice), "\u2022" if advice.is_minor else "\u26a0"
+    return Note(f"{mark} {first_sentence(text)}", buttons, advice.is_minor, text)
 
 
 def text_label(name: str) -> Any:
@@ -56,11 +60,12 @@ class Notes(QWidget):  # type: ignore[misc]
             item.widget().hide()
             item.widget().deleteLater()
         self.texts, self.buttons, self._labels = [note.text for note in notes], {}, []
-        for text, buttons, is_minor in notes:
+        for text, buttons, is_minor, details in notes:
             self._labels.append(label := text_label("note"))
             label.value = breakable(text)
-            colour = "#8c8c8c" if is_minor else "#e5533d"
-            label.native.setStyleSheet(f"border-left: 3px solid {colour}; padding-left: 4px;")
+            label.tooltip = details and f"<qt>{html.escape(details)}</qt>"
+            border = "QLabel { border-left: 3px solid #e5533d; padding-left: 4px; }"
+            label.native.setStyleSheet("" if is_minor else border)
             self.layout().addWidget(label.native)
             for title, action in buttons:
                 self.buttons[title] = button = QPushButton(title)

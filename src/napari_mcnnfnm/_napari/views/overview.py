@@ -1,5 +1,7 @@
 """Says before a run what the image is taken for, and which settings differ from the defaults."""
 
+from functools import partial
+
 from ..._base.advice import no_warnings
 from ..messages.control_names import in_plain_words
 from ..settings.summary import what_it_is, what_its_planes_are
@@ -14,17 +16,13 @@ class Overview:
         self._widget = widget  # Without this, it could be collected before a task comes back to it.
         self._task: Task | None = None
         self._asked: object = None
-        self._parts = ["", "", ""]  # These describe the image, its planes and the settings.
         panel.reset.changed.connect(chosen.state.reset)
 
     def stop(self) -> None:
         if self._task:
             self._task.cancel()
-        self._asked, self._parts[1] = None, ""
-
-    def _show(self, planes: str | None = None) -> None:
-        self._parts[1] = self._parts[1] if planes is None else planes
-        self._panel.summary.value = " ".join(filter(None, self._parts))
+        self._asked = None
+        self._panel.controls.show_treatment("")
 
     def update(self) -> None:
         panel, chosen = self._panel, self._chosen
@@ -43,13 +41,13 @@ class Overview:
         if asked != self._asked:
             self.stop()
             self._asked = asked
-            if options.along is not None and selection.image.layout.plane_count > 1:
+            is_open = options.along is not None and options.keep_timing is None
+            if is_open and selection.image.layout.plane_count > 1:
                 self._task = Task(
                     lambda task: what_its_planes_are(selection, options),
-                    returned=self._show,
-                    failed=self._show,
+                    returned=panel.controls.show_treatment,
+                    failed=partial(setattr, panel.summary, "value"),
                 )
-        self._parts[0] = f"{count} images. This one: " * (count > 1) + what_it_is(selection)
-        self._parts[2] = f"Changed: {', '.join(changes)}." * bool(changes)
+        text = f"{count} images. This one: " * (count > 1) + what_it_is(selection)
+        panel.summary.value = text + f" Changed: {', '.join(changes)}." * bool(changes)
         panel.reset.enabled = bool(changes)
-        self._show()

@@ -193,8 +193,7 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
     def _take(self, offer: Offer) -> None:
         # The offer is for the source. A chosen result would be denoised a second time.
         self._panel.layers.value = self._lineage.originals(self._chosen.layers)
-        if offer.name != "keep_spots":  # Its control is the goal, which is never folded away.
-            self._panel.more.setChecked(True)
+        self._panel.more.setChecked(True)
         self._state.take(offer)
         if not self._previewing:
             self._actions.cancel()

@@ -11,7 +11,6 @@ import numpy as np
 import psutil
 from napari.layers import Image
 
-from ..._assessment.rows import Row
 from ..._base.axes import Layout
 from ..._base.types import Array
 from ..._base.values import cast, result_dtype
@@ -40,7 +39,6 @@ class Order:
     target: Path | None = None
     suffix: str = "denoised"
     keeps_pyramids: bool = False
-    is_assessed: bool = False
 
 
 @dataclass(frozen=True)
@@ -48,7 +46,6 @@ class NewLayers:
     layers: list[Any]
     plan: Plan
     notes: list[str]  # These say what was chosen and done.
-    row: Row | None = None  # This holds the tests of what is kept, if the order asked for them.
 
 
 def fits_in_memory(selection: Selection, options: Options) -> bool:
@@ -124,7 +121,4 @@ def carry_out(order: Order, cancel: threading.Event | None = None) -> NewLayers:
         layers.append(Image(array, multiscale=isinstance(array, list), **state))
     NOISE_SCALES[layers[0]] = NoiseScale.of(plan.pipeline, plan.image)
     notes = [in_plain_words(plan.describe_choices()), *tally.in_words()]
-    row = None
-    if order.is_assessed:
-        row = Row.tested(selection.title, layers[0].name, plan, cancel)
-    return NewLayers(layers, plan, list(filter(None, notes)), row)
+    return NewLayers(layers, plan, list(filter(None, notes)))

@@ -23,11 +23,11 @@ from .background import Task
 _STEPS = 1000  # Each file's progress is counted in this many steps.
 
 
-def image_files(folder: Path) -> list[Path]:
+def image_files(folder: Path, recursive: bool) -> list[Path]:
     if not is_a_folder_of_images(folder):
         raise ValueError(f"{folder} is no folder of images. Choose the folder that holds them.")
     with no_warnings():
-        return files_in(folder)
+        return files_in(folder, recursive=recursive)
 
 
 def default_target(source: Path) -> Path:
@@ -44,6 +44,7 @@ class FolderRun:
     shared_noise: bool
     suffix: str | None
     overwrite: bool
+    recursive: bool
 
     @cached_property
     def report(self) -> Path:
@@ -57,7 +58,7 @@ class FolderRun:
         """Test a file's first image with the noise model that the run would give it."""
         experiment = Experiment(Job(options=self.options, cancel=task.cancelled), True)
         if self.shared_noise:
-            experiment.share_noise(sources_in(self.source, self.channel_axis))
+            experiment.share_noise(sources_in(self.source, self.channel_axis, self.recursive))
         with no_warnings():  # The row holds them.
             source = images_in(file)[0].open().with_channel_axis(self.channel_axis)
             experiment.finished(file.name, experiment.job.plan(source.image), "")
@@ -69,7 +70,8 @@ class FolderRun:
             raise ValueError(f"{self.target.name} is the name of an image. Choose a folder.")
         check_apart(self.target, [self.source], may_hold=True)
         self.target.mkdir(parents=True, exist_ok=True)  # Its name may hold a dot.
-        rows, files, warnings = list[Row](), len(image_files(self.source)), list[Advice]()
+        rows, warnings = list[Row](), list[Advice]()
+        files = len(image_files(self.source, self.recursive))
 
         def progress(done: int, total: int) -> None:
             # A file with several images counts for more than one, so the total may grow.
@@ -79,12 +81,14 @@ class FolderRun:
         def note(row: Row) -> None:
             rows.append(row)
             task.post(added, row)
+            progress(0, 1)  # A result that is kept reports no progress of its own.
 
         options = vars(replace(self.options, progress=progress)) | {
             "channel_axis": self.channel_axis,
             "shared_noise": self.shared_noise,
             "suffix": self.suffix,
             "report": self.report,
+            "recursive": self.recursive,
         }
         listeners = Listeners(added=note, cancel=task.cancelled, spell=in_plain_words)
         with warnings_to(warnings.append):

@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 
 from napari.utils import cancelable_progress
 
+from ..._assessment.rows import Row
 from ..._base.advice import Advice, warnings_about
 from ..layers.lineage import Lineage, Link
 from .background import Task
@@ -39,6 +40,7 @@ class Run:
         *,
         keeps_selection: bool = False,
         added: Callable[[NewLayers], object],
+        tested: Callable[[Row], object],
         warned: Callable[[Advice], object],
         failed: Callable[[str], object],
         ended: Callable[[], object],
@@ -46,7 +48,7 @@ class Run:
     ) -> None:
         self._viewer, self._images, self._done = viewer, list(images), 0
         self._added, self._warned, self._ended, self._advanced = added, warned, ended, advanced
-        self._keeps_selection, self._failed = keeps_selection, failed
+        self._keeps_selection, self._failed, self._tested = keeps_selection, failed, tested
         self._bar = _Bar(total=100, desc="Denoising", cancel_callback=self.cancel)
         self.under_way.append(self)
         self._start()
@@ -60,16 +62,23 @@ class Run:
         return [layer for layers, _ in self._images[self._done :] for layer in layers]
 
     def _start(self) -> None:
-        order = self._images[self._done][1]
-        name = repr(order.selection.names[0])
+        layers, order = self._images[self._done]
+        name, link = repr(order.selection.names[0]), Link(list(layers), [], order.selection)
 
-        def work(task: Task) -> NewLayers:
+        def work(task: Task) -> Row:
             options = replace(order.options, progress=task.progress)
             with warnings_about(name) if len(self._images) > 1 else nullcontext():
-                return carry_out(replace(order, options=options, is_assessed=True), task.cancelled)
+                new = carry_out(replace(order, options=options), task.cancelled)
+            result = new.layers[0].name
+            task.post(partial(self._add, link), new)  # The user need not wait for the test.
+            return Row.tested(order.selection.title, result, new.plan, task.cancelled)
 
         self._task = Task(
-            work, returned=self._add, failed=self._fail, warned=self._warned, advanced=self._advance
+            work,
+            returned=partial(self._note, link),
+            failed=self._fail,
+            warned=self._warned,
+            advanced=self._advance,
         )
 
     def _advance(self, percent: int) -> None:
@@ -121,11 +130,14 @@ class Run:
         self._failed(f"{name!r}: {text}" if len(self._images) > 1 else text)
         self._next()
 
-    def _add(self, outcome: NewLayers) -> None:
-        layers, order = self._images[self._done]
+    def _add(self, link: Link, new: NewLayers) -> None:
+        link.results = new.layers
+        Lineage.of(self._viewer).add(link, keep_selection=self._keeps_selection)
+        self._added(new)
+
+    def _note(self, link: Link, row: Row) -> None:
         try:
-            link = Link(list(layers), outcome.layers, order.selection, outcome.row)
-            Lineage.of(self._viewer).add(link, keep_selection=self._keeps_selection)
-            self._added(outcome)
+            link.row = row
+            self._tested(row)
         finally:
             self._next()

@@ -24,6 +24,7 @@ from ..._jobs.workspace import check_apart
 from ..._pipeline.options import Options
 from ..._pipeline.record import RECORD_KEY
 from ..._tiling.runner import Progress
+from ..layers.origins import exif_of
 from ..layers.selection import Selection
 
 _MOST_COMPARED = 256  # At most this many planes are compared.
@@ -95,6 +96,7 @@ def as_source(selection: Selection, names: Sequence[str] = ()) -> Source:
         colour="rgb" if state["rgb"] else None,
         calibration=file.calibration if file else None,
         profile=file.profile if file else None,
+        exif=exif_of(selection.paths[0]) if selection.paths else {},
         header=file.header if file else None,
         rows_go_up=bool(file and file.rows_go_up),
         roles=selection.image.roles,

@@ -50,8 +50,6 @@ class ChooseAxes(Stage):
     @classmethod
     def fit(cls, findings: Findings) -> None:
         findings.axes = likeliest = [] if findings.options.along is None else _likeliest(findings)
-        image, is_alone = findings.sample.image, len(likeliest) == 1
-        findings.notes += [along.describe(image, with_offer=is_alone) for along in likeliest]
         if not (used := [along for along in likeliest if along.helps]):
             return
         time, depth = (next((a for a in used if a.is_time is kind), None) for kind in (True, False))

@@ -91,6 +91,7 @@ def _companions(places: Array, heights: Array, counts: Array, box: Box, is_deep:
 def _round_peaks(
     heights: _Heights, wider: _Heights | None, limits: Thresholds, is_deep: bool
 ) -> Iterator[Array]:
+    """Yield rows of z, y, x, and whether the object is of the `wider` size."""
     size, pixels = heights.size, (3 * _CELL) ** 2 * (3 * _CELL_PLANES if is_deep else 1)
     ring = _RING * size.width, round(1 + 3 * size.depth) * is_deep
     for k, (view, error) in enumerate(zip(heights.views, heights.errors, strict=True)):
@@ -106,13 +107,14 @@ def _round_peaks(
                 sign * height[side],
                 growth[side] < _FITS,
             )
-            is_kept = (growth[side] < _ALONE) & (sizes > limits.alone)
+            is_clear = sizes > limits.alone
+            is_kept = is_clear & (growth[side] < _ALONE)
             if len(places) > _COMPANIONS:
                 counts, sizes = fits & (sizes > limits.companion), sizes.clip(limits.companion)
                 by_chance = pixels * size.false_peaks(sizes // _STEP * _STEP)
                 company = _companions(places, sizes, counts, heights.piece.box, is_deep)
                 is_kept |= company >= _COMPANIONS + _CROWD * by_chance
-            yield places[is_kept]
+            yield np.c_[places, ~is_kept][is_kept | is_clear]
 
 
 def reach_of(sizes: Sequence[Size]) -> tuple[int, int]:
@@ -130,11 +132,14 @@ def in_the_raw(piece: Piece, sizes: Sequence[Size], limits: Thresholds) -> Itera
         difference = blurred(size.width) - blurred(SURROUND * size.width)
         heights = _Heights.of(piece, difference, size, is_raw=True)
         wider = wider if wider and wider.size.depth == size.depth else None
-        places = np.unique(np.vstack(list(_round_peaks(heights, wider, limits, is_deep))), axis=0)
+        rows = np.unique(np.vstack(list(_round_peaks(heights, wider, limits, is_deep))), axis=0)
         # Real noise has rare outliers, and one pixel is no object.
-        pixels = np.abs(piece.values[:, *places.T] - finest[:, *places.T]).max(axis=0)
-        tallest = np.abs(heights.at(places)).max(axis=0)
-        places = places[pixels < _ONE_PIXEL * piece.noise_unit * tallest]
+        pixels = np.abs(piece.values[:, *rows.T[:3]] - finest[:, *rows.T[:3]]).max(axis=0)
+        tallest = np.abs(heights.at(rows[:, :3])).max(axis=0)
+        rows = rows[pixels < _ONE_PIXEL * piece.noise_unit * tallest]
+        if wider:
+            yield wider.found(rows[rows[:, 3] == 1, :3], piece.box.corner)
+        places = rows[rows[:, 3] == 0, :3]
         yield (wider := heights).found(places, piece.box.corner)
 
 

@@ -17,8 +17,6 @@ from ...stage import Chain, Findings, Stage
 from . import search
 from .sizes import IN_A_PLANE, IN_DEPTH, Size
 
-_MAP_ERROR = 1.15  # In places, the noise is this many times higher than a measured map says.
-
 
 @dataclass(frozen=True)
 class KeepObjects(Stage):
@@ -29,8 +27,6 @@ class KeepObjects(Stage):
     def fit(cls, findings: Findings) -> Self:
         is_flat = findings.stack is None
         limits, sizes = (search.USUAL, IN_A_PLANE) if is_flat else (search.USUAL_IN_DEPTH, IN_DEPTH)
-        if any(channel.by_place for channel in findings.noise.channels):
-            limits = search.Thresholds(*(_MAP_ERROR * each for each in limits))
         return cls(search.KEEP_SPOTS if findings.options.keep_spots else limits, sizes)
 
     def _centres(self, target: Box) -> Box:
