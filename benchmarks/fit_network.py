@@ -2,7 +2,7 @@
 
 Usage: fit_network.py DATA WORK_FOLDER
 
-It needs PyTorch, and about 40 minutes on two cores. Examples that are in the work folder are
+It needs PyTorch, and about 35 minutes on two cores. Examples that are in the work folder are
 used again, so empty it after any change to the corpus or to the features.
 """
 
@@ -31,9 +31,9 @@ SHARES = {"white": 14, "photon": 17, "blurred": 22, "interpolated": 14, "trailin
 SHARES |= {"compressed": 7, "clean": 5, "back-projected": 4, "speckle": 1, "camera": 5}
 SHARES |= {"FMD": 7, "CC15": 5, "PolyU": 4}
 BATCHES, PER_BATCH = 140, 1000
-WIDTHS, EPOCHS, DECAY = (160, 128, 64), 40, 0.1
+MEMBERS, WIDTHS, EPOCHS, DECAY = 6, (160, 128, 64), 40, 0.1
 DROPOUTS = 0.03, 0, 0, 0
-QUANTILE, HARM = 0.45, 3.0  # The cautious reading aims this low, and pays this for making it worse.
+QUANTILE, HARM = 0.45, 2.0  # The cautious reading aims this low, and pays this for making it worse.
 WHITE_BANDS = [
     (ORDER > 0) & (ORDER < 5),
     (ROW > 3) & (COLUMN < 4),
@@ -158,10 +158,11 @@ def loss_of(outputs: Any, batch: dict[str, Any]) -> Any:
 
 
 def fit(examples: dict[str, np.ndarray], seed: int) -> list[np.ndarray]:
-    """Return the layers as `network.py` reads them."""
+    """Return the rescaling of the features, and one member's layers."""
     import torch
     from torch import nn
 
+    torch.set_num_threads(1)
     torch.manual_seed(seed)
     means, scales = examples["features"].mean(0), 1 / (examples["features"].std(0) + 0.05)
     tensors = {name: torch.tensor(values) for name, values in examples.items()}
@@ -199,7 +200,10 @@ def main(data: str, work: str) -> None:
     (folder := Path(work)).mkdir(exist_ok=True)
     with ProcessPoolExecutor(2) as pool:
         list(pool.map(partial(simulate, Path(data), folder), range(BATCHES)))
-    layers = {f"layer {k}": each for k, each in enumerate(fit(gathered(folder)))}
+        rescalings, *weights = zip(
+            *pool.map(partial(fit, gathered(folder)), range(MEMBERS)), strict=True
+        )
+    layers = {f"layer {k}": np.array(each) for k, each in enumerate([rescalings[0], *weights])}
     np.savez(Path(network.__file__).with_name("network.npz"), **layers)
 
 

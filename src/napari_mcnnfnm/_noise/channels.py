@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.graphs import linked
+from .._base.ranks import quantile
 from .._base.types import Array
 from .._sampling.sample import Sample
 from .compression import jpeg_step
@@ -15,10 +16,13 @@ from .grain import Grain, Levelled, flat_covariance
 from .groups import SHARED, Group, correlation_of
 from .network import Reading, outputs_of
 from .parts import ChannelNoise, Noise, Shared, Spectrum
-from .survey import Survey
+from .survey import ORDER, Survey
 
 _MOST_SHARING = 4  # More channels than this share their noise alike at all frequencies.
 _EXACT = 0.15  # Within this share of the line's variance, the line is more exact than the network.
+_BELOW = 0.8  # The share is this below the line, because too low a model leaves much noise in.
+_AS_LOW = 1.4  # Frequencies within this factor of the lowest hold noise alone.
+_LEFT_BY_JPEG = 1.3  # Noise that a JPEG has correlated has a sigma of up to this many of its steps.
 _SURELY_WHITE = 0.98  # From this chance on, noise is white even if the user calls it correlated.
 # The user is told if correlated noise has this chance, and would hold this many times the variance.
 _POSSIBLE, _MATTERS = 0.25, 3.0
@@ -69,9 +73,15 @@ class Channels:
     def jpeg_step(self) -> float:
         return jpeg_step(self.sample.windows, self._rounding) * self._rounding
 
-    def _white(self, c: int, variance: float) -> ChannelNoise:
-        weight = np.clip(2 * abs(np.log(variance)) / _EXACT - 1, 0, 1)
-        return self.lines[c].times(float(variance**weight))
+    def _white(self, c: int, variance: float, flat: Array) -> ChannelNoise:
+        """If a pattern has raised the line, measure it again where the spectrum is lowest."""
+        line = self.lines[c]
+        if variance < np.exp(-_EXACT / 2) and (first := self.levelled(c)):
+            band = (ORDER > 3) & (flat < _AS_LOW * quantile(flat[ORDER > 3], 0.15))
+            second = Levelled.of(first.survey, band=band) or first
+            line, variance = second.in_image_units(), variance * first.bend(second)
+        weight = np.clip(2 * abs(np.log(variance)) / (_EXACT if variance > 1 else _BELOW) - 1, 0, 1)
+        return line.times(float(variance**weight))
 
     def _coloured(self, c: int, variances: Array) -> ChannelNoise:
         """Measure the level again, in the frequencies where this noise is."""
@@ -79,6 +89,13 @@ class Channels:
         assert first is not None
         second = Levelled.of(first.survey, variances / variances.mean()) or first
         return second.in_image_units().times(float(variances.mean()) * first.bend(second))
+
+    def _within_jpeg(self, group: Group, members: list[int], variances: Array) -> Array:
+        """Return factors that leave no more noise than the compression would have correlated."""
+        steps = [self.jpeg_step / self.lines[c].sigma for c in members]
+        most = np.abs(group.axes) @ (_LEFT_BY_JPEG * np.array(steps))
+        most = np.maximum(most**2, [each.finest for each in group.descriptions])
+        return np.asarray(np.minimum(most / variances[:, 0].mean(axis=1), 1)[:, None, None])
 
     def read(self, assumed: str) -> Found:
         channels = dict(self.lines)
@@ -98,13 +115,17 @@ class Channels:
             variances = (
                 white[:, None, None] if is_white else cautious if assumed == "auto" else correlated
             )
+            if assumed == "auto" and not is_white and self.jpeg_step:
+                variances = variances * self._within_jpeg(group, members, variances)
             covariances = np.einsum("ksf,ki,kj->sfij", variances, group.axes, group.axes)
             flattest = np.einsum(
                 "kf,kc->cf", [e.flat[0, 0] for e in group.descriptions], group.axes**2
             )
             for k, c in enumerate(members):
                 flat[c], own = flattest[k] * self.lines[c].sigma ** 2, covariances[0, :, k, k]
-                channels[c] = self._white(c, own[0]) if is_white else self._coloured(c, own)
+                channels[c] = (
+                    self._white(c, own[0], flat[c]) if is_white else self._coloured(c, own)
+                )
             matters = correlated[:, 0].mean() > _MATTERS * variances[:, 0].mean()
             doubtful += members * bool(assumed == "auto" and 1 - chance > _POSSIBLE and matters)
             self._add_shapes(members, covariances, spectra, shared)

@@ -30,12 +30,14 @@ class Levelled:
     bins: Bins
 
     @classmethod
-    def of(cls, survey: Survey, shape: Array | None = None) -> "Levelled | None":
+    def of(
+        cls, survey: Survey, shape: Array | None = None, band: Array | None = None
+    ) -> "Levelled | None":
         """Measure a channel with `levels.measure`, or return None if it has nothing to measure."""
         patches = survey.patches(0)
         if patches.usable.sum() < FEWEST_PATCHES:
             return None
-        bins = levels.measure(patches, shape)
+        bins = levels.measure(patches, shape, band)
         return cls(survey, *levels.fit(bins, survey.rounding)) if len(bins.levels) else None
 
     @cached_property
