@@ -98,12 +98,24 @@ def test_lost_detail_is_told_and_stripes_are_not_taken_for_it():
     assert looks_like_noise(NOISY + noise((200, 1), 5), remove_stripes=True)
 
 
+def test_a_model_that_is_too_low_is_no_reason_to_lower_the_strength():
+    assert "Lower the strength" not in str(assess(LIGHT + noise(LIGHT.shape, 12), 6))
+
+
+def test_saturation_is_told():
+    clipped = np.minimum(NOISY, np.quantile(NOISY, 0.96))
+    assert re.search(r"Important: 4(\.\d)?% of the pixels are saturated", str(assess(clipped)))
+    assert "saturated" not in str(assess(NOISY))
+
+
 def test_little_noise_is_told():
     assert "little noise to remove" in str(assess(1000 * LIGHT + noise(LIGHT.shape, 20)))
     assert "little noise" not in str(assess(NOISY, preset="fast"))
 
 
-@pytest.mark.parametrize(("sigma", "words"), [(2, "Minor: The noise does"), (20, "Too much is")])
+@pytest.mark.parametrize(
+    ("sigma", "words"), [(2, "Important: The noise does"), (20, "Too much is")]
+)
 def test_a_model_that_does_not_fit_is_told(sigma, words):
     assert words in str(assess(LIGHT + noise(LIGHT.shape, 6), sigma, preset="fast"))
 

@@ -254,7 +254,7 @@ def test_the_record_reproduces_the_result(tmp_path, suffix):
     result = denoise_file(tmp_path / "a.npy", tmp_path / f"b{suffix}", preset="fast", strength=0.8)
     record = record_in(result)
     model = NoiseModel.from_json(json.dumps(record["noise_model"]))
-    assert (record["version"], record["record_version"]) == (__version__, 4)
+    assert (record["version"], record["record_version"]) == (__version__, 5)
     assert same_bits(
         pixels(result, True),
         denoise(bytes_photo(), model, preset=record["preset"], strength=record["strength"]),

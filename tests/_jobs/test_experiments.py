@@ -45,7 +45,7 @@ def model_in(path):
 @pytest.mark.slow
 def test_all_images_get_one_model_and_a_misfit_is_flagged():
     tifffile.imwrite("raw/B0.tif", well(2, gain=9))
-    with pytest.warns(UserWarning, match="B0.tif: Its noise measures 2.1 times .* It got its own"):
+    with pytest.warns(UserWarning, match="B0.tif: Its noise measures 2.1 times .* it got its own"):
         denoise_file("raw", "out", shared_noise=True, report="out/report.html", preset="fast")
     (model,) = set(map(model_in, Path("out").glob("A*.tif")))
     assert model.slope[0] == pytest.approx(2, rel=0.07)

@@ -58,7 +58,7 @@ def test_the_widget_starts_simple_and_checks_come_with_a_result(viewer, panel, p
     inputs = panel.area.findChildren((QAbstractButton, QComboBox, QLineEdit))
     assert len([each for each in inputs if each.isVisibleTo(panel.area)]) <= 6
     assert not panel.checks.isVisibleTo(panel.area)
-    viewer.add_image(well(0), name="a")
+    viewer.add_image(np.block([[well(0), well(1)], [well(2), well(3)]]), name="a")
     press("denoise")
     noise_line, kept, limit = panel.checks.verdict.value.splitlines()
     assert noise_line == "\u2713 What was removed looks like noise."
@@ -145,21 +145,18 @@ def test_warnings_are_ranked_and_a_misfit_is_told(viewer, panel, press):
     viewer.add_image(noisy, rgb=True)
     panel.controls.sigma.value = "0.55"
     press("preview")
-    first, second = (text for text in panel.notes.texts if "Zoom" not in text)
-    assert first.startswith("Important: The last channel is taken as alpha")
-    assert second.startswith("Minor: The noise in")
-    assert second.count("does not fit the model: it measures 3")
+    misfit, alpha = (text for text in panel.notes.texts if "Zoom" not in text)
+    assert re.fullmatch("\u26a0 The noise in .* it measures 3.* as much.", misfit)
+    assert alpha.startswith("\u26a0 The last channel is taken as alpha")
 
 
-def test_an_axis_called_z_that_is_taken_as_time_gets_a_reason(viewer, panel, press, tmp_path):
+def test_what_the_planes_are_treated_as_shows_in_its_control(viewer, panel, press, tmp_path):
     frames = PLANE + noise((12, 64, 72), 8).astype("f4")
     tifffile.imwrite(tmp_path / "a.tif", frames, imagej=True, metadata={"axes": "ZYX"})
     viewer.open(tmp_path / "a.tif", plugin="napari")
     press()
-    assert (
-        "their timing. Many programs call any planes z, and this file gives no"
-        in panel.summary.value
-    )
+    control = panel.controls.keep_timing.native
+    assert (control.isVisibleTo(panel.area), control.currentText()) == (True, "a time-lapse (auto)")
 
 
 def test_a_reopened_result_offers_its_settings(viewer, panel, press, tmp_path):
@@ -169,7 +166,8 @@ def test_a_reopened_result_offers_its_settings(viewer, panel, press, tmp_path):
     path = denoise_file(tmp_path / "a.npy", tmp_path / "b.ome.tif", **options)
     viewer.open(path, plugin="napari-mcnnfnm")
     assert (
-        "fast, strength 0.8, keep spots, taken as a z-stack, given noise of 11" in panel.made.value
+        "fast, strength 0.8, keep spots, treated as a z-stack, given noise of 11"
+        in panel.made.value
     )
     press("again")
     viewer.add_image(stack)

@@ -34,10 +34,7 @@ def test_a_hyperstack_is_denoised_with_one_click_and_saved_whole(
     _, result = viewer.layers
     for c in range(2):
         assert rms((result.data - CLEAN)[:, c]) < 0.4 * rms((HYPERSTACK - CLEAN)[:, c])
-    assert all(
-        each in messages("info")
-        for each in ("Removed noise of about", "Axis z is taken as a z-stack")
-    )
+    assert all(each in messages("info") for each in ("looks like noise", "treated as a z-stack"))
     monkeypatch.setattr(
         QFileDialog, "getSaveFileName", lambda *_: (str(tmp_path / f"b{suffix}"), "")
     )
@@ -202,7 +199,7 @@ def test_the_preview_of_the_volume_has_the_bits_of_one_click(viewer, panel, sett
     panel.preview.native.click()
     settle()
     preview = viewer.layers[-1]
-    assert "Axis z is taken as a z-stack" in panel.status.value
+    assert panel.controls.keep_timing.native.currentText() == "a z-stack (auto)"
     trigger_menu_action(viewer)
     settle()
     z = round(source.world_to_data(preview.translate)[0])

@@ -20,7 +20,7 @@ def test_one_click_on_the_sample_gives_traces_that_rise_in_the_right_frame(viewe
     viewer.open_sample("napari-mcnnfnm", "time-lapse")
     trigger_menu_action(viewer)
     settle()
-    assert "taken as a time-lapse" in messages("info")
+    assert "treated as a time-lapse" in messages("info")
     light, spikes = time_lapse_light()
     steps = []
     for t, y, x in np.argwhere(spikes[3:]):
@@ -59,7 +59,6 @@ def test_the_preview_reads_a_time_lapse_once_and_equals_the_run(viewer, panel, s
         settle()
         assert same_bits(viewer.layers[-1].data[0], whole[t])
     assert len([each for each in seen if each.region.t.stop == len(TIME_LAPSE)]) == 1
-    assert "For a z-stack, choose \u201cTaken as a z-stack\u201d." in panel.status.value
     assert panel.running.native.isHidden()
 
 
@@ -81,7 +80,7 @@ def test_the_widget_takes_it_as_a_z_stack_and_so_does_its_script(viewer, panel, 
     panel.copy.native.click()
     panel.denoise.native.click()
     settle()
-    assert viewer.layers[-1].name == "time-lapse denoised (taken as a z-stack)"
+    assert viewer.layers[-1].name == "time-lapse denoised (treated as a z-stack)"
     exec(QApplication.clipboard().text(), {"viewer": viewer})
     for layer in viewer.layers[1:]:
         assert same_bits(layer.data, denoise(TIME_LAPSE, along=0, keep_timing=False))

@@ -69,7 +69,7 @@ def test_a_trace_has_the_source_and_the_result(viewer, panel, settle, press, cor
     viewer.add_image(time_lapse, axis_labels="tyx", translate=(0, 50, 70))
     assert "12 time points" in panel.summary.value
     press("denoise", "trace")
-    assert "taken as a time-lapse" in panel.summary.value
+    assert panel.controls.keep_timing.native.currentText() == "a time-lapse (auto)"
     viewer.layers["trace"].add_rectangles(corners)
     settle()
     (top, left), (bottom, right) = np.rint(corners).astype(int)
@@ -94,7 +94,7 @@ def test_the_summary_tells_changes_and_lost_detail(viewer, panel, press):
     press("denoise")
     assert "detail may be lost" in panel.checks.findings.texts[0]
     press("reset", "denoise")
-    assert ("Changed" in panel.summary.value, "no clear shape" in panel.checks.verdict.value) == (
+    assert ("Changed" in panel.summary.value, "looks like noise" in panel.checks.verdict.value) == (
         False,
         True,
     )
@@ -231,7 +231,7 @@ def test_the_menu_action_ends_with_one_message(viewer, settle):
     trigger_menu_action(viewer)
     settle()
     _, last = notification_manager.records
-    assert all(each in last.message for each in ("If axis -3 holds", "Removed noise"))
+    assert all(each in last.message for each in ("If axis -3 holds", "looks like noise"))
 
 
 def test_a_result_lets_its_deleted_source_go(viewer, settle, press):

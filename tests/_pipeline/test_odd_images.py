@@ -71,18 +71,20 @@ def test_blurred_noise_goes_or_is_warned_of(blur):
     assert "noise=" in words or gain(result, noisy, CLEAN) > 6
 
 
+@pytest.fixture
 def doubtful_stack():
-    return CLEAN + np.array([noise(CLEAN.shape, 8), shared_noise(CLEAN.shape, 8, 1)])
+    """The second plane shows nothing but a smooth grain, which may as well be a texture."""
+    return np.array([CLEAN + noise(CLEAN.shape, 8), 50 + shared_noise(CLEAN.shape, 8, 1)])
 
 
-def test_one_planes_doubt_is_told():
-    assert 'noise="correlated"' in told(denoise, doubtful_stack(), per_plane=True)[1]
+def test_one_planes_doubt_is_told(doubtful_stack):
+    assert 'noise="correlated"' in told(denoise, doubtful_stack, per_plane=True)[1]
 
 
-def test_a_folders_doubt_names_its_image(tmp_path):
+def test_a_folders_doubt_names_its_image(tmp_path, doubtful_stack):
     (tmp_path / "in").mkdir()
-    np.save(tmp_path / "in" / "plain.npy", doubtful_stack()[0])
-    np.save(tmp_path / "in" / "grainy.npy", doubtful_stack())
+    np.save(tmp_path / "in" / "plain.npy", doubtful_stack[0])
+    np.save(tmp_path / "in" / "grainy.npy", doubtful_stack)
     words = told(denoise_file, tmp_path / "in", tmp_path / "out", per_plane=True)[1]
     assert ("grainy.npy: The fine grain" in words, "plain" in words) == (True, False)
 

@@ -38,6 +38,7 @@ def test_tile_size_and_workers(preset):
     "preset", ["fast", "best", Settings.paper(search_radius=6, group_size=30, admm_steps=2)]
 )
 @pytest.mark.parametrize("shape", [(701, 75), (11, 533), (330, 343)])
+@pytest.mark.filterwarnings("ignore:The fine grain")
 def test_any_block_has_the_bits_of_the_whole(preset, shape):
     noisy, _ = camera_photo(*shape)
     noisy[5:9, 30:45], noisy[shape[0] // 2, ::7, 1] = np.nan, np.inf

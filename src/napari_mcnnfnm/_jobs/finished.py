@@ -5,19 +5,22 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple, Self
 
+import platformdirs
+
 from .._base.advice import no_warnings, warn
 from .._base.files import write_whole
-from .._formats.folders import files_in, one_image_at
+from .._formats.folders import files_in, one_image_at, real
 from .._formats.source import Source
 from .._formats.targets import target_suffix
 from .fingerprints import fingerprint, stamp
-from .workspace import hide, stem_for
-
-_RECEIPTS = ".mcnnfnm"  # Without this hidden folder, results only need `overwrite` again.
 
 
 class Receipt(NamedTuple):
-    """Ties a result, as it was written, to its source and its settings."""
+    """Ties a result, as it was written, to its source and its settings.
+
+    It lies in the user's cache, so that a folder of results holds nothing else. Without it, a
+    result only needs `overwrite` again.
+    """
 
     result: Path
     origin: str
@@ -29,8 +32,8 @@ class Receipt(NamedTuple):
 
     def write(self, finished: Path) -> None:
         """Call this before `finished` takes the result's name, so that no kill comes in between."""
-        write_whole(path := _receipt_of(self.result), f"{self.origin} {stamp(finished)}")
-        hide(path.parent)
+        with suppress(OSError, ValueError):
+            write_whole(_receipt_of(self.result), f"{self.origin} {stamp(finished)}")
 
     @property
     def holds(self) -> bool:
@@ -38,7 +41,8 @@ class Receipt(NamedTuple):
 
 
 def _receipt_of(result: Path) -> Path:
-    return result.parent / _RECEIPTS / f"{stem_for(result)}.txt"
+    name = hashlib.sha256(bytes(real(result))).hexdigest()[:32]
+    return platformdirs.user_cache_path() / "napari-mcnnfnm" / "receipts" / name
 
 
 def _origin_of(result: Path) -> str | None:

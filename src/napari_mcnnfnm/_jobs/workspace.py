@@ -135,7 +135,7 @@ def _patiently(move: Callable[[], object]) -> None:
     move()
 
 
-def hide(path: Path) -> None:
+def _hide(path: Path) -> None:
     """Hide a folder on Windows. Elsewhere, the dot in its name does that."""
     if sys.platform == "win32":
         ctypes.windll.kernel32.SetFileAttributesW(str(path), stat.FILE_ATTRIBUTE_HIDDEN)
@@ -239,7 +239,7 @@ def _explaining_long_paths(target: Path) -> Iterator[None]:
         ) from error
 
 
-def stem_for(target: Path) -> str:
+def _stem_for(target: Path) -> str:
     name = os.fsencode(target.name)
     if len(name) <= _LONGEST_STEM:
         return target.name
@@ -262,7 +262,7 @@ def _locked(target: Path, resumable: bool) -> Iterator[Workspace]:
         raise PermissionError(
             f"{target.parent} may not be written. Choose another folder."
         ) from None
-    stem = stem_for(target)
+    stem = _stem_for(target)
     space = Workspace(target, target.with_name(f".{stem}.partial"))
     lock = filelock.FileLock(target.with_name(f".{stem}.lock"))
     try:
@@ -275,7 +275,7 @@ def _locked(target: Path, resumable: bool) -> Iterator[Workspace]:
     try:
         space.restore()
         space.root.mkdir(exist_ok=True)
-        hide(space.root)
+        _hide(space.root)
         yield space
     except BaseException as error:
         keep = space.holds_a_result or (

@@ -11,7 +11,7 @@ from .._base.ranks import quantile
 from .._base.types import Array
 from .._sampling.sample import Sample
 from .compression import jpeg_step
-from .features import plainly_white
+from .features import Description, plainly_white
 from .grain import Grain, Levelled, flat_covariance
 from .groups import SHARED, Group, correlation_of
 from .network import Reading, outputs_of
@@ -21,6 +21,8 @@ from .survey import ORDER, Survey
 _MOST_SHARING = 4  # More channels than this share their noise alike at all frequencies.
 _EXACT = 0.15  # Within this share of the line's variance, the line is more exact than the network.
 _BELOW = 0.8  # The share is this below the line, because too low a model leaves much noise in.
+_STEEPER = 3.0  # Only a texture that comes and goes raises a second line's mean by this factor.
+_SMOOTH, _MOST = 0.1, 0.88  # These are shares of the grain's variance, and of the image's.
 _AS_LOW = 1.4  # Frequencies within this factor of the lowest hold noise alone.
 _LEFT_BY_JPEG = 1.3  # Noise that a JPEG has correlated has a sigma of up to this many of its steps.
 _SURELY_WHITE = 0.98  # From this chance on, noise is white even if the user calls it correlated.
@@ -77,7 +79,7 @@ class Channels:
         """If a pattern has raised the line, measure it again where the spectrum is lowest."""
         line = self.lines[c]
         if variance < np.exp(-_EXACT / 2) and (first := self.levelled(c)):
-            band = (ORDER > 3) & (flat < _AS_LOW * quantile(flat[ORDER > 3], 0.15))
+            band = (ORDER > 0) & (flat < _AS_LOW * quantile(flat[ORDER > 0], 0.15))
             second = Levelled.of(first.survey, band=band) or first
             line, variance = second.in_image_units(), variance * first.bend(second)
         weight = np.clip(2 * abs(np.log(variance)) / (_EXACT if variance > 1 else _BELOW) - 1, 0, 1)
@@ -88,6 +90,8 @@ class Channels:
         first = self.levelled(c)
         assert first is not None
         second = Levelled.of(first.survey, variances / variances.mean()) or first
+        if second.variance * first.bend(second) > _STEEPER * first.variance:
+            second = first
         return second.in_image_units().times(float(variances.mean()) * first.bend(second))
 
     def _within_jpeg(self, group: Group, members: list[int], variances: Array) -> Array:
@@ -96,6 +100,12 @@ class Channels:
         most = np.abs(group.axes) @ (_LEFT_BY_JPEG * np.array(steps))
         most = np.maximum(most**2, [each.finest for each in group.descriptions])
         return np.asarray(np.minimum(most / variances[:, 0].mean(axis=1), 1)[:, None, None])
+
+    def _is_all_grain(self, channel: Levelled, description: Description) -> bool:
+        """Tell whether a grain is as smooth as optics leave it, and is all that the image shows."""
+        variance = description.flat[0, 1].mean()
+        is_all = variance * channel.variance > _MOST * channel.survey.values.var()
+        return bool(is_all and description.finest < _SMOOTH * variance and not self._pairs)
 
     def read(self, assumed: str) -> Found:
         channels = dict(self.lines)
@@ -111,10 +121,15 @@ class Channels:
             readings = list(map(Reading.of, group.descriptions, outputs_of(group.features)))
             cautious, correlated, white, chances = map(np.array, zip(*readings, strict=True))
             chance = chances.mean()
-            is_white = chance > {"white": -1, "auto": 0.5, "correlated": _SURELY_WHITE}[assumed]
-            variances = (
-                white[:, None, None] if is_white else cautious if assumed == "auto" else correlated
-            )
+            if not members[1:] and (first := self.levelled(members[0])):
+                if floor := first.under_a_pattern():
+                    chance, white = 1.0, np.array([floor])
+                elif assumed == "auto" and self._is_all_grain(first, group.descriptions[0]):
+                    chance, white = 0.5, np.minimum(white, first.under_a_texture())
+            is_white = chance > {"white": -1, "auto": 0.4, "correlated": _SURELY_WHITE}[assumed]
+            # In a difference, most of the specimen has cancelled.
+            of_neighbours = cautious if assumed == "auto" and not self._pairs else correlated
+            variances = white[:, None, None] if is_white else of_neighbours
             if assumed == "auto" and not is_white and self.jpeg_step:
                 variances = variances * self._within_jpeg(group, members, variances)
             covariances = np.einsum("ksf,ki,kj->sfij", variances, group.axes, group.axes)

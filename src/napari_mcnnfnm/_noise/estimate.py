@@ -8,7 +8,7 @@ from .._base.graphs import linked
 from .._base.types import Array
 from .._core.product import product
 from .._sampling.sample import Sample
-from . import places, stacks
+from . import air, places, stacks
 from .channels import Channels, Found
 from .groups import SHARED, correlation_of
 from .parts import Noise, Shared
@@ -77,7 +77,7 @@ def _without_texture(
 
 def _in_planes(sample: Sample, assumed: str) -> Measurement:
     channels = Channels(sample)
-    found, pairs = channels.read(assumed), stacks.distant_pairs(sample)
+    found, pairs = air.in_the_body(sample, channels.read(assumed)), stacks.distant_pairs(sample)
     is_still = bool(pairs) and any(stacks.finest_detail_is_still(pairs, c) for c in found.flat)
     is_plain = not found.noise.spectra and all(
         found.noise.channels[c] == channels.lines[c] for c in found.flat

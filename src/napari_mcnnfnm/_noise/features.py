@@ -26,8 +26,9 @@ _SYMMETRIES = np.arange(4)[:, None] == ROW % 2 * 2 + COLUMN % 2
 _TEXTURE = (ORDER > 0) / np.maximum(ORDER, 1) ** 1.5  # Pictures have their energy here.
 _DIRECTIONS = np.array([band & side for band in _BANDS for side in (ROW > COLUMN, ROW < COLUMN)])
 _CENTRES = _BANDS * np.kron(COSINES[:, 3], COSINES[:, 3])  # These give a patch's middle pixel.
-# If these parts of the spectrum are this close to 1, the network has nothing to add.
-_PARTS, _PLAIN = np.vstack([_BANDS[:1], _DIRECTIONS[2:]]), 0.3
+# If these parts of the spectrum are this close to 1, the network has nothing to add. They leave out
+# the lowest frequencies, which a slope fills.
+_PARTS, _PLAIN = np.vstack([_BANDS[0] & (ORDER > 1), _DIRECTIONS[2:]]), 0.3
 _TINY = 1e-5
 
 

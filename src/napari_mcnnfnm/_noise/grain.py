@@ -18,6 +18,8 @@ from .survey import FEWEST_PATCHES, ORDER, Survey
 
 SCALES = 3
 _SPECKLED = 0.2  # Speckle's coarser grain has at least this contrast.
+# A floor is level within the first factor, and a pattern has raised the line if it is below this.
+_LEVEL, _RAISED = 1.5, 0.75
 _PATCHES = 2000  # About this many are described at each scale.
 
 
@@ -59,6 +61,32 @@ class Levelled:
     def bend(self, other: "Levelled") -> float:
         """Return the typical ratio of these `variances` to the line of the `other`."""
         return float(np.exp(np.log(self.variances(self._levels) / other.line(self._levels)).mean()))
+
+    @cached_property
+    def _periodogram(self) -> Array:
+        """A fine spectrum, whose median is 1 for the line's noise. Small patches blur theirs."""
+        plane = self.survey.planes[len(self.survey.planes) // 2][:128, :128]
+        taper = np.outer(*(np.hanning(n + 2)[1:-1] ** 2 for n in plane.shape)) * np.isfinite(plane)
+        if min(plane.shape) < 32 or not taper.any():
+            return np.ones((8, 8))
+        power = np.abs(np.fft.rfft2(np.nan_to_num(plane - np.nanmean(plane)) * taper)) ** 2
+        return np.asarray(power / np.log(2) / np.sum(taper**2 * self.line(np.nan_to_num(plane))))
+
+    def _floor(self, low: float, high: float, part: slice) -> float:
+        rows = np.abs(np.fft.fftfreq(len(self._periodogram)))
+        return float(np.median(self._periodogram[(low <= rows) & (rows <= high), part]))
+
+    def under_a_pattern(self) -> float | None:
+        """Return the white noise between a pattern's peaks, as a share of the line's variance."""
+        half = self._periodogram.shape[1] // 2
+        parts = slice(half), slice(half, None)
+        floors = [self._floor(low, low + 0.25, part) for low in (0, 0.25) for part in parts]
+        is_level = max(floors) < _LEVEL * min(floors) and np.mean(floors) < _RAISED
+        return float(np.mean(floors)) if is_level else None
+
+    def under_a_texture(self) -> float:
+        """Return the most that white noise can have, as the very finest frequencies show it."""
+        return self._floor(0.44, 0.5, slice(-self._periodogram.shape[1] // 8, None))
 
     def in_image_units(self) -> ChannelNoise:
         line, bins, unit, offset = self.line, self.bins, self.survey.unit, self.survey.offset

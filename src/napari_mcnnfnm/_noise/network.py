@@ -14,7 +14,7 @@ from .features import Description
 from .grain import SCALES
 
 # These are in logarithms of a variance. They were chosen on the real frames and on the specimens.
-_BIAS, _AGREED, _CAUTION = 0.05, 0.25, 3.0
+_BIAS, _AGREED, _CAUTION = 0.05, 0.35, 4.0
 
 
 @cache
@@ -25,15 +25,18 @@ def _layers() -> list[Array]:
 
 
 def outputs_of(features: Array) -> Array:
-    """Return the mean of several networks. Where they disagree, the cautious reading is lowered."""
+    """Return the median of several networks. If they disagree, the cautious reading is lowered."""
     (means, scales), *layers = _layers()
     values = np.clip((features - means) * scales, -6, 6)[None]
     for layer in layers:
         values = np.einsum("...ni,...io->...no", values, layer[:, :-1]) + layer[:, -1:]
         if layer is not layers[-1]:
             values = values * (1 + np.tanh(values / 2)) / 2
-    outputs, spread = values.mean(axis=0, dtype=float), values[..., 1:64].std(axis=0).mean(axis=1)
-    outputs[:, : SCALES * 64] += _BIAS - _CAUTION * np.maximum(spread - _AGREED, 0)[:, None]
+    outputs, spread = (
+        np.median(values, axis=0).astype(float),
+        values[..., 1:64].std(axis=0).mean(axis=1).max(),
+    )
+    outputs[:, : SCALES * 64] += _BIAS - _CAUTION * max(spread - _AGREED, 0)
     return np.asarray(outputs)
 
 

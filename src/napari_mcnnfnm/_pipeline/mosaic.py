@@ -18,6 +18,13 @@ _COHERENT = 0.25  # In a mosaic, this share of the fine detail repeats in every 
 _BETTER = 0.15  # A larger cell must explain this share more than a smaller one.
 
 
+def _drifts(cells: Array, parts: Sequence[Array]) -> bool:
+    """Tell a specimen's pattern, whose period only lies near the cell's, from a colour filter."""
+    by_plane = np.split(cells, np.cumsum([len(part) for part in parts])[:-1])
+    in_step = sum(np.square(each.sum(axis=0)).sum() / max(len(each), 1) for each in by_plane)
+    return bool(in_step < _COHERENT * np.square(cells).sum())
+
+
 def _side_of_cells(planes: Sequence[Array]) -> int:
     """Find the smallest square whose places differ steadily, as behind a colour filter."""
     parts = []
@@ -36,9 +43,11 @@ def _side_of_cells(planes: Sequence[Array]) -> int:
             cells = detail.reshape(-1, 12 // side, side, 12 // side, side).mean(axis=(1, 3))
             by_chance = (side / 12) ** 2
             steady = (np.square(cells).mean(axis=(1, 2)) / energies - by_chance) / (1 - by_chance)
+            if side > 2 and _drifts(np.nan_to_num(cells / energies[:, None, None] ** 0.5), parts):
+                continue
             shares[side] = np.nansum(steady) / max(np.isfinite(steady).sum(), 4)
     best = max(shares.values())
-    return next(side for side in _SIDES if shares[side] > best - _BETTER) if best > _COHERENT else 1
+    return next(side for side in shares if shares[side] > best - _BETTER) if best > _COHERENT else 1
 
 
 def cell_of(sample: Sample) -> int:

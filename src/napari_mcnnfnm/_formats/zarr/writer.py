@@ -69,7 +69,7 @@ def create_level(
     zarr.create_array(
         _Direct(path),
         shape=tuple(shape[axis] for axis in order),
-        dtype=dtype,
+        dtype=dtype.name,  # zarr knows only one of NumPy's two types of 64-bit integers.
         fill_value=0,
         chunks=tuple(min(CHUNK, shape[axis]) if axis in tiled else 1 for axis in order),
         compressors=BloscCodec(cname="zstd", clevel=1, shuffle="shuffle"),

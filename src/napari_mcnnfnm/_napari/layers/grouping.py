@@ -87,8 +87,8 @@ def channels_with(layer: Any, layers: Sequence[Any]) -> Sequence[Any]:
     """Return all channels of this layer's image, whichever reader has split them."""
     if "group" in origin_of(layer):
         return next(group for group in by_group(layers) if layer in group)
-    # Each opening of a file is a source of its own, whose channels napari blends.
-    siblings = [each for each in layers if each.source.path and each.source is layer.source]
+    siblings = [each for each in layers if each.source.path and each.source == layer.source]
+    # napari blends the channels of one file, but not two openings of it.
     is_split = layer.blending == "additive" and siblings[1:] and are_channels(siblings)
     return siblings if is_split else [layer]
 

@@ -56,8 +56,7 @@ class Report:
     def warn(self, advice: Advice) -> None:
         self.warnings.append(advice)
         self.show_notes()
-        if not advice.is_minor:
-            notify(in_plain_words(advice), "warning")
+        notify(in_plain_words(advice), "warning")
 
     def show_notes(self, *more: Note) -> None:
         """Show the warnings, and the checks of the chosen images' results."""

@@ -28,9 +28,10 @@ class Thresholds(NamedTuple):
     isolation: float  # It must be this many times as high as the texture around it.
 
 
-USUAL, KEEP_SPOTS = Thresholds(5.3, 4.3, 4.75, 4.5), Thresholds(5.0, 3.2, 4.0, 1.5)
+USUAL, KEEP_SPOTS = Thresholds(5.3, 4.3, 4.75, 4.5), Thresholds(5.0, 3.6, 4.0, 1.5)
 # In a volume, fainter spots are counted, and company tells them from chance far more surely.
 USUAL_IN_DEPTH = USUAL._replace(in_company=3.6, companion=3.6)
+KEEP_SPOTS_IN_DEPTH = KEEP_SPOTS._replace(in_company=3.2)
 _IN_THE_REMOVED = 5.4
 _INVOLVED = 2.5  # A component gets its part of an object back if it shows that this clearly.
 _ONE_PIXEL = 0.65  # A single pixel exceeds its neighbours by 1.7 times its height, a spot by 0.3.

@@ -25,9 +25,10 @@ class KeepObjects(Stage):
 
     @classmethod
     def fit(cls, findings: Findings) -> Self:
-        is_flat = findings.stack is None
-        limits, sizes = (search.USUAL, IN_A_PLANE) if is_flat else (search.USUAL_IN_DEPTH, IN_DEPTH)
-        return cls(search.KEEP_SPOTS if findings.options.keep_spots else limits, sizes)
+        keeps_spots = findings.options.keep_spots
+        if findings.stack is None:
+            return cls(search.KEEP_SPOTS if keeps_spots else search.USUAL, IN_A_PLANE)
+        return cls(search.KEEP_SPOTS_IN_DEPTH if keeps_spots else search.USUAL_IN_DEPTH, IN_DEPTH)
 
     def _centres(self, target: Box) -> Box:
         """Return where the objects can lie that reach `target`."""
