@@ -46,7 +46,6 @@ def test_a_pattern_never_comes_back_worse_and_a_faint_one_better(pattern, contra
     assert error_left <= (0.5 if contrast == 10 else 1)
 
 
-@pytest.mark.filterwarnings("ignore:The fine grain")
 def test_stripes_whose_period_is_near_a_cells_are_no_mosaic(data):
     noisy, clean = (scene(data, "fine_stripes")[key] for key in ("noisy", "clean"))
     assert gain(denoise(noisy, dtype=float), noisy, clean) > 8.5

@@ -11,15 +11,15 @@ from .._base.boxes import PLANE, Axes
 from .._base.types import Array
 from .jit import inlined, kernel
 from .memory import contiguous
-from .simd import LANES, WIDE, like, load, load_four, load_wide, store
+from .simd import LANES, WIDE, fma, like, load, load_four, load_wide, store, total
 
 _RUN = 512  # This many pixels stay in the fastest cache while their terms are added.
-_UNCHANGED = np.ones((1, 1), np.float32)
+_UNCHANGED, _BLANK = np.ones((1, 1), np.float32), np.zeros(4, np.float32)
 
 
 @kernel
 def _mix(matrix: Array, planes: Array, start: int, stop: int, work: Array) -> None:
-    inputs, total = work, work[len(planes)]
+    inputs, sums = work, work[len(planes)]
     for first in range(start, stop, _RUN):
         count = min(_RUN, stop - first)
         for c in range(len(planes)):
@@ -27,14 +27,14 @@ def _mix(matrix: Array, planes: Array, start: int, stop: int, work: Array) -> No
             for x in range(count):
                 copy[x] = values[x]
         for row in range(len(matrix)):
-            total[:] = 0.0
+            sums[:] = 0.0
             for c in range(len(planes)):
                 copy, factor = inputs[c], matrix[row, c]
                 for x in range(count if factor else 0):
-                    total[x] += factor * copy[x]
+                    sums[x] += factor * copy[x]
             result = planes[row, first:]
             for x in range(count):
-                result[x] = total[x]
+                result[x] = sums[x]
 
 
 def mix_in_place(matrix: Array, planes: Array, z: slice, rows: slice) -> None:
@@ -45,36 +45,47 @@ def mix_in_place(matrix: Array, planes: Array, z: slice, rows: slice) -> None:
     _mix(np.ascontiguousarray(matrix), flat, start * width, stop * width, work)
 
 
-def mixed(matrix: Array, planes: Array) -> Array:
-    copy = np.array(planes, np.float32, order="C")
-    mix_in_place(matrix, copy, slice(0, copy.shape[1]), slice(0, copy.shape[2]))
-    return copy
-
-
 @inlined
 def _add_up(values: Array, starts: Array, taps: Array, out: Array, width: int) -> None:
     """Set out[x] to the sum of taps[k] * values[starts[k] + x], in the same order for every x."""
     for x in range(0, width - WIDE + 1, WIDE):
         wide = like(load_wide(values, starts[0] + x), 0)
         for k in range(len(taps)):
-            wide += taps[k] * load_wide(values, starts[k] + x)
+            wide = fma(load_wide(values, starts[k] + x), taps[k], wide)
         store(out, x, wide)
     for first in range(width // WIDE * WIDE, width if width >= LANES else 0, LANES):
         x = min(first, width - LANES)
         narrow = like(load(values, starts[0] + x), 0)
         for k in range(len(taps)):
-            narrow += taps[k] * load(values, starts[k] + x)
+            narrow = fma(load(values, starts[k] + x), taps[k], narrow)
         store(out, x, narrow)
     for first in range(0, width if 4 <= width < LANES else 0, 4):
         x = min(first, width - 4)
         four = like(load_four(values, starts[0] + x), 0)
         for k in range(len(taps)):
-            four += taps[k] * load_four(values, starts[k] + x)
+            four = fma(load_four(values, starts[k] + x), taps[k], four)
         store(out, x, four)
     for x in range(width if width < 4 else 0):
-        out[x] = 0
+        four = like(load_four(_BLANK, 0), 0)  # A vector rounds as the others do.
         for k in range(len(taps)):
-            out[x] += taps[k] * values[starts[k] + x]
+            four = fma(like(four, values[starts[k] + x]), taps[k], four)
+        out[x] = total(four) / 4
+
+
+@kernel
+def _combine(values: Array, starts: Array, matrix: Array, out: Array) -> None:
+    for first in range(0, out.shape[1], _RUN):
+        for row in range(len(matrix)):
+            count = min(_RUN, out.shape[1] - first)
+            _add_up(values[first:], starts, matrix[row], out[row, first:], count)
+
+
+def mixed(matrix: Array, planes: Array) -> Array:
+    """Return `matrix` @ `planes` in float32. `mix_in_place` is more exact for bright values."""
+    flat = contiguous(planes, np.float32).reshape(len(planes), -1)
+    out, starts = np.empty((len(matrix), flat.shape[1]), "f4"), np.arange(len(flat)) * flat.shape[1]
+    _combine(flat.reshape(-1), starts, contiguous(matrix, np.float32), out)
+    return out.reshape(len(matrix), *planes.shape[1:])
 
 
 @kernel

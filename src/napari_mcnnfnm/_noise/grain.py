@@ -108,7 +108,7 @@ class Levelled:
         logs, bins = np.log(self.bins.variances / levels**2), self.bins
         misfit = np.sqrt(np.mean(np.log(bins.variances / self.line(bins.levels)) ** 2))
         is_strong = np.exp(np.median(logs)) * np.median(bins.textures) > _SPECKLED**2
-        return bool(logs.std() < min(misfit, 0.4) and is_strong)
+        return bool(logs.std() < min(misfit, 0.4) and is_strong and not self.under_a_pattern())
 
 
 class Grain(NamedTuple):

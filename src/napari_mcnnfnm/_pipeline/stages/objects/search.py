@@ -5,14 +5,13 @@ The limits were chosen on planted spots, flat noise, and parts of Kodak, CC15 an
 """
 
 from collections.abc import Iterator, Sequence
-from functools import cache
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from ...._base.boxes import Box
 from ...._base.types import Array
-from ...._core.objects import peaks
+from ...._core.objects import count_near, peaks
 from ...._core.pixels import mixed, smooth
 from ...._tiling.filters import gaussian, remove_mirror_excess
 from ...piece import Piece
@@ -63,7 +62,6 @@ class _Heights(NamedTuple):
     def of(cls, piece: Piece, heights: Array, size: Size, *, is_raw: bool) -> Self:
         channels, channel_set = piece.channels(piece.box.z.start), piece.channel_set
         heights = size.through_planes(heights)
-        remove_mirror_excess(heights, gaussian(size.width), 0.5)
         views = [*heights, *(mixed(channel_set.whitening, heights) if channel_set.powers else ())]
         powers = *(channel.power for channel in channels), *channel_set.powers
         errors = [piece.noise_unit * size.error(each, over_surroundings=is_raw) for each in powers]
@@ -82,11 +80,11 @@ def _companions(places: Array, heights: Array, counts: Array, box: Box, is_deep:
     """Return how many others that `count` lie near each place, and are about as high or higher."""
     sides = _CELL_PLANES if is_deep else 1, _CELL, _CELL
     cells = (places + box.corner) // sides - np.floor_divide(box.corner, sides) + 1
-    steps = np.minimum(heights / _STEP, 3 * _STEPS).astype(int)
-    grid = np.zeros((4 * _STEPS + 1, *cells.max(axis=0) + 2), np.float32)
-    np.add.at(grid, (steps + 1, *cells.T), counts)
-    lower = smooth(grid, np.ones(3), (-3, -2, -1)[not is_deep :]).cumsum(axis=0)
-    return np.asarray(lower[steps + _STEPS, *cells.T] - lower[steps, *cells.T] - counts)
+    cells[:, 0] *= 1 if is_deep else 2  # Separate planes are no company for each other.
+    steps, out = np.minimum(heights / _STEP, 3 * _STEPS).astype(int), np.empty(len(places))
+    grid = np.zeros((*cells.max(axis=0) + 2, 4 * _STEPS), np.int16)
+    count_near(cells, steps, counts, _STEPS, grid, out)
+    return out
 
 
 def _round_peaks(
@@ -100,11 +98,12 @@ def _round_peaks(
         height, around = found[:, 3:].T / error
         is_round = height**2 > limits.isolation**2 * (around**2 - _NOISE_AROUND)
         # Too fine a size would sharpen an object.
-        growth = wider.at(found[:, :3].astype(int))[k] / height if wider else 0 * height
+        everywhere = found[:, :3].astype(int)
+        growth = wider.views[k][*everywhere.T] / wider.errors[k] / height if wider else 0 * height
         for sign in (1, -1):
             side = is_round & (sign * height > 0) & (growth < _WIDER)
             places, sizes, fits = (
-                found[side, :3].astype(int),
+                everywhere[side],
                 sign * height[side],
                 growth[side] < _FITS,
             )
@@ -127,13 +126,23 @@ def reach_of(sizes: Sequence[Size]) -> tuple[int, int]:
 
 def in_the_raw(piece: Piece, sizes: Sequence[Size], limits: Thresholds) -> Iterator[Found]:
     """Yield the objects of the `sizes`, which for each depth go from the widest to the finest."""
-    blurred, wider = cache(lambda width: smooth(piece.values, gaussian(width))), None
-    is_deep, finest = any(size.depth for size in sizes), blurred(sizes[-1].width)
+    values, wider = np.ascontiguousarray(piece.values), None
+    is_deep, finest = any(size.depth for size in sizes), smooth(values, gaussian(sizes[-1].width))
+
+    def over_surroundings(width: float) -> Array:
+        own = finest if width == sizes[-1].width else smooth(values, gaussian(width))
+        around = smooth(values, gaussian(SURROUND * width))
+        remove_mirror_excess(np.subtract(own, around, out=around), gaussian(width), 0.5)
+        return around
+
+    widths = list(dict.fromkeys(size.width for size in sizes))
+    differences = dict(zip(widths, piece.runner.map(over_surroundings, widths), strict=True))
     for size in sizes:
-        difference = blurred(size.width) - blurred(SURROUND * size.width)
-        heights = _Heights.of(piece, difference, size, is_raw=True)
+        heights = _Heights.of(piece, differences[size.width], size, is_raw=True)
         wider = wider if wider and wider.size.depth == size.depth else None
-        rows = np.unique(np.vstack(list(_round_peaks(heights, wider, limits, is_deep))), axis=0)
+        rows = np.vstack(list(_round_peaks(heights, wider, limits, is_deep)))
+        keys = np.ravel_multi_index(rows.T, (*piece.box.shape, 2))
+        rows = rows[np.unique(keys, return_index=True)[1]]
         # Real noise has rare outliers, and one pixel is no object.
         pixels = np.abs(piece.values[:, *rows.T[:3]] - finest[:, *rows.T[:3]]).max(axis=0)
         tallest = np.abs(heights.at(rows[:, :3])).max(axis=0)
@@ -144,11 +153,13 @@ def in_the_raw(piece: Piece, sizes: Sequence[Size], limits: Thresholds) -> Itera
         yield (wider := heights).found(places, piece.box.corner)
 
 
-def in_the_removed(
-    piece: Piece, removed: Array, box: Box, sizes: Sequence[Size]
-) -> Iterator[Found]:
-    for size in sizes:
-        heights = _Heights.of(piece, smooth(removed, gaussian(size.width)), size, is_raw=False)
-        for view, error in zip(heights.views, heights.errors, strict=True):
-            places = peaks(view, _IN_THE_REMOVED * error, bool(size.depth))[:, :3].astype(int)
-            yield heights.found(places, box.corner)
+def in_the_removed(piece: Piece, removed: Array, box: Box, sizes: Sequence[Size]) -> list[Found]:
+    def of_one(size: Size) -> Found:
+        blurred = smooth(removed, gaussian(size.width))
+        remove_mirror_excess(blurred, gaussian(size.width), 0.5)
+        heights = _Heights.of(piece, blurred, size, is_raw=False)
+        pairs = zip(heights.views, heights.errors, strict=True)
+        rows = [peaks(view, _IN_THE_REMOVED * error, bool(size.depth)) for view, error in pairs]
+        return heights.found(np.vstack(rows)[:, :3].astype(int), box.corner)
+
+    return piece.runner.map(of_one, sizes)

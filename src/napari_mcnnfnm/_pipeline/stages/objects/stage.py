@@ -57,6 +57,6 @@ class KeepObjects(Stage):
             for k, chosen in enumerate(is_involved & is_inside):
                 near = places[chosen] - wide.corner
                 add_projections(parts[k], near, size.basis, size.footprint, sums[k], weights[k])
-        np.divide(sums, weights, out=sums, where=weights > 0)
-        removed = removed - mixed(np.linalg.inv(whitening), sums)
+        sums /= np.maximum(weights, np.float32(1e-30), out=weights)
+        removed -= mixed(np.linalg.inv(whitening), sums)
         return Result(before, removed).cut(target.inside(wide))

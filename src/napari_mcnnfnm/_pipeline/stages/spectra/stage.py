@@ -15,8 +15,7 @@ import numpy as np
 from ...._base.advice import Advice
 from ...._base.boxes import Box
 from ...._base.types import Array
-from ...._core.pixels import smooth
-from ...._core.product import product
+from ...._core.pixels import mixed, smooth
 from ...._noise.power import WHITE
 from ...._tiling.filters import gaussian
 from ...._tiling.runner import Runner, share_of
@@ -40,10 +39,6 @@ _STRIP_SAMPLES = 2**21  # One task takes about this many samples of all channels
 _TIME_SHARE = 0.5  # This stage takes about this share of a block's time.
 
 
-def _mixed(matrix: Array, planes: Array) -> Array:
-    return product(matrix, planes.reshape(len(planes), -1)).reshape(-1, *planes.shape[1:])
-
-
 def _whitening(family: Family, k: int, channel: ChannelModel) -> Units:
     """Return the units in which the family's k-th channel has a mean of 0 and a noise of 1."""
     return Units.of(replace(channel, typical=float(family.means[k])), float(family.deviations[k]))
@@ -60,7 +55,7 @@ class _Mixtures(NamedTuple):
 
     def levels(self, channels: slice, box: Box) -> Array:
         """Return the predicted values of some of the family's channels, in their whitened units."""
-        levels = _mixed(self.family.spectra[channels], self.amounts[box.inside(self.box)])
+        levels = mixed(self.family.spectra[channels], self.amounts[box.inside(self.box)])
         self.missed.add_to(levels, box, 1, channels)
         return levels
 
@@ -102,7 +97,7 @@ def _missed(piece: Piece, mixtures: _Mixtures, missing: Array, box: Box) -> Give
             np.divide(difference, np.sqrt(unit.noise.variance(level)), out=plane)
         out[:, missing[index]] = 0
         if family.whitening is not None:
-            out[:] = _mixed(family.whitening, out)
+            out[:] = mixed(family.whitening, out)
 
     piece.runner.each(subtract_prediction, mixtures.box.strips(_STRIP_SAMPLES // len(units)))
     check = partial(_shapes_in, runner=piece.runner.serial())
@@ -110,7 +105,7 @@ def _missed(piece: Piece, mixtures: _Mixtures, missing: Array, box: Box) -> Give
     for window, excess in found.windows:
         inside = window.cut_to(piece.image)
         if family.whitening is not None:
-            excess[:] = _mixed(family.colouring, excess)
+            excess[:] = mixed(family.colouring, excess)
         excess[inside.inside(window)] *= deviations(mixtures.levels(slice(None), inside))
     return found
 
@@ -187,7 +182,7 @@ class Spectra(Stage):
             index = strip.inside(piece.box)
             planes = (piece.values[c][index] for c in family.channels)
             whitened = np.array(list(map(Units.scaled, units, planes)))
-            both = _mixed(np.vstack([family.axes, squares * slopes]), whitened)
+            both = mixed(np.vstack([family.axes, squares * slopes]), whitened)
             amounts[index], variances[index] = np.split(both, 2)
 
         piece.runner.each(project, piece.box.strips(_STRIP_SAMPLES // len(channels)))
