@@ -150,7 +150,10 @@ def _of_repeats(step: int, radius: int, sizes: tuple[int, int], depth_step: int 
     return _of_stacks(first, _repeats_wiener(step=step, radius=radius, size=sizes[1]))
 
 
-_GREY = Recipe(
+_straddling = partial(
+    _wiener, step=8, phase=4, inertia=0.15
+)  # Its patches straddle the first pass's.
+_FINE_SHAPES = Recipe(
     (
         _wide(step=6, radius=23, size=32, beta=2, alpha=6, edge=0.97, quiet_value=0.95),
         _wiener(step=6, radius=23, size=32, level=0.7, inertia=0.22, mean_level=1.2),
@@ -168,11 +171,14 @@ _SHAPES = _fast_planes(
 _FAST = Recipes(
     shapes=_SHAPES,
     colour=_fast_planes(
-        NnfnPass(step=7, radius=15, size=16, beta=1, edge=0.96, mean_level=3, alpha=3),
-        _wiener(step=7, radius=23, size=16, guide_feedback=0.8, overlap_cost=9),
+        NnfnPass(
+            step=8, radius=11, size=16, beta=1, edge=0.96, mean_level=3, alpha=2.6, quiet_energy=1.5
+        ),
+        _straddling(radius=15, size=16, guide_feedback=1.1, overlap_cost=12),
     ),
     grey=_fast_planes(
-        NnfnPass(step=6, radius=15, size=16, mean_level=2.5), _wiener(step=6, radius=15, size=16)
+        NnfnPass(step=8, radius=15, size=16, beta=1.2, mean_level=2.5),
+        _straddling(radius=15, size=16),
     ),
     cubes=_of_stacks(
         _FAST_PAIRS, _cubes(step=4, radius=3, size=16, depth_guides=2, overlap_cost=6)
@@ -185,27 +191,37 @@ _BALANCED = Recipes(
     colour=Recipe(
         (
             _wide(
-                step=7,
-                radius=23,
+                step=8,
+                radius=15,
                 size=24,
                 guides=2,
                 edge=0.96,
                 mean_level=3,
                 overlap_cost=40,
                 beta=1.1,
+                quiet_energy=1.5,
             ),
-            _wiener(step=6, radius=31, size=32, guide_feedback=0.69, mean_level=0.7),
+            _straddling(radius=23, size=32, guide_feedback=0.97, mean_level=0.7, overlap_cost=4.2),
         ),
         replace(_COPIES, worth_running=0.005),
         _COLOURED_COPIES,
     ),
-    grey=_GREY,
+    grey=Recipe(
+        (
+            _wide(step=8, radius=23, size=24, beta=1.4, alpha=4.3, edge=0.97, quiet_value=0.95),
+            _straddling(
+                radius=23, size=32, level=0.7, mean_level=1.2, guide_feedback=0.46, beta=1.4
+            ),
+        ),
+        _COPIES,
+        _COLOURED_COPIES,
+    ),
     cubes=_of_stacks(_PAIRS, _CUBES),
     moving=_of_moving_planes(6, 11, 32),
     still=_of_repeats(6, 23, (24, 32)),
 )
 _BEST = Recipes(
-    shapes=_GREY,
+    shapes=_FINE_SHAPES,
     colour=_best_planes(
         _wide(step=5, radius=23, size=32, beta=2, guides=2, alpha=9.6, mean_level=2.5),
         _again(step=4, radius=31, size=32, guides=2, inertia=0.1, guide_feedback=1.1),

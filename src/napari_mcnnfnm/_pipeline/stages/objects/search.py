@@ -102,11 +102,7 @@ def _round_peaks(
         growth = wider.views[k][*everywhere.T] / wider.errors[k] / height if wider else 0 * height
         for sign in (1, -1):
             side = is_round & (sign * height > 0) & (growth < _WIDER)
-            places, sizes, fits = (
-                everywhere[side],
-                sign * height[side],
-                growth[side] < _FITS,
-            )
+            places, sizes, fits = (everywhere[side], sign * height[side], growth[side] < _FITS)
             is_clear = sizes > limits.alone
             is_kept = is_clear & (growth[side] < _ALONE)
             if len(places) > _COMPANIONS:
