@@ -6,13 +6,11 @@ import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import numpy.typing as npt
 
-from ._assessment.assessment import Assessment
-from ._assessment.trial import run_trial
 from ._base.advice import Advice, Argument, warn, warnings_to
 from ._base.axes import CHANNEL_NAMES, ChannelAxis, Layout, numbered
 from ._base.paths import local_path
@@ -29,6 +27,9 @@ from ._sampling.sample import Sample
 from ._tiling.last_axis import guessed_layout
 from ._tiling.planes import Planes, is_dask, role_by_name
 from ._tiling.runner import Progress
+
+if TYPE_CHECKING:
+    from ._assessment.assessment import Assessment
 
 
 def _is_instance(value: object, module: str, name: str) -> bool:
@@ -286,7 +287,7 @@ def estimate_noise(
     return NoiseModel._of(measurement.noise.for_channels(sample.channels))
 
 
-def assess(image: Any, sigma: Any = None, **options: Any) -> Assessment:
+def assess(image: Any, sigma: Any = None, **options: Any) -> "Assessment":
     """Test what `denoise` would do to this image, on a sample of bounded size.
 
     Spots of known light are planted in crops of the image, with their own photon noise. The crops
@@ -315,6 +316,9 @@ def assess(image: Any, sigma: Any = None, **options: Any) -> Assessment:
     >>> min(spot["kept"] for spot in spots) > 0.8
     True
     """
+    from ._assessment.assessment import Assessment  # A script that only denoises starts sooner.
+    from ._assessment.trial import run_trial
+
     channel_axis, warnings = options.pop("channel_axis", "auto"), list[Advice]()
     if isinstance(sigma, str | os.PathLike):
         from ._jobs.noise_files import opened_sigma  # The formats' libraries are slow to import.

@@ -15,6 +15,7 @@ from images import blobs, same_bits
 
 from napari_mcnnfnm import NoiseModel, denoise, denoise_file
 from napari_mcnnfnm._cli import main
+from napari_mcnnfnm._jobs import experiment
 from napari_mcnnfnm._noise import estimate
 from napari_mcnnfnm._pipeline import plan
 
@@ -54,6 +55,16 @@ def test_all_images_get_one_model_and_a_misfit_is_flagged():
     fits = {row["image"]: row["fits the model"] for row in rows_in("out/report.csv")}
     assert fits == {f"A{k}.tif": "yes" for k in range(5)} | {"B0.tif": "no"}
     assert "measured across 6 images" in Path("out/report.html").read_text("utf-8")
+
+
+def test_a_large_batch_tests_its_first_images_and_its_flagged_ones_in_full(monkeypatch):
+    monkeypatch.setattr(experiment, "_MOST_TESTED", 2)
+    tifffile.imwrite("raw/B0.tif", np.minimum(well(2), np.quantile(well(2), 0.96).astype("u2")))
+    denoise_file("raw", "out", shared_noise=True, report="report.html", preset="fast")
+    rows = rows_in("report.csv")
+    assert [bool(row["least light kept of a spot"]) for row in rows] == [1, 1, 0, 0, 0, 1]
+    assert ["saturated" in row["verdict"] for row in rows] == [0, 0, 0, 0, 0, 1]
+    assert "1 needs attention" in Path("report.html").read_text("utf-8")
 
 
 def test_sparse_counts_among_bright_wells_keep_their_light_and_their_row_says_why():

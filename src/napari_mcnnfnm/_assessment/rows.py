@@ -75,7 +75,7 @@ class Row:
             return ["not tested" if self.result else "failed"]
         important = (summaries.first_sentence(e) for e in self.warnings if not e.is_minor)
         flags = [text[0].lower() + text[1:].rstrip(".") for text in important]
-        return flags + ["nothing was removed"] * (not any(each.amount for each in outcome.removed))
+        return flags + ["nothing was removed"] * outcome.removed_nothing
 
     @property
     def verdict(self) -> str:
@@ -84,7 +84,7 @@ class Row:
             return "; ".join(flags)
         assert self.outcome is not None
         if not (spots := summaries.family(self.outcome, "spots")):
-            return "spots were not tested"
+            return "its noise fits; spots were not tested"
         return f"spots keep {summaries.span_of([each.kept for each in spots])}"
 
     def cells(self, spell: Callable[[Advice], str] = str) -> list[Any]:

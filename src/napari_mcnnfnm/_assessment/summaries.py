@@ -114,7 +114,7 @@ def loses_detail(outcome: Trial) -> bool:
 
 
 def removed_in_words(outcome: Trial) -> str:
-    if not any(each.amount for each in outcome.removed):
+    if outcome.removed_nothing:
         return "Nothing was removed from the sample."
     amounts = ", ".join(f"{each.amount:.3g}" for each in outcome.removed[:4])
     sentences = [f"Removed noise of about {amounts} in the image's units."]
@@ -148,6 +148,8 @@ def first_sentence(text: str) -> str:
 
 def findings_of(outcome: Trial) -> list[str]:
     """Return one short line with a mark for each finding that is no warning."""
+    if not outcome.planes:
+        return ["\u2022 Only its noise was checked. Earlier images were tested in full."]
     lines = [f"\u2022 {first_sentence(line)}" for line in kept_in_words(outcome)[:1]]
     for name, kept in list(by_name(outcome).items())[1:]:
         lines += [f"\u2022 {_limit_in_words(outcome, name, kept)}"] * (
@@ -155,7 +157,7 @@ def findings_of(outcome: Trial) -> list[str]:
         )
     if (spots := reliable(family(outcome, "spots"))) and least(spots).kept > _WHOLE:
         lines.insert(0, "\u2713 Clear spots keep their brightness.")
-    is_noise = any(each.amount for each in outcome.removed) and not shows_shapes(outcome)
+    is_noise = not (outcome.removed_nothing or shows_shapes(outcome))
     return ["\u2713 What was removed looks like noise."] * is_noise + lines
 
 

@@ -4,6 +4,7 @@ import math
 import threading
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -45,11 +46,37 @@ class Trial:
     is_time_lapse: bool
     blends_planes: bool
     counts_are_whole: bool
-    planes: int  # Each crop holds this many planes.
     saturated: tuple[float, ...]  # This share of each channel's sample is saturated.
-    removed: tuple[Removed, ...]
-    kept: tuple[Kept, ...]
-    pictures: Pictures | None
+    # The rest needs crops to be denoised, which a large batch does for only some of its images.
+    planes: int = 0  # Each crop holds this many planes.
+    removed: tuple[Removed, ...] = ()
+    kept: tuple[Kept, ...] = ()
+    pictures: Pictures | None = None
+
+    @classmethod
+    def of(cls, plan: Plan, measured: Noise | None = None) -> Self:
+        """Note what a plan shows. `measured` is the image's own noise, if that is known already."""
+        image, options, findings = plan.image, plan.options, plan.findings
+        return cls(
+            image.channel_names,
+            plan.noise,
+            measured or plan.measured_noise(),
+            tuple(findings.noise_remarks),
+            replace(options, progress=None, sigma=None),
+            how_it_was_denoised(plan),
+            how_it_was_denoised(plan, with_numbers=False),
+            plan.warnings,
+            findings.is_time_lapse,
+            findings.stack is not None,
+            image.dtype.kind != "f" and options.noise != "speckle",
+            tuple(_saturated(plan.sample)),
+        )
+
+    @property
+    def removed_nothing(self) -> bool:
+        if self.planes:
+            return not any(each.amount for each in self.removed)
+        return not (self.noise.noisy_channels and self.options.removes_noise)
 
 
 def _size(plan: Plan, tested: int) -> Size:
@@ -87,7 +114,9 @@ def _kept(baseline: Baseline, tested: list[int], runner: Runner, advance: Advanc
 
 def _saturated(sample: Sample) -> Iterator[float]:
     for c, ceiling in enumerate(Unmeasured.in_sample(sample).ceilings):
-        yield float(np.mean([np.mean(window[c] == ceiling) for window in sample.windows]))
+        yield float(
+            np.mean([np.mean(window[c] == (ceiling or np.nan)) for window in sample.windows])
+        )
 
 
 def run_trial(
@@ -96,13 +125,7 @@ def run_trial(
     cancel: threading.Event | None = None,
     measured: Noise | None = None,
 ) -> Trial:
-    """Test a plan. `measured` is the image's own noise, if that is known already."""
-    image, options, findings, noisy = (
-        plan.image,
-        plan.options,
-        plan.findings,
-        plan.noise.noisy_channels,
-    )
+    options, noisy = plan.options, plan.noise.noisy_channels
     tested, meter = noisy[:: -(-len(noisy) // _MOST_TESTED) or 1], ProgressMeter(progress, 1)
     crops = Crops.of(plan, _size(plan, len(tested)))
     with Runner(options.workers, options.tile_size, cancel) as runner, no_warnings():
@@ -110,21 +133,10 @@ def run_trial(
         removed = [baseline.removed(c, runner, len(tested)) for c in tested]
         kept = _kept(baseline, tested, runner, meter.advance) if tested else []
     meter.finish()
-    return Trial(
-        image.channel_names,
-        plan.noise,
-        measured or plan.measured_noise(),
-        tuple(findings.noise_remarks),
-        replace(options, progress=None, sigma=None),
-        how_it_was_denoised(plan),
-        how_it_was_denoised(plan, with_numbers=False),
-        plan.warnings,
-        findings.is_time_lapse,
-        findings.stack is not None,
-        image.dtype.kind != "f" and options.noise != "speckle",
-        math.prod(crops.raw.shape[2:4]),
-        tuple(_saturated(plan.sample)),
-        tuple(removed),
-        tuple(kept),
-        Pictures.of(baseline),
+    return replace(
+        Trial.of(plan, measured),
+        planes=math.prod(crops.raw.shape[2:4]),
+        removed=tuple(removed),
+        kept=tuple(kept),
+        pictures=Pictures.of(baseline),
     )

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._base.types import Array
 from .jit import kernel, step
-from .memory import buffer, round_up
+from .memory import round_up
 
 _RING = 16  # A peak's surroundings are looked at in this many places.
 
@@ -73,7 +73,7 @@ def peaks(heights: Array, least: float, planes: int, radius: float = 0, depth: i
     Each row holds z, y, x, the height, and the root mean square at `radius` around it, and `depth`
     planes above and below. An extremum must also exceed this many `planes` on each side.
     """
-    out = buffer("peaks", (heights.size // 4 + sum(heights.shape) ** 2, 5), np.float32)
+    out = np.empty((heights.size // 4 + len(heights) * sum(heights.shape), 5), np.float32)
     marks = np.zeros(round_up(heights.shape[2], 8), np.uint8)
     return out[: _peaks(heights, float(least), planes, _ring(radius, depth), marks, out)].copy()
 

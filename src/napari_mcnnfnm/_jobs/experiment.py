@@ -8,6 +8,7 @@ from pathlib import Path
 from .._assessment import page
 from .._assessment.reports import table_path
 from .._assessment.rows import Row
+from .._assessment.trial import Trial
 from .._base.advice import message_of, no_warnings
 from .._base.axes import ChannelAxis
 from .._base.paths import check_name
@@ -22,7 +23,7 @@ from .shared_model import SharedModel
 from .storing import Job
 from .workspace import check_apart, check_replaceable
 
-_MOST_PICTURED = 50  # A report pictures this many images, and as many more that are flagged.
+_MOST_TESTED = 50  # Crops of this many images are tested, and of as many more that are flagged.
 
 
 def sources_in(path: Path, channel_axis: ChannelAxis, recursive: bool = False) -> Iterator[Source]:
@@ -64,6 +65,7 @@ class Experiment:
     is_assessed: bool = False
     added: Callable[[Row], object] = lambda row: None
     rows: list[Row] = field(default_factory=list)
+    _later_ones: int = 0  # This many flagged images were tested after the first ones.
 
     def share_noise(self, sources: Iterable[Source]) -> None:
         self.job.tell("Measuring the noise of all images.")
@@ -78,14 +80,13 @@ class Experiment:
             return
         shared = self.job.shared
         own = shared.own(plan.sample)[0] if shared else None
-        row = Row.tested(name, result, plan, self.job.cancel, own)
-        if outcome := row.outcome:
-            if shared:
-                has_its_own = plan.options.sigma is None
-                row = replace(row, model_of=shared.images, has_its_own_model=has_its_own)
-            flagged = sum(bool(each.flags) for each in self.rows)
-            if (flagged if row.flags else len(self.rows)) >= _MOST_PICTURED:
-                row = replace(row, outcome=replace(outcome, pictures=None))
+        row = Row(name, Trial.of(plan, own), result)
+        if len(self.rows) < _MOST_TESTED or (row.flags and self._later_ones < _MOST_TESTED):
+            self._later_ones += len(self.rows) >= _MOST_TESTED
+            row = Row.tested(name, result, plan, self.job.cancel, own)
+        if shared:
+            has_its_own = plan.options.sigma is None
+            row = replace(row, model_of=shared.images, has_its_own_model=has_its_own)
         self._add(row)
 
     def failed(self, name: str, error: Exception) -> None:

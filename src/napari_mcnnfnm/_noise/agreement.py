@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy import optimize
+import scipy  # It loads its slow optimiser only when that is used.
 
 from .._base.advice import MINOR, Advice
 from .._base.types import Array
@@ -97,7 +97,9 @@ def _one_line(channels: Sequence[ChannelNoise]) -> ChannelNoise:
 
     ends = np.zeros(2)
     for loss in ("soft_l1", "arctan"):  # The first finds the majority, which the second follows.
-        ends = optimize.least_squares(misses, ends, bounds=(-40, 40), loss=loss, f_scale=_SCATTER).x
+        ends = scipy.optimize.least_squares(
+            misses, ends, bounds=(-40, 40), loss=loss, f_scale=_SCATTER
+        ).x
     first, last = np.exp(ends)
     if max(first, last) < _LEVEL * min(first, last) or not 1e-100 < sigma < 1e100:
         return ChannelNoise(sigma * float(np.median(line(ends))) ** 0.5, by_place=by_place)

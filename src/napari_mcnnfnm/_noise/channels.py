@@ -19,6 +19,7 @@ from .parts import ChannelNoise, Noise, Shared, Spectrum
 from .survey import ORDER, Survey
 
 _MOST_SHARING = 4  # More channels than this share their noise alike at all frequencies.
+_MOST_TOGETHER = 16  # Of more channels, the plainly white ones are not read with the others.
 _EXACT = 0.15  # Within this share of the line's variance, the line is more exact than the network.
 _BELOW = 0.8  # The share is this below the line, because too low a model leaves much noise in.
 _STEEPER = 3.0  # Only a texture that comes and goes raises a second line's mean by this factor.
@@ -47,12 +48,13 @@ class Channels:
         self.lines: dict[int, ChannelNoise] = {}
         self._plain: dict[int, tuple[Grain, Array]] = {}
         self._others: dict[int, Grain] = {}
+        self._are_few = sample.channels <= _MOST_TOGETHER
         for c in dict.fromkeys(sample.originals):
             if not (channel := self.levelled(c)):
                 continue
             self._rounding = channel.survey.rounding * channel.survey.unit
             self.lines[c] = channel.in_image_units()
-            grain = None if self._others else Grain.at_scale(channel)
+            grain = None if self._others and self._are_few else Grain.at_scale(channel)
             if grain and (flat := plainly_white(grain)) is not None:
                 self._plain[c] = grain, flat
             else:
@@ -61,7 +63,7 @@ class Channels:
     @cached_property
     def grains(self) -> dict[int, Grain]:
         """The grain at all scales, of the channels that show enough of it."""
-        surveyed = ((c, self.levelled(c)) for c in self._plain)
+        surveyed = ((c, self.levelled(c)) for c in self._plain if self._are_few)
         grains = {c: Grain.of(each, self.jpeg_step) for c, each in surveyed if each} | self._others
         return {c: grain for c, grain in grains.items() if grain.is_enough}
 
@@ -110,7 +112,8 @@ class Channels:
     def read(self, assumed: str) -> Found:
         channels = dict(self.lines)
         spectra, shared, doubtful, flat = list[Spectrum](), list[Shared](), list[int](), {}
-        if self._plain and not self._others:  # This is the common case, and needs no network.
+        # This is the common case, and needs no network.
+        if self._plain and not (self._others and self._are_few):
             grains = [grain for grain, _ in self._plain.values()]
             covariance = flat_covariance(grains) if grains[1:] else np.ones((1, 1))
             self._add_shapes(list(self._plain), covariance[None, None], spectra, shared)

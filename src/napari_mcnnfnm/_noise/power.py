@@ -1,12 +1,14 @@
 """The noise's power at any spatial frequency, relative to that of white noise."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from .._base.types import Array
 
-_STEPS = 64  # A filter is summed over this many frequencies.
+_FREQUENCIES = (np.arange(64) + 0.5) / 64  # A filter is summed over these.
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,14 +32,22 @@ class Power:
 
     def through(self, taps: Array, along_x: Array | None = None) -> float:
         """Return the share of the variance that symmetric `taps` along y and x leave."""
-        frequencies = (np.arange(_STEPS) + 0.5) / _STEPS
 
         def gains(taps: Array) -> Array:
-            waves = np.cos(np.pi * frequencies[:, None] * (np.arange(len(taps)) - len(taps) // 2))
+            waves = np.cos(np.pi * _FREQUENCIES[:, None] * (np.arange(len(taps)) - len(taps) // 2))
             return np.asarray(np.sum(waves * taps, axis=1) ** 2)
 
-        both = gains(taps)[:, None] * gains(taps if along_x is None else along_x)
-        return float(np.mean(both * self.at(frequencies, frequencies)))
+        down = gains(taps)
+        return float(
+            np.mean(down[:, None] * (down if along_x is None else gains(along_x)) * self._grid)
+        )
+
+    @cached_property
+    def _grid(self) -> Array:
+        return self.at(_FREQUENCIES, _FREQUENCIES)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Power, (self.variances,)  # What is cached must not change a lazy result's name.
 
     @property
     def grain(self) -> float:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -47,7 +48,7 @@ class Pipeline(BlockTask):
     def _image(self) -> Box:
         return mosaic.in_cells(self.image, self.cell)
 
-    def _inputs(self, count: int, box: Box) -> list[Box]:
+    def _inputs(self, count: int, box: Box) -> tuple[Box, ...]:
         return Chain(self.stages[:count]).inputs(box, self._image)
 
     def _in_pixels(self, box: Box) -> Box:
@@ -87,14 +88,14 @@ class Pipeline(BlockTask):
         )
         result = np.empty(values.shape, self.dtype)
 
-        def subtract(part: tuple[int, Box]) -> None:
-            index = Box(span(part[0]), *part[1]).inside(target)
+        def subtract(part: tuple[int, int, Box]) -> None:
+            index = part[0], *Box(span(part[1]), *part[2]).inside(target)[1:]
             before, change = np.ma.getdata(values)[index], removed[index]
             result[index] = cast(before, self.dtype)
             store(result[index], before, change, change != 0)
 
         strips = target.without_time().strips(_STRIP_PIXELS)
-        runner.each(subtract, [(t, strip) for t in target.t for strip in strips])
+        runner.each(subtract, product(range(len(values)), target.t, strips))
         raw = target.part_of(data.values, self.reads(target))
         for c in self.spared:
             result[c] = cast(np.ma.getdata(raw[c]), self.dtype)

@@ -40,7 +40,7 @@ _PER_GRAIN, _MOST_SHARED = 0.68, 2.5
 # Demosaiced colours hold no fine detail of their own, so their noise is multiplied by these
 # factors, at the full size and at the smaller ones. Each of PolyU's two cameras, held out, asked
 # for more than CC15 did.
-_DEMOSAICED_COLOUR = (6.0, 3.0)
+_DEMOSAICED_COLOUR = (4.5, 3.0)
 _LEAST_VARIANCE = 0.05  # This is the floor for a component across planes that are copies.
 _MATCHED_COPIES = 2  # A third copy is filtered without matching, and only planes get one.
 # Each halving doubles the border that a block reads. So the depth is halved only once, and a stack
@@ -65,7 +65,7 @@ def _for_coloured_noise(one_pass: OnePass, demosaiced: bool) -> OnePass:
         return replace(one_pass, guide_feedback=1.3, level=1.3 * one_pass.level, mean_level=1)
     one_pass = replace(one_pass, overlap_cost=30)
     if demosaiced:
-        one_pass = replace(one_pass, stride=2, margin=0, edge=1.6 * one_pass.edge)
+        one_pass = replace(one_pass, stride=2, margin=0, overlap_cost=60, edge=1.6 * one_pass.edge)
     # A later pass gains from seeing most of the noise again.
     if demosaiced and one_pass.feedback < 1:
         one_pass = replace(one_pass, feedback=0.8, edge=1.5 * one_pass.edge)

@@ -5,7 +5,7 @@ As in scikit-learn's `Pipeline`, each stage is fitted on what the stages before 
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -140,22 +140,27 @@ class Stage:
         raise NotImplementedError
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Chain:
     """Stages that each call the next."""
 
     stages: Sequence[Stage]
 
-    def inputs(self, target: Box, image: Box) -> list[Box]:
+    def __hash__(self) -> int:
+        return hash(tuple(map(id, self.stages)))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Chain) and [*map(id, self.stages)] == [*map(id, other.stages)]
+
+    @lru_cache(256)  # noqa: B019 - Stages are small, and each asks again for those after it.
+    def inputs(self, target: Box, image: Box) -> tuple[Box, ...]:
         """Return the box that each stage must be given, and last the one that is handed on."""
-        targets = [target]
-        for stage in self.stages:
-            targets.append(stage.backward_reads(targets[-1]).cut_to(image))
-        boxes = [targets.pop()]
-        for stage in reversed(self.stages):
-            needed = stage.forward_reads(boxes[0], image).joined(stage.reads(targets.pop()))
-            boxes.insert(0, needed.cut_to(image))
-        return boxes
+        if not self.stages:
+            return (target,)
+        stage, later = self.stages[0], Chain(self.stages[1:])
+        boxes = later.inputs(stage.backward_reads(target).cut_to(image), image)
+        needed = stage.forward_reads(boxes[0], image).joined(stage.reads(target))
+        return needed.cut_to(image), *boxes
 
     def run(self, piece: Piece, target: Box) -> Result:
         piece = piece.cut_to(self.inputs(target, piece.image)[0])

@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import Self
 
 import numpy as np
-from scipy import optimize, special
+import scipy  # It loads its slow optimiser only when that is used.
 
 from ..._base.boxes import Box
 from ..._base.types import Array
@@ -34,7 +34,9 @@ def _logarithms(values: Array) -> Array:
 def _looks(channel: ChannelModel) -> float:
     """Return the shape of the gamma distribution whose logarithm has the channel's noise."""
     variance = float(np.clip(channel.stabiliser.variance(np.array(channel.typical)), 1e-6, 1e3))
-    return float(optimize.brentq(lambda looks: special.polygamma(1, looks) - variance, 1e-3, 1e7))
+    return float(
+        scipy.optimize.brentq(lambda looks: scipy.special.polygamma(1, looks) - variance, 1e-3, 1e7)
+    )
 
 
 def _targets(logs: Array, channel: ChannelModel) -> Array:
@@ -56,11 +58,11 @@ def _targets(logs: Array, channel: ChannelModel) -> Array:
         np.maximum(padded[..., before, here], padded[..., after, here]),
         np.maximum(padded[..., here, before], padded[..., here, after]),
     )
-    ratios = np.exp(np.minimum(logs - ground, 50) + special.digamma(looks)) / looks * known
+    ratios = np.exp(np.minimum(logs - ground, 50) + scipy.special.digamma(looks)) / looks * known
     is_target = np.zeros(logs.shape, bool)
     for taps in _SIZES:
         count = looks / min(channel.power.through(taps), 1)
-        most = special.gammainccinv(count, _FALSE_TARGETS) / count
+        most = scipy.special.gammainccinv(count, _FALSE_TARGETS) / count
         is_target |= smooth(ratios, taps) > max(most, _LEAST_RATIO)
     return is_target
 
@@ -92,7 +94,7 @@ class Speckle(Stage):
         """The logarithm of a gamma distribution spreads more than it does, relative to its mean."""
         sigmas = later.sigmas(replace(piece, values=_logarithms(piece.values)), _logarithms(levels))
         for c, channel in piece.treatment.channels.items():
-            sigmas[c] /= np.sqrt(_looks(channel) * special.polygamma(1, _looks(channel)))
+            sigmas[c] /= np.sqrt(_looks(channel) * scipy.special.polygamma(1, _looks(channel)))
         return np.asarray(sigmas * levels)
 
     def run(self, piece: Piece, target: Box, later: Chain) -> Result:
