@@ -46,8 +46,8 @@ def time_taken(data: Path) -> None:
     frames = recordings.Recording(np.tile(list(lights), (1, 1, 3, 3))).noisy
     together, alone = best_of(2, *(partial(run, a, along="auto") for a in (frames, frames[:1])))
     rows = [
-        ("128 bands at 1 photon, against an RGB photograph", many / colour),
-        ("128 bands at 1 photon, against 3 bands at 20 photons", many / three),
+        ("128 bands at 1 photon, against an RGB photograph, per value", many / colour * 3 / 128),
+        ("128 bands at 1 photon, against 3 bands at 20 photons, in all", many / three),
         ("48 frames of three unrelated channels, against one channel", together / alone),
     ]
     publish("band-time", table(("384 x 384 pixels, no sigma", "times as long"), rows))

@@ -67,12 +67,10 @@ def _uneven_planes(data: Path) -> str:
     rows = []
     for name in ("two_detectors", "gain_with_depth"):
         noisy, clean = (scene(data, name)[key] for key in ("noisy", "clean"))
-        (shared, words), (own, _) = _one_click(noisy), _one_click(noisy, per_plane=True)
-        results = shared, own, best_blurred(noisy, clean)
-        worst = (min(map(gain, result, noisy, clean)) for result in results)
-        title = name.replace("_", " ").capitalize()
-        rows.append((title, *worst, "yes" if "per_plane" in words else "no"))
-    header = "Worst plane's gain in dB", "default", "`per_plane`", "best blur", "default warns"
+        results = [_one_click(noisy, per_plane=each)[0] for each in (None, False)]
+        worst = (min(map(gain, e, noisy, clean)) for e in (*results, best_blurred(noisy, clean)))
+        rows.append((name.replace("_", " ").capitalize(), *worst))
+    header = "Worst plane's gain in dB", "default", "`per_plane=False`", "best blur"
     return table(header, rows)
 
 
@@ -106,7 +104,8 @@ def measure(data: Path) -> None:
         f"The mean of very sparse counts changes by {change:+.1%}. A clean JPEG of cells changes "
         f"by {removed:.1f} grey\nlevels in red (root mean square)."
     )
-    publish("harm", "\n\n".join([table(header, rows), _scenes(data), _uneven_planes(data), others]))
+    publish("harm", table(header, rows))
+    publish("scenes", "\n\n".join([_scenes(data), _uneven_planes(data), others]))
 
 
 def _shaped_noise(shape: tuple[int, ...], seed: int, blur: float, tail: float) -> np.ndarray:

@@ -9,13 +9,18 @@ import corpus
 import numpy as np
 from datasets import gain
 from report import publish, table
-from scipy import fft
+from scipy import fft, ndimage
+from skimage import data as samples
 
 from napari_mcnnfnm import NoiseModel, denoise
 from napari_mcnnfnm._noise.parts import ChannelNoise, Noise, Spectrum
 
 KINDS = [*(kind for kind in corpus.KINDS if kind not in ("speckle", "clean")), *corpus.REAL]
 CASES, WORSE = 80, -1.0
+UNUSED = (
+    *("astronaut", "brick", "camera", "cell", "chelsea", "coffee", "coins", "grass", "gravel"),
+    *("immunohistochemistry", "rocket"),
+)
 
 
 def _true_line(errors: np.ndarray, levels: np.ndarray) -> ChannelNoise:
@@ -36,7 +41,7 @@ def true_model(noisy: np.ndarray, clean: np.ndarray) -> NoiseModel:
         one.deviation(plane) for one, plane in zip(channels, clean, strict=True)
     ]
     errors, by_scale = errors - errors.mean(axis=(1, 2), keepdims=True), []
-    while len(by_scale) < 3 and min(errors.shape[1:]) >= 24:
+    while not by_scale or (len(by_scale) < 3 and min(errors.shape[1:]) >= 24):
         patches = np.lib.stride_tricks.sliding_window_view(errors, (8, 8), (1, 2))[:, ::3, ::3]
         spectra = fft.dctn(patches, axes=(3, 4), norm="ortho").reshape(len(errors), -1, 64)
         covariances = np.einsum("inf,jnf->fij", spectra, spectra) / spectra.shape[1]
@@ -91,3 +96,34 @@ def measure(data: Path) -> None:
         "the same, held out",
     )
     publish("corpus", table([*header, "over 1 dB worse", "the same, held out"], rows))
+
+
+def _unused_gain(number: int) -> float:
+    """One of scikit-image's pictures, of which the corpus has none, under one of four noises."""
+    random, picture = (
+        np.random.default_rng(number),
+        getattr(samples, UNUSED[number % len(UNUSED)])(),
+    )
+    (clean,) = corpus.cut(
+        random, 192, np.atleast_3d(picture)[None, ..., number % 3 * (picture.ndim > 2)]
+    )
+    clean = 100.0 * (clean - clean.min()) / max(int(np.ptp(clean)), 1)
+    width, sigma = [(0.45, 8), (0.6, 8), (0.8, 8), (1, 8), (0.7, 2), (0, 1), (0, 2)][number % 7]
+    noise = ndimage.gaussian_filter(random.standard_normal(clean.shape), (0, width, width))
+    noisy = clean + sigma * noise / noise.std()
+    if (width, sigma) == (0, 2):  # These are registered.
+        noisy, clean = (
+            ndimage.shift(e, (0, 0.3, 0.4), order=1, mode="reflect") for e in (noisy, clean)
+        )
+    return gain(denoise(noisy[0], workers=1), noisy[0], clean[0])
+
+
+def unused(data: Path) -> None:
+    with ProcessPoolExecutor(2) as pool:
+        found = np.array(list(pool.map(_unused_gain, range(700))))
+    publish(
+        "unused",
+        f"Of {len(found)} crops of scikit-image's pictures, which are not in the corpus, with "
+        f"faint, blurred or\ninterpolated noise, {np.sum(found < WORSE)} come back over 1 dB worse. "
+        f"The least gain is {found.min():.1f} dB, and the mean {found.mean():.1f}.",
+    )

@@ -37,8 +37,15 @@ def tables(data: Path) -> None:
         _column(list(real), PUBLISHED_CC15, list(real.values())),
     )
     rows = (left + right for left, right in zip_longest(*columns, fillvalue=("",) * 3))
+    header = "Kodak", "published", "`paper`", "CC15", "published", "`paper-real`"
+    print(table(header, rows))
+    titles = "Kodak with `paper`", "CC15 with `paper-real`"
+    means = [
+        (title, *mean[1:], max(abs(ours - theirs) for _, theirs, ours in images))
+        for title, (mean, *images) in zip(titles, columns, strict=True)
+    ]
     publish(
-        "paper", table(("Kodak", "published", "`paper`", "CC15", "published", "`paper-real`"), rows)
+        "paper", table(("Mean PSNR in dB", "published", "ours", "largest gap in one image"), means)
     )
 
 

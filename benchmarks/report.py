@@ -33,7 +33,7 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 
 
 def publish(name: str, text: str) -> None:
-    """Print `text`, and put it between the marks called `name`, on whichever page has them."""
+    """Print `text`, and put it between the marks called `name`, if a page has them."""
     print(f"\n{text}\n", flush=True)
     marks = re.compile(f"(<!-- {name} -->\n).*?(<!-- end -->)", re.S)
     for page in DOCS.glob("*.md"):
@@ -43,14 +43,14 @@ def publish(name: str, text: str) -> None:
                 marks.sub(lambda found: f"{found[1]}{text}\n{found[2]}", old), encoding="utf-8"
             )
             return
-    raise LookupError(f"No page in {DOCS} has the mark <!-- {name} -->.")
+    print(f"The manual does not show {name!r}.")
 
 
-def publish_machine(minutes: float) -> None:
+def publish_machine() -> None:
     vectors = "with" if binding.get_host_cpu_features().get("avx512f") else "without"
     publish(
         "machine",
-        f"A whole run takes about {minutes:.0f} minutes on the machine of these figures: "
+        "The times were taken on "
         f"{os.cpu_count()} cores of the CPU {binding.get_host_cpu_name()}\n({platform.machine()}, "
         f"{vectors} AVX-512), with {platform.system()} and Python {platform.python_version()}.",
     )

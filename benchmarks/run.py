@@ -15,6 +15,7 @@ if __name__ == "__main__":
     import chunks
     import dim_images
     import harm
+    import interfaces
     import large_images
     import measuring
     import mixed_channels
@@ -47,6 +48,7 @@ if __name__ == "__main__":
         "harm": harm.measure,
         "kinds": harm.kinds_of_noise,
         "corpus": noise_measurement.measure,
+        "unused": noise_measurement.unused,
         "mixed-channels": mixed_channels.measure,
         "analyses": analyses.measure,
         "stripes": stripes.measure,
@@ -65,6 +67,8 @@ if __name__ == "__main__":
         "deep": large_images.deep,
         "chunks": chunks.measure,
         "widget": widget.measure,
+        "interfaces": interfaces.measure,
+        "overheads": interfaces.overheads,
         "assess": assessing.accuracy,
         "assess-time": assessing.time_taken,
     }
@@ -78,5 +82,5 @@ if __name__ == "__main__":
     for name in names or SECTIONS:
         known[name](Path(data))
         print(f"{name} is done, {time.monotonic() - start:.0f} s after the start.", flush=True)
-    if not names:
-        publish_machine((time.monotonic() - start) / 60)
+    if "white" in (names or SECTIONS):
+        publish_machine()

@@ -1,18 +1,21 @@
 """How fast the widget answers, in a real viewer, with `balanced`."""
 
+import tempfile
 import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import tifffile
 from datasets import kodak
 from report import publish, seconds, table
 
 from napari_mcnnfnm import denoise, estimate_noise
 
 
-def _until(done: Callable[[], object]) -> float:
+def until(done: Callable[[], object]) -> float:
     """Run Qt's events until `done()`, and return the longest gap between two turns."""
     from qtpy.QtCore import QEventLoop, QTimer
 
@@ -24,9 +27,23 @@ def _until(done: Callable[[], object]) -> float:
     return float(np.diff(turns).max())
 
 
-def _rest(duration: float) -> float:
+def rest(duration: float) -> float:
     end = time.perf_counter() + duration
-    return _until(lambda: time.perf_counter() > end)
+    return until(lambda: time.perf_counter() > end)
+
+
+def _folder_stall(viewer: Any, plane: np.ndarray) -> float:
+    """Return the longest stall from choosing a folder of 1,000 small files to its report."""
+    from napari_mcnnfnm._napari.work.background import Task
+
+    parts = viewer.window.add_plugin_dock_widget("napari-mcnnfnm", "Denoise a folder")[1]._parts
+    rest(1)
+    with tempfile.TemporaryDirectory() as name:
+        (folder := Path(name, "wells")).mkdir()
+        for k in range(1000):
+            tifffile.imwrite(folder / f"{k}.tif", plane[k % 400 :, k % 650 :][:64, :64])
+        stalls = [seconds(lambda: setattr(parts.source, "value", str(folder)))]
+        return max(*stalls, seconds(parts.run.native.click), until(lambda: not Task.running))
 
 
 def measure(data: Path) -> None:
@@ -39,23 +56,23 @@ def measure(data: Path) -> None:
     viewer = napari.Viewer()
     viewer.add_image(image)
     panel = viewer.window.add_plugin_dock_widget("napari-mcnnfnm", "Denoise")[1]._panel
-    _rest(1)
+    rest(1)
     for _ in range(20):  # until the canvas is square, and shows 512 pixels
         height, width = viewer.canvas.size
         left, top, wide, tall = viewer.window.geometry()
         viewer.window.set_geometry(left, top, wide + height - width, tall)
-        _rest(0.05)
+        rest(0.05)
     viewer.scene.camera.zoom = max(viewer.canvas.size) / 511
     panel.preview.native.click()
 
     def change(strength: float) -> None:
         panel.controls.strength.value = strength
-        _until(lambda: Task.running)
-        _until(lambda: not Task.running)
+        until(lambda: Task.running)
+        until(lambda: not Task.running)
         viewer.window._qt_viewer.canvas.native.repaint()
 
     change(0.9)
-    _rest(1)
+    rest(1)
     height, width, _ = viewer.layers[-1].data.shape
     direct = partial(
         denoise, image[2244 : 2244 + height, 2244 : 2244 + width], estimate_noise(image)
@@ -64,16 +81,18 @@ def measure(data: Path) -> None:
         [(seconds(partial(change, 1 + k % 2 / 10)), seconds(direct)) for k in range(15)], axis=0
     )
     panel.preview.native.click()
-    _rest(0.5)
+    rest(0.5)
 
     stalls = [
         seconds(panel.denoise.native.click),
-        _until(lambda: panel.bar.value >= 99 or not Task.running),
+        until(lambda: panel.bar.value >= 99 or not Task.running),
     ]
-    shown = max(_until(lambda: not Task.running), _rest(1))
+    shown = max(until(lambda: not Task.running), rest(1))
     panel.denoise.native.click()
-    _until(lambda: panel.bar.value > 20)
-    idle = seconds(lambda: (panel.cancel.native.click(), _until(lambda: not Task.running)))
+    until(lambda: panel.bar.value > 20)
+    idle = seconds(lambda: (panel.cancel.native.click(), until(lambda: not Task.running)))
+    viewer.layers.clear()
+    in_a_folder = _folder_stall(viewer, tile[..., 1])
     viewer.close()
     rows = [
         (
@@ -85,6 +104,7 @@ def measure(data: Path) -> None:
             f"{1000 * max(stalls):.0f} ms",
         ),
         ("The longest stall while napari adds and draws the result", f"{1000 * shown:.0f} ms"),
+        ("The longest stall during a folder of 1,000 files", f"{1000 * in_a_folder:.0f} ms"),
         ("From Cancel to the end of all work", f"{idle:.2f} s"),
     ]
     publish("widget", table(("Waiting time", "result"), rows))
