@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/ready
 PYTEST := OPENBLAS_NUM_THREADS=1 sh scripts/with_display.sh $(BIN)/python -m pytest -n 2 --dist loadgroup
 
-.PHONY: run quick test lint wheel newest bench bench-paper pictures system
+.PHONY: run quick test lint docs wheel newest bench bench-paper pictures system
 
 run: $(READY)
 	@if [ -n "$$DISPLAY" ]; then sh scripts/system_packages.sh || true; fi
@@ -21,6 +21,9 @@ lint: $(READY)
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/npe2 validate src/napari_mcnnfnm/napari.yaml --imports
+
+docs: $(READY)
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs . build/manual
 
 wheel: $(READY)
 	$(BIN)/python scripts/check_install.py wheel

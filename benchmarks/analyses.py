@@ -47,7 +47,7 @@ def spots(ground: np.ndarray, random: np.random.Generator, pitch: int = 32) -> A
 
     def measure(image: np.ndarray) -> dict[str, float]:
         own, leaked = (image - light)[near].sum(axis=0) / added[near].sum()
-        kind = f"Spots of 9 standard errors, {pitch} pixels apart"
+        kind = f"Spots {pitch} pixels apart"
         return {f"{kind}: their light": own, f"{kind}: light in a related stain": leaked}
 
     return Analysis(light + added[..., None] * [1, 0], measure)
@@ -57,7 +57,11 @@ def lone_spots(ground: np.ndarray, random: np.random.Generator) -> Analysis:
     return spots(ground, random, 100)
 
 
-def molecules(ground: np.ndarray, random: np.random.Generator) -> Analysis:
+def faint_molecules(ground: np.ndarray, random: np.random.Generator) -> Analysis:
+    return molecules(ground, random, 5)
+
+
+def molecules(ground: np.ndarray, random: np.random.Generator, errors: float = 7) -> Analysis:
     light, flat = 10 + 10 * ground[:160, :160], _places(random, (160, 160), 16)
     places = np.column_stack([random.uniform(4, 11, len(flat)), flat])
     distance = _distances(places, (16, *light.shape))
@@ -72,9 +76,11 @@ def molecules(ground: np.ndarray, random: np.random.Generator) -> Analysis:
 
     def measure(image: np.ndarray) -> dict[str, float]:
         best = max(score(image, width) for width in (1, 1.4, 1.8))
-        return {"smFISH: the best F1 score of counting faint spots in a z-stack": best}
+        return {f"smFISH: F1 score of counting in depth, at {errors} standard errors": best}
 
-    clean = light + 1.7 * np.sqrt(light) * np.exp(-((distance / 1.2) ** 2) / 2)
+    clean = light + errors / (1.2 * np.pi**0.5) ** 1.5 * np.sqrt(light) * np.exp(
+        -((distance / 1.2) ** 2) / 2
+    )
     return Analysis(clean, measure, {"along": 0, "keep_timing": False})
 
 
@@ -126,7 +132,7 @@ def measure(data: Path) -> None:
     planes = [clean for _, clean in specimens(data) if clean.ndim == 2 and min(clean.shape) >= 160]
     rows = [
         row
-        for make in (ratio, spots, lone_spots, molecules, bleaching)
+        for make in (ratio, spots, lone_spots, molecules, faint_molecules, bleaching)
         for row in _rows(make, planes[:: 1 if make in (spots, lone_spots) else 2])
     ]
     flat = [photographed(np.ones((1024, 1024)), 20, seed) for seed in range(4)]

@@ -124,6 +124,6 @@ def unused(data: Path) -> None:
     publish(
         "unused",
         f"Of {len(found)} crops of scikit-image's pictures, which are not in the corpus, with "
-        f"faint, blurred or\ninterpolated noise, {np.sum(found < WORSE)} come back over 1 dB worse. "
-        f"The least gain is {found.min():.1f} dB, and the mean {found.mean():.1f}.",
+        f"faint, blurred or\ninterpolated noise, {np.sum(found < WORSE)} come back over 1 dB "
+        f"worse. The least gain is {found.min():.1f} dB, and the mean {found.mean():.1f}.",
     )

@@ -16,7 +16,7 @@ def denoise_layer(
     Parameters
     ----------
     layer_or_layers : Image layer or sequence of them
-        Several must line up. A multiscale layer is denoised at its full size.
+        Several are always channels, and must line up. A multiscale one is denoised at full size.
     target : path, optional
         A new OME-Zarr for a result that is too large for memory. It opens as a multiscale layer.
     **options
@@ -29,7 +29,7 @@ def denoise_layer(
     -------
     Image layer, or a list for a sequence
         New layers that are in no viewer. They keep their source's place and look, and record
-        their making in ``metadata["napari-mcnnfnm"]``.
+        their making in ``metadata["napari-mcnnfnm"]``. Other keys there may change.
     """
     from .._jobs.noise_files import opened_sigma
     from .layers.selection import Selection, check_kind, full_size

@@ -12,7 +12,7 @@ from .._base.types import Array
 from .._sampling.sample import Sample
 from .compression import jpeg_step
 from .features import Description, plainly_white
-from .grain import Grain, Levelled, flat_covariance
+from .grain import SCALES, Grain, Levelled, flat_covariance
 from .groups import SHARED, Group, correlation_of
 from .network import Reading, outputs_of
 from .parts import ChannelNoise, Noise, Shared, Spectrum
@@ -24,6 +24,7 @@ _EXACT = 0.15  # Within this share of the line's variance, the line is more exac
 _BELOW = 0.8  # The share is this below the line, because too low a model leaves much noise in.
 _STEEPER = 3.0  # Only a texture that comes and goes raises a second line's mean by this factor.
 _SMOOTH, _MOST = 0.1, 0.88  # These are shares of the grain's variance, and of the image's.
+_UNFAMILIAR = 0.2  # From this discord on, the networks do not know such a mixture of channels.
 _AS_LOW = 1.4  # Frequencies within this factor of the lowest hold noise alone.
 _LEFT_BY_JPEG = 1.3  # Noise that a JPEG has correlated has a sigma of up to this many of its steps.
 _SURELY_WHITE = 0.98  # From this chance on, noise is white even if the user calls it correlated.
@@ -37,6 +38,11 @@ class Found(NamedTuple):
     flat: dict[
         int, Array
     ]  # Each channel's flattest patches' variances (64,), in the image's units.
+
+
+class _Judged(NamedTuple):
+    covariances: Array  # (scales, 64, k, k), or (1, 1, k, k) for white noise. The lines are 1.
+    is_doubtful: bool
 
 
 class Channels:
@@ -109,6 +115,44 @@ class Channels:
         is_all = variance * channel.variance > _MOST * channel.survey.values.var()
         return bool(is_all and description.finest < _SMOOTH * variance and not self._pairs)
 
+    def _judged(self, group: Group, members: list[int], assumed: str) -> _Judged:
+        outputs, discord = outputs_of(group.features)
+        if members[1:] and discord > _UNFAMILIAR:
+            return self._judged_alone(members, assumed)
+        readings = list(map(Reading.of, group.descriptions, outputs))
+        cautious, correlated, white, chances = map(np.array, zip(*readings, strict=True))
+        chance = chances.mean()
+        if not members[1:] and (first := self.levelled(members[0])):
+            if floor := first.under_a_pattern():
+                chance, white = 1.0, np.array([floor])
+            elif assumed == "auto" and self._is_all_grain(first, group.descriptions[0]):
+                chance, white = 0.5, np.minimum(white, first.under_a_texture())
+        is_white = chance > {"white": -1, "auto": 0.4, "correlated": _SURELY_WHITE}[assumed]
+        # In a difference, most of the specimen has cancelled.
+        of_neighbours = cautious if assumed == "auto" and not self._pairs else correlated
+        variances = white[:, None, None] if is_white else of_neighbours
+        if assumed == "auto" and not is_white and self.jpeg_step:
+            variances = variances * self._within_jpeg(group, members, variances)
+        matters = correlated[:, 0].mean() > _MATTERS * variances[:, 0].mean()
+        return _Judged(
+            np.einsum("ksf,ki,kj->sfij", variances, group.axes, group.axes),
+            bool(assumed == "auto" and 1 - chance > _POSSIBLE and matters),
+        )
+
+    def _judged_alone(self, members: list[int], assumed: str) -> _Judged:
+        """Read each channel by itself, and take their correlation from their flattest patches."""
+        grains = [self.grains[c] for c in members]
+        parts = [self._judged(Group.all_of([self.grains[c]])[0], [c], assumed) for c in members]
+        variances = [part.covariances[..., 0, 0] for part in parts]
+        if any(each.size > 1 for each in variances):
+            white = np.ones(64) * 0.25 ** np.arange(SCALES)[:, None]
+            variances = [each if each.size > 1 else each * white for each in variances]
+        sigmas = np.sqrt(variances)
+        covariances = np.einsum("isf,jsf->sfij", sigmas, sigmas) * correlation_of(
+            flat_covariance(grains)
+        )
+        return _Judged(covariances, any(part.is_doubtful for part in parts))
+
     def read(self, assumed: str) -> Found:
         channels = dict(self.lines)
         spectra, shared, doubtful, flat = list[Spectrum](), list[Shared](), list[int](), {}
@@ -121,21 +165,8 @@ class Channels:
         numbers = list(self.grains) if self._others else []
         for group in Group.all_of(list(self.grains.values())) if numbers else ():
             members = [numbers[k] for k in group.members]
-            readings = list(map(Reading.of, group.descriptions, outputs_of(group.features)))
-            cautious, correlated, white, chances = map(np.array, zip(*readings, strict=True))
-            chance = chances.mean()
-            if not members[1:] and (first := self.levelled(members[0])):
-                if floor := first.under_a_pattern():
-                    chance, white = 1.0, np.array([floor])
-                elif assumed == "auto" and self._is_all_grain(first, group.descriptions[0]):
-                    chance, white = 0.5, np.minimum(white, first.under_a_texture())
-            is_white = chance > {"white": -1, "auto": 0.4, "correlated": _SURELY_WHITE}[assumed]
-            # In a difference, most of the specimen has cancelled.
-            of_neighbours = cautious if assumed == "auto" and not self._pairs else correlated
-            variances = white[:, None, None] if is_white else of_neighbours
-            if assumed == "auto" and not is_white and self.jpeg_step:
-                variances = variances * self._within_jpeg(group, members, variances)
-            covariances = np.einsum("ksf,ki,kj->sfij", variances, group.axes, group.axes)
+            covariances, is_doubtful = self._judged(group, members, assumed)
+            is_white = covariances.shape[1] == 1
             flattest = np.einsum(
                 "kf,kc->cf", [e.flat[0, 0] for e in group.descriptions], group.axes**2
             )
@@ -144,8 +175,7 @@ class Channels:
                 channels[c] = (
                     self._white(c, own[0], flat[c]) if is_white else self._coloured(c, own)
                 )
-            matters = correlated[:, 0].mean() > _MATTERS * variances[:, 0].mean()
-            doubtful += members * bool(assumed == "auto" and 1 - chance > _POSSIBLE and matters)
+            doubtful += members * is_doubtful
             self._add_shapes(members, covariances, spectra, shared)
         originals = self.sample.originals
         noise = Noise(

@@ -92,7 +92,7 @@ class NoiseModel:
 
     @property
     def sigma(self) -> tuple[float, ...]:
-        """The typical standard deviation per channel, in the image's units."""
+        """The typical standard deviation per channel. A camera's is that at 100 electrons."""
         return tuple(channel.sigma for channel in self._noise.channels)
 
     @property

@@ -24,20 +24,21 @@ def _layers() -> list[Array]:
         return [stored[name].astype(np.float32) for name in sorted(stored)]
 
 
-def outputs_of(features: Array) -> Array:
-    """Return the median of several networks. If they disagree, the cautious reading is lowered."""
+def outputs_of(features: Array) -> tuple[Array, float]:
+    """Return the median of several networks, and by how much they disagree beyond the usual.
+
+    That lowers the cautious reading.
+    """
     (means, scales), *layers = _layers()
     values = np.clip((features - means) * scales, -6, 6)[None]
     for layer in layers:
         values = np.einsum("...ni,...io->...no", values, layer[:, :-1]) + layer[:, -1:]
         if layer is not layers[-1]:
             values = values * (1 + np.tanh(values / 2)) / 2
-    outputs, spread = (
-        np.median(values, axis=0).astype(float),
-        values[..., 1:64].std(axis=0).mean(axis=1).max(),
-    )
-    outputs[:, : SCALES * 64] += _BIAS - _CAUTION * max(spread - _AGREED, 0)
-    return np.asarray(outputs)
+    outputs = np.median(values, axis=0).astype(float)
+    discord = max(float(values[..., 1:64].std(axis=0).mean(axis=1).max()) - _AGREED, 0)
+    outputs[:, : SCALES * 64] += _BIAS - _CAUTION * discord
+    return outputs, discord
 
 
 class Reading(NamedTuple):

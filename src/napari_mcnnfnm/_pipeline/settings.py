@@ -21,7 +21,8 @@ WHOLE_RANGES = {
 class Settings:
     """The parameters of the paper's algorithm, to pass as ``preset``.
 
-    Start from `Settings.paper` or `Settings.paper_real`.
+    Start from `Settings.paper`, which has the defaults, or from `Settings.paper_real`. A value
+    outside its range raises an error that names the range.
 
     Attributes
     ----------
@@ -84,7 +85,10 @@ class Settings:
 
     @classmethod
     def paper_real(cls, **changes: Any) -> "Settings":
-        """The settings of ``preset="paper-real"``, for camera noise, with any changes."""
+        """The settings of ``preset="paper-real"``, for camera noise, with any changes.
+
+        They have lam 4.86, rho 4.55, alpha 1.05, mu 1.001, two passes and the update "removed".
+        """
         real = {"lam": 4.86, "rho": 4.55, "alpha": 1.05, "mu": 1.001, "passes": 2}
         return cls(**{**real, "noise_update": "removed", **changes})
 
