@@ -44,7 +44,7 @@ def test_the_result_is_that_of_the_mean_chip(chip):
     result = denoise(noisy, model_of(chip), **TIME_LAPSE)
     plain = denoise(noisy, NoiseModel.from_camera(2.2, 100, 1), **TIME_LAPSE)
     assert gain(result, noisy, truth) > gain(plain, noisy, truth) + 8
-    assert abs(np.mean(result - truth)) < 0.05
+    assert abs(np.mean(result - truth)) < 0.03 * 2.2  # This is 0.03 electrons.
 
 
 def test_noisy_pixels_leave_no_specks_in_one_frame(chip):

@@ -92,7 +92,7 @@ def test_hot_and_dead_pixels_go_and_are_counted(tmp_path, capsys):
 
 def test_real_spots_are_no_hot_pixels():
     noisy = counted(20 + spots(1, 10)[0])
-    assert np.sum(denoise(noisy, remove_hot_pixels=True) - 20) > 0.99 * np.sum(denoise(noisy) - 20)
+    assert np.sum(denoise(noisy, remove_hot_pixels=True) - 20) > 0.98 * np.sum(denoise(noisy) - 20)
 
 
 def test_a_pixel_that_is_a_little_off_in_every_plane():

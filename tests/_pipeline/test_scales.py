@@ -11,7 +11,7 @@ from scipy import ndimage
 
 from napari_mcnnfnm import NoiseModel, denoise, estimate_noise
 from napari_mcnnfnm._base.boxes import PLANE, VOLUME, Box
-from napari_mcnnfnm._core.matching import Matcher
+from napari_mcnnfnm._core.closed_form import _ClosedFormPass
 from napari_mcnnfnm._pipeline.bandwidth import Bandwidth
 from napari_mcnnfnm._pipeline.presets import RECIPES
 from napari_mcnnfnm._pipeline.recipes import Stack
@@ -88,15 +88,19 @@ def test_a_fine_texture_with_no_coarse_trace_stays():
 
 
 def test_an_empty_background_needs_few_searches(monkeypatch):
-    counts, match = [], Matcher.__call__
-    monkeypatch.setattr(
-        Matcher, "__call__", lambda self, keys: counts.append(len(keys)) or match(self, keys)
-    )
+    counts, match = [], _ClosedFormPass._groups
+
+    def counted(one_pass, tile):
+        is_full_size = one_pass.radius == RECIPES["balanced"].grey.passes[0].radius
+        counts.append(len(tile.keys) * is_full_size)
+        return match(one_pass, tile)
+
+    monkeypatch.setattr(_ClosedFormPass, "_groups", counted)
     truth = 20 * blobs((384, 384), size=2)
     denoise(truth + noise(truth.shape), 1, workers=1)
     everywhere, truth[64:], truth[:, 64:] = sum(counts), 0, 0
     denoise(truth + noise(truth.shape), 1, workers=1)
-    assert sum(counts) - everywhere < 0.35 * everywhere
+    assert 0 < sum(counts) - everywhere < 0.15 * everywhere
 
 
 def test_a_dim_stack_gains_from_its_depth():

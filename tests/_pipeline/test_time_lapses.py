@@ -87,6 +87,7 @@ def test_neurons_particles_and_flashes_in_one_time_lapse():
 
 
 @pytest.mark.parametrize("frames", [2, 16, 100])
+@pytest.mark.filterwarnings("ignore:The fine grain")  # The mean is a nearly clean texture.
 def test_repeats_gain_what_their_mean_does(frames):
     time_lapse = recordings.Recording(np.array([3 + 15 * blobs((64, 80), size=2)] * frames))
     assert (

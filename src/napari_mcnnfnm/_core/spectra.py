@@ -97,22 +97,6 @@ def weighted_energies(spectra: Array, weights: Array) -> Array:
 
 
 @kernel
-def _products(spectra: Array, chosen: Array, frequencies: Array, out: Array) -> None:
-    for f in frequencies:
-        for i in range(len(spectra)):
-            for j in range(i + 1):
-                first, second, total = spectra[i, f], spectra[j, f], 0.0
-                for n in chosen:
-                    total += np.float64(first[n]) * second[n]
-                out[f, i, j] = out[f, j, i] = total / len(chosen)
-
-
-def mean_products(spectra: Array, chosen: Array, frequencies: Array, out: Array) -> None:
-    """Set `out` (64, k, k) at `frequencies` to the covariances of `spectra` (k, 64, chosen)."""
-    _products(spectra, chosen.astype(np.uint32), frequencies, out)
-
-
-@kernel
 def _take(spectra: Array, chosen: Array, factors: Array, out: Array) -> None:
     for f in range(64):
         values, row = spectra[f], out[f]
