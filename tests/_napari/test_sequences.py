@@ -1,5 +1,8 @@
 """The widget's buttons in every order, in a viewer that draws after each of them."""
 
+import gc
+import threading
+import weakref
 from itertools import permutations
 
 import dask.array as da
@@ -7,6 +10,8 @@ import numpy as np
 import pytest
 from images import blobs, noise
 from viewers import messages
+
+from napari_mcnnfnm._napari.work.background import Task
 
 
 def speckled(*shape):
@@ -41,3 +46,21 @@ def test_no_sequence_breaks_the_drawing(viewer, panel, press, name):
             if layer not in sources:
                 viewer.layers.remove(layer)
     assert not messages("error")
+
+
+def test_a_closed_widget_is_never_destroyed_on_a_workers_thread(viewer, settle):
+    dock, widget = viewer.window.add_plugin_dock_widget("napari-mcnnfnm", "Denoise")
+    closed, found = weakref.ref(widget), []
+    viewer.window.remove_dock_widget(dock)
+
+    def collect(task):
+        may_collect.wait(60)
+        gc.collect()
+        return closed() is not None
+
+    may_collect = threading.Event()
+    Task(collect, returned=found.append, failed=found.append)
+    del dock, widget
+    may_collect.set()
+    settle()
+    assert (found, gc.get_freeze_count()) == ([True], 0)

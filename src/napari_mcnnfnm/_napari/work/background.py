@@ -1,7 +1,9 @@
 """Runs work off the GUI thread so that it can be stopped. napari's workers only drop the result."""
 
 import functools
+import gc
 import threading
+import time
 from collections.abc import Callable
 from typing import Any, ClassVar
 
@@ -10,6 +12,8 @@ from qtpy.QtCore import QCoreApplication, QObject, Qt, Signal
 from ..._base.advice import Advice, warnings_to
 from ..._tiling.runner import CancelledError
 from ..messages.control_names import in_plain_words
+
+_PAUSE = 0.4  # Each step of a bar redraws the window, which without a GPU slows the work.
 
 
 class _Relay(QObject):  # type: ignore[misc]
@@ -51,7 +55,7 @@ class Task:
         advanced: Callable[[int], object] = lambda percent: None,
     ) -> None:
         self.cancelled, self.percent = threading.Event(), 0
-        self._advanced, self._relay = advanced, _relay()
+        self._advanced, self._relay, self._next_news = advanced, _relay(), 0.0
 
         def run() -> None:
             try:
@@ -62,6 +66,9 @@ class Task:
 
         self._thread = threading.Thread(target=run, name="mcnnfnm-task")
         self.running.add(self)
+        # A collection of all of napari's objects would stall the window, and could destroy a closed
+        # widget on the worker's thread. So they wait until the work is done.
+        gc.freeze()
         self._thread.start()
 
     def cancel(self) -> None:
@@ -70,8 +77,9 @@ class Task:
     def progress(self, done: int, total: int) -> None:
         if self.cancelled.is_set() or not threading.main_thread().is_alive():
             raise CancelledError
-        if (percent := 100 * done // total) != self.percent:
-            self.percent = percent
+        percent, now = 100 * done // total, time.monotonic()
+        if percent != self.percent and (now > self._next_news or done == total):
+            self.percent, self._next_news = percent, now + _PAUSE
             self._post(self._tell, self._advanced, percent)
 
     def post(self, listener: Callable[[Any], object], value: Any) -> None:
@@ -89,4 +97,6 @@ class Task:
     def _end(self, listener: Callable[[Any], object], value: Any) -> None:
         self._thread.join()
         self.running.discard(self)
+        if not self.running:
+            gc.unfreeze()
         self._tell(listener, value)
