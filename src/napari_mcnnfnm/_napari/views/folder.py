@@ -16,7 +16,7 @@ from ..._pipeline.first_run import COMPILING, must_compile
 from ..._pipeline.warm_up import start_compiling
 from ..messages.control_names import in_plain_words
 from ..settings.state import State
-from ..work.background import Task
+from ..work.background import Task, when_destroyed
 from ..work.folder_run import FolderRun, default_target, image_files
 from .checks import Checks
 from .chosen import BAD_INPUT
@@ -52,15 +52,13 @@ class FolderWidget(Container):  # type: ignore[type-arg]
         parts.copy_methods.changed.connect(self._copy_methods)
         parts.checks.take = self._take
         self._watcher = CloseWatcher(self.native, lambda: None, self._cancel, lambda: None)
-        tasks = self._tasks = list[Task]()
-
-        def let_go(*_: object) -> None:
-            for task in tasks:
-                task.cancel()
-
-        self.native.destroyed.connect(let_go)
+        when_destroyed(self.native, self._let_go)
         self._source_changed()
         start_compiling()
+
+    def _let_go(self) -> None:
+        if self._task:
+            self._task.cancel()
 
     def _source_changed(self) -> None:
         parts, text = self._parts, self._parts.source.value.strip()
@@ -124,7 +122,6 @@ class FolderWidget(Container):  # type: ignore[type-arg]
             warned=self._warnings.append,
             advanced=lambda percent: setattr(parts.bar, "value", percent),
         )
-        self._tasks[:] = [self._task]
         self._update()
 
     def _preview(self) -> None:

@@ -22,7 +22,6 @@ class Overview:
         if self._task:
             self._task.cancel()
         self._asked = None
-        self._panel.controls.show_treatment("")
 
     def update(self) -> None:
         panel, chosen = self._panel, self._chosen
@@ -41,6 +40,7 @@ class Overview:
         if asked != self._asked:
             self.stop()
             self._asked = asked
+            panel.controls.show_treatment("")
             is_open = options.along is not None and options.keep_timing is None
             if is_open and selection.image.layout.plane_count > 1:
                 self._task = Task(

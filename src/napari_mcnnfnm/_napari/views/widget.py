@@ -1,6 +1,5 @@
 """The Denoise widget: what its controls do."""
 
-import weakref
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -21,7 +20,7 @@ from ..layers.selection import Selection
 from ..messages.control_names import in_plain_words
 from ..messages.notify import notify
 from ..settings.state import BATCH, CHANNELS, State
-from ..work.background import Task
+from ..work.background import Task, when_destroyed
 from ..work.preview import Preview, Previewed
 from ..work.region import noise_in, region_of
 from .actions import Actions
@@ -83,7 +82,7 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
         panel.reset.changed.connect(lambda: panel.region.native.setChecked(False))
         panel.removed.changed.connect(self._toggle_removed)
         layers, views = viewer.layers.events, (viewer.scene.camera, viewer.dims)
-        listeners = [
+        self._listeners = [
             *(
                 (event, self._layers_changed)
                 for event in (layers.inserted, layers.removed, layers.moved, layers.renamed)
@@ -92,21 +91,16 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
             (viewer.canvas.events.size, self._view_changed),
             (viewer.layers.selection.events.changed, self._follow_selection),
         ]
-        for event, listener in listeners:
+        for event, listener in self._listeners:
             event.connect(listener)
+        when_destroyed(self.native, self._let_go)
 
-        alive = weakref.ref(self)
-
-        def let_go(*_: object) -> None:
-            if alive() is None:  # The garbage collector got here first, so nothing is running.
-                return
-            for event, listener in listeners:
-                event.disconnect(listener)
-            self._previewing = False
-            self._actions.abandon()
-            self._overview.stop()
-
-        self.native.destroyed.connect(let_go)
+    def _let_go(self) -> None:
+        for event, listener in self._listeners:
+            event.disconnect(listener)
+        self._previewing = False
+        self._actions.abandon()
+        self._overview.stop()
 
     def _layers_changed(self) -> None:
         if self._watcher.is_closed:

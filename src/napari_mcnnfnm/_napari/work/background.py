@@ -4,6 +4,7 @@ import functools
 import gc
 import threading
 import time
+import weakref
 from collections.abc import Callable
 from typing import Any, ClassVar
 
@@ -35,6 +36,25 @@ class _Relay(QObject):  # type: ignore[misc]
 
 
 _relay = functools.cache(_Relay)
+
+
+_slots: set[Callable[..., None]] = set()
+
+
+def when_destroyed(native: Any, method: Callable[[], object]) -> None:
+    """Call `method` when Qt destroys an object, unless its owner is gone by then.
+
+    The slot is kept here. Python's collector could take it apart just before Qt calls it.
+    """
+    weak = weakref.WeakMethod(method)
+
+    def slot(*_: object) -> None:
+        _slots.discard(slot)
+        if alive := weak():
+            alive()
+
+    _slots.add(slot)
+    native.destroyed.connect(slot)
 
 
 class Task:

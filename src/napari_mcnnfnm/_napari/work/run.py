@@ -1,6 +1,5 @@
 """One full run in a viewer, of one image or a batch, with its progress bar and its new layers."""
 
-import weakref
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import replace
@@ -12,7 +11,7 @@ from napari.utils import cancelable_progress
 from ..._assessment.rows import Row
 from ..._base.advice import Advice, warnings_about
 from ..layers.lineage import Lineage, Link
-from .background import Task
+from .background import Task, when_destroyed
 from .denoising import NewLayers, Order, carry_out
 
 
@@ -21,11 +20,6 @@ class _Bar(cancelable_progress):  # type: ignore[misc]
 
     def cancel(self) -> None:
         self.cancel_callback()
-
-
-def _abandon(reference: "weakref.ref[Run]", *_: object) -> None:
-    if run := reference():
-        run.cancel(quietly=True)
 
 
 class Run:
@@ -54,7 +48,10 @@ class Run:
         self._start()
         viewer.layers.events.removed.connect(self._on_removed)
         if hasattr(viewer, "window"):  # The window's close button leaves the layers in place.
-            viewer.window.main_menu.destroyed.connect(partial(_abandon, weakref.ref(self)))
+            when_destroyed(viewer.window.main_menu, self._abandon)
+
+    def _abandon(self) -> None:
+        self.cancel(quietly=True)
 
     @property
     def layers(self) -> list[Any]:
