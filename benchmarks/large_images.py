@@ -1,7 +1,6 @@
 """Memory and CPU time from file to file, with `fast`. Needs Linux and 6 GB of disk."""
 
 import json
-import math
 import subprocess
 import sys
 import tempfile
@@ -18,10 +17,6 @@ from pylibCZIrw import czi
 from report import publish, table
 
 from napari_mcnnfnm import denoise_file
-from napari_mcnnfnm._formats.description import lettered_axes
-from napari_mcnnfnm._formats.source import Source
-from napari_mcnnfnm._formats.targets import ZARR
-from napari_mcnnfnm._tiling.blocks import block_shape
 
 # A child starts with its parent's peak, so the peak is asked of the new program itself.
 _MEASURED = """
@@ -74,25 +69,6 @@ def _zarr(path: Path, tile: np.ndarray, shape: tuple[int, ...]) -> Path:
     return path
 
 
-def _terabyte(seconds_per_megapixel: float) -> None:
-    side, cores = math.isqrt(10**12 // 3), 256
-    image = Source(data=np.broadcast_to(0, (side, side, 3)), axes=lettered_axes("YXS"), name="")
-    block = block_shape(image.layout)[1]
-    blocks = [math.ceil(size / block) ** 2 for size, _ in ZARR.sizes(image)]
-    taken = seconds_per_megapixel * side**2 / 1e6
-    text = (
-        f"**An estimate, not a measurement:** a terabyte of 8-bit RGB is {side**2 / 1e9:.0f} "
-        "gigapixels, in "
-        f"{blocks[0]:,} tasks, and {sum(blocks[1:]):,} light ones for the pyramid. At the CPU time "
-        "[measured](benchmarks.md#large-images) for `fast` from Zarr to Zarr, that is "
-        f"{taken / 3600:.0f} core-hours, or "
-        f"{taken / 60 / cores:.0f} minutes on {cores} cores. It assumes that one client keeps up "
-        f"{blocks[0] * cores / taken:.0f} tasks a second, and that storage delivers and takes "
-        f"{1000 * cores / taken:.1f} GB a second."
-    )
-    publish("terabyte", textwrap.fill(text, 100, break_on_hyphens=False))
-
-
 def _against_memory(source: Path) -> float:
     """Return the CPU time from Zarr to Zarr, against that for the same image in memory."""
     ratios, target = [], source.with_name("result.zarr")
@@ -125,7 +101,6 @@ def measure(data: Path) -> None:
             peak, taken = peak_and_seconds(source, folder / target, preset="fast")
             rows.append((title, peak, taken / megapixels))
         ratio = _against_memory(small)
-    _terabyte(rows[1][2])
     returned, peak, sliced = _child(_LAZY)
     text = (
         f"The first takes {ratio:.2f} times the CPU time of `denoise` in memory, and has the same "

@@ -1,5 +1,6 @@
 """What stages pass to each other while a block is computed."""
 
+import threading
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
@@ -136,11 +137,16 @@ class Piece:
             around = strip.grown(reach).cut_to(self.image)
             return strip.part_of(compute(around), around)
 
-        strips = self.strips(target, reach)
-        parts = self.runner.map(one, strips)
-        if len(parts) == 1:
-            return parts[0]
-        whole = np.empty((len(parts[0]), *target.shape), parts[0].dtype)
-        for strip in reversed(strips):
-            whole[strip.inside(target)] = parts.pop()
-        return whole
+        strips, whole, lock = self.strips(target, reach), list[Array](), threading.Lock()
+        if not strips[1:]:
+            return one(target)
+
+        def fill(strip: Box) -> None:
+            part = one(strip)
+            with lock:  # The first part to be finished shows the type.
+                if not whole:
+                    whole.append(np.empty((len(part), *target.shape), part.dtype))
+            whole[0][strip.inside(target)] = part
+
+        self.runner.each(fill, strips)
+        return whole[0]

@@ -26,6 +26,7 @@ class Recipes:
     moving: Recipe  # This is for any other planes that have something in common.
     still: Recipe  # This is for repeats of one scene.
     shapes: Recipe  # This is for the many small pictures of what recurs in a time-lapse.
+    wave_overlap: int = 32  # With less, a faint wave near the edge of a window keeps less.
 
     def chosen(self, components: int, stack: Stack | None, *, white: bool, dim: bool) -> Recipe:
         """Choose the passes for single planes or a `stack`, with `white` or other noise."""
@@ -169,6 +170,7 @@ _SHAPES = _fast_planes(
     _wide(step=6, radius=11, size=16, mean_level=3), _wiener(step=6, radius=15, size=16)
 )
 _FAST = Recipes(
+    wave_overlap=8,
     shapes=_SHAPES,
     colour=_fast_planes(
         NnfnPass(

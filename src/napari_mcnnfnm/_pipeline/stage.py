@@ -82,6 +82,7 @@ class Stage:
 
     kernels: ClassVar[tuple[Any, ...]] = ()  # These are slow to compile, so users are told.
     is_correction: ClassVar[bool] = False  # If so, what it removes is no noise, and is not tested.
+    works_in_place: ClassVar[bool] = False  # If so, its piece is not cut, which would cost a copy.
 
     @classmethod
     def prepare(cls, image: Planes, options: Options) -> dict[str, PixelMap]:
@@ -163,7 +164,8 @@ class Chain:
         return needed.cut_to(image), *boxes
 
     def run(self, piece: Piece, target: Box) -> Result:
-        piece = piece.cut_to(self.inputs(target, piece.image)[0])
+        if not (self.stages and self.stages[0].works_in_place):
+            piece = piece.cut_to(self.inputs(target, piece.image)[0])
         if not self.stages:
             return Result(piece.values, np.zeros(piece.values.shape))
         return self.stages[0].run(piece, target, Chain(self.stages[1:]))

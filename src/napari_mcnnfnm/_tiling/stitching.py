@@ -196,7 +196,8 @@ def _run_pass(
     if one_pass.inertia:
         result *= np.float32(1 - one_pass.inertia)
     if removed is not None and (stays := 1 - one_pass.feedback * (1 - one_pass.inertia)):
-        result += np.float32(stays) * removed[target.inside(known)]
+        removed *= np.float32(stays)  # No later pass reads it, and a copy would raise the peak.
+        result += removed[target.inside(known)]
     if skipping:
         index = target.inside(skipping.box)
         np.copyto(result, skipping.removed[index], where=~skipping.wanted[index])

@@ -57,6 +57,7 @@ class Passes(Stage):
 
     possible_scales: tuple[tuple[Scale, ...], ...]  # Those of any set in any plane.
     rounds: int
+    works_in_place = True
 
     @classmethod
     def fit(cls, findings: Findings) -> Self:

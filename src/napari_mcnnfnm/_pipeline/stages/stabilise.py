@@ -109,7 +109,9 @@ class Stabilise(Stage):
         piece.runner.each(
             lambda e: fill_gaps(stable[e[0]], e[1], across_planes=self.blends_planes), gaps
         )
-        before, removed = later.run(replace(piece, values=stable), wide)
+        inner = replace(piece, values=stable).cut_to(later.inputs(wide, piece.image)[0])
+        inner = replace(inner, values=(stable := np.ascontiguousarray(inner.values)))
+        before, removed = later.run(inner, wide)
         if background:
             before = before + levels[wide.inside(piece.box)]
 

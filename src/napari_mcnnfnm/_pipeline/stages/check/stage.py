@@ -1,7 +1,9 @@
 """The stage that gives back waves, such as a faint grating, which stand out of the removed part."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import partial
+from typing import Self
 
 import numpy as np
 
@@ -10,12 +12,12 @@ from ...._base.types import Array
 from ...._core.pixels import mixed
 from ...._noise.power import Power
 from ...piece import Piece, Result
-from ...stage import Chain, Stage
+from ...stage import Chain, Findings, Stage
 from .excess import waves_in
 from .windows import Windows
 
 FALSE_ALARMS = 2e-7  # This is per pixel and test.
-_WINDOWS = Windows(side=64, overlap=32)  # Every place lies near the middle of one of them.
+_SIDE = 64
 
 
 def _check(powers: tuple[Power, ...], windows: Array) -> Iterator[tuple[int, Array]]:
@@ -26,11 +28,18 @@ def _check(powers: tuple[Power, ...], windows: Array) -> Iterator[tuple[int, Arr
     yield from sorted(found.items())
 
 
+@dataclass(frozen=True)
 class KeepWaves(Stage):
     """What a background removes is checked by its own stage, which has all frames or bands."""
 
+    windows: Windows
+
+    @classmethod
+    def fit(cls, findings: Findings) -> Self:
+        return cls(Windows(_SIDE, findings.options.recipes.wave_overlap))
+
     def backward_reads(self, target: Box) -> Box:
-        return _WINDOWS.over(target)
+        return self.windows.over(target)
 
     def run(self, piece: Piece, target: Box, later: Chain) -> Result:
         if piece.backgrounds:
@@ -46,7 +55,7 @@ class KeepWaves(Stage):
         def read(box: Box) -> Array:
             return mixed(mixing, box.part_of(result.removed, wide))
 
-        found = _WINDOWS.check(target, piece.image, len(channels), read, check, piece.runner)
+        found = self.windows.check(target, piece.image, len(channels), read, check, piece.runner)
         for _, waves in found.windows:
             waves[:] = mixed(np.linalg.inv(mixing), waves)
         found.add_to(result.removed, wide, -1)

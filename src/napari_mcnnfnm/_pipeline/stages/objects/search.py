@@ -4,12 +4,14 @@ Objects are the extrema of a difference of Gaussians, in each channel and each p
 The limits were chosen on planted spots, flat noise, and parts of Kodak, CC15 and FMD.
 """
 
+import math
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple, Self
+from functools import cache, partial
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ...._base.boxes import Box
+from ...._base.boxes import Box, even_cuts, grid_of_boxes
 from ...._base.types import Array
 from ...._core.objects import count_near, peaks
 from ...._core.pixels import mixed, smooth
@@ -40,122 +42,175 @@ _ALONE, _FITS, _WIDER = 0.8, 1.0, 1.4
 _COMPANIONS, _CROWD = 2, 2.0  # They must be this many more than this times what noise would make.
 _STEP, _STEPS = 0.25, 12  # Heights are counted in steps. A companion is less than this many higher.
 _CELL, _CELL_PLANES = 32, 4  # Companions lie in the same cell of this size, or in the next.
+_TILE_SAMPLES = 800_000  # Larger arrays cost fresh pages of memory, and smaller ones more borders.
 _RING = 4.5  # The texture is measured this many widths from a peak,
 _NOISE_AROUND = 1.0  # and this much of its variance is put down to noise.
 
 
 class Found(NamedTuple):
     size: Size
-    places: Array  # (n, 3): z, y and x in the image.
-    is_involved: Array  # (components, n)
+    places: Array  # (n, 3): z, y and x in the image, in reading order.
+    is_involved: Array  # (n, components)
+
+    @classmethod
+    def distinct(cls, size: Size, places: Array, is_involved: Array) -> Self:
+        keys = np.ravel_multi_index(places.T, places.max(axis=0, initial=0) + 1)
+        first = np.unique(keys, return_index=True)[1]
+        return cls(size, places[first], is_involved[first])
 
 
 class _Heights(NamedTuple):
-    """A filtered piece, as each channel and then each component shows it."""
+    """Filtered planes, as each channel and then each component shows them."""
 
     size: Size
     views: list[Array]
     errors: list[float]
-    piece: Piece
+    components: int
 
     @classmethod
     def of(cls, piece: Piece, heights: Array, size: Size, *, is_raw: bool) -> Self:
         channels, channel_set = piece.channels(piece.box.z.start), piece.channel_set
-        heights = size.through_planes(heights)
+        heights, unit = size.through_planes(heights), piece.noise_unit
         views = [*heights, *(mixed(channel_set.whitening, heights) if channel_set.powers else ())]
         powers = *(channel.power for channel in channels), *channel_set.powers
-        errors = [piece.noise_unit * size.error(each, over_surroundings=is_raw) for each in powers]
-        return cls(size, views, errors, piece)
+        errors = [unit * size.error(each, over_surroundings=is_raw) for each in powers]
+        return cls(size, views, errors, len(channels))
 
     def at(self, places: Array) -> Array:
-        """Return each view's heights in standard errors."""
-        return np.asarray([view[*places.T] for view in self.views] / np.c_[self.errors])
+        """Return the heights (n, views) in standard errors."""
+        return np.asarray(np.transpose([view[*places.T] for view in self.views]) / self.errors)
 
-    def found(self, places: Array, corner: Sequence[int]) -> Found:
-        components = np.abs(self.at(places)[-len(self.piece.channel_set.channels) :])
-        return Found(self.size, places + corner, components > _INVOLVED)
+    def involved(self, heights: Array) -> Array:
+        return np.asarray(np.abs(heights[:, -self.components :]) > _INVOLVED)
 
-
-def _companions(places: Array, heights: Array, counts: Array, box: Box, is_deep: bool) -> Array:
-    """Return how many others that `count` lie near each place, and are about as high or higher."""
-    sides = _CELL_PLANES if is_deep else 1, _CELL, _CELL
-    cells = (places + box.corner) // sides - np.floor_divide(box.corner, sides) + 1
-    cells[:, 0] *= 1 if is_deep else 2  # Separate planes are no company for each other.
-    steps, out = np.minimum(heights / _STEP, 3 * _STEPS).astype(int), np.empty(len(places))
-    grid = np.zeros((*cells.max(axis=0) + 2, 4 * _STEPS), np.int16)
-    count_near(cells, steps, counts, _STEPS, grid, out)
-    return out
+    def peaks(self, least: float, isolation: float = 0, *ring: Any) -> tuple[Array, Array]:
+        """Return the places and the views of the extrema that stand clear of the texture."""
+        pairs = zip(self.views, self.errors, strict=True)
+        rows = [peaks(view, least * error, bool(self.size.depth), *ring) for view, error in pairs]
+        views, found = np.repeat(np.arange(len(rows)), list(map(len, rows))), np.vstack(rows)
+        heights, texture = found[:, 3:].T / np.take(self.errors, views)
+        is_round = heights**2 > isolation**2 * (texture**2 - _NOISE_AROUND)
+        return found[is_round, :3].astype(int), views[is_round]
 
 
-def _round_peaks(
-    heights: _Heights, wider: _Heights | None, limits: Thresholds, is_deep: bool
-) -> Iterator[Array]:
-    """Yield rows of z, y, x, and whether the object is of the `wider` size."""
-    size, pixels = heights.size, (3 * _CELL) ** 2 * (3 * _CELL_PLANES if is_deep else 1)
-    ring = _RING * size.width, round(1 + 3 * size.depth) * is_deep
-    for k, (view, error) in enumerate(zip(heights.views, heights.errors, strict=True)):
-        found = peaks(view, limits.in_company * error, bool(size.depth), *ring)
-        height, around = found[:, 3:].T / error
-        is_round = height**2 > limits.isolation**2 * (around**2 - _NOISE_AROUND)
-        # Too fine a size would sharpen an object.
-        everywhere = found[:, :3].astype(int)
-        growth = wider.views[k][*everywhere.T] / wider.errors[k] / height if wider else 0 * height
-        for sign in (1, -1):
-            side = is_round & (sign * height > 0) & (growth < _WIDER)
-            places, sizes, fits = (everywhere[side], sign * height[side], growth[side] < _FITS)
-            is_clear = sizes > limits.alone
-            is_kept = is_clear & (growth[side] < _ALONE)
-            if len(places) > _COMPANIONS:
-                counts, sizes = fits & (sizes > limits.companion), sizes.clip(limits.companion)
-                by_chance = pixels * size.false_peaks(sizes // _STEP * _STEP)
-                company = _companions(places, sizes, counts, heights.piece.box, is_deep)
-                is_kept |= company >= _COMPANIONS + _CROWD * by_chance
-            yield np.c_[places, ~is_kept][is_kept | is_clear]
+class _Candidates(NamedTuple):
+    """The round peaks of one size. Each array has one item for each."""
+
+    places: Array
+    kinds: Array  # Only peaks of one view and one sign are company for each other.
+    heights: Array
+    growths: Array  # The share of its height that a peak keeps at the next size.
+    is_one_pixel: Array  # Real noise has rare outliers, and one pixel is no object.
+    is_involved: Array
+    is_involved_if_wider: Array
+
+
+def _pixels_around(sizes: Sequence[Size]) -> int:
+    widest = max(size.width for size in sizes)
+    return len(gaussian(SURROUND * widest)) // 2 + round(_RING * widest)
 
 
 def reach_of(sizes: Sequence[Size]) -> tuple[int, int]:
     """Return how many pixels and planes away the raw values decide whether there is an object."""
-    widest = max(size.width for size in sizes)
-    pixels = 2 * _CELL + len(gaussian(SURROUND * widest)) // 2 + round(_RING * widest)
-    return pixels, (2 * _CELL_PLANES + 8) * any(size.depth for size in sizes)
+    is_deep = any(size.depth for size in sizes)
+    return 2 * _CELL + _pixels_around(sizes), (2 * _CELL_PLANES + 8) * is_deep
 
 
-def in_the_raw(piece: Piece, sizes: Sequence[Size], limits: Thresholds) -> Iterator[Found]:
-    """Yield the objects of the `sizes`, which for each depth go from the widest to the finest."""
-    values, wider = np.ascontiguousarray(piece.values), None
-    is_deep, finest = any(size.depth for size in sizes), smooth(values, gaussian(sizes[-1].width))
+def tiles_of(piece: Piece, box: Box, reach: int) -> list[Box]:
+    """Cut a box along y and x. That bounds the memory, and gives each worker some work."""
+    depth, height, width = box.shape
+    pixels = min(
+        _TILE_SAMPLES // (len(piece.values) * depth), height * width // piece.runner.workers
+    )
+    side = max(math.isqrt(pixels), 6 * reach)
+    sides = depth, max(side, pixels // width), max(side, pixels // height)
+    return grid_of_boxes(*map(even_cuts, box.shape, sides, box.corner))
 
+
+def is_within(places: Array, box: Box) -> Array:
+    return np.asarray(((places >= box.corner) & (places - box.corner < box.shape)).all(axis=1))
+
+
+def _candidates(
+    piece: Piece, sizes: Sequence[Size], limits: Thresholds, tile: Box
+) -> list[_Candidates]:
+    piece = piece.cut_to(tile.grown(_pixels_around(sizes)))
+    values, is_deep = np.ascontiguousarray(piece.values), any(size.depth for size in sizes)
+    finest, wider, found = smooth(values, gaussian(sizes[-1].width)), None, []
+
+    @cache
     def over_surroundings(width: float) -> Array:
         own = finest if width == sizes[-1].width else smooth(values, gaussian(width))
         around = smooth(values, gaussian(SURROUND * width))
         remove_mirror_excess(np.subtract(own, around, out=around), gaussian(width), 0.5)
         return around
 
-    widths = list(dict.fromkeys(size.width for size in sizes))
-    differences = dict(zip(widths, piece.runner.map(over_surroundings, widths), strict=True))
     for size in sizes:
-        heights = _Heights.of(piece, differences[size.width], size, is_raw=True)
-        wider = wider if wider and wider.size.depth == size.depth else None
-        rows = np.vstack(list(_round_peaks(heights, wider, limits, is_deep)))
-        keys = np.ravel_multi_index(rows.T, (*piece.box.shape, 2))
-        rows = rows[np.unique(keys, return_index=True)[1]]
-        # Real noise has rare outliers, and one pixel is no object.
-        pixels = np.abs(piece.values[:, *rows.T[:3]] - finest[:, *rows.T[:3]]).max(axis=0)
-        tallest = np.abs(heights.at(rows[:, :3])).max(axis=0)
-        rows = rows[pixels < _ONE_PIXEL * piece.noise_unit * tallest]
-        if wider:
-            yield wider.found(rows[rows[:, 3] == 1, :3], piece.box.corner)
-        places = rows[rows[:, 3] == 0, :3]
-        yield (wider := heights).found(places, piece.box.corner)
+        own = _Heights.of(piece, over_surroundings(size.width), size, is_raw=True)
+        ring = _RING * size.width, round(1 + 3 * size.depth) * is_deep
+        places, views = own.peaks(limits.in_company, limits.isolation, *ring)
+        in_all, index = own.at(places), np.arange(len(views))
+        has_wider = wider is not None and wider.size.depth == size.depth
+        if_wider = wider.at(places) if wider and has_wider else 0 * in_all
+        heights, wider = in_all[index, views], own
+        growths = if_wider[index, views] / heights
+        pixels = np.abs(values[:, *places.T] - finest[:, *places.T]).max(axis=0)
+        every = (
+            places + piece.box.corner,
+            2 * views + (heights > 0),
+            np.abs(heights),
+            growths,
+            pixels >= _ONE_PIXEL * piece.noise_unit * np.abs(in_all).max(axis=1),
+            own.involved(in_all),
+            own.involved(if_wider),
+        )
+        chosen = (growths < _WIDER) & is_within(every[0], tile)
+        found.append(_Candidates(*(each[chosen] for each in every)))
+    return found
 
 
-def in_the_removed(piece: Piece, removed: Array, box: Box, sizes: Sequence[Size]) -> list[Found]:
-    def of_one(size: Size) -> Found:
+def _has_company(found: _Candidates, size: Size, limits: Thresholds, is_deep: bool) -> Array:
+    """Tell where more peaks than chance would make lie near, and are about as high or higher."""
+    if len(found.places) <= _COMPANIONS:
+        return np.zeros(len(found.places), bool)
+    cells = found.places // (_CELL_PLANES if is_deep else 1, _CELL, _CELL)
+    cells += 1 - cells.min(axis=0)
+    cells[:, 0] *= 1 if is_deep else 2  # Separate planes are no company for each other.
+    cells[:, 0] += found.kinds * (cells[:, 0].max() + 1)
+    counts = (found.growths < _FITS) & (found.heights > limits.companion)
+    steps, company = (
+        (found.heights.clip(limits.companion) / _STEP).astype(int),
+        np.empty(len(cells)),
+    )
+    grid = np.zeros((*cells.max(axis=0) + 2, 4 * _STEPS), np.int16)
+    count_near(cells, np.minimum(steps, 3 * _STEPS), counts, _STEPS, grid, company)
+    pixels = (3 * _CELL) ** 2 * (3 * _CELL_PLANES if is_deep else 1)
+    return np.asarray(company >= _COMPANIONS + _CROWD * pixels * size.false_peaks(steps * _STEP))
+
+
+def in_the_raw(piece: Piece, sizes: Sequence[Size], limits: Thresholds) -> Iterator[Found]:
+    """Yield the objects of the `sizes`, which for each depth go from the widest to the finest."""
+    tiles = tiles_of(piece, piece.box, _pixels_around(sizes))
+    by_tile = piece.runner.map(partial(_candidates, piece, sizes, limits), tiles)
+    for k, parts in enumerate(zip(*by_tile, strict=True)):
+        found = _Candidates(*map(np.concatenate, zip(*parts, strict=True)))
+        is_clear = (found.heights > limits.alone) & ~found.is_one_pixel
+        has_company = _has_company(found, sizes[k], limits, any(size.depth for size in sizes))
+        # Too fine a size would sharpen an object.
+        is_kept = (is_clear & (found.growths < _ALONE)) | (has_company & ~found.is_one_pixel)
+        if (is_wider := is_clear & ~is_kept).any():
+            yield Found.distinct(
+                sizes[k - 1], found.places[is_wider], found.is_involved_if_wider[is_wider]
+            )
+        yield Found.distinct(sizes[k], found.places[is_kept], found.is_involved[is_kept])
+
+
+def in_the_removed(
+    piece: Piece, removed: Array, box: Box, sizes: Sequence[Size]
+) -> Iterator[Found]:
+    for size in sizes:
         blurred = smooth(removed, gaussian(size.width))
         remove_mirror_excess(blurred, gaussian(size.width), 0.5)
         heights = _Heights.of(piece, blurred, size, is_raw=False)
-        pairs = zip(heights.views, heights.errors, strict=True)
-        rows = [peaks(view, _IN_THE_REMOVED * error, bool(size.depth)) for view, error in pairs]
-        return heights.found(np.vstack(rows)[:, :3].astype(int), box.corner)
-
-    return piece.runner.map(of_one, sizes)
+        if len(places := heights.peaks(_IN_THE_REMOVED)[0]):
+            yield Found.distinct(size, places + box.corner, heights.involved(heights.at(places)))

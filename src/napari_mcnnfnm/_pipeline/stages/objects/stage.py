@@ -10,12 +10,15 @@ from typing import Self
 import numpy as np
 
 from ...._base.boxes import Box
+from ...._base.types import Array
 from ...._core.objects import add_projections
 from ...._core.pixels import mixed
 from ...piece import Piece, Result
 from ...stage import Chain, Findings, Stage
 from . import search
 from .sizes import IN_A_PLANE, IN_DEPTH, Size
+
+_BORDER = 22  # A tile reads this many pixels beyond its own.
 
 
 @dataclass(frozen=True)
@@ -40,23 +43,37 @@ class KeepObjects(Stage):
     def reads(self, target: Box) -> Box:
         return self._centres(target).grown(*search.reach_of(self.sizes))
 
-    def run(self, piece: Piece, target: Box, later: Chain) -> Result:
-        wide, centres = self.backward_reads(target).cut_to(piece.image), self._centres(target)
-        # Where values differ from their background, something is known to have happened.
-        limits = search.KEEP_SPOTS if piece.backgrounds else self.limits
-        found = list(search.in_the_raw(piece.cut_to(self.reads(target)), self.sizes, limits))
-        before, removed = later.run(piece, wide)
-        found += search.in_the_removed(piece, removed, wide, self.sizes)
-        if not (found := [each for each in found if len(each.places)]):
-            return Result(before, removed).cut(target.inside(wide))
+    def _given_back(
+        self, piece: Piece, removed: Array, box: Box, found: list[search.Found], centres: Box
+    ) -> Array:
+        """Return the objects' part of what was `removed` from `box`."""
         whitening = piece.channel_set.whitening
         parts, (sums, weights) = mixed(whitening, removed), np.zeros((2, *removed.shape), "f4")
         for size, places, is_involved in found:
-            within = places - centres.corner
-            is_inside = ((within >= 0) & (within < centres.shape)).all(axis=1)
-            for k, chosen in enumerate(is_involved & is_inside):
-                near = places[chosen] - wide.corner
+            for k, chosen in enumerate(is_involved.T & search.is_within(places, centres)):
+                near = places[chosen] - box.corner
                 add_projections(parts[k], near, size.basis, size.footprint, sums[k], weights[k])
         sums /= np.maximum(weights, np.float32(1e-30), out=weights)
-        removed -= mixed(np.linalg.inv(whitening), sums)
+        return mixed(np.linalg.inv(whitening), sums)
+
+    def run(self, piece: Piece, target: Box, later: Chain) -> Result:
+        wide = self.backward_reads(target).cut_to(piece.image)
+        # Where values differ from their background, something is known to have happened.
+        limits = search.KEEP_SPOTS if piece.backgrounds else self.limits
+        raw = search.in_the_raw(piece.cut_to(self.reads(target)), self.sizes, limits)
+        in_the_raw = [each for each in raw if len(each.places)]
+        before, removed = later.run(piece, wide)
+
+        def in_a_tile(tile: Box) -> Array | None:
+            box = self.backward_reads(tile).cut_to(piece.image)
+            part = np.ascontiguousarray(box.part_of(removed, wide))
+            if found := [*in_the_raw, *search.in_the_removed(piece, part, box, self.sizes)]:
+                given = self._given_back(piece, part, box, found, self._centres(tile))
+                return tile.part_of(given, box)
+            return None
+
+        tiles = search.tiles_of(piece, target, _BORDER)
+        for tile, given in zip(tiles, piece.runner.map(in_a_tile, tiles), strict=True):
+            if given is not None:
+                removed[tile.inside(wide)] -= given
         return Result(before, removed).cut(target.inside(wide))
