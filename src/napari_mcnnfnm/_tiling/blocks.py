@@ -161,8 +161,7 @@ def _places(layout: Layout, cuts: list[list[slice]]) -> list[Place]:
 def stored_blocks(layout: Layout) -> list[Place]:
     """Return the blocks of a result that is written to a file."""
     planes, side = block_shape(layout)
-    rows = side - CHUNK * (side > 2 * CHUNK)  # Each worker holds one, with its border.
-    return _places(layout, block_cuts(layout, planes, rows, side))
+    return _places(layout, block_cuts(layout, planes, side, side))
 
 
 def blocks_in_memory(layout: Layout, most_planes: int | None = None) -> list[Place]:

@@ -1,5 +1,7 @@
 """The loop that computes blocks on this machine, for arrays, files and the preview."""
 
+import ctypes
+import sys
 from dataclasses import dataclass
 from typing import ClassVar, Protocol
 
@@ -13,6 +15,9 @@ from .reader import BlockReader
 from .runner import Advance, Runner, share_of, unwatched
 
 FEW_BLOCKS = 4  # With fewer blocks per worker than this, the workers share each block's tiles.
+# glibc keeps each thread's freed arrays, which over many blocks adds a quarter to the peak.
+_return_freed_memory = sys.platform == "linux" and getattr(ctypes.CDLL(None), "malloc_trim", None)
+_LARGE_BLOCK = 2**21
 
 
 class BlockInput(Protocol):
@@ -98,6 +103,8 @@ def compute_blocks(
 
     def compute_alone(place: Place) -> None:
         tallies.append(compute_block(reader, place, output, runner.serial(), unwatched))
+        if place[1].volume > _LARGE_BLOCK and _return_freed_memory:
+            _return_freed_memory(0)
 
     for batch, stats_to_drop in batches_by_stats(reader.task, places):
         if side_by_side and len(batch) >= FEW_BLOCKS * runner.workers:
