@@ -107,7 +107,7 @@ _FAST_COPIES = replace(
     _COPIES,
     passes=(
         _wide(step=7, radius=7, size=16, edge=1.05, overlap_cost=25),
-        _wiener(step=7, radius=7, size=16),
+        _wiener(step=7, radius=11, size=16),
     ),
     worth_running=0.008,
 )

@@ -60,7 +60,7 @@ def _for_coloured_noise(one_pass: OnePass, demosaiced: bool) -> OnePass:
     if isinstance(one_pass, WienerPass):
         one_pass = replace(one_pass, overlap_cost=9, guides=1)
         if demosaiced:
-            level = 0.88 * one_pass.level
+            level, one_pass = 0.88 * one_pass.level, replace(one_pass, step=min(one_pass.step, 7))
             return replace(one_pass, guide_feedback=1.6, level=level, mean_level=0.7, inertia=0)
         return replace(one_pass, guide_feedback=1.3, level=1.3 * one_pass.level, mean_level=1)
     one_pass = replace(one_pass, overlap_cost=30)
