@@ -199,9 +199,8 @@ def in_the_raw(piece: Piece, sizes: Sequence[Size], limits: Thresholds) -> Itera
         # Too fine a size would sharpen an object.
         is_kept = (is_clear & (found.growths < _ALONE)) | (has_company & ~found.is_one_pixel)
         if (is_wider := is_clear & ~is_kept).any():
-            yield Found.distinct(
-                sizes[k - 1], found.places[is_wider], found.is_involved_if_wider[is_wider]
-            )
+            places, is_involved = found.places[is_wider], found.is_involved_if_wider[is_wider]
+            yield Found.distinct(sizes[k - 1].or_finer, places, is_involved)
         yield Found.distinct(sizes[k], found.places[is_kept], found.is_involved[is_kept])
 
 
