@@ -4,7 +4,6 @@ import re
 
 import numpy as np
 import pytest
-from faint_signals import planted
 from images import CLOSED_FORMS, blobs, noise, rms, same_bits
 from scipy import ndimage
 
@@ -38,12 +37,6 @@ def test_what_is_seven_errors_clear_keeps_its_size_by_default(width, peak, sign)
     noisy = 50 + light + noise(light.shape, 20**0.5)
     kept = (denoise(noisy) - 50)[near].sum() / (noisy - 50)[near].sum()
     assert kept == pytest.approx(1, abs=0.1)
-
-
-def test_a_lone_spot_on_a_swell_of_texture_keeps_its_peak():
-    # The swell makes the spot seem wider than it is.
-    cases = [planted("plane", "a spot of width 1.5", 10, seed) for seed in range(40)]
-    assert np.median([case.kept(denoise(case.noisy[0])) for case in cases]) > 0.95
 
 
 def test_spots_stay_in_their_stain_and_ratios_keep_their_step():

@@ -39,7 +39,6 @@ _ONE_PIXEL = 0.65  # A single pixel exceeds its neighbours by 1.7 times its heig
 # At the next size, an object keeps less than this share of its height: if it stands alone, if it
 # counts as a companion, and if it has company.
 _ALONE, _FITS, _WIDER = 0.8, 1.0, 1.4
-_IN_DOUBT = 1.2  # Below this share, it may be a fine object that lies on a swell of texture.
 _COMPANIONS, _CROWD = 2, 2.0  # They must be this many more than this times what noise would make.
 _STEP, _STEPS = 0.25, 12  # Heights are counted in steps. A companion is less than this many higher.
 _CELL, _CELL_PLANES = 32, 4  # Companions lie in the same cell of this size, or in the next.
@@ -199,10 +198,10 @@ def in_the_raw(piece: Piece, sizes: Sequence[Size], limits: Thresholds) -> Itera
         has_company = _has_company(found, sizes[k], limits, any(size.depth for size in sizes))
         # Too fine a size would sharpen an object.
         is_kept = (is_clear & (found.growths < _ALONE)) | (has_company & ~found.is_one_pixel)
-        wider, is_in_doubt = sizes[k - 1], found.growths < _IN_DOUBT
-        for size, is_such in ((wider, ~is_in_doubt), (wider.or_finer, is_in_doubt)):
-            if (chosen := is_clear & ~is_kept & is_such).any():
-                yield Found.distinct(size, found.places[chosen], found.is_involved_if_wider[chosen])
+        if (is_wider := is_clear & ~is_kept).any():
+            yield Found.distinct(
+                sizes[k - 1], found.places[is_wider], found.is_involved_if_wider[is_wider]
+            )
         yield Found.distinct(sizes[k], found.places[is_kept], found.is_involved[is_kept])
 
 

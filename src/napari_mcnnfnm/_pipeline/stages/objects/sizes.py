@@ -20,7 +20,6 @@ _SPECTRUM_ERROR = 1.5
 class Size:
     width: float  # A Gaussian's standard deviation, in pixels.
     depth: float = 0.0  # The same in planes.
-    may_be_finer: bool = False  # Texture can make an object seem twice as wide as it is.
 
     @property
     def reach(self) -> tuple[int, int]:
@@ -28,20 +27,15 @@ class Size:
         return round(min(2.2 * _WIDER * self.width, 10)), round(2 * self.depth)
 
     @cached_property
-    def or_finer(self) -> "Size":
-        return Size(self.width, self.depth, may_be_finer=True)
-
-    @cached_property
     def _gaussians(self) -> Array:
         pixels, planes = self.reach
         z, y, x = np.ogrid[-planes : planes + 1, -pixels : pixels + 1, -pixels : pixels + 1]
-        across, down = (y**2 + x**2) / self.width**2, z**2 / (self.depth or 1) ** 2
-        squares = [across + down, (across + down) / _WIDER**2, across * _WIDER**2 + down]
-        return np.asarray(np.exp(-np.array(squares[: 2 + self.may_be_finer]) / 2))
+        squares = (y**2 + x**2) / self.width**2 + z**2 / (self.depth or 1) ** 2
+        return np.asarray(np.exp(-np.array([squares, squares / _WIDER**2]) / 2))
 
     @cached_property
     def basis(self) -> Array:
-        columns = np.linalg.qr(self._gaussians.reshape(len(self._gaussians), -1).T)[0]
+        columns = np.linalg.qr(self._gaussians.reshape(2, -1).T)[0]
         return np.ascontiguousarray(columns.T.reshape(self._gaussians.shape), np.float32)
 
     @cached_property
