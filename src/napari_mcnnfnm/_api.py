@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import numpy.typing as npt
 
-from ._base.advice import Advice, Argument, warn, warnings_to
+from ._base.advice import Advice, Argument, refusal, warn, warnings_to
 from ._base.axes import CHANNEL_NAMES, ChannelAxis, Layout, numbered
-from ._base.paths import local_path
+from ._base.files import local_path
 from ._base.values import check_pixels
 from ._noise.estimate import estimate
 from ._noise.model import NoiseModel
@@ -218,23 +218,8 @@ def denoise(
     >>> bool(np.std(denoise(noisy) - clean) < 2)
     True
     """
-    options = Options(
-        sigma=sigma,
-        preset=preset,
-        strength=strength,  # type: ignore[arg-type]
-        noise=noise,
-        per_plane=per_plane,
-        along=along,
-        keep_timing=keep_timing,
-        keep_spots=keep_spots,
-        channels_apart=channels_apart,
-        remove_hot_pixels=remove_hot_pixels,
-        remove_stripes=remove_stripes,
-        tile_size=tile_size,
-        dtype=dtype,
-        workers=workers,
-        progress=progress,
-    )
+    arguments = locals()  # Each field of the options is an argument of the same name.
+    options = Options(**{name: arguments[name] for name in Options.__dataclass_fields__})
     result = _computed(_planes(image, channel_axis, options.along), options)
     if not _is_instance(image, "xarray", "DataArray"):
         return result
@@ -272,13 +257,8 @@ def estimate_noise(
     """
     assumed = Choices(noise=noise).noise
     if assumed == "speckle":
-        raise ValueError(
-            Advice(
-                "A NoiseModel cannot hold speckle. Give ",
-                Argument("noise", "speckle"),
-                " to denoise, with no sigma.",
-            )
-        )
+        fix = Argument("noise", "speckle"), " to denoise, with no sigma."
+        raise refusal("A NoiseModel cannot hold speckle. Give ", *fix)
     with _opened(image, channel_axis) as planes:
         sample = Sample.of(planes)
         measurement = estimate(mosaic.sample_of_colours(sample, mosaic.cell_of(sample)), assumed)

@@ -158,8 +158,7 @@ def _parser() -> argparse.ArgumentParser:
 class _Bar:
     """A progress callback that shows one bar for each image."""
 
-    def __init__(self) -> None:
-        self._bar: Any = None
+    _bar: Any = None
 
     def __call__(self, done: int, total: int) -> None:
         if done == 0:
@@ -178,7 +177,6 @@ class _Bar:
     def close(self) -> None:
         if self._bar is not None:
             self._bar.close()
-        self._bar = None
 
 
 def _say(text: str, stream: Any) -> None:

@@ -81,7 +81,7 @@ def test_tolerance_stops_admm_early():
 
 def test_admm_residuals_fall():
     noisy = np.moveaxis(noisy_photo(48, 48, SIGMA), -1, 0)[:, None] / 50
-    planes = cut_out("test", np.ascontiguousarray(noisy, "f4"), (0, 0, 0), (1, 48, 48))
+    planes = cut_out("test", np.ascontiguousarray(noisy, "f4"), *[Box.whole((1, 48, 48))] * 2)
     (one,) = paper_passes(Settings.paper(passes=1, admm_steps=120, mu=1.1, tolerance=0), SIGMA / 50)
     tile = Tile(
         planes,
@@ -101,12 +101,7 @@ def test_admm_residuals_fall():
 
 def _after(passes, noisy):
     box = Box.whole(noisy.shape)
-    return (
-        noisy
-        - removed_noise(
-            passes, Region(noisy[None], None, box, box), box, Runner(), lambda share: None
-        )[0]
-    )
+    return noisy - removed_noise(passes, Region(noisy[None], None, box, box), box, Runner())[0]
 
 
 @pytest.mark.parametrize("white", [True, False])

@@ -21,7 +21,7 @@ from images import same_bits
 from napari.components import ViewerModel
 
 from napari_mcnnfnm import denoise_file
-from napari_mcnnfnm._base import paths
+from napari_mcnnfnm._base import files as paths
 from napari_mcnnfnm._core import jit
 from napari_mcnnfnm._jobs import workspace
 from napari_mcnnfnm._jobs.naming import plain_name

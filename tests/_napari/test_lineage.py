@@ -10,7 +10,7 @@ from napari_mcnnfnm._base.advice import Advice, Offer
 from napari_mcnnfnm._napari.layers.grouping import are_channels
 from napari_mcnnfnm._napari.layers.lineage import Lineage, Link, denoised_already
 from napari_mcnnfnm._napari.layers.selection import Selection
-from napari_mcnnfnm._napari.messages.control_names import in_plain_words
+from napari_mcnnfnm._napari.messages import in_plain_words
 from napari_mcnnfnm._napari.work.denoising import Order, carry_out
 from napari_mcnnfnm._pipeline.options import Options
 

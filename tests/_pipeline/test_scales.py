@@ -16,7 +16,7 @@ from napari_mcnnfnm._pipeline.bandwidth import Bandwidth
 from napari_mcnnfnm._pipeline.presets import RECIPES
 from napari_mcnnfnm._pipeline.recipes import Stack
 from napari_mcnnfnm._tiling import lazy
-from napari_mcnnfnm._tiling.runner import Runner, unwatched
+from napari_mcnnfnm._tiling.runner import Runner
 from napari_mcnnfnm._tiling.scales import needed, removed_at_all_scales
 from napari_mcnnfnm._tiling.stitching import Region
 
@@ -178,9 +178,7 @@ def test_the_stated_border_gives_the_same_bits(shape, kind, bandwidth):
     missing = (random.random(shape[1:]) < 0.01).astype("f4")
     recipe = replace(getattr(RECIPES["fast"], kind), stack=Stack(shape[1]))
     scales = recipe.white(shape[0], bandwidth)
-    whole = removed_at_all_scales(
-        scales, Region(noisy, missing, image, image), image, Runner(1), unwatched
-    )
+    whole = removed_at_all_scales(scales, Region(noisy, missing, image, image), image, Runner(1))
     for shift in (0, 3):
         target = Box(*(range(n // 2 + shift, n // 2 + shift + 9) for n in shape[1:])).cut_to(image)
         if not target.volume:
@@ -189,7 +187,7 @@ def test_the_stated_border_gives_the_same_bits(shape, kind, bandwidth):
         assert box != image
         index = box.inside(image)
         region = Region(noisy[index].copy(), missing[index], box, image)
-        part = removed_at_all_scales(scales, region, target, Runner(1, 40), unwatched)
+        part = removed_at_all_scales(scales, region, target, Runner(1, 40))
         assert same_bits(part, whole[target.inside(image)])
 
 

@@ -103,7 +103,7 @@ def calls():
     def spy(kind, method):
         def watched(stage, piece, *others):
             if piece.box.shape[-2:] == piece.image.shape[-2:]:
-                copy = replace(piece, values=piece.values.copy(), advance=lambda share: None)
+                copy = replace(piece, values=piece.values.copy())
                 seen[kind][number] = stage, replace(copy, runner=Runner(1, None))
             return method(stage, piece, *others)
 

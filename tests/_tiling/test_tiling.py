@@ -52,7 +52,7 @@ def test_any_block_has_the_bits_of_the_whole(preset, shape):
     ):
         _, target = image.layout.block_at((), box)
         pixels = image.pixels((), pipeline.reads(target))
-        block = pipeline(pixels, target, {}, Runner(), lambda share: None)
+        block = pipeline(pixels, target, {}, Runner())
         assert same_bits(np.moveaxis(block.values[:, 0, 0], 0, -1), whole[box.slices[1:]])
 
 

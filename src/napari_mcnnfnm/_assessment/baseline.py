@@ -7,7 +7,6 @@ import numpy as np
 from scipy import ndimage
 
 from .._base.types import Array
-from .._noise.power import WHITE, Power
 from .._pipeline.plan import Plan
 from .._pipeline.sigmas import NoiseScale
 from .._pipeline.stages.check.statistic import signal_in
@@ -66,10 +65,6 @@ class Baseline:
             sigmas[:, c] = np.maximum(sigmas[:, c], _DIMMEST * abs(channel.slope))
         return cls(plan, crops, crops.corrected(runner), after, known, sigmas)
 
-    def power(self, c: int) -> Power:
-        covariances = self.plan.noise.covariances((c,))
-        return WHITE if covariances is None else Power(covariances[..., 0, 0])
-
     def difference(self, c: int) -> Array:
         with np.errstate(invalid="ignore", over="ignore"):
             difference = self.before[:, c] - self.after[:, c]
@@ -87,7 +82,8 @@ class Baseline:
         series = scaled.swapaxes(1, 2) if scaled.shape[1] > 1 else scaled
         series = series.reshape(-1, *series.shape[2:])
         checks = (
-            signal_in(planes, self.power(c), runner, tests * len(series)) for planes in series
+            signal_in(planes, self.plan.noise.power(c), runner, tests * len(series))
+            for planes in series
         )
         values, amount = self.before[:, c][known], _rms(difference[known])
         contrast = _rms(values - np.median(values))

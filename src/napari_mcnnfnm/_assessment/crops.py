@@ -2,18 +2,19 @@
 
 from dataclasses import dataclass, replace
 from itertools import starmap
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from .._base.axes import Layout, Plane
 from .._base.boxes import Box, span
 from .._base.types import Array
+from .._base.values import stacked
 from .._pipeline.pipeline import Pipeline
 from .._pipeline.plan import Plan
 from .._sampling.sample import Sample, spread
 from .._sampling.unmeasured import as_floats
-from .._tiling.in_memory import compute_in_memory
+from .._tiling.compute import compute_in_memory
 from .._tiling.maps import PixelMap
 from .._tiling.planes import Place, Planes
 from .._tiling.runner import Runner
@@ -56,11 +57,6 @@ def _flat_places(sample: Sample, size: Size, cell: int) -> list[Place]:
     return [places[k] for k in np.argsort(-usable, kind="stable")[: size.crops]]
 
 
-def _stacked(blocks: list[Array]) -> Array:
-    stack: Any = np.ma.stack if any(map(np.ma.isMaskedArray, blocks)) else np.stack
-    return stack(blocks)  # type: ignore[no-any-return]
-
-
 @dataclass(frozen=True)
 class Crops:
     """An image of its own with the axes (crop, channel, t, z, y, x), and a pipeline for it."""
@@ -80,14 +76,14 @@ class Crops:
             crops = list(starmap(plan.sample.read_again, flat))
         else:
             crops = plan.image.read([deepened(*whole.block_at(*place)) for place in flat])
-        values = as_floats(_stacked([each.values for each in crops]))
+        values = as_floats(stacked([each.values for each in crops]))
         layout = Layout(values.shape, 1, whole.alpha).with_axes(
             time=None if whole.time_axis is None else 2,
             depth=None if whole.depth_axis is None else 3,
         )
         axes = {axis: axis for axis in range(values.ndim)}
         maps = {
-            name: PixelMap(_stacked([each.maps[name] for each in crops]), axes)
+            name: PixelMap(stacked([each.maps[name] for each in crops]), axes)
             for name in plan.image.maps
         }
         # Floats leave room for bright spots.
@@ -97,10 +93,6 @@ class Crops:
     @property
     def raw(self) -> Array:
         return self.image.data  # type: ignore[no-any-return]
-
-    @property
-    def pixel_count(self) -> int:
-        return self.image.layout.pixel_count
 
     def denoised(self, values: Array, runner: Runner) -> Array:
         return compute_in_memory(

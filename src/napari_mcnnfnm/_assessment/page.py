@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from .._base.advice import Advice
+from .._base.files import write_csv, write_whole
 from .._noise.parts import channel_in_name
 from . import summaries
 from .planting import Kept
@@ -97,3 +98,18 @@ def check_suffix(path: Path) -> None:
     """Refuse any other name, so that a report can never replace an image."""
     if path.suffix.lower() not in (".html", ".htm"):
         raise ValueError(f"The report {path} is an HTML page. End its name in .html.")
+
+
+def table_path(report: Path) -> Path:
+    return report.with_suffix(".csv")
+
+
+def write_report(
+    path: Path, rows: list[Row], name: str, spell: Spell, *, is_a_batch: bool = False
+) -> None:
+    """Write the page, and for several images the table beside it."""
+    is_a_batch = is_a_batch or len(rows) != 1 or not rows[0].outcome
+    title = f"Denoising of {name if is_a_batch else rows[0].name}"
+    write_whole(path, render(rows, title, spell, is_a_batch=is_a_batch))
+    if is_a_batch:
+        write_csv(table_path(path), [COLUMNS, *(row.cells(spell) for row in rows)])

@@ -49,7 +49,7 @@ class Planter:
 
     def _as_recorded(self, light: Array, c: int) -> Array:
         """Add the photon noise that more light would bring, and take what less light would lack."""
-        baseline, power, random = self._baseline, self._baseline.power(c), self._random
+        baseline, power, random = self._baseline, self._baseline.plan.noise.power(c), self._random
         slope = baseline.plan.noise.channels[c].slope
         if slope <= 0 or baseline.plan.options.noise == "speckle" or light.max() > 1e12 * slope:
             return light
@@ -129,8 +129,6 @@ class Planter:
             by_crop = np.bincount(crops.astype(int), misses)
             variance += unseen * max(np.sum(by_crop**2) - variance, 0)
             peak = kind.peak * float(np.median(sigmas))
-            taps = gaussian(kind.width)
-            clarity = (
-                kind.errors * (WHITE.through(taps) / self._baseline.power(c).through(taps)) ** 0.5
-            )
+            taps, power = gaussian(kind.width), self._baseline.plan.noise.power(c)
+            clarity = kind.errors * (WHITE.through(taps) / power.through(taps)) ** 0.5
             yield Kept(c, kind, float(got.sum()), float(np.sqrt(variance)), peak, clarity)

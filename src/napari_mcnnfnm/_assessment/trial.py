@@ -14,7 +14,7 @@ from .._pipeline.options import Options
 from .._pipeline.plan import Plan
 from .._sampling.sample import Sample
 from .._sampling.unmeasured import Unmeasured
-from .._tiling.runner import Advance, Progress, ProgressMeter, Runner
+from .._tiling.runner import Progress, ProgressMeter, Runner
 from .baseline import Baseline, Removed
 from .crops import Crops, Size
 from .kinds import batches_for, trials_of
@@ -99,7 +99,7 @@ def _size(plan: Plan, tested: int) -> Size:
     return Size(int(np.clip(count, 1, _MOST_CROPS)), 1, planes, side)
 
 
-def _kept(baseline: Baseline, tested: list[int], runner: Runner, advance: Advance) -> list[Kept]:
+def _kept(baseline: Baseline, tested: list[int], runner: Runner) -> list[Kept]:
     plan, crops, random = baseline.plan, baseline.crops, np.random.default_rng(0)
     trials = list(trials_of(plan.findings, baseline.after[:, 0].shape, tested, random))
     planter = Planter(baseline, random)
@@ -108,8 +108,10 @@ def _kept(baseline: Baseline, tested: list[int], runner: Runner, advance: Advanc
         result = crops.denoised(values := planter.plant(spots), runner)
         with np.errstate(invalid="ignore"):
             planter.measure(values, as_returned(result) - as_returned(baseline.after))
-        advance(1 / len(trials))
-    return list(planter.results(max(1 - crops.pixel_count / plan.image.layout.pixel_count, 0)))
+        runner.advance(1 / len(trials))
+    return list(
+        planter.results(max(1 - crops.image.layout.pixel_count / plan.image.layout.pixel_count, 0))
+    )
 
 
 def _saturated(sample: Sample) -> Iterator[float]:
@@ -131,7 +133,7 @@ def run_trial(
     with Runner(options.workers, options.tile_size, cancel) as runner, no_warnings():
         baseline = Baseline.of(plan, crops, runner)
         removed = [baseline.removed(c, runner, len(tested)) for c in tested]
-        kept = _kept(baseline, tested, runner, meter.advance) if tested else []
+        kept = _kept(baseline, tested, runner.watched_by(meter.advance)) if tested else []
     meter.finish()
     return replace(
         Trial.of(plan, measured),

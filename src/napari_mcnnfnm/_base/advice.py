@@ -5,7 +5,7 @@ The command shows such an option as a flag, and the widget as a control or a but
 
 import inspect
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from pathlib import Path
@@ -77,6 +77,25 @@ class Advice(str):
     def spelled(self, spell: Callable[[Offer], str]) -> str:
         """Return the text with each option written as `spell` writes it."""
         return "".join(spell(part) if isinstance(part, Offer) else part for part in self.parts)
+
+
+def refusal(*parts: str | Offer) -> ValueError:
+    """Return the error for a bad value, with a message that keeps its options."""
+    return ValueError(Advice(*parts))
+
+
+def minor(problem: str, offer: Offer, effect: str = ".") -> Advice:
+    """Return a warning about noise that merely stays, with the option that would remove it."""
+    return Advice(MINOR, problem, " Give " if problem.endswith(".") else " give ", offer, effect)
+
+
+def listed(items: Sequence[object], most: int, separator: str = ", ") -> str:
+    """Join the first few items, and say if there are more."""
+    return separator.join(map(str, items[:most])) + " and more" * (len(items) > most)
+
+
+def with_and(items: Sequence[str]) -> str:
+    return " and ".join(filter(None, (", ".join(items[:-1]), items[-1])))
 
 
 def message_of(error: BaseException) -> Advice:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .advice import Advice, Argument, Offer, warn
+from .advice import Argument, Offer, refusal, warn
 from .boxes import Box, span
 from .checks import whole_number
 from .types import Array
@@ -30,7 +30,7 @@ def numbered(channel_axis: ChannelAxis, names: Sequence[str]) -> ChannelAxis:
             return known.index(name)
     choices = "".join(f"{name!r}, " for name in names if name)
     fix = f" names no axis of this image. Give {choices}an axis's number, None or 'auto'."
-    raise ValueError(Advice(Argument("channel_axis", channel_axis), fix))
+    raise refusal(Argument("channel_axis", channel_axis), fix)
 
 
 @dataclass(frozen=True)
@@ -60,14 +60,12 @@ class Layout:
                 f"The image is empty, with shape {self.shape}. Check how it was cropped."
             )
         if len(self.shape) == 2 and self.channel_axis is not None:
-            raise ValueError(
-                Advice(
-                    Argument("channel_axis", self.channel_axis),
-                    f" leaves no y and x in the shape {self.shape}. Give ",
-                    Offer("channel_axis", None),
-                    " for a grey image.",
-                )
+            problem = (
+                Argument("channel_axis", self.channel_axis),
+                " leaves no y and x in the shape ",
             )
+            fix = ". Give ", Offer("channel_axis", None), " for a grey image."
+            raise refusal(*problem, str(self.shape), *fix)
         if self.all_channels > MOST_CHANNELS:
             raise ValueError(
                 f"Axis {self.channel_axis} would hold {self.all_channels} channels, "

@@ -16,6 +16,12 @@ def span(start: int, length: int = 1) -> range:
     return range(start, start + length)
 
 
+def middle_of(length: int, most: int) -> slice:
+    """Return the middle of `length` positions, which has at most `most`."""
+    start = max(length - most, 0) // 2
+    return slice(start, min(start + most, length))
+
+
 class Box(tuple[range, ...]):
     """A range of positions along each axis, in array order.
 
@@ -148,19 +154,21 @@ def grid_of_boxes(*cuts: Sequence[slice]) -> list[Box]:
     return list(map(Box.of, product(*cuts)))
 
 
-def plane_groups(box: Box, image: Box, size: int) -> list[Box]:
-    """Cut the image into groups of `size` neighbouring planes, and return those that meet `box`.
+def cells_meeting(box: Box, image: Box, sides: Sequence[int], shortest: int = 1) -> list[Box]:
+    """Cut the image into cells with these `sides`, and return those that meet `box`.
 
-    The groups run along z if the image has a depth, and else along t. The last one also takes the
-    planes that are left over.
+    Along each axis, a rest of less than `shortest` positions goes to the last cell.
     """
-    axis, other = ("z", "t") if len(image.z) > 1 else ("t", "z")
-    planes, length = getattr(box, axis), len(getattr(image, axis))
-    last = max(length // size - 1, 0)
-    first, final = (min(max(k, 0) // size, last) for k in (planes.start, planes.stop - 1))
-    edges = [k * size for k in range(first, final + 1)]
-    edges.append(length if final == last else edges[-1] + size)
-    return [
-        image.replace(**{axis: range(*ends), other: span(k)})
-        for k, ends in product(getattr(box, other), pairwise(edges))
-    ]
+    axes = []
+    for part, length, side in zip(box, image.shape, sides, strict=True):
+        last = max((length - min(shortest, side)) // side, 0)
+        first, final = (min(max(k, 0) // side, last) for k in (part.start, part.stop - 1))
+        edges = [k * side if k <= last else length for k in range(first, final + 2)]
+        axes.append([slice(*ends) for ends in pairwise(edges)])
+    return grid_of_boxes(*axes)
+
+
+def plane_groups(box: Box, image: Box, size: int) -> list[Box]:
+    """Return the groups of `size` planes that meet `box`. They run along z, or else along t."""
+    planes = (1, size) if len(image.z) > 1 else (size, 1)
+    return cells_meeting(box, image, (*planes, *image.shape[2:]), size)

@@ -5,7 +5,10 @@ import numbers
 
 import numpy as np
 
-from .advice import Advice, Argument
+from .advice import Advice, Argument, refusal
+
+# Code that walks through stored metadata raises one of these if they are not as expected.
+MALFORMED = AttributeError, LookupError, TypeError, ValueError
 
 
 def whole_number(name: str, value: object, least: int, most: float = math.inf) -> int:
@@ -16,8 +19,14 @@ def whole_number(name: str, value: object, least: int, most: float = math.inf) -
     if not least <= int(value) <= most:
         allowed = f"{least} or more" if most == math.inf else f"{least} to {most}"
         problem = f" is out of range. Give a whole number of {allowed}."
-        raise ValueError(Advice(Argument(name, value), problem))
+        raise refusal(Argument(name, value), problem)
     return int(value)
+
+
+def switch(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(Advice(Argument(name, value), " is no switch. Give True or False."))
+    return bool(value)
 
 
 def real_number(

@@ -8,3 +8,4 @@ import numpy.typing as npt
 Array = npt.NDArray[Any]
 DType = np.dtype[Any]
 Index = tuple[slice, ...]
+Record = dict[str, Any]  # It says how a result was made, in plain JSON values.

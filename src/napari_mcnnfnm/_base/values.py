@@ -1,10 +1,11 @@
 """Which pixel types are accepted, and how values are converted without wrapping around."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from .advice import Advice, Argument
+from .advice import Advice, Argument, refusal
 from .types import Array, DType
 
 
@@ -40,6 +41,11 @@ def invalid(plane: Array) -> Array | None:
     return np.asarray(gaps) if gaps.any() else None
 
 
+def stacked(arrays: Sequence[Array]) -> Array:
+    """Stack arrays along a new first axis, and keep their masks if any has one."""
+    return np.ma.stack(arrays) if any(map(np.ma.isMaskedArray, arrays)) else np.stack(arrays)
+
+
 def _rounded(values: Array, dtype: DType) -> Array:
     """Round floats that hold no NaN to the nearest integers of `dtype`."""
     limits = np.iinfo(dtype)
@@ -59,14 +65,14 @@ def cast(values: Array, dtype: DType) -> Array:
                 return values.astype(dtype)
         except FloatingPointError:
             problem = "The image has values beyond the range of ", Argument("dtype", dtype)
-            raise ValueError(Advice(*problem, ". Give a wider dtype.")) from None
+            raise refusal(*problem, ". Give a wider dtype.") from None
     if values.dtype.kind != "f":
         wanted, source = np.iinfo(dtype), np.iinfo(values.dtype)
         low, high = max(wanted.min, source.min), min(wanted.max, source.max)
         return np.asarray(np.clip(values, low, high).astype(dtype))
     if np.isnan(values).any():
         problem = "The image holds NaN, which ", Argument("dtype", dtype)
-        raise ValueError(Advice(*problem, " cannot. Give a float dtype."))
+        raise refusal(*problem, " cannot. Give a float dtype.")
     return _rounded(values.astype(np.float64), dtype)
 
 

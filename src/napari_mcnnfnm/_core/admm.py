@@ -27,6 +27,16 @@ class Problem(NamedTuple):
     tolerance: float  # If it is negative, ADMM never stops early and measures no residuals.
 
 
+class Placing(NamedTuple):
+    """How patches lie in a tile's flat planes (C, n), and where their changes are added up."""
+
+    patch: int
+    pitch: int
+    weight: float
+    sums: Array
+    weights: Array
+
+
 class Iterates(NamedTuple):
     """ADMM's variables for 16 groups. The multiplier A is rho * (T - Z), and needs no array."""
 
@@ -56,12 +66,12 @@ def make_work(size: int, length: int, dtype: npt.DTypeLike) -> tuple[Batch, Iter
 
 @step
 def _start(
-    image: Array, pitch: int, corners: Array, patch: int, levels: Array, state: Iterates, lane: int
+    image: Array, place: Placing, corners: Array, levels: Array, state: Iterates, lane: int
 ) -> None:
     """Set Y to the group minus its mean patch, W to s_min / s_c, and X, Z and A to 0."""
-    y, pixels, least = state.y[lane], patch * patch, min(levels)
+    y, pixels, least = state.y[lane], place.patch**2, min(levels)
     for c in range(len(image)):
-        gather(image[c], pitch, corners, patch, y, c * pixels)
+        gather(image[c], place.pitch, corners, place.patch, y, c * pixels)
         for j in range(c * pixels, (c + 1) * pixels):
             state.squared_weights[lane, j] = (least / levels[c]) ** 2 if levels[c] > 0 else 1.0
     for m in range(len(corners)):
@@ -154,41 +164,28 @@ def _iterate(
 
 
 @step
-def _aggregate(
-    removed: Array,
-    start: int,
-    pitch: int,
-    corners: Array,
-    patch: int,
-    weight: float,
-    within: Array,
-    sums: Array,
-    weights: Array,
-) -> None:
-    """Add a group's `removed` patches, times `weight`, to `sums` in their places."""
+def _aggregate(removed: Array, corners: Array, place: Placing, within: Array, c: int) -> None:
+    """Add one channel of a group's `removed` patches to the sums in their places."""
+    patch, pitch, weight, sums = place.patch, place.pitch, place.weight, place.sums[c]
     for m in range(len(corners)):
-        weights[corners[m]] += int(weight)
+        place.weights[c, corners[m]] += int(weight)
         for column in range(0, patch, 8):
             factor = load_row(within, 8 - min(patch - column, 8)) * weight
             for row in range(patch):
-                term = load_row(removed, (m, start + row * patch + column))
+                term = load_row(removed, (m, (c * patch + row) * patch + column))
                 add_term(sums, corners[m] + row * pitch + column, term * factor, _LARGEST_TERM)
 
 
 @kernel
 def solve_groups(
     current: Array,
-    pitch: int,
+    place: Placing,
     groups: Array,
     levels: Array,
-    patch: int,
     problem: Problem,
     limit: float,
-    weight: float,
     batch: Batch,
     state: Iterates,
-    sums: Array,
-    weights: Array,
     removed: Array,
     residuals: Array,
     skipped: Array,
@@ -198,23 +195,15 @@ def solve_groups(
     Also fills `removed` (n, C) with the RMS of Y - Z, and `residuals` (n, steps, 3) with
     |X - Z|, |X - last X| and |Z - last Z|. Groups with a trace above `limit` are only marked.
     """
-    size, pixels = groups.shape[1], patch * patch
+    size, pixels = groups.shape[1], place.patch**2
     for first in range(0, len(groups), LANES):
         lanes = min(LANES, len(groups) - first)
         for lane in range(LANES):
             state.running[lane] = lane < lanes
         for lane in range(lanes):
-            _start(current, pitch, groups[first + lane], patch, levels[first + lane], state, lane)
-        _iterate(
-            levels[first:],
-            pixels * len(current),
-            problem,
-            limit,
-            batch,
-            state,
-            skipped[first:],
-            residuals[first:],
-        )
+            _start(current, place, groups[first + lane], levels[first + lane], state, lane)
+        length, marks = pixels * len(current), skipped[first:]
+        _iterate(levels[first:], length, problem, limit, batch, state, marks, residuals[first:])
         for lane in range(lanes):
             index = first + lane
             if skipped[index]:
@@ -227,15 +216,5 @@ def solve_groups(
                         y[m, j] -= t[m, j] - rest[m, j]
                         squares += y[m, j] ** 2
                 removed[index, c] = np.sqrt(squares / (size * pixels))
-                if weight:
-                    _aggregate(
-                        y,
-                        c * pixels,
-                        pitch,
-                        corners,
-                        patch,
-                        weight,
-                        state.within,
-                        sums[c],
-                        weights[c],
-                    )
+                if place.weight:
+                    _aggregate(y, corners, place, state.within, c)

@@ -12,9 +12,8 @@ import numpy as np
 from .._base.types import Array
 from . import nnfn, wiener
 from .ahead import wait_for
-from .frame import CUBE, LARGEST_CHANGE, PATCH, PIXELS, Frame
 from .matching import Grouping, Matcher
-from .patches import PITCH, SLACK
+from .patches import CUBE, LARGEST_CHANGE, PATCH, PITCH, PIXELS, SLACK, Frame
 from .tile import Tile
 from .transforms import cosines, in_spectrum_order
 
@@ -45,6 +44,7 @@ class _ClosedFormPass:
     margin: int = 0
     variances: Array | None = None  # (C, 64): The noise per DCT frequency, or None for white noise.
     depth_variances: Array | None = None  # (depth,): These are set if planes share their noise.
+    total_type = np.int32
 
     @cached_property
     def grouping(self) -> Grouping:
@@ -66,10 +66,6 @@ class _ClosedFormPass:
     @property
     def widest_tile(self) -> int:
         return PITCH - SLACK - PATCH - 2 * (self.radius + self.margin) - self.step
-
-    @property
-    def total_type(self) -> type:
-        return np.int32
 
     @cached_property
     def taper(self) -> Array:

@@ -12,7 +12,7 @@ import numba
 import platformdirs
 from llvmlite.binding import get_host_cpu_name
 
-from .._base.paths import probe
+from .._base.files import probe
 from .compiler import KERNEL_OPTIONS, STEP_OPTIONS, without_literals
 
 Function = TypeVar("Function", bound=Callable[..., Any])

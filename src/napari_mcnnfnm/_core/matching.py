@@ -72,14 +72,11 @@ def _square(total: Vector, values: Vector, key: Vector) -> Vector:
 @step
 def _distances(
     guides: Array,
-    pitch: int,
-    stride: int,
-    samples: int,
+    s: "_Search",
     key: int,
     corner: int,
     shape: tuple[int, int],
     prior: Array,
-    prior_pitch: int,
     out: Array,
 ) -> None:
     """Set `out` to `prior` plus each candidate's squared distance to `key`, from `corner` on.
@@ -88,6 +85,7 @@ def _distances(
     neighbouring candidates. Eight rows of them meet two rows of the key at a time, and so share
     most of their loads.
     """
+    pitch, stride, samples, prior_pitch = s.pitch, s.stride, s.samples, s.prior_pitch
     (rows, width), down, gap = shape, stride * pitch, stride * prior_pitch
     plane, between = guides[0], guides.shape[1]
     for band in range(0, rows, 8 * stride):
@@ -164,21 +162,8 @@ def _match(
         key, count = z * s.slab + y * s.pitch + x, 0
         for k in range(-before, after + 1):
             out, corner = distances[count:], (z + k * s.spacing) * s.slab + top * s.pitch + left
-            prior = priors[
-                s.reach + k, (top - y + s.radius) * s.prior_pitch + left - x + s.radius :
-            ]
-            _distances(
-                guides,
-                s.pitch,
-                s.stride,
-                s.samples,
-                key,
-                corner,
-                (rows, width),
-                prior,
-                s.prior_pitch,
-                out,
-            )
+            place = (top - y + s.radius) * s.prior_pitch + left - x + s.radius
+            _distances(guides, s, key, corner, (rows, width), priors[s.reach + k, place:], out)
             for row in range(rows if len(penalty) else 0):
                 for column in range(0, width, NATIVE):
                     extra = load_native(penalty, corner + row * s.pitch + column)

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.types import Array
-from .frame import PIXELS, Frame, add_row, add_weight, read_row, to_patch, to_spectrum, weight_of
 from .jit import kernel, step
 from .memory import per_thread, round_up, scratch
+from .patches import PIXELS, Frame, add_row, add_weight, read_row, to_patch, to_spectrum, weight_of
 from .shrinkage import (
     SINGLE_PRECISION_RANGE,
     Batch,

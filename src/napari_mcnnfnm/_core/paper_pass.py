@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._base.types import Array
-from .admm import Problem, make_work, solve_groups
+from .admm import Placing, Problem, make_work, solve_groups
 from .matching import Grouping, Matcher
 from .shrinkage import SINGLE_PRECISION_RANGE
 from .tile import Tile
@@ -27,19 +27,11 @@ class AdmmPass:
     feedback: float
     rematch: bool  # If False, the groups of the previous pass are used again.
     hand_on: bool  # Whether the next pass uses these groups again.
-    inertia: float = 0.0
+    inertia, widest_tile, total_type = 0.0, sys.maxsize, np.int64
 
     @property
     def taper(self) -> Array:
         return np.ones(self.grouping.patch, np.float32)
-
-    @property
-    def widest_tile(self) -> int:
-        return sys.maxsize
-
-    @property
-    def total_type(self) -> type:
-        return np.int64
 
     @property
     def cost(self) -> float:
@@ -88,34 +80,24 @@ class AdmmPass:
     ) -> tuple[Array, Array]:
         """Solve the groups, and return what `solve_groups` calls `removed` and `residuals`."""
         patch, size = self.grouping.patch, self.grouping.size
-        length = len(current) * patch**2
+        flat, sums, weights = (
+            each.reshape(len(current), -1) for each in (current, tile.sums, tile.weights)
+        )
+        place, length = Placing(patch, tile.pitch, weight, sums, weights), len(current) * patch**2
         removed, residuals = np.zeros(levels.shape), np.zeros((len(groups), problem.steps, 3))
         # Groups with no noise left need no decomposition, so they share their batches.
-        todo = np.argsort(levels.min(axis=1) == 0, kind="stable")
+        unsolved = np.argsort(levels.min(axis=1) == 0, kind="stable")
         edge = self.sigma.min() ** 2 * (np.sqrt(size) + np.sqrt(length)) ** 2
         for dtype, limit in ((np.float32, SINGLE_PRECISION_RANGE * edge), (np.float64, np.inf)):
-            if not len(todo):
+            if not len(unsolved):
                 break
             work = make_work(size, length, dtype)
-            skipped = np.zeros(len(todo), bool)
-            for run in tile.runs(len(todo), 3 * problem.steps * size**2 * (size + length)):
-                chosen = todo[run]
+            skipped = np.zeros(len(unsolved), bool)
+            for run in tile.runs(len(unsolved), 3 * problem.steps * size**2 * (size + length)):
+                chosen = unsolved[run]
                 outputs = removed[chosen], residuals[chosen]
-                solve_groups(
-                    current.reshape(len(current), -1),
-                    tile.pitch,
-                    groups[chosen],
-                    np.ascontiguousarray(levels[chosen]),
-                    patch,
-                    problem,
-                    limit,
-                    weight,
-                    *work,
-                    tile.sums.reshape(len(current), -1),
-                    tile.weights.reshape(len(current), -1),
-                    *outputs,
-                    skipped[run],
-                )
+                inputs = groups[chosen], np.ascontiguousarray(levels[chosen]), problem, limit
+                solve_groups(flat, place, *inputs, *work, *outputs, skipped[run])
                 removed[chosen], residuals[chosen] = outputs
-            todo = todo[skipped]
+            unsolved = unsolved[skipped]
         return removed, residuals

@@ -6,6 +6,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from .._base.boxes import Box
 from .._base.types import Array
 from .jit import kernel
 from .matching import Grouping
@@ -36,11 +37,11 @@ def _blend(noisy: Array, removed: Array, share: float, width: int, out: Array) -
             row[x] = line[x] - np.float32(share) * taken[x]
 
 
-def cut_out(name: str, source: Array, corner: tuple[int, ...], shape: tuple[int, ...]) -> Array:
-    """Copy a box of `source` (C, D, H, W) into this thread's buffer, with spare columns."""
-    pitch = max(shape[2] + SLACK, PITCH)
-    out = buffer(name, (len(source), *shape[:2], pitch), np.float32)
-    _copy(source, corner[0], corner[1], corner[2], shape[2], out)
+def cut_out(name: str, source: Array, box: Box, covered: Box) -> Array:
+    """Copy `box` of `source` (C, *covered.shape) into this thread's buffer, with spare columns."""
+    (depth, height, width), (front, top, left) = box.shape, box.corner_in(covered)
+    out = buffer(name, (len(source), depth, height, max(width + SLACK, PITCH)), np.float32)
+    _copy(source, front, top, left, width, out)
     return out
 
 

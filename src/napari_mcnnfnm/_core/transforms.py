@@ -95,22 +95,16 @@ def _inverse_fours(x: Rows) -> Rows:
 
 
 @inlined
+def _butterfly(a: Vector, b: Vector, p: Vector, q: Vector) -> tuple[Vector, Vector]:
+    return fma(a, p, b * q), fma(a, q, b * -p)
+
+
+@inlined
 def _pair_up(x: Rows, p: Vector, q: Vector) -> Rows:
     """Multiply rows k and k + 4 by the matrix ((p, q), (q, -p))."""
-    low = (
-        fma(x[0], p, x[4] * q),
-        fma(x[1], p, x[5] * q),
-        fma(x[2], p, x[6] * q),
-        fma(x[3], p, x[7] * q),
-    )
-    n = -p
-    high = (
-        fma(x[0], q, x[4] * n),
-        fma(x[1], q, x[5] * n),
-        fma(x[2], q, x[6] * n),
-        fma(x[3], q, x[7] * n),
-    )
-    return low + high
+    (a, e), (b, f) = _butterfly(x[0], x[4], p, q), _butterfly(x[1], x[5], p, q)
+    (c, g), (d, h) = _butterfly(x[2], x[6], p, q), _butterfly(x[3], x[7], p, q)
+    return a, b, c, d, e, f, g, h
 
 
 @inlined

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.types import Array
-from .frame import PIXELS, Frame, add_row, add_weight, read_row, to_patch, to_spectrum, weight_of
 from .jit import inlined, kernel, step
 from .memory import per_thread, scratch
+from .patches import PIXELS, Frame, add_row, add_weight, read_row, to_patch, to_spectrum, weight_of
 from .simd import at, fma, load_row, load_wide, store, total
 from .transforms import across_planes, finish_haar, hadamard, undo_finish_haar
 

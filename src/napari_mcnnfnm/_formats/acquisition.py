@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._base.advice import warn
+from .._base.advice import listed, warn
 from .._base.types import Array
 from .source import Source
 from .units import number
@@ -49,13 +49,12 @@ def as_taken(source: Source, taken: Array, planned: Mapping[str, object] | None 
         return source
     missing = np.argwhere(~taken)
     labels = [axis.label or "plane" for axis in source.axes]
-    listed = "; ".join(
-        ", ".join(f"{label} {k}" for label, k in zip(labels, place, strict=False))
-        for place in missing[:_MOST_LISTED].tolist()
-    )
+    places = [
+        ", ".join(map("{} {}".format, labels, place)) for place in missing[: _MOST_LISTED + 1]
+    ]
     warn(
         f"{len(missing)} of the {taken.size} planes of {source.name} were never taken, and stay "
-        f"blank: {listed}{' and more' * (len(missing) > _MOST_LISTED)}, counted from 0."
+        f"blank: {listed(places, _MOST_LISTED, '; ')}, counted from 0."
     )
     return replace(source, data=Untaken(source.data, taken))
 
@@ -71,7 +70,7 @@ def with_times(source: Source, time_of: Callable[[int], object], planned: object
         if taken > 0 and abs(step - taken) * frames[-1] > min(0.05 * frames[-1], 0.5) * taken:
             step = taken
         if taken > 0 and np.ptp(times - step * frames) > step:
-            source = replace(source, left_behind=(*source.left_behind, "its frames' uneven times"))
+            source = source.losing("its frames' uneven times")
     return source.with_step("T", step, "second")
 
 

@@ -130,14 +130,16 @@ def close_files(paths: Iterable[Path]) -> None:
 
 
 class PlaneWise:
-    """An array for a library that reads one plane at a time.
-
-    The first `outer` axes count planes.
-    """
+    """An array for a library that reads one plane at a time. Its first axes count the planes."""
 
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
     outer: int
+    _file: Any = None
+
+    def close(self) -> None:
+        if self._file is not None:
+            self._file.close()
 
     def plane(self, place: tuple[int, ...], index: Index) -> Array:
         raise NotImplementedError

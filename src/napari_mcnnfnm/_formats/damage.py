@@ -1,5 +1,8 @@
-"""Errors and warnings for files that are damaged, or that hold what we cannot read."""
+"""Errors and warnings for files that are damaged, or that we or our libraries cannot read."""
 
+import importlib
+import platform
+import sys
 import traceback
 import warnings
 from collections.abc import Iterator
@@ -10,6 +13,7 @@ from .._base.advice import warn
 
 # These come from libraries that do not fit each other, or that lack a feature.
 _OF_THE_CODE = AttributeError, ImportError, NameError, NotImplementedError, TypeError
+_OF_VENDORS = ("pylibCZIrw", "nd2", "liffile", "mrcfile")
 
 
 class DamagedFileError(ValueError):
@@ -79,3 +83,20 @@ def optional_metadata(file_name: str, what: str) -> Iterator[None]:
 def check_holds(path: Path, end: int) -> None:
     if path.stat().st_size < end:
         raise ValueError(f"{path.name} ends before its pixels do")
+
+
+def require(library: str, path: Path) -> None:
+    try:
+        importlib.import_module(library)
+    except ImportError:
+        is_an_intel_mac = (platform.system(), platform.machine()) == ("Darwin", "x86_64")
+        if library == "pylibCZIrw" and (is_an_intel_mac or sys.version_info >= (3, 14)):
+            raise ValueError(
+                f"{path} needs the library {library}, which has no build for Python 3.14 or for "
+                "Intel Macs. Use another Python or computer, or export the file as OME-TIFF."
+            ) from None
+        extra = "vendors" if library in _OF_VENDORS else "formats"
+        raise ValueError(
+            f"{path} needs the library {library}. "
+            f'Install it with: pip install "napari-mcnnfnm[{extra}]"'
+        ) from None

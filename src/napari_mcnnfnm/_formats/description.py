@@ -1,17 +1,29 @@
 """What a file says about its axes, channels and values, independent of its format."""
 
+import json
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
-from .._base.types import Array
+from .._base.checks import MALFORMED
+from .._base.types import Array, Record
 from .._tiling.planes import PLACES, SPACE, TIME, role_by_name
 from . import units
 
 _KINDS = {"time": "T", "channel": "C", "channels": "C", "band": "C", "rgb": "S"}
 _SPECTRAL = ("wavelength", "wavelengths", "lambda", "bands", "spectral", "λ")
+_LARGEST_STEP = 24  # Neighbours in a display table differ by at most this, out of 255.
+# These are in the order in which channels get them if their file names none.
+TINTS = {"green": "00FF00", "magenta": "FF00FF", "cyan": "00FFFF", "yellow": "FFFF00"}
+TINTS |= {"red": "FF0000", "blue": "0000FF", "gray": "FFFFFF"}
+
+
+def tint_of(c: int) -> str:
+    return list(TINTS)[c % (len(TINTS) - 1)]
 
 
 @dataclass(frozen=True)
@@ -102,6 +114,13 @@ def plain_axes(count: int) -> tuple[Axis, ...]:
     return lettered_axes(("Q" * count + "YX")[-count:] if count else "")
 
 
+def record_in(text: Any, key: str | None = None) -> Record | None:
+    """Return the JSON object in `text`, or the one under its `key`. Anything else gives None."""
+    with suppress(*MALFORMED):
+        return dict(json.loads(text) if key is None else json.loads(text)[key])
+    return None
+
+
 def lettered_axes(letters: Iterable[str]) -> tuple[Axis, ...]:
     """Return the axes of these kinds. Unknown letters and repeats become Q."""
     kinds: list[str] = []
@@ -130,3 +149,9 @@ def named_axes(names: Iterable[object], types: Iterable[object] = ()) -> tuple[A
         for k, kind in zip(spare, "YX", strict=True):
             axes[k] = replace(axes[k], kind=kind)
     return tuple(axes)
+
+
+def is_smooth(palette: Array) -> bool:
+    """Tell a display table, which shades intensities, from a palette (n, 3) of other colours."""
+    steps = np.diff(palette.astype(int), axis=0)
+    return len(palette) > 16 and bool(np.abs(steps).max() <= _LARGEST_STEP and steps.any())

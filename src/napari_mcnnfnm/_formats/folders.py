@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from .._base.advice import no_warnings, warn
+from .._base.advice import listed, no_warnings, warn
 from .arrays import close_files
 from .numbered import are_numbered, as_stack
 from .registry import READERS, images_in, source_suffix
@@ -63,15 +63,15 @@ def _entries_under(folder: Path, seen: list[Path]) -> Iterator[Path]:
 
 
 def files_in(folder: Path, *, recursive: bool = False) -> list[Path]:
-    entries = (
-        list(_entries_under(folder, [real(folder)])) if recursive else sorted(_visible(folder))
+    entries = list(
+        _entries_under(folder, [real(folder)]) if recursive else sorted(_visible(folder))
     )
     if not (images := list(filter(_is_an_image, entries))):
         raise ValueError(
             f"{folder} holds no image that ends in {', '.join(READERS)}. Check the folder."
         )
     if others := sorted({entry.name for entry in set(entries) - set(images)} - {NDTIFF_INDEX}):
-        warn(f"Left out, as not images: {', '.join(others[:5])}{' and more' * (len(others) > 5)}.")
+        warn(f"Left out, as not images: {listed(others, 5)}.")
     return images
 
 

@@ -2,6 +2,7 @@
 
 from enum import Enum
 
+from .._base.advice import with_and
 from .exif import CAPTION
 from .source import Source
 
@@ -68,11 +69,10 @@ def in_words(source: Source, lost: list[Part], target: str) -> str:
     words = [str(source.calibration) if part is Part.CALIBRATION else part.value for part in lost]
     if not (words := [*words, *source.left_behind]):
         return ""
-    listed = " and ".join([", ".join(words[:-1]), words[-1]] if len(words) > 1 else words)
     better = " Write .ome.tif for Fiji." * (Part.HYPERSTACK in lost)
     if Part.ROWS_GO_UP in lost:
         better += (
             " The rows keep their order, while RELION, IMOD and SerialEM flip y between MRC and "
             "TIFF. Write .mrc for those."
         )
-    return f"{target} cannot hold all that {source.name} says: not {listed}.{better}"
+    return f"{target} cannot hold all that {source.name} says: not {with_and(words)}.{better}"

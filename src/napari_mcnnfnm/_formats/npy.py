@@ -1,16 +1,16 @@
 """Reads and writes NumPy's .npy files. Nothing is ever unpickled."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .._base.types import Array
+from .._base.types import Array, DType, Record
 from .arrays import Mapped, Opened
-from .damage import DamagedFileError, reading
+from .damage import check_holds, reading
 from .description import plain_axes
 from .source import Source
 
@@ -22,10 +22,9 @@ def read(path: Path) -> Source:
         old = np.lib.format.read_magic(file) == (1, 0)
         header = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
         (shape, fortran, dtype), offset = header(file), file.tell()
-    if not dtype.hasobject and path.stat().st_size < offset + math.prod(shape) * dtype.itemsize:
-        raise DamagedFileError.of(path, "a .npy array", "it ends before its values do")
+        check_holds(path, offset + math.prod(shape) * dtype.itemsize * (not dtype.hasobject))
     data = Opened(partial(Mapped, path, offset, shape, dtype, fortran), path, "a .npy array")
-    return Source(data=data, axes=plain_axes(len(shape)), name=path.name, files=(path,))
+    return Source.of(path, data, plain_axes(len(shape)))
 
 
 def slabs(data: Any) -> Iterator[Array]:
@@ -39,13 +38,17 @@ def slabs(data: Any) -> Iterator[Array]:
             yield data[(*(slice(k, k + 1) for k in outer), slice(start, start + length), *rest)]
 
 
-def write(path: Path, source: Source, data: Any) -> None:
+def write_values(file: Any, data: Any, dtype: DType) -> None:
     """Write slab by slab, with no memory map, which would kill the process on a full disk."""
-    dtype = np.dtype(data.dtype)
+    for slab in slabs(data):
+        file.write(np.ascontiguousarray(slab, dtype).reshape(-1).view(np.uint8).data)
+
+
+def write(path: Path, source: Source, levels: Sequence[Any], record: Record) -> None:
+    dtype = np.dtype(levels[0].dtype)
     if source.data.dtype.name == dtype.name:
         dtype = source.data.dtype  # This keeps the byte order.
     with path.open("wb") as file:
-        header = {"descr": dtype.str, "fortran_order": False, "shape": tuple(data.shape)}
+        header = {"descr": dtype.str, "fortran_order": False, "shape": tuple(levels[0].shape)}
         np.lib.format.write_array_header_1_0(file, header)
-        for slab in slabs(data):
-            file.write(np.ascontiguousarray(slab, dtype).reshape(-1).view(np.uint8).data)
+        write_values(file, levels[0], dtype)

@@ -92,11 +92,8 @@ def as_stack(folder: Path, paths: Sequence[Path]) -> Source:
             step = converted(its.step, its.unit, ours.unit) or 0
             if ours.step and not np.isclose(ours.step, step, rtol=1e-4, atol=0):
                 differing[kind] = path
-        if (other.shape, other.data.dtype.name, other.colour) != (
-            first.shape,
-            dtype.name,
-            first.colour,
-        ):
+        is_alike = other.shape == first.shape and other.colour == first.colour
+        if not is_alike or other.data.dtype.name != dtype.name:
             raise ValueError(
                 f"{path} has the shape {other.shape} and {other.data.dtype.name} values, "
                 f"but {paths[0].name} has {first.shape} and {dtype.name}, so they are no stack. "
@@ -116,15 +113,12 @@ def as_stack(folder: Path, paths: Sequence[Path]) -> Source:
             "the stack has none. Give a folder as the target to keep each file's own."
         )
     return replace(
-        first,
+        first.without_plane_notes(),
         data=_Files(paths, first.shape, dtype),
         axes=(Axis("Q"), *first.axes),
         name=folder.resolve().name,
         files=tuple(paths),
         watched=(),
-        plane_labels=(),
-        plane_details=(),
-        tile_places=(),
         mrc_header=b"",
         header=first.header and first.header._replace(format=""),  # It describes one file only.
     )

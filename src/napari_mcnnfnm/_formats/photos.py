@@ -5,7 +5,7 @@ import json
 import struct
 import warnings
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -16,13 +16,12 @@ import numpy as np
 from PIL import ExifTags, Image, ImageCms, JpegImagePlugin, PngImagePlugin
 
 from .._base.advice import warn
-from .._base.types import Array
+from .._base.types import Array, Record
 from .._pipeline.record import RECORD_KEY
 from . import exif
 from .arrays import MOST_DECODED_BYTES, check_decoded_size
 from .damage import optional_metadata, reading
-from .description import Axis, Channel, lettered_axes
-from .palettes import is_smooth
+from .description import Axis, Channel, is_smooth, lettered_axes, record_in
 from .source import Source
 from .units import METERS, converted, step_size
 from .views import upright
@@ -47,16 +46,9 @@ def _source(path: Path, pixels: Array, info: dict[Any, Any], **details: Any) -> 
         stored.load(info.get("exif", b""))
         orientation = stored.get(ExifTags.Base.Orientation)
         tags = exif.tags_of(stored)
-    source = Source(
-        data=upright(pixels, 0, 1, orientation),
-        axes=lettered_axes("YXS"[: pixels.ndim]),
-        name=path.name,
-        files=(path,),
-        profile=info.get("icc_profile"),
-        exif=tags,
-        alpha_is_sure=True,
-        **details,
-    )
+    data, axes = upright(pixels, 0, 1, orientation), lettered_axes("YXS"[: pixels.ndim])
+    details |= {"profile": info.get("icc_profile"), "exif": tags, "alpha_is_sure": True}
+    source = Source.of(path, data, axes, **details)
     x, y = (step_size(dots) for dots in info.get("dpi", (0, 0)))
     if not x or not y:
         return source
@@ -102,27 +94,21 @@ def read_png(path: Path) -> Source:
     with reading(path, "a PNG"):
         pixels = imagecodecs.png_decode(encoded)
         if shaded:  # Its values are the palette's indices.
-            kept = (_chunk(name, bytes(body)) for name, body in all_chunks if name.isupper())
-            pixels = np.asarray(
-                PngImagePlugin.PngImageFile(io.BytesIO(encoded[:8] + b"".join(kept)))
+            kept = b"".join(
+                _chunk(name, bytes(each)) for name, each in all_chunks if name.isupper()
             )
+            pixels = np.asarray(PngImagePlugin.PngImageFile(io.BytesIO(encoded[:8] + kept)))
     info = _png_info(chunks)
     texts = dict(bytes(e).partition(b"\0")[::2] for name, e in all_chunks if name == b"tEXt")
-    info[_PIXEL_SIZE], record = _PIXEL_SIZE.encode() in texts, None
-    with suppress(KeyError, TypeError, ValueError):
-        record = dict(json.loads(texts[RECORD_KEY.encode()]))
-    source = _source(
-        path,
-        pixels,
-        info,
-        record=record,
-        colour="rgb" if samples > 2 and not shaded else None,
-        alpha=1 - samples % 2,
-        png_chunks={name: bytes(chunks[name]) for name in _COLOUR_CHUNKS if name in chunks},
+    info[_PIXEL_SIZE], record = (
+        _PIXEL_SIZE.encode() in texts,
+        record_in(texts.get(RECORD_KEY.encode())),
     )
-    return (
-        source.with_channels([Channel().with_table(table.reshape(-1, 3).T)]) if shaded else source
-    )
+    colour = "rgb" if samples > 2 and not shaded else None
+    own = {name: bytes(chunks[name]) for name in _COLOUR_CHUNKS if name in chunks}
+    source = _source(path, pixels, info, colour=colour, alpha=1 - samples % 2, png_chunks=own)
+    channels = [Channel().with_table(table.reshape(-1, 3).T)] if shaded else []
+    return replace(source.with_channels(channels), record=record)
 
 
 def read_jpeg(path: Path) -> Source:
@@ -158,9 +144,7 @@ def as_rgb(source: Source) -> Source:
     """Convert a CMYK image of one plane to RGB, by its colour profile if it has one."""
     warn(f"PNG has no CMYK, so {source.name} is converted to RGB. A .tif target keeps the inks.")
     layout = source.layout
-    inks = np.moveaxis(
-        layout.as_block(source.data[(slice(None),) * len(layout.shape)])[:, 0, 0], 0, -1
-    )
+    inks = np.moveaxis(source.image.plane(layout.plane(0), layout.box), 0, -1)
     image = Image.frombytes("CMYK", layout.size[::-1], inks.tobytes())
     if source.profile:
         inked, screen = (
@@ -169,18 +153,12 @@ def as_rgb(source: Source) -> Source:
         )
         image = ImageCms.profileToProfile(image, inked, screen, outputMode="RGB") or image
     axes = source.axis("Y"), source.axis("X"), Axis("S")
-    return replace(
-        source,
-        data=np.asarray(image.convert("RGB")),
-        axes=axes,
-        colour="rgb",
-        profile=None,
-        channels=(),
-    )
+    pixels = np.asarray(image.convert("RGB"))
+    return replace(source, data=pixels, axes=axes, colour="rgb", profile=None, channels=())
 
 
-def write_png(path: Path, source: Source, data: Any, record: dict[str, Any]) -> None:
-    planes = source.pages.as_block(data[(slice(None),) * len(source.shape)])[:, 0, 0]
+def write_png(path: Path, source: Source, levels: Sequence[Any], record: Record) -> None:
+    planes = source.pages.as_block(levels[0][(slice(None),) * len(source.shape)])[:, 0, 0]
     pixels = np.array(planes[0] if len(planes) == 1 else np.moveaxis(planes, 0, -1), order="C")
     # The encoder's own guess at the size is too small for a few pixels.
     encoded = bytes(imagecodecs.png_encode(pixels, out=2 * pixels.nbytes + 4096))

@@ -8,11 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from .._base.advice import warn
+from .._base.advice import listed, warn
 from .._base.values import check_pixels
 from . import npy, photos
-from .damage import DamagedFileError
-from .extras import require
+from .damage import DamagedFileError, require
 from .source import Contents, Entry, Source, only
 from .tiff import reader as tiff_reader
 from .zarr import reader as zarr_reader
@@ -82,12 +81,11 @@ def images_in(path: Path) -> list[Entry]:
 
 
 def several_images(path: Path, entries: list[Entry]) -> ValueError:
-    names = [repr(entry.name or str(k)) for k, entry in enumerate(entries[:_MOST_LISTED])]
+    names = [repr(entry.name or str(k)) for k, entry in enumerate(entries)]
     plate = zarr_reader.plate_of(path) is not None
     what = "is a plate of" if plate else "holds"
     return ValueError(
-        f"{path} {what} {len(entries)} separate images, or series: {', '.join(names)}"
-        f"{' and more' * (len(entries) > len(names))}. "
+        f"{path} {what} {len(entries)} separate images, or series: {listed(names, _MOST_LISTED)}. "
         "Give a folder as the target, which is a name with no suffix, for one result each"
         f"{', or a .zarr for a plate' * plate}."
     )

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from .._base.advice import Advice, Argument
+from .._base.advice import Argument, refusal
 from .._base.axes import ChannelAxis, Layout, numbered
 from .._tiling.last_axis import guessed_layout
 from .._tiling.planes import SPACE, Planes
@@ -53,6 +53,15 @@ class Source:
     rows_go_up: bool = False  # MRC's programs show the first row at the bottom.
     left_behind: tuple[str, ...] = ()  # Phrases that name what no target can get.
 
+    @classmethod
+    def of(
+        cls, path: Path, data: Any, axes: Iterable[Axis], *others: Path, **rest: Any
+    ) -> "Source":
+        """Describe an image in `path` and any `others`. Samples are RGB, unless `rest` says not."""
+        axes, files = tuple(axes), tuple(dict.fromkeys([path, *others]))
+        rest.setdefault("colour", "rgb" if any(axis.kind == "S" for axis in axes) else None)
+        return cls(data=data, axes=axes, name=path.name, files=files, **rest)
+
     @property
     def shape(self) -> tuple[int, ...]:
         return tuple(map(int, self.data.shape))
@@ -75,6 +84,13 @@ class Source:
         """Set one axis's step, unless it is a value that files use for an unknown step."""
         size = step_size(step)
         return self.with_axis(kind, step=size, unit=unit_name(unit)) if size else self
+
+    def losing(self, *phrases: str) -> "Source":
+        """Note what the file holds and no target can get."""
+        return replace(self, left_behind=(*self.left_behind, *filter(None, phrases)))
+
+    def without_plane_notes(self) -> "Source":
+        return replace(self, plane_labels=(), plane_details=(), tile_places=())
 
     def with_channels(self, channels: Iterable[Channel]) -> "Source":
         """Describe the channels, if there is one item for each and at least one says anything."""
@@ -135,13 +151,9 @@ class Source:
         if layout.channel_axis == self.pages.channel_axis and (stated or self.kinds[-2:] == "YX"):
             return replace(self, alpha=0)._with_a_picture()
         if self.kinds[-1] in "SC":
-            raise ValueError(
-                Advice(
-                    f"{self.name} has its channels on the last axis, which ",
-                    Argument("channel_axis", channel_axis),
-                    " would take for x. Leave it out.",
-                )
-            )
+            problem = f"{self.name} has its channels on the last axis, which "
+            fix = " would take for x. Leave it out."
+            raise refusal(problem, Argument("channel_axis", channel_axis), fix)
         rgb = automatic and layout.channel_axis is not None and layout.all_channels in (3, 4)
         kinds = {layout.channel_axis: "S" if rgb else "C"}
         picture = {k: kind for k, kind in enumerate(self.kinds) if kind in "YX"}
@@ -152,18 +164,15 @@ class Source:
             kind = (kinds | picture).get(index, axis.kind if axis.kind in "TZ" else "Q")
             axes.append(replace(axis, kind=kind) if kind == axis.kind or axis.name else Axis(kind))
         return replace(
-            self,
+            self.without_plane_notes().losing(
+                "its channels' names and colours" * bool(self.channels)
+            ),
             axes=tuple(axes),
             colour="rgb" if rgb else self.colour if self.colour == "inverted" else None,
             alpha=layout.alpha,
             extra_samples=(),
             channels=(),
             profile=self.profile if rgb else None,
-            plane_labels=(),
-            plane_details=(),
-            tile_places=(),
-            left_behind=self.left_behind
-            + ("its channels' names and colours",) * bool(self.channels),
         )
 
     def _with_a_picture(self) -> "Source":

@@ -1,5 +1,6 @@
 """What each kind of target can hold, and how a source is fitted to it."""
 
+import importlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -8,17 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from .._base.advice import Advice, Offer, warn
+from .._base.advice import Offer, refusal, warn
 from .._base.types import DType
 from . import losses, npy, photos
+from .damage import require
 from .description import Axis
-from .extras import require
 from .losses import Part
 from .source import Source
-from .tiff import imagej, ome_xml
+from .tiff import ome_xml
 from .tiff import writer as tiff_writer
 from .units import METERS, SPACE, TIME
-from .views import Folded, Negative, Turned
+from .views import Converted, Folded, Turned
 from .zarr import writer as zarr_writer
 
 # This holds the source and the dtype as the target takes them, and the parts that it loses.
@@ -33,17 +34,16 @@ _LARGE_PLANE = 2048  # An OME-TIFF with a longer side gets a pyramid.
 
 
 def _cannot_hold(target: Path, what: str, source: Source, *instead: str | Offer) -> ValueError:
-    return ValueError(
-        Advice(
-            f"{target.name} cannot hold {what}, as {source.name} needs. Write ",
-            *instead,
-            " instead.",
-        )
-    )
+    problem = f"{target.name} cannot hold {what}, as {source.name} needs."
+    return refusal(problem, " Write ", *instead, " instead.")
 
 
 def _among(source: Source, *parts: Part) -> list[Part]:
     return [part for part in losses.parts_of(source) if part in parts]
+
+
+def _beyond(source: Source, *held: Part) -> list[Part]:
+    return [part for part in losses.parts_of(source) if part not in held]
 
 
 def _folded_into_time(source: Source, index: int) -> Source:
@@ -51,8 +51,8 @@ def _folded_into_time(source: Source, index: int) -> Source:
     order = [index, time, *(k for k in range(len(source.axes)) if k not in (index, time))]
     axes = Axis("T"), *(source.axes[k] for k in order[2:])
     lost = f"its axis {source.axes[index].name}, whose time-lapses follow each other along t"
-    data, left = Folded(Turned(source.data, order)), (*source.left_behind, lost)
-    return replace(source, data=data, axes=axes, left_behind=left, plane_details=())
+    data = Folded(Turned(source.data, order))
+    return replace(source.losing(lost), data=data, axes=axes, plane_details=())
 
 
 def _with_ome_axes(source: Source, target: Path, *, one_of_its_own: bool) -> Source:
@@ -70,15 +70,14 @@ def _with_ome_axes(source: Source, target: Path, *, one_of_its_own: bool) -> Sou
         if not free and not axis.name:
             raise _cannot_hold(target, f"the axes {source.kinds}", source, ".tif or .npy")
         if not free:
-            return _with_ome_axes(
-                _folded_into_time(source, index), target, one_of_its_own=one_of_its_own
-            )
+            folded = _folded_into_time(source, index)
+            return _with_ome_axes(folded, target, one_of_its_own=one_of_its_own)
         fits = not axis.unit or axis.unit in (TIME if free[0] == "T" else SPACE)
         axes[index] = Axis(free[0], axis.step, axis.unit, axis.origin) if fits else Axis(free[0])
-        lost = [f"its axis {axis.name}, which becomes {free[0].lower()}"] * bool(
+        lost = f"its axis {axis.name}, which becomes {free[0].lower()}" * bool(
             axis.name or not fits
         )
-        source = replace(source, axes=tuple(axes), left_behind=(*source.left_behind, *lost))
+        source = replace(source.losing(lost), axes=tuple(axes))
     return source
 
 
@@ -116,7 +115,7 @@ def _fit_tiff(source: Source, dtype: DType, target: Path) -> Fitted:
         lost += _among(source, Part.CALIBRATION, Part.PLANE_LABELS)
         if sum(source.length(kind) > 1 for kind in "TZC") > 1:
             lost.append(Part.HYPERSTACK)
-    elif not imagej.can_calibrate(dtype):
+    elif dtype.kind != "u":  # ImageJ calibrates only integers.
         lost += _among(source, Part.CALIBRATION)
     return source, dtype, lost
 
@@ -153,19 +152,12 @@ def _fit_png(source: Source, dtype: DType, target: Path) -> Fitted:
     if source.colour == "cmyk":
         source = photos.as_rgb(source)
     if source.colour == "inverted" and source.data.dtype.kind == "u" and not source.alpha:
-        lost = (
-            "its stored values, which are inverted so that it looks the same",
-            *source.left_behind,
-        )
-        source = replace(source, data=Negative(source.data), colour=None, left_behind=lost)
+        source = source.losing("its stored values, which are inverted so that it looks the same")
+        source = replace(source, data=Converted(source.data, np.invert), colour=None)
     # A palette would hold a display table, but most programs would then read the PNG as RGB.
     held = [Part.PROFILE, Part.EXIF, Part.CAPTION]
     held += [Part.STEPS] * all(source.axis(kind).unit in METERS for kind in "YX")
-    return (
-        source,
-        _native(source, dtype, target),
-        [p for p in losses.parts_of(source) if p not in held],
-    )
+    return source, _native(source, dtype, target), _beyond(source, *held)
 
 
 def _fit_mrc(source: Source, dtype: DType, target: Path) -> Fitted:
@@ -177,14 +169,16 @@ def _fit_mrc(source: Source, dtype: DType, target: Path) -> Fitted:
         raise _cannot_hold(target, f"the axes {source.kinds}", source, ".ome.tif or .zarr")
     held = [Part.STEPS, Part.ORIGIN] * all(source.axis(kind).unit in METERS for kind in "YX")
     held += [Part.OTHER_STEPS] * all(a.kind == "Z" for a in source.axes[:-2] if a.step)
-    lost = [] if source.mrc_header else [p for p in losses.parts_of(source) if p not in held]
-    return source, _native(source, dtype, target), lost
+    return (
+        source,
+        _native(source, dtype, target),
+        [] if source.mrc_header else _beyond(source, *held),
+    )
 
 
-def _write_mrc(path: Path, source: Source, levels: Sequence[Any], record: dict[str, Any]) -> None:
-    from .vendors.mrc_writer import write  # Its library is optional.
-
-    write(path, source, levels[0])
+def _through(module: str, *arguments: Any, **options: Any) -> None:
+    """Call a writer whose library is optional, and so is imported only now."""
+    importlib.import_module(f".vendors.{module}", __package__).write(*arguments, **options)
 
 
 def _widened(source: Source, dtype: DType, target: Path) -> DType:
@@ -193,7 +187,7 @@ def _widened(source: Source, dtype: DType, target: Path) -> DType:
 
 def _fit_nifti(source: Source, dtype: DType, target: Path) -> Fitted:
     require("nibabel", target)
-    from .vendors.nifti_writer import has_voxel_size
+    from .vendors.nifti import has_voxel_size
 
     if source.header and source.header.format == "NIfTI":
         return source, _widened(source, dtype, target), []
@@ -202,16 +196,7 @@ def _fit_nifti(source: Source, dtype: DType, target: Path) -> Fitted:
     held += [Part.FLIP, Part.ORIGIN] * has_voxel_size(source)
     steps = (axis for axis in source.axes if axis.step and axis.kind not in "YX")
     held += [Part.OTHER_STEPS] * all(a.unit in (TIME if a.kind == "T" else METERS) for a in steps)
-    lost = [part for part in losses.parts_of(source) if part not in held]
-    return source, _widened(source, dtype, target), lost
-
-
-def _write_nifti(
-    path: Path, source: Source, levels: Sequence[Any], record: dict[str, Any], *, packed: bool
-) -> None:
-    from .vendors.nifti_writer import write  # Its library is optional.
-
-    write(path, source, levels[0], record, packed=packed)
+    return source, _widened(source, dtype, target), _beyond(source, *held)
 
 
 def _fit_fits(source: Source, dtype: DType, target: Path) -> Fitted:
@@ -219,31 +204,21 @@ def _fit_fits(source: Source, dtype: DType, target: Path) -> Fitted:
     return source, _widened(source, dtype, target), losses.parts_of(source)
 
 
-def _write_fits(path: Path, source: Source, levels: Sequence[Any], record: dict[str, Any]) -> None:
-    from .vendors.fits_writer import write  # Its library is optional.
-
-    write(path, source, levels[0], record)
-
-
 @dataclass(frozen=True)
 class TargetFormat:
     # It raises if the pixels do not fit, before any work.
     fit: Callable[[Source, DType, Path], Fitted]
     finish: Callable[[Path, Source, Sequence[Any], dict[str, Any]], None]  # It writes the file.
+    name: str = ""  # It keeps the own header of a source with this format.
     pyramid_from: float = float("inf")  # An image with a longer side gets smaller copies.
     is_zarr: bool = False  # Whether the stored levels are the result itself.
-    name: str = ""  # It keeps the own header of a source with this format.
 
     def prepare(self, source: Source, dtype: DType, target: Path) -> tuple[Source, DType]:
         source, dtype, lost = self.fit(source, dtype, target)
-        header, described = source.header, source
-        if header and header.loss and not (self.name and header.format == self.name):
-            described = replace(source, left_behind=(*source.left_behind, header.loss))
-        if source.rows_go_up and self.name == "TIFF":
-            lost = [*lost, Part.ROWS_GO_UP]
-        if words := losses.in_words(
-            described, lost, target.name if target.suffix else "The result"
-        ):
+        header, name = source.header, target.name if target.suffix else "The result"
+        loss = header.loss if header and not (self.name and header.format == self.name) else ""
+        lost += [Part.ROWS_GO_UP] * (source.rows_go_up and self.name == "TIFF")
+        if words := losses.in_words(source.losing(loss), lost, name):
             warn(words)
         return source, dtype
 
@@ -255,28 +230,19 @@ class TargetFormat:
         return sizes
 
 
-ZARR = TargetFormat(_fit_zarr, zarr_writer.write_metadata, _SMALLEST_LEVEL, is_zarr=True)
-_OME_TIFF = TargetFormat(
-    _fit_ome_tiff, partial(tiff_writer.write, ome=True), _LARGE_PLANE, name="TIFF"
-)
-_TIFF = TargetFormat(_fit_tiff, partial(tiff_writer.write, ome=False), name="TIFF")
+ZARR = TargetFormat(_fit_zarr, zarr_writer.write_metadata, "", _SMALLEST_LEVEL, is_zarr=True)
+_OME_TIFF = TargetFormat(_fit_ome_tiff, partial(tiff_writer.write, ome=True), "TIFF", _LARGE_PLANE)
+_TIFF = TargetFormat(_fit_tiff, partial(tiff_writer.write, ome=False), "TIFF")
 TARGETS = {
     ".zarr": ZARR,
-    ".ome.tif": _OME_TIFF,
-    ".ome.tiff": _OME_TIFF,
-    ".tif": _TIFF,
-    ".tiff": _TIFF,
-    **dict.fromkeys(MRC_SUFFIXES, TargetFormat(_fit_mrc, _write_mrc)),
-    ".nii": TargetFormat(_fit_nifti, partial(_write_nifti, packed=False), name="NIfTI"),
-    ".nii.gz": TargetFormat(_fit_nifti, partial(_write_nifti, packed=True), name="NIfTI"),
-    **dict.fromkeys(FITS_SUFFIXES, TargetFormat(_fit_fits, _write_fits, name="FITS")),
-    ".png": TargetFormat(
-        _fit_png,
-        lambda path, source, levels, record: photos.write_png(path, source, levels[0], record),
-    ),
-    ".npy": TargetFormat(
-        _fit_npy, lambda path, source, levels, record: npy.write(path, source, levels[0])
-    ),
+    **dict.fromkeys((".ome.tif", ".ome.tiff"), _OME_TIFF),
+    **dict.fromkeys((".tif", ".tiff"), _TIFF),
+    **dict.fromkeys(MRC_SUFFIXES, TargetFormat(_fit_mrc, partial(_through, "mrc"))),
+    ".nii": TargetFormat(_fit_nifti, partial(_through, "nifti", packed=False), "NIfTI"),
+    ".nii.gz": TargetFormat(_fit_nifti, partial(_through, "nifti", packed=True), "NIfTI"),
+    **dict.fromkeys(FITS_SUFFIXES, TargetFormat(_fit_fits, partial(_through, "fits"), "FITS")),
+    ".png": TargetFormat(_fit_png, photos.write_png),
+    ".npy": TargetFormat(_fit_npy, npy.write),
 }
 
 

@@ -1,13 +1,13 @@
 """Other views of an array that is read in parts. Each takes a tuple of slices, one per axis."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .._base.types import Array, DType, Index
-from .._base.values import cast
+from .._base.values import cast, stacked
 
 
 @dataclass(frozen=True)
@@ -98,12 +98,6 @@ class FromYCbCr(_View):
 
 
 @dataclass(frozen=True)
-class Negative(_View):
-    def __getitem__(self, index: Index) -> Array:
-        return np.asarray(~self.data[index])
-
-
-@dataclass(frozen=True)
 class Widened(_View):
     """A view with a new axis of length 1."""
 
@@ -144,10 +138,7 @@ class Folded(_View):
 
     def __getitem__(self, index: Index) -> Array:
         places = (divmod(k, self.data.shape[1]) for k in range(self.shape[0])[index[0]])
-        parts = [self.data[(slice(i, i + 1), slice(j, j + 1), *index[1:])][0] for i, j in places]
-        join: Any = np.ma.concatenate if any(map(np.ma.isMaskedArray, parts)) else np.concatenate
-        joined: Array = join(parts)
-        return joined
+        return stacked([self.data[i : i + 1, j : j + 1, *index[1:]][0, 0] for i, j in places])
 
 
 @dataclass(frozen=True)
@@ -166,26 +157,15 @@ class Untaken(_View):
 
 
 @dataclass(frozen=True)
-class Scaled(_View):
-    factor: float
-    offset: float
+class Converted(_View):
+    """A view whose values go through `convert`, and then get the type `to` if that is given."""
+
+    convert: Callable[[Array], Array]
+    to: DType | None = None
 
     @property
     def dtype(self) -> DType:
-        dtype: DType = np.result_type(self.data.dtype, np.float32)
-        return dtype
+        return super().dtype if self.to is None else self.to
 
     def __getitem__(self, index: Index) -> Array:
-        return np.asarray(self.data[index] * np.float64(self.factor) + self.offset, self.dtype)
-
-
-@dataclass(frozen=True)
-class Unsigned(_View):
-    """A view of signed integers as the unsigned ones with the same bits."""
-
-    @property
-    def dtype(self) -> DType:
-        return np.dtype(f"u{self.data.dtype.itemsize}")
-
-    def __getitem__(self, index: Index) -> Array:
-        return np.asarray(self.data[index]).astype(self.dtype)
+        return self.convert(self.data[index]).astype(self.dtype, copy=False)

@@ -4,6 +4,7 @@ import pickle
 import queue
 import sys
 import uuid
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from functools import lru_cache, partial
@@ -54,27 +55,25 @@ def _unpacked(packed: bytes) -> Callable[..., Any]:
     return function
 
 
-def _call(code: str, arguments: tuple[Any, ...], packed: bytes) -> Any:
+def _call(code: str, argument: Any, packed: bytes) -> Any:
     if code != code_fingerprint():
         raise RuntimeError(
             "A worker has another version of napari-mcnnfnm than the client. "
             "Install the same on all."
         )
-    return _unpacked(packed)(*arguments)
+    return _unpacked(packed)(argument)
 
 
 def results(
-    client: Any,
-    function: Callable[..., Any],
-    calls: Iterable[tuple[Any, ...]],
-    checkpoint: Callable[[], None],
+    client: Any, function: Callable[..., Any], calls: Iterable[Any], checkpoint: Callable[[], None]
 ) -> Iterator[Any]:
-    """Yield `function(*call)` for all calls, in any order. A lost worker's calls are run again."""
+    """Yield `function(call)` for all calls, in any order. A lost worker's calls are run again."""
     # Sent as bytes, the work does not open its files on the scheduler. Made unique, it is not found
     # in a worker's cache by a later run.
     packed = pickle.dumps((function, uuid.uuid4()))
-    # The work may hold large maps, so it travels once. As a task's result, it outlives a worker.
-    work = client.submit(partial(bytes, packed), pure=False)
+    # The work may hold large arrays, so it travels once. As a task's result, it outlives a worker.
+    with warnings.catch_warnings(action="ignore"):  # Dask would advise against so large a task.
+        work = client.submit(partial(bytes, packed), pure=False)
     waiting = iter(calls)
     running: set[Any] = set()
     finished: queue.SimpleQueue[Any] = queue.SimpleQueue()

@@ -1,17 +1,17 @@
 """Treats the images of one run alike, and keeps a table of how each went."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from .._assessment import page
-from .._assessment.reports import table_path
+from .._assessment.page import table_path
 from .._assessment.rows import Row
 from .._assessment.trial import Trial
 from .._base.advice import message_of, no_warnings
 from .._base.axes import ChannelAxis
-from .._base.paths import check_name
+from .._base.files import check_name
 from .._formats.folders import is_a_folder_of_images, real
 from .._formats.registry import images_in
 from .._formats.source import Source
@@ -62,12 +62,14 @@ class Experiment:
     """Holds the run's job, and tests each result if somebody wants a table."""
 
     job: Job
-    is_assessed: bool = False
+    channel_axis: ChannelAxis
+    is_assessed: bool
     added: Callable[[Row], object] = lambda row: None
     rows: list[Row] = field(default_factory=list)
     _later_ones: int = 0  # This many flagged images were tested after the first ones.
 
-    def share_noise(self, sources: Iterable[Source]) -> None:
+    def share_noise(self, path: Path, recursive: bool) -> None:
+        sources = sources_in(path, self.channel_axis, recursive)
         self.job.tell("Measuring the noise of all images.")
         if (shared := SharedModel(sources, self.job.options, self.job.cancel)).images:
             self.job = replace(self.job, shared=shared)

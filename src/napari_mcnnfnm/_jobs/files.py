@@ -10,13 +10,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from .._assessment.reports import write_report
+from .._assessment.page import write_report
 from .._assessment.rows import Row
-from .._base.advice import Advice, Argument, message_of, warnings_about
-from .._base.axes import ChannelAxis
-from .._base.paths import check_name, local_path
+from .._base.advice import Advice, Argument, message_of, refusal, warnings_about
+from .._base.checks import switch
+from .._base.files import check_name, local_path
 from .._formats.arrays import close_files
 from .._formats.folders import images_at, is_a_folder_of_images, real
 from .._formats.registry import images_in, several_images
@@ -27,7 +25,7 @@ from .._pipeline.options import Options
 from .._pipeline.plan import Plan
 from .._tiling.runner import CancelledError
 from . import cluster
-from .experiment import Experiment, check_report, sources_in
+from .experiment import Experiment, check_report
 from .finished import Receipt, files_to_treat
 from .naming import may_become_png, plain_name, result_name, stem_of, unused
 from .noise_files import opened_sigma
@@ -62,7 +60,6 @@ def _is_one_image(target: Path) -> bool:
 class _Run:
     """One call of `denoise_file`, which may cover many images."""
 
-    channel_axis: ChannelAxis
     experiment: Experiment
     suffix: str | None
     recursive: bool
@@ -93,12 +90,9 @@ class _Run:
         source = entry.open()
         self.covered |= {file.resolve() for file in source.files if len(source.files) > 1}
         try:
-            return source.with_channel_axis(self.channel_axis)
+            return source.with_channel_axis(self.experiment.channel_axis)
         except ValueError as error:
-            message = message_of(error)
-            raise ValueError(
-                message if path.name in message else Advice(f"{path}: ", message)
-            ) from None
+            raise refusal(f"{path}: " * (path.name not in str(error)), message_of(error)) from None
 
     def _into_folder(self, path: Path, entries: list[Entry], folder: Path, title: str) -> Failures:
         check_apart(folder, [path], may_hold=True)
@@ -123,9 +117,7 @@ class _Run:
     def _images(self, path: Path, entries: list[Entry], target: Path) -> Failures:
         if (plate := plate_of(path)) is not None and target_format(target) is ZARR:
             opened = partial(self._opened, path)
-            yield from store_plate(
-                path, plate, entries, target, self.experiment, self.channel_axis, opened
-            )
+            yield from store_plate(path, plate, entries, target, self.experiment, opened)
         elif len(entries) > 1:
             raise several_images(path, entries)
         else:
@@ -197,10 +189,10 @@ def _suffix_of(suffix: object, target: Path) -> str | None:
     spelled = f".{str(suffix).lower().removeprefix('.')}"
     if spelled not in TARGETS:
         fix = f" cannot be written. Give one of {', '.join(TARGETS)}."
-        raise ValueError(Advice(Argument("suffix", suffix), fix))
+        raise refusal(Argument("suffix", suffix), fix)
     if target_suffix(target) not in (None, spelled) and not _is_folder(target):
         fix = f" is for results in a folder, but {target} is one image. Leave it out."
-        raise ValueError(Advice(Argument("suffix", suffix), fix))
+        raise refusal(Argument("suffix", suffix), fix)
     return spelled
 
 
@@ -230,44 +222,30 @@ def run(
     source, target = local_path(source), local_path(target)
     check_name(target)
     suffix, channel_axis = _suffix_of(own["suffix"], target), own["channel_axis"]
-    for name in ("shared_noise", "recursive"):
-        if not isinstance(own[name], bool | np.bool_):
-            raise TypeError(Advice(Argument(name, own[name]), " is no switch. Give True or False."))
+    is_shared, recursive = (switch(name, own[name]) for name in ("shared_noise", "recursive"))
     if report := own["report"] is not None and local_path(own["report"]):
         check_report(report, [source, *checked.input_files], target, overwrite)
-    is_folder, recursive = is_a_folder_of_images(source), bool(own["recursive"])
+    is_folder = is_a_folder_of_images(source)
     if recursive and is_folder and _is_one_image(target):
         fix = f" makes a tree of results, but {target} is one image. Give a folder as the target."
-        raise ValueError(Advice(Argument("recursive", True), fix))
+        raise refusal(Argument("recursive", True), fix)
     with cluster.connected(own["scheduler"]) as client, ExitStack() as stack:
         stack.callback(close_files, [source, *checked.input_files])
-        job = Job(
-            options=checked,
-            overwrite=overwrite,
-            client=client,
-            cancel=listeners.cancel,
-            report=listeners.tell,
-        )
-        experiment = Experiment(job, bool(report), listeners.added)
+        job = Job(checked, overwrite, client, listeners.cancel, listeners.tell)
+        experiment = Experiment(job, channel_axis, bool(report), listeners.added)
         # A folder that becomes one stack has one model anyway.
-        if own["shared_noise"] and not (is_folder and _is_one_image(target)):
+        if is_shared and not (is_folder and _is_one_image(target)):
             check_apart(target, [source], may_hold=True)
-            experiment.share_noise(sources_in(source, channel_axis, recursive))
-        work = _Run(channel_axis, experiment, suffix, recursive)
+            experiment.share_noise(source, recursive)
+        work = _Run(experiment, suffix, recursive)
         for name, error in (work.folder if is_folder else work.file)(source, target):
             if isinstance(error, CancelledError):
                 raise error
             experiment.failed(name, error)
             yield name, error
         if report:
-            is_a_batch = is_folder and not _is_one_image(target)
-            write_report(
-                report,
-                experiment.rows,
-                source.resolve().name,
-                listeners.spell,
-                is_a_batch=is_a_batch,
-            )
+            name, is_a_batch = source.resolve().name, is_folder and not _is_one_image(target)
+            write_report(report, experiment.rows, name, listeners.spell, is_a_batch=is_a_batch)
             job.tell(f"Wrote {report}.")
 
 

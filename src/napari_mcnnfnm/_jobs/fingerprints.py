@@ -14,6 +14,10 @@ from .._formats.zarr.reader import METADATA_FILES
 _CHUNK = re.compile(r"(c[./]?)?[0-9.]*")
 
 
+def digest_of(*values: object) -> str:
+    return hashlib.sha256(ascii(values).encode()).hexdigest()
+
+
 def _files_under(folder: str) -> Iterator[str]:
     """Yield a Zarr's files in sorted order, one at a time, because there can be millions."""
     try:
@@ -40,8 +44,7 @@ def stamp(path: Path) -> str:
 
 def fingerprint(source: Source) -> str:
     """Hash the places and stamps of the files with a source's pixels and their metadata."""
-    stamps = [(str(path.resolve()), stamp(path)) for path in source.watched or source.files]
-    return hashlib.sha256(ascii(stamps).encode()).hexdigest()
+    return digest_of([(path.resolve(), stamp(path)) for path in source.watched or source.files])
 
 
 def check_unchanged(source: Source, state: str) -> None:
@@ -53,4 +56,4 @@ def check_unchanged(source: Source, state: str) -> None:
 def code_fingerprint() -> str:
     """Hash this package's source, whose results can change while its version number stays."""
     files = sorted(Path(__file__).parents[1].rglob("*.py"), key=Path.as_posix)
-    return hashlib.sha256("".join(file.read_text("utf-8") for file in files).encode()).hexdigest()
+    return digest_of([file.read_text("utf-8") for file in files])

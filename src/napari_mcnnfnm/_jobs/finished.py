@@ -12,7 +12,7 @@ from .._base.files import write_whole
 from .._formats.folders import files_in, one_image_at, real
 from .._formats.source import Source
 from .._formats.targets import target_suffix
-from .fingerprints import fingerprint, stamp
+from .fingerprints import digest_of, fingerprint, stamp
 
 
 class Receipt(NamedTuple):
@@ -27,8 +27,7 @@ class Receipt(NamedTuple):
 
     @classmethod
     def of(cls, source: Source, settings: str, result: Path) -> Self:
-        described = ascii((fingerprint(source), source.name, source.layout, settings))
-        return cls(result, hashlib.sha256(described.encode()).hexdigest())
+        return cls(result, digest_of(fingerprint(source), source.name, source.layout, settings))
 
     def write(self, finished: Path) -> None:
         """Call this before `finished` takes the result's name, so that no kill comes in between."""

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from pathlib import Path
 
-from .._base.paths import DEVICES
+from .._base.files import DEVICES
 from .._formats.photos import png_obstacle
 from .._formats.source import Source
 from .._formats.targets import FITS_SUFFIXES, MRC_SUFFIXES, target_suffix

@@ -1,7 +1,5 @@
 """Denoises an OME-Zarr plate into another plate, field by field."""
 
-import hashlib
-import json
 import shutil
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -14,14 +12,9 @@ from .._formats.targets import ZARR
 from .._formats.zarr.reader import well_of
 from .._formats.zarr.writer import write_plate
 from .experiment import Experiment
-from .fingerprints import fingerprint
+from .fingerprints import digest_of, fingerprint
 from .storing import DISK_FULL, store
 from .workspace import DIGEST_LENGTH, check_apart, check_replaceable, workspace
-
-
-def _digest(source: Path, experiment: Experiment, channel_axis: object) -> str:
-    described = json.dumps([str(source.resolve()), experiment.job.settings, repr(channel_axis)])
-    return hashlib.sha256(described.encode()).hexdigest()[:DIGEST_LENGTH]
 
 
 def _wells(source: Path, fields: list[str]) -> dict[str, dict[str, Any]]:
@@ -41,7 +34,6 @@ def store_plate(
     entries: list[Entry],
     target: Path,
     experiment: Experiment,
-    channel_axis: object,
     opened: Callable[[Entry], Source],
 ) -> Iterator[tuple[str, Exception]]:
     """Write the plate, and yield the fields that failed, which the result then lacks."""
@@ -49,7 +41,8 @@ def store_plate(
     check_apart(target, [source, *job.options.input_files])
     check_replaceable(target, job.overwrite)
     with workspace(target, resumable=True) as space:
-        folder, done = space.folder(_digest(source, experiment, channel_axis)), []
+        origin = digest_of(source.resolve(), job.settings, experiment.channel_axis)
+        folder, done = space.folder(origin[:DIGEST_LENGTH]), []
         (folder / "done").mkdir(exist_ok=True)
         for number, entry in enumerate(entries):
             job.tell(entry.name)

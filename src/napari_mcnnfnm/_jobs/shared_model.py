@@ -8,7 +8,7 @@ from dataclasses import replace
 from threading import Event
 from typing import NamedTuple
 
-from .._base.advice import Advice, Argument, no_warnings, warn
+from .._base.advice import Advice, Argument, no_warnings, refusal, warn
 from .._formats.source import Source
 from .._noise.agreement import disagreements, fits, shared_model, worst_ratio
 from .._noise.model import NoiseModel
@@ -25,7 +25,7 @@ def _check_sharing(options: Options) -> None:
     if others := others + [Argument("noise", "speckle")] * (options.noise == "speckle"):
         problem = " measures one model for all images, which rules out "
         fix = ". Leave out one of the two."
-        raise ValueError(Advice(Argument("shared_noise", True), problem, others[0], fix))
+        raise refusal(Argument("shared_noise", True), problem, others[0], fix)
 
 
 class Own(NamedTuple):

@@ -1,7 +1,6 @@
 """Writes one opened image to one target in bounded memory. Nothing is lost if the run stops."""
 
 import errno
-import hashlib
 import json
 import math
 import re
@@ -16,9 +15,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.advice import Advice, Offer, message_of
-from .._base.paths import check_name
-from .._base.types import DType
+from .._base.advice import Offer, message_of, refusal
+from .._base.files import check_name
+from .._base.types import DType, Record
 from .._base.values import result_dtype
 from .._formats.registry import open_source
 from .._formats.source import Source
@@ -33,9 +32,9 @@ from .._tiling.blocks import Tally
 from .._tiling.compute import ImageOutput
 from .._tiling.planes import Planes
 from .._tiling.reader import BlockReader
-from .._tiling.runner import CancelledError, ProgressMeter, Runner, share_of
-from .fingerprints import check_unchanged, code_fingerprint, fingerprint
-from .levels import Copier, Halver, Level, MarkedOutput, level_layout, run_level
+from .._tiling.runner import CancelledError, ProgressMeter, Runner
+from .fingerprints import check_unchanged, code_fingerprint, digest_of, fingerprint
+from .levels import Copier, Level, MarkedOutput, run_level
 from .shared_model import SharedModel
 from .workspace import DIGEST_LENGTH, check_apart, check_replaceable, workspace
 
@@ -46,7 +45,7 @@ _HALVING_COST = 0.05  # The time for a pixel of a smaller copy, relative to one 
 _QUIET_NPY = replace(target_format(Path("a.npy")), fit=lambda source, dtype, _: (source, dtype, []))
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Job:
     options: Options
     overwrite: bool = False
@@ -88,14 +87,14 @@ def _levels(source: Source, reader: BlockReader, kind: TargetFormat, folder: Pat
     on_disk = kind.is_zarr or math.prod(layout.shape) * dtype.itemsize > _MOST_IN_MEMORY
     levels: list[Level] = []
     for halvings, size in enumerate(kind.sizes(source)):
-        shaped, path = level_layout(layout, size), folder / "levels" / str(halvings)
+        shaped, path = layout.with_size(size), folder / "levels" / str(halvings)
         if on_disk and not ((folder / "done").exists() and (path / "zarr.json").exists()):
             zarr_writer.create_level(path, source, shaped.shape, order, dtype)
         data = zarr_writer.open_level(path, order) if on_disk else np.empty(shaped.shape, dtype)
         stored, marks = Planes(data, shaped), folder / "done" / str(halvings)
         output = MarkedOutput(stored, marks) if _can_resume(source, kind) else ImageOutput(stored)
         levels.append(Level(reader, output))
-        reader = BlockReader(Halver(shaped.box, dtype), stored)
+        reader = BlockReader(Copier(shaped.box, dtype, halves=True), stored)
     (folder / "done").mkdir(exist_ok=True)
     return levels
 
@@ -114,23 +113,13 @@ def _run(levels: list[Level], job: Job) -> tuple[Tally, ProgressMeter]:
         job.tell(f"Resuming: {marked} of {len(first.places)} blocks are finished.")
     meter = ProgressMeter(job.options.progress, work + _HALVING_COST * halving)
     with Runner(job.options.workers, job.options.tile_size, job.cancel) as runner:
-        tally = run_level(first, runner, job.client, meter.advance)
+        runner.advance = meter.advance
+        tally = run_level(first, runner, job.client)
         for level in smaller:
             client = job.client if level.output.is_resumable else None
-            run_level(level, runner, client, share_of(meter.advance, _HALVING_COST))
+            run_level(level, runner.share(_HALVING_COST), client)
         runner.checkpoint()
     return tally, meter
-
-
-def _digest(source: Source, record: dict[str, Any], state: str) -> str:
-    """Hash all that decides a block's bits.
-
-    An image that is in no file gets a new hash each time.
-    """
-    if not source.files:
-        return uuid.uuid4().hex[:DIGEST_LENGTH]
-    described = json.dumps([record, source.shape, source.kinds, state, code_fingerprint()])
-    return hashlib.sha256(described.encode()).hexdigest()[:DIGEST_LENGTH]
 
 
 @contextmanager
@@ -152,7 +141,7 @@ def _write(
     source: Source,
     state: str,
     reader: BlockReader,
-    record: dict[str, Any],
+    record: Record,
     target: Path,
     kind: TargetFormat,
     job: Job,
@@ -161,7 +150,9 @@ def _write(
     resumable = _can_resume(source, kind)
     with _explaining_a_full_disk(target), workspace(target, resumable=resumable) as space:
         check_replaceable(target, job.overwrite)
-        folder = space.folder(_digest(source, record, state))
+        # An image that is in no file may have changed, so it is never taken for the same.
+        origin = record, source.shape, source.kinds, state if source.files else uuid.uuid4()
+        folder = space.folder(digest_of(*origin, code_fingerprint())[:DIGEST_LENGTH])
         levels = _levels(source, reader, kind, folder)
         tally, meter = _run(levels, job)
         check_unchanged(source, state)
@@ -186,7 +177,7 @@ def _checked(source: Source, target: Path, kind: TargetFormat, job: Job) -> Sour
 
 
 def save(
-    source: Source, record: dict[str, Any], target: Path, job: Job, kind: TargetFormat | None = None
+    source: Source, record: Record, target: Path, job: Job, kind: TargetFormat | None = None
 ) -> None:
     """Write a finished result as it is, with the record of how it was made."""
     kind = kind or target_format(target)
@@ -215,7 +206,7 @@ def _prepared(source: Source, plan: Plan, target: Path, kind: TargetFormat) -> t
     except ValueError as error:  # The source's own type was found to fit.
         why = " Rounding would bias values of so few counts. To round anyway, give "
         offer = Offer("dtype", plan.image.dtype.name)
-        raise ValueError(Advice(message_of(error), why, offer, ".")) from None
+        raise refusal(message_of(error), why, offer, ".") from None
 
 
 def store(

@@ -17,7 +17,7 @@ from pathlib import Path
 import filelock
 
 from .._base.advice import Advice, Offer, warn
-from .._base.paths import LONGEST_ON_WINDOWS, is_windows, probe
+from .._base.files import LONGEST_ON_WINDOWS, is_windows, probe
 from .._formats.arrays import close_files
 from .._formats.damage import DamagedFileError
 from .._formats.targets import target_suffix
@@ -31,32 +31,17 @@ _IN_USE = "is open in another program, or read-only."
 DIGEST_LENGTH, _LONGEST_STEM = 8, 32
 
 
-def _lies_in(path: Path, folder: Path) -> bool:
-    """Compare by identity, so that neither links nor the case of names can hide a match."""
-    places = (path.resolve(), *path.resolve().parents)
-    return folder.exists() and any(place.exists() and place.samefile(folder) for place in places)
-
-
-def check_apart(target: Path, sources: Sequence[Path], *, may_hold: bool = False) -> None:
-    """Refuse a target that is a source or lies in one. Unless `may_hold`, it must not hold one."""
-    for source in sources:
-        if _lies_in(target, source) or (not may_hold and _lies_in(source, target)):
-            raise ValueError(
-                f"{target} is the source {source}, lies inside it or holds it, "
-                "and a source is never written. Choose a target elsewhere."
-            )
-
-
 def _identities(path: Path) -> list[tuple[int, int]]:
-    """Return the device and inode numbers of a path and of the folders that hold it."""
-    statuses = (
-        place.stat() for place in (path.resolve(), *path.resolve().parents) if place.exists()
-    )
-    return [(status.st_dev, status.st_ino) for status in statuses]
+    """Return the device and inode numbers of a path and of the folders that hold it.
+
+    Paths are compared by these, so that neither links nor the case of names can hide a match.
+    """
+    places = filter(Path.exists, (path.resolve(), *path.resolve().parents))
+    return [(status.st_dev, status.st_ino) for status in map(Path.stat, places)]
 
 
 class Sources:
-    """An index of many sources, so that a result is compared only with those it could touch."""
+    """An index of sources, with which each of many results is compared quickly."""
 
     def __init__(self, paths: Sequence[Path]) -> None:
         self._being: dict[tuple[int, int], Path] = {}
@@ -66,11 +51,19 @@ class Sources:
             self._being[identity] = path
             self._within |= dict.fromkeys(folders, path)
 
-    def check_apart(self, target: Path) -> None:
-        if target.exists():
-            places = _identities(target)
-            near = [*map(self._being.get, places), self._within.get(places[0])]
-            check_apart(target, [source for source in near if source])
+    def check_apart(self, target: Path, *, may_hold: bool = False) -> None:
+        """Refuse a target that is a source or lies in one, or unless `may_hold`, holds one."""
+        places = _identities(target)
+        held = self._within.get(places[0]) if target.exists() and not may_hold else None
+        if source := next(filter(None, map(self._being.get, places)), held):
+            raise ValueError(
+                f"{target} is the source {source}, lies inside it or holds it, "
+                "and a source is never written. Choose a target elsewhere."
+            )
+
+
+def check_apart(target: Path, sources: Sequence[Path], *, may_hold: bool = False) -> None:
+    Sources(sources).check_apart(target, may_hold=may_hold)
 
 
 def _stranger_in(folder: Path) -> Path | None:

@@ -15,8 +15,7 @@ from .._pipeline.first_run import COMPILING, must_compile
 from .._pipeline.options import Options
 from .layers.grouping import are_channels, images_in
 from .layers.lineage import Lineage, denoised_already
-from .messages.control_names import in_plain_words, label_of
-from .messages.notify import notify
+from .messages import in_plain_words, label_of, notify
 from .settings.request import Request
 from .settings.summary import treatment_in
 from .work.denoising import NewLayers, Order
@@ -34,7 +33,7 @@ def _with(request: Request, offer: Offer) -> Request:
 class _Report:
     """Collects one message for the end of a run, because each notification covers the last."""
 
-    def __init__(self, again: Callable[[Offer], object]) -> None:
+    def __init__(self, again: Callable[..., object]) -> None:
         self._again = again
         self.advice: list[Advice] = []
         self.errors: list[str] = []
@@ -66,35 +65,23 @@ class _Report:
         told = (f"{each.heading}: {in_plain_words(each)}" for each in warnings)
         lines = [*self.errors, *results, *summary, *told]
         offers = dict.fromkeys(offer for advice in warnings for offer in advice.offers)
-        actions = [(label_of(offer), partial(self._take, offer)) for offer in offers]
+        actions = [(label_of(offer), partial(self._again, offer)) for offer in offers]
         if lines:
             severity = "error" if self.errors else "warning" if self.advice else "info"
             notify("\n".join(lines), severity, actions)
-
-    def _take(self, offer: Offer, *_: object) -> None:
-        self._again(offer)
 
 
 def _start(viewer: Any, requests: Sequence[Request], message: str) -> None:
     if any(layer in run.layers for run in Run.under_way for r in requests for layer in r.layers):
         return  # This was a double click.
     # A notification is kept for good, and must not keep the layers.
-    held = [
-        (list(map(weakref.ref, request.layers)), replace(request, layers=()))
-        for request in requests
-    ]
+    held = [(list(map(weakref.ref, each.layers)), replace(each, layers=())) for each in requests]
 
-    def again(offer: Offer) -> None:
-        restored = [
-            replace(request, layers=tuple(layer() for layer in layers)) for layers, request in held
-        ]
-        there = [
-            request
-            for request in restored
-            if all(e in Lineage.of(viewer).images() for e in request.layers)
-        ]
-        if there:
-            _start(viewer, [_with(request, offer) for request in there], message)
+    def again(offer: Offer, *_: object) -> None:
+        restored = (replace(each, layers=tuple(ref() for ref in refs)) for refs, each in held)
+        images = set(Lineage.of(viewer).images())
+        if there := [_with(each, offer) for each in restored if images.issuperset(each.layers)]:
+            _start(viewer, there, message)
 
     report = _Report(again)
     try:

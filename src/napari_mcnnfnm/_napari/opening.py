@@ -10,8 +10,7 @@ from qtpy.QtWidgets import QApplication, QFileDialog
 from .._base.advice import warnings_to
 from .._formats.registry import READERS
 from .layers.removal import watch_removals
-from .messages.control_names import in_plain_words
-from .messages.notify import notify
+from .messages import in_plain_words, notify
 from .reader import read
 
 

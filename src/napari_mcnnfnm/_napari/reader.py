@@ -12,14 +12,8 @@ import napari
 import numpy as np
 
 from .._base.advice import warn
-from .._formats.description import Axis, Channel
-from .._formats.folders import (
-    files_in,
-    holds_images,
-    images_at,
-    is_a_folder_of_images,
-    is_one_image,
-)
+from .._formats import folders
+from .._formats.description import TINTS, Axis, Channel, tint_of
 from .._formats.registry import source_suffix
 from .._formats.source import Source
 from .._formats.tiff.ndtiff import NDTIFF_INDEX
@@ -36,8 +30,6 @@ LayerData = tuple[Any, dict[str, Any], str]
 
 _MOST_LAYERS = 12  # More channels are a spectrum, and get a slider.
 _CHUNK, _LARGEST_PLAIN = 2048, 4096  # A plane with a longer side is shown through a pyramid.
-_TINTS = {"00FF00": "green", "FF00FF": "magenta", "00FFFF": "cyan", "FFFF00": "yellow"}
-_TINTS |= {"FF0000": "red", "0000FF": "blue"}
 
 
 @dataclass(frozen=True)
@@ -103,11 +95,10 @@ def _range(data: Any) -> tuple[float, float] | None:
 
 
 def _look(channel: Channel, fallback: str, data: Any) -> dict[str, Any]:
-    colormap: Any = _TINTS.get(channel.colour, f"#{channel.colour}")
+    names = {"": fallback} | {colour: name for name, colour in TINTS.items()}
+    colormap: Any = names.get(channel.colour, f"#{channel.colour}")
     if channel.table:
         colormap = {"colors": channel.display_table.T / 255, "name": channel.name or "of the file"}
-    elif channel.colour in ("", "FFFFFF"):
-        colormap = "gray" if channel.colour else fallback
     known = len(channel.window) == 2 and channel.window[0] < channel.window[1]
     return {"colormap": colormap, "contrast_limits": channel.window if known else _range(data)}
 
@@ -147,7 +138,7 @@ def _layers(source: Source, origin: Origin, first: Source) -> Iterator[LayerData
     for c, channel in enumerate(channels):
         pyramid = [level[..., c, :, :] for level in levels] if count > 1 else levels
         name = f"{title} {channel.name or f'C{c + 1}'}" if count > 1 else title
-        fallback = list(_TINTS.values())[c % len(_TINTS)] if count > 1 else "gray"
+        fallback = tint_of(c) if count > 1 else "gray"
         fallback = "gray_r" if source.colour == "inverted" else fallback
         metadata: dict[str, Any] = (
             {RECORD_KEY: copy.deepcopy(source.record)} if source.record else {}
@@ -163,15 +154,12 @@ def _layers(source: Source, origin: Origin, first: Source) -> Iterator[LayerData
             "channel_name": channel.name,
         }
         look = {} if is_rgb(source) else _look(channel, fallback, pyramid[-1])
-        yield (
-            pyramid if pyramid[1:] else pyramid[0],
-            state | look | {"name": name, "metadata": metadata},
-            "image",
-        )
+        look |= {"name": name, "metadata": metadata}
+        yield pyramid if pyramid[1:] else pyramid[0], state | look, "image"
 
 
 def _title(path: Path, name: str, number: int, count: int) -> str:
-    stem = path.name if is_a_folder_of_images(path) else stem_of(path)
+    stem = path.name if folders.is_a_folder_of_images(path) else stem_of(path)
     return stem if count == 1 else name if stem in name else f"{stem} {name or number}"
 
 
@@ -179,7 +167,7 @@ def _images(path: Path, errors: list[Exception]) -> Iterator[tuple[Source, list[
     """Yield each of a file's images with its layers. Those that fail go into `errors`."""
     first = None
     try:
-        entries = images_at(path)
+        entries = folders.images_at(path)
     except (OSError, TypeError, ValueError) as error:
         errors.append(error)
         return
@@ -199,9 +187,9 @@ def read(requested: str | list[str]) -> list[LayerData]:
     """Return a file's or a folder's layers. The first image lies on top, and alone shows."""
     path = Path(requested if isinstance(requested, str) else requested[0]).absolute()
     path = path.parent if path.name == NDTIFF_INDEX else path
-    are_separate = is_a_folder_of_images(path) and not is_one_image(path)
+    are_separate = folders.is_a_folder_of_images(path) and not folders.is_one_image(path)
     layers, errors, covered = list[LayerData](), list[Exception](), set[Path]()
-    for file in files_in(path) if are_separate else [path]:
+    for file in folders.files_in(path) if are_separate else [path]:
         for source, new in () if file.resolve() in covered else _images(file, errors):
             covered |= {each.resolve() for each in source.files}
             layers[:0] = [
@@ -222,5 +210,5 @@ def reader_for(path: str | list[str]) -> Callable[[str | list[str]], list[LayerD
     if len(paths) != 1 or "://" in str(paths[0]):
         return None
     if (file := Path(paths[0])).is_dir():
-        return read if is_zarr(file) or holds_images(file) else None
+        return read if is_zarr(file) or folders.holds_images(file) else None
     return read if source_suffix(file) or file.name == NDTIFF_INDEX else None

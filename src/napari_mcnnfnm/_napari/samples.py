@@ -11,6 +11,12 @@ from .._base.types import Array
 LayerData = tuple[Any, dict[str, Any], str]
 
 
+def _recorded(photons: Array, read_noise: float, random: Any, **state: Any) -> LayerData:
+    """Return what a camera with a gain of 8 and an offset of 100 would count."""
+    counts = 100 + 8 * (random.poisson(photons) + random.normal(0, read_noise, photons.shape))
+    return np.rint(counts).astype(np.uint16), state, "image"
+
+
 def photograph() -> list[LayerData]:
     """NASA's portrait of Eileen Collins, with noise that differs by channel."""
     clean = data.astronaut()
@@ -21,21 +27,12 @@ def photograph() -> list[LayerData]:
 
 def microscope() -> list[LayerData]:
     """The two stains of a section of colon, as a camera would count their photons."""
-    stains, random, layers = (
-        color.rgb2hed(data.immunohistochemistry()),
-        np.random.default_rng(0),
-        [],
-    )
+    stains = color.rgb2hed(data.immunohistochemistry())
+    random, layers = np.random.default_rng(0), []
     for index, name, colormap in ((2, "FHL2", "green"), (0, "nuclei", "magenta")):
         photons = 30 * stains[..., index] / np.quantile(stains[..., index], 0.99)
-        counts = 100 + 8 * (random.poisson(photons) + random.normal(0, 1.2, photons.shape))
-        state = {
-            "name": f"{name} (simulated noise)",
-            "colormap": colormap,
-            "blending": "additive",
-            "contrast_limits": (100, 400),
-        }
-        layers.append((np.rint(counts).astype(np.uint16), state, "image"))
+        look = {"colormap": colormap, "blending": "additive", "contrast_limits": (100, 400)}
+        layers.append(_recorded(photons, 1.2, random, name=f"{name} (simulated noise)", **look))
     return layers
 
 
@@ -53,15 +50,9 @@ def volume() -> list[LayerData]:
     foci = 2500 * (random.random(shape) < 1.5e-4)
     light = inside * (14 * np.exp(0.35 * grain / grain.std()) + foci)
     photons = 2 + ndimage.gaussian_filter(light, (1, 1.2, 1.2))
-    counts = 100 + 8 * (random.poisson(photons) + random.normal(0, 1.2, shape))
-    state = {
-        "name": "nuclei (simulated)",
-        "axis_labels": ("z", "y", "x"),
-        "scale": (0.4, 0.2, 0.2),
-        "units": ("um",) * 3,
-        "contrast_limits": (90, 400),
-    }
-    return [(np.rint(counts).astype(np.uint16), state, "image")]
+    axes = {"axis_labels": ("z", "y", "x"), "scale": (0.4, 0.2, 0.2), "units": ("um",) * 3}
+    look = {"name": "nuclei (simulated)", "contrast_limits": (90, 400)}
+    return [_recorded(photons, 1.2, random, **look, **axes)]
 
 
 def time_lapse_light() -> tuple[Array, Array]:
@@ -82,12 +73,6 @@ def time_lapse_light() -> tuple[Array, Array]:
 def time_lapse() -> list[LayerData]:
     """Calcium imaging at a few photons per pixel, with some bleaching."""
     random, light = np.random.default_rng(0), time_lapse_light()[0]
-    counts = 100 + 8 * (random.poisson(light) + random.normal(0, 0.4, light.shape))
-    state = {
-        "name": "neurons (simulated)",
-        "axis_labels": ("t", "y", "x"),
-        "scale": (0.05, 1, 1),
-        "units": ("s", "um", "um"),
-        "contrast_limits": (95, 220),
-    }
-    return [(np.rint(counts).astype(np.uint16), state, "image")]
+    axes = {"axis_labels": ("t", "y", "x"), "scale": (0.05, 1, 1), "units": ("s", "um", "um")}
+    look = {"name": "neurons (simulated)", "contrast_limits": (95, 220)}
+    return [_recorded(light, 0.4, random, **look, **axes)]

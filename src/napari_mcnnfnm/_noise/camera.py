@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.advice import warn
+from .._base.advice import listed, warn
 from .._base.axes import MOST_CHANNELS
 from .._base.checks import real_numbers
 from .._base.types import Array
@@ -124,7 +124,7 @@ def _mean_and_variance(frames: Any) -> tuple[Array, Array, int]:
     if odd := [str(k) for k, dark in enumerate(is_dark) if not dark]:
         warn(
             f"{len(odd)} of the {len(is_dark)} dark frames are blank or lit, and are left out: "
-            f"{', '.join(odd[:8])}{' and more' * (len(odd) > 8)}, counted from 0."
+            f"{listed(odd, 8)}, counted from 0."
         )
     return usual + total / count, np.maximum(squares - total**2 / count, 0) / (count - 1), count
 

@@ -11,11 +11,10 @@ from .._base.ranks import quantile
 from .._base.types import Array
 from .._sampling.sample import Sample
 from .compression import jpeg_step
-from .features import Description, plainly_white
 from .grain import SCALES, Grain, Levelled, flat_covariance
-from .groups import SHARED, Group, correlation_of
-from .network import Reading, outputs_of
-from .parts import ChannelNoise, Noise, Shared, Spectrum
+from .groups import SHARED, Group
+from .network import Description, Reading, outputs_of, plainly_white
+from .parts import ChannelNoise, Noise, Shared, Spectrum, correlation_of
 from .survey import ORDER, Survey
 
 _MOST_SHARING = 4  # More channels than this share their noise alike at all frequencies.
@@ -35,9 +34,7 @@ _POSSIBLE, _MATTERS = 0.25, 3.0
 class Found(NamedTuple):
     noise: Noise
     doubtful: tuple[int, ...]  # In these channels, a grain is left in that may well be noise.
-    flat: dict[
-        int, Array
-    ]  # Each channel's flattest patches' variances (64,), in the image's units.
+    flat: dict[int, Array]  # The variances (64,) of the flattest patches, in the image's units.
 
 
 class _Judged(NamedTuple):

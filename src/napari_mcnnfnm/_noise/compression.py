@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._base.types import Array
+from .._tiling.filters import squares_of
 from .survey import COSINES
 
 _LUMA = np.array([0.299, 0.587, 0.114])
@@ -25,9 +26,7 @@ def _grid_start(plane: Array) -> int:
 
 def _low_coefficients(plane: Array, top: int, left: int) -> Array:
     """Return each block's lowest 3 x 3 DCT coefficients without the mean, as (8, n)."""
-    rows, columns = (len(plane) - top) // 8, (plane.shape[1] - left) // 8
-    blocks = plane[top : top + 8 * rows, left : left + 8 * columns].reshape(rows, 8, columns, 8)
-    down = np.einsum("ky,rycx->krcx", COSINES[:3], blocks)
+    down = np.einsum("ky,rcyx->krcx", COSINES[:3], squares_of(plane[top:, left:], 8))
     return np.asarray(np.einsum("lx,krcx->klrc", COSINES[:3], down).reshape(9, -1)[1:])
 
 

@@ -10,9 +10,8 @@ from .._core.product import product
 from .._sampling.sample import Sample
 from . import air, places, stacks
 from .channels import Channels, Found
-from .groups import SHARED, correlation_of
-from .parts import Noise, Shared
-from .power import WHITE, Power
+from .groups import SHARED
+from .parts import Noise, Shared, correlation_of
 from .survey import ORDER
 
 _MAPPED, _MOST_MAPPED = 2**18, 8  # Maps are sought in this many values, of this many channels.
@@ -50,10 +49,7 @@ def _with_maps(channels: Channels, noise: Noise, pairs: list[tuple[Array, Array]
             for window in sample.measured[:: max(values // _MAPPED, 1)]
             for c in group[:: -(-len(group) // _MOST_MAPPED)]
         ]
-        covariances = noise.covariances((group[0],))
-        rule = places.map_of(
-            planes, WHITE if covariances is None else Power(covariances[..., 0, 0])
-        )
+        rule = places.map_of(planes, noise.power(group[0]))
         # A grain that other planes show too is the specimen's.
         if rule and not (pairs and stacks.finest_detail_is_still(pairs, group[0])):
             rules |= dict.fromkeys(group, rule)

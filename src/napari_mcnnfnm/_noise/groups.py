@@ -7,17 +7,11 @@ import numpy as np
 
 from .._base.graphs import linked
 from .._base.types import Array
-from .features import Description, features_of
 from .grain import Grain, components, flat_covariance
+from .network import Description, features_of
+from .parts import correlation_of
 
 SHARED = 0.12  # Below this correlation, channels count as independent.
-
-
-def correlation_of(covariance: Array) -> Array:
-    deviations = np.sqrt(np.maximum(np.diag(covariance), 1e-30))
-    correlation = np.clip(covariance / np.outer(deviations, deviations), -1, 1)
-    np.fill_diagonal(correlation, 1)
-    return np.asarray((correlation + correlation.T) / 2)
 
 
 class Group(NamedTuple):

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from .._base.advice import with_and
 from .._base.boxes import regular_cuts
 from .._base.types import Array
 from .._tiling.planes import computed
@@ -115,9 +116,8 @@ class CameraMaps:
         return next(iter(self.arrays.values())).shape[1:]
 
     def in_words(self) -> str:
-        *others, last = (name.replace("_", " ") for name in self.arrays)
-        listed = f"{', '.join(others)} and {last}" if others else last
-        return f"Each of {self.size[1]} x {self.size[0]} pixels has its own {listed}."
+        names = with_and([name.replace("_", " ") for name in self.arrays])
+        return f"Each of {self.size[1]} x {self.size[0]} pixels has its own {names}."
 
     @cached_property
     def record(self) -> dict[str, Any]:

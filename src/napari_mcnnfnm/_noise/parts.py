@@ -6,9 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
+from .._base.advice import with_and
 from .._base.types import Array
 from .maps import CameraMaps
 from .places import NoiseMap
+from .power import WHITE, Power
 from .stabiliser import Stabiliser
 
 FREQUENCIES = 64
@@ -62,6 +64,13 @@ class Shared:
     correlation: Array  # (k, k): It is that of their stabilised values.
 
 
+def correlation_of(covariance: Array) -> Array:
+    deviations = np.sqrt(np.maximum(np.diag(covariance), 1e-30))
+    correlation = np.clip(covariance / np.outer(deviations, deviations), -1, 1)
+    np.fill_diagonal(correlation, 1)
+    return np.asarray((correlation + correlation.T) / 2)
+
+
 def _copy_common(
     source: Array, listed: Sequence[int], target: Array, wanted: Sequence[int]
 ) -> None:
@@ -103,6 +112,10 @@ class Noise:
         links = self._links(channels) - np.eye(len(channels))
         return np.asarray(result + links * deviations[..., None] * deviations[..., None, :])
 
+    def power(self, c: int) -> Power:
+        covariances = self.covariances((c,))
+        return WHITE if covariances is None else Power(covariances[..., 0, 0])
+
     def _links(self, channels: Sequence[int]) -> Array:
         result = np.eye(len(channels))
         for group in self.shared or ():
@@ -113,9 +126,7 @@ class Noise:
         """Return the correlations (k, k) of some channels' noise in one pixel."""
         result = self._links(channels)
         for spectrum in (each for each in self.spectra if each.channels[1:]):
-            covariance = spectrum.covariances[0].mean(axis=0)
-            deviations = np.sqrt(np.diag(covariance))
-            of_pixels = covariance / np.outer(deviations, deviations)
+            of_pixels = correlation_of(spectrum.covariances[0].mean(axis=0))
             _copy_common(of_pixels, spectrum.channels, result, channels)
         return result
 
@@ -149,14 +160,10 @@ def _sharing_in_words(noise: Noise, names: Sequence[str]) -> list[str]:
     lines = []
     for group in (each.channels for each in (*noise.spectra, *(noise.shared or ()))):  # type: ignore[attr-defined]
         if len(group) > 1:
-            *others, last = (channel_in_name(names, c) for c in group)
-            listed = (
-                f"{', '.join(others)} and {last}" if len(group) < 5 else f"{len(group)} channels"
-            )
-            pairs = noise.correlation(group)[np.triu_indices(len(group), 1)]
-            lines.append(
-                f"{listed} share their noise: it correlates by up to {max(pairs, key=abs):.2f}"
-            )
+            who = with_and([channel_in_name(names, c) for c in group])
+            who = who if len(group) < 5 else f"{len(group)} channels"
+            most = max(noise.correlation(group)[np.triu_indices(len(group), 1)], key=abs)
+            lines.append(f"{who} share their noise: it correlates by up to {most:.2f}")
     return lines
 
 

@@ -74,9 +74,6 @@ class NoiseMap(NamedTuple):
         variances = (sums + 1e-3) / (smooth(known, taps) + 1e-3)
         return np.asarray(np.clip(variances, _LEAST, self.most))
 
-    def deviations(self, planes: Array, power: Power) -> Array:
-        return np.asarray(np.sqrt(self.averaged(self.squares(planes, power))))
-
     def surprise(self, all_squares: Sequence[Array]) -> float:
         """Return how badly every sixth row predicts the noise in the rows halfway between."""
         total = 0.0

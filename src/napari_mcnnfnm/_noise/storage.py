@@ -9,7 +9,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from .._base.checks import real_number, whole_number
+from .._base.checks import MALFORMED, real_number, whole_number
 from .._base.types import Array
 from .maps import CameraMaps
 from .parts import FREQUENCIES, MOST_SCALES, ChannelNoise, Noise, Shared, Spectrum
@@ -158,14 +158,7 @@ def loads(text: str | bytes, name: str) -> Noise:
             raise ValueError(f"its format is not {FORMAT!r}")
         if (version := whole_number("version", stored["version"], 1)) <= VERSION:
             return _noise(stored)
-    except (
-        AttributeError,
-        KeyError,
-        OverflowError,
-        RecursionError,
-        TypeError,
-        ValueError,
-    ) as error:
+    except (*MALFORMED, OverflowError, RecursionError) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else str(error).split(". ")[0]
         raise ValueError(
             f"{name} is damaged, or no noise model: {cause}. Save it again with NoiseModel.save."

@@ -11,7 +11,7 @@ from .._base.boxes import PLANE, Axes
 from .._base.types import Array
 from .._core.pixels import smooth
 from .._noise.survey import COLUMN, ROW
-from .._tiling.filters import gaussian, halve
+from .._tiling.filters import gaussian, halve, squares_of
 
 _TILE = 8  # Each tile of this many coarse pixels a side is judged by itself.
 _SHORTEST = 12  # An axis is halved only if it keeps this many pixels, and so holds a group.
@@ -91,10 +91,9 @@ def _halved(planes: Sequence[Array]) -> list[Array]:
 def _patches(planes: Sequence[Array]) -> Array:
     step, parts = max(sum(plane.size for plane in planes) // (_PATCHES * _SIDE**2), 1) | 1, []
     for plane in planes:
-        rows, columns = (length // _SIDE for length in plane.shape)
-        y, x = np.divmod(np.arange(0, rows * columns, step), max(columns, 1))
-        tiles = plane[: rows * _SIDE, : columns * _SIDE].reshape(rows, _SIDE, columns, _SIDE)
-        parts.append(tiles[y, :, x])
+        squares = squares_of(plane, _SIDE)
+        rows, columns = squares.shape[:2]
+        parts.append(squares[np.divmod(np.arange(0, rows * columns, step), max(columns, 1))])
     return np.concatenate(parts)
 
 

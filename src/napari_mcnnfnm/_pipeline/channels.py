@@ -8,18 +8,54 @@ import numpy as np
 from .._base.advice import Advice
 from .._base.types import Array
 from .._base.values import invalid
-from .._noise.parts import Noise
+from .._noise.parts import ChannelNoise, Noise
 from .._noise.power import WHITE, Power
 from .._noise.stabiliser import FARTHEST, Stabiliser
 from .._noise.survey import ORDER
-from .._sampling.ceiling import find_ceiling
 from .._sampling.fill import Fill
 from .._sampling.mixtures import Mixture
 from .._sampling.sample import Sample
+from .._sampling.unmeasured import find_ceiling
+from .._tiling.filters import halve
 from .._tiling.scales import Scale
-from .dark_level import darkest_level
 
+# These were chosen on simulated bright cells and lifetime cubes.
+# Unless an image shows less, its dark counts and its read noise are taken as this many photons.
+_DARK_COUNTS, _READ_NOISE = 0.15, 1.6
+_NEARLY_DARK = 12.0  # A level counts as nearly dark while it has the noise of this many photons.
+_GROUND = 0.2  # A dark ground covers at least this share of an image.
+_BRIGHT = 10.0  # The passes undershoot beside objects of this many sigmas.
 _MAP_ERROR = 1.15  # This was chosen on made-up images of ratios.
+
+
+def _has_a_ground(planes: list[Array], level: float, sigma: float) -> bool:
+    """Tell whether bright objects lie on a flat ground at this level, with nothing darker."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        means = (halve(halve(halve((plane[:256, :256] - level) / sigma))) for plane in planes)
+        errors = 8 * np.concatenate([mean[np.isfinite(mean)] for mean in means])
+    is_flat = np.sum(abs(errors) < 2) > _GROUND * len(errors) > 50 * np.sum(errors < -4)
+    return bool(is_flat and errors.max() > 8 * _BRIGHT)
+
+
+def darkest_level(
+    noise: ChannelNoise, planes: list[Array], is_never_negative: bool
+) -> float | None:
+    """Return the camera's offset, or for a measured model the best guess of it.
+
+    The offset lies between the level at which the variance would be 0 and the darkest level seen.
+    """
+    if noise.slope <= 0:
+        return None
+    darkest_seen, no_variance = noise.stabiliser.knee, -noise.intercept / noise.slope
+    if not noise.measured:
+        return darkest_seen
+    if darkest_seen - no_variance > _NEARLY_DARK * noise.slope:
+        return None  # From so far above, the guess may lie well above an opaque object.
+    if is_never_negative and abs(no_variance) < noise.slope:  # These are counts with no offset.
+        return min(darkest_seen, _DARK_COUNTS * noise.slope)
+    if _has_a_ground(planes[:: -(-len(planes) // 4)], darkest_seen, noise.stabiliser.base):
+        return min(darkest_seen, no_variance + _READ_NOISE**2 * noise.slope)
+    return no_variance
 
 
 @dataclass(frozen=True)
@@ -57,18 +93,17 @@ class ChannelModel:
 
     def gaps(self, planes: Array) -> Array | None:
         """Return where values are NaN, infinite, masked or fill, or None if they never are."""
-        gaps, values = invalid(planes), np.ma.getdata(planes)
-        if self.fill is None:
-            return gaps
-        fill = self.fill.in_plane(values if gaps is None else np.where(gaps, np.nan, values))
-        return gaps if fill is None else fill if gaps is None else gaps | fill
+        return invalid(planes) if self.fill is None else self.fill.gaps(planes)
+
+
+Models = dict[int, ChannelModel]  # It lists only the channels that have noise.
 
 
 def _channel(sample: Sample, noise: Noise, c: int, strength: float) -> ChannelModel:
     stabiliser, median, fill = noise.channels[c].stabiliser, sample.medians[c], sample.fills[c]
-    covariances, coarse = noise.covariances((c,)), 1.0
-    if covariances is not None:
-        coarse = float(np.sqrt(max(covariances[0, (ORDER > 0) & (ORDER < 4)].mean(), 1)))
+    power, coarse = noise.power(c), 1.0
+    if power.variances is not None:
+        coarse = float(np.sqrt(max(power.variances[0, (ORDER > 0) & (ORDER < 4)].mean(), 1)))
     planes = [window[c] for window in sample.windows]
     is_never_negative = not any((plane < 0).any() for plane in planes)
     return ChannelModel(
@@ -78,7 +113,7 @@ def _channel(sample: Sample, noise: Noise, c: int, strength: float) -> ChannelMo
         fill,
         find_ceiling(planes),
         coarse,
-        WHITE if covariances is None else Power(covariances[..., 0, 0]),
+        power,
         float(median),
         is_never_negative,
         darkest_level(noise.channels[c], planes, is_never_negative),
@@ -87,13 +122,13 @@ def _channel(sample: Sample, noise: Noise, c: int, strength: float) -> ChannelMo
     )
 
 
-def channels_of(sample: Sample, noise: Noise, strengths: Any = 1.0) -> dict[int, ChannelModel]:
+def channels_of(sample: Sample, noise: Noise, strengths: Any = 1.0) -> Models:
     """Describe the channels that have noise and a strength."""
     each = np.broadcast_to(strengths, sample.channels).tolist()
     return {c: _channel(sample, noise, c, each[c]) for c in noise.noisy_channels if each[c]}
 
 
-def mixtures_among(sample: Sample, channels: dict[int, ChannelModel]) -> dict[int, Mixture]:
+def mixtures_among(sample: Sample, channels: Models) -> dict[int, Mixture]:
     """Return the mixtures that are to be treated as their parts are. They need no work."""
     strengths = {c: channel.strength for c, channel in channels.items()}
     return {
@@ -127,7 +162,7 @@ class ChannelSet:
 class Treatment:
     """How the channels of an image are denoised, or those of one plane with its own noise."""
 
-    channels: dict[int, ChannelModel]  # Only the channels that have noise are listed.
+    channels: Models
     sets: tuple[ChannelSet, ...]
     planes_are_apart: bool = True  # If so, a plane with its own noise also has its own sets.
     mixtures: dict[int, Mixture] = field(default_factory=dict)  # They are in no set.

@@ -7,9 +7,8 @@ import numbers
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-import numpy as np
-
-from .._base.advice import Advice, Argument
+from .._base.advice import Advice, Argument, refusal
+from .._base.checks import switch
 
 NOISE_KINDS = ("auto", "white", "correlated", "speckle")
 
@@ -64,33 +63,20 @@ class Choices:
 
     def __post_init__(self) -> None:
         if not isinstance(self.noise, str) or self.noise not in NOISE_KINDS:
-            raise ValueError(
-                Advice(
-                    Argument("noise", self.noise),
-                    " is unknown. Give 'auto', 'white', 'correlated' or 'speckle'. "
-                    "A level or a model goes in sigma.",
-                )
+            kinds = " is unknown. Give 'auto', 'white', 'correlated' or 'speckle'."
+            raise refusal(
+                Argument("noise", self.noise), kinds, " A level or a model goes in sigma."
             )
-        for name in (
-            *SWITCHES,
-            *(k for k in ("per_plane", "keep_timing") if getattr(self, k) is not None),
-        ):
-            if not isinstance(value := getattr(self, name), bool | np.bool_):
-                raise TypeError(Advice(Argument(name, value), " is no switch. Give True or False."))
-            object.__setattr__(self, name, bool(value))
+        for name in (*SWITCHES, "per_plane", "keep_timing"):
+            if (value := getattr(self, name)) is not None or name in SWITCHES:
+                object.__setattr__(self, name, switch(name, value))
         along: Any = self.along
         if isinstance(along, tuple | list) and len(along) == 2:
             object.__setattr__(self, "along", tuple(_axis(axis, along) for axis in along))
             if self.keep_timing is False:
-                raise ValueError(
-                    Advice(
-                        "Of the two axes of ",
-                        Argument("along", along),
-                        ", one keeps its timing. Leave out ",
-                        Argument("keep_timing", False),
-                        ", or give one axis.",
-                    )
-                )
+                problem = "Of the two axes of ", Argument("along", along), ", one keeps its timing."
+                fix = " Leave out ", Argument("keep_timing", False), ", or give one axis."
+                raise refusal(*problem, *fix)
         elif along is not None:
             object.__setattr__(self, "along", _axis(along, along))
 

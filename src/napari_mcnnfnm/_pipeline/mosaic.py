@@ -9,6 +9,7 @@ from .._base.axes import Layout
 from .._base.boxes import Box
 from .._base.types import Array
 from .._sampling.sample import Sample
+from .._tiling.filters import squares_of
 from .._tiling.maps import Pixels
 from .._tiling.planes import Computed, Place
 
@@ -27,14 +28,10 @@ def _drifts(cells: Array, parts: Sequence[Array]) -> bool:
 
 def _side_of_cells(planes: Sequence[Array]) -> int:
     """Find the smallest square whose places differ steadily, as behind a colour filter."""
-    parts = []
-    for plane in planes[:: len(planes) // 4 + 1]:
-        rows, columns = (min(side, 144) // _TILE for side in plane.shape)
-        part = plane[: _TILE * rows, : _TILE * columns].astype(np.float64)
-        parts.append(
-            part.reshape(rows, _TILE, columns, _TILE).swapaxes(1, 2).reshape(-1, _TILE, _TILE)
-        )
-    shares = {}
+    some, shares = planes[:: len(planes) // 4 + 1], {}
+    parts = [
+        squares_of(each[:144, :144].astype(float), _TILE).reshape(-1, _TILE, _TILE) for each in some
+    ]
     with np.errstate(all="ignore"):
         # Neither a slope nor a stripe has such mixed differences.
         detail = np.diff(np.diff(np.concatenate(parts), axis=1), axis=2)[:, :12, :12]

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.advice import Advice, Argument
+from .._base.advice import Argument, refusal
 from .._base.axes import Layout
 from .._base.checks import real_numbers, whole_number
 from .._base.types import Array
@@ -77,10 +77,10 @@ class Options(Choices):
             argument = Argument(name, value)
             if self.sigma is not None and name in ("noise", "per_plane") and value:
                 problem = " is about measuring the noise, but sigma is given."
-                raise ValueError(Advice(argument, problem, " Leave out one of the two."))
+                raise refusal(argument, problem, " Leave out one of the two.")
             if is_paper and name != "per_plane" and value not in ("white", "auto"):
                 fix = ". Leave it out, or use 'fast', 'balanced' or 'best'."
-                raise ValueError(Advice("The paper's presets cannot honour ", argument, fix))
+                raise refusal("The paper's presets cannot honour ", argument, fix)
 
     @property
     def paper_settings(self) -> Settings | None:
@@ -109,7 +109,7 @@ class Options(Choices):
             alpha = " besides alpha" * bool(layout.alpha)
             problem = f" is for {len(self.strength)} channel(s), but the image has {count}{alpha}."
             fix = " Give one strength, or one per channel, or check channel_axis."
-            raise ValueError(Advice(Argument("strength", self.strength), problem, fix))
+            raise refusal(Argument("strength", self.strength), problem, fix)
         strengths = np.broadcast_to(self.strength, layout.channels)
         return np.where(strengths >= _WEAKEST, strengths, 0.0)
 

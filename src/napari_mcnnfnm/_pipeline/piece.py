@@ -11,7 +11,7 @@ from .._base.boxes import Box, span
 from .._base.types import Array
 from .._tiling.blocks import Stats, Tally
 from .._tiling.maps import Maps
-from .._tiling.runner import Advance, Runner
+from .._tiling.runner import Runner
 from .channels import ChannelModel, ChannelSet, Treatment
 
 _STRIP_PIXELS = 2**17  # Smaller strips stay in the cache, but their threads queue for the GIL.
@@ -44,7 +44,7 @@ class Result(NamedTuple):
         return Result(self.values[index], self.removed[index])
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Piece:
     """The part of an image that a stage works on. `values` has the shape (C, *box.shape).
 
@@ -58,10 +58,9 @@ class Piece:
     block: Box  # The part of it that this run of the pipeline returns.
     treatment: Treatment
     runner: Runner
-    advance: Advance
     stats: Stats = field(default_factory=dict)
-    tally: Tally = field(default_factory=Tally)  # Stages add their counts and warnings to it.
     maps: Maps = field(default_factory=dict)
+    tally: Tally = field(default_factory=Tally)  # Stages add their counts and warnings to it.
     # By a plane's place in front of y and x: its own treatment, if its noise was measured apart.
     plane_treatments: Mapping[tuple[int, ...], Treatment] = field(default_factory=dict)
     backgrounds: Backgrounds | None = None

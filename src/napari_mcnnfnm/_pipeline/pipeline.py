@@ -11,9 +11,9 @@ from .._base.blas import one_blas_thread
 from .._base.boxes import Box, span
 from .._base.types import Array
 from .._base.values import cast, store
-from .._tiling.blocks import Block, BlockTask, StatKey, Stats
+from .._tiling.blocks import Block, BlockTask, ReadBox, StatKey, Stats
 from .._tiling.maps import Pixels
-from .._tiling.runner import Advance, Runner
+from .._tiling.runner import Runner
 from . import mosaic
 from .channels import Treatment
 from .piece import Piece
@@ -32,9 +32,7 @@ class Pipeline(BlockTask):
     stages: tuple[Stage, ...]
     treatment: Treatment
     cell: int = 1
-    spared: Sequence[
-        int
-    ] = ()  # These channels have a strength of 0, and get no corrections either.
+    spared: Sequence[int] = ()  # These channels have a strength of 0, and get no corrections.
 
     def corrections(self) -> "Pipeline":
         """Return a pipeline that removes stripes and the like, but no noise."""
@@ -54,38 +52,24 @@ class Pipeline(BlockTask):
     def _in_pixels(self, box: Box) -> Box:
         return mosaic.in_pixels(box, self.cell).cut_to(self.image)
 
-    def _piece(self, data: Pixels, box: Box, block: Box, *context: Any) -> Piece:
-        (values, maps), (stats, runner, advance) = mosaic.split(data, self.cell), context
-        return Piece(
-            values=values,
-            maps=maps,
-            box=box,
-            image=self._image,
-            block=block,
-            treatment=self.treatment,
-            stats=stats,
-            runner=runner,
-            advance=advance,
-        )
+    def _piece(self, data: Pixels, box: Box, block: Box, stats: Stats, runner: Runner) -> Piece:
+        values, maps = mosaic.split(data, self.cell)
+        return Piece(values, box, self._image, block, self.treatment, runner, stats, maps)
 
-    def piece(self, data: Pixels, target: Box, *context: Any) -> Piece:
+    def piece(self, data: Pixels, target: Box, stats: Stats, runner: Runner) -> Piece:
         """Wrap what was read for `target`."""
         block = mosaic.in_cells(target, self.cell)
-        return self._piece(data, self._inputs(len(self.stages), block)[0], block, *context)
+        return self._piece(data, self._inputs(len(self.stages), block)[0], block, stats, runner)
 
     def reads(self, target: Box) -> Box:
         return self._in_pixels(
             self._inputs(len(self.stages), mosaic.in_cells(target, self.cell))[0]
         )
 
-    def __call__(
-        self, data: Pixels, target: Box, stats: Stats, runner: Runner, advance: Advance
-    ) -> Block:
-        piece = self.piece(data, target, stats, runner, advance)
-        values, removed = (
-            mosaic.joined(each, self.cell, target)
-            for each in Chain(self.stages).run(piece, piece.block)
-        )
+    def __call__(self, data: Pixels, target: Box, stats: Stats, runner: Runner) -> Block:
+        piece = self.piece(data, target, stats, runner)
+        in_cells = Chain(self.stages).run(piece, piece.block)
+        values, removed = (mosaic.joined(each, self.cell, target) for each in in_cells)
         result = np.empty(values.shape, self.dtype)
 
         def subtract(part: tuple[int, int, Box]) -> None:
@@ -125,15 +109,8 @@ class Pipeline(BlockTask):
         keys = (each for box in windows for each in self._statistics(k, box) if each.moves_values)
         return list(dict.fromkeys(keys))
 
-    def compute_stats(
-        self,
-        key: StatKey,
-        read: Callable[[Box], Pixels],
-        stats: Stats,
-        runner: Runner,
-        advance: Advance,
-    ) -> Any:
-        k, context = self._windows(key)[0], (key.region, stats, runner, advance)
+    def compute_stats(self, key: StatKey, read: ReadBox, stats: Stats, runner: Runner) -> Any:
+        k, context = self._windows(key)[0], (key.region, stats, runner)
 
         def read_through_earlier_stages(window: Box) -> Array:
             box = self._inputs(k, window)[0]

@@ -15,7 +15,7 @@ from .._base.values import check_pixels, result_dtype
 from .._noise.parts import Noise, describe
 from .._sampling.sample import Sample
 from .._tiling.blocks import Block, BlockTask
-from .._tiling.in_memory import compute_in_memory
+from .._tiling.compute import compute_in_memory
 from .._tiling.planes import Planes
 from .._tiling.runner import Runner
 from . import mosaic

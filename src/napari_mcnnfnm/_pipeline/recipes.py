@@ -32,6 +32,12 @@ class Stack(NamedTuple):
 ONE_PLANE = Stack()
 
 
+def variances_across(planes: int, shared: float) -> Array:
+    """Return the noise in each DCT component across planes whose neighbours correlate so much."""
+    basis, places = cosines(planes), np.arange(planes)
+    return np.diag(basis @ shared ** np.abs(places[:, None] - places) @ basis.T)
+
+
 # The constants for coloured noise were tuned on every other crop of CC15, and on FMD's wide-field
 # red frames. Nearby patches of a group share such noise, so it averages out less than its variance
 # suggests. The variance is therefore multiplied by the first number for each pixel of the noise's
@@ -83,14 +89,11 @@ def _for_planes(one_pass: OnePass, planes: int, shared: float) -> OnePass:
     )
     if not shared:
         return one_pass
-    basis, places = cosines(depth), np.arange(depth)
-    variances = np.diag(basis @ shared ** np.abs(places[:, None] - places) @ basis.T)
-    spacing = max(one_pass.depth_spacing, depth + 1)
     return replace(
         one_pass,
-        depth_variances=np.maximum(variances, _LEAST_VARIANCE),
+        depth_variances=np.maximum(variances_across(depth, shared), _LEAST_VARIANCE),
         depth_radius=one_pass.depth_radius * (shared < 0.6),
-        depth_spacing=spacing,
+        depth_spacing=max(one_pass.depth_spacing, depth + 1),
     )
 
 

@@ -10,10 +10,10 @@ from .._base.axes import Layout
 from .._base.boxes import Box
 from .._base.types import Array
 from .._tiling.blocks import Block, Stats
-from .._tiling.in_memory import compute_in_memory
+from .._tiling.compute import compute_in_memory
 from .._tiling.maps import PixelMap, Pixels
 from .._tiling.planes import Planes
-from .._tiling.runner import Advance, Runner
+from .._tiling.runner import Runner
 from . import mosaic
 from .pipeline import Pipeline
 from .stage import Chain, Stage
@@ -22,10 +22,8 @@ _LEVELS = "levels"
 
 
 class _Sigmas(Pipeline):
-    def __call__(
-        self, data: Pixels, target: Box, stats: Stats, runner: Runner, advance: Advance
-    ) -> Block:
-        piece = self.piece(data, target, stats, runner, advance)
+    def __call__(self, data: Pixels, target: Box, stats: Stats, runner: Runner) -> Block:
+        piece = self.piece(data, target, stats, runner)
         levels, sigmas = piece.maps[_LEVELS].astype(np.float64), np.zeros(piece.values.shape)
         with np.errstate(all="ignore"):
             without_alpha = replace(piece, values=piece.values[: len(levels)])

@@ -15,17 +15,18 @@ from .._base.axes import Layout
 from .._base.boxes import Box
 from .._base.types import Array
 from .._noise.parts import Noise
-from .._sampling.fill import LONGEST_REACH
 from .._sampling.mixtures import Mixture
 from .._sampling.sample import Sample
 from .._tiling.blocks import StatKey
 from .._tiling.maps import PixelMap
 from .._tiling.planes import Planes
 from .._tiling.scales import Scale
-from .channels import ChannelModel, ChannelSet, channels_of, mixtures_among
+from .channels import ChannelSet, Models, channels_of, mixtures_among
 from .options import Options
 from .piece import Piece, Result
 from .recipes import Stack
+
+ReadValues = Callable[[Box], Array]
 
 
 @dataclass
@@ -49,7 +50,7 @@ class Findings:
     record: dict[str, Any] = field(default_factory=dict)
 
     @cached_property
-    def channels(self) -> dict[int, ChannelModel]:
+    def channels(self) -> Models:
         """The channels that have noise to remove."""
         return channels_of(self.sample, self.noise, self.options.strengths(self.layout))
 
@@ -65,13 +66,6 @@ class Findings:
     @property
     def planes_are_apart(self) -> bool:
         return self.stack is None and not self.is_time_lapse
-
-    @property
-    def fill_reach(self) -> int:
-        """The border that `ChannelModel.gaps` needs to recognise fill."""
-        if self.per_plane:
-            return LONGEST_REACH
-        return max((each.fill.reach for each in self.channels.values() if each.fill), default=0)
 
 
 class Stage:
@@ -131,9 +125,7 @@ class Stage:
     def key(self, region: Box, **traits: bool) -> StatKey:
         return StatKey(type(self).__name__, region, **traits)
 
-    def measure(
-        self, key: StatKey, read: Callable[[Box], Array], piece: Piece, later: "Chain"
-    ) -> Any:
+    def measure(self, key: StatKey, read: ReadValues, piece: Piece, later: "Chain") -> Any:
         """Compute a statistic. `read` sends a window through the earlier stages.
 
         The piece holds no values.

@@ -13,14 +13,14 @@ import numpy as np
 
 from .._base.advice import no_warnings
 from .._base.axes import Layout
-from .._base.boxes import Box, grid_of_boxes
+from .._base.boxes import Box, cells_meeting
 from .._base.types import Array
 from .._sampling.sample import Sample
 from .._tiling.blocks import CHUNK, Block, BlockTask, Stats
-from .._tiling.in_memory import compute_in_memory
+from .._tiling.compute import compute_in_memory
 from .._tiling.maps import Pixels
 from .._tiling.planes import Planes
-from .._tiling.runner import Advance, Runner
+from .._tiling.runner import Runner
 from .options import Options
 from .pipeline import Pipeline
 
@@ -65,15 +65,7 @@ class WithUnseenParts(BlockTask):
         return replace(self, image=image, usual=self.usual.for_image(image))
 
     def _cells(self, target: Box) -> list[Box]:
-        """Return the cells that a box meets. The last of a row also takes a narrow rest."""
-        cuts = [[slice(k, k + 1) for k in axis] for axis in target[:2]]
-        for axis, whole in zip(target[2:], self.image[2:], strict=True):
-            edges = [*range(0, max(len(whole) - CHUNK // 4, 1), CHUNK), len(whole)]
-            parts = map(slice, edges, edges[1:])
-            cuts.append(
-                [part for part in parts if part.start < axis.stop and axis.start < part.stop]
-            )
-        return grid_of_boxes(*cuts)
+        return cells_meeting(target, self.image, (1, 1, CHUNK, CHUNK), CHUNK // 4 + 1)
 
     def reads(self, target: Box) -> Box:
         cells = reduce(Box.joined, self._cells(target)).grown(_BORDER).cut_to(self.image)
@@ -86,23 +78,19 @@ class WithUnseenParts(BlockTask):
         is_new[:, 1:] &= levels[:, 1:] != levels[:, :-1]
         return bool(is_new.size and is_new.mean(axis=1).max() > _ENOUGH)
 
-    def __call__(
-        self, data: Pixels, target: Box, stats: Stats, runner: Runner, advance: Advance
-    ) -> Block:
+    def __call__(self, data: Pixels, target: Box, stats: Stats, runner: Runner) -> Block:
         read, cells = self.reads(target), self._cells(target)
         new = [cell for cell in cells if self._is_new(cell.part_of(data.values, read)[:, 0, 0])]
         usual = data.map(lambda values: self.usual.reads(target).part_of(values, read))
-        block = self.usual(usual, target, stats, runner, advance)
+        block = self.usual(usual, target, stats, runner)
         for cell in new:
             around, part = cell.grown(_BORDER).cut_to(self.image), cell.cut_to(target)
-            values = around.part_of(data.values, read)
-            image = Planes(
-                values[:, 0, 0], self.plane.with_size(around.shape[-2:]), alpha_is_sure=True
-            )
+            values = around.part_of(data.values, read)[:, 0, 0]
+            image = Planes(values, self.plane.with_size(around.shape[-2:]), alpha_is_sure=True)
             with no_warnings():
                 plan = self.plan_of(image, self.options)
-            result = compute_in_memory(plan.pipeline, plan.image, runner, None).values
-            np.ma.getdata(block.values)[part.inside(target)] = part.part_of(
-                result[:, None, None], around
-            )
+            result = compute_in_memory(plan.pipeline, plan.image, runner, None).values[
+                :, None, None
+            ]
+            np.ma.getdata(block.values)[part.inside(target)] = part.part_of(result, around)
         return block

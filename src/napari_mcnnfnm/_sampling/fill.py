@@ -7,12 +7,12 @@ import numpy as np
 
 from .._base.ranks import median, quantile
 from .._base.types import Array
+from .._base.values import invalid
 from .._tiling.filters import constant_regions, dilated
 
 _SIDE = 5  # The side of the smallest square that counts as constant.
 _SLIVER = 3  # Fill extends this many pixels from such squares, into the tips of a mask.
-_BLANK_SIDE = 24  # A constant square of this side is fill even among sparse counts.
-LONGEST_REACH = _BLANK_SIDE - 1 + _SLIVER
+FILL_REACH = _SIDE - 1 + _SLIVER  # Pixels this near decide whether a pixel is fill.
 
 _MOST_VALUES = 3  # With more values, constant regions may be a codec's blocks or a drawing.
 _SCATTERED = 0.25  # If this share of the nearby pixels has a region's value, it is sparse data.
@@ -28,34 +28,23 @@ class Fill:
     values: tuple[float, ...] = ()  # Otherwise, the values for which it is fill.
     data: tuple[float, ...] = ()  # The values for which it never is.
     lone: tuple[float, ...] = ()  # The values that are fill wherever they stand.
-    with_blanks: bool = False  # Whether very large regions of the `data` values are fill after all.
-
-    @property
-    def reach(self) -> int:
-        """The distance within which other pixels decide whether a pixel is fill."""
-        return (_BLANK_SIDE if self.with_blanks and self.data else _SIDE) - 1 + _SLIVER
 
     def in_plane(self, plane: Array) -> Array | None:
         """Return where `plane` (..., h, w) is fill, or None if it has none."""
-        fill = (
-            constant_regions(plane, _SIDE)
-            if self.any_value or self.values or self.with_blanks
-            else None
-        )
+        fill = constant_regions(plane, _SIDE) if self.any_value or self.values else None
         if fill is not None:
             if not self.any_value:
                 fill &= _among(plane, self.values)
-            fill &= ~_among(plane, self.data)
-            if (
-                self.with_blanks
-                and self.data
-                and (blank := constant_regions(plane, _BLANK_SIDE)) is not None
-            ):
-                fill |= blank
-            fill = _grown(fill, plane)
+            fill = _grown(fill & ~_among(plane, self.data), plane)
         if self.lone:
             fill = _among(plane, self.lone) | (False if fill is None else fill)
         return fill if fill is not None and fill.any() else None
+
+    def gaps(self, planes: Array) -> Array | None:
+        """Return where values are NaN, infinite, masked or fill, or None if they never are."""
+        gaps, values = invalid(planes), np.ma.getdata(planes)
+        fill = self.in_plane(values if gaps is None else np.where(gaps, np.nan, values))
+        return gaps if fill is None else fill if gaps is None else gaps | fill
 
 
 def _among(plane: Array, values: Sequence[float]) -> Array:

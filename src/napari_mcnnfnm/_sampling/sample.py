@@ -71,10 +71,6 @@ def patched(planes: Array) -> Array:
     )
 
 
-def _patched(plane: Array) -> Array:
-    return np.asarray(patched(plane[None])[0])
-
-
 def _from_nearby(plane: Array) -> Array:
     """Fill gaps with nearby values, which bring the right noise along.
 
@@ -95,7 +91,7 @@ def _with_nan(window: Array) -> Array:
     gaps, values = invalid(planes), np.asarray(np.ma.getdata(planes))
     if gaps is None:
         return values
-    return np.array(list(map(_patched, np.where(gaps, np.nan, values.astype(np.float64)))))
+    return np.vstack([*map(patched, np.where(gaps, np.nan, values.astype(np.float64))[:, None])])
 
 
 def _without_fill(window: Array, fills: Sequence[Fill]) -> Array:
@@ -107,7 +103,7 @@ def _without_fill(window: Array, fills: Sequence[Fill]) -> Array:
     for plane, fill in zip(result, masks, strict=True):
         if fill is not None:
             plane[dilated(fill, 1)] = np.nan
-            plane[:] = _patched(plane)
+            plane[:] = patched(plane[None])
     return result
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
@@ -14,7 +14,7 @@ from .._base.boxes import Box, even_cuts, grid_of_boxes, regular_cuts
 from .._base.types import Array, DType
 from .maps import Pixels
 from .planes import Place
-from .runner import Advance, Runner
+from .runner import Runner
 
 CHUNK = 512  # Stored blocks are made of whole chunks of this side, so that no two share a chunk.
 
@@ -35,14 +35,6 @@ class Tally:
     def in_words(self) -> list[str]:
         return [text.format(count) for text, count in self.counts.items()]
 
-    @classmethod
-    def total(cls, tallies: Iterable["Tally"]) -> "Tally":
-        total = cls()
-        for tally in tallies:
-            total.counts.update(tally.counts)
-            total.warnings.update(tally.warnings)
-        return total
-
 
 class Block(NamedTuple):
     values: Array  # (C, t, z, y, x)
@@ -59,6 +51,7 @@ class StatKey(NamedTuple):
 
 
 Stats = Mapping[StatKey, Any]
+ReadBox = Callable[[Box], Pixels]
 
 
 @dataclass(frozen=True)
@@ -76,9 +69,7 @@ class BlockTask:
         """Return the box of the source that is needed to compute `target`."""
         raise NotImplementedError
 
-    def __call__(
-        self, data: Pixels, target: Box, stats: Stats, runner: Runner, advance: Advance
-    ) -> Block:
+    def __call__(self, data: Pixels, target: Box, stats: Stats, runner: Runner) -> Block:
         """Compute `target` from the `data` in `reads(target)` and the `stat_keys`' statistics."""
         raise NotImplementedError
 
@@ -94,14 +85,7 @@ class BlockTask:
         """Return the other statistics that `compute_stats` needs."""
         return []
 
-    def compute_stats(
-        self,
-        key: StatKey,
-        read: Callable[[Box], Pixels],
-        stats: Stats,
-        runner: Runner,
-        advance: Advance,
-    ) -> Any:
+    def compute_stats(self, key: StatKey, read: ReadBox, stats: Stats, runner: Runner) -> Any:
         raise NotImplementedError
 
     def large_stat_keys(self, target: Box) -> list[StatKey]:

@@ -66,6 +66,13 @@ def double(planes: Array, axes: Axes = PLANE) -> Array:
     return smooth(planes, _LINEAR, axes)
 
 
+def squares_of(planes: Array, side: int) -> Array:
+    """Cut `planes` (..., h, w) into whole squares, as (..., rows, columns, side, side)."""
+    rows, columns = (length // side for length in planes.shape[-2:])
+    whole = planes[..., : rows * side, : columns * side]
+    return whole.reshape(*planes.shape[:-2], rows, side, columns, side).swapaxes(-3, -2)
+
+
 def eroded(mask: Array, height: int, width: int) -> Array:
     """For each window that fits into `mask` (..., h, w), tell whether all of it is set."""
     for length in (width, height):

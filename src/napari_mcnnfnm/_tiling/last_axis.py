@@ -6,6 +6,7 @@ import numpy as np
 
 from .._base.advice import Offer, warn
 from .._base.axes import MOST_CHANNELS, Layout
+from .._base.boxes import middle_of
 from .._base.types import Array
 from .planes import computed
 
@@ -23,19 +24,13 @@ def _has_slices_last(data: Any, shape: tuple[int, ...]) -> bool:
     """Tell whether the two axes before the last hold a picture that does not continue along it."""
     if (
         len(shape) < 3
-        or not 2 < shape[-1] < min(*shape[-3:-1], MOST_CHANNELS)
-        or min(shape[-3:-1]) < 24
+        or min(shape[-3:-1]) < max(24, shape[-1] + 1)
+        or not 2 < shape[-1] < MOST_CHANNELS
     ):
         return False
     sides = (1,) * (len(shape) - 3) + (_SIDE, _SIDE, _MOST_SLICES)
-    starts = (max(length - side, 0) // 2 for length, side in zip(shape, sides, strict=True))
-    part = computed(
-        data[
-            tuple(
-                slice(at, min(at + n, end)) for at, n, end in zip(starts, sides, shape, strict=True)
-            )
-        ]
-    )
+    middle = (middle_of(length, side) for length, side in zip(shape, sides, strict=True))
+    part = computed(data[tuple(middle)])
     values = np.ma.filled(part.astype(np.float64), np.nan).reshape(part.shape[-3:])
     values[~(np.abs(values) < 1e100)] = np.nan
     first, second, last = (_change(values, axis, 1) for axis in range(3))

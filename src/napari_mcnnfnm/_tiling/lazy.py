@@ -23,7 +23,7 @@ from .._base.types import Array, Index
 from .blocks import BlockTask, StatKey, block_cuts, block_shape
 from .maps import as_pixels
 from .planes import Planes
-from .runner import Runner, unwatched
+from .runner import Runner
 
 Graph = dict[Any, Any]
 # These are the task, the image without its data, and the tile size.
@@ -103,7 +103,7 @@ def _compute_block(constants: Constants, box: Box, pieces: Pieces, *stat_values:
     task, image, tile_size = constants
     stats = dict(zip(task.stat_keys(box), stat_values, strict=True))
     pixels = as_pixels(image.layout, image.maps, pieces)
-    block = task(pixels, box, stats, Runner(1, tile_size), unwatched)
+    block = task(pixels, box, stats, Runner(1, tile_size))
     warn_of_each(block.tally.warnings)
     return image.layout.in_image_order(block.values)
 
@@ -114,7 +114,7 @@ def _compute_stats(constants: Constants, key: StatKey, *inputs: Any) -> Any:
     stats = dict(zip(task.stat_dependencies(key), inputs, strict=False))
     boxes = zip(task.stat_windows(key), inputs[len(stats) :], strict=True)
     windows = {box: as_pixels(image.layout, image.maps, pieces) for box, pieces in boxes}
-    return task.compute_stats(key, windows.__getitem__, stats, Runner(1, tile_size), unwatched)
+    return task.compute_stats(key, windows.__getitem__, stats, Runner(1, tile_size))
 
 
 class _Blocks(Layer):

@@ -13,7 +13,7 @@ from .._base.types import Array
 from .blocks import BlockTask, StatKey, Stats
 from .maps import Pixels
 from .planes import Place, Planes
-from .runner import Advance, Runner, share_of, unwatched
+from .runner import Runner
 
 _MOST_STATS, _MOST_BYTES = 512, 2**28  # These limit the cache.
 
@@ -34,20 +34,6 @@ class BlockReader:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return BlockReader, (self.task, self.image)
-
-    def data(self, place: Place) -> Pixels:
-        plane, box = place
-        return self.image.pixels(plane, self.task.reads(box))
-
-    def stats(self, place: Place, runner: Runner, advance: Advance = unwatched) -> Stats:
-        """Return a block's statistics. `advance` gets the pixels of large ones as they are read."""
-        plane, box = place
-        return self._stats(plane, self.task.stat_keys(box), runner, advance)
-
-    def prepare(self, places: list[Place], runner: Runner, advance: Advance) -> None:
-        """Compute the large statistics with all workers, before each takes a block of its own."""
-        for plane, box in places:
-            self._stats(plane, self.task.large_stat_keys(box), runner, advance)
 
     def drop(self, keys: Iterable[tuple[Plane, StatKey]]) -> None:
         """Forget statistics that no block will need again."""
@@ -83,27 +69,25 @@ class BlockReader:
             ):
                 size -= getattr(self._cache.pop(next(iter(self._cache))), "nbytes", 0)
 
-    def _compute(self, plane: Plane, key: StatKey, runner: Runner, advance: Advance) -> Any:
-        earlier = self._stats(plane, self.task.stat_dependencies(key), runner, unwatched)
-        read = partial(self.image.pixels, plane)
-        return self.task.compute_stats(key, read, earlier, runner, advance)
+    def _compute(self, plane: Plane, key: StatKey, runner: Runner) -> Any:
+        earlier = self.stats(plane, self.task.stat_dependencies(key), runner.watched_by())
+        return self.task.compute_stats(key, partial(self.image.pixels, plane), earlier, runner)
 
-    def _stats(self, plane: Plane, keys: list[StatKey], runner: Runner, advance: Advance) -> Stats:
+    def stats(self, plane: Plane, keys: list[StatKey], runner: Runner) -> Stats:
+        """Return these statistics. The runner advances by the pixels of the large ones."""
         with self._lock:
             stats = {key: self._cache[plane, key] for key in keys if (plane, key) in self._cache}
         # One kind is finished before the next, which may depend on it.
         for name in dict.fromkeys(key.name for key in keys):
             missing = [key for key in keys if key.name == name and key not in stats]
             small = [key for key in missing if not key.is_large]
-            values = runner.map(
-                lambda key: self._compute(plane, key, runner.serial(), unwatched), small
-            )
+            values = runner.map(lambda key: self._compute(plane, key, runner.serial()), small)
             stats |= zip(small, values, strict=True)
             self._keep(plane, stats)
             # Large ones are computed one at a time, to bound the memory.
             for key in (key for key in missing if key.is_large):
                 pixels = 0 if (plane, key) in self._counted else key.region.volume
-                stats[key] = self._compute(plane, key, runner, share_of(advance, pixels))
+                stats[key] = self._compute(plane, key, runner.share(pixels))
                 self._counted.add((plane, key))
                 self._keep(plane, stats)
         return stats

@@ -2,11 +2,11 @@
 
 import math
 import queue
-import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from types import TracebackType
+from copy import copy
+from threading import Event
 from typing import TypeVar
 
 import dask.system
@@ -25,13 +25,8 @@ class CancelledError(Exception):
     """The run was told to stop."""
 
 
-def share_of(advance: Advance, weight: float) -> Advance:
-    """Return the `Advance` for a part of the work whose shares count `weight` times."""
-    return lambda share: advance(weight * share)
-
-
-def unwatched(share: float) -> None:
-    """Ignore the progress. This is the `Advance` for work that nobody follows."""
+def _unwatched(amount: float) -> None:
+    """Ignore the progress of work that nobody follows."""
 
 
 class ProgressMeter:
@@ -53,55 +48,50 @@ class ProgressMeter:
 
 
 class Runner:
-    """The threads of one run. Leaving the `with` block stops them and waits until they are idle."""
+    """The threads and the progress of one run. Leaving the `with` block stops the threads."""
 
     def __init__(
-        self,
-        workers: int | None = 1,
-        tile_size: int | None = None,
-        cancel: threading.Event | None = None,
+        self, workers: int | None = 1, tile_size: int | None = None, cancel: Event | None = None
     ) -> None:
         self.workers = workers or int(dask.system.CPU_COUNT)
         self.tile_size = tile_size
-        self._cancel = cancel or threading.Event()
-        self._closed = False
+        self.advance: Advance = _unwatched
+        self._cancel, self._closed = cancel or Event(), Event()
         self._pool = ThreadPoolExecutor(self.workers, "mcnnfnm") if self.workers > 1 else None
 
     def __enter__(self) -> "Runner":
         return self
 
-    def __exit__(
-        self,
-        kind: type[BaseException] | None,
-        error: BaseException | None,
-        trace: TracebackType | None,
-    ) -> None:
-        self._closed = True
+    def __exit__(self, *error: object) -> None:
+        self._closed.set()
         if self._pool:
             self._pool.shutdown(cancel_futures=True)
 
     def checkpoint(self) -> None:
         """Raise `CancelledError` if the run was told to stop."""
-        if self._closed or self._cancel.is_set():
+        if self._closed.is_set() or self._cancel.is_set():
             raise CancelledError
 
-    def serial(self) -> "Runner":
-        """Return a one-thread runner for use inside one of this runner's tasks.
+    def watched_by(self, advance: Advance = _unwatched) -> "Runner":
+        """Return a runner with the same threads, whose finished work goes to `advance`."""
+        runner = copy(self)
+        runner.advance = advance
+        return runner
 
-        It stops with it.
-        """
-        inner = Runner(1, self.tile_size)
-        inner.checkpoint = self.checkpoint  # type: ignore[method-assign]
-        return inner
+    def share(self, weight: float) -> "Runner":
+        """Return the runner for a part of the work whose amounts count `weight` times."""
+        return self.watched_by(lambda amount: self.advance(weight * amount))
+
+    def serial(self) -> "Runner":
+        """Return an unwatched runner with one thread, for use inside one of this runner's tasks."""
+        runner = self.watched_by()
+        runner.workers, runner._pool = 1, None
+        return runner
 
     def map(self, task: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-        todo, results = list(items), {}
-
-        def keep(k: int) -> None:
-            results[k] = task(todo[k])
-
-        self.each(keep, range(len(todo)))
-        return [results[k] for k in range(len(todo))]
+        numbered, results = list(enumerate(items)), dict[int, Result]()
+        self.each(lambda pair: results.setdefault(pair[0], task(pair[1])), numbered)
+        return [results[k] for k, _ in numbered]
 
     def sum(self, term: Callable[[slice], Array], parts: list[slice]) -> Array:
         """Add up `term` over `parts` in a fixed order, so that the threads change no bit."""
@@ -127,14 +117,14 @@ class Runner:
             self.checkpoint()
             task(item)
 
-        todo = list(items)
-        if self._pool is None or len(todo) == 1:
-            for item in todo:
+        pending = list(items)
+        if self._pool is None or len(pending) == 1:
+            for item in pending:
                 run(item)
                 done(item)
             return
-        waiting, finished = iter(todo), queue.SimpleQueue[tuple[Item, BaseException | None]]()
-        failed = threading.Event()
+        waiting, finished = iter(pending), queue.SimpleQueue[tuple[Item, BaseException | None]]()
+        failed = Event()
 
         def work() -> None:
             for item in waiting:
@@ -146,10 +136,10 @@ class Runner:
                     finished.put((item, error))
                     return
 
-        for _ in range(min(self.workers, len(todo))):
+        for _ in range(min(self.workers, len(pending))):
             self._pool.submit(work)
         try:
-            for _ in todo:
+            for _ in pending:
                 item, error = _next(finished)
                 if error is not None:
                     raise error

@@ -8,8 +8,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-import numpy as np
-
 from .._base.boxes import Box
 from .._base.types import Array
 from .._core.pixels import smooth
@@ -18,7 +16,7 @@ from . import coarsest
 from .filters import gaussian
 from .grid import keyed_by, read_by
 from .halving import Halving, Placed
-from .runner import Advance, Runner, share_of
+from .runner import Runner
 from .stitching import Region, Skipping, removed_noise
 
 _TREND = gaussian(3.0)  # The smooth light is this blur of a copy.
@@ -42,21 +40,16 @@ class Scale:
         return read_by(self.passes, target) if self.passes else target.grown(coarsest.REACH)
 
     def removed(
-        self,
-        region: Region,
-        target: Box,
-        runner: Runner,
-        advance: Advance,
-        skipping: Skipping | None = None,
+        self, region: Region, target: Box, runner: Runner, skipping: Skipping | None = None
     ) -> Array:
         if not self.passes:
             around = self.reads(target).cut_to(region.image)
-            removed = coarsest.removed_without_matching(region.noisy[around.inside(region.box)])
-            advance(1)
-            return np.asarray(removed[target.inside(around)])
+            removed = coarsest.removed_without_matching(around.part_of(region.noisy, region.box))
+            runner.advance(1)
+            return target.part_of(removed, around)
         padded = region.at_least(max(one_pass.grouping.smallest_side for one_pass in self.passes))
         skipping = skipping if self.skips and padded is region else None
-        return removed_noise(self.passes, padded, target, runner, advance, skipping)
+        return removed_noise(self.passes, padded, target, runner, skipping)
 
 
 class _Boxes(NamedTuple):
@@ -85,23 +78,18 @@ def needed(scales: Sequence[Scale], target: Box) -> Box:
 
 
 def _coarse_result(
-    scales: Sequence[Scale],
-    halving: Halving,
-    region: Region,
-    box: Box,
-    runner: Runner,
-    advance: Advance,
+    scales: Sequence[Scale], halving: Halving, region: Region, box: Box, runner: Runner
 ) -> tuple[Placed, Placed]:
     """Return the coarser `scales`' estimate and what they remove, in the region's units."""
     source = needed(scales, box).cut_to(region.image.halved(halving.axes))
     half, units = halving.halved(region, source, runner)
-    removed = removed_at_all_scales(scales, half, box, runner, advance)
+    removed = removed_at_all_scales(scales, half, box, runner)
     estimate = (half.noisy[box.inside(source)] - removed) * units.within(box)
     return Placed(estimate, box), Placed(removed * units.within(box), box)
 
 
 def removed_at_all_scales(
-    scales: Sequence[Scale], region: Region, target: Box, runner: Runner, advance: Advance
+    scales: Sequence[Scale], region: Region, target: Box, runner: Runner
 ) -> Array:
     """Return the noise that `scales` remove from `target`.
 
@@ -110,16 +98,15 @@ def removed_at_all_scales(
     if scales[0].flattens:
         region = replace(region, noisy=region.noisy - smooth(region.noisy, _TREND))
     if len(scales) == 1 or not (halving := scales[1].halving):
-        return scales[0].removed(region, target, runner, advance)
+        return scales[0].removed(region, target, runner)
     images = region.image, *[region.image.halved(halving.axes)] * 2
     boxes = _Boxes(*map(Box.cut_to, _Boxes.of(scales[0], halving, target), images))
-    estimate, coarse = _coarse_result(
-        scales[1:], halving, region, boxes.coarse, runner, share_of(advance, _COARSE_TIME)
-    )
+    first, runner = runner.share(_COARSE_TIME), runner.share(1 - _COARSE_TIME)
+    estimate, coarse = _coarse_result(scales[1:], halving, region, boxes.coarse, first)
     weights, skipping = halving.weighed(region, estimate, boxes.weighed, runner)
-    enlarged, advance = Placed(skipping.removed, skipping.box), share_of(advance, 1 - _COARSE_TIME)
+    enlarged = Placed(skipping.removed, skipping.box)
     if not skipping.wanted[boxes.fine.inside(skipping.box)].any():
-        advance(1)
+        runner.advance(1)
         return enlarged.within(target)
-    fine = Placed(scales[0].removed(region, boxes.fine, runner, advance, skipping), boxes.fine)
+    fine = Placed(scales[0].removed(region, boxes.fine, runner, skipping), boxes.fine)
     return halving.merged(fine, coarse, enlarged, weights, target, runner)

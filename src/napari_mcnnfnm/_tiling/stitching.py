@@ -1,7 +1,7 @@
 """Runs a list of passes on a region. Tiles run in parallel, and their estimates are averaged."""
 
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import reduce
 
@@ -148,7 +148,6 @@ def _run_pass(
     state: _KeyState,
     skipping: Skipping | None,
     runner: Runner,
-    advance: Callable[[float], None],
 ) -> tuple[Array, _KeyState]:
     """Run one pass, and return all that is removed from `target` after it.
 
@@ -159,7 +158,7 @@ def _run_pass(
     is_wanted = skipping.starts_groups(corners, one_pass.grouping) if skipping else None
     if is_wanted is not None:
         cuts = [_trimmed(cut, is_wanted[cut]) for cut in cuts if is_wanted[cut].any()]
-        advance(float(not cuts))
+        runner.advance(float(not cuts))
     keys = [[positions[part] for positions, part in zip(corners, cut, strict=True)] for cut in cuts]
     boxes = [searched(tile_keys, one_pass.grouping).cut_to(region.image) for tile_keys in keys]
     aggregates, handed_on = (
@@ -169,17 +168,11 @@ def _run_pass(
 
     def run_tile(index: int) -> None:
         (zs, ys, xs), box = keys[index], boxes[index]
-        in_tile = np.empty((len(zs), len(ys), len(xs), 3), np.int64)
-        in_tile[..., 0], in_tile[..., 1] = (
-            zs[:, None, None] - box.z.start,
-            ys[:, None] - box.y.start,
-        )
-        in_tile[..., 2] = xs - box.x.start
+        in_tile = np.stack(np.meshgrid(zs, ys, xs, indexing="ij", copy=False), -1) - box.corner
+        gone = removed if removed is None else cut_out("removed", removed, box, known)
         tile = Tile(
-            cut_out("noisy", region.noisy, box.corner_in(region.box), box.shape),
-            None
-            if removed is None
-            else cut_out("removed", removed, box.corner_in(known), box.shape),
+            cut_out("noisy", region.noisy, box, region.box),
+            gone,
             box.shape[2],
             None if region.missing is None else region.missing[box.inside(region.box)],
             in_tile.reshape(-1, 3) if is_wanted is None else in_tile[is_wanted[cuts[index]]],
@@ -191,7 +184,7 @@ def _run_pass(
         aggregates.add(tile, box)
         handed_on.keep(cuts[index], tile.state)
 
-    runner.each(run_tile, range(len(cuts)), lambda index: advance(1 / len(cuts)))
+    runner.each(run_tile, range(len(cuts)), lambda index: runner.advance(1 / len(cuts)))
     result = aggregates.average
     if one_pass.inertia:
         result *= np.float32(1 - one_pass.inertia)
@@ -209,23 +202,16 @@ def removed_noise(
     region: Region,
     target: Box,
     runner: Runner,
-    advance: Callable[[float], None],
     skipping: Skipping | None = None,
 ) -> Array:
     """Return the noise that `passes` remove from `target`. The region must hold all that they read.
 
-    `advance` is given shares of the work as they finish, which add up to 1.
+    The runner advances by shares of the work, which add up to 1.
     """
-    removed, known, state = None, region.box, _KeyState()
-
-    def advance_pass(share: float) -> None:
-        advance(share / len(passes))
-
+    removed, known, state, runner = None, region.box, _KeyState(), runner.share(1 / len(passes))
     for index, one_pass in enumerate(passes):
-        needed = read_by(passes[index + 1 :], target).cut_to(region.image)
-        removed, state = _run_pass(
-            one_pass, region, removed, known, needed, state, skipping, runner, advance_pass
-        )
-        known = needed
+        box = read_by(passes[index + 1 :], target).cut_to(region.image)
+        removed, state = _run_pass(one_pass, region, removed, known, box, state, skipping, runner)
+        known = box
     assert removed is not None
     return removed

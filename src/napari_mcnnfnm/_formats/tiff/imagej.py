@@ -86,10 +86,6 @@ def described(source: Source, fields: dict[str, Any], page: Any) -> Source:
     return replace(source, calibration=calibration)
 
 
-def can_calibrate(dtype: DType) -> bool:
-    return dtype.kind == "u"
-
-
 def _escaped(text: str) -> str:
     """Escape text as ImageJ does in its lines of ASCII, unless tifffile will."""
     if _TIFFFILE_ESCAPES:
@@ -113,7 +109,7 @@ def metadata(source: Source, dtype: DType) -> dict[str, Any]:
             )
         if axis.origin and kind != "T" and (axis.step or not axis.unit):
             fields[f"{kind.lower()}origin"] = -axis.origin / abs(axis.step or 1)
-    if (calibration := source.calibration) and can_calibrate(dtype):
+    if (calibration := source.calibration) and dtype.kind == "u":
         fields["cf"] = calibration.function
         fields |= {f"c{k}": value for k, value in enumerate(calibration.coefficients)}
         fields["vunit"] = _escaped(calibration.unit or "Gray Value")

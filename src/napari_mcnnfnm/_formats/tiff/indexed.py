@@ -55,13 +55,8 @@ class Indexed:
             stored = page.dtype.newbyteorder(tiff.byteorder)
             numbers = np.asarray(self.numbers[grid])
             pixels = partial(Scattered, self.files, numbers, offsets, page.shape, stored)
-            source = Source(
-                data=Opened(pixels, self.path, KIND),
-                axes=named_axes([*names, *page.axes]),
-                name=self.path.name,
-                files=tuple(dict.fromkeys([self.path, *self.files])),
-                colour="rgb" if "S" in page.axes else None,
-            )
+            data, axes = Opened(pixels, self.path, KIND), named_axes([*names, *page.axes])
+            source = Source.of(self.path, data, axes, *self.files)
             source = describe(tags.described(source, tiff, page), self, tiff)
         return as_taken(source, np.asarray(grid >= 0), self.planned)
 

@@ -3,8 +3,8 @@
 import json
 import re
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import replace
+from itertools import repeat
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._base.version import __version__
 from ..._pipeline.record import RECORD_KEY
-from ..description import Channel
+from ..description import Channel, record_in
 from ..source import Source
 from ..units import SPACE, TIME, converted, number, unit_name
 
@@ -96,22 +96,15 @@ def described(source: Source, xml: str, name: str, place: int) -> Source:
     pixels = (named[0] if len(named) == 1 else images[place]).find("{*}Pixels")
     if pixels is None:
         return source
-    with suppress(TypeError, ValueError):
-        record = _root(xml).findtext(
-            f".//{{*}}CommentAnnotation[@Namespace='{RECORD_KEY}']/{{*}}Value"
-        )
-        source = replace(source, record=dict(json.loads(record or "")))
+    note = f".//{{*}}CommentAnnotation[@Namespace='{RECORD_KEY}']/{{*}}Value"
+    source = replace(source, record=record_in(_root(xml).findtext(note)))
     for kind, key in _STEPS.items():
         unit = pixels.get(f"{key}Unit", "s" if kind == "T" else "µm")
         source = source.with_step(kind, pixels.get(key), unit)
     elements = pixels.findall("{*}Channel")
     default = "FFFFFF" * any("Color" in element.attrib for element in elements)
-    known = (
-        source.channels if len(source.channels) == len(elements) else [Channel()] * len(elements)
-    )
-    source = source.with_channels(
-        _channel(*pair, default) for pair in zip(elements, known, strict=True)
-    )
+    known = source.channels if len(source.channels) == len(elements) else repeat(Channel())
+    source = source.with_channels(map(_channel, elements, known, repeat(default)))
     return _with_planes(source, list(map(_details, pixels.findall("{*}Plane"))))
 
 

@@ -21,7 +21,7 @@ from ..arrays import Mapped, Opened
 from ..damage import RefusedError, reading
 from ..description import lettered_axes
 from ..source import Contents, Entry, Source
-from . import makers, micromanager, ndtiff, ome_xml, scanimage, tags, wholeness
+from . import micromanager, ndtiff, ome_xml, scanimage, tags, wholeness
 from .indexed import KIND as _KIND
 
 _COLOURS = {
@@ -114,30 +114,19 @@ def _source(file: _File, number: int, level: int) -> Source:
         opener: Any = partial(_Pixels, file, number, level)
         if (
             series.dataoffset is not None
-            and len(files) == 1
+            and not files[1:]
             and page.is_final
             and series.dtype != bool
         ):
-            opener = partial(
-                Mapped,
-                path,
-                series.dataoffset,
-                series.shape,
-                series.dtype,
-                byte_order=tiff.byteorder,
-            )
+            place = path, series.dataoffset, series.shape, series.dtype
+            opener = partial(Mapped, *place, byte_order=tiff.byteorder)
         smaller = range(1, len(series.levels)) if series.kind != "generic" else ()
-        source = Source(
-            data=Opened(opener, path, _KIND),
-            axes=lettered_axes(series.axes),
-            name=path.name,
-            files=(*files, file.companion) if file.companion else files,
-            colour=_COLOURS[page.photometric],
-            profile=page.iccprofile,
-            copies=tuple(
-                partial(Opened, partial(_Pixels, file, number, k), path, _KIND) for k in smaller
-            ),
+        copies = tuple(
+            partial(Opened, partial(_Pixels, file, number, k), path, _KIND) for k in smaller
         )
+        data, axes = Opened(opener, path, _KIND), lettered_axes(series.axes)
+        source = Source.of(path, data, axes, *files, file.companion or path, copies=copies)
+        source = replace(source, colour=_COLOURS[page.photometric], profile=page.iccprofile)
         if source.data.dtype.kind not in "iuf":
             return source
         if series.dataoffset is None and any(plane is None for plane in series):
@@ -149,9 +138,9 @@ def _source(file: _File, number: int, level: int) -> Source:
         if series.kind == "ome":
             source = ome_xml.described(source, tiff.ome_metadata, series.name, number)
         if series.kind == "lsm":
-            source = makers.lsm(source, tiff.lsm_metadata, series.axes)
+            source = tags.lsm(source, tiff.lsm_metadata, series.axes)
         if series.kind == "stk":
-            source = makers.stk(source, tiff.stk_metadata)
+            source = tags.stk(source, tiff.stk_metadata)
         return tags.turned_upright(source, page.tags.valueof("Orientation"))
 
 

@@ -25,11 +25,9 @@ def is_indexed(tiff: Any) -> bool:
     return bool(plain and "hChannels.channelSave" in _settings(tiff))
 
 
-def _count(settings: dict[str, Any], *names: str) -> int:
+def _stated(settings: dict[str, Any], *names: str) -> float:
     """Return the first of these settings that is there, or 0, which also stands for endless."""
-    return next(
-        (int(n) for name in names if (n := number(settings.get(f"hStackManager.{name}")))), 0
-    )
+    return next(filter(None, (number(settings.get(f"hStackManager.{each}")) for each in names)), 0)
 
 
 def _frames_before(tiff: Any) -> int:
@@ -51,29 +49,21 @@ def _described(
         return match[1] if match else None
 
     settings = _settings(tiff)
-    step = settings.get("hStackManager.actualStackZStepSize") or settings.get(
-        "hStackManager.stackZStepSize"
-    )
-    source = source.with_step("Z", abs(number(step) or 0), "micrometer")
+    step = _stated(settings, "actualStackZStepSize", "stackZStepSize")
+    source = source.with_step("Z", abs(step), "micrometer")
     rate = number(settings.get("hRoiManager.scanFrameRate"))
     return with_times(source, seconds, rate and float(f"{frames_per_step / rate:.9g}"))
 
 
 def read(path: Path, tiff: Any) -> Contents:
     settings, offsets = _settings(tiff), np.array([page.dataoffsets[0] for page in tiff.pages])
-    frames, channels = np.divmod(
-        np.arange(len(offsets)), np.size(settings["hChannels.channelSave"])
-    )
+    pages = np.arange(len(offsets))
+    frames, channels = np.divmod(pages, np.size(settings["hChannels.channelSave"]))
     averaged = max(int(number(settings.get("hScan2D.logAverageFactor")) or 1), 1)
-    repeats = max(_count(settings, "framesPerSlice") // averaged, 1)
-    slices = (
-        _count(settings, "actualNumSlices", "numSlices")
-        if settings.get("hStackManager.enable", 1)
-        else 1
-    )
-    pages, planned = np.arange(len(offsets)), {"T": repeats}
+    repeats = max(int(_stated(settings, "framesPerSlice")) // averaged, 1)
+    slices, planned = int(_stated(settings, "actualNumSlices", "numSlices")), {"T": repeats}
     names: tuple[str, ...]
-    if slices < 2:
+    if slices < 2 or not settings.get("hStackManager.enable", 1):
         names, places, per_step = ("t", "c"), [frames, channels], averaged
     else:
         is_fast = bool(settings.get("hFastZ.enable"))
@@ -83,7 +73,7 @@ def read(path: Path, tiff: Any) -> Contents:
         volumes, within = np.divmod(frames + earlier, slices * repeats + flyback)
         places = [volumes, *np.divmod(within, repeats), channels]
         names, per_step = ("t", "z", "repeat", "c"), (slices * repeats + flyback) * averaged
-        planned = {"T": _count(settings, "actualNumVolumes"), "Z": slices}
+        planned = {"T": int(_stated(settings, "actualNumVolumes")), "Z": slices}
         if not volumes.any():
             names, per_step, planned = ("volume", "z", "t", "c"), averaged, {"Z": slices}
         pages = pages[within < slices * repeats]

@@ -1,4 +1,4 @@
-"""Reads what a TIFF's tags and notes say about its pixels."""
+"""Reads what a TIFF's tags say about its pixels, those of single makers too."""
 
 import json
 import re
@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 from tifffile import EXTRASAMPLE, PHOTOMETRIC
 
+from ..._base.checks import MALFORMED
 from ..._pipeline.record import RECORD_KEY
 from .. import exif
+from ..acquisition import listed_times, with_times
 from ..damage import optional_metadata
-from ..description import Axis, Channel
-from ..palettes import is_smooth
+from ..description import Axis, Channel, is_smooth
 from ..source import Source
 from ..units import converted, unit_name
 from ..views import FromYCbCr, Paletted, upright
@@ -23,6 +24,7 @@ from . import imagej, own_notes
 _UNITS = {3: "centimeter", 4: "millimeter", 5: "micrometer"}
 _PRINT_SIZES = np.array([72, 75, 96, 100, 120, 144, 150, 180, 200, 240, 300, 350, 400, 600, 1200])
 _GEO_TAGS = (33550, 33922, 34264, 34735, 34736, 34737, 42113)
+_PLACES = {"M": "tile", "P": "position"}
 
 
 def _with_resolution(source: Source, tiff: Any, page: Any) -> Source:
@@ -46,7 +48,7 @@ def _with_resolution(source: Source, tiff: Any, page: Any) -> Source:
 
 def _stated_pixel_size(tiff: Any, page: Any) -> tuple[Any, Any, str] | None:
     """Return the pixel size along y and x and its unit, if a maker keeps it in its own tag."""
-    with suppress(AttributeError, IndexError, KeyError, TypeError, ValueError):
+    with suppress(*MALFORMED):
         if tiff.is_fei:
             scan = tiff.fei_metadata.get("Scan") or tiff.fei_metadata["EScan"]
             sizes = (
@@ -96,11 +98,17 @@ def _with_extra_samples(source: Source, page: Any) -> Source:
 
 
 def _own_notes(tiff: Any) -> dict[str, Any]:
-    with suppress(KeyError, IndexError, TypeError, ValueError):
+    with suppress(*MALFORMED):
         text = tiff.imagej_metadata["Info"] if tiff.is_imagej else tiff.pages.first.description
         if isinstance((notes := json.loads(text))[RECORD_KEY], dict):
             return dict(notes)
     return {}
+
+
+def _unless_rescaled(ours: Axis, imagejs: Axis) -> Axis:
+    """Our notes know signs and names, but ImageJ copies them unchanged when a user rescales."""
+    is_same = np.isclose(abs(ours.step or 0), imagejs.step or 0, 1e-6, 0)
+    return ours if is_same and (ours.step or not imagejs.origin) else imagejs
 
 
 def described(source: Source, tiff: Any, page: Any) -> Source:
@@ -115,19 +123,9 @@ def described(source: Source, tiff: Any, page: Any) -> Source:
     source = replace(source, record=notes.get(RECORD_KEY))
     noted = own_notes.described(source, notes)
     if tiff.is_imagej:
-        source = imagej.described(
-            replace(source, channels=noted.channels), tiff.imagej_metadata, page
-        )
-        # Our notes know signs and names, but ImageJ copies them unchanged when a user rescales.
-        pairs = zip(noted.axes, source.axes, strict=True)
-        axes = (
-            ours
-            if np.isclose(abs(ours.step or 0), imagejs.step or 0, 1e-6, 0)
-            and (ours.step or not imagejs.origin)
-            else imagejs
-            for ours, imagejs in pairs
-        )
-        noted = replace(source, axes=tuple(axes))
+        source = replace(source, channels=noted.channels)
+        source = imagej.described(source, tiff.imagej_metadata, page)
+        noted = replace(source, axes=tuple(map(_unless_rescaled, noted.axes, source.axes)))
     tags = (page.tags.get(code) for code in _GEO_TAGS)
     return replace(
         noted, geo_tags=tuple((t.code, int(t.dtype), t.count, t.value, True) for t in tags if t)
@@ -142,3 +140,33 @@ def turned_upright(source: Source, orientation: Any) -> Source:
         axes[y], axes[x] = replace(axes[x], kind="Y"), replace(axes[y], kind="X")
         source = replace(source, print_size=source.print_size and source.print_size[::-1])
     return replace(source, data=upright(source.data, y, x, orientation), axes=tuple(axes))
+
+
+def lsm(source: Source, metadata: dict[str, Any], letters: str) -> Source:
+    pairs = zip(source.axes, letters, strict=True)
+    axes = tuple(Axis("Q", name=_PLACES[key]) if key in _PLACES else axis for axis, key in pairs)
+    source = replace(source, axes=axes, colour=None, print_size=None)
+    for kind in "XYZ":
+        size = converted(metadata.get(f"VoxelSize{kind}"), "meter", "micrometer")
+        source = source.with_step(kind, size, "micrometer")
+    source = with_times(
+        source, listed_times(metadata.get("TimeStamps", ())), metadata.get("TimeIntervall")
+    )
+    shown = metadata.get("ChannelColors") or {}
+    channels = zip(shown.get("ColorNames", ()), shown.get("Colors", ()), strict=False)
+    return source.with_channels(
+        Channel(name, bytes(rgb[:3]).hex().upper()) for name, rgb in channels
+    )
+
+
+def stk(source: Source, metadata: dict[str, Any]) -> Source:
+    if metadata.get("SpatialCalibration"):
+        source = replace(source, print_size=None)
+        for kind in "XY":
+            step = metadata.get(f"{kind}Calibration")
+            source = source.with_step(kind, step, metadata.get("CalibrationUnits"))
+    if len(distances := metadata.get("ZDistance", ())):
+        source = source.with_step("Z", abs(np.median(distances)), "micrometer")
+    if (dates := metadata.get("DatetimeCreated")) is None:
+        return source
+    return with_times(source, listed_times((dates - dates[0]) / np.timedelta64(1, "s")))

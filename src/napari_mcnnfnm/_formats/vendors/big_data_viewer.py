@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Collection
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from xml.etree import ElementTree
@@ -11,13 +12,11 @@ from xml.etree import ElementTree
 import h5py
 import numpy as np
 
-from ..acquisition import as_taken, grid_of
-from ..arrays import Opened
+from ..acquisition import grid_of
 from ..damage import reading
-from ..description import lettered_axes
 from ..source import Entry, Source
-from ..views import Part, Unsigned
-from .hdf5_arrays import KIND, Volumes, check_filters
+from ..views import Converted
+from .hdf5_arrays import KIND, check_filters, source_of_volumes
 
 _VOLUME = re.compile(r"t(\d+)/s(\d+)/0/cells")
 
@@ -39,21 +38,13 @@ def _source(path: Path, setup: str, names: list[str]) -> Source:
         if any(file[name].shape != first.shape for name in names):
             raise ValueError("its time points differ in size")
         grid, _ = grid_of(np.array([_VOLUME.findall(name)[0][:1] for name in names], int))
-        placed = np.where(grid >= 0, np.array(names)[grid], "")
-        data = Opened(partial(Volumes, path, placed, first.shape), path, KIND)
+        source = source_of_volumes(path, names, grid, first.shape, "TZYX")
         stated = str(file[f"s{setup}"].attrs.get("dataType", "uint16"))
-    kept = {
-        k: range(n) if n > 1 or k in "YX" else 0 for k, n in zip("TZYX", data.shape, strict=True)
-    }
     # Java has no unsigned integers, so they are stored as signed ones with the same bits.
-    is_unsigned = data.dtype.kind == "i" and "uint" in stated
-    source = Source(
-        data=Part(Unsigned(data) if is_unsigned else data, tuple(kept.values())),
-        axes=lettered_axes(kind for kind, span in kept.items() if span),
-        name=path.name,
-        files=(path,),
-    )
-    return as_taken(_with_voxel_size(source, path, int(setup)), np.asarray(grid.squeeze() >= 0))
+    if source.data.dtype.kind == "i" and "uint" in stated:
+        unsigned = np.dtype(f"u{source.data.dtype.itemsize}")
+        source = replace(source, data=Converted(source.data, np.asanyarray, unsigned))
+    return _with_voxel_size(source, path, int(setup))
 
 
 def entries_in(path: Path, names: Collection[str]) -> list[Entry]:

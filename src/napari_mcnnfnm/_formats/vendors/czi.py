@@ -60,9 +60,6 @@ class _Pixels(PlaneWise):
         values: Array = self._file.read(part, scene.fixed | plane, scene.number)
         return values[..., samples[0]] if samples else values[..., 0]
 
-    def close(self) -> None:
-        self._file.close()
-
 
 def _places_in(block: SubBlock) -> Array:
     """Return the places (n, axes) of a block's planes, as stored. A line scan has many."""
@@ -178,14 +175,11 @@ def _source(path: Path, scene_number: int | None, blocks: list[SubBlock], metada
     # A cut-off file fails here.
     data[(*last, *(slice(n - 1, n) for n in data.shape[scene.taken.ndim :]))]
     names = [*(_NAMES.get(name, name) for name in scene.places), *"YXS"[: len(scene.picture)]]
-    if is_colour := names[-1] == "S":  # Blue comes first.
+    if names[-1] == "S":  # Blue comes first.
         data = Turned(data, range(len(names)), (len(names) - 1,))
-    colour = "rgb" if is_colour else None
-    source = Source(data=data, axes=named_axes(names), name=path.name, files=(path,), colour=colour)
-    source = _described(source, metadata, scene, _fineness(blocks[0]))
-    return as_taken(
-        source, scene.taken, {"T": metadata.findtext("Metadata/Information/Image/SizeT")}
-    )
+    source = Source.of(path, data, named_axes(names))
+    planned = {"T": metadata.findtext("Metadata/Information/Image/SizeT")}
+    return as_taken(_described(source, metadata, scene, _fineness(blocks[0])), scene.taken, planned)
 
 
 def read(path: Path) -> Contents:

@@ -1,10 +1,10 @@
-"""Reads FITS through astropy. Each image extension is an image, with its rows as stored."""
+"""Reads and writes FITS. Each image extension is an image, with its rows and cards as stored."""
 
 import json
 import re
 import threading
 import warnings
-from contextlib import suppress
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,28 +12,21 @@ from typing import Any, NamedTuple
 import numpy as np
 from astropy.io import fits
 
-from ..._base.types import Array, Index
+from ..._base.types import Array, Index, Record
+from ..._base.version import __version__
 from ..._pipeline.record import RECORD_KEY
 from ..arrays import Opened
 from ..damage import check_holds, reading
-from ..description import plain_axes
+from ..description import plain_axes, record_in
+from ..npy import write_values
 from ..source import Contents, Entry, OwnHeader, Source
+from ..views import Converted, Turned
 
 FORMAT = _KIND = "FITS"
 BLOCK = 2880  # A file is made of blocks of this many bytes.
 RECORD_CARD = "MCNNFNM"
 # These cards describe the stored values, and would be wrong for a result's.
-_OF_THE_STORAGE = (
-    "BLANK",
-    "BSCALE",
-    "BZERO",
-    "CHECKSUM",
-    "DATASUM",
-    "DATAMIN",
-    "DATAMAX",
-    "INHERIT",
-    RECORD_CARD,
-)
+_OF_THE_STORAGE = "BLANK", "BSCALE", "BZERO", "CHECKSUM", "DATASUM", "DATAMIN", "DATAMAX", "INHERIT"
 
 
 # These extensions hold corrections of the coordinates, and look like small images.
@@ -90,7 +83,7 @@ def _own_cards(path: Path, unit: Any, primary: Any) -> Any:
     cards = _printable_cards(path, unit)
     if unit is not primary and cards.get("INHERIT") is True:
         cards.extend(_printable_cards(path, primary), unique=True)
-    for name in _OF_THE_STORAGE:
+    for name in (*_OF_THE_STORAGE, RECORD_CARD):
         cards.remove(name, ignore_missing=True, remove_all=True)
     return cards
 
@@ -102,7 +95,6 @@ def _tables_named_in(cards: Any) -> set[str]:
 
 
 def _source(path: Path, number: int) -> Source:
-    record = None
     with reading(path, _KIND), warnings.catch_warnings(action="ignore"), fits.open(path) as file:
         data = Opened(partial(_Section, path, number), path, _KIND)
         cards = _own_cards(path, file[number], file[0])
@@ -111,19 +103,12 @@ def _source(path: Path, number: int) -> Source:
         left = ["its tables"] * any(not unit.is_image and unit not in needed for unit in file)
         if number and not file[number].header.get("INHERIT") and not file[0].shape:
             left += ["its primary header"] * bool(_own_cards(path, file[0], file[0]))
-        with suppress(KeyError, TypeError, ValueError):
-            record = dict(json.loads(file[number].header[RECORD_CARD])[RECORD_KEY])
+        record = record_in(file[number].header.get(RECORD_CARD), RECORD_KEY)
     loss = "its FITS header" + ", with its world coordinates" * ("CTYPE1" in cards)
     says_something = bool(set(cards) - {"", "COMMENT", "HISTORY"})
-    return Source(
-        data=data,
-        axes=plain_axes(len(data.shape)),
-        name=path.name,
-        files=(path,),
-        header=OwnHeader(FORMAT, Header(cards, tables), loss * says_something),
-        left_behind=tuple(left),
-        record=record,
-    )
+    header = OwnHeader(FORMAT, Header(cards, tables), loss * says_something)
+    source = Source.of(path, data, plain_axes(len(data.shape)), header=header, record=record)
+    return source.losing(*left)
 
 
 def read(path: Path) -> Contents:
@@ -141,3 +126,38 @@ def read(path: Path) -> Contents:
         ):
             raise ValueError("it ends in the header of another part")
     return Contents(entries, len(entries))
+
+
+def _header(own: Header | None, shape: tuple[int, ...], dtype: np.dtype[Any], zero: int) -> Any:
+    bits = 8 * dtype.itemsize * (-1 if dtype.kind == "f" else 1)
+    header = fits.Header([("SIMPLE", True), ("BITPIX", bits), ("NAXIS", len(shape))])
+    header.extend((f"NAXIS{k}", length) for k, length in enumerate(shape[::-1], 1))
+    if own and own.tables:
+        header.append(("EXTEND", True))
+    if zero:
+        header.extend([("BSCALE", 1), ("BZERO", zero)], strip=False)
+    if own:
+        header.extend(own.cards.copy(), strip=False, end=True)
+    return header
+
+
+def write(path: Path, source: Source, levels: Sequence[Any], record: Record) -> None:
+    (data,) = levels
+    own = source.header.content if source.header and source.header.format == FORMAT else None
+    if source.kinds[-1] == "S" and not own:  # Astronomers keep each colour as a plane.
+        data = Turned(data, np.roll(np.arange(len(data.shape)), 1).tolist())
+    dtype = np.dtype(data.dtype)
+    # FITS has unsigned bytes, and only signed integers that are wider. Others are shifted by BZERO.
+    is_shifted = dtype.kind != "f" and (dtype.kind == "u") != (dtype.itemsize == 1)
+    half = 2 ** (8 * dtype.itemsize - 1) * is_shifted
+    header = _header(own, tuple(data.shape), dtype, half if dtype.kind == "u" else -half)
+    # A quote or an ampersand would end a long string early.
+    text = json.dumps({RECORD_KEY: record}, separators=(",", ":"))
+    header[RECORD_CARD] = text.replace("'", r"\u0027").replace("&", r"\u0026")
+    header.add_history(f"Denoised with napari-mcnnfnm {__version__}")
+    with path.open("wb") as file, warnings.catch_warnings(action="ignore"):
+        file.write(header.tostring().encode("ascii", "replace"))
+        if half:
+            data = Converted(data, lambda e: e ^ np.uint64(half).astype(dtype))
+        write_values(file, data, dtype.newbyteorder(">"))
+        file.write(bytes(-file.tell() % BLOCK) + (own.tables if own else b""))

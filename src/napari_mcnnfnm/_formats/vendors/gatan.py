@@ -66,9 +66,6 @@ class _Planes(PlaneWise):
                 self._last = place, self._file.read_plane(self._image, **plane)
             return np.asarray(self._last[1][index])
 
-    def close(self) -> None:
-        self._file.close()
-
 
 def _axis(kind: str, metadata: dict[str, Any]) -> Axis:
     """Describe one axis. Beyond x and y, only the unit says what an axis is."""
@@ -103,18 +100,14 @@ def _source(path: Path, metadata: dict[str, Any], calibration: Calibration | Non
     stored = _stored_axes(metadata)
     lengths = [length for length, _ in stored]
     axes = [_axis("XY"[k : k + 1], stated) for k, (_, stated) in enumerate(stored)]
-    if (
-        len(axes) == 4 and axes[2].kind == axes[3].kind == "Z"
-    ):  # A scan records a picture per point.
+    if len(axes) == 4 and axes[2].kind == axes[3].kind == "Z":  # A scan has a picture per point.
         axes[2:] = (replace(axes[2 + k], kind="Q", name=f"scan {n}") for k, n in enumerate("xy"))
     if len(axes) == 3 and (spectrum := _spectral_axis(metadata)):
         kind = "C" if lengths[2] <= MOST_CHANNELS else "Q"
         axes[2] = replace(axes[2], kind=kind, name=str(spectrum.get("quantity") or axes[2].name))
     axes.reverse()
-    if is_colour := math.prod(data.shape) > math.prod(lengths):
-        axes.append(Axis("S"))
-    source = Source(data=data, axes=tuple(axes), name=path.name, files=(path,))
-    return replace(source, colour="rgb" if is_colour else None, calibration=calibration)
+    axes += [Axis("S")] * (math.prod(data.shape) > math.prod(lengths))
+    return Source.of(path, data, axes, calibration=calibration)
 
 
 def _check_length(path: Path) -> None:

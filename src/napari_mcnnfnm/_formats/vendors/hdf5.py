@@ -43,9 +43,7 @@ def _plain(path: Path, name: str) -> Source:
         kinds = [axis.kind for axis in axes]
         files, taken = parts_of(array, min(kinds.index(k) if k in kinds else 0 for k in "YX"))
         data = Opened(partial(Dataset, path, name), path, KIND)
-    source = Source(
-        data=data, axes=axes, name=path.name, files=tuple(dict.fromkeys([path, *files]))
-    )
+    source = Source.of(path, data, axes, *files, colour=None)
     for kind, step in zip("XYZ", sizes[::-1], strict=False):
         source = source.with_step(kind, str(step), "micrometer")
     return as_taken(source, taken)

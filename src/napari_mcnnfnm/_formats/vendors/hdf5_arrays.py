@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +12,12 @@ import numpy as np
 
 from ..._base.advice import warn
 from ..._base.types import Array, Index
-from ..arrays import PlaneWise
+from ..acquisition import as_taken
+from ..arrays import Opened, PlaneWise
 from ..damage import RefusedError
+from ..description import lettered_axes
+from ..source import Source
+from ..views import Part
 
 KIND = "HDF5"
 
@@ -127,5 +132,14 @@ class Volumes(PlaneWise):
         name = self._names[place]
         return np.asarray(self._file[name][index]) if name else np.zeros((), self.dtype)
 
-    def close(self) -> None:
-        self._file.close()
+
+def source_of_volumes(path: Path, names: list[str], grid: Array, volume: Any, kinds: str) -> Source:
+    """Open the arrays with these `names`, whose numbers lie in a `grid` along the first `kinds`."""
+    placed = np.where(grid >= 0, np.array(names)[grid], "")
+    data = Opened(partial(Volumes, path, placed, volume), path, KIND)
+    kept = {
+        k: range(n) if n > 1 or k in "YX" else 0 for k, n in zip(kinds, data.shape, strict=True)
+    }
+    axes = lettered_axes(kind for kind, span in kept.items() if span)
+    source = Source.of(path, Part(data, tuple(kept.values())), axes)
+    return as_taken(source, np.asarray(grid.squeeze() >= 0))

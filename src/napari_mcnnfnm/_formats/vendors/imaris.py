@@ -12,14 +12,12 @@ from typing import Any
 import h5py
 import numpy as np
 
-from ..acquisition import as_taken, grid_of, with_times
-from ..arrays import Opened
+from ..acquisition import grid_of, with_times
 from ..damage import reading
-from ..description import Channel, lettered_axes
+from ..description import Channel
 from ..source import Entry, Source
 from ..units import number
-from ..views import Part
-from .hdf5_arrays import KIND, Volumes, check_filters
+from .hdf5_arrays import KIND, check_filters, source_of_volumes
 
 _VOLUME = re.compile(r"DataSet(\d*)/ResolutionLevel 0/TimePoint (\d+)/Channel (\d+)/Data")
 
@@ -64,23 +62,12 @@ def _source(path: Path, data_set: str, names: list[str]) -> Source:
         volume = tuple(int(first.get(f"ImageSize{kind}") or image[kind]) for kind in "ZYX")
         times = _texts(file, f"{info}/TimeInfo")
         channels = [_texts(file, f"{info}/Channel {c}") for c in range(len(grid.T))]
-        placed = np.where(grid >= 0, np.array(names)[grid], "")
-        data = Opened(partial(Volumes, path, placed, volume), path, KIND)
-    kept = {
-        k: range(n) if n > 1 or k in "YX" else 0 for k, n in zip("TCZYX", data.shape, strict=True)
-    }
-    source = Source(
-        data=Part(data, tuple(kept.values())),
-        axes=lettered_axes(kind for kind, span in kept.items() if span),
-        name=path.name,
-        files=(path,),
-    )
+        source = source_of_volumes(path, names, grid, volume, "TCZYX")
     for k, kind in enumerate("XYZ"):
         low, high = (number(image.get(f"Ext{end}{k}")) or 0 for end in ("Min", "Max"))
         step = float(f"{(high - low) / volume[2 - k]:.9g}")
         source = source.with_step(kind, step, image.get("Unit", "um")).with_axis(kind, origin=low)
-    source = with_times(source.with_channels(map(_channel, channels)), partial(_seconds, times))
-    return as_taken(source, np.asarray(grid.squeeze() >= 0))
+    return with_times(source.with_channels(map(_channel, channels)), partial(_seconds, times))
 
 
 def entries_in(path: Path, names: Iterable[str]) -> list[Entry]:

@@ -12,31 +12,16 @@ import numpy as np
 from ..acquisition import at_stage
 from ..arrays import Mapped, Opened
 from ..damage import RefusedError, check_holds, reading
-from ..description import Axis, Channel, named_axes
+from ..description import TINTS, Axis, Channel, named_axes
 from ..source import Contents, Entry, Source
 from ..units import METERS, SECONDS, converted, number, step_size, unit_name
 from ..views import Turned
 
 _KIND = "a LIF"
-_NAMES = {
-    "λ": "wavelength",
-    "Λ": "excitation",
-    "M": "tile",
-    "A": "rotation",
-    "N": "slice",
-    "L": "loop",
-}
+_NAMES = {"λ": "wavelength", "Λ": "excitation", "M": "tile", "A": "rotation"}
+_NAMES |= {"N": "slice", "L": "loop"}
 _DESCRIBED = "Data/Image/ImageDescription"
 _LETTERS = dict(enumerate("XYZTλANQΛML", 1))
-_COLOURS = {
-    "red": "FF0000",
-    "green": "00FF00",
-    "blue": "0000FF",
-    "cyan": "00FFFF",
-    "magenta": "FF00FF",
-    "yellow": "FFFF00",
-    "gray": "FFFFFF",
-}
 
 
 def _images(parent: Any, folder: str | None = None) -> Iterator[tuple[str, Any]]:
@@ -76,9 +61,7 @@ def _channel(element: Any, dye: str) -> Channel:
         item.findtext("Key"): item.findtext("Value") for item in element.iter("ChannelProperty")
     }
     name = properties.get("DyeName") or dye or element.get("NameOfMeasuredQuantity", "")
-    return Channel(
-        name.removeprefix("Leica/"), _COLOURS.get(element.get("LUTName", "").lower(), "")
-    )
+    return Channel(name.removeprefix("Leica/"), TINTS.get(element.get("LUTName", "").lower(), ""))
 
 
 class _Dimension(NamedTuple):
@@ -137,16 +120,9 @@ def _source(path: Path, name: str, element: Any) -> Source:
     if "S" in letters and channels[0].get("ChannelTag") == "3":  # Blue comes first.
         data = Turned(data, range(len(shape)), (letters.index("S"),))
     places, dyes = _tile_places(element), _dyes(element)
-    source = Source(
-        data=data,
-        axes=tuple(
-            map(_placed, named_axes(_NAMES.get(letter, letter) for letter in letters), description)
-        ),
-        name=path.name,
-        files=(path,),
-        colour="rgb" if "S" in letters else None,
-        tile_places=places if ("M", len(places)) in zip(letters, shape, strict=True) else (),
-    )
+    axes = map(_placed, named_axes(_NAMES.get(letter, letter) for letter in letters), description)
+    has_tiles = ("M", len(places)) in zip(letters, shape, strict=True)
+    source = Source.of(path, data, axes, tile_places=places * has_tiles)
     if len(places) == 1:
         source = at_stage(source, *places[0])
     dyes = dyes if len(dyes) == len(channels) else [""] * len(channels)

@@ -1,18 +1,23 @@
-"""Reads MRC through mrcfile."""
+"""Reads and writes MRC. A source's own header is kept, with its cell, labels and tilt angles."""
 
+import math
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import mrcfile
 import numpy as np
-from mrcfile import utils
+from mrcfile import dtypes, utils
 
+from ..._base.types import Record
+from ..._base.version import __version__
 from ..arrays import Mapped, opened_plain
 from ..damage import RefusedError, reading
 from ..description import lettered_axes
+from ..npy import slabs
 from ..source import Source, only
-from ..units import number
+from ..units import converted, number
 
 _KIND = "MRC"
 _IMOD = 1146047817
@@ -59,10 +64,8 @@ def _source(path: Path) -> Source:
     with reading(path, _KIND):
         opener = mrcfile.gzipmrcfile.GzipMrcFile if packed else mrcfile.mrcfile.MrcFile
         # Many programs leave out stamps that only the strict mode needs.
-        with (
-            warnings.catch_warnings(action="ignore"),
-            opener(path, permissive=True, header_only=True) as file,
-        ):
+        options = {"permissive": True, "header_only": True}
+        with warnings.catch_warnings(action="ignore"), opener(path, **options) as file:
             header, sizes, extended = file.header, file.voxel_size, file.extended_header
         _check_mode(header, path)
         shape, dtype = utils.data_shape_from_header(header), utils.data_dtype_from_header(header)
@@ -79,14 +82,9 @@ def _source(path: Path) -> Source:
     letters = "".join("XYZ"[k - 1] for k in order) if sorted(order) == [1, 2, 3] else "ZYX"
     if len(shape) == 2 or _holds_images(header, path):
         letters = "QYX"
-    source = Source(
-        data=data,
-        axes=lettered_axes(f"Q{letters}"[-len(shape) :]),
-        name=path.name,
-        files=(path,),
-        rows_go_up=True,
-        mrc_header=b"" if extended is None else header.tobytes() + extended.tobytes(),
-    )
+    axes = lettered_axes(f"Q{letters}"[-len(shape) :])
+    own = b"" if extended is None else header.tobytes() + extended.tobytes()
+    source = Source.of(path, data, axes, rows_go_up=True, mrc_header=own)
     starts = dict(zip(letters, (header.nzstart, header.nystart, header.nxstart), strict=True))
     for kind in set(letters) - {"Q"}:
         if sizes[kind.lower()] > 0:  # A negative cell means that the size is unknown.
@@ -98,3 +96,54 @@ def _source(path: Path) -> Source:
 
 
 read = only(_source)
+
+
+def _new_header(path: Path, source: Source) -> Any:
+    with mrcfile.new(path, overwrite=True) as file:
+        header = file.header.copy()
+    kept = [k for k, n in enumerate(source.shape) if n > 1 or source.kinds[k] in "YX"]
+    *outer, header.ny, header.nx = (source.shape[k] for k in kept)
+    axes = [source.axes[k] for k in kept]
+    is_volume = bool(outer) and (len(outer) > 1 or axes[-3].kind == "Z")
+    header.nz, header.mz = math.prod(outer), outer[-1] if is_volume else 1
+    header.mx, header.my, header.nlabl, header.label = header.nx, header.ny, 0, b""
+    header.ispg = 401 if len(outer) > 1 else int(is_volume)
+    for name, axis in zip("xyz"[: 2 + is_volume], axes[::-1], strict=False):
+        step = converted(axis.step, axis.unit, "angstrom") or 0
+        header.cella[name] = abs(step) * int(header[f"m{name}"])
+        header.origin[name] = converted(axis.origin, axis.unit, "angstrom") or 0
+    return header
+
+
+def write(path: Path, source: Source, levels: Sequence[Any], record: Record) -> None:
+    (data,) = levels
+    size, extended, order = dtypes.HEADER_DTYPE.itemsize, b"", "="
+    if source.mrc_header:
+        # The layout of an extended header is unknown, so the whole file keeps its byte order.
+        header: Any = np.frombuffer(source.mrc_header[:size], dtypes.HEADER_DTYPE).copy()
+        order = utils.byte_order_from_machine_stamp(header["machst"][0])
+        header = header.view(header.dtype.newbyteorder(order)).reshape(()).view(np.recarray)
+        header.map, extended = b"MAP ", source.mrc_header[size:]
+    else:
+        header = _new_header(path, source)
+    header.mode = utils.mode_from_dtype(np.dtype(data.dtype))
+    if 0 <= header.nlabl < len(header.label):
+        header.label[int(header.nlabl)] = f"Denoised with napari-mcnnfnm {__version__}"
+        header.nlabl += 1
+    statistics: list[Any] = []  # These are each slab's count, mean, variance, minimum and maximum.
+    stored = utils.dtype_from_mode(header.mode).newbyteorder(order)
+    with path.open("wb") as file:
+        file.write(bytes(size) + extended)
+        for slab in slabs(data):
+            file.write(np.ascontiguousarray(slab, stored).reshape(-1).view(np.uint8).data)
+            if (known := slab[np.isfinite(slab)]).size:
+                moments = known.mean(dtype=float), known.var(dtype=float)
+                statistics.append((known.size, *moments, known.min(), known.max()))
+        counts, means, variances, least, most = np.array(
+            statistics or [[1, 0, 0, 0, 0]], np.float64
+        ).T
+        header.dmin, header.dmax = least.min(), most.max()
+        header.dmean = mean = np.average(means, weights=counts)
+        header.rms = np.sqrt(np.average(variances + (means - mean) ** 2, weights=counts))
+        file.seek(0)
+        file.write(header.tobytes())

@@ -65,9 +65,6 @@ class _Frames(PlaneWise):
             self._mapped += values.nbytes
         return values
 
-    def close(self) -> None:
-        self._file.close()
-
 
 def _numbers(loops: dict[str, int], position: int) -> Array:
     """Return the numbers of the frames that were planned at one position."""
@@ -132,23 +129,14 @@ def _source(path: Path, position: int) -> Source:
         data: Any = Part(Opened(partial(_Frames, path), path, _KIND), tuple(kept.values()))
         last = (slice(k, k + 1) for k in np.argwhere(numbers < taken)[-1].tolist())
         data[(*last, *(slice(0, 1) for _ in frame))]  # A cut-off file fails here.
-        source = Source(
-            data=_as_rgb(data) if "S" in frame else data,
-            axes=named_axes([*names, *frame]),
-            name=path.name,
-            files=(path,),
-            colour="rgb" if "S" in frame else None,
-        )
+        if "S" in frame:  # Nikon stores blue first.
+            data = Turned(data, range(len(data.shape)), (len(data.shape) - 1,))
+        source = Source.of(path, data, named_axes([*names, *frame]))
         firsts = np.moveaxis(numbers, names.index("T"), 0) if "T" in names else numbers[None]
         with warnings_to((lost := list[Advice]()).append):
             source = _described(source, file, firsts.reshape(len(firsts), -1)[:, 0])
     warn_of_each(lost)  # Above, Python's warnings are switched off.
     return as_taken(source, np.asarray(numbers < taken), loops)
-
-
-def _as_rgb(data: Any) -> Any:
-    """Reverse the colours, because Nikon stores blue first."""
-    return Turned(data, range(len(data.shape)), (len(data.shape) - 1,))
 
 
 def read(path: Path) -> Contents:

@@ -47,9 +47,6 @@ class _Planes(PlaneWise):
             return np.zeros((), self.dtype)
         return self._read(name)[index]
 
-    def close(self) -> None:
-        self._file.close()
-
 
 def _channel(settings: Any) -> Channel:
     names = (str(settings.get(key, "")) for key in ("DyeName", "CH Name"))
@@ -105,13 +102,10 @@ def _source(path: Path, letters: str, names: list[str], references: int) -> Sour
         grid = grid.squeeze()
         placed = np.where(grid >= 0, np.array(names)[grid], "")
         folder = path.with_name(f"{path.name}.files")
-        source = Source(
-            data=Opened(partial(_Planes, path, placed), path, _KIND),
-            axes=named_axes([*(_NAMES.get(k, k) for k, n in sizes.items() if n > 1), "Y", "X"]),
-            name=path.name,
-            files=(path, folder) if folder.is_dir() else (path,),
-            left_behind=("its reference frame",) * bool(references),
-        )
+        data = Opened(partial(_Planes, path, placed), path, _KIND)
+        axes = named_axes([*(_NAMES.get(k, k) for k, n in sizes.items() if n > 1), "Y", "X"])
+        source = Source.of(path, data, axes, *[folder] * folder.is_dir(), colour=None)
+        source = source.losing("its reference frame" * bool(references))
         first = dict(zip(sizes, corner.tolist(), strict=True)).get("C", 1)
         source = _described(source, file.mainfile, first)
         if "T" in source.kinds:

@@ -48,22 +48,20 @@ def _placed(axis: Axis, index: int, unit: str | None, transforms: list[dict[str,
 def with_axes(source: Source, multiscale: dict[str, Any]) -> Source:
     entries = _entries(multiscale)
     if len(entries) != len(source.shape):
-        return replace(source, left_behind=("its axes, which do not fit its array",))
-    axes = named_axes(
-        [entry.get("name") for entry in entries], [entry.get("type") for entry in entries]
+        return source.losing("its axes, which do not fit its array")
+    names, types, units = (
+        [entry.get(key) for entry in entries] for key in ("name", "type", "unit")
     )
     transforms = list(_steps_of(multiscale["datasets"][0].get("coordinateTransformations")))
     shared = list(_steps_of(multiscale.get("coordinateTransformations")))
     # From 0.6 on, these lead to other coordinate systems.
     others = shared if "coordinateSystems" in multiscale else []
     transforms += [] if others else shared
-    if others or not all(
-        "scale" in transform or "translation" in transform for transform in transforms
-    ):
-        source = replace(source, left_behind=("its further coordinate transformations",))
-    units = [unit_name(entry.get("unit")) for entry in entries]
+    if others or not all({"scale", "translation"} & set(each) for each in transforms):
+        source = source.losing("its further coordinate transformations")
+    axes = enumerate(named_axes(names, types))
     return replace(
-        source, axes=tuple(_placed(axis, k, units[k], transforms) for k, axis in enumerate(axes))
+        source, axes=tuple(_placed(each, k, unit_name(units[k]), transforms) for k, each in axes)
     )
 
 

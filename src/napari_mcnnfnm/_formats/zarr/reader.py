@@ -146,23 +146,15 @@ def _image(path: Path, root: Path) -> Source:
         source = ngff.with_axes(_array(path / full, root), multiscale)
         left = _besides(path, [e["path"] for one in ome["multiscales"] for e in one["datasets"]])
         left += ["its other multiscales"] * any(
-            other["datasets"][0]["path"] != full for other in others
+            each["datasets"][0]["path"] != full for each in others
         )
-    source = ngff.with_own_notes(
-        ngff.with_display(source, ome.get("omero")), node.attrs.get(RECORD_KEY)
-    )
+    record = node.attrs.get(RECORD_KEY)
+    source = ngff.with_own_notes(ngff.with_display(source, ome.get("omero")), record)
     watched = (*source.watched, *(path / name for name in METADATA_FILES if (path / name).exists()))
-    record, smaller = node.attrs.get(RECORD_KEY), multiscale["datasets"][1:]
-    return replace(
-        source,
-        watched=watched,
-        left_behind=(*source.left_behind, *left),
-        record=record if isinstance(record, dict) else None,
-        copies=tuple(
-            partial(Opened, partial(_node, path / str(level.get("path"))), root, _KIND)
-            for level in smaller
-        ),
-    )
+    smaller = (partial(_node, path / str(each.get("path"))) for each in multiscale["datasets"][1:])
+    copies = tuple(partial(Opened, opener, root, _KIND) for opener in smaller)
+    record = record if isinstance(record, dict) else None
+    return replace(source.losing(*left), watched=watched, record=record, copies=copies)
 
 
 def _fails(error: Exception) -> Source:

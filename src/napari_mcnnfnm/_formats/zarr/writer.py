@@ -14,16 +14,12 @@ from zarr.codecs import BloscCodec
 from ..._base.boxes import Box
 from ..._pipeline.record import RECORD_KEY
 from ..._tiling.blocks import CHUNK
-from ..description import Axis, Channel
+from ..description import TINTS, Axis, Channel, tint_of
 from ..source import Source
 from ..views import Turned
 
 _TYPES = {"T": "time", "C": "channel", "Z": "space", "Y": "space", "X": "space"}
-_SAMPLES = {
-    "rgb": (("red", "FF0000"), ("green", "00FF00"), ("blue", "0000FF")),
-    "cmyk": (("cyan", "00FFFF"), ("magenta", "FF00FF"), ("yellow", "FFFF00"), ("black", "FFFFFF")),
-}
-_STAINS = ("00FF00", "FF00FF", "00FFFF", "FFFF00", "FF0000", "0000FF")
+_SAMPLES = {"rgb": ("red", "green", "blue"), "cmyk": ("cyan", "magenta", "yellow", "black")}
 
 
 class _Direct(zarr.storage.LocalStore):
@@ -43,6 +39,10 @@ class _Direct(zarr.storage.LocalStore):
     async def set_if_not_exists(self, key: str, value: Any) -> None:
         if not await self.exists(key):
             await self.set(key, value)
+
+
+def _group(path: Path) -> Any:
+    return zarr.open_group(_Direct(path), mode="a", zarr_format=3)
 
 
 def ome_order(source: Source) -> list[int]:
@@ -112,19 +112,20 @@ def _channels(source: Source, smallest: Any) -> list[dict[str, Any]]:
     samples = _SAMPLES.get(source.colour or "", ())
     for c, window in enumerate(_windows(source, smallest)):
         grey = depth == 1 or "S" in source.kinds
-        label, colour = f"channel {c}", "FFFFFF" if grey else _STAINS[c % len(_STAINS)]
-        alpha = c >= depth - source.alpha
-        label, colour = samples[c] if c < len(samples) else ("alpha" if alpha else label, colour)
+        alpha, sample = c >= depth - source.alpha, samples[c] if c < len(samples) else ""
+        label = sample or ("alpha" if alpha else f"channel {c}")
+        colour = TINTS.get(sample or ("gray" if grey else tint_of(c)), "FFFFFF")
         described = source.channels[c] if len(source.channels) == depth else Channel()
         window |= dict(zip(("start", "end"), described.window, strict=False))
         window |= dict(zip(("min", "max"), described.limits, strict=False))
-        entry = {
+        entry: dict[str, Any] = {
             "label": described.name or label,
             "color": described.colour or colour,
-            "window": window,
         }
         inverted = {"inverted": True} if source.colour == "inverted" else {}
-        channels.append(entry | {"active": described.shown and not alpha} | inverted)
+        channels.append(
+            entry | {"window": window, "active": described.shown and not alpha} | inverted
+        )
     return channels
 
 
@@ -163,22 +164,14 @@ def write_metadata(
         record = record | {"profile": profile}
     if source.print_size:
         record = record | {"print_size": source.print_size}
-    zarr.open_group(_Direct(path), mode="a", zarr_format=3).update_attributes(
-        {"ome": ome, RECORD_KEY: record}
-    )
+    _group(path).update_attributes({"ome": ome, RECORD_KEY: record})
 
 
 def write_plate(path: Path, plate: dict[str, Any], wells: dict[str, dict[str, Any]]) -> None:
     """Write the metadata around fields that are there already. `wells` maps paths to theirs."""
-    listed = [well for well in plate["wells"] if well["path"] in wells]
-    groups = {"": ("plate", plate | {"wells": listed})} | {
-        name: ("well", well) for name, well in wells.items()
-    }
-    for name, (key, metadata) in groups.items():
-        metadata = {name: value for name, value in metadata.items() if name != "version"}
-        zarr.open_group(_Direct(path / name), mode="a", zarr_format=3).attrs["ome"] = {
-            "version": "0.5",
-            key: metadata,
-        }
+    plate = plate | {"wells": [well for well in plate["wells"] if well["path"] in wells]}
+    for name, metadata in {"": plate, **wells}.items():
+        metadata = {key: value for key, value in metadata.items() if key != "version"}
+        _group(path / name).attrs["ome"] = {"version": "0.5", "well" if name else "plate": metadata}
     for name in wells:
-        zarr.open_group(_Direct((path / name).parent), mode="a", zarr_format=3)
+        _group((path / name).parent)

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from ..._base.boxes import middle_of
 from ..._base.types import Array
 from ..._tiling.filters import halve
 from .origins import origin_of, path_of
-from .selection import check_alike, check_kind, full_size
+from .selection import check_channels, full_size
 
 # This matches how programs and people mark a channel: C1-cells, cells_ch00, cells_w2, cells DAPI.
 _MARK = re.compile(
@@ -25,8 +26,8 @@ _SIDE, _RELATED = 512, 0.3
 
 def _edges(array: Array) -> Array:
     plane = array[tuple(length // 2 for length in array.shape[:-2])]
-    top, left = (max(length - _SIDE, 0) // 2 for length in plane.shape)
-    part = np.nan_to_num(np.asarray(plane[top : top + _SIDE, left : left + _SIDE], np.float64))
+    middle = plane[tuple(middle_of(length, _SIDE) for length in plane.shape)]
+    part = np.nan_to_num(np.asarray(middle, np.float64))
     edges = np.diff(halve(halve(part))).ravel()
     return np.asarray(edges / (np.linalg.norm(edges) or 1))
 
@@ -47,22 +48,16 @@ def _are_of_one_file(layers: Sequence[Any]) -> bool:
 
 def are_channels(layers: Sequence[Any]) -> bool:
     try:
-        for layer in layers:
-            check_kind(layer)
-        for other in layers[1:]:
-            check_alike(layers[0], other)
+        check_channels(layers)
     except (TypeError, ValueError):
         return False
     groups = [origin_of(layer).get("group") for layer in layers]
-    if all(groups) and (
-        len(set(groups)) == 1 or len(set(groups)) < len(groups) or _are_of_one_file(layers)
-    ):
+    if all(groups) and (len(set(groups)) < max(len(groups), 2) or _are_of_one_file(layers)):
         return len(set(groups)) == 1
     names, paths = [layer.name.lower() for layer in layers], set(map(path_of, layers))
     marks = {tuple(_MARK.findall(name)) for name in names}
-    if any(map(_WELL.search, names)) and all(
-        re.fullmatch(r"c\d+", match[0]) for m in marks for match in m
-    ):
+    are_rows = all(re.fullmatch(r"c\d+", match[0]) for each in marks for match in each)
+    if are_rows and any(map(_WELL.search, names)):
         marks = set()
     if len(marks) == len(names) and len({_MARK.sub("", name) for name in names}) == 1:
         return True

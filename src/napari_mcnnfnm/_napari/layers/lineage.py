@@ -40,10 +40,7 @@ def denoised_already(layers: Sequence[Any]) -> str:
 
 @dataclass(eq=False)
 class Link:
-    """One run's sources and results.
-
-    It drops a source that leaves the viewer, to free its memory.
-    """
+    """One run's sources and results. It drops a source that leaves the viewer, to free memory."""
 
     sources: list[Any]
     results: list[Any]

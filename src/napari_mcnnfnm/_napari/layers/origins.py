@@ -123,9 +123,7 @@ def _fitted(
                 if set(left) & set("CS"):
                     channels = () if c is None else channels[c : c + 1]
                 axes = tuple(source.axes[k] for k in kept)
-                return replace(
-                    source, axes=axes, channels=channels, plane_labels=(), plane_details=()
-                )
+                return replace(source.without_plane_notes(), axes=axes, channels=channels)
     return None
 
 

@@ -11,10 +11,11 @@ from napari.layers import Image, Layer
 from napari.utils.transforms import CompositeAffine
 
 from ..._api import as_array
-from ..._base.advice import Advice, Argument, Offer, warn
+from ..._base.advice import Argument, Offer, refusal, warn
 from ..._base.axes import CHANNEL_NAMES, ChannelAxis, Layout, numbered
 from ..._base.checks import whole_number
 from ..._base.types import Array, DType, Index
+from ..._base.values import stacked
 from ..._formats.description import Axis
 from ..._formats.source import Source
 from ..._formats.units import TIME, unit_name
@@ -85,6 +86,13 @@ def check_alike(first: Any, other: Any) -> None:
         )
 
 
+def check_channels(layers: Sequence[Any]) -> None:
+    for layer in layers:
+        check_kind(layer)
+    for other in layers[1:]:
+        check_alike(layers[0], other)
+
+
 def _axis_names(layer: Any, file: Source | None, count: int) -> tuple[str, ...]:
     """Name the axes by the layer's labels, its file or a unit of time. Numbers are no names."""
     names = [""] * count if file is None else [axis.label for axis in file.axes]
@@ -144,18 +152,12 @@ class _Stacked:
 
     def __getitem__(self, index: Index) -> Array:
         inner = slice(len(self.arrays) > 1, None)
-        spans = (
-            part.indices(length)
-            for part, length in zip(index[inner], self.shape[inner], strict=True)
-        )
+        spans = map(slice.indices, index[inner], self.shape[inner])
         shifted = tuple(
-            slice(low + by, high + by) for (low, high, _), by in zip(spans, self.start, strict=True)
+            slice(each[0] + by, each[1] + by) for each, by in zip(spans, self.start, strict=True)
         )
         pieces = [computed(array[shifted]) for array in self.arrays]
-        if len(pieces) == 1:
-            return pieces[0]
-        stack: Any = np.ma.stack if any(map(np.ma.isMaskedArray, pieces)) else np.stack
-        return stack(pieces[index[0]])  # type: ignore[no-any-return]
+        return stacked(pieces[index[0]]) if pieces[1:] else pieces[0]
 
 
 class Selection:
@@ -169,10 +171,7 @@ class Selection:
     ) -> None:
         if not layers:
             raise ValueError("No layer is selected. Select an Image layer.")
-        for layer in layers:
-            check_kind(layer)
-        for other in layers[1:]:
-            check_alike(layers[0], other)
+        check_channels(layers)
         try:
             self.arrays = [full_size(layer) for layer in layers]
         except TypeError as error:
@@ -269,21 +268,13 @@ class Selection:
         if channel_axis == "auto":
             return Layout(shape, None) if self.joined else _own_layout(layers[0], shape, self.file)
         if self.joined and channel_axis is not None:
-            raise ValueError(
-                Advice(
-                    Argument("channel_axis", channel_axis),
-                    " was given, but several layers are channels. ",
-                    "Leave it out, or select one layer.",
-                )
-            )
+            fix = " was given, but several layers are channels. Leave it out, or select one layer."
+            raise refusal(Argument("channel_axis", channel_axis), fix)
         layout = Layout.of(shape, numbered(channel_axis, self.axis_names))
         if layers[0].rgb and layout.channel_axis != len(shape) - 1:
-            raise ValueError(
-                Advice(
-                    f"{layers[0].name!r} has its colours on the last axis, so ",
-                    Argument("channel_axis", channel_axis),
-                    " cannot be. Leave it out.",
-                )
+            problem = f"{layers[0].name!r} has its colours on the last axis, so "
+            raise refusal(
+                problem, Argument("channel_axis", channel_axis), " cannot be. Leave it out."
             )
         return layout
 

@@ -11,7 +11,7 @@ from ..._noise.model import NoiseModel
 from ..._pipeline.options import Options
 from ..._pipeline.settings import Settings
 from ..layers.selection import Selection
-from ..messages.control_names import label_of
+from ..messages import label_of
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from ..._pipeline.options import Options
 from ..._pipeline.plan import make_plan
 from ..._tiling.planes import PLACES, SPACE, TIME
 from ..layers.selection import Selection
-from ..messages.control_names import TAKEN_AS
+from ..messages import TAKEN_AS
 
 _PLANES = {TIME: "time points", SPACE: "z-slices", PLACES: "positions"}
 

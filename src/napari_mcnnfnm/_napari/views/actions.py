@@ -7,18 +7,18 @@ from typing import Any
 
 from qtpy.QtWidgets import QApplication
 
-from ..._assessment.reports import table_path, write_report
+from ..._assessment.page import table_path, write_report
 from ..._base.advice import no_warnings, warnings_to
 from ..._pipeline.first_run import COMPILING, must_compile
 from ..layers.lineage import Lineage, denoised_already
-from ..messages.control_names import in_plain_words
-from ..messages.notify import notify
+from ..messages import in_plain_words, notify
 from ..settings.request import Request
 from ..work.denoising import NewLayers, Order, fits_in_memory
 from ..work.run import Run
 from .camera import CameraDialog
 from .chosen import BAD_INPUT, Chosen
 from .inspection import Inspection
+from .layout import let_go
 from .panel import Panel
 from .report import Report, Status
 from .saving import Saving, ask_for_path, ask_where, may_write, saved
@@ -75,7 +75,7 @@ class Actions:
         panel, images, self._report.warnings = self._panel, [], []
         try:
             requests = list(map(self._chosen.request, self._chosen.images()))
-            panel.preview.native.setChecked(False)
+            let_go(panel.preview)
             self._inspection.stop_comparing()
             with warnings_to(self._report.warn):
                 for request in requests:
@@ -131,7 +131,7 @@ class Actions:
             self._saving.cancel()
             self._report.say("Stopping.")
         else:
-            self._panel.preview.native.setChecked(False)
+            let_go(self._panel.preview)
 
     def _copy(self) -> None:
         folder, scripts = self._target or Path("denoised.zarr"), []
@@ -164,7 +164,7 @@ class Actions:
 
     def _calibrate(self) -> None:
         def use(path: Path) -> None:
-            self._panel.region.native.setChecked(False)
+            let_go(self._panel.region)
             self._chosen.state.sigma = str(path)
             self._report.say(f"Saved {path.name}, which is now the noise level.")
 

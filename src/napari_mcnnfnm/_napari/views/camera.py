@@ -16,7 +16,7 @@ from qtpy.QtWidgets import (
 )
 
 from ..._jobs.noise_files import camera_model
-from ..messages.control_names import in_plain_words
+from ..messages import in_plain_words
 from ..settings.noise_text import numbers_or_path
 from ..work.background import Task
 from .notes import text_label

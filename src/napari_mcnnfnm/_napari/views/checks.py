@@ -10,7 +10,7 @@ from qtpy.QtWidgets import QGridLayout, QHeaderView, QLabel, QTableWidget, QTabl
 from ..._assessment import summaries
 from ..._assessment.rows import Row, count_of
 from ..._base.advice import Advice, Offer
-from ..messages.control_names import in_plain_words
+from ..messages import in_plain_words
 from .layout import breakable, column, show_whole_names
 from .notes import Notes, note_of, text_label
 

@@ -4,123 +4,101 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
-from magicgui.widgets import CheckBox, ComboBox, Container, FloatSlider, LineEdit, SpinBox
+from magicgui.widgets import CheckBox, ComboBox, FloatSlider, LineEdit, SpinBox
 from qtpy.QtWidgets import QComboBox, QLabel
 
 from ..._pipeline.choices import CHOICES, NOISE_KINDS, SWITCHES
 from ..._pipeline.presets import PAPER_SETTINGS, PRESETS
 from ..._pipeline.settings import WHOLE_RANGES
-from ..messages.control_names import TAKEN_AS
+from ..messages import TAKEN_AS
 from ..settings.state import BATCH, CHANNELS, DTYPES, MOST_STRENGTH, PAPER, State
+from .layout import form
 
 _LABEL_WIDTH, _MOST_AXES = 100, 6
-
-
-def form(*widgets: Any) -> Any:
-    container = Container(widgets=widgets)
-    container.margins = (0, 0, 0, 0)
-    return container
+# Each control that is not one of the `CHOICES` has a label and a tooltip.
+_TEXTS = {
+    "several": (
+        "They are",
+        "Channels are denoised together. In a batch, each layer is on its own.",
+    ),
+    "strength": (
+        "Strength",
+        "1 removes the noise that was found. "
+        "Lower keeps more grain and detail, higher smooths more.",
+    ),
+    "strengths": (
+        "Strengths",
+        "One strength for each channel, such as 1, 0.5, 0, in place of the slider's.\n"
+        "A channel with 0 stays as it is.",
+    ),
+    "preset": (
+        "Preset",
+        "fast, balanced and best trade time for quality. The paper's presets are far slower.",
+    ),
+    "planes": ("Planes", "Denoise every plane of the stack, or only the one on screen."),
+    "channel_axis": (
+        "Channel axis",
+        "The axis of a single layer that holds its channels. -1 is the last.",
+    ),
+    "dtype": (
+        "Output type",
+        "Nothing is rescaled. Choose float32 to measure intensities of only a few counts.",
+    ),
+    "sigma": (
+        "Noise level",
+        "Empty measures the noise. Or give its standard deviation in the image's units,\n"
+        "once or per channel (30, 10, 50), the path of a saved noise model,\n"
+        "or the path or the layer's name of an image with each pixel's standard deviation.",
+    ),
+}
 
 
 def _named(name: str) -> dict[str, Any]:
-    texts = CHOICES[name].metadata
-    return {"label": texts["label"], "name": name, "tooltip": f"{texts['help'].capitalize()}."}
+    if name in CHOICES:
+        texts = CHOICES[name].metadata
+        return {"label": texts["label"], "name": name, "tooltip": f"{texts['help'].capitalize()}."}
+    label, tooltip = (_TEXTS | PAPER)[name]
+    return {"label": label, "name": name, "tooltip": tooltip}
+
+
+def _choice(name: str, choices: Any) -> Any:
+    return ComboBox(choices=choices, **_named(name))
 
 
 def _paper_box(name: str) -> Any:
-    label, tooltip = PAPER[name]
-    named: dict[str, Any] = {"label": label, "name": name, "tooltip": tooltip}
     if name in WHOLE_RANGES:
         least, most = WHOLE_RANGES[name]
-        return SpinBox(min=least, max=most, value=least, **named)
+        return SpinBox(min=least, max=most, value=least, **_named(name))
     if name == "noise_update":
-        return ComboBox(choices=["remaining", "removed"], **named)
-    return LineEdit(**named)
+        return _choice(name, ["remaining", "removed"])
+    return LineEdit(**_named(name))
 
 
 class Controls:
     def __init__(self, state: State) -> None:
         self.state, self._is_showing = state, False
         self._names: dict[int, str] = {}
-        self.several = ComboBox(
-            label="They are",
-            name="several",
-            choices=[CHANNELS, BATCH],
-            tooltip="Channels are denoised together. In a batch, each layer is on its own.",
-        )
-        self.strength = FloatSlider(
-            label="Strength",
-            name="strength",
-            min=0,
-            max=MOST_STRENGTH,
-            step=0.05,
-            tooltip="1 removes the noise that was found. "
-            "Lower keeps more grain and detail, higher smooths more.",
-        )
-        self.preset = ComboBox(
-            label="Preset",
-            name="preset",
-            choices=list(PRESETS),
-            tooltip="fast, balanced and best trade time for quality. "
-            "The paper's presets are far slower.",
-        )
-        self.planes = ComboBox(
-            label="Planes",
-            name="planes",
-            choices=["all", "current"],
-            tooltip="Denoise every plane of the stack, or only the one on screen.",
-        )
-        self.along = ComboBox(choices=lambda _: state.along_choices, **_named("along"))
-        self.keep_timing = ComboBox(
-            choices=[(words, str(value).lower()) for value, words in TAKEN_AS.items()],
-            **_named("keep_timing"),
-        )
-        self.per_plane = ComboBox(
-            choices=[("if they differ", "none"), ("always", "true"), ("never", "false")],
-            **_named("per_plane"),
-        )
-        self.strengths = LineEdit(
-            label="Strengths",
-            name="strengths",
-            tooltip="One strength for each channel, such as 1, 0.5, 0, in place of the slider's.\n"
-            "A channel with 0 stays as it is.",
-        )
+        self.several = _choice("several", [CHANNELS, BATCH])
+        self.strength = FloatSlider(min=0, max=MOST_STRENGTH, step=0.05, **_named("strength"))
+        self.strengths, self.sigma = LineEdit(**_named("strengths")), LineEdit(**_named("sigma"))
         self.strengths.native.setPlaceholderText("one per channel")
-        self.noise = ComboBox(choices=NOISE_KINDS, **_named("noise"))
+        self.preset, self.dtype = _choice("preset", list(PRESETS)), _choice("dtype", DTYPES)
+        self.planes = _choice("planes", ["all", "current"])
+        self.along = _choice("along", lambda _: state.along_choices)
+        timings = [(words, str(value).lower()) for value, words in TAKEN_AS.items()]
+        self.keep_timing, self.noise = (
+            _choice("keep_timing", timings),
+            _choice("noise", NOISE_KINDS),
+        )
+        cases = [("if they differ", "none"), ("always", "true"), ("never", "false")]
+        self.per_plane = _choice("per_plane", cases)
+        self.channel_axis = _choice("channel_axis", lambda _: self._axis_choices())
         self.switches = {name: CheckBox(**_named(name)) for name in SWITCHES}
-        self.sigma = LineEdit(
-            label="Noise level",
-            name="sigma",
-            tooltip="Empty measures the noise. "
-            "Or give its standard deviation in the image's units,\n"
-            "once or per channel (30, 10, 50), the path of a saved noise model,\n"
-            "or the path or the layer's name of an image with each pixel's standard deviation.",
-        )
-        self.channel_axis = ComboBox(
-            label="Channel axis",
-            name="channel_axis",
-            choices=lambda _: [("auto", "auto"), ("none", "none"), *self._numbered_axes()],
-            tooltip="The axis of a single layer that holds its channels. -1 is the last.",
-        )
-        self.dtype = ComboBox(
-            label="Output type",
-            name="dtype",
-            choices=DTYPES,
-            tooltip="Nothing is rescaled. "
-            "Choose float32 to measure intensities of only a few counts.",
-        )
         self.paper = {name: _paper_box(name) for name in PAPER}
         self.main = form(self.several, self.keep_timing, self.strength)
-        of_planes, of_noise = (self.planes, self.along, self.per_plane), (self.noise, self.sigma)
-        self.more = form(
-            self.preset,
-            self.strengths,
-            *of_planes,
-            *self.switches.values(),
-            *of_noise,
-            self.channel_axis,
-            self.dtype,
-        )
+        of_planes = self.planes, self.along, self.per_plane
+        rest = *self.switches.values(), self.noise, self.sigma, self.channel_axis, self.dtype
+        self.more = form(self.preset, self.strengths, *of_planes, *rest)
         self.paper_form = form(*self.paper.values())
         self._fields = [*self.main, *self.more]
         self._show()
@@ -139,7 +117,8 @@ class Controls:
     def _show(self) -> None:
         state, self._is_showing = self.state, True
         try:
-            if [text for text, _ in state.along_choices] != self._shown_choices(self.along):
+            shown = map(self.along.native.itemText, range(self.along.native.count()))
+            if [text for text, _ in state.along_choices] != list(shown):
                 self.along.reset_choices()
             values = {box: getattr(state, box.name) for box in self._fields}
             values |= {box: state.paper[name] for name, box in self.paper.items()}
@@ -155,20 +134,15 @@ class Controls:
             state.has_planes,
         )
         self.sigma.enabled = state.region is None
-        source = "of the region" if state.region else "of the earlier result"
-        self.sigma.native.setPlaceholderText(
-            source if state.region or state.recorded else "measured"
-        )
+        source = "of the earlier result" if state.recorded else "measured"
+        self.sigma.native.setPlaceholderText("of the region" if state.region else source)
         self.planes.visible, self.along.visible = bool(state.axes), state.has_planes
         self.keep_timing.visible = state.has_planes and state.along != "none"
 
-    @staticmethod
-    def _shown_choices(box: Any) -> list[str]:
-        return [box.native.itemText(k) for k in range(box.native.count())]
-
-    def _numbered_axes(self) -> list[tuple[str, str]]:
+    def _axis_choices(self) -> list[tuple[str, str]]:
         names = ((k, self._names.get(k, str(k))) for k in range(-_MOST_AXES, 0))
-        return [(name if name == str(k) else f"{k} ({name})", str(k)) for k, name in names]
+        axes = [(name if name == str(k) else f"{k} ({name})", str(k)) for k, name in names]
+        return [("auto", "auto"), ("none", "none"), *axes]
 
     def show_treatment(self, text: str) -> None:
         """Say in the choice "auto" what it has made of this image's planes."""

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from magicgui.widgets import CheckBox, ComboBox, Container, LineEdit, ProgressBar, PushButton
+from magicgui.widgets import CheckBox, ComboBox, Container, LineEdit, ProgressBar
 from qtpy.QtCore import QUrl
 from qtpy.QtGui import QDesktopServices
 from qtpy.QtWidgets import QApplication, QFileDialog
@@ -14,14 +14,14 @@ from ..._base.advice import Advice, Offer
 from ..._formats.targets import TARGETS
 from ..._pipeline.first_run import COMPILING, must_compile
 from ..._pipeline.warm_up import start_compiling
-from ..messages.control_names import in_plain_words
+from ..messages import in_plain_words
 from ..settings.state import State
 from ..work.background import Task, when_destroyed
 from ..work.folder_run import FolderRun, default_target, image_files
 from .checks import Checks
 from .chosen import BAD_INPUT
-from .controls import Controls, form
-from .layout import folded, row, scrolling
+from .controls import Controls
+from .layout import button, folded, form, row, scrolling
 from .notes import Notes, note_of, text_label
 from .panel import CloseWatcher
 
@@ -189,12 +189,12 @@ class _Parts:
             tooltip="The format of the results.",
         )
         self.overwrite = CheckBox(text="Replace", tooltip="Replace results that exist already.")
-        self.preview = PushButton(text="Preview", tooltip="Try it on one image, and write nothing.")
-        self.run = PushButton(text="Run", tooltip="Denoise every image, and write a report.")
-        self.cancel = PushButton(text="Cancel", tooltip="Stop. Finished results stay.")
+        self.preview = button("Preview", "Try it on one image, and write nothing.")
+        self.run = button("Run", "Denoise every image, and write a report.")
+        self.cancel = button("Cancel", "Stop. Finished results stay.")
         self.bar = ProgressBar(max=100, tooltip="How much of the folder is done.")
-        self.open_report = PushButton(text="Open report", tooltip="Show it in your browser.")
-        self.copy_methods = PushButton(text="Copy methods", tooltip="Copy a paragraph for a paper.")
+        self.open_report = button("Open report", "Show it in your browser.")
+        self.copy_methods = button("Copy methods", "Copy a paragraph for a paper.")
         self.status, self.notes = text_label("status"), Notes()
         self.checks = Checks(with_pictures=True)
         self.running = row(self.bar, self.cancel)
@@ -215,7 +215,7 @@ class _Parts:
     @staticmethod
     def _folder(label: str, tooltip: str) -> tuple[Any, Any]:
         """Return a box for a folder's path, and its row with a button for browsing."""
-        box, browse = LineEdit(tooltip=tooltip), PushButton(text="Choose...", tooltip=tooltip)
+        box, browse = LineEdit(tooltip=tooltip), button("Choose...", tooltip)
 
         def choose() -> None:
             box.value = QFileDialog.getExistingDirectory(box.native, label, box.value) or box.value

@@ -15,10 +15,14 @@ from ..work.background import Task
 from ..work.region import box_under, corners_of
 from ..work.traces import Trace, axis_to_trace, profile_of, trace_of
 from .chosen import Chosen
+from .layout import let_go
 from .panel import Panel
 from .plot import colours_of, draw_trace
 from .region_picker import RegionPicker
 from .saving import ask_for_path, saved
+
+_IN_A_REGION = "add_rectangle", "Click a point or draw a rectangle, to plot it over time or bands."
+_ALONG_A_LINE = "add_line", "Draw a line, to plot the values along it."
 
 
 class Inspection:
@@ -29,14 +33,16 @@ class Inspection:
         self._lineage = Lineage.of(viewer)
         self._comparison: Comparison | None = None
         self.trace: Trace | None = None
-        self._picker = RegionPicker(viewer, "trace", self._tracing, self._traced, say)
-        self._line_picker = RegionPicker(viewer, "profile", self._profiling, self._traced, say)
-        panel.profile.native.toggled.connect(self._toggle_profile)
+        self._pickers = {
+            panel.trace: RegionPicker(viewer, "trace", self._tracing, self._traced, say),
+            panel.profile: RegionPicker(viewer, "profile", self._profiling, self._traced, say),
+        }
+        for button in self._pickers:
+            button.native.toggled.connect(partial(self._toggle_plot, button))
         panel.save_curves.changed.connect(self._save_curves)
         viewer.dims.events.current_step.connect(self._plane_changed)
         panel.original.native.toggled.connect(self._flip)
         panel.compare.native.toggled.connect(self._compare)
-        panel.trace.native.toggled.connect(self._toggle_trace)
 
     def link(self) -> Link | None:
         """Return the last run on the image that shows, if its sources are still there."""
@@ -51,34 +57,29 @@ class Inspection:
         has_axis = selection is not None and axis_to_trace(selection.image) is not None
         panel.trace.enabled, panel.profile.enabled = has_axis, selection is not None
         panel.trace.native.setVisible(has_axis)
-        is_plotting = bool(self._picker.shapes or self._line_picker.shapes)
+        is_plotting = any(picker.shapes for picker in self._pickers.values())
         panel.flipping.native.setVisible(previewing or done)
         panel.measuring.native.setVisible(done or is_plotting)
-        deleted = {
-            panel.trace: self._picker.was_deleted,
-            panel.profile: self._line_picker.was_deleted,
-        }
-        for button in (panel.original, panel.compare, panel.trace, panel.profile):
-            if not button.enabled or deleted.get(button):
-                button.native.setChecked(False)
+        let_go(*(button for button, picker in self._pickers.items() if picker.was_deleted))
+        let_go(
+            *(each for each in (panel.original, panel.compare, *self._pickers) if not each.enabled)
+        )
         if not panel.removed.enabled:
             panel.removed.value = False
 
     def stop_comparing(self) -> None:
-        self._panel.compare.native.setChecked(False)
+        let_go(self._panel.compare)
 
     def stop(self) -> None:
-        panel = self._panel
-        for button in (panel.compare, panel.original, panel.trace, panel.profile):
-            button.native.setChecked(False)
+        let_go(self._panel.compare, self._panel.original, *self._pickers)
         self._lineage.uncover([])
 
     def refresh_trace(self) -> None:
-        self._picker.refresh()
-        self._line_picker.refresh()
+        for picker in self._pickers.values():
+            picker.refresh()
 
     def _plane_changed(self) -> None:
-        self._line_picker.refresh()
+        self._pickers[self._panel.profile].refresh()
 
     def _flip(self, original: bool) -> None:
         if original:
@@ -92,28 +93,19 @@ class Inspection:
             earlier.undo()
         if on and (link := self.link()):
             panel.removed.value = False
-            panel.preview.native.setChecked(False)
-            panel.original.native.setChecked(False)
+            let_go(panel.preview, panel.original)
             self._comparison = Comparison(self._viewer, link.sources, link.results)
             self._say("The source is on the left, and the result on the right.")
 
-    def _toggle_trace(self, on: bool) -> None:
-        text = "Click a point or draw a rectangle, to plot it over time or bands."
-        self._toggle(on, self._picker, self._panel.profile, "add_rectangle", text)
-
-    def _toggle_profile(self, on: bool) -> None:
-        text = "Draw a line, to plot the values along it."
-        self._toggle(on, self._line_picker, self._panel.trace, "add_line", text)
-
-    def _toggle(self, on: bool, picker: RegionPicker, other: Any, mode: str, text: str) -> None:
-        """Start or end one kind of plot. Both share one place, so the `other` button is let go."""
+    def _toggle_plot(self, button: Any, on: bool) -> None:
+        """Start or end one kind of plot. Both share one place, so the other button is let go."""
         if on:
-            other.native.setChecked(False)
-            self.stop_comparing()
-            picker.start(self._chosen.shown_image()[0], mode)
+            let_go(self._panel.compare, *(other for other in self._pickers if other is not button))
+            mode, text = _ALONG_A_LINE if button is self._panel.profile else _IN_A_REGION
+            self._pickers[button].start(self._chosen.shown_image()[0], mode)
             self._say(text)
         else:
-            picker.stop()
+            self._pickers[button].stop()
             self.trace = None
             self._panel.curves.hide()
 

@@ -1,8 +1,9 @@
 """The rows, columns and folds from which both widgets are built."""
 
+from functools import partial
 from typing import Any
 
-from magicgui.widgets import Container
+from magicgui.widgets import Container, PushButton
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import (
     QFrame,
@@ -15,10 +16,25 @@ from qtpy.QtWidgets import (
 )
 
 
-def row(*widgets: Any) -> Any:
-    container = Container(widgets=widgets, layout="horizontal", labels=False)
+def button(text: str, tooltip: str, *, stays_down: bool = False) -> Any:
+    made = PushButton(text=text, tooltip=tooltip)
+    made.native.setCheckable(stays_down)
+    return made
+
+
+def let_go(*buttons: Any) -> None:
+    for each in buttons:
+        each.native.setChecked(False)
+
+
+def form(*widgets: Any, **options: Any) -> Any:
+    container = Container(widgets=widgets, **options)
     container.margins = (0, 0, 0, 0)
     return container
+
+
+row = partial(form, layout="horizontal", labels=False)
+toggle = partial(button, stays_down=True)
 
 
 def column(*widgets: Any) -> Any:
@@ -32,9 +48,7 @@ def column(*widgets: Any) -> Any:
 
 def folded(title: str, tooltip: str, *widgets: Any) -> tuple[Any, Any]:
     """Return a heading and the content that it unfolds. Its arrow is text, to follow the theme."""
-    heading, content = QPushButton(), column(*widgets)
-    heading.setCheckable(True)
-    heading.setToolTip(tooltip)
+    heading, content = QPushButton(checkable=True, toolTip=tooltip), column(*widgets)
     heading.setStyleSheet(
         "text-align: left; border: none; background: transparent; padding-left: 0;"
     )

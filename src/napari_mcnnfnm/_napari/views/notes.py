@@ -11,7 +11,7 @@ from qtpy.QtWidgets import QPushButton, QSizePolicy, QVBoxLayout, QWidget
 
 from ..._assessment.summaries import first_sentence
 from ..._base.advice import Advice, Offer
-from ..messages.control_names import in_plain_words, label_of
+from ..messages import in_plain_words, label_of
 from .layout import breakable
 
 Button = tuple[str, Callable[[], object]]

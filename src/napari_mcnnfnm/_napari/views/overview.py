@@ -1,10 +1,14 @@
-"""Says before a run what the image is taken for, and which settings differ from the defaults."""
+"""Says before a run what the chosen image is taken for, and with which settings it is treated."""
 
+from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 from ..._base.advice import no_warnings
-from ..messages.control_names import in_plain_words
-from ..settings.summary import what_it_is, what_its_planes_are
+from ..._pipeline.record import RECORD_KEY
+from ..messages import in_plain_words
+from ..settings.state import State
+from ..settings.summary import how_it_was_made, what_it_is, what_its_planes_are
 from ..work.background import Task
 from .chosen import BAD_INPUT, Chosen
 from .panel import Panel
@@ -51,3 +55,32 @@ class Overview:
         text = f"{count} images. This one: " * (count > 1) + what_it_is(selection)
         panel.summary.value = text + f" Changed: {', '.join(changes)}." * bool(changes)
         panel.reset.enabled = bool(changes)
+
+
+class Earlier:
+    def __init__(
+        self, panel: Panel, chosen: Chosen, state: State, say: Callable[[str], object]
+    ) -> None:
+        self._panel, self._chosen, self._state, self._say = panel, chosen, state, say
+        panel.again.changed.connect(self._use_again)
+
+    def _record(self) -> Any:
+        records = (layer.metadata.get(RECORD_KEY) for layer in self._chosen.layers)
+        return next(filter(None, records), None)
+
+    def update(self) -> None:
+        record = self._record()
+        self._panel.made.value = how_it_was_made(record) if record else ""
+        self._panel.earlier.setVisible(bool(record))
+
+    def _use_again(self) -> None:
+        record = self._record()
+        try:
+            self._state.adopt(record)
+        except ValueError as error:
+            self._say(str(error))
+            return
+        maps = " The record holds no maps, so give their file as the Noise level."
+        self._say(
+            "These settings are set. Now select the next image." + maps * ("noise_maps" in record)
+        )

@@ -3,14 +3,14 @@
 from collections.abc import Callable
 from typing import Any
 
-from magicgui.widgets import CheckBox, ProgressBar, PushButton, Select
+from magicgui.widgets import CheckBox, ProgressBar, Select
 from qtpy.QtCore import QEvent, QObject
 
 from ..layers.viewport import PREVIEW_SIDE
 from ..settings.state import State
 from .checks import Checks
 from .controls import Controls
-from .layout import column, folded, row, scrolling, show_whole_names
+from .layout import button, column, folded, row, scrolling, show_whole_names, toggle
 from .notes import Notes, text_label
 from .plot import Plot
 
@@ -57,81 +57,54 @@ class Panel:
         self.layers.native.setFixedHeight(96)
         show_whole_names(self.layers.native)
         controls.main.insert(0, self.layers)
-        self.preview = PushButton(
-            text="Preview",
-            name="preview",
-            tooltip=f"Denoise what is on screen, up to {PREVIEW_SIDE} x {PREVIEW_SIDE} pixels, "
+        self.preview = toggle(
+            "Preview",
+            f"Denoise what is on screen, up to {PREVIEW_SIDE} x {PREVIEW_SIDE} pixels, "
             "and follow the view and the controls.",
         )
-        self.denoise = PushButton(
-            text="Denoise", name="denoise", tooltip="Denoise the whole image into a new layer."
-        )
-        self.cancel = PushButton(
-            text="Cancel", name="cancel", tooltip="Stop the run. No layer is added."
-        )
-        self.bar = ProgressBar(name="progress", max=100, tooltip="How much of the image is done.")
-        self.original = PushButton(
-            text="Show original", name="original", tooltip="Flip between before and after."
-        )
+        self.denoise = button("Denoise", "Denoise the whole image into a new layer.")
+        self.cancel = button("Cancel", "Stop the run. No layer is added.")
+        self.bar = ProgressBar(max=100, tooltip="How much of the image is done.")
+        self.original = toggle("Show original", "Flip between before and after.")
         self.removed = CheckBox(
             text="Removed noise",
-            name="removed",
             tooltip="Show what was taken out, in local deviations of the noise. "
             "It should look like even grain: shapes in it are lost detail.",
         )
-        self.copy = PushButton(
-            text="Copy as Python", name="copy", tooltip="Copy a script that gives the same result."
+        self.copy = button("Copy as Python", "Copy a script that gives the same result.")
+        self.save = button(
+            "Save noise model", "Save the noise that was found, to treat other images alike."
         )
-        self.save = PushButton(
-            text="Save noise model",
-            name="save",
-            tooltip="Save the noise that was found, to treat other images alike.",
-        )
-        self.save_result = PushButton(
-            text="Save result",
-            name="save_result",
-            tooltip="Save it as OME-TIFF or OME-Zarr, with its pixel size, names and record.\n"
+        self.save_result = button(
+            "Save result",
+            "Save it as OME-TIFF or OME-Zarr, with its pixel size, names and record.\n"
             "The results of a batch all go into one folder.",
         )
-        self.region = PushButton(
-            text="Use the noise of a region",
-            name="region",
-            tooltip="Draw a rectangle on plain background, and the noise is measured there.",
+        self.region = toggle(
+            "Use the noise of a region",
+            "Draw a rectangle on plain background, and the noise is measured there.",
         )
-        self.camera = PushButton(
-            text="Calibrate a camera...",
-            name="camera",
-            tooltip="Make a noise model from the gain, and from dark frames or a data sheet.",
+        self.camera = button(
+            "Calibrate a camera...",
+            "Make a noise model from the gain, and from dark frames or a data sheet.",
         )
-        self.compare = PushButton(
-            text="Compare", name="compare", tooltip="Show the source and the result side by side."
+        self.compare = toggle("Compare", "Show the source and the result side by side.")
+        self.trace = toggle(
+            "Trace", "Plot the source and the result over time or bands, at a place that you pick."
         )
-        self.trace = PushButton(
-            text="Trace",
-            name="trace",
-            tooltip="Plot the source and the result over time or bands, at a place that you pick.",
+        self.profile = toggle(
+            "Profile", "Plot the source and the result along a line that you draw."
         )
-        self.profile = PushButton(
-            text="Profile",
-            name="profile",
-            tooltip="Plot the source and the result along a line that you draw.",
+        self.save_curves = button("Save as CSV", "Save the plot's values as a table.")
+        self.save_report = button(
+            "Save report",
+            "Save a page with pictures, tests of what is kept, and a methods paragraph.",
         )
-        self.save_curves = PushButton(
-            text="Save as CSV", name="save_curves", tooltip="Save the plot's values as a table."
+        self.again = button(
+            "Use these settings again",
+            "Set the controls as they were for this result, to treat other images alike.",
         )
-        self.save_report = PushButton(
-            text="Save report",
-            name="save_report",
-            tooltip="Save a page with pictures, tests of what is kept, and a methods paragraph.",
-        )
-        self.again = PushButton(
-            text="Use these settings again",
-            name="again",
-            tooltip="Set the controls as they were for this result, to treat other images alike.",
-        )
-        self.reset = PushButton(
-            text="Reset", name="reset", tooltip="Put every setting back to its default."
-        )
+        self.reset = button("Reset", "Put every setting back to its default.")
         self.notes, self.summary = Notes(), text_label("summary")
         self.status, self.noise = text_label("status"), text_label("noise")
         self.trace_plot = Plot("The values where you picked. Grey: source. Coloured: result.")
@@ -140,9 +113,6 @@ class Panel:
             "Lines: the noise that is removed, before Strength."
         )
         self.made, self.checks = text_label("made"), Checks()
-        toggles = self.preview, self.original, self.region, self.compare, self.trace, self.profile
-        for button in toggles:
-            button.native.setCheckable(True)
         self.running = row(self.bar, self.cancel)
         self.flipping = row(self.original, self.removed)
         self.measuring = row(self.compare, self.profile, self.trace)

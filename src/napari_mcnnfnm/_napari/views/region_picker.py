@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from ..messages.control_names import in_plain_words
+from ..messages import in_plain_words
 from ..work.background import Task
 from .chosen import BAD_INPUT
 

@@ -11,11 +11,9 @@ from ..._assessment.trial import Trial
 from ..._base.advice import Advice, Offer, no_warnings
 from ..._noise.model import NoiseModel
 from ..._noise.parts import Noise, describe, in_everyday_words
-from ..._pipeline.plan import Plan
 from ..layers.lineage import Lineage, denoised_already
 from ..layers.viewport import pixels_per_dot
-from ..messages.control_names import in_plain_words
-from ..messages.notify import notify
+from ..messages import in_plain_words, notify
 from .chosen import BAD_INPUT, Chosen
 from .layout import breakable
 from .notes import Note, note_of
@@ -73,7 +71,7 @@ class Report:
         panel.checks.show_rows(rows, warnings)
         panel.save_report.enabled = bool(rows)
         if (row := panel.checks.current) and row.outcome and self._chosen.state.region is None:
-            self._show_noise_of(row.outcome, row.name * (len(rows) > 1))
+            self.show_noise_of(row.outcome, row.name * (len(rows) > 1))
         panel.save.enabled = self.noise is not None
 
     def zoom_note(self, viewer: Any) -> list[Note]:
@@ -92,19 +90,11 @@ class Report:
         except BAD_INPUT:  # The controls have changed, and the next preview says so.
             return []
 
-    def show_noise(self, notes: Sequence[str], plan: Plan, measured: Noise) -> None:
-        """Show the noise that a preview has found."""
-        findings, is_speckle = plan.findings, plan.options.noise == "speckle"
-        unit = " counts" * (plan.image.dtype.kind != "f" and not is_speckle)
-        names = plan.image.channel_names
-        self.say(" ".join(notes))
-        self._show(plan.noise, measured, names, unit, findings.noise_remarks)
-        self.noise = None if is_speckle else self.noise  # Its model is of logarithms.
-
-    def _show_noise_of(self, outcome: Trial, name: str) -> None:
+    def show_noise_of(self, outcome: Trial, name: str = "") -> None:
         unit, remarks = " counts" * outcome.counts_are_whole, outcome.noise_remarks
         remarks += (f"This is the noise of {name}.",) * bool(name)
         self._show(outcome.noise, outcome.measured, outcome.channel_names, unit, remarks)
+        # The model of speckle is one of logarithms, and cannot be saved.
         self.noise, self.noise_of = None if outcome.options.noise == "speckle" else self.noise, name
 
     def show_noise_of_a_region(self, model: NoiseModel) -> None:

@@ -16,8 +16,7 @@ from ..._pipeline.record import RECORD_KEY
 from ..._tiling.runner import CancelledError
 from ..layers.lineage import Denoised
 from ..layers.selection import Selection
-from ..messages.control_names import in_plain_words
-from ..messages.notify import notify
+from ..messages import in_plain_words, notify
 from ..work.background import Task
 from ..work.storing import save_result
 

@@ -17,17 +17,16 @@ from ..layers.grouping import are_channels
 from ..layers.lineage import Lineage, denoised_already
 from ..layers.removed import NOISE_SCALES, of_whole_results
 from ..layers.selection import Selection
-from ..messages.control_names import in_plain_words
-from ..messages.notify import notify
+from ..messages import in_plain_words, notify
 from ..settings.state import BATCH, CHANNELS, State
 from ..work.background import Task, when_destroyed
 from ..work.preview import Preview, Previewed
 from ..work.region import noise_in, region_of
 from .actions import Actions
 from .chosen import BAD_INPUT, Chosen
-from .earlier import Earlier
 from .inspection import Inspection
-from .overview import Overview
+from .layout import let_go
+from .overview import Earlier, Overview
 from .panel import CloseWatcher, Panel
 from .region_picker import RegionPicker
 from .report import Report, Status
@@ -43,7 +42,7 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
         self._preview = Preview(napari_viewer, self._previewed, self._preview_failed, self._reading)
         self._state = state = State()
         self._panel = panel = Panel(
-            state, lambda _: [(layer.name, layer) for layer in lineage.images()]
+            state, lambda _: [(each.name, each) for each in lineage.images()]
         )
         self._chosen = Chosen(napari_viewer, state)
         self._report = Report(panel, self._chosen, lineage, self._take)
@@ -62,9 +61,8 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
         self.margins = (0, 0, 0, 0)
         self.native.layout().addWidget(panel.area)
         self._timer = QTimer(self.native, singleShot=True, timeout=self._refresh_preview)
-        self._watcher = CloseWatcher(
-            self.native, lambda: panel.preview.native.setChecked(False), self._close, self._catch_up
-        )
+        hidden = partial(let_go, panel.preview)
+        self._watcher = CloseWatcher(self.native, hidden, self._close, self._catch_up)
         self._connect()
         self._catch_up()
         start_compiling()
@@ -112,7 +110,7 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
         if not self._lineage.is_arranging:
             self._inspection.stop_comparing()
         if self._picker.was_deleted:
-            self._panel.region.native.setChecked(False)
+            let_go(self._panel.region)
         self._controls_changed()
 
     def _follow_selection(self) -> None:
@@ -149,7 +147,7 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
         last, self._image = self._image, image
         if last and image != last:
             self._inspection.stop()
-            self._panel.region.native.setChecked(False)
+            let_go(self._panel.region)
             self._settings_of[last] = self._state.set_aside_image_settings()
             if not self._actions.is_busy:
                 self._report.say("")
@@ -207,7 +205,7 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
         self._previewing = on
         if on:
             self._inspection.stop_comparing()
-        self._panel.original.native.setChecked(False)
+        let_go(self._panel.original)
         self._stop_overlays()
         if not on:
             self._preview.forget()
@@ -223,7 +221,7 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
 
     def _refresh_preview(self) -> None:
         if not self._chosen.layers:
-            self._panel.preview.native.setChecked(False)
+            let_go(self._panel.preview)
             return
         try:
             with no_warnings():
@@ -239,10 +237,11 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
             self._report.say(in_plain_words(error))
 
     def _previewed(self, previewed: Previewed, warnings: list[Advice]) -> None:
-        plan = previewed.plan
-        measured, names = previewed.measured, plan.image.channel_names
-        self._report.warnings = [*disagreements(plan.noise, measured, names), *warnings]
-        self._report.show_noise(previewed.notes, previewed.plan, previewed.measured)
+        trial = previewed.trial
+        misfits = disagreements(trial.noise, trial.measured, trial.channel_names)
+        self._report.warnings = [*misfits, *warnings]
+        self._report.say(" ".join(previewed.notes))
+        self._report.show_noise_of(trial)
         self._report.show_notes(*self._report.zoom_note(self._viewer))
 
     def _reading(self, percent: int | None) -> None:
@@ -295,8 +294,7 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
 
     def _close(self) -> None:
         self._inspection.stop()
-        for button in (self._panel.preview, self._panel.region):
-            button.native.setChecked(False)
+        let_go(self._panel.preview, self._panel.region)
         self._actions.cancel()
         self._panel.layers.value = []
         self._panel.layers.native.clear()  # Otherwise it would keep the layers in memory.

@@ -12,7 +12,7 @@ from qtpy.QtCore import QCoreApplication, QObject, Qt, Signal
 
 from ..._base.advice import Advice, warnings_to
 from ..._tiling.runner import CancelledError
-from ..messages.control_names import in_plain_words
+from ..messages import in_plain_words
 
 _PAUSE = 0.4  # Each step of a bar redraws the window, which without a GPU slows the work.
 
@@ -58,10 +58,7 @@ def when_destroyed(native: Any, method: Callable[[], object]) -> None:
 
 
 class Task:
-    """Runs `work(task)` in a thread.
-
-    The listeners run on the GUI thread, unless it is cancelled.
-    """
+    """Runs `work(task)` in a thread. Its listeners run on the GUI thread, until it is cancelled."""
 
     running: ClassVar[set["Task"]] = set()
 
@@ -79,7 +76,7 @@ class Task:
 
         def run() -> None:
             try:
-                with warnings_to(lambda text: self._post(self._tell, warned, text)):
+                with warnings_to(lambda text: self.post(warned, text)):
                     self._post(self._end, returned, work(self))
             except Exception as error:
                 self._post(self._end, failed, in_plain_words(error))
@@ -100,7 +97,7 @@ class Task:
         percent, now = 100 * done // total, time.monotonic()
         if percent != self.percent and (now > self._next_news or done == total):
             self.percent, self._next_news = percent, now + _PAUSE
-            self._post(self._tell, self._advanced, percent)
+            self.post(self._advanced, percent)
 
     def post(self, listener: Callable[[Any], object], value: Any) -> None:
         """Call `listener` on the GUI thread, unless the task has been cancelled by then."""

@@ -12,19 +12,20 @@ import psutil
 from napari.layers import Image
 
 from ..._base.axes import Layout
+from ..._base.boxes import PLANE
 from ..._base.types import Array
 from ..._base.values import cast, result_dtype
+from ..._jobs.levels import halved_values
 from ..._jobs.storing import Job
 from ..._pipeline.options import Options
 from ..._pipeline.plan import Plan, make_plan
 from ..._pipeline.record import RECORD_KEY
 from ..._pipeline.sigmas import NoiseScale
 from ..._tiling.blocks import Tally
-from ..._tiling.filters import halve
 from ..layers.origins import ORIGIN_KEY
 from ..layers.removed import NOISE_SCALES
 from ..layers.selection import Selection
-from ..messages.control_names import in_plain_words
+from ..messages import in_plain_words
 from .storing import denoise_to_zarr
 
 _SHARE_OF_MEMORY = 0.4  # A result may take this share of the free memory, as napari copies it.
@@ -61,20 +62,11 @@ def in_layer_dtypes(selection: Selection, result: Any, plan: Plan) -> list[Any]:
     return [part if part.dtype == dtype else cast(part, dtype) for part, dtype in wanted]
 
 
-def _halved(array: Array, layout: Layout) -> Array:
-    picture, exact = layout.other_axes[-2:], np.result_type(array.dtype, np.float32)
-    planes = np.moveaxis(array, picture, (-2, -1))
-    half = np.empty((*planes.shape[:-2], *(-(-n // 2) for n in planes.shape[-2:])), array.dtype)
-    with np.errstate(invalid="ignore", over="ignore"):
-        for index in np.ndindex(planes.shape[:-2]):
-            half[index] = cast(halve(planes[index].astype(exact)), array.dtype)
-    return np.moveaxis(half, (-2, -1), picture)
-
-
 def _pyramid(array: Array, layout: Layout, narrowest: int) -> list[Array]:
-    levels, x = [array], layout.other_axes[-1]
+    levels, (y, x) = [array], layout.other_axes[-2:]
     while levels[-1].shape[x] > narrowest + 1 or (len(levels) < 2 and array.shape[x] > 1):
-        levels.append(_halved(levels[-1], layout))
+        half = halved_values(np.moveaxis(levels[-1], (y, x), PLANE))
+        levels.append(np.moveaxis(half, PLANE, (y, x)))
     return levels
 
 

@@ -1,7 +1,7 @@
 """Previews or denoises a folder for its widget, with the same code as the command."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
@@ -11,13 +11,13 @@ from ..._base.axes import ChannelAxis
 from ..._formats.folders import files_in, is_a_folder_of_images
 from ..._formats.registry import images_in
 from ..._formats.targets import target_suffix
-from ..._jobs.experiment import Experiment, sources_in
+from ..._jobs.experiment import Experiment
 from ..._jobs.files import Listeners, run
 from ..._jobs.naming import unused
 from ..._jobs.storing import Job
 from ..._jobs.workspace import check_apart
 from ..._pipeline.options import Options
-from ..messages.control_names import in_plain_words
+from ..messages import in_plain_words
 from .background import Task
 
 _STEPS = 1000  # Each file's progress is counted in this many steps.
@@ -56,9 +56,9 @@ class FolderRun:
 
     def preview(self, file: Path, task: Task) -> Row:
         """Test a file's first image with the noise model that the run would give it."""
-        experiment = Experiment(Job(options=self.options, cancel=task.cancelled), True)
+        experiment = Experiment(Job(self.options, cancel=task.cancelled), self.channel_axis, True)
         if self.shared_noise:
-            experiment.share_noise(sources_in(self.source, self.channel_axis, self.recursive))
+            experiment.share_noise(self.source, self.recursive)
         with no_warnings():  # The row holds them.
             source = images_in(file)[0].open().with_channel_axis(self.channel_axis)
             experiment.finished(file.name, experiment.job.plan(source.image), "")
@@ -83,15 +83,11 @@ class FolderRun:
             task.post(added, row)
             progress(0, 1)  # A result that is kept reports no progress of its own.
 
-        options = vars(replace(self.options, progress=progress)) | {
-            "channel_axis": self.channel_axis,
-            "shared_noise": self.shared_noise,
-            "suffix": self.suffix,
-            "report": self.report,
-            "recursive": self.recursive,
-        }
+        own = "channel_axis", "shared_noise", "suffix", "report", "recursive"
+        options = vars(self.options) | {name: getattr(self, name) for name in own}
         listeners = Listeners(added=note, cancel=task.cancelled, spell=in_plain_words)
         with warnings_to(warnings.append):
+            options["progress"] = progress
             list(
                 run(
                     self.source, self.target, options, overwrite=self.overwrite, listeners=listeners

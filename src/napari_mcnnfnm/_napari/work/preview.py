@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from ..._assessment.trial import Trial
 from ..._base.advice import Advice
 from ..._base.types import Array, Index
-from ..._noise.parts import Noise
 from ..._pipeline.options import Options
 from ..._pipeline.plan import Plan, make_plan
 from ..._pipeline.sigmas import NoiseScale
@@ -18,12 +18,12 @@ from ..._tiling.blocks import Block
 from ..._tiling.compute import KeptBlocks, compute_blocks
 from ..._tiling.planes import Place
 from ..._tiling.reader import BlockReader
-from ..._tiling.runner import Advance, Runner, unwatched
+from ..._tiling.runner import ProgressMeter, Runner
 from ..layers.lineage import Lineage
 from ..layers.removed import removed_layers
 from ..layers.selection import LayerData, Selection
 from ..layers.viewport import current_plane, visible_box
-from ..messages.control_names import in_plain_words
+from ..messages import in_plain_words
 from ..settings.request import Request
 from .background import Task
 from .denoising import in_layer_dtypes
@@ -32,9 +32,12 @@ from .denoising import in_layer_dtypes
 @dataclass(frozen=True)
 class Previewed:
     layers: list[LayerData]
-    plan: Plan
-    measured: Noise
+    trial: Trial
     notes: list[str]
+
+
+# These are the image's key, the options, the place, whether the removed part shows, and the looks.
+_Asked = tuple[Any, Options, Place, bool, Any]
 
 
 @dataclass
@@ -70,38 +73,23 @@ class _Patch:
 
 
 def _block(reader: BlockReader, place: Place, task: Task) -> Block:
-    output = KeptBlocks()
-    advance = _progress_of(task, reader.pixels_to_measure([place]), place[1].volume)
+    output, measured = KeptBlocks(), reader.pixels_to_measure([place])
+
+    def progress(done: int, total: int) -> None:
+        task.progress(max(done, total // 100 + 1), total)
+
+    # A bar shows, from the start, only if large statistics must be computed first.
+    meter = ProgressMeter(progress if measured else None, measured + place[1].volume)
     with Runner(None, None, task.cancelled) as runner:
-        compute_blocks(reader, [place], output, runner, advance)
+        compute_blocks(reader, [place], output, runner.watched_by(meter.advance))
     values, tally = output.blocks[place]
     return Block(reader.image.layout.in_image_order(np.ma.getdata(values)), tally)
 
 
-def _progress_of(task: Task, stat_pixels: int, block_pixels: int) -> Advance:
-    """Show a progress bar, from the start, only if large statistics must be computed first."""
-    if not stat_pixels:
-        return unwatched
-    done, total = 0.0, stat_pixels + block_pixels
-
-    def advance(pixels: float) -> None:
-        nonlocal done
-        done += pixels
-        task.progress(max(min(round(done), total), total // 100 + 1), total)
-
-    advance(0)
-    return advance
-
-
 def _compute(
-    task: Task,
-    cache: _Cache,
-    selection: Selection,
-    options: Options,
-    place: Place,
-    with_removed: bool,
-    covers: bool,
+    cache: _Cache, selection: Selection, asked: _Asked, covers: bool, task: Task
 ) -> Previewed:
+    _, options, place, with_removed, _ = asked
     plan = cache.plan(selection, selection.options(options))
     image, place = plan.image, plan.image.layout.block_at(*place)
     result, tally = _block(cache.reader(plan), place, task)
@@ -116,12 +104,9 @@ def _compute(
         sigmas = _block(BlockReader(scale.task, both), place, task).values
         before = image.layout.in_image_order(image.pixels(*place).values)
         layers += removed_layers(selection, before, result, sigmas, "preview, removed", corner)
-    words = [
-        f"Preview of {len(place[1].x)} x {len(place[1].y)} pixels.",
-        in_plain_words(plan.describe_choices()),
-        *tally.in_words(),
-    ]
-    return Previewed(layers, plan, plan.measured_noise(), list(filter(None, words)))
+    size = f"Preview of {len(place[1].x)} x {len(place[1].y)} pixels."
+    words = [size, in_plain_words(plan.describe_choices()), *tally.in_words()]
+    return Previewed(layers, Trial.of(plan), list(filter(None, words)))
 
 
 class Preview:
@@ -165,14 +150,9 @@ class Preview:
         seen = self._viewer, request.layers[0], selection.layer_layout
         box, plane = visible_box(*seen), current_plane(*seen, "Preview")
         place = plane if request.plane is None else (0,) * len(plane), box
-        looks = [
-            [
-                repr(state[name])
-                for name in ("name", "contrast_limits", "gamma", "translate", "scale")
-            ]
-            + [request.layers[k].colormap.name]
-            for k, state in enumerate(selection.states)
-        ]
+        names = "name", "contrast_limits", "gamma", "translate", "scale"
+        looks = [repr(state[name]) for state in selection.states for name in names]
+        looks += [layer.colormap.name for layer in request.layers]
         asked = request.image_key, request.options, place, with_removed, looks
         if asked == self._asked:
             return False
@@ -180,13 +160,10 @@ class Preview:
             self._task.cancel()
         if self._cache is None or self._cache.key != request.image_key:
             self._cache = _Cache(request.image_key)
-        self._asked, cache = asked, self._cache
-        warnings: list[Advice] = []
+        self._asked, warnings = asked, list[Advice]()
         covers = with_removed or not self._lineage.has_other_channels(request.layers)
         self._task = Task(
-            lambda task: _compute(
-                task, cache, selection, request.options, place, with_removed, covers
-            ),
+            partial(_compute, self._cache, selection, asked, covers),
             returned=partial(self._arrive, warnings, () if covers else request.layers),
             failed=self._fail,
             warned=warnings.append,

@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from ..._base.axes import Plane
 from ..._base.boxes import Box, regular_cuts
-from ..._base.tables import write_csv
+from ..._base.files import write_csv
 from ..._base.types import Array
 from ..._formats.description import Axis
 from ..._formats.units import SYMBOLS, converted

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from ..._base.advice import MINOR, Advice, Offer, warn
+from ..._base.advice import Advice, Offer, listed, minor, warn
 from ..._noise.chen import chen_sigma
 from ..._noise.estimate import Measurement, estimate, shared_between_channels
 from ..._noise.maps import SigmaMap
@@ -21,8 +21,7 @@ _FEWEST_PIXELS, _SHORTEST_SIDE = 256, 8  # A smaller image is too small to measu
 
 
 def _listed(names: Sequence[str], channels: Sequence[int]) -> str:
-    listed = ", ".join(channel_in_name(names, c) for c in channels[:4])
-    return f"{listed} and more" if len(channels) > 4 else listed
+    return listed([channel_in_name(names, c) for c in channels], 4)
 
 
 def doubts_of(
@@ -32,34 +31,24 @@ def doubts_of(
     if doubtful := measurement.doubtful:
         is_everywhere = len(doubtful) == len(measurement.noise.channels)
         where = "" if is_everywhere else f" in {_listed(names, doubtful)}"
-        yield Advice(
-            MINOR,
-            f"The fine grain{where}{planes} could be noise or specimen, so most of it is left in. "
-            "If you know that it is noise, give ",
-            Offer("noise", "correlated"),
-            ".",
+        problem = (
+            f"The fine grain{where}{planes} could be noise or specimen, so most of it is left in."
         )
+        yield minor(f"{problem} If you know that it is noise,", Offer("noise", "correlated"))
     if measurement.is_speckle:
-        yield Advice(
-            MINOR,
-            f"The grain{planes} grows with the signal, as speckle does, and most of it is left in. "
-            "If it is noise, give ",
-            Offer("noise", "speckle"),
-            ".",
+        problem = (
+            f"The grain{planes} grows with the signal, as speckle does, and most of it is left in."
         )
+        yield minor(f"{problem} If it is noise,", Offer("noise", "speckle"))
 
 
 def _planes_may_be_channels(image: Planes) -> Iterator[Advice]:
     layout = image.layout
     short = [axis for axis in layout.stack_axes if 1 < layout.shape[axis] <= 6]
     if short and layout.channel_axis is None and not image.role(short[-1]):
-        yield Advice(
-            MINOR,
-            f"The noise differs from plane to plane. If axis {image.name(short[-1])} holds "
-            "channels, which can help each other, give ",
-            Offer("channel_axis", image.number(short[-1])),
-            ".",
-        )
+        problem = f"The noise differs from plane to plane. If axis {image.name(short[-1])} holds"
+        offer = Offer("channel_axis", image.number(short[-1]))
+        yield minor(f"{problem} channels, which can help each other,", offer)
 
 
 def _channels_without_noise(noise: Noise, sample: Sample) -> Iterator[Advice]:
@@ -71,20 +60,14 @@ def _channels_without_noise(noise: Noise, sample: Sample) -> Iterator[Advice]:
         cause = "No noise was found"
         if varied and (height * width < _FEWEST_PIXELS or min(height, width) < _SHORTEST_SIDE):
             cause = f"{width} x {height} pixels are too small to tell the noise"
-        yield Advice(
-            MINOR,
-            f"{cause}, so the image is unchanged. Give ",
-            Offer("sigma"),
-            " to denoise it anyway.",
+        yield minor(
+            f"{cause}, so the image is unchanged.", Offer("sigma"), " to denoise it anyway."
         )
     elif varied:
-        yield Advice(
-            MINOR,
-            f"No noise was found in {_listed(sample.image.channel_names, varied)}, left unchanged. "
-            "Give ",
-            Offer("sigma"),
-            " to denoise every channel.",
+        problem = (
+            f"No noise was found in {_listed(sample.image.channel_names, varied)}, left unchanged."
         )
+        yield minor(problem, Offer("sigma"), " to denoise every channel.")
 
 
 def measure_noise(sample: Sample, options: Options) -> Measurement:

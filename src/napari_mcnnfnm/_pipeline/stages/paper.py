@@ -16,7 +16,7 @@ from ..._noise.parts import Noise
 from ..._noise.stabiliser import Stabiliser
 from ..._sampling.sample import Sample
 from ..._tiling.scales import Scale
-from ..channels import ChannelModel, ChannelSet, Treatment
+from ..channels import ChannelModel, ChannelSet, Models, Treatment
 from ..options import Options
 from ..settings import Settings
 from ..stage import Findings, Stage
@@ -73,7 +73,7 @@ class PaperPlaneNoise(PlaneNoise):
     def possible_scales(self) -> list[tuple[Scale, ...]]:
         return [_scales(self.options, np.ones(1))]
 
-    def treatment_of(self, sample: Sample, shared: dict[int, ChannelModel] | None) -> Treatment:
+    def treatment_of(self, sample: Sample, shared: Models | None) -> Treatment:
         return _treatment(sample, measure_noise(sample, self.options).noise, self.options)
 
 

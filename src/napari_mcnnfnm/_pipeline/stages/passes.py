@@ -9,7 +9,6 @@ import numpy as np
 from ..._base.boxes import Box
 from ..._base.types import Array
 from ..._core.pixels import mix_in_place, mixed
-from ..._tiling.runner import share_of
 from ..._tiling.scales import Scale, needed, removed_at_all_scales
 from ..._tiling.stitching import Region
 from ..channels import ChannelSet
@@ -28,25 +27,22 @@ def _removed(channel_set: ChannelSet, region: Region, target: Box, piece: Piece)
     """
     scales = channel_set.scales
     if channel_set.shared_noise is None:
-        return removed_at_all_scales(scales, region, target, piece.runner, piece.advance)
+        return removed_at_all_scales(scales, region, target, piece.runner)
     weights, sigmas_left = channel_set.shared_noise
-    advance, wide = (
-        share_of(piece.advance, 0.5 / len(weights)),
+    runner, wide = (
+        piece.runner.share(0.5 / len(weights)),
         needed(scales, target).cut_to(region.image),
     )
 
     def each_alone(region: Region, box: Box) -> Array:
         parts = (replace(region, noisy=planes[None]) for planes in region.noisy)
-        return np.vstack(
-            [removed_at_all_scales(scales, e, box, piece.runner, advance) for e in parts]
-        )
+        return np.vstack([removed_at_all_scales(scales, each, box, runner) for each in parts])
 
     first = each_alone(region, wide)
     predicted, left = mixed(weights, first), sigmas_left[:, None, None, None]
     missing = None if region.missing is None else wide.part_of(region.missing, region.box)
-    rest = Region(
-        (wide.part_of(region.noisy, region.box) - predicted) / left, missing, wide, region.image
-    )
+    noisy = (wide.part_of(region.noisy, region.box) - predicted) / left
+    rest = Region(noisy, missing, wide, region.image)
     second = target.part_of(predicted, wide) + each_alone(rest, target) * left
     return np.asarray(second + _FIRST_ROUND * (target.part_of(first, wide) - second))
 

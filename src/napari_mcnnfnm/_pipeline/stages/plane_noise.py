@@ -1,6 +1,5 @@
 """The stage for `per_plane`, which gives each plane a treatment that was measured on it alone."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import product
 from typing import Self
@@ -9,7 +8,6 @@ import numpy as np
 
 from ..._base.axes import Layout
 from ..._base.boxes import Box, span
-from ..._base.types import Array
 from ..._noise.parts import MOST_SCALES
 from ..._sampling.sample import Sample, window_places
 from ..._tiling.blocks import StatKey
@@ -19,7 +17,7 @@ from ..bandwidth import Bandwidth
 from ..channels import ChannelModel, Treatment, channels_of, mixtures_among
 from ..options import Options
 from ..piece import Piece
-from ..stage import Chain, Findings, Stage
+from ..stage import Chain, Findings, ReadValues, Stage
 from .noise import doubts_of, measure_noise
 from .sets.stage import sets_of
 
@@ -95,9 +93,7 @@ class PlaneNoise(Stage):
             for plane in planes
         }
 
-    def measure(
-        self, key: StatKey, read: Callable[[Box], Array], piece: Piece, later: Chain
-    ) -> Treatment:
+    def measure(self, key: StatKey, read: ReadValues, piece: Piece, later: Chain) -> Treatment:
         layout = self.plane.with_size(key.region.shape[-2:])
         image = Computed.of_a_plane(lambda box: read(key.region.replace(y=box.y, x=box.x)), layout)
         shared = None if piece.treatment.planes_are_apart else piece.treatment.channels

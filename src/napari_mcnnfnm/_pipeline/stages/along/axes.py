@@ -5,20 +5,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...._base.advice import Advice, Argument, Offer
+from ...._base.advice import Advice, Argument, Offer, refusal
 from ...._base.axes import Plane
 from ...._base.boxes import span
 from ...._base.types import Array
 from ...._noise.parts import Noise
 from ...._sampling.sample import Sample, patched
 from ...._tiling.planes import PLACES, SPACE, TIME, Place, Planes, role_by_name
-from ...channels import ChannelModel
+from ...channels import Models
 from ...choices import Choices
 from ...recipes import Stack
 from .likeness import DEPTH, SIDE, Likeness, likeness_of
 from .timing import is_z_stack
 
-ChannelsIn = Callable[[Plane], dict[int, ChannelModel]]
+ChannelsIn = Callable[[Plane], Models]
 
 # These were chosen on the five tuning stacks, thinned and at three sigmas, on panned photographs
 # and on FMD. Gains are in the dB of `Likeness`, which searches for no motion and so underrates
@@ -30,11 +30,6 @@ _LINGERS = 0.35  # If frames' noise is more correlated than this, they stay apar
 _CUBES, _MOST_CHANNELS = 6, 4
 
 
-def _number_and_name(image: Planes, axis: int) -> str:
-    name = image.names[axis] if axis < len(image.names) else ""
-    return f"{axis} ({name!r})" if name else str(axis)
-
-
 def axes_to_try(image: Planes, along: int | str | tuple[int | str, ...] | None) -> list[int]:
     """Return the axes that `along` names, or all candidates if it names none."""
     layout = image.layout
@@ -42,7 +37,7 @@ def axes_to_try(image: Planes, along: int | str | tuple[int | str, ...] | None) 
         axes = [axis for single in along if single != "auto" for axis in axes_to_try(image, single)]
         if len(set(axes)) < 2:
             problem = " is not two different axes. Give one, or two."
-            raise ValueError(Advice(Argument("along", along), problem))
+            raise refusal(Argument("along", along), problem)
         return axes
     if along is None or along == "auto":
         return [k for k in layout.stack_axes if layout.shape[k] > 1 and image.role(k) != PLACES]
@@ -52,16 +47,11 @@ def axes_to_try(image: Planes, along: int | str | tuple[int | str, ...] | None) 
     else:
         axis = along + len(layout.shape) if along < 0 else along
     if axis not in layout.stack_axes:
-        choices = "".join(
-            f"{_number_and_name(image, stack_axis)}, " for stack_axis in layout.stack_axes
-        )
-        raise ValueError(
-            Advice(
-                Argument("along", along),
-                f" is no axis of planes in an image of shape {layout.shape}: "
-                f"y, x and the channels cannot be. Give {choices}'auto' or None.",
-            )
-        )
+        names = [f" ({name!r})" * bool(name) for name in image.names] or [""] * len(layout.shape)
+        choices = "".join(f"{k}{names[k]}, " for k in layout.stack_axes)
+        problem = f" is no axis of planes in an image of shape {layout.shape}: "
+        fix = f"y, x and the channels cannot be. Give {choices}'auto' or None."
+        raise refusal(Argument("along", along), problem, fix)
     return [axis]
 
 

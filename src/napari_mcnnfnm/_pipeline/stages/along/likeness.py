@@ -14,9 +14,10 @@ from ...._base.boxes import PLANE, VOLUME
 from ...._base.ranks import median
 from ...._base.types import Array
 from ...._core.transforms import cosines
-from ...._noise.survey import ORDER
-from ...._tiling.filters import halve
+from ...._noise.survey import COSINES, ORDER
+from ...._tiling.filters import halve, squares_of
 from ...bandwidth import octaves_rougher, squared_steps
+from ...recipes import variances_across
 
 DEPTH, SIDE = 8, 64  # This is the size of a cube.
 
@@ -43,17 +44,10 @@ def patch_spectra(cube: Array, variances: Array) -> Array:
 
     Planes that are missing altogether are left out.
     """
-    cube = cube[np.isfinite(cube).any(axis=(1, 2))]
-    depth, height, width = cube.shape
-    tiles = cube[:, : height // 8 * 8, : width // 8 * 8].reshape(
-        depth, height // 8, 8, width // 8, 8
-    )
-    patches = tiles.swapaxes(2, 3).reshape(depth, (height // 8) * (width // 8), 8, 8)
-    patches = patches[:, np.isfinite(patches).all(axis=(0, 2, 3))]
-    basis = cosines(8)
-    return np.asarray(
-        (basis @ patches @ basis.T).reshape(*patches.shape[:2], 64) / np.sqrt(variances)
-    )
+    patches = squares_of(cube[np.isfinite(cube).any(axis=(1, 2))], 8)
+    patches = patches[:, np.isfinite(patches).all(axis=(0, 3, 4))]
+    spectra = COSINES @ patches @ COSINES.T
+    return np.asarray(spectra.reshape(*patches.shape[:2], 64) / np.sqrt(variances))
 
 
 def _shared(spectra: list[Array], distance: int = 1) -> float:
@@ -88,8 +82,7 @@ def _risk(spectra: list[Array], weights: list[Array], depth: int, shared: float)
     total = count = 0.0
     for cube, weight in zip(spectra, weights, strict=True):
         planes = min(depth, len(cube))
-        basis, places = cosines(planes), np.arange(planes)
-        variances = np.diag(basis @ shared ** np.abs(places[:, None] - places) @ basis.T)
+        basis, variances = cosines(planes), variances_across(planes, shared)
         variances = np.maximum(variances, 1e-3)[:, None, None]
         runs = cube[: len(cube) // planes * planes].reshape(-1, planes, *cube.shape[1:])
         energy = np.einsum("kd,rdnf->rknf", basis, runs) ** 2 / variances

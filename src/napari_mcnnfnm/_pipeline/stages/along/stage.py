@@ -7,7 +7,7 @@ from ...._base.axes import Plane
 from ...._sampling.sample import Sample
 from ...._tiling.maps import PixelMap
 from ...._tiling.planes import Computed, Planes
-from ...channels import ChannelModel
+from ...channels import Models
 from ...options import Options
 from ...stage import Findings, Stage
 from ..plane_noise import PlaneNoise
@@ -21,7 +21,7 @@ def _likeliest(findings: Findings) -> list[Along]:
         return []
 
     @cache
-    def channels_in(plane: Plane) -> dict[int, ChannelModel]:
+    def channels_in(plane: Plane) -> Models:
         if per_plane is None:
             return shared
         alone = Computed.of_a_plane(lambda box: image.pixels(plane, box).values, per_plane.plane)

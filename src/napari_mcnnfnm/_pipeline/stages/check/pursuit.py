@@ -4,7 +4,7 @@ All frames together show what a faint shape looks like. Each frame is then proje
 so nothing moves to another frame. The search is a matching pursuit (Mallat and Zhang, 1993).
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -17,9 +17,18 @@ from ...._core.transforms import cosines
 from ...._noise.power import Power
 from ...._tiling.filters import gaussian
 from ...._tiling.runner import Runner
-from .excess import BLOB_WIDTH, Check, blob_heights, blob_power, halved, level_count, wave_heights
-from .series import clearest_part, strengths
+from .excess import (
+    BLOB_WIDTH,
+    Check,
+    blob_heights,
+    blob_power,
+    halved,
+    level_count,
+    most_energy,
+    wave_heights,
+)
 
+_BAND_GROWTH = 4  # Each band pools the energy of this many narrower ones.
 _SLOWEST = 6  # The pictures of this many slow cosines are also tested, down to single pixels.
 # Once a trace is known to be real, its picture may have this many false parts of each size.
 _FALSE_PARTS = 0.2
@@ -28,6 +37,70 @@ _DRIFT = gaussian(1.0)  # The slopes over time are blurred with this.
 _ROUNDS = 4
 _MOST_WORK = 60  # The search stops when its boxes add up to this many times the clip.
 _SAMPLES = 2**18  # The work is cut into parts of this size, which stay in the cache.
+
+
+def _cosines(series: Array) -> Array:
+    return np.asarray(fft.dct(series, axis=0, n=fft.next_fast_len(len(series), True), norm="ortho"))
+
+
+def _bands(cosines: Array) -> Iterator[tuple[int, Array]]:
+    """Yield the width of ever wider bands of frequencies, and the energy in each of them."""
+    energies, width = np.square(cosines), 1
+    yield width, energies
+    while len(energies) > 1:
+        sums = energies[::_BAND_GROWTH].copy()
+        for k in range(1, _BAND_GROWTH):
+            part = energies[k::_BAND_GROWTH]
+            sums[: len(part)] += part
+        energies, width = sums, width * _BAND_GROWTH
+        yield width, energies
+
+
+def _bursts(series: Array) -> Iterator[tuple[int, Array]]:
+    """Yield the length of ever longer runs of frames, and the sums of half-overlapping runs."""
+    sums, length = series, 1
+    yield length, sums
+    while len(sums) > 3:
+        sums, length = sums[:-1] + sums[1:], 2 * length
+        yield length, sums
+        sums = sums[::2]
+
+
+def _tests(series: Array, probability: float) -> Iterator[tuple[bool, int, Array, float, float]]:
+    """Yield whether a test is of a band, its length, its energies, their mean and their limit."""
+    for width, energies in _bands(_cosines(series)):
+        count = min(width, len(series))
+        yield True, width, energies, count, most_energy(probability * count**0.5, count)
+    for length, sums in _bursts(series):
+        yield False, length, np.square(sums), length, length * most_energy(probability * length)
+
+
+def strengths(series: Array, probability: float) -> Array:
+    """Return how far each of the `series` (t, n) is from unit noise.
+
+    Noise passes 1 with about this probability per frame.
+    """
+    strongest = np.zeros(series.shape[1], np.float32)
+    for _, _, energies, mean, most in _tests(series, probability):
+        np.maximum(strongest, (energies.max(axis=0) - mean) / (most - mean), out=strongest)
+    return strongest
+
+
+def clearest_part(series: Array, probability: float) -> Array | None:
+    """Return the band or burst of one series that stands out most, or None if it is all noise."""
+    strength, is_band, length, k = max(
+        ((energies.max() - mean) / (most - mean), is_band, length, int(energies.argmax()))
+        for is_band, length, energies, mean, most in _tests(series, probability)
+    )
+    if strength < 1:
+        return None
+    if is_band:
+        cosines = _cosines(series)
+        cosines[: k * length], cosines[(k + 1) * length :] = 0, 0
+        return np.asarray(fft.idct(cosines, norm="ortho")[: len(series)])
+    burst, start = np.zeros_like(series), k * max(length // 2, 1)
+    burst[start : start + length] = 1
+    return burst
 
 
 class Lead(NamedTuple):
@@ -163,7 +236,8 @@ class Pursuit:
         ramp = (ramp / np.sqrt(np.sum(ramp**2))).astype(np.float32)
         self.subtract(ramp, smooth(np.einsum("tyx,t->yx", self.rest, ramp), _DRIFT), self.plane)
 
-    def run(self) -> None:
+    def run(self) -> list[Shape]:
+        """Take all that stands out, and return the shapes."""
         for _ in range(_ROUNDS):
             count = len(self.shapes)
             for lead in sorted(self.leads(), reverse=True):
@@ -173,23 +247,4 @@ class Pursuit:
             if len(self.shapes) - count < 3:
                 break
         self._take_slow_changes()
-
-
-def missed_shapes(
-    rest: Array,
-    power: Power,
-    false_alarms: float,
-    runner: Runner,
-    drifting: Array | None = None,
-    finish: Callable[[Pursuit], None] = lambda _: None,
-) -> list[Shape]:
-    """Check any background: move out of `rest` what is no noise in its frames or bands.
-
-    If some frames are `drifting`, the first shape is their slope.
-    """
-    pursuit = Pursuit(rest, power, false_alarms, runner)
-    if drifting is not None:
-        pursuit.take_drift(drifting)
-    pursuit.run()
-    finish(pursuit)
-    return pursuit.shapes
+        return self.shapes

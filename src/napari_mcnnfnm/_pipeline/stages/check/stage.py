@@ -55,7 +55,7 @@ class KeepWaves(Stage):
         def read(box: Box) -> Array:
             return mixed(mixing, box.part_of(result.removed, wide))
 
-        found = self.windows.check(target, piece.image, len(channels), read, check, piece.runner)
+        found = self.windows.check(target, piece, read, len(channels), check)
         for _, waves in found.windows:
             waves[:] = mixed(np.linalg.inv(mixing), waves)
         found.add_to(result.removed, wide, -1)

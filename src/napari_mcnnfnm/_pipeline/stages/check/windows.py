@@ -12,9 +12,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ...._base.boxes import Box, even_cuts, span
 from ...._base.types import Array
-from ...._tiling.runner import Runner
+from ...piece import Piece
 
 _SAMPLES = 2**19  # One task checks windows with about this many samples in all.
+Excess = Callable[[Array], Iterable[tuple[int, Array]]]
 
 
 class GivenBack(NamedTuple):
@@ -51,13 +52,7 @@ class Windows(NamedTuple):
         return np.outer(rise * rise[::-1], rise * rise[::-1]).astype(np.float32)
 
     def check(
-        self,
-        box: Box,
-        image: Box,
-        channels: int,
-        read: Callable[[Box], Array],
-        excess_in: Callable[[Array], Iterable[tuple[int, Array]]],
-        runner: Runner,
+        self, box: Box, piece: Piece, read: Callable[[Box], Array], channels: int, excess_in: Excess
     ) -> GivenBack:
         """Check the windows that meet `box`, in the removed part that `read` returns.
 
@@ -68,7 +63,10 @@ class Windows(NamedTuple):
 
         def in_a_part(starts: tuple[range, range]) -> list[tuple[Box, Array]]:
             part, step = self._covered(box, *starts), starts[0].step
-            removed, inside = np.zeros((channels, *part.shape), np.float32), part.cut_to(image)
+            removed, inside = (
+                np.zeros((channels, *part.shape), np.float32),
+                part.cut_to(piece.image),
+            )
             removed[inside.inside(part)] = read(inside)
             windows = sliding_window_view(removed, size, (2, 3))[:, :, ::step, ::step]
             corners = list(product(*starts))
@@ -81,4 +79,4 @@ class Windows(NamedTuple):
         count = max(_SAMPLES // (channels * len(box.z) * self.side**2), 1)
         rows = even_cuts(len(tops), max(count // len(lefts), 1))
         parts = [(tops[y], lefts[x]) for y, x in product(rows, even_cuts(len(lefts), count))]
-        return GivenBack([window for part in runner.map(in_a_part, parts) for window in part])
+        return GivenBack([window for part in piece.runner.map(in_a_part, parts) for window in part])

@@ -7,11 +7,12 @@ from typing import Self
 
 import numpy as np
 
-from ...._base.advice import MINOR, Offer, warn
+from ...._base.advice import Offer, minor, warn
 from ...._base.boxes import Box, plane_groups
 from ...._noise.estimate import estimate
+from ...._sampling.fill import FILL_REACH
 from ...._sampling.sample import Sample
-from ...channels import ChannelModel, channels_of
+from ...channels import ChannelModel, Models, channels_of
 from ...piece import Piece
 from ...stage import Findings, Stage
 from . import detection
@@ -56,8 +57,7 @@ def _shows_hot_pixels(findings: Findings) -> bool:
 
 @dataclass(frozen=True)
 class HotPixels(Stage):
-    channels: dict[int, ChannelModel]
-    fill_reach: int
+    channels: Models
     is_correction = True
 
     @classmethod
@@ -65,13 +65,8 @@ class HotPixels(Stage):
         sample, options, layout = findings.sample, findings.options, findings.layout
         if not options.remove_hot_pixels:
             if options.sigma is None and _shows_hot_pixels(findings):
-                warn(
-                    MINOR,
-                    "Many single pixels stand out as hot or dead ones do, and they stay in the "
-                    "result. Give ",
-                    Offer("remove_hot_pixels", True),
-                    " to replace them.",
-                )
+                problem = "Many single pixels stand out as hot or dead ones do, and they stay."
+                warn(minor(problem, Offer("remove_hot_pixels", True), " to replace them."))
             return None
         # Pixels that are a little off in every plane are sought along the longest axis.
         if layout.has_single_planes and layout.plane_count > 1:
@@ -81,12 +76,11 @@ class HotPixels(Stage):
         if len(channels) < sample.channels:  # With a sigma of 0, only the corrections are made.
             measured = noise_without_hot_pixels(sample, options.assumed_noise).noise
             channels = channels_of(sample, measured) | channels
-        fills = (channel.fill.reach for channel in channels.values() if channel.fill)
-        return cls(channels, max([findings.fill_reach, *fills]))
+        return cls(channels)
 
     def forward_reads(self, box: Box, image: Box) -> Box:
         planes = reduce(Box.joined, plane_groups(box, image, detection.GROUP))
-        return box.grown(detection.REACH + self.fill_reach).replace(t=planes.t, z=planes.z)
+        return box.grown(detection.REACH + FILL_REACH).replace(t=planes.t, z=planes.z)
 
     def forward(self, piece: Piece) -> Piece:
         values, hot = piece.values.copy(), np.zeros(piece.values.shape, bool)

@@ -8,6 +8,7 @@ import numpy as np
 from ...._base.boxes import Box
 from ...._base.types import Array
 from ...._noise.parts import ChannelNoise
+from ...._sampling.fill import FILL_REACH
 from ...._sampling.unmeasured import Unmeasured, as_floats
 from ...._tiling.maps import Maps, PixelMap, without_repeats
 from ...._tiling.planes import Planes
@@ -61,7 +62,7 @@ class Calibration(Stage):
         return result
 
     def forward_reads(self, box: Box, image: Box) -> Box:
-        return box.grown(self.unmeasured.reach)
+        return box.grown(FILL_REACH)
 
     def forward(self, piece: Piece) -> Piece:
         maps = {}

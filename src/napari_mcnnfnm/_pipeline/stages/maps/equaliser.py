@@ -10,7 +10,7 @@ from ...._core.pixels import smooth
 from ...._noise.parts import Noise
 from ...._tiling.filters import gaussian
 from ...._tiling.maps import Pixels
-from ...channels import ChannelModel
+from ...channels import ChannelModel, Models
 from ...units import Units
 from . import measured
 from .given import QUIETEST, SIGMA, GivenLevel
@@ -25,9 +25,8 @@ _OVERSHOOT, _LOUD = 4.0, 9.0
 class ChannelMap(NamedTuple):
     """One channel's map. Its sigmas are relative to the model's."""
 
-    trend: (
-        Array  # The blurred image. Divided by the map, it would show the map as if it were light.
-    )
+    # This is the blurred image. Divided by the map, it would show the map as if it were light.
+    trend: Array
     regional: Array  # The detail is divided by this sigma.
     own: Array  # A single pixel's sigma may differ from that. It is NaN where the pixel is bad.
 
@@ -63,20 +62,13 @@ def _trend(channel: ChannelModel, planes: Array, weights: Array) -> Array:
 
 @dataclass(frozen=True)
 class Equaliser:
-    channels: dict[int, ChannelModel]  # Those that have a map, as their values come in.
+    channels: Models  # Those that have a map, as their values come in.
     given: dict[int, GivenLevel]
     groups: list[MappedChannels]
     loudest: dict[int, float]  # The trend is divided by this, so its noise is below the model's.
 
     @classmethod
-    def of(
-        cls,
-        channels: dict[int, ChannelModel],
-        noise: Noise,
-        given: dict[int, GivenLevel],
-        *,
-        apart: bool,
-    ) -> Self:
+    def of(cls, channels: Models, noise: Noise, given: dict[int, GivenLevel], apart: bool) -> Self:
         groups, loudest = (
             measured.mapped_channels(noise, channels, apart=apart),
             {c: e.loudest for c, e in given.items()},

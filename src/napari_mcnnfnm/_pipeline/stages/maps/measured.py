@@ -5,7 +5,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from ...._base.boxes import Box, grid_of_boxes, span
+from ...._base.boxes import Box, cells_meeting, span
 from ...._base.types import Array
 from ...._noise.parts import Noise
 from ...._noise.places import NoiseMap
@@ -47,10 +47,7 @@ def mapped_channels(noise: Noise, among: Iterable[int], *, apart: bool) -> list[
 
 def squares_around(box: Box, image: Box) -> list[Box]:
     """Return the squares of a time-lapse's first frame that lie under `box`."""
-    starts = (range(axis.start // _SIDE * _SIDE, axis.stop, _SIDE) for axis in box[-2:])
-    cuts = [[slice(start, start + _SIDE) for start in axis] for axis in starts]
-    planes = [slice(z, z + 1) for z in box.z]
-    return [square.cut_to(image) for square in grid_of_boxes([slice(0, 1)], planes, *cuts)]
+    return cells_meeting(box.replace(t=span(0)), image, (1, 1, _SIDE, _SIDE))
 
 
 def pairs_of_frames(box: Box, image: Box) -> list[Box]:

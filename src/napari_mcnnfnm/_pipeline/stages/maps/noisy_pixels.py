@@ -3,7 +3,7 @@
 The passes assume one noise level, and would take such a pixel's noise for detail.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from ...._base.boxes import Box
 from ...._base.types import Array
 from ...._core.pixels import smooth
+from ...._sampling.fill import FILL_REACH
 from ...._sampling.unmeasured import as_floats
 from ...._tiling.filters import gaussian
 from ...channels import ChannelModel
@@ -42,20 +43,15 @@ def _pull(channel: ChannelModel, planes: Array, excess: Array) -> Array:
     return np.asarray(shares * np.clip(values - nearby, -limit, limit) * channel.stabiliser.base)
 
 
-@dataclass(frozen=True)
 class NoisyPixels(Stage):
-    fill_reach: int
-
     @classmethod
     def fit(cls, findings: Findings) -> Self | None:
         has_map = {SIGMA, "read_noise"} & set(findings.sample.image.maps)
         # A time-lapse measures each pixel's noise for itself.
-        if not (has_map and findings.channels) or findings.is_time_lapse:
-            return None
-        return cls(findings.fill_reach)
+        return cls() if has_map and findings.channels and not findings.is_time_lapse else None
 
     def forward_reads(self, box: Box, image: Box) -> Box:
-        return box.grown(len(_NEAR) // 2 + self.fill_reach)
+        return box.grown(len(_NEAR) // 2 + FILL_REACH)
 
     def forward(self, piece: Piece) -> Piece:
         values = as_floats(piece.values)

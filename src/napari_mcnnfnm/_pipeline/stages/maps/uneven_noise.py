@@ -4,7 +4,6 @@ The later stages see noise of one level. The map is given as `sigma`, or else me
 of a time-lapse share one measured map.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
@@ -14,10 +13,11 @@ from ...._base.boxes import Box, span
 from ...._base.types import Array
 from ...._noise import places
 from ...._noise.maps import SigmaMap
+from ...._sampling.fill import FILL_REACH
 from ...._tiling.blocks import StatKey
 from ...._tiling.maps import Pixels
 from ...piece import Piece, Result
-from ...stage import Chain, Findings, Stage
+from ...stage import Chain, Findings, ReadValues, Stage
 from .. import limits
 from . import measured
 from .equaliser import TREND, ChannelMap, Equaliser
@@ -36,38 +36,35 @@ class _Part(NamedTuple):
 @dataclass(frozen=True)
 class UnevenNoise(Stage):
     equaliser: Equaliser | None  # It is None if each plane has its own.
-    fill_reach: int
 
     @classmethod
     def fit(cls, findings: Findings) -> Self | None:
         sample, noise, apart = findings.sample, findings.noise, findings.options.channels_apart
         if findings.per_plane:
-            return cls(None, findings.fill_reach)
+            return cls(None)
         is_given = isinstance(findings.options.sigma, SigmaMap)
         given = {c: GivenLevel.of(sample, c) for c in findings.channels if is_given}
         if not (one := Equaliser.of(findings.channels, noise, given, apart=apart)).channels:
             return None
-        stage, name = cls(one, findings.fill_reach), f"even noise by {noise.channels}"
-        findings.sample = sample.changed(
-            name, lambda each: one.equalised(each.values, one.maps(each))
-        )
+        name = f"even noise by {noise.channels}"
+        findings.sample = sample.changed(name, lambda e: one.equalised(e.values, one.maps(e)))
         findings.noise_sample = findings.sample if given else sample
         # The limits of the values are kept here, where they are known.
         findings.channels |= {c: channel.without_limits() for c, channel in one.channels.items()}
-        return stage
+        return cls(one)
 
     def backward_reads(self, target: Box) -> Box:
         return target.grown(limits.REACH)
 
     def forward_reads(self, box: Box, image: Box) -> Box:
-        return box.grown(self.fill_reach) if self._is_shared(image) else self._measured_in(box)
+        return box.grown(FILL_REACH) if self._is_shared(image) else self._measured_in(box)
 
     def _is_shared(self, image: Box) -> bool:
         return len(image.t) > 1 and not (self.equaliser and self.equaliser.given)
 
     def _measured_in(self, box: Box) -> Box:
         is_given = self.equaliser and self.equaliser.given
-        return box.grown((len(TREND) // 2 if is_given else places.REACH) + self.fill_reach)
+        return box.grown((len(TREND) // 2 if is_given else places.REACH) + FILL_REACH)
 
     def statistics(self, box: Box, image: Box) -> dict[StatKey, list[Box]]:
         if not (self.equaliser and self._is_shared(image)):
@@ -77,9 +74,7 @@ class UnevenNoise(Stage):
             for square in measured.squares_around(box, image)
         }
 
-    def measure(
-        self, key: StatKey, read: Callable[[Box], Array], piece: Piece, later: Chain
-    ) -> Array:
+    def measure(self, key: StatKey, read: ReadValues, piece: Piece, later: Chain) -> Array:
         assert self.equaliser is not None
         windows = self.statistics(key.region, piece.image)[key]
         pairs = np.ma.stack([read(window)[:, :, 0] for window in windows], axis=1)

@@ -1,15 +1,14 @@
 """Sends each set of channels through the later stages, one volume or a few frames at a time."""
 
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import replace
 
 import numpy as np
 
 from ...._base.boxes import Box, even_cuts, span
 from ...._base.types import Array
-from ...._tiling.runner import share_of, unwatched
+from ...._sampling.fill import FILL_REACH
 from ...piece import Piece, Result
-from ...stage import Chain, Findings, Stage
+from ...stage import Chain, Stage
 
 _GROUP_PIXELS = 2**19  # Frames go through the stages in groups of about this many samples.
 
@@ -21,18 +20,11 @@ def _only(values: Array, channels: tuple[int, ...]) -> Array:
     return values[first : last + 1] if in_a_row else values[list(channels)]
 
 
-@dataclass(frozen=True)
 class EachSet(Stage):
     """Channels that are in no set stay as they are."""
 
-    fill_reach: int
-
-    @classmethod
-    def fit(cls, findings: Findings) -> Self:
-        return cls(findings.fill_reach)
-
     def forward_reads(self, box: Box, image: Box) -> Box:
-        return box.grown(self.fill_reach)
+        return box.grown(FILL_REACH)
 
     def run(self, piece: Piece, target: Box, later: Chain) -> Result:
         removed = np.zeros((len(piece.values), *target.shape))
@@ -40,7 +32,7 @@ class EachSet(Stage):
             frames = Box(target.t, *target[2:])
             self._in_frames(piece.volume(1, 0), frames, later, removed[:, :, 0])
         else:
-            piece = replace(piece, advance=share_of(piece.advance, 1 / len(target.t)))
+            piece = replace(piece, runner=piece.runner.share(1 / len(target.t)))
             for k, t in enumerate(target.t):
                 self._in_planes(piece.volume(0, t), target.without_time(), later, removed[:, k])
         return Result(piece.within(target), removed)
@@ -57,10 +49,10 @@ class EachSet(Stage):
         def in_a_group(group: slice) -> None:
             box = target.replace(z=range(group.start, group.stop))
             part = piece.cut_to(piece.box.replace(z=box.z))
-            part = replace(part, advance=unwatched, runner=within_group)
+            part = replace(part, runner=within_group.watched_by())
             self._in_planes(part, box, later, out[box.inside(target)])
 
-        across_groups.each(in_a_group, groups, lambda _: piece.advance(1 / len(groups)))
+        across_groups.each(in_a_group, groups, lambda _: runner.advance(1 / len(groups)))
 
     def _in_planes(self, piece: Piece, target: Box, later: Chain, out: Array) -> None:
         parts = [(target, piece)]
@@ -74,15 +66,15 @@ class EachSet(Stage):
             sets = part.treatment.sets
             count = len(parts) * sum(len(channel_set.channels) for channel_set in sets)
             for channel_set in sets:
-                advance = share_of(piece.advance, len(channel_set.channels) / count)
+                runner = piece.runner.share(len(channel_set.channels) / count)
                 treatment = replace(part.treatment, sets=(channel_set,))
-                one_set = replace(part, treatment=treatment, advance=advance)
+                one_set = replace(part, treatment=treatment, runner=runner)
                 self._in_a_set(one_set, box, later, out[box.inside(target)])
             for c, mixture in part.treatment.mixtures.items():
                 values, removed = np.ma.getdata(part.within(box)), out[box.inside(target)]
                 np.copyto(removed[c], mixture.of(removed), where=mixture.holds(values, c))
             if not sets:
-                piece.advance(1 / len(parts))
+                piece.runner.advance(1 / len(parts))
 
     def _in_a_set(self, piece: Piece, target: Box, later: Chain, out: Array) -> None:
         piece = piece.cut_to(self.forward_reads(later.inputs(target, piece.image)[0], piece.image))

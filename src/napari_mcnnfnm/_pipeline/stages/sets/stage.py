@@ -12,7 +12,7 @@ from ...._noise.parts import Noise
 from ...._noise.power import WHITE, Power
 from ...._sampling.sample import Sample
 from ...bandwidth import Bandwidth
-from ...channels import ChannelModel, ChannelSet
+from ...channels import ChannelSet, Models
 from ...options import Options
 from ...recipes import Recipe, Stack, units_of
 from ...stage import Findings, Stage
@@ -35,7 +35,7 @@ def _component(sample: Sample, noise: Noise, channels: tuple[int, ...], axis: Ar
 def _set_of(
     sample: Sample,
     noise: Noise,
-    channels: dict[int, ChannelModel],
+    channels: Models,
     edges: Array,
     recipe_for: Callable[..., Recipe],
     is_time_lapse: bool,
@@ -47,12 +47,16 @@ def _set_of(
     links = identity if is_demosaiced else links
     shared = colours.shared_noise(edges, links)
     axes = colours.components(edges, links) if shared is None else identity
-    planes, variances, units = _component(sample, noise, numbers, axes[0]), None, np.ones(len(axes))
+    count, variances = len(axes) if shared is None else 1, None
+    units, sigmas = np.ones((2, len(axes), 1))
+    powers = [WHITE] * count
     if covariances is not None:
         variances = np.einsum("ki,sfij,kj->skf", axes, covariances, axes)
         variances = variances if shared is None else variances.mean(axis=1, keepdims=True)
-        units = units * units_of(variances) * _CORRELATED
-    bandwidth, count = Bandwidth.of(planes, variances), len(axes) if shared is None else 1
+        units = units_of(variances)[:, None] * _CORRELATED
+        sigmas = np.sqrt(variances[0].mean(axis=1))[:, None]
+        powers = [Power(variances[:, k] / sigmas[k] ** 2) for k in range(count)]
+    bandwidth = Bandwidth.of(_component(sample, noise, numbers, axes[0]), variances)
     recipe = recipe_for(count, white=variances is None, dim=bandwidth.needed > 0)
     is_sparse = variances is None and any(channel.is_sparse for channel in channels.values())
     bandwidth, scales_for = replace(bandwidth, is_sparse=is_sparse), partial(recipe.white, count)
@@ -63,16 +67,7 @@ def _set_of(
         scales = scales_for(bandwidth.with_short_border())
         # A mean of frames shows detail that no frame does, so only the local test decides.
         still_scales = scales_for(replace(bandwidth, carry_over=1.0, is_sparse=False))
-    mixing = axes / units[:, None] / [channel.strength for channel in channels.values()]
-    sigmas = (
-        np.ones((len(axes), 1))
-        if variances is None
-        else np.sqrt(variances[0].mean(axis=1))[:, None]
-    )
-    powers = (
-        WHITE if variances is None else Power(variances[:, k] / sigmas[k] ** 2)
-        for k in range(count)
-    )
+    mixing = axes / units / [channel.strength for channel in channels.values()]
     rest = (axes / sigmas, tuple(powers)) if count > 1 else (identity, ())
     return ChannelSet(numbers, mixing, np.linalg.inv(mixing), scales, still_scales, shared, *rest)
 
@@ -80,10 +75,9 @@ def _set_of(
 def sets_of(
     sample: Sample,
     noise: Noise,
-    channels: dict[int, ChannelModel],
+    channels: Models,
     options: Options,
     stack: Stack | None = None,
-    *,
     is_time_lapse: bool = False,
 ) -> tuple[ChannelSet, ...]:
     """Group the channels that help each other, and choose each group's passes."""

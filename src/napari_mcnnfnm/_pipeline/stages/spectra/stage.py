@@ -17,17 +17,18 @@ from ...._base.boxes import Box
 from ...._base.types import Array
 from ...._core.pixels import mixed, smooth
 from ...._noise.power import WHITE
+from ...._sampling.fill import FILL_REACH
 from ...._tiling.filters import gaussian
-from ...._tiling.runner import Runner, share_of
+from ...._tiling.runner import Runner
 from ...._tiling.scales import needed, removed_at_all_scales
 from ...._tiling.stitching import Region
 from ...bandwidth import Bandwidth
-from ...channels import ChannelModel, ChannelSet
+from ...channels import ChannelSet
 from ...gaps import fill_gaps, read_to_fill
 from ...piece import Background, Piece, Result
 from ...stage import Chain, Findings, Stage
 from ...units import Units
-from ..check.pursuit import missed_shapes
+from ..check.pursuit import Pursuit
 from ..check.stage import FALSE_ALARMS
 from ..check.windows import GivenBack, Windows
 from .families import Family, families_of
@@ -39,9 +40,10 @@ _STRIP_SAMPLES = 2**21  # One task takes about this many samples of all channels
 _TIME_SHARE = 0.5  # This stage takes about this share of a block's time.
 
 
-def _whitening(family: Family, k: int, channel: ChannelModel) -> Units:
-    """Return the units in which the family's k-th channel has a mean of 0 and a noise of 1."""
-    return Units.of(replace(channel, typical=float(family.means[k])), float(family.deviations[k]))
+def _whitening(family: Family, piece: Piece) -> list[Units]:
+    """Return the units in which each of the family's channels has a mean of 0 and a noise of 1."""
+    each = zip(family.channels, family.means.tolist(), family.deviations.tolist(), strict=True)
+    return [Units.of(replace(piece.treatment.channels[c], typical=at), by) for c, at, by in each]
 
 
 class _Mixtures(NamedTuple):
@@ -64,34 +66,20 @@ def _shapes_in(windows: Array, runner: Runner) -> Iterator[tuple[int, Array]]:
     """Check windows (C, d, n, side, side), with the channels in the place of frames."""
     for k in range(windows.shape[2]):
         rest = windows[:, :, k].swapaxes(0, 1).copy()
-        shapes_by_plane = [missed_shapes(bands, WHITE, FALSE_ALARMS, runner) for bands in rest]
-        if any(shapes_by_plane):
+        if sum(len(Pursuit(bands, WHITE, FALSE_ALARMS, runner).run()) for bands in rest):
             yield k, windows[:, :, k] - rest.swapaxes(0, 1)
 
 
 def _missed(piece: Piece, mixtures: _Mixtures, missing: Array, box: Box) -> GivenBack:
     """Find where the channels differ from their prediction by more than noise."""
     family = mixtures.family
-    channels = [piece.treatment.channels[c] for c in family.channels]
-    units = [_whitening(family, k, channel) for k, channel in enumerate(channels)]
-
-    def deviations(levels: Array) -> Array:
-        return np.sqrt(
-            [unit.noise.variance(level) for unit, level in zip(units, levels, strict=True)]
-        )
-
+    units = _whitening(family, piece)
     # The windows overlap, so this is computed once for all of them.
     rest = np.empty((len(units), *mixtures.box.shape), np.float32)
 
-    def read(part: Box) -> Array:
-        return np.asarray(rest[part.inside(mixtures.box)])
-
     def subtract_prediction(strip: Box) -> None:
-        index, levels, out = (
-            strip.inside(piece.box),
-            mixtures.levels(slice(None), strip),
-            read(strip),
-        )
+        index, levels = strip.inside(piece.box), mixtures.levels(slice(None), strip)
+        out = strip.part_of(rest, mixtures.box)
         for c, unit, level, plane in zip(family.channels, units, levels, out, strict=True):
             difference = unit.scaled(piece.values[c][index]) - level
             np.divide(difference, np.sqrt(unit.noise.variance(level)), out=plane)
@@ -101,12 +89,15 @@ def _missed(piece: Piece, mixtures: _Mixtures, missing: Array, box: Box) -> Give
 
     piece.runner.each(subtract_prediction, mixtures.box.strips(_STRIP_SAMPLES // len(units)))
     check = partial(_shapes_in, runner=piece.runner.serial())
-    found = _WINDOWS.check(box, piece.image, len(units), read, check, piece.runner)
+    found = _WINDOWS.check(
+        box, piece, lambda part: part.part_of(rest, mixtures.box), len(rest), check
+    )
     for window, excess in found.windows:
         inside = window.cut_to(piece.image)
         if family.whitening is not None:
             excess[:] = mixed(family.colouring, excess)
-        excess[inside.inside(window)] *= deviations(mixtures.levels(slice(None), inside))
+        pairs = zip(units, mixtures.levels(slice(None), inside), strict=True)
+        excess[inside.inside(window)] *= np.sqrt([unit.noise.variance(at) for unit, at in pairs])
     return found
 
 
@@ -117,9 +108,9 @@ def _background(
     for mixtures in all_mixtures:
         if channels[0] in (family := mixtures.family).channels:
             k, index = family.channels.index(channels[0]), box.inside(mixtures.box)
-            levels = np.multiply(
-                mixtures.levels(slice(k, k + 1), box), family.deviations[k], dtype=np.float64
-            )[:, None]
+            levels = mixtures.levels(slice(k, k + 1), box)[:, None] * np.float64(
+                family.deviations[k]
+            )
             others = np.float32(1), mixtures.unshared[index], np.False_, np.float32(0)
             shaped = (np.broadcast_to(other, levels.shape) for other in others)
             return Background(levels + family.means[k], *shaped)
@@ -130,7 +121,6 @@ def _background(
 class Spectra(Stage):
     families: tuple[Family, ...]
     blends_planes: bool
-    fill_reach: int
 
     @classmethod
     def fit(cls, findings: Findings) -> Self | None:
@@ -156,11 +146,11 @@ class Spectra(Stage):
             unmixing = np.eye(1) * distinct[c].strength
             findings.sets.append(ChannelSet((c,), 1 / unmixing, unmixing, scales))
         findings.has_backgrounds = True
-        return cls(tuple(families), stack is not None, findings.fill_reach)
+        return cls(tuple(families), stack is not None)
 
     def _family_reads(self, family: Family, box: Box) -> Box:
         filled = needed(family.scales, _WINDOWS.over(box)).grown(_REACH)
-        return read_to_fill(filled, across_planes=self.blends_planes).grown(self.fill_reach)
+        return read_to_fill(filled, across_planes=self.blends_planes).grown(FILL_REACH)
 
     def forward_reads(self, box: Box, image: Box) -> Box:
         return reduce(Box.joined, (self._family_reads(family, box) for family in self.families))
@@ -168,7 +158,7 @@ class Spectra(Stage):
     def _project(self, piece: Piece, family: Family) -> tuple[Array, Array, Array]:
         """Return the noisy amounts, their variances, and the count of missing channels."""
         channels = [piece.treatment.channels[c] for c in family.channels]
-        units = [_whitening(family, k, channel) for k, channel in enumerate(channels)]
+        units = _whitening(family, piece)
         amounts, variances = np.empty((2, len(family.axes), *piece.box.shape), np.float32)
         missing = np.zeros(piece.box.shape, np.float32)
         for c, channel in zip(family.channels, channels, strict=True):
@@ -202,8 +192,8 @@ class Spectra(Stage):
         deviations, index = np.sqrt(variances) * np.float32(strength), box.inside(piece.box)
         holes = (missing > 0).astype(np.float32) if missing.any() else None
         region = Region(amounts / deviations, holes, piece.box, piece.image)
-        advance = share_of(piece.advance, _TIME_SHARE / len(self.families))
-        removed = removed_at_all_scales(family.scales, region, box, piece.runner, advance)
+        runner = piece.runner.share(_TIME_SHARE / len(self.families))
+        removed = removed_at_all_scales(family.scales, region, box, runner)
         unshared = (missing > 0) & (missing < len(family.channels))
         unshared &= smooth(unshared, _LOCAL) > 0.5
         denoised = amounts[index] - removed * deviations[index]
@@ -213,8 +203,5 @@ class Spectra(Stage):
     def run(self, piece: Piece, target: Box, later: Chain) -> Result:
         volume, box = piece.volume(0, 0), later.inputs(target, piece.image)[0].without_time()
         mixtures = [self._mixtures(volume, family, box) for family in self.families]
-        backgrounds, advance = (
-            partial(_background, mixtures),
-            share_of(piece.advance, 1 - _TIME_SHARE),
-        )
-        return later.run(replace(piece, backgrounds=backgrounds, advance=advance), target)
+        backgrounds, runner = partial(_background, mixtures), piece.runner.share(1 - _TIME_SHARE)
+        return later.run(replace(piece, backgrounds=backgrounds, runner=runner), target)

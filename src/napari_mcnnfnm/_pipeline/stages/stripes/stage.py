@@ -1,18 +1,17 @@
 """Subtracts the offsets of rows and columns, before any other stage sees the image."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Self
 
 import numpy as np
 
-from ...._base.advice import MINOR, Offer, warn
+from ...._base.advice import Offer, minor, warn
 from ...._base.boxes import Box, plane_groups, span
-from ...._base.types import Array
+from ...._sampling.fill import FILL_REACH
 from ...._tiling.blocks import StatKey
 from ...piece import Piece
-from ...stage import Chain, Findings, Stage
+from ...stage import Chain, Findings, ReadValues, Stage
 from .offsets import Destriper, Offsets, shows_stripes
 
 _GROUP = 32  # The mean of this many planes tells fixed offsets from those that change.
@@ -45,17 +44,14 @@ class Stripes(Stage):
             findings.sample = sample.changed("without stripes", destriper.without_own_stripes)
             return cls(destriper)
         if options.sigma is None and shows_stripes(sample):
-            warn(
-                MINOR,
-                "Whole rows or columns have offsets. Such stripes stay, and more noise with them. "
-                "Give ",
-                Offer("remove_stripes", True),
-                " to take them off.",
+            problem = (
+                "Whole rows or columns have offsets. Such stripes stay, and more noise with them."
             )
+            warn(minor(problem, Offer("remove_stripes", True), " to take them off."))
         return None
 
     def forward_reads(self, box: Box, image: Box) -> Box:
-        return box.grown(self.destriper.reach)
+        return box.grown(FILL_REACH)
 
     def statistics(self, box: Box, image: Box) -> dict[StatKey, list[Box]]:
         # The frames of a time-lapse of volumes each have their own groups, which are soon dropped.
@@ -65,15 +61,13 @@ class Stripes(Stage):
             for region in plane_groups(box, image, _GROUP)
         }
 
-    def measure(
-        self, key: StatKey, read: Callable[[Box], Array], piece: Piece, later: Chain
-    ) -> Offsets:
+    def measure(self, key: StatKey, read: ReadValues, piece: Piece, later: Chain) -> Offsets:
         tall, wide = _tall_and_wide(key.region)
         strips = {box: read(box) for box in dict.fromkeys(tall + wide)}
         tall_strips = [strips[box] for box in tall]
         wide_strips = tall_strips if wide == tall else [strips[box] for box in wide]
         offsets = self.destriper.offsets(tall_strips, wide_strips)
-        piece.advance(1)
+        piece.runner.advance(1)
         return offsets
 
     def forward(self, piece: Piece) -> Piece:

@@ -1,7 +1,5 @@
 """Adds to a clip's scene what its background would wrongly remove from the frames."""
 
-from functools import partial
-
 import numpy as np
 
 from ...._base.boxes import Box
@@ -10,7 +8,7 @@ from ...._core.pixels import smooth
 from ...._tiling.filters import gaussian
 from ...changes import changed
 from ..background import OWN_NOISE
-from ..check.pursuit import missed_shapes
+from ..check.pursuit import Pursuit
 from .frames import Frames
 from .lasting import give_back, lasting_changes
 from .scene import Scene
@@ -101,18 +99,14 @@ def checked(scene: Scene, frames: Frames, *, has_neighbours: bool) -> Scene:
     pixel_sigmas, busy = _whiten(scene, frames, is_lasting)
     scene = scene._replace(pixel_sigmas=pixel_sigmas)
     deviations = scene.pixel_sigmas * np.sqrt(frames.units.noise.variance(scene.still))
-    # Without its slope, a clip would end in a step to the next one.
-    drifting = frames.counted if has_neighbours else None
-    mend = partial(give_back, lasting)
-    shapes = missed_shapes(frames.values, frames.power, FALSE_ALARMS, frames.runner, drifting, mend)
-    missed = [
-        Shapes.of(
-            box,
-            (trace * scene.frame_sigmas.ravel())[frames.originals, None],
-            picture[None] * deviations[box.slices[1:]],
-        )
-        for box, trace, picture in shapes
-    ]
+    pursuit, missed = Pursuit(frames.values, frames.power, FALSE_ALARMS, frames.runner), []
+    if has_neighbours:  # Without its slope, a clip would end in a step to the next one.
+        pursuit.take_drift(frames.counted)
+    pursuit.run()
+    give_back(lasting, pursuit)
+    for box, trace, picture in pursuit.shapes:
+        traces = (trace * scene.frame_sigmas.ravel())[frames.originals, None]
+        missed.append(Shapes.of(box, traces, picture[None] * deviations[box.slices[1:]]))
     variation = _variation(scene.shapes[scene.trends :] + missed, frames, deviations)
     found = _variation(missed[has_neighbours:], frames, deviations)
     own_noise = _own_noise(variation, found, busy, frames.count)

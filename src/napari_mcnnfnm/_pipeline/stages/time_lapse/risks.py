@@ -1,15 +1,23 @@
 """Stein's unbiased estimate (1981) of the error that a simple denoiser would leave."""
 
+from typing import Any
+
 import numpy as np
 
 from ...._base.types import Array
 from ...._core.outliers import add_garrote_risks
 from ...._core.product import product
 from ...._core.transforms import cosines
+from ...._tiling.filters import squares_of
 from ..along.likeness import GARROTE
 
 PATCH = 8
 _BASIS = np.kron(cosines(PATCH), cosines(PATCH)).T
+
+
+def _in_whole_patches(planes: Array, mode: Any) -> Array:
+    padding = [(0, 0)] * (planes.ndim - 2) + [(0, -side % PATCH) for side in planes.shape[-2:]]
+    return np.pad(planes, padding, mode) if np.any(padding) else planes
 
 
 def patch_risks(planes: Array, powers: Array) -> Array:
@@ -17,23 +25,15 @@ def patch_risks(planes: Array, powers: Array) -> Array:
 
     The noise has `powers` (64,) in the DCT of a patch.
     """
-    height, width = planes.shape[-2:]
-    planes = planes.reshape(-1, height, width)
-    if height % PATCH or width % PATCH:
-        planes = np.pad(planes, [(0, 0), (0, -height % PATCH), (0, -width % PATCH)])
-    grid = planes.shape[1] // PATCH, planes.shape[2] // PATCH
-    patches = planes.reshape(-1, grid[0], PATCH, grid[1], PATCH).swapaxes(2, 3)
+    patches = squares_of(_in_whole_patches(planes, "constant"), PATCH)
     coefficients = product(patches.reshape(-1, PATCH**2), _BASIS / np.sqrt(powers))
-    risks = np.zeros((*grid, PATCH**2), np.float32)
-    add_garrote_risks(coefficients.reshape(len(planes), -1), GARROTE, risks.reshape(-1))
+    risks = np.zeros((*patches.shape[-4:-2], PATCH**2), np.float32)
+    add_garrote_risks(coefficients.reshape(-1, risks.size), GARROTE, risks.reshape(-1))
     return np.asarray(np.mean(risks * powers, axis=-1))
 
 
 def per_patch(planes: Array) -> Array:
     """Return the mean of each patch in the last two axes."""
-    *others, height, width = planes.shape
-    if height % PATCH or width % PATCH:
-        padding = [(0, 0)] * len(others) + [(0, -height % PATCH), (0, -width % PATCH)]
-        planes = np.pad(planes, padding, "symmetric")
-    rows = planes.reshape(*others, -1, PATCH, planes.shape[-1]).sum(axis=-2, dtype=np.float32)
+    planes = _in_whole_patches(planes, "symmetric")
+    rows = planes.reshape(*planes.shape[:-2], -1, PATCH, planes.shape[-1]).sum(-2, np.float32)
     return np.asarray(rows.reshape(*rows.shape[:-1], -1, PATCH).sum(axis=-1) / PATCH**2)

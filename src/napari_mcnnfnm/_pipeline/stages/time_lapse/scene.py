@@ -14,7 +14,6 @@ from ...._base.boxes import Box
 from ...._base.types import Array
 from ...._core.pixels import mixed, smooth
 from ...._tiling.filters import gaussian
-from ...._tiling.runner import Advance
 from ...changes import changed
 from .frames import Frames
 from .risks import PATCH, patch_risks, per_patch
@@ -174,13 +173,13 @@ def fit_scenes(
     axes: Array,
     denoised: Callable[[Array], Array],
     removed_from: Callable[[Frames, Array], Array],
-    advance: Advance,
 ) -> list[list[Scene]]:
     """Return a scene for each of a volume's `planes` and each channel.
 
     `axes` turns the channels into components. `denoised` denoises means of the frames (d, C, h, w),
     and `removed_from` returns the noise in whitened pictures.
     """
+    advance = planes[0][0].runner.advance
     means = denoised(np.array([[channel.mean[0] for channel in plane] for plane in planes]))
     trends = [list(map(take_trend, *pair)) for pair in zip(planes, means, strict=True)]
     quiet = denoised(np.array([[channel.quiet_mean() for channel in plane] for plane in planes]))

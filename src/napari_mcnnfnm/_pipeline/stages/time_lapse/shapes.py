@@ -53,14 +53,10 @@ class Shapes(NamedTuple):
 
 def add_shapes(shapes: list[Shapes], frames: slice, box: Box, out: Array) -> None:
     """Add the shapes to `out` (t, h, w), which covers these frames and `box` of the clip."""
-    _, rows, columns = box
-    for (_, y, x), traces, pictures in shapes:
-        meets_rows = y.start < rows.stop and rows.start < y.stop
-        if meets_rows and x.start < columns.stop and columns.start < x.stop:
-            line = np.empty(pictures.shape[2], np.float32)
-            add_cell(
-                traces[frames], pictures, y.start - rows.start, x.start - columns.start, line, out
-            )
+    for cell, traces, pictures in shapes:
+        if all(cell.cut_to(box).shape):
+            _, top, left = cell.corner_in(box)
+            add_cell(traces[frames], pictures, top, left, np.empty(pictures.shape[2], "f4"), out)
 
 
 def _cells(size: tuple[int, ...], shape: tuple[int, ...]) -> list[tuple[Box, Array]]:

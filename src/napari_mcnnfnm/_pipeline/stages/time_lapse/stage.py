@@ -1,6 +1,6 @@
 """Gives each frame a background: what all the frames around it predict that it looks like."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import product
@@ -11,17 +11,40 @@ import numpy as np
 from ...._base.boxes import Box
 from ...._base.types import Array
 from ...._tiling.blocks import StatKey
-from ...._tiling.runner import share_of, unwatched
-from ...channels import ChannelSet, Treatment
+from ...._tiling.scales import removed_at_all_scales
+from ...._tiling.stitching import Region
+from ...bandwidth import Bandwidth
+from ...channels import Treatment
 from ...piece import Background, Piece
 from ...presets import Recipes
-from ...stage import Chain, Findings, Stage
+from ...recipes import Recipe, Stack, units_of
+from ...stage import Chain, Findings, ReadValues, Stage
 from ...units import Units
 from .checked import checked
 from .clips import Clips
 from .frames import Frames
-from .pictures import removed_from_shapes
 from .scene import Scene, fit_scenes
+
+
+def removed_from_shapes(flat: Recipe, cubes: Recipe, frames: Frames, pictures: Array) -> Array:
+    """Return the noise in `pictures` (n, d, h, w), which is the frames' kind at a variance of 1."""
+    if not len(pictures):
+        return pictures
+    variances, units, depth = frames.power.variances, np.ones(1), pictures.shape[1]
+    bandwidth = Bandwidth.lowest(min(pictures.shape[2:]))
+    # The pictures' planes follow each other, so halving the depth would mix them.
+    deep = replace(cubes, stack=Stack(depth, octaves_rougher=len(bandwidth.halvings)))
+    scales = (deep if depth >= 4 else flat).white(1, bandwidth)
+    if variances is not None:
+        units, scales = (
+            units_of(variances[:, None]),
+            flat.coloured(variances[:, None], bandwidth, False),
+        )
+    planes, unit = pictures.reshape(1, -1, *pictures.shape[2:]), np.float32(units[0])
+    box = Box.whole(planes.shape[1:])
+    region = Region(planes / unit, None, box, box)
+    removed = removed_at_all_scales(scales, region, box, frames.runner.watched_by())
+    return np.asarray(removed.reshape(pictures.shape) * unit)
 
 
 class Scenes(dict[int, Sequence[Scene]]):
@@ -30,6 +53,22 @@ class Scenes(dict[int, Sequence[Scene]]):
     @property
     def nbytes(self) -> int:
         return sum(scene.nbytes for scenes in self.values() for scene in scenes)
+
+
+def _denoised_means(piece: Piece, later: Chain, frames: Sequence[Frames], means: Array) -> Array:
+    """Denoise means of frames (d, C, h, w) as any image with that little noise would be."""
+    channels, channel_set = {}, piece.channel_set
+    for k, c in enumerate(channel_set.channels):
+        noise = frames[k].mean_noise
+        offset = float(noise.forward(np.zeros(())))
+        channel = piece.treatment.channels[c].without_limits()
+        channels[k] = replace(channel, stabiliser=noise, offset=offset, is_sparse=False)
+    still_set = replace(channel_set, channels=tuple(channels), scales=channel_set.still_scales)
+    values = means.swapaxes(0, 1)[:, None]
+    box, treatment = Box.whole(values.shape[1:]), Treatment(channels, (still_set,))
+    stills = Piece(values, box, box, box, treatment, piece.runner.watched_by())
+    denoised = np.subtract(*later.run(stills, box))[:, 0].astype(np.float32)
+    return np.nan_to_num(denoised.swapaxes(0, 1))
 
 
 @dataclass(frozen=True)
@@ -52,60 +91,25 @@ class TimeLapse(Stage):
         clips = Clips.of(image, self.channels).meeting(box)
         return {self.key(clip, is_large=True): [clip] for clip in clips}
 
-    def _denoised_means(
-        self,
-        piece: Piece,
-        later: Chain,
-        channel_set: ChannelSet,
-        frames: Sequence[Frames],
-        means: Array,
-    ) -> Array:
-        """Denoise means of frames (d, C, h, w) as any image with that little noise would be."""
-        channels = {}
-        for k, c in enumerate(channel_set.channels):
-            noise = frames[k].mean_noise
-            offset = float(noise.forward(np.zeros(())))
-            channel = piece.treatment.channels[c].without_limits()
-            channels[k] = replace(channel, stabiliser=noise, offset=offset, is_sparse=False)
-        still_set = replace(channel_set, channels=tuple(channels), scales=channel_set.still_scales)
-        values = means.swapaxes(0, 1)[:, None]
-        box, treatment = Box.whole(values.shape[1:]), Treatment(channels, (still_set,))
-        stills = replace(
-            piece, values=values, box=box, image=box, treatment=treatment, advance=unwatched
-        )
-        denoised = np.subtract(*later.run(stills, box))[:, 0].astype(np.float32)
-        return np.nan_to_num(denoised.swapaxes(0, 1))
-
-    def measure(
-        self, key: StatKey, read: Callable[[Box], Array], piece: Piece, later: Chain
-    ) -> Scenes:
-        channels, runner, scenes = piece.treatment.channels, piece.runner, Scenes()
-        values = read(key.region).swapaxes(1, 2)
+    def measure(self, key: StatKey, read: ReadValues, piece: Piece, later: Chain) -> Scenes:
+        channels, values, scenes = piece.treatment.channels, read(key.region), Scenes()
+        check = partial(checked, has_neighbours=len(key.region.t) < len(piece.image.t))
+        removed_from = partial(removed_from_shapes, self.recipes.shapes, self.recipes.cubes)
         for channel_set in piece.treatment.sets:
+            numbers, one_set = channel_set.channels, replace(piece.treatment, sets=(channel_set,))
+            runner = piece.runner.share(len(numbers) / len(channels))
             planes = [
                 [
-                    Frames.of(values[c, z], channels[c], runner, per_plane=self.per_plane)
-                    for c in channel_set.channels
+                    Frames.of(values[c, :, z], channels[c], runner, per_plane=self.per_plane)
+                    for c in numbers
                 ]
-                for z in range(values.shape[1])
+                for z in range(values.shape[2])
             ]
             fullest = max(planes, key=lambda plane: plane[0].count)
-            by_plane = fit_scenes(
-                planes,
-                channel_set.whitening,
-                partial(self._denoised_means, piece, later, channel_set, fullest),
-                partial(removed_from_shapes, self.recipes.shapes, self.recipes.cubes),
-                share_of(piece.advance, len(channel_set.channels) / len(channels)),
-            )
-            has_neighbours = len(key.region.t) < len(piece.image.t)
-            by_plane = [
-                [
-                    checked(scene, frames, has_neighbours=has_neighbours)
-                    for scene, frames in zip(*pair, strict=True)
-                ]
-                for pair in zip(by_plane, planes, strict=True)
-            ]
-            scenes.update(zip(channel_set.channels, zip(*by_plane, strict=True), strict=True))
+            denoised = partial(_denoised_means, replace(piece, treatment=one_set), later, fullest)
+            fitted = fit_scenes(planes, channel_set.whitening, denoised, removed_from)
+            by_plane = [list(map(check, *pair)) for pair in zip(fitted, planes, strict=True)]
+            scenes.update(zip(numbers, zip(*by_plane, strict=True), strict=True))
         return scenes
 
     def _background(self, piece: Piece, channels: tuple[int, ...], box: Box) -> Background:

@@ -1,13 +1,16 @@
-"""Writes messages in the terms of the widget's controls, not of Python's arguments."""
+"""Words messages in the terms of the widget's controls, and shows them as notifications."""
 
-from itertools import pairwise
+from collections.abc import Callable, Sequence
 
-from ..._base.advice import Advice, Offer, message_of
-from ..._pipeline.choices import CHOICES
+from napari.utils import notifications
+
+from .._base.advice import Advice, Offer, message_of
+from .._pipeline.choices import CHOICES
 
 _LABELS = {name: choice.metadata["label"] for name, choice in CHOICES.items()}
 _LABELS |= {"channel_axis": "Channel axis", "dtype": "Output type", "overwrite": "Replace"}
 TAKEN_AS = {None: "auto", True: "a time-lapse", False: "a z-stack"}
+Actions = Sequence[tuple[str, Callable[..., object]]]
 
 
 def label_of(offer: Offer) -> str:
@@ -29,22 +32,14 @@ def _spelled(offer: Offer) -> str:
     return label_of(offer) if offer.value is ... else f"\u201c{label_of(offer)}\u201d"
 
 
-def _with_choose(text: str) -> str:
-    """Change the verb before an option: a script gives one, but a user of the widget chooses it."""
-    for verb, better in (("Give ", "Choose "), ("give ", "choose ")):
-        if text.endswith(verb):
-            return text.removesuffix(verb) + better
-    return text
-
-
 def in_plain_words(message: BaseException | Advice) -> str:
     if isinstance(message, OSError) and message.strerror:
         return message.strerror
-    parts = (message if isinstance(message, Advice) else message_of(message)).parts
-    reworded = (
-        _with_choose(part)
-        if isinstance(part, str) and isinstance(after, Offer) and after.value is not ...
-        else part
-        for part, after in pairwise([*parts, ""])
-    )
-    return Advice(*reworded).spelled(_spelled)
+    text = (message if isinstance(message, Advice) else message_of(message)).spelled(_spelled)
+    # A script gives an option, but a user of the widget chooses it.
+    return text.replace("Give \u201c", "Choose \u201c").replace("give \u201c", "choose \u201c")
+
+
+def notify(text: str, severity: str = "info", actions: Actions = ()) -> None:
+    note = notifications.Notification(text, severity, actions=actions)
+    notifications.notification_manager.dispatch(note)

@@ -1,1 +1,0 @@
-"""How the plugin words and shows its messages."""
