@@ -10,6 +10,7 @@ from datasets import best_blur, gain
 from images import blobs, noise, rms, same_bits
 from scans import flat_fielded
 from scipy import ndimage
+from skimage import data
 
 from napari_mcnnfnm import NoiseModel, denoise, estimate_noise
 from napari_mcnnfnm._base.advice import no_warnings
@@ -84,3 +85,16 @@ def test_gaps_stay_and_blocks_have_the_same_bits(monkeypatch):
     assert np.nanstd(whole - 30 * blobs((120, 900), seed=1)[..., None]) < 0.4 * rms(sigma)
     monkeypatch.setattr(lazy, "_SIDE", 200)
     assert same_bits(denoise(da.from_array(noisy, (120, 200, 2))).compute(), whole)
+
+
+@pytest.mark.parametrize(
+    ("picture", "width", "sigma"),
+    [(data.rocket()[100:292, 50:242, 0], 0, 2.5), (data.grass()[:192, :192], 0.7, 5)],
+    ids=["thin bars", "blades under blurred noise"],
+)
+def test_sharp_structure_in_part_of_the_field_is_no_noise(picture, width, sigma):
+    for seed in range(4):
+        grain = ndimage.gaussian_filter(noise(picture.shape, seed=seed), width)
+        noisy = picture + sigma * grain / grain.std()
+        with no_warnings():
+            assert gain(denoise(noisy), noisy, picture) > -0.5

@@ -118,7 +118,7 @@ class Channels:
             return self._judged_alone(members, assumed)
         readings = list(map(Reading.of, group.descriptions, outputs))
         cautious, correlated, white, chances = map(np.array, zip(*readings, strict=True))
-        chance = chances.mean()
+        chance = np.median(chances)
         if not members[1:] and (first := self.levelled(members[0])):
             if floor := first.under_a_pattern():
                 chance, white = 1.0, np.array([floor])

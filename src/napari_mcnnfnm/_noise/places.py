@@ -1,8 +1,8 @@
 """Finds noise that varies from place to place, beyond what the level explains, and maps it.
 
 Texture also raises the finest frequencies in places, but it raises the middle ones more. So only
-places whose whole spectrum is level count as evidence. The limits were chosen on made-up maps, and
-checked on Kodak, FMD and the specimens. All planes are stabilised, with NaN for gaps.
+places whose whole spectrum is level count as evidence. The limits were chosen on made-up maps and
+on the corpus's fitting part. All planes are stabilised, with NaN for gaps.
 """
 
 from collections.abc import Sequence
@@ -25,7 +25,12 @@ _FEWEST_PATCHES = 200
 _LOUD = 0.15  # This share of the patches, with the noisiest neighbours, is examined.
 _ABOVE_THE_MODEL, _ABOVE_THE_QUIET = 1.4, 2.0  # Their variance must exceed both by these factors.
 _LEVEL = 1.45  # Their middle frequencies may hold this many times the power of their finest.
-_COMES_AND_GOES = 8.0  # A correlated grain whose variance changes more than this is a texture.
+# Their coefficients have at most this kurtosis. Noise gives 2.8, and edges and fibres give more.
+_GAUSSIAN = 3.05
+_PATCHY = 0.7  # The logarithm of their power differs from their neighbours' by at most this.
+# A map of correlated noise also scales the low frequencies, where the picture is, and so a wrong
+# one costs much. It must be this smooth, and its loud places at most this far above the model.
+_SMOOTHEST_ONLY, _LOUDEST_CORRELATED = 8.0, 3.0
 _AROUND = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]]) / 8
 
 _BEND = np.array([1, -2, 1]) / np.sqrt(6)  # Along both axes, it leaves white noise its variance.
@@ -85,12 +90,12 @@ class NoiseMap(NamedTuple):
         return total
 
 
-def _energies(plane: Array, spectrum: Array) -> Array:
+def _energies(spectra: Array, shape: tuple[int, ...], spectrum: Array) -> Array:
     """Return each 8x8 patch's power (3, n): finest, middle, and its neighbours' finest."""
-    rows, columns = (length // 8 for length in plane.shape)
-    spectra = np.ascontiguousarray(survey(plane, plane, 8)[0])
     bands = np.array([band / spectrum / band.sum() for band in (_FINEST, _MIDDLE)])
-    finest, middle = weighted_energies(spectra, bands).reshape(2, rows, columns).astype(float)
+    finest, middle = (
+        weighted_energies(spectra, bands).reshape(2, *(n // 8 for n in shape)).astype(float)
+    )
     logs, known = np.log(finest + 1e-6), np.isfinite(finest)
     sums, counts = (
         ndimage.correlate(np.where(known, each, 0), _AROUND, mode="mirror") for each in (logs, 1.0)
@@ -103,18 +108,29 @@ def map_of(planes: Sequence[Array], power: Power) -> NoiseMap | None:
     if min(planes[0].shape) < 24 or _through_each_axis(power) < _ENOUGH_FINE_NOISE:
         return None
     spectrum = np.ones(64) if power.variances is None else power.variances[0]
-    energies = np.concatenate([_energies(plane, spectrum) for plane in planes], axis=1)
-    finest, middle, around = energies[:, np.isfinite(energies).all(axis=0)]
+    spectra = [np.ascontiguousarray(survey(plane, plane, 8)[0]) for plane in planes]
+    pairs = zip(spectra, planes, strict=True)
+    energies = np.hstack([_energies(each, plane.shape, spectrum) for each, plane in pairs])
+    known = np.flatnonzero(np.isfinite(energies).all(axis=0))
+    finest, middle, around = energies[:, known]
     if len(around) < _FEWEST_PATCHES:
         return None
     loud, quiet = around >= quantile(around, 1 - _LOUD), around <= quantile(around, _LOUD)
     variance, slope = median(finest[loud]), median(middle[loud] / (finest[loud] + 1e-6))
     least = max(_ABOVE_THE_MODEL, _ABOVE_THE_QUIET * median(finest[quiet]))
-    is_texture = power.variances is not None and variance > _COMES_AND_GOES * median(finest[quiet])
-    if variance < least or slope > _LEVEL or is_texture:
+    most_variance, narrowest = np.inf, 0.0
+    if power.variances is not None:
+        most_variance, narrowest = _LOUDEST_CORRELATED, _SMOOTHEST_ONLY
+    if not least <= variance <= most_variance or slope > _LEVEL:
+        return None
+    fine = (np.hstack(spectra)[:, known[loud]].astype(float) ** 2 / spectrum[:, None])[ORDER >= 5]
+    powers = fine.mean(axis=0) + 1e-6
+    kurtosis, scatter = median(np.mean(fine**2, axis=0) / powers**2), np.log(powers) - around[loud]
+    if kurtosis > _GAUSSIAN or scatter.std() > _PATCHY:
         return None
     squares = [_squared_bends(plane, power) for plane in planes]
     most = min(_MOST * float(quantile(finest[loud], 0.9)), 1e30)
-    return min(
+    best = min(
         (NoiseMap(width, most) for width in _WIDTHS), key=lambda each: each.surprise(squares)
     )
+    return best if best.width >= narrowest else None
