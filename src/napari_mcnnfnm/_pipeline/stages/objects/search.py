@@ -31,14 +31,11 @@ class Thresholds(NamedTuple):
 
 USUAL, KEEP_SPOTS = Thresholds(5.3, 4.3, 4.75, 4.5), Thresholds(5.0, 3.6, 4.0, 1.5)
 # In a volume, fainter spots are counted, and company tells them from chance far more surely.
-USUAL_IN_DEPTH = USUAL._replace(in_company=3.6, companion=3.6)
+USUAL_IN_DEPTH = Thresholds(5.3, 3.6, 3.6, 3.0)
 KEEP_SPOTS_IN_DEPTH = KEEP_SPOTS._replace(in_company=3.2)
 _IN_THE_REMOVED = 5.4
 _INVOLVED = 2.5  # A component gets its part of an object back if it shows that this clearly.
 _ONE_PIXEL = 0.65  # A single pixel exceeds its neighbours by 1.7 times its height, a spot by 0.3.
-# At the next size, an object keeps less than this share of its height: if it stands alone, if it
-# counts as a companion, and if it has company.
-_ALONE, _FITS, _WIDER = 0.8, 1.0, 1.4
 _COMPANIONS, _CROWD = 2, 2.0  # They must be this many more than this times what noise would make.
 _STEP, _STEPS = 0.25, 12  # Heights are counted in steps. A companion is less than this many higher.
 _CELL, _CELL_PLANES = 32, 4  # Companions lie in the same cell of this size, or in the next.
@@ -99,10 +96,9 @@ class _Candidates(NamedTuple):
     places: Array
     kinds: Array  # Only peaks of one view and one sign are company for each other.
     heights: Array
-    growths: Array  # The share of its height that a peak keeps at the next size.
+    fits: Array  # The next size shows the peak less clearly than this one does.
     is_one_pixel: Array  # Real noise has rare outliers, and one pixel is no object.
     is_involved: Array
-    is_involved_if_wider: Array
 
 
 def _pixels_around(sizes: Sequence[Size]) -> int:
@@ -150,21 +146,18 @@ def _candidates(
         ring = _RING * size.width, round(1 + 3 * size.depth) * is_deep
         places, views = own.peaks(limits.in_company, limits.isolation, *ring)
         in_all, index = own.at(places), np.arange(len(views))
-        has_wider = wider is not None and wider.size.depth == size.depth
-        if_wider = wider.at(places) if wider and has_wider else 0 * in_all
+        if_wider = wider.at(places) if wider and wider.size.depth == size.depth else 0 * in_all
         heights, wider = in_all[index, views], own
-        growths = if_wider[index, views] / heights
         pixels = np.abs(values[:, *places.T] - finest[:, *places.T]).max(axis=0)
         every = (
             places + piece.box.corner,
             2 * views + (heights > 0),
             np.abs(heights),
-            growths,
+            if_wider[index, views] / heights < 1,
             pixels >= _ONE_PIXEL * piece.noise_unit * np.abs(in_all).max(axis=1),
             own.involved(in_all),
-            own.involved(if_wider),
         )
-        chosen = (growths < _WIDER) & is_within(every[0], tile)
+        chosen = is_within(every[0], tile)
         found.append(_Candidates(*(each[chosen] for each in every)))
     return found
 
@@ -177,7 +170,7 @@ def _has_company(found: _Candidates, size: Size, limits: Thresholds, is_deep: bo
     cells += 1 - cells.min(axis=0)
     cells[:, 0] *= 1 if is_deep else 2  # Separate planes are no company for each other.
     cells[:, 0] += found.kinds * (cells[:, 0].max() + 1)
-    counts = (found.growths < _FITS) & (found.heights > limits.companion)
+    counts = found.fits & (found.heights > limits.companion)
     steps, company = (
         (found.heights.clip(limits.companion) / _STEP).astype(int),
         np.empty(len(cells)),
@@ -192,17 +185,11 @@ def in_the_raw(piece: Piece, sizes: Sequence[Size], limits: Thresholds) -> Itera
     """Yield the objects of the `sizes`, which for each depth go from the widest to the finest."""
     tiles = tiles_of(piece, piece.box, _pixels_around(sizes))
     by_tile = piece.runner.map(partial(_candidates, piece, sizes, limits), tiles)
-    for k, parts in enumerate(zip(*by_tile, strict=True)):
+    for size, *parts in zip(sizes, *by_tile, strict=True):
         found = _Candidates(*map(np.concatenate, zip(*parts, strict=True)))
-        is_clear = (found.heights > limits.alone) & ~found.is_one_pixel
-        has_company = _has_company(found, sizes[k], limits, any(size.depth for size in sizes))
-        # Too fine a size would sharpen an object.
-        is_kept = (is_clear & (found.growths < _ALONE)) | (has_company & ~found.is_one_pixel)
-        if (is_wider := is_clear & ~is_kept).any():
-            yield Found.distinct(
-                sizes[k - 1], found.places[is_wider], found.is_involved_if_wider[is_wider]
-            )
-        yield Found.distinct(sizes[k], found.places[is_kept], found.is_involved[is_kept])
+        has_company = _has_company(found, size, limits, any(each.depth for each in sizes))
+        is_kept = ((found.heights > limits.alone) | has_company) & ~found.is_one_pixel
+        yield Found.distinct(size, found.places[is_kept], found.is_involved[is_kept])
 
 
 def in_the_removed(

@@ -12,6 +12,7 @@ from ...._tiling.filters import gaussian, mirror_excess
 
 SURROUND = 4  # An object's surroundings are this many times as wide as it is.
 _WIDER = 2.0  # Its lost light is measured with two Gaussians, the second this much wider.
+_LEAST_WIDTH = 1.4  # A finer first Gaussian would turn the noise on a soft object into detail.
 # A measured spectrum is coarse, so correlated noise may have this many times its variance.
 _SPECTRUM_ERROR = 1.5
 
@@ -24,13 +25,13 @@ class Size:
     @property
     def reach(self) -> tuple[int, int]:
         """The pixels and the planes over which an object's lost light is measured."""
-        return round(min(2.2 * _WIDER * self.width, 10)), round(2 * self.depth)
+        return round(min(2.2 * _WIDER * max(self.width, _LEAST_WIDTH), 10)), round(2 * self.depth)
 
     @cached_property
     def _gaussians(self) -> Array:
         pixels, planes = self.reach
         z, y, x = np.ogrid[-planes : planes + 1, -pixels : pixels + 1, -pixels : pixels + 1]
-        squares = (y**2 + x**2) / self.width**2 + z**2 / (self.depth or 1) ** 2
+        squares = (y**2 + x**2) / max(self.width, _LEAST_WIDTH) ** 2 + z**2 / (self.depth or 1) ** 2
         return np.asarray(np.exp(-np.array([squares, squares / _WIDER**2]) / 2))
 
     @cached_property
@@ -72,4 +73,4 @@ class Size:
 
 
 IN_A_PLANE = Size(2.2), Size(1.1)  # The passes keep wider objects by themselves.
-IN_DEPTH = Size(4.4), *IN_A_PLANE, Size(2.2, 1.1), Size(1.1, 1.1)
+IN_DEPTH = *IN_A_PLANE, Size(2.2, 1.1), Size(1.1, 1.1)
