@@ -39,6 +39,17 @@ def test_what_is_seven_errors_clear_keeps_its_size_by_default(width, peak, sign)
     assert kept == pytest.approx(1, abs=0.1)
 
 
+@pytest.mark.parametrize(("width", "depth"), [(1.1, 0), (1.5, 0), (2, 0), (1.5, 1)])
+def test_a_lone_spot_of_ten_errors_keeps_its_light(width, depth):
+    z, y, x = np.ogrid[-8 * depth : 8 * depth + 1, -32:32, -32:32]
+    light = np.exp(-((y**2 + x**2) / width**2 + z**2) / 2)
+    light *= 10 / np.linalg.norm(light)
+    noisy = light + np.random.default_rng(0).standard_normal((12, *light.shape))
+    options = {"along": 0, "keep_timing": False} if depth else {}
+    results = [denoise(each, 1, **options) for each in noisy]
+    assert np.sum(results * light) / np.sum(noisy * light) > 0.9
+
+
 def test_spots_stay_in_their_stain_and_ratios_keep_their_step():
     ground, (light, near) = 40 + 60 * blobs((240, 240)), spots(2, 2.5)
     for weights in ([1, 0], [1, -1]):

@@ -31,11 +31,14 @@ class Thresholds(NamedTuple):
 
 USUAL, KEEP_SPOTS = Thresholds(5.3, 4.3, 4.75, 4.5), Thresholds(5.0, 3.6, 4.0, 1.5)
 # In a volume, fainter spots are counted, and company tells them from chance far more surely.
-USUAL_IN_DEPTH = Thresholds(5.3, 3.6, 3.6, 3.0)
+USUAL_IN_DEPTH = Thresholds(5.3, 3.6, 3.6, 3.1)
 KEEP_SPOTS_IN_DEPTH = KEEP_SPOTS._replace(in_company=3.2)
 _IN_THE_REMOVED = 5.4
 _INVOLVED = 2.5  # A component gets its part of an object back if it shows that this clearly.
 _ONE_PIXEL = 0.65  # A single pixel exceeds its neighbours by 1.7 times its height, a spot by 0.3.
+# Too fine a shape would sharpen an object, and too wide a one would add light. So the more of its
+# height it keeps at the next size, the wider the shape in which it is given back.
+_GROWTHS, _WIDENINGS = (0.8, 1.2), (1.0, 1.4, 2.0)
 _COMPANIONS, _CROWD = 2, 2.0  # They must be this many more than this times what noise would make.
 _STEP, _STEPS = 0.25, 12  # Heights are counted in steps. A companion is less than this many higher.
 _CELL, _CELL_PLANES = 32, 4  # Companions lie in the same cell of this size, or in the next.
@@ -96,7 +99,7 @@ class _Candidates(NamedTuple):
     places: Array
     kinds: Array  # Only peaks of one view and one sign are company for each other.
     heights: Array
-    fits: Array  # The next size shows the peak less clearly than this one does.
+    growths: Array  # The share of its height that a peak keeps at the next size.
     is_one_pixel: Array  # Real noise has rare outliers, and one pixel is no object.
     is_involved: Array
 
@@ -153,7 +156,7 @@ def _candidates(
             places + piece.box.corner,
             2 * views + (heights > 0),
             np.abs(heights),
-            if_wider[index, views] / heights < 1,
+            if_wider[index, views] / heights,
             pixels >= _ONE_PIXEL * piece.noise_unit * np.abs(in_all).max(axis=1),
             own.involved(in_all),
         )
@@ -170,7 +173,7 @@ def _has_company(found: _Candidates, size: Size, limits: Thresholds, is_deep: bo
     cells += 1 - cells.min(axis=0)
     cells[:, 0] *= 1 if is_deep else 2  # Separate planes are no company for each other.
     cells[:, 0] += found.kinds * (cells[:, 0].max() + 1)
-    counts = found.fits & (found.heights > limits.companion)
+    counts = (found.growths < 1) & (found.heights > limits.companion)
     steps, company = (
         (found.heights.clip(limits.companion) / _STEP).astype(int),
         np.empty(len(cells)),
@@ -189,7 +192,11 @@ def in_the_raw(piece: Piece, sizes: Sequence[Size], limits: Thresholds) -> Itera
         found = _Candidates(*map(np.concatenate, zip(*parts, strict=True)))
         has_company = _has_company(found, size, limits, any(each.depth for each in sizes))
         is_kept = ((found.heights > limits.alone) | has_company) & ~found.is_one_pixel
-        yield Found.distinct(size, found.places[is_kept], found.is_involved[is_kept])
+        for k, widening in enumerate(_WIDENINGS):
+            chosen = is_kept & (np.digitize(found.growths, _GROWTHS) == k)
+            yield Found.distinct(
+                size.times(widening), found.places[chosen], found.is_involved[chosen]
+            )
 
 
 def in_the_removed(

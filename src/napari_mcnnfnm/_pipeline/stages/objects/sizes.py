@@ -12,7 +12,6 @@ from ...._tiling.filters import gaussian, mirror_excess
 
 SURROUND = 4  # An object's surroundings are this many times as wide as it is.
 _WIDER = 2.0  # Its lost light is measured with two Gaussians, the second this much wider.
-_LEAST_WIDTH = 1.4  # A finer first Gaussian would turn the noise on a soft object into detail.
 # A measured spectrum is coarse, so correlated noise may have this many times its variance.
 _SPECTRUM_ERROR = 1.5
 
@@ -22,16 +21,20 @@ class Size:
     width: float  # A Gaussian's standard deviation, in pixels.
     depth: float = 0.0  # The same in planes.
 
+    @lru_cache(256)  # noqa: B019 - There are only a few sizes, and they live for good.
+    def times(self, widening: float) -> "Size":
+        return Size(widening * self.width, self.depth)
+
     @property
     def reach(self) -> tuple[int, int]:
         """The pixels and the planes over which an object's lost light is measured."""
-        return round(min(2.2 * _WIDER * max(self.width, _LEAST_WIDTH), 10)), round(2 * self.depth)
+        return round(min(2.2 * _WIDER * self.width, 10)), round(2 * self.depth)
 
     @cached_property
     def _gaussians(self) -> Array:
         pixels, planes = self.reach
         z, y, x = np.ogrid[-planes : planes + 1, -pixels : pixels + 1, -pixels : pixels + 1]
-        squares = (y**2 + x**2) / max(self.width, _LEAST_WIDTH) ** 2 + z**2 / (self.depth or 1) ** 2
+        squares = (y**2 + x**2) / self.width**2 + z**2 / (self.depth or 1) ** 2
         return np.asarray(np.exp(-np.array([squares, squares / _WIDER**2]) / 2))
 
     @cached_property
@@ -59,7 +62,7 @@ class Size:
         deeper = (heights**2 - 1) / (2 * self.depth * np.pi**0.5) if self.depth else heights
         return np.asarray(in_a_plane * deeper)
 
-    @lru_cache(256)  # noqa: B019 - There are only a few sizes, and they live for good.
+    @lru_cache(256)  # noqa: B019
     def error(self, power: Power, *, over_surroundings: bool) -> float:
         """Return the standard error of a blurred plane, or of its height over its surroundings."""
         inner, outer = gaussian(self.width), gaussian(SURROUND * self.width) * over_surroundings
@@ -73,4 +76,4 @@ class Size:
 
 
 IN_A_PLANE = Size(2.2), Size(1.1)  # The passes keep wider objects by themselves.
-IN_DEPTH = *IN_A_PLANE, Size(2.2, 1.1), Size(1.1, 1.1)
+IN_DEPTH = Size(4.4), *IN_A_PLANE, Size(2.2, 1.1), Size(1.1, 1.1)
