@@ -9,6 +9,7 @@ import warnings
 from pathlib import Path
 
 if __name__ == "__main__":
+    import ablation
     import analyses
     import assessing
     import bands
@@ -49,6 +50,7 @@ if __name__ == "__main__":
         "kinds": harm.kinds_of_noise,
         "corpus": noise_measurement.measure,
         "unused": noise_measurement.unused,
+        "ablation": ablation.measure,
         "mixed-channels": mixed_channels.measure,
         "analyses": analyses.measure,
         "stripes": stripes.measure,
