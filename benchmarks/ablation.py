@@ -19,7 +19,12 @@ from report import publish, table
 
 from napari_mcnnfnm import denoise, estimate_noise
 
-SCANS = scans.ct_slice, scans.slices_last, scans.flat_fielded, scans.registered_scan
+SCANS = (
+    scans.ct_slice,
+    scans.slices_last,
+    scans.flat_fielded,
+    partial(scans.registered_scan, repeats=2),
+)
 # Each rule has a name in `_noise`, and what takes its place to switch it off.
 RULES = {
     "The floor between a pattern's peaks": ("grain.Levelled.under_a_pattern", lambda _: None),
@@ -34,7 +39,6 @@ RULES = {
     ),
     "A second line for correlated noise": ("channels._STEEPER", 0),
     "A bound on that line": ("channels._STEEPER", math.inf),
-    "A bound on the slope": ("levels._STEEPEST", math.inf),
     "A slope must fit better": ("levels._BETTER_FIT", 1),
     "A small slope in dim images": ("levels._DIM", 0),
     "Leaving out clipped levels": ("levels._MOST_CLIPPED", 1),

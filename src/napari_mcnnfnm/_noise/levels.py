@@ -18,7 +18,6 @@ _FLAT_SHARE = 0.15  # This share of a range's patches is measured, and all other
 _PLAIN = 1.1  # Low frequencies of up to this many variances count as no texture.
 # Half a range's least width, in sigmas. It is twice the noise of a patch's mean.
 _HALF_WIDTH = 0.25
-_STEEPEST = 20  # A steeper slope, in the darkest sigmas, comes from thin bright structures.
 _MODEL_ERROR = 0.05  # No real noise follows a line better than this.
 _LEAST_SPAN = 1.4  # A slope is kept only if the variance changes by this factor.
 # If no range has this much texture, none can feign a slope, and so this smaller factor is enough.
@@ -140,9 +139,7 @@ def _best_lines(bins: Bins) -> tuple[Line, Line | None]:
     """Return the best level line, and the best sloped one if the data call for it."""
     x, y, floor = bins.levels, bins.variances, float(bins.variances.min())
     level = _refined(bins, Line(0.0, y[_misfit(bins, y[:, None]).argmin()], floor))
-    steepest = _STEEPEST * np.sqrt(floor)
-    rises, runs = np.abs(y[:, None] - y), np.abs(x[:, None] - x)
-    i, j = np.nonzero(np.triu((rises > 0) & (rises < steepest * runs)))
+    i, j = np.nonzero(np.triu((y[:, None] != y) & (x[:, None] != x)))
     if len(x) < 3 or not len(i):
         return level, None
     slopes = (y[j] - y[i]) / (x[j] - x[i])
