@@ -77,14 +77,9 @@ class Along:
         # frames have nothing in common but what happens in them.
         if self.is_time and self.planes > DEPTH and (self.is_known or likeness.deep > 0):
             return True
-        if (
-            self.is_known
-            and not self.is_time
-            and not likeness.octaves_rougher
-            and likeness.pairs > 0
-        ):
-            return True  # A z-stack that is too dim to prove its likeness must show no unlikeness.
-        return likeness.pairs > (_IF_RELATED if likeness.related > _RELATED else _ALIKE)
+        # A known z-stack may be too dim or too empty to prove its likeness.
+        is_depth = self.is_known and not (self.is_time or likeness.octaves_rougher)
+        return likeness.pairs > (_IF_RELATED if is_depth or likeness.related > _RELATED else _ALIKE)
 
     @property
     def is_still(self) -> bool:
