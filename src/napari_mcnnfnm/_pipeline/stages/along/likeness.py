@@ -117,6 +117,8 @@ def likeness_of(cubes: Iterable[tuple[Array, Array]]) -> Likeness:
     risks = np.array([_risk(spectra, weights, depth, shared) for depth in (1, 2, DEPTH)])
     risks += _LEAST_RISK - min(risks.min(), 0)  # Too high a sigma lowers all the risks alike.
     pairs, deep = 10 * np.log10(risks[0] / risks[1:])
+    if risks[1] < 3 * _LEAST_RISK:  # So small an error is chance, and shows no unlikeness.
+        pairs = max(pairs, 0)
     related, rougher = _related(spectra, shared), _octaves_rougher([cube for cube, _ in cubes])
     if not shared and all(np.all(variances == 1) for variances in weights):
         related = max(related, _related_when_halved([cube for cube, _ in cubes]))
