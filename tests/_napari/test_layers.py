@@ -143,7 +143,9 @@ def test_along_counts_a_layers_own_axes(along):
     results = denoise_layer(
         [Image(each, axis_labels=("z", "y", "x")) for each in channels], along=along
     )
-    assert same_bits([each.data for each in results], denoise(channels, channel_axis=0, along=1))
+    in_depth = denoise(channels, channel_axis=0, along=1, keep_timing=False)
+    assert same_bits([each.data for each in results], in_depth)
+    assert not same_bits(in_depth, denoise(channels, channel_axis=0))
 
 
 @pytest.mark.parametrize("count", [1, 2])
