@@ -106,6 +106,14 @@ def test_real_spots_are_no_hot_pixels():
     assert np.sum(denoise(noisy, remove_hot_pixels=True) - 20) > 0.98 * np.sum(denoise(noisy) - 20)
 
 
+def test_replaced_hot_pixels_do_not_pass_for_fine_detail():
+    clean = 50 + 10 * blobs((384, 384), size=12)
+    noisy = counted(clean)
+    faulty = noisy + 300 * (np.random.default_rng(1).random(clean.shape) < 0.001)
+    result = denoise(faulty, remove_hot_pixels=True)
+    assert rms(result - clean) < 1.05 * rms(denoise(noisy) - clean)
+
+
 def test_a_pixel_that_is_a_little_off_in_every_plane():
     time_lapse = 100 + noise((16, 64, 64), 5)
     time_lapse[:, 30, 30] += 17

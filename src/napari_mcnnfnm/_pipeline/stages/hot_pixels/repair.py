@@ -9,7 +9,7 @@ import numpy as np
 from ...._base.types import Array
 from ...._noise.estimate import Measurement, estimate
 from ...._sampling.sample import Sample
-from ...channels import ChannelModel, channels_of
+from ...channels import ChannelModel, Models, channels_of
 from . import detection
 
 MANY = 1e-4  # From this share on, hot pixels matter.
@@ -33,19 +33,18 @@ def repair(planes: Array, channels: Sequence[ChannelModel | None]) -> Array:
     return hot
 
 
+def repaired(sample: Sample, channels: Models) -> Sample:
+    """Return the sample with its hot pixels replaced, if it has enough of them to matter."""
+    windows = [each.copy() for each in sample.windows]
+    pairs = product(windows, channels)
+    count = sum(repair(window[c, None], [channels[c]]).sum() for window, c in pairs)
+    has_many = count > MANY * sum(window.size for window in windows)
+    return replace(sample, windows=windows) if has_many else sample
+
+
 def noise_without_hot_pixels(sample: Sample, assumed: str, *, apart: bool = False) -> Measurement:
     def measure() -> Measurement:
-        first = estimate(sample, assumed, apart=apart)
-        windows, channels = (
-            [each.copy() for each in sample.windows],
-            channels_of(sample, first.noise),
-        )
-        count = sum(
-            repair(window[c, None], [channels[c]]).sum() for window, c in product(windows, channels)
-        )
-        has_many = count > MANY * sum(window.size for window in windows)
-        return (
-            estimate(replace(sample, windows=windows), assumed, apart=apart) if has_many else first
-        )
+        channels = channels_of(sample, estimate(sample, assumed, apart=apart).noise)
+        return estimate(repaired(sample, channels), assumed, apart=apart)
 
     return sample.cached(("noise without hot pixels", assumed, apart), measure)

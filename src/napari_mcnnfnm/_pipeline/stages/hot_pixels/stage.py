@@ -16,7 +16,7 @@ from ...channels import ChannelModel, Models, channels_of
 from ...piece import Piece
 from ...stage import Findings, Stage
 from . import detection
-from .repair import MANY, noise_without_hot_pixels, repair
+from .repair import MANY, noise_without_hot_pixels, repair, repaired
 
 _FEWEST = 6  # From this count on, hot pixels matter.
 _CLEARLY = 9.0  # For a warning, pixels must stand out by this many standard deviations.
@@ -76,6 +76,7 @@ class HotPixels(Stage):
         if len(channels) < sample.channels:  # With a sigma of 0, only the corrections are made.
             measured = noise_without_hot_pixels(sample, options.assumed_noise).noise
             channels = channels_of(sample, measured) | channels
+        findings.sample = repaired(sample, channels)
         return cls(channels)
 
     def forward_reads(self, box: Box, image: Box) -> Box:
