@@ -218,3 +218,13 @@ def test_the_stabiliser_gives_noise_a_deviation_of_one(slope):
     levels = np.linspace(-100, 500, 101)
     steepness = np.diff(channel.stabiliser.forward(levels[:, None] + (-0.5, 0.5)))[:, 0]
     assert steepness * channel.deviation(levels) == pytest.approx(1, abs=0.01)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_plain_noise_under_a_blown_out_sky_reads_alike_beside_any_channel(seed):
+    clean = 60 + 100 * blobs((384, 384), seed)
+    clean[:170] = 255
+    noises = noise(clean.shape, 10, seed), shared_noise(clean.shape, 10, seed + 10)
+    noisy = (clean + noises).round().clip(0, 255).astype("u1")
+    alone = estimate_noise(noisy[0]).sigma[0]
+    assert estimate_noise(noisy, channel_axis=0).sigma[0] == alone == pytest.approx(10, rel=0.05)

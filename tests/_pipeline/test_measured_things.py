@@ -107,9 +107,9 @@ def test_real_spots_are_no_hot_pixels():
 
 
 def test_replaced_hot_pixels_do_not_pass_for_fine_detail():
-    clean = 50 + 10 * blobs((384, 384), size=12)
+    clean = 50 + 350 * ndimage.gaussian_filter(noise((512, 512), seed=2), 12)
     noisy = counted(clean)
-    faulty = noisy + 300 * (np.random.default_rng(1).random(clean.shape) < 0.001)
+    faulty = noisy + 600 * (np.random.default_rng(1).random(clean.shape) < 0.001)
     result = denoise(faulty, remove_hot_pixels=True)
     assert rms(result - clean) < 1.05 * rms(denoise(noisy) - clean)
 

@@ -113,6 +113,8 @@ class Channels:
         return bool(is_all and description.finest < _SMOOTH * variance and not self._pairs)
 
     def _judged(self, group: Group, members: list[int], assumed: str) -> _Judged:
+        if not members[1:] and members[0] in self._plain:
+            return _Judged(np.ones((1, 1, 1, 1)), False)  # The line holds, as in a grey image.
         outputs, discord = outputs_of(group.features)
         if members[1:] and discord > _UNFAMILIAR:
             return self._judged_alone(members, assumed)
