@@ -100,7 +100,8 @@ def main(kind: str, python: str = sys.executable) -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name).resolve()
         if kind == "git":
-            package = f"git+{ROOT.as_uri()}"
+            # Older versions of pip refuse a URL that has no host.
+            package = ROOT.as_uri().replace("file://", "git+file://localhost", 1)
         else:
             build = [sys.executable, "-m", "build", f"--{kind}", "--outdir", folder / "dist", ROOT]
             subprocess.run(build, check=True, stdout=subprocess.DEVNULL)
