@@ -1,5 +1,6 @@
 """Judges the noise measurement on the corpus, against each case's true model."""
 
+from collections import Counter
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -17,10 +18,12 @@ from napari_mcnnfnm._noise.parts import ChannelNoise, Noise, Spectrum
 
 KINDS = [*(kind for kind in corpus.KINDS if kind not in ("speckle", "clean")), *corpus.REAL]
 CASES, WORSE = 80, -1.0
-UNUSED = (
+# The estimator's trust was chosen with the first pictures in view, and the others were left aside.
+LOOKED_AT = (
     *("astronaut", "brick", "camera", "cell", "chelsea", "coffee", "coins", "grass", "gravel"),
     *("immunohistochemistry", "rocket"),
 )
+UNUSED = "clock", "hubble_deep_field", "moon", "page", "retina", "stereo_motorcycle", "text", "logo"
 
 
 def _true_line(errors: np.ndarray, levels: np.ndarray) -> ChannelNoise:
@@ -98,17 +101,16 @@ def measure(data: Path) -> None:
     publish("corpus", table([*header, "over 1 dB worse", "the same, held out"], rows))
 
 
-def _unused_gain(number: int) -> float:
-    """One of scikit-image's pictures, of which the corpus has none, under one of four noises."""
-    random, picture = (
-        np.random.default_rng(number),
-        getattr(samples, UNUSED[number % len(UNUSED)])(),
-    )
+def _gain_on(names: tuple[str, ...], number: int) -> float:
+    """One of scikit-image's pictures, of which the corpus has none, under one of seven noises."""
+    random, picture = np.random.default_rng(number), getattr(samples, names[number % len(names)])()
+    picture = picture[0] if isinstance(picture, tuple) else picture
     (clean,) = corpus.cut(
         random, 192, np.atleast_3d(picture)[None, ..., number % 3 * (picture.ndim > 2)]
     )
     clean = 100.0 * (clean - clean.min()) / max(int(np.ptp(clean)), 1)
-    width, sigma = [(0.45, 8), (0.6, 8), (0.8, 8), (1, 8), (0.7, 2), (0, 1), (0, 2)][number % 7]
+    noises = [(0.45, 8), (0.6, 8), (0.8, 8), (1, 8), (0.7, 2), (0, 1), (0, 2)]
+    width, sigma = noises[number % 7]
     noise = ndimage.gaussian_filter(random.standard_normal(clean.shape), (0, width, width))
     noisy = clean + sigma * noise / noise.std()
     if (width, sigma) == (0, 2):  # These are registered.
@@ -119,11 +121,12 @@ def _unused_gain(number: int) -> float:
 
 
 def unused(data: Path) -> None:
-    with ProcessPoolExecutor(2) as pool:
-        found = np.array(list(pool.map(_unused_gain, range(700))))
-    publish(
-        "unused",
-        f"Of {len(found)} crops of scikit-image's pictures, which are not in the corpus, with "
-        f"faint, blurred or\ninterpolated noise, {np.sum(found < WORSE)} come back over 1 dB "
-        f"worse. The least gain is {found.min():.1f} dB, and the mean {found.mean():.1f}.",
-    )
+    rows = []
+    for title, names in (("11 that were looked at", LOOKED_AT), ("8 that were not", UNUSED)):
+        with ProcessPoolExecutor(2) as pool:
+            found = np.array(list(pool.map(partial(_gain_on, names), range(700))))
+        worse = Counter(names[k % len(names)] for k in np.flatnonzero(found < WORSE))
+        listed = ", ".join(f"{count} of `{name}`" for name, count in worse.items())
+        rows.append((title, found.mean(), found.min(), listed or "none"))
+    header = "700 crops of scikit-image's pictures", "mean gain in dB", "least", "over 1 dB worse"
+    publish("unused", table(header, rows))

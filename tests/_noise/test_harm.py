@@ -5,6 +5,7 @@ import warnings
 import dask.array as da
 import numpy as np
 import pytest
+import skimage.data
 import tifffile
 from datasets import gain, scene
 from hypothesis import given
@@ -125,4 +126,13 @@ def test_a_sheet_of_cells_keeps_its_walls(data, tmp_path):
     source = data / "scenes" / "epithelium.jpg"
     assert main([str(source), str(tmp_path / "out.png"), "--quiet"]) == 0
     with Image.open(source) as before, Image.open(tmp_path / "out.png") as after:
-        assert 0.1 < rms(np.subtract(before, after, dtype=float)[..., 0]) < 3
+        walls, noisy_cells, _ = map(rms, np.subtract(before, after, dtype=float).T)
+        assert walls < 0.5 < 3 < noisy_cells
+
+
+@pytest.mark.parametrize("top", [0, 100, 200, 300])
+def test_a_texture_that_outweighs_the_noise_everywhere_is_hardly_touched(top):
+    clean = skimage.data.grass()[top : top + 192, 200:392] * 0.4
+    noisy = clean + noise(clean.shape)
+    with warnings.catch_warnings(action="ignore"):
+        assert gain(denoise(noisy), noisy, clean) > -1.2

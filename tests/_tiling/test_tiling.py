@@ -99,8 +99,8 @@ def test_a_slice_of_a_huge_array_reads_only_its_neighbourhood():
     assert len(read) <= 24
     read.clear()
     assert lazy[20_500:20_600, 20_500:20_600].compute().std() < 1
-    # Pure noise needs the widest border, which is a little over one chunk.
-    assert sorted(read) == [(y, x) for y in range(38, 44) for x in range(38, 44)]
+    # Pure noise needs the widest border, which is a little under one chunk.
+    assert sorted(read) == [(y, x) for y in range(39, 43) for x in range(39, 43)]
 
 
 def test_a_slice_makes_only_its_own_tasks(monkeypatch):

@@ -13,7 +13,7 @@ from .._sampling.sample import Sample
 from .compression import jpeg_step
 from .grain import SCALES, Grain, Levelled, flat_covariance
 from .groups import SHARED, Group
-from .network import Description, Reading, outputs_of, plainly_white
+from .network import LEAST_TRUST, Description, Reading, outputs_of, plainly_white
 from .parts import ChannelNoise, Noise, Shared, Spectrum, correlation_of
 from .survey import ORDER, Survey
 
@@ -23,7 +23,9 @@ _EXACT = 0.15  # Within this share of the line's variance, the line is more exac
 _BELOW = 0.8  # The share is this below the line, because too low a model leaves much noise in.
 _STEEPER = 3.0  # Only a texture that comes and goes raises a second line's mean by this factor.
 _SMOOTH, _MOST = 0.1, 0.88  # These are shares of the grain's variance, and of the image's.
-_UNFAMILIAR = 0.2  # From this discord on, the networks do not know such a mixture of channels.
+# From the first discord on, the networks do not know such a mixture of channels. The logarithm of
+# a correlated reading is lowered by the second number times the discord.
+_UNFAMILIAR, _CAUTION = 0.2, 4.0
 _AS_LOW = 1.4  # Frequencies within this factor of the lowest hold noise alone.
 _LEFT_BY_JPEG = 1.3  # Noise that a JPEG has correlated has a sigma of up to this many of its steps.
 _SURELY_WHITE = 0.98  # From this chance on, noise is white even if the user calls it correlated.
@@ -130,6 +132,11 @@ class Channels:
         # In a difference, most of the specimen has cancelled.
         of_neighbours = cautious if assumed == "auto" and not self._pairs else correlated
         variances = white[:, None, None] if is_white else of_neighbours
+        if assumed == "auto" and not self._pairs:
+            likeliest = variances if is_white else correlated
+            trust = np.mean([*map(Description.trust, group.descriptions, likeliest[:, 0])])
+            trust *= 1 if is_white else np.exp(-_CAUTION * discord)
+            variances = variances * max(trust, LEAST_TRUST)
         if assumed == "auto" and not is_white and self.jpeg_step:
             variances = variances * self._within_jpeg(group, members, variances)
         matters = correlated[:, 0].mean() > _MATTERS * variances[:, 0].mean()

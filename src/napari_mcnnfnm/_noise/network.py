@@ -34,8 +34,12 @@ _CENTRES = _BANDS * np.kron(COSINES[:, 3], COSINES[:, 3])  # These give a patch'
 # the lowest frequencies, which a slope fills.
 _PARTS, _PLAIN = np.vstack([_BANDS[0] & (ORDER > 1), _DIRECTIONS[2:]]), 0.3
 _TINY = 1e-5
+# The trust in a reading, by the share of the patches' power that it takes for noise. It was chosen
+# on the corpus's fitting part and on scikit-image's grass. A very low white reading costs nothing.
+LEAST_TRUST = 0.1
+_TRUST, _WHITE_TRUST = ((0.15, 0.68), (LEAST_TRUST, 1)), ((0.24, 0.47, 0.66), (1, 0.3, 1))
 # These are in logarithms of a variance. They were chosen on the real frames and on the specimens.
-_BIAS, _AGREED, _CAUTION = 0.05, 0.35, 4.0
+_BIAS, _AGREED = 0.05, 0.35
 
 
 def _flat_spectra(spectra: Array) -> Array:
@@ -110,6 +114,7 @@ class Description(NamedTuple):
     unit: float  # The features are relative to this variance, and so is what the network returns.
     flat: Array  # (scales, 2, 64): See `_flat_spectra`.
     own: Array
+    energies: Array  # (rings, n): Each patch's power at the full size.
 
     @classmethod
     def of(cls, grain: Grain) -> Self:
@@ -129,12 +134,29 @@ class Description(NamedTuple):
         low = logs[1:, 0, (ROW < 4) & (COLUMN < 4)]
         rings = np.log(np.einsum("scf,rf->scr", flat, _MEANS) / unit + _TINY)
         own = *parts, logs[0].ravel(), low.ravel(), rings.ravel(), traits, [np.log(unit)]
-        return cls(unit, np.array(flat), np.concatenate(own))
+        energies = weighted_energies(all_spectra[0], _MEANS)
+        return cls(unit, np.array(flat), np.concatenate(own), energies)
 
     @property
     def finest(self) -> float:
         """The variance at the highest frequencies, which is that of white noise."""
         return float(self.flat[0, 1, ORDER >= 8].mean()) + 1e-12
+
+    def trust(self, variances: Array) -> float:
+        """Return how much to remove of a noise that was read with these `variances` (64 or 1,).
+
+        Where the picture outweighs the noise, the reading is a guess. Removing all of it would then
+        gain next to nothing, and cost much if it is too high. White noise need show in only one
+        band.
+        """
+        spectrum = np.broadcast_to(variances, 64)
+        rings = (_MEANS @ spectrum)[:, None]
+        shares = np.mean(rings / np.maximum(self.energies, rings), axis=1)
+        if len(variances) == 1:
+            # Noise of uneven strength, as from a few photons, has a like share in all bands.
+            shown = max(shares.max(), shares.min() / shares.max())
+            return float(np.interp(shown, *_WHITE_TRUST))
+        return float(np.interp(np.average(shares, weights=_RINGS @ spectrum), *_TRUST))
 
 
 def features_of(group: Sequence[Description]) -> Array:
@@ -158,10 +180,7 @@ def _layers() -> list[Array]:
 
 
 def outputs_of(features: Array) -> tuple[Array, float]:
-    """Return the median of several networks, and by how much they disagree beyond the usual.
-
-    That lowers the cautious reading.
-    """
+    """Return the median of several networks, and by how much they disagree beyond the usual."""
     (means, scales), *layers = _layers()
     values = np.clip((features - means) * scales, -6, 6)[None]
     for layer in layers:
@@ -170,7 +189,7 @@ def outputs_of(features: Array) -> tuple[Array, float]:
             values = values * (1 + np.tanh(values / 2)) / 2
     outputs = np.median(values, axis=0).astype(float)
     discord = max(float(values[..., 1:64].std(axis=0).mean(axis=1).max()) - _AGREED, 0)
-    outputs[:, : SCALES * 64] += _BIAS - _CAUTION * discord
+    outputs[:, : SCALES * 64] += _BIAS
     return outputs, discord
 
 

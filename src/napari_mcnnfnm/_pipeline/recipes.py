@@ -12,7 +12,7 @@ from .._core.transforms import cosines
 from .._noise.survey import COLUMN, ROW
 from .._tiling.halving import Halving
 from .._tiling.scales import Scale
-from .._tiling.support import SPOT, Ramp, Support
+from .._tiling.support import Ramp, Support
 from .bandwidth import Bandwidth
 
 OnePass = NnfnPass | WienerPass
@@ -53,7 +53,6 @@ _MATCHED_COPIES = 2  # A third copy is filtered without matching, and only plane
 # of more planes than this gets only one copy.
 _SHALLOW = 96
 _FEWEST_PLANES = 8  # Halving fewer planes would leave too few for a cube.
-_COMPANY = 14  # In pixels of the first copy, this is about the radius of the search.
 
 
 def _for_coloured_noise(one_pass: OnePass, demosaiced: bool) -> OnePass:
@@ -109,15 +108,6 @@ def _by_component(values: Array) -> Array:
     return values.astype(np.float32)[:, None, None, None]
 
 
-def _variances_of(shapes: Array) -> tuple[Array, Array, Array]:
-    """Return the three variances of `Support`, for noise with the spectra `shapes` (C, 64)."""
-    places = np.arange(len(SPOT)) - len(SPOT) // 2
-    gains = np.sum(np.cos(np.pi * np.outer(np.arange(8) + 0.5, places) / 8) * SPOT, axis=1) ** 2
-    parts = shapes, shapes * gains[ROW] * gains[COLUMN], shapes[:, np.maximum(ROW, COLUMN) >= 4]
-    overall, of_spots, finest = (_by_component(part.mean(axis=1)) for part in parts)
-    return overall, of_spots, finest
-
-
 @dataclass(frozen=True, kw_only=True)
 class Copies:
     """How an image's smaller copies are denoised, and how much each counts against a finer one."""
@@ -167,12 +157,14 @@ class Recipe:
             )
         ]
         for finer, (axes, planes) in enumerate(self._halvings(copies, bandwidth)):
-            support = Support(axes, copies.low, copies.high, *_variances_of(shapes[finer]))
+            bands = shapes[finer], shapes[finer][:, np.maximum(ROW, COLUMN) >= 4]
+            overall, finest = (_by_component(band.mean(axis=1)) for band in bands)
+            support = Support(axes, copies.low, copies.high, overall, finest)
             if not finer:
                 low = copies.low._replace(start=copies.worth_running)
                 support = replace(support, low=low)
                 if self.stack.planes == 1:
-                    support = replace(support, carry_over=bandwidth.carry_over, company=_COMPANY)
+                    support = replace(support, carry_over=bandwidth.carry_over)
             units = _by_component(np.sqrt(powers[finer + 1] / powers[finer] / 2 ** len(axes)))
             passes = fitted(copies.passes, finer + 1, planes) if finer < _MATCHED_COPIES else ()
             halving = Halving(support, units, copies.share, bandwidth.is_sparse)

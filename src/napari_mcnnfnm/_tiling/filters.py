@@ -34,10 +34,10 @@ def mirror_excess(height: int, width: int, taps: tuple[float, ...]) -> Array:
     return np.asarray(_along_an_axis(height, taps)[:, None] * _along_an_axis(width, taps))
 
 
-def remove_mirror_excess(squares: Array, taps: Array, power: float = 1) -> None:
-    """Divide the squares of smoothed planes by their `mirror_excess`, or by a `power` of it."""
-    for lines in (squares, squares.swapaxes(-1, -2)):
-        excess = _along_an_axis(lines.shape[-1], tuple(taps)) ** power
+def remove_mirror_excess(smoothed: Array, taps: Array) -> None:
+    """Give the edges of smoothed planes the same noise as their middle."""
+    for lines in (smoothed, smoothed.swapaxes(-1, -2)):
+        excess = _along_an_axis(lines.shape[-1], tuple(taps)) ** 0.5
         edges = np.flatnonzero(excess != 1)
         lines[..., edges] /= excess[edges]
 

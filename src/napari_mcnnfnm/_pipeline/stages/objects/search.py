@@ -141,7 +141,7 @@ def _candidates(
     def over_surroundings(width: float) -> Array:
         own = finest if width == sizes[-1].width else smooth(values, gaussian(width))
         around = smooth(values, gaussian(SURROUND * width))
-        remove_mirror_excess(np.subtract(own, around, out=around), gaussian(width), 0.5)
+        remove_mirror_excess(np.subtract(own, around, out=around), gaussian(width))
         return around
 
     for size in sizes:
@@ -204,7 +204,7 @@ def in_the_removed(
 ) -> Iterator[Found]:
     for size in sizes:
         blurred = smooth(removed, gaussian(size.width))
-        remove_mirror_excess(blurred, gaussian(size.width), 0.5)
+        remove_mirror_excess(blurred, gaussian(size.width))
         heights = _Heights.of(piece, blurred, size, is_raw=False)
         if len(places := heights.peaks(_IN_THE_REMOVED)[0]):
             yield Found.distinct(size, places + box.corner, heights.involved(heights.at(places)))
