@@ -14,6 +14,7 @@ from ..objects.sizes import IN_A_PLANE, Size
 from .frames import Frames
 
 _BIN = 3  # Frames are pooled in bins of this many, and in runs of as many bins.
+_STEP, _AROUND_A_BURST = _BIN**2 / 2, 24
 # These are in standard errors.
 _CLEAR = 5.6  # A change must stand out by this many.
 _CLEAR_IN_A_FRAME = 8.0  # With this many in a single frame, that frame's passes keep it.
@@ -37,7 +38,7 @@ class Change(NamedTuple):
 def _pooled(bins: Array) -> dict[float, Array]:
     """Return bins, runs, and steps between runs. A mean of `key` frames has as much noise."""
     runs = smooth(bins, np.ones(_BIN) / _BIN, (-3,))[1:-1]
-    return {_BIN: bins, _BIN**2: runs, _BIN**2 / 2: runs[_BIN:] - runs[:-_BIN]}
+    return {_BIN: bins, _BIN**2: runs, _STEP: runs[_BIN:] - runs[:-_BIN]}
 
 
 def _all_changes(frames: Frames, still: Array) -> list[Change]:
@@ -97,6 +98,8 @@ def give_back(changes: list[Change], pursuit: Pursuit) -> None:
         traces = np.einsum("tyx,kyx->kt", pursuit.rest[:, *box.slices[1:]], pictures)
         bins = traces[0, : len(traces.T) // _BIN * _BIN].reshape(-1, _BIN, 1, 1).mean(axis=1)
         lost = _pooled(bins)[change.pooling][change.when].item() * change.pooling**0.5
+        if change.pooling != _STEP:  # Noise too makes a few bursts, and so only their frames count.
+            traces *= np.abs(np.arange(len(traces.T)) - _BIN * (change.when + 1)) <= _AROUND_A_BURST
         if lost * np.sign(change.height * pictures[0].sum()) > _LOST:
             for trace, picture in zip(traces, pictures, strict=True):
                 pursuit.subtract(trace, picture, box)
