@@ -20,7 +20,7 @@ from . import colours
 
 # Correlated noise passes for shapes more easily, so the passes take its sigma as this many times
 # higher. It was chosen on CC15, PolyU, FMD's wide-field frames and a third of the specimens.
-_CORRELATED = 1.18
+_CORRELATED = 1.14
 
 
 def _component(sample: Sample, noise: Noise, channels: tuple[int, ...], axis: Array) -> list[Array]:
