@@ -7,13 +7,10 @@ import time
 from pathlib import Path
 from types import SimpleNamespace
 
-import numpy as np
 import psutil
 import pytest
-from images import noisy_photo, same_bits
 
-from napari_mcnnfnm import denoise
-from napari_mcnnfnm._core import compiler, jit
+from napari_mcnnfnm._core import jit
 
 CODE = """
 import gc, warnings
@@ -51,39 +48,6 @@ assert compiled() == before, compiled() - before
 @pytest.mark.slow
 def test_each_kernel_is_compiled_once(request):
     subprocess.run([sys.executable, "-c", CODE], check=True, cwd=request.config.rootpath / "tests")
-
-
-def test_numbas_private_names_are_where_the_kernels_expect_them():
-    assert not compiler.MISSING_NAMES, (
-        "Numba has moved these names, so the kernels are slower. "
-        "Adapt _core/compiler.py before you raise Numba's upper bound in pyproject.toml."
-    )
-
-
-WITHOUT_PRIVATE_NAMES = """
-import pkgutil, sys
-import numpy as np
-from images import noisy_photo
-
-resolve = pkgutil.resolve_name
-pkgutil.resolve_name = lambda name: resolve(name + "_moved" * name.startswith("numba"))
-from napari_mcnnfnm import denoise
-from napari_mcnnfnm._core import compiler
-
-assert compiler.MISSING_NAMES == compiler.PRIVATE_NAMES
-np.save(sys.argv[1], denoise(noisy_photo(), 20, preset="fast", workers=1))
-"""
-
-
-@pytest.mark.slow
-def test_without_those_names_the_kernels_give_the_same_bits(request, tmp_path):
-    subprocess.run(
-        [sys.executable, "-c", WITHOUT_PRIVATE_NAMES, tmp_path / "result.npy"],
-        check=True,
-        cwd=request.config.rootpath / "tests",
-        env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)},
-    )
-    assert same_bits(np.load(tmp_path / "result.npy"), denoise(noisy_photo(), 20, preset="fast"))
 
 
 WITH_A_HELPER = """

@@ -20,7 +20,7 @@ from napari_mcnnfnm._tiling import blocks, lazy
 from napari_mcnnfnm._tiling.runner import Runner
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Tilt(Stage):
     """Measures a brightness that rises from left to right, and levels it."""
 

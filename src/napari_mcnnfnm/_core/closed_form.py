@@ -75,10 +75,8 @@ class _ClosedFormPass:
     def _blank_frame(self) -> Frame:
         basis, shared = cosines(self._components), self.depth_variances
         deviations = np.ones(len(basis)) if shared is None else np.sqrt(shared)
-        depth_taper, window = (
-            _kaiser(len(basis) + 2, self.depth_beta)[1:-1],
-            np.outer(self.taper, self.taper),
-        )
+        depth_taper = _kaiser(len(basis) + 2, self.depth_beta)[1:-1]
+        window = np.outer(self.taper, self.taper)
         return Frame(
             self.cubes,
             0,

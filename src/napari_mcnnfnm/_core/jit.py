@@ -1,4 +1,10 @@
-"""How kernels are compiled, and where their machine code is kept."""
+"""How kernels are compiled, and where their machine code is kept.
+
+Numba would optimise each step of a kernel and make machine code of it, again in every step that
+calls it, and once more for each constant argument. That was most of a first run's wait. So steps
+are compiled only as parts of their kernels. That takes private names of Numba, whose versions
+are therefore bounded.
+"""
 
 import functools
 import hashlib
@@ -6,16 +12,20 @@ import os
 import sys
 from collections.abc import Callable
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any, TypeVar, cast
 
 import numba
 import platformdirs
 from llvmlite.binding import get_host_cpu_name
+from numba import types
+from numba.core import codegen, compiler
 
 from .._base.files import probe
-from .compiler import KERNEL_OPTIONS, STEP_OPTIONS, without_literals
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+# Our code allocates nothing, so it need not count references, which takes a lock for each view.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
 @functools.cache
@@ -48,21 +58,14 @@ def kernel(function: Function) -> Function:
     folder = cache_folder()
     others, config.CACHE_DIR = getattr(config, "CACHE_DIR", ""), folder or ""
     try:
-        return cast(
-            Function, numba.njit(cache=bool(folder), nogil=True, **KERNEL_OPTIONS)(function)
-        )
+        return cast(Function, numba.njit(cache=bool(folder), nogil=True, **_OPTIONS)(function))
     finally:
         config.CACHE_DIR = others
 
 
-def step(function: Function) -> Function:
-    """Compile a part of a kernel."""
-    return cast(Function, without_literals(numba.njit(**STEP_OPTIONS)(function)))
-
-
 def inlined(function: Function) -> Function:
     """Compile a step that is copied into its callers, so that its vectors stay in registers."""
-    return cast(Function, without_literals(numba.njit(forceinline=True, **STEP_OPTIONS)(function)))
+    return step(function, forceinline=True)
 
 
 def is_compiled(entry: Any) -> bool:
@@ -71,3 +74,36 @@ def is_compiled(entry: Any) -> bool:
     return bool(
         entry.signatures or (folder and any(Path(folder).rglob(f"*.{entry.__name__}-*.nbc")))
     )
+
+
+class _Unfinished(codegen.JITCodeLibrary):
+    """Keeps a step's LLVM code as it was written, for its kernel to link and optimise."""
+
+    codegen = SimpleNamespace(set_env=lambda name, env: None)
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        self._ensure_finalized()
+        return 0
+
+
+class _StepCompiler(compiler.Compiler):
+    def compile_extra(self, function: Any) -> Any:
+        self.state.library = _Unfinished(self.state.targetctx.codegen(), function.__qualname__)
+        return super().compile_extra(function)
+
+
+def step(function: Function, **options: Any) -> Function:
+    """Compile a part of a kernel, and not once more for each constant that it is called with."""
+    options |= _OPTIONS | {"no_cpython_wrapper": True, "pipeline_class": _StepCompiler}
+    dispatcher: Any = numba.njit(**options)(function)
+    template = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda positional, named: template(
+        tuple(map(types.unliteral, positional)), named
+    )
+    return cast(Function, dispatcher)

@@ -216,11 +216,9 @@ def _make_guide(
 @cache
 def _prior(grouping: Grouping) -> Array:
     """Return what each candidate costs before it is compared, or infinity outside the window."""
-    radius, side, reach = (
-        grouping.radius,
-        2 * grouping.radius + 1,
-        grouping.depth_radius // grouping.depth_spacing,
-    )
+    radius = grouping.radius
+    side = 2 * grouping.radius + 1
+    reach = grouping.depth_radius // grouping.depth_spacing
     rows = side + radius + max(LANES, 8 * grouping.stride)
     # An odd count of vectors in a row spreads the rows over the cache.
     prior = scratch((2 * reach + 1, rows, round_up(rows, LANES) | LANES), np.float32)

@@ -12,9 +12,8 @@ from typing import Any
 from llvmlite import ir
 from llvmlite.binding import get_host_cpu_features
 from numba import config, types
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
-
-from .compiler import item_pointer
+from numba.core import cgutils
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 LANES = 16
 WIDE = 4 * LANES  # Four vectors as one hide the latency of a chain of operations.
@@ -79,11 +78,6 @@ def _call(builder: Any, name: str, *values: Any) -> Any:
     return builder.call(declared or ir.Function(builder.module, prototype, full_name), values)
 
 
-def _items(builder: Any, values: Any) -> list[Any]:
-    """Return the items of a tuple."""
-    return [builder.extract_value(values, k) for k in range(len(values.type))]
-
-
 def _lanewise(function: Any, arity: int, emit: Callable[..., Any], *, mask: bool = False) -> Any:
     """Teach Numba `function` on float vectors, as the instructions that `emit` builds."""
 
@@ -91,12 +85,8 @@ def _lanewise(function: Any, arity: int, emit: Callable[..., Any], *, mask: bool
         vector = _common(*operands)
         return VectorType(types.boolean, vector.count) if vector and mask else vector
 
-    typers = {
-        1: lambda a: result(a),
-        2: lambda a, b: result(a, b),
-        3: lambda a, b, c: result(a, b, c),
-    }
-    type_callable(function)(lambda context: typers[arity])
+    typers = lambda a: result(a), lambda a, b: result(a, b), lambda a, b, c: result(a, b, c)
+    type_callable(function)(lambda context: typers[arity - 1])
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         vector = _common(*signature.args)
@@ -142,25 +132,32 @@ def _pointer(
     array_type, index_type = kinds[:2]
     array = context.make_array(array_type)(context, builder, values[0])
     if isinstance(index_type, types.BaseTuple):
-        pairs = list(zip(_items(builder, values[1]), index_type, strict=True))
+        pairs = list(zip(cgutils.unpack_tuple(builder, values[1]), index_type, strict=True))
     else:
         pairs = [(values[1], index_type)]
     index = [context.cast(builder, value, kind, types.intp) for value, kind in pairs]
     if skip:
         index[0] = builder.add(index[0], index[0].type(skip))
-    item = item_pointer(context, builder, array_type, array, index)
+    item = cgutils.get_item_pointer(context, builder, array_type, array, index, wraparound=False)
     return builder.bitcast(item, context.get_value_type(vector).as_pointer())
 
 
+def _instruction(result: Callable[..., Any]) -> Any:
+    """Declare a function of kernels by its LLVM code. `result` maps its arguments' types to its."""
+
+    def declare(emit: Any) -> Any:
+        type_callable(emit)(lambda context: result)
+        lower_builtin(emit, types.VarArg(types.Any))(emit)
+        return emit
+
+    return declare
+
+
 def _loader(count: int) -> Any:
-    @intrinsic
-    def load(typing: Any, array: Any, index: Any) -> Any:
-        kind = VectorType(array.dtype, count) if count > 1 else array.dtype
-
-        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            return builder.load(_pointer(context, builder, signature.args, values, kind), align=4)
-
-        return kind(array, index), emit
+    @_instruction(lambda array, index: VectorType(array.dtype, count) if count > 1 else array.dtype)
+    def load(context: Any, builder: Any, call: Any, values: Any) -> Any:
+        pointer = _pointer(context, builder, call.args, values, call.return_type)
+        return builder.load(pointer, align=4)
 
     return load
 
@@ -170,82 +167,51 @@ at, load_four, load_row = map(_loader, (1, 4, 8))
 load_native, load, load_wide = map(_loader, (NATIVE, LANES, WIDE))
 
 
-@intrinsic
-def store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
+@_instruction(lambda array, index, vector: types.none)
+def store(context: Any, builder: Any, call: Any, values: Any) -> None:
     """Write a float vector along the last axis, widened if the array is."""
-    kind = VectorType(array.dtype, vector.count)
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        value = (
-            values[2] if kind == vector else builder.fpext(values[2], context.get_value_type(kind))
-        )
-        builder.store(value, _pointer(context, builder, signature.args, values, kind), align=4)
-
-    return types.none(array, index, vector), emit
+    kind = VectorType(call.args[0].dtype, call.args[2].count)
+    value = builder.fpext(values[2], context.get_value_type(kind))
+    builder.store(value, _pointer(context, builder, call.args, values, kind), align=4)
 
 
-@intrinsic
-def add_rounded(typing: Any, array: Any, index: Any, vector: Any) -> Any:
+@_instruction(lambda array, index, vector: types.none)
+def add_rounded(context: Any, builder: Any, call: Any, values: Any) -> None:
     """Add the nearest integers to a float vector, which must fit 32 bits, to an integer array."""
-    kind = VectorType(array.dtype, vector.count)
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        pointer = _pointer(context, builder, signature.args, values, kind)
-        whole = builder.fptosi(_call(builder, "rint", values[2]), ir.VectorType(_I32, vector.count))
-        wide = builder.sext(whole, context.get_value_type(kind))
-        builder.store(builder.add(builder.load(pointer, align=4), wide), pointer, align=4)
-
-    return types.none(array, index, vector), emit
+    kind = VectorType(call.args[0].dtype, call.args[2].count)
+    pointer = _pointer(context, builder, call.args, values, kind)
+    whole = builder.fptosi(_call(builder, "rint", values[2]), ir.VectorType(_I32, kind.count))
+    wide = builder.sext(whole, context.get_value_type(kind))
+    builder.store(builder.add(builder.load(pointer, align=4), wide), pointer, align=4)
 
 
-@intrinsic
-def like(typing: Any, vector: Any, scalar: Any) -> Any:
+@_instruction(lambda vector, scalar: vector)
+def like(context: Any, builder: Any, call: Any, values: Any) -> Any:
     """Return `scalar` in every lane of a vector like `vector`."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _as_vector(context, builder, values[1], scalar, vector)
-
-    return vector(vector, scalar), emit
+    return _as_vector(context, builder, values[1], call.args[1], call.return_type)
 
 
-@intrinsic
-def where(typing: Any, mask: Any, yes: Any, no: Any) -> Any:
-    vector = _common(yes, no)
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        first = _as_vector(context, builder, values[1], yes, vector)
-        return builder.select(values[0], first, _as_vector(context, builder, values[2], no, vector))
-
-    return vector(mask, yes, no), emit
+@_instruction(lambda mask, yes, no: _common(yes, no))
+def where(context: Any, builder: Any, call: Any, values: Any) -> Any:
+    both = (_as_vector(context, builder, values[k], call.args[k], call.return_type) for k in (1, 2))
+    return builder.select(values[0], *both)
 
 
-@intrinsic
-def bits(typing: Any, mask: Any) -> Any:
+@_instruction(lambda mask: types.int64)
+def bits(context: Any, builder: Any, call: Any, values: Any) -> Any:
     """Return a mask as an integer, with lane 0 in the lowest bit."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        packed = builder.bitcast(values[0], ir.IntType(mask.count))
-        return builder.zext(packed, ir.IntType(64))
-
-    return types.int64(mask), emit
+    return builder.zext(builder.bitcast(values[0], ir.IntType(call.args[0].count)), ir.IntType(64))
 
 
-@intrinsic
-def lowest_bit(typing: Any, number: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.cttz(values[0], ir.IntType(1)(1))
-
-    return number(number), emit
+@_instruction(lambda number: number)
+def lowest_bit(context: Any, builder: Any, call: Any, values: Any) -> Any:
+    return builder.cttz(values[0], ir.IntType(1)(1))
 
 
-@intrinsic
-def repeat(typing: Any, vector: Any) -> Any:
+@_instruction(lambda vector: VectorType(vector.dtype, WIDE))
+def repeat(context: Any, builder: Any, call: Any, values: Any) -> Any:
     """Return four copies of a vector as one wide vector."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _shuffle(builder, values[0], values[0], list(range(LANES)) * 4)
-
-    return VectorType(vector.dtype, WIDE)(vector), emit
+    return _shuffle(builder, values[0], values[0], list(range(LANES)) * 4)
 
 
 def _halve(builder: Any, value: Any, count: int) -> Any:
@@ -255,24 +221,16 @@ def _halve(builder: Any, value: Any, count: int) -> Any:
     return value
 
 
-@intrinsic
-def fold(typing: Any, vector: Any) -> Any:
+@_instruction(lambda vector: VectorType(vector.dtype, LANES))
+def fold(context: Any, builder: Any, call: Any, values: Any) -> Any:
     """Return the sum of a wide vector's four quarters."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _halve(builder, values[0], LANES)
-
-    return VectorType(vector.dtype, LANES)(vector), emit
+    return _halve(builder, values[0], LANES)
 
 
-@intrinsic
-def total(typing: Any, vector: Any) -> Any:
+@_instruction(lambda vector: vector.dtype)
+def total(context: Any, builder: Any, call: Any, values: Any) -> Any:
     """Return the sum of the lanes."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.extract_element(_halve(builder, values[0], 1), _I32(0))
-
-    return vector.dtype(vector), emit
+    return builder.extract_element(_halve(builder, values[0], 1), _I32(0))
 
 
 def _transposed(builder: Any, rows: list[Any]) -> list[Any]:
@@ -293,48 +251,35 @@ def _transposed(builder: Any, rows: list[Any]) -> list[Any]:
     return rows
 
 
-@intrinsic
-def transpose(typing: Any, source: Any, corner: Any, target: Any, target_corner: Any) -> Any:
+@_instruction(lambda source, corner, target, target_corner: types.none)
+def transpose(context: Any, builder: Any, call: Any, values: Any) -> None:
     """Copy a square of side `NATIVE` between two 2-D arrays, with rows and columns exchanged."""
-    vector = VectorType(source.dtype, NATIVE)
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        kinds = signature.args
-        rows = [
-            builder.load(_pointer(context, builder, kinds, values, vector, row), align=4)
-            for row in range(NATIVE)
-        ]
-        for row, value in enumerate(_transposed(builder, rows)):
-            builder.store(
-                value, _pointer(context, builder, kinds[2:], values[2:], vector, row), align=4
-            )
-
-    return types.none(source, corner, target, target_corner), emit
+    vector = VectorType(call.args[0].dtype, NATIVE)
+    source, target = (
+        [_pointer(context, builder, call.args[k:], values[k:], vector, y) for y in range(NATIVE)]
+        for k in (0, 2)
+    )
+    rows = _transposed(builder, [builder.load(pointer, align=4) for pointer in source])
+    for row, pointer in zip(rows, target, strict=True):
+        builder.store(row, pointer, align=4)
 
 
-@intrinsic
-def turned(typing: Any, rows: Any) -> Any:
+@_instruction(lambda rows: rows)
+def turned(context: Any, builder: Any, call: Any, values: Any) -> Any:
     """Transpose a square that is given as a tuple of rows."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        before = _items(builder, values[0])
-        return context.make_tuple(builder, rows, _transposed(builder, before))
-
-    return rows(rows), emit
+    rows = _transposed(builder, cgutils.unpack_tuple(builder, values[0]))
+    return context.make_tuple(builder, call.return_type, rows)
 
 
 def _splitter(parts: int) -> Any:
-    @intrinsic
-    def split(typing: Any, vector: Any) -> Any:
-        length = vector.count // parts
-        kind = types.UniTuple(VectorType(vector.dtype, length), parts)
-
-        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            lanes = (range(k * length, (k + 1) * length) for k in range(parts))
-            pieces = [_shuffle(builder, values[0], values[0], lane) for lane in lanes]
-            return context.make_tuple(builder, kind, pieces)
-
-        return kind(vector), emit
+    @_instruction(
+        lambda whole: types.UniTuple(VectorType(whole.dtype, whole.count // parts), parts)
+    )
+    def split(context: Any, builder: Any, call: Any, values: Any) -> Any:
+        length = call.return_type.dtype.count
+        lanes = (range(k * length, (k + 1) * length) for k in range(parts))
+        pieces = [_shuffle(builder, values[0], values[0], lane) for lane in lanes]
+        return context.make_tuple(builder, call.return_type, pieces)
 
     return split
 
@@ -342,16 +287,11 @@ def _splitter(parts: int) -> Any:
 halves, eighths = map(_splitter, (2, 8))
 
 
-@intrinsic
-def joined(typing: Any, pieces: Any) -> Any:
+@_instruction(lambda pieces: VectorType(pieces.dtype.dtype, pieces.dtype.count * len(pieces)))
+def joined(context: Any, builder: Any, call: Any, values: Any) -> Any:
     """Join a tuple of vectors into one, which undoes `halves` or `eighths`."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        parts = _items(builder, values[0])
-        while len(parts) > 1:
-            lanes = range(2 * parts[0].type.count)
-            pairs = zip(parts[::2], parts[1::2], strict=True)
-            parts = [_shuffle(builder, first, second, lanes) for first, second in pairs]
-        return parts[0]
-
-    return VectorType(pieces.dtype.dtype, pieces.dtype.count * len(pieces))(pieces), emit
+    parts = cgutils.unpack_tuple(builder, values[0])
+    while len(parts) > 1:
+        lanes = range(2 * parts[0].type.count)
+        parts = [_shuffle(builder, parts[k], parts[k + 1], lanes) for k in range(0, len(parts), 2)]
+    return parts[0]

@@ -66,16 +66,7 @@ def survey(plane: Array, marks: Array, stride: int) -> tuple[Array, Array, Array
     spectra, marked = np.empty((64, room), np.float32), np.empty(room, np.float32)
     constant = np.empty(room, bool)
     work = scratch((LANES, 64), np.float32), scratch((64, LANES), np.float32)
-    _survey(
-        plane.reshape(-1),
-        marks.reshape(-1),
-        plane.shape[1],
-        corners,
-        *work,
-        spectra,
-        marked,
-        constant,
-    )
+    _survey(plane.ravel(), marks.ravel(), plane.shape[1], corners, *work, spectra, marked, constant)
     return spectra[:, :count], marked[:count], constant[:count]
 
 
@@ -94,16 +85,3 @@ def weighted_energies(spectra: Array, weights: Array) -> Array:
     sums = np.zeros((len(weights), spectra.shape[1]), np.float32)
     _weigh(spectra, np.ascontiguousarray(weights, np.float32), sums)
     return sums
-
-
-@kernel
-def _take(spectra: Array, chosen: Array, factors: Array, out: Array) -> None:
-    for f in range(64):
-        values, row = spectra[f], out[f]
-        for n in range(len(chosen)):
-            row[n] = values[chosen[n]] * factors[n]
-
-
-def take_scaled(spectra: Array, chosen: Array, factors: Array, out: Array) -> None:
-    """Set `out` (64, n) to the `chosen` (n,) of `spectra`, times their `factors`."""
-    _take(spectra, chosen.astype(np.uint32), factors.astype(np.float32), out)

@@ -75,10 +75,8 @@ def _take_noise(
         if m and total(estimate * estimate) < quiet:
             continue
         kind, variance = min(m, 1), load_wide(frame.variances, 0)
-        q, noise = (
-            to_spectrum(frame, estimate) + load_wide(spared, (kind, 0)),
-            variance * levels[kind],
-        )
+        q = to_spectrum(frame, estimate) + load_wide(spared, (kind, 0))
+        noise = variance * levels[kind]
         taken = noise / fma(q, q, noise)
         store(pilot, (m, 0), taken)  # Storing it frees the registers.
         kept += total((1 - taken) * (1 - taken) * variance)

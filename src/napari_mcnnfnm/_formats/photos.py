@@ -100,10 +100,8 @@ def read_png(path: Path) -> Source:
             pixels = np.asarray(PngImagePlugin.PngImageFile(io.BytesIO(encoded[:8] + kept)))
     info = _png_info(chunks)
     texts = dict(bytes(e).partition(b"\0")[::2] for name, e in all_chunks if name == b"tEXt")
-    info[_PIXEL_SIZE], record = (
-        _PIXEL_SIZE.encode() in texts,
-        record_in(texts.get(RECORD_KEY.encode())),
-    )
+    info[_PIXEL_SIZE] = _PIXEL_SIZE.encode() in texts
+    record = record_in(texts.get(RECORD_KEY.encode()))
     colour = "rgb" if samples > 2 and not shaded else None
     own = {name: bytes(chunks[name]) for name in _COLOUR_CHUNKS if name in chunks}
     source = _source(path, pixels, info, colour=colour, alpha=1 - samples % 2, png_chunks=own)
@@ -147,10 +145,8 @@ def as_rgb(source: Source) -> Source:
     inks = np.moveaxis(source.image.plane(layout.plane(0), layout.box), 0, -1)
     image = Image.frombytes("CMYK", layout.size[::-1], inks.tobytes())
     if source.profile:
-        inked, screen = (
-            ImageCms.ImageCmsProfile(io.BytesIO(source.profile)),
-            ImageCms.createProfile("sRGB"),
-        )
+        inked = ImageCms.ImageCmsProfile(io.BytesIO(source.profile))
+        screen = ImageCms.createProfile("sRGB")
         image = ImageCms.profileToProfile(image, inked, screen, outputMode="RGB") or image
     axes = source.axis("Y"), source.axis("X"), Axis("S")
     pixels = np.asarray(image.convert("RGB"))

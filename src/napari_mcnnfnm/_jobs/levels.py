@@ -13,7 +13,7 @@ from .._base.boxes import Box
 from .._base.types import Array
 from .._base.values import cast
 from .._tiling.blocks import Block, BlockTask, Stats, Tally, grouped_by_stats, stored_blocks
-from .._tiling.compute import ImageOutput, KeptBlocks, announced, compute_block, compute_blocks
+from .._tiling.compute import Output, announced, compute_block, compute_blocks
 from .._tiling.filters import halve
 from .._tiling.maps import Pixels
 from .._tiling.planes import Place
@@ -49,7 +49,7 @@ def halved_values(planes: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class MarkedOutput(ImageOutput):
+class MarkedOutput(Output):
     """Leaves a small file, a mark, for each finished block, so that a run can be resumed.
 
     A mark holds checksums of the block's input and of its result, because a source can change and
@@ -82,7 +82,7 @@ class MarkedOutput(ImageOutput):
 @dataclass(frozen=True)
 class Level:
     reader: BlockReader
-    output: ImageOutput
+    output: Output
 
     @cached_property
     def places(self) -> list[Place]:
@@ -97,12 +97,14 @@ class Level:
 
 def _on_worker(
     reader: BlockReader, output: MarkedOutput | None, tile_size: int | None, places: list[Place]
-) -> tuple[dict[Place, Tally], dict[Place, Block]]:
-    """Compute some blocks. Return their tallies, and the blocks too if there is no `output`."""
+) -> dict[Place, Block]:
+    """Compute some blocks. Those that are written to `output` come back without their values."""
     if output and not (folder := output.stem.parent).is_dir():
         raise RuntimeError(f"A worker cannot see {folder}. Put the target where all workers can.")
-    kept, runner = KeptBlocks(), Runner(1, tile_size)
-    return {at: compute_block(reader, at, output or kept, runner) for at in places}, kept.blocks
+    runner = Runner(1, tile_size)
+    if output:
+        return {at: Block(np.empty(0), compute_block(reader, at, output, runner)) for at in places}
+    return {at: reader.block(at, runner) for at in places}
 
 
 def run_level(level: Level, runner: Runner, client: Any) -> Tally:
@@ -116,9 +118,10 @@ def run_level(level: Level, runner: Runner, client: Any) -> Tally:
     if not shared_output:  # Each block then travels, and so is a task of its own.
         groups = [[place] for group in groups for place in group]
     work = partial(_on_worker, reader, shared_output, runner.tile_size)
-    for tallies, blocks in cluster.results(client, work, groups, runner.checkpoint):
+    for blocks in cluster.results(client, work, groups, runner.checkpoint):
         for place, block in blocks.items():
-            output.write(place, block)
-        all_tallies += tallies.values()
-        runner.advance(sum(box.volume for _, box in tallies))
+            if not shared_output:
+                output.write(place, block)
+            all_tallies.append(block.tally)
+            runner.advance(place[1].volume)
     return announced(all_tallies)

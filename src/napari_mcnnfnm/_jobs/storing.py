@@ -29,7 +29,7 @@ from .._pipeline.options import Options
 from .._pipeline.plan import Plan, make_plan
 from .._sampling.sample import Sample
 from .._tiling.blocks import Tally
-from .._tiling.compute import ImageOutput
+from .._tiling.compute import Output
 from .._tiling.planes import Planes
 from .._tiling.reader import BlockReader
 from .._tiling.runner import CancelledError, ProgressMeter, Runner
@@ -92,7 +92,7 @@ def _levels(source: Source, reader: BlockReader, kind: TargetFormat, folder: Pat
             zarr_writer.create_level(path, source, shaped.shape, order, dtype)
         data = zarr_writer.open_level(path, order) if on_disk else np.empty(shaped.shape, dtype)
         stored, marks = Planes(data, shaped), folder / "done" / str(halvings)
-        output = MarkedOutput(stored, marks) if _can_resume(source, kind) else ImageOutput(stored)
+        output = MarkedOutput(stored, marks) if _can_resume(source, kind) else Output(stored)
         levels.append(Level(reader, output))
         reader = BlockReader(Copier(shaped.box, dtype, halves=True), stored)
     (folder / "done").mkdir(exist_ok=True)

@@ -21,10 +21,8 @@ def label_of(offer: Offer) -> str:
         return "One noise model for all planes"
     if offer == Offer("sigma"):
         return "a Noise level"
-    label, value = (
-        _LABELS.get(offer.name, offer.name),
-        "none" if offer.value is None else offer.value,
-    )
+    label = _LABELS.get(offer.name, offer.name)
+    value = "none" if offer.value is None else offer.value
     return label if value is True or value is ... else f"{label} {value}"
 
 

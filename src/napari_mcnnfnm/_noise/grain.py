@@ -10,7 +10,7 @@ import numpy as np
 from .._base.ranks import quantile
 from .._base.types import Array
 from .._core.product import product
-from .._core.spectra import take_scaled, weighted_energies
+from .._core.spectra import weighted_energies
 from . import levels
 from .levels import Bins, Line
 from .parts import ChannelNoise
@@ -124,7 +124,7 @@ class Grain(NamedTuple):
         patches = channel.survey.patches(halvings)
         chosen = np.arange(0, len(patches.usable), len(patches.usable) // _PATCHES // 2 * 2 + 1)
         factors = channel.variances(patches.levels[chosen]) ** -0.5 * 2**halvings
-        take_scaled(patches.spectra, chosen, factors, spectra := np.empty((64, len(chosen)), "f4"))
+        spectra = patches.spectra.take(chosen, axis=1) * factors.astype(np.float32)
         spectra[0] = patches.levels[chosen]
         return cls([spectra], [patches.unclipped[chosen]], np.zeros(0))
 

@@ -53,10 +53,8 @@ def _flat_spectra(spectra: Array) -> Array:
     scores = weighted_energies(
         spectra, _SYMMETRIES * _TEXTURE / (typical + _TINY * typical[1:].mean() + 1e-20)
     )
-    ranks, flat = (
-        [max(count // 10, count // 4 if count < 240 else 60), count * 45 // 100],
-        np.empty((2, 64)),
-    )
+    ranks = [max(count // 10, count // 4 if count < 240 else 60), count * 45 // 100]
+    flat = np.empty((2, 64))
     for s, kind in enumerate(_SYMMETRIES):
         others = scores[s - 1] + scores[s - 2] + scores[s - 3]
         chosen = others <= np.partition(others, ranks)[ranks, None]

@@ -140,10 +140,8 @@ class Bandwidth:
         """
         carry_over = _carry_over(planes) if variances is None else 1.0
         planes = _halved(planes)
-        rows, columns = (
-            [squared_steps(plane[:, ::3], -2) for plane in planes],
-            [squared_steps(plane[::3], -1) for plane in planes],
-        )
+        rows = [squared_steps(plane[:, ::3], -2) for plane in planes]
+        columns = [squared_steps(plane[::3], -1) for plane in planes]
         waits = octaves_rougher(rows, columns), octaves_rougher(columns, rows)
         quarters, most = _halved(planes), _DIM * _noise_in_steps(variances, 2)
         flat = list(map(_without_slopes, quarters))

@@ -3,7 +3,7 @@
 As in scikit-learn's `Pipeline`, each stage is fitted on what the stages before it hand on.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from typing import Any, ClassVar, Self
@@ -71,7 +71,8 @@ class Findings:
 class Stage:
     """One step of denoising. A subclass overrides only the methods that it needs.
 
-    A fitted stage is sent to other processes, so it must be small and hold no sample.
+    A fitted stage is sent to other processes, so it must be small and hold no sample. It is
+    compared by identity, so declare a dataclass with `eq=False`.
     """
 
     kernels: ClassVar[tuple[Any, ...]] = ()  # These are slow to compile, so users are told.
@@ -133,17 +134,11 @@ class Stage:
         raise NotImplementedError
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Chain:
     """Stages that each call the next."""
 
-    stages: Sequence[Stage]
-
-    def __hash__(self) -> int:
-        return hash(tuple(map(id, self.stages)))
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Chain) and [*map(id, self.stages)] == [*map(id, other.stages)]
+    stages: tuple[Stage, ...]
 
     @lru_cache(256)  # noqa: B019 - Stages are small, and each asks again for those after it.
     def inputs(self, target: Box, image: Box) -> tuple[Box, ...]:

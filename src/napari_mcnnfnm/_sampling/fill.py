@@ -82,10 +82,8 @@ def _lie_in_noise(planes: Sequence[Array], regions: Sequence[Array]) -> bool:
     same = total = 0
     for plane, region in zip(planes, regions, strict=True):
         around = (dilated(region, 4) & ~dilated(region, 1))[:, 1:]
-        same, total = (
-            same + int((around & (plane[:, 1:] == plane[:, :-1])).sum()),
-            total + int(around.sum()),
-        )
+        same = same + int((around & (plane[:, 1:] == plane[:, :-1])).sum())
+        total = total + int(around.sum())
     return same < _IN_NOISE * total
 
 

@@ -62,10 +62,8 @@ def find_mixtures(windows: Sequence[Array]) -> dict[int, Mixture]:
     values = values[:, (np.abs(values) < 1e100).all(axis=0)]
     if values.shape[1] < 20 * count:
         return mixtures
-    step, left = (
-        float((values == np.rint(values)).all()),
-        np.flatnonzero(values.std(axis=1)).tolist(),
-    )
+    step = float((values == np.rint(values)).all())
+    left = np.flatnonzero(values.std(axis=1)).tolist()
     while len(left) > 1:
         variances, directions = np.linalg.eigh(np.corrcoef(values[left]))
         # A sum has the largest part in the direction that is empty. Of copies, the last one goes.

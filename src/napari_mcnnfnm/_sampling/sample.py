@@ -49,10 +49,8 @@ def window_places(layout: Layout) -> tuple[list[Place], int]:
     places = []
     for plane, row, column in list(cells)[: _ROUNDS * wanted]:
         # Corners are even, so that all windows have a mosaic's colours in the same places.
-        top, left = (
-            min(row * tall, height - tall) // 2 * 2,
-            min(column * wide, width - wide) // 2 * 2,
-        )
+        top = min(row * tall, height - tall) // 2 * 2
+        left = min(column * wide, width - wide) // 2 * 2
         places.append((layout.plane(plane), Box(span(top, tall), span(left, wide))))
     return places, wanted
 

@@ -77,14 +77,7 @@ class Aggregates:
             sums, weights, out = (
                 array.reshape(-1, *array.shape[2:]) for array in (*strip.totals, self.average)
             )
-            work = np.empty((len(self._pass.taper) + 2, sums.shape[2]), np.float32)
-            divide(
-                sums,
-                weights,
-                self._pass.taper,
-                strip.box.y.start - self._target.y.start,
-                strip.box.shape[1],
-                work,
-                out,
-            )
+            taper, top = self._pass.taper, strip.box.y.start - self._target.y.start
+            work = np.empty((len(taper) + 2, sums.shape[2]), np.float32)
+            divide(sums, weights, taper, top, len(strip.box.y), work, out)
             self._spare.append(strip.totals)

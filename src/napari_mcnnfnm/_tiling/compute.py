@@ -23,9 +23,11 @@ _SMALL_PLANE = 2**20  # Planes of up to this many samples have too few tiles to 
 _BATCH = 2**17  # Tiny planes are batched into blocks of this many samples, which hold the GIL less.
 
 
+@dataclass(frozen=True)
 class Output:
-    """Where finished blocks go."""
+    """Writes each block into its place in an array, in memory or on disk."""
 
+    image: Planes
     is_resumable: ClassVar[bool] = False
 
     def finished(self, place: Place, input_checksum: str) -> Tally | None:
@@ -33,28 +35,8 @@ class Output:
         return None
 
     def write(self, place: Place, block: Block, input_checksum: str = "") -> None:
-        raise NotImplementedError
-
-
-@dataclass(frozen=True)
-class ImageOutput(Output):
-    """Writes each block into its place in an array, in memory or on disk."""
-
-    image: Planes
-
-    def write(self, place: Place, block: Block, input_checksum: str = "") -> None:
         layout = self.image.layout
         self.image.data[layout.index(*place)] = layout.in_image_order(np.ma.getdata(block.values))
-
-
-class KeptBlocks(Output):
-    """Keeps the blocks as they are, for a caller that shows them or sends them on."""
-
-    def __init__(self) -> None:
-        self.blocks: dict[Place, Block] = {}
-
-    def write(self, place: Place, block: Block, input_checksum: str = "") -> None:
-        self.blocks[place] = block
 
 
 def announced(tallies: Iterable[Tally]) -> Tally:
@@ -72,15 +54,12 @@ def compute_block(reader: BlockReader, place: Place, output: Output, runner: Run
 
     The runner advances by pixels: the block's, and those of its statistics.
     """
-    (plane, box), task = place, reader.task
-    data = reader.image.pixels(plane, task.reads(box))
+    data = reader.pixels(place)
     checksum = reader.checksum(place, data) if output.is_resumable else ""
     if tally := output.finished(place, checksum):
-        runner.advance(box.volume)
+        runner.advance(place[1].volume)
         return tally
-    block = task(
-        data, box, reader.stats(plane, task.stat_keys(box), runner), runner.share(box.volume)
-    )
+    block = reader.block(place, runner, data)
     output.write(place, block, checksum)
     return block.tally
 
@@ -133,7 +112,7 @@ def compute_in_memory(
     reader = BlockReader(task, replace(image, layout=layout))
     places, result = blocks_in_memory(layout, most_planes), np.empty(layout.shape, task.dtype)
     meter = ProgressMeter(progress, layout.pixel_count + reader.pixels_to_measure(places))
-    output, watched = ImageOutput(Planes(result, layout)), runner.watched_by(meter.advance)
+    output, watched = Output(Planes(result, layout)), runner.watched_by(meter.advance)
     is_split = (are_separate_planes or are_frames) and is_small
     tally = compute_blocks(reader, places, output, watched, whole=is_split)
     meter.finish()

@@ -6,7 +6,7 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator, Sequence, Set
 from dataclasses import replace
 from functools import cached_property
-from itertools import accumulate, product
+from itertools import accumulate, product, repeat
 from types import SimpleNamespace
 from typing import Any
 
@@ -48,55 +48,39 @@ def _assemble(places: list[Index], *pieces: Array) -> Array:
     return whole
 
 
-def _overlaps(edges: list[int], start: int, stop: int) -> list[tuple[int, slice, slice]]:
-    """List the chunks of one axis that meet `start:stop`.
+def _overlaps(edges: list[int], start: int, stop: int) -> Iterator[tuple[int, slice, slice]]:
+    """Yield the chunks of one axis that meet `start:stop`.
 
     Each item is the chunk's number, the overlap within the chunk, and the overlap within the range.
     """
-    overlaps = []
     for k in range(bisect_right(edges, start) - 1, bisect_left(edges, stop)):
         low, high = max(edges[k], start), min(edges[k + 1], stop)
         if low < high:
-            overlaps.append(
-                (k, slice(low - edges[k], high - edges[k]), slice(low - start, high - start))
-            )
-    return overlaps
+            yield k, slice(low - edges[k], high - edges[k]), slice(low - start, high - start)
 
 
-def _read(data: Any, index: Index) -> Any:
-    return np.asanyarray(data[index])
-
-
-class _Chunked:
-    """Makes the tasks that gather any part of a dask array."""
+class _Source:
+    """Makes the tasks that gather any part of an array. One that tasks can slice is one chunk."""
 
     def __init__(self, data: Any, name: str) -> None:
-        self._source, self._name = data.name, name
-        self._edges = [list(accumulate(sizes, initial=0)) for sizes in data.chunks]
+        self._data, self._name = data, name
+        chunks = data.chunks if isinstance(data, da.Array) else zip(data.shape)
+        self._edges = [list(accumulate(sizes, initial=0)) for sizes in chunks]
 
     def part(self, index: Index, graph: Graph) -> Task:
-        axes = zip(self._edges, index, strict=True)
+        axes, is_dask = zip(self._edges, index, strict=True), isinstance(self._data, da.Array)
         places, pieces = [], []
         for overlap in product(*(_overlaps(edges, part.start, part.stop) for edges, part in axes)):
             chunk, inside, place = zip(*overlap, strict=True)
+            source: Any = (self._data.name, *chunk) if is_dask else f"source-{self._name}"
+            if not (is_dask or source in graph):
+                graph[source] = DataNode(source, self._data)
             ends = (end for part in inside for end in (part.start, part.stop))
             key = (f"piece-{self._name}", *chunk, *ends)
-            graph[key] = Task(key, _cut, TaskRef((self._source, *chunk)), inside)
+            graph[key] = Task(key, _cut, TaskRef(source), inside)
             places.append(place)
             pieces.append(TaskRef(key))
         return Task(None, _assemble, places, *pieces)
-
-
-class _Sliceable:
-    """Makes the tasks that read any part of an array which tasks can slice, such as a Zarr."""
-
-    def __init__(self, data: Any, name: str) -> None:
-        self._data, self._key = data, f"source-{name}"
-
-    def part(self, index: Index, graph: Graph) -> Task:
-        if self._key not in graph:
-            graph[self._key] = DataNode(self._key, self._data)
-        return Task(None, _read, TaskRef(self._key), index)
 
 
 def _compute_block(constants: Constants, box: Box, pieces: Pieces, *stat_values: Any) -> Array:
@@ -136,10 +120,7 @@ class _Blocks(Layer):
         self._task, self._image = task, Planes(None, layout, maps=bare_maps)
         self._token, self.name, self._constants = token, f"denoise-{token}", f"plan-{token}"
         self._tile_size = tile_size
-        self._source, *self._map_sources = (
-            (_Chunked if isinstance(data, da.Array) else _Sliceable)(data, f"{token}-{k}")
-            for k, data in enumerate(arrays)
-        )
+        self._sources = [_Source(data, f"{token}-{k}") for k, data in enumerate(arrays)]
         planes, side = (1, _SIDE) if layout.has_single_planes else (_DEPTH, block_shape(layout)[1])
         self._cuts = block_cuts(layout, planes, side, side)
 
@@ -162,9 +143,8 @@ class _Blocks(Layer):
 
     def _pieces(self, plane: Plane, box: Box, graph: Graph) -> List:
         index = self._image.layout.index(plane, box)
-        maps = zip(self._map_sources, self._image.maps.values(), strict=True)
-        of_maps = (source.part(pixel_map.index(index), graph) for source, pixel_map in maps)
-        return List(self._source.part(index, graph), *of_maps)
+        indices = index, *(each.index(index) for each in self._image.maps.values())
+        return List(*map(_Source.part, self._sources, indices, repeat(graph)))
 
     def _stat(self, plane: Plane, stat: StatKey, graph: Graph) -> TaskRef:
         task, region = self._task, stat.region

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._base.axes import Plane
 from .._base.types import Array
-from .blocks import BlockTask, StatKey, Stats
+from .blocks import Block, BlockTask, StatKey, Stats
 from .maps import Pixels
 from .planes import Place, Planes
 from .runner import Runner
@@ -34,6 +34,15 @@ class BlockReader:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return BlockReader, (self.task, self.image)
+
+    def pixels(self, place: Place) -> Pixels:
+        return self.image.pixels(place[0], self.task.reads(place[1]))
+
+    def block(self, place: Place, runner: Runner, data: Pixels | None = None) -> Block:
+        """Compute a block from its `pixels`, which are read now unless they are given."""
+        (plane, box), data = place, data or self.pixels(place)
+        stats = self.stats(plane, self.task.stat_keys(box), runner)
+        return self.task(data, box, stats, runner.share(box.volume))
 
     def drop(self, keys: Iterable[tuple[Plane, StatKey]]) -> None:
         """Forget statistics that no block will need again."""
@@ -81,7 +90,7 @@ class BlockReader:
         for name in dict.fromkeys(key.name for key in keys):
             missing = [key for key in keys if key.name == name and key not in stats]
             small = [key for key in missing if not key.is_large]
-            values = runner.map(lambda key: self._compute(plane, key, runner.serial()), small)
+            values = runner.each(lambda key: self._compute(plane, key, runner.serial()), small)
             stats |= zip(small, values, strict=True)
             self._keep(plane, stats)
             # Large ones are computed one at a time, to bound the memory.

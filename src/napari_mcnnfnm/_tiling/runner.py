@@ -1,11 +1,10 @@
 """Runs independent tasks on threads, reports progress and stops on request."""
 
 import math
-import queue
 from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from concurrent.futures import ThreadPoolExecutor, wait
 from copy import copy
+from itertools import zip_longest
 from threading import Event
 from typing import TypeVar
 
@@ -88,11 +87,6 @@ class Runner:
         runner.workers, runner._pool = 1, None
         return runner
 
-    def map(self, task: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-        numbered, results = list(enumerate(items)), dict[int, Result]()
-        self.each(lambda pair: results.setdefault(pair[0], task(pair[1])), numbered)
-        return [results[k] for k, _ in numbered]
-
     def sum(self, term: Callable[[slice], Array], parts: list[slice]) -> Array:
         """Add up `term` over `parts` in a fixed order, so that the threads change no bit."""
 
@@ -103,53 +97,30 @@ class Runner:
                 total = total + term(part)
             return total
 
-        return np.asarray(sum(self.map(add, even_cuts(len(parts), -(-len(parts) // 8)))))
+        return np.asarray(sum(self.each(add, even_cuts(len(parts), -(-len(parts) // 8)))))
 
     def each(
         self,
-        task: Callable[[Item], object],
+        task: Callable[[Item], Result],
         items: Iterable[Item],
         done: Callable[[Item], object] = lambda item: None,
-    ) -> None:
-        """Call `task` on every item in any order, and then `done` on the calling thread."""
+    ) -> list[Result]:
+        """Return `task` of every item. After each, `done` is called on the calling thread."""
 
-        def run(item: Item) -> None:
+        def run(item: Item) -> Result:
             self.checkpoint()
-            task(item)
+            return task(item)
 
-        pending = list(items)
-        if self._pool is None or len(pending) == 1:
-            for item in pending:
-                run(item)
-                done(item)
-            return
-        waiting, finished = iter(pending), queue.SimpleQueue[tuple[Item, BaseException | None]]()
-        failed = Event()
-
-        def work() -> None:
-            for item in waiting:
-                try:
-                    if not failed.is_set():
-                        run(item)
-                    finished.put((item, None))
-                except BaseException as error:
-                    finished.put((item, error))
-                    return
-
-        for _ in range(min(self.workers, len(pending))):
-            self._pool.submit(work)
+        pending, results = list(items), []
+        futures = [self._pool.submit(run, e) for e in pending] if self._pool and pending[1:] else []
         try:
-            for _ in pending:
-                item, error = _next(finished)
-                if error is not None:
-                    raise error
+            for item, future in zip_longest(pending, futures):
+                # On Windows, a wait with no timeout would not see Ctrl-C.
+                while future and not future.done():
+                    wait([future], 0.1)
+                results.append(future.result() if future else run(item))
                 done(item)
         finally:
-            failed.set()
-
-
-def _next(items: "queue.SimpleQueue[Item]") -> Item:
-    """Wait for the next item. On Windows, a wait with no timeout would not see Ctrl-C."""
-    while True:
-        with suppress(queue.Empty):
-            return items.get(timeout=0.1)
+            for future in futures:
+                future.cancel()
+        return results

@@ -161,10 +161,8 @@ def _run_pass(
         runner.advance(float(not cuts))
     keys = [[positions[part] for positions, part in zip(corners, cut, strict=True)] for cut in cuts]
     boxes = [searched(tile_keys, one_pass.grouping).cut_to(region.image) for tile_keys in keys]
-    aggregates, handed_on = (
-        Aggregates(len(region.noisy), target, boxes, one_pass),
-        _KeyState(corners),
-    )
+    aggregates = Aggregates(len(region.noisy), target, boxes, one_pass)
+    handed_on = _KeyState(corners)
 
     def run_tile(index: int) -> None:
         (zs, ys, xs), box = keys[index], boxes[index]

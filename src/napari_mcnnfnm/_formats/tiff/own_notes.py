@@ -21,10 +21,8 @@ def notes_on(source: Source, order: list[int]) -> dict[str, Any]:
 def _channel(stored: dict[str, Any]) -> Channel:
     table = bytes.fromhex(stored["table"])
     window, limits = (tuple(map(float, stored[name][:2])) for name in ("window", "limits"))
-    colour, waves = (
-        Channel.colour_from(stored["colour"]),
-        (number(stored["emission"]), number(stored["excitation"])),
-    )
+    colour = Channel.colour_from(stored["colour"])
+    waves = (number(stored["emission"]), number(stored["excitation"]))
     return Channel(
         str(stored["name"]),
         colour,

@@ -125,10 +125,8 @@ def write(
 ) -> None:
     """Write a TIFF. `levels` holds the result and its halved copies, with the source's axes."""
     order = _page_order(source, ome)
-    kinds, levels = (
-        "".join(source.kinds[axis] for axis in order),
-        [Turned(level, order) for level in levels],
-    )
+    kinds = "".join(source.kinds[axis] for axis in order)
+    levels = [Turned(level, order) for level in levels]
     full, interleaved = levels[0], kinds[-1] in "SC"
     is_big = math.prod(full.shape) * full.dtype.itemsize >= _CLASSIC_LIMIT
     tiled = ome or _is_tiled(source, full.dtype)

@@ -69,10 +69,8 @@ class _Planes(PlaneWise):
 
 def _axis(kind: str, metadata: dict[str, Any]) -> Axis:
     """Describe one axis. Beyond x and y, only the unit says what an axis is."""
-    step, unit = (
-        step_size(f"{number(metadata.get('scale')) or 0:.7g}"),
-        unit_name(metadata.get("units")),
-    )
+    step = step_size(f"{number(metadata.get('scale')) or 0:.7g}")
+    unit = unit_name(metadata.get("units"))
     kind = kind or ("Z" if unit in METERS else "T" if unit in TIME else "Q")
     if not (step and unit):
         return Axis(kind)

@@ -108,10 +108,8 @@ def _array(path: Path, root: Path) -> Source:
     named = isinstance(names, list | tuple) and len(names) == array.ndim
     if named and all(re.fullmatch(r"dim_?\d+|None", str(name)) for name in names):
         named = False
-    offset, factor = (
-        number(array.attrs.get("add_offset")) or 0,
-        number(array.attrs.get("scale_factor")) or 1,
-    )
+    offset = number(array.attrs.get("add_offset")) or 0
+    factor = number(array.attrs.get("scale_factor")) or 1
     unit = str(array.attrs.get("units", ""))
     return Source(
         data=Opened(partial(_node, path), root, _KIND, array),

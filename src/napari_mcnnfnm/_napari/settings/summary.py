@@ -52,10 +52,8 @@ def how_it_was_made(record: Any) -> str:
     """Say a result's settings. Its record comes from a file, and so may hold anything."""
     try:
         strengths = ", ".join(f"{each:g}" for each in np.ravel(record["strength"]))
-        parts, names = (
-            [f"preset {record['preset']}", f"strength {strengths}"],
-            ("per_plane", *SWITCHES),
-        )
+        parts = [f"preset {record['preset']}", f"strength {strengths}"]
+        names = ("per_plane", *SWITCHES)
         parts += [CHOICES[name].metadata["label"].lower() for name in names if record.get(name)]
         if record.get("along") is not None:
             parts.append(f"treated as {treatment_in(record)}")

@@ -62,10 +62,8 @@ class Actions:
     def _order(self, request: Request) -> Order | None:
         selection, self._target = request.selection(), None
         if not fits_in_memory(selection, request.options):
-            title, name = (
-                "Too large for memory: store the result as",
-                f"{selection.title} denoised",
-            )
+            title = "Too large for memory: store the result as"
+            name = f"{selection.title} denoised"
             if (target := ask_for_path(self._parent, title, name, ".zarr")) is None:
                 return None
             self._target = target

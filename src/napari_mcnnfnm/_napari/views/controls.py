@@ -86,10 +86,8 @@ class Controls:
         self.planes = _choice("planes", ["all", "current"])
         self.along = _choice("along", lambda _: state.along_choices)
         timings = [(words, str(value).lower()) for value, words in TAKEN_AS.items()]
-        self.keep_timing, self.noise = (
-            _choice("keep_timing", timings),
-            _choice("noise", NOISE_KINDS),
-        )
+        self.keep_timing = _choice("keep_timing", timings)
+        self.noise = _choice("noise", NOISE_KINDS)
         cases = [("if they differ", "none"), ("always", "true"), ("never", "false")]
         self.per_plane = _choice("per_plane", cases)
         self.channel_axis = _choice("channel_axis", lambda _: self._axis_choices())
@@ -129,10 +127,8 @@ class Controls:
         finally:
             self._is_showing = False
         self.paper_form.enabled = state.preset in PAPER_SETTINGS
-        self.strength.enabled, self.per_plane.visible = (
-            not state.strengths.strip(),
-            state.has_planes,
-        )
+        self.strength.enabled = not state.strengths.strip()
+        self.per_plane.visible = state.has_planes
         self.sigma.enabled = state.region is None
         source = "of the earlier result" if state.recorded else "measured"
         self.sigma.native.setPlaceholderText("of the region" if state.region else source)

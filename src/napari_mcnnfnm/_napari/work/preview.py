@@ -8,14 +8,13 @@ from typing import Any
 import numpy as np
 
 from ..._assessment.trial import Trial
-from ..._base.advice import Advice
+from ..._base.advice import Advice, warn_of_each
 from ..._base.types import Array, Index
 from ..._pipeline.options import Options
 from ..._pipeline.plan import Plan, make_plan
 from ..._pipeline.sigmas import NoiseScale
 from ..._sampling.sample import Sample
 from ..._tiling.blocks import Block
-from ..._tiling.compute import KeptBlocks, compute_blocks
 from ..._tiling.planes import Place
 from ..._tiling.reader import BlockReader
 from ..._tiling.runner import ProgressMeter, Runner
@@ -73,7 +72,7 @@ class _Patch:
 
 
 def _block(reader: BlockReader, place: Place, task: Task) -> Block:
-    output, measured = KeptBlocks(), reader.pixels_to_measure([place])
+    measured = reader.pixels_to_measure([place])
 
     def progress(done: int, total: int) -> None:
         task.progress(max(done, total // 100 + 1), total)
@@ -81,8 +80,8 @@ def _block(reader: BlockReader, place: Place, task: Task) -> Block:
     # A bar shows, from the start, only if large statistics must be computed first.
     meter = ProgressMeter(progress if measured else None, measured + place[1].volume)
     with Runner(None, None, task.cancelled) as runner:
-        compute_blocks(reader, [place], output, runner.watched_by(meter.advance))
-    values, tally = output.blocks[place]
+        values, tally = reader.block(place, runner.watched_by(meter.advance))
+    warn_of_each(tally.warnings)
     return Block(reader.image.layout.in_image_order(np.ma.getdata(values)), tally)
 
 
@@ -123,12 +122,10 @@ class Preview:
         reading: Callable[[int | None], object],
     ) -> None:
         self._reading = reading
-        self._viewer, self._lineage, self._shown, self._told = (
-            viewer,
-            Lineage.of(viewer),
-            shown,
-            told,
-        )
+        self._viewer = viewer
+        self._lineage = Lineage.of(viewer)
+        self._shown = shown
+        self._told = told
         self._task: Task | None = None
         self._cache: _Cache | None = None
         self._asked: object = None

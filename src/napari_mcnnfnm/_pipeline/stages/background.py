@@ -34,7 +34,7 @@ def _changed(piece: Piece, background: Background) -> Array:
     return largest
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class UseBackground(Stage):
     """Replaces values by their background, except where they differ from it.
 

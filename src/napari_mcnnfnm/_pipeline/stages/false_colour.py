@@ -19,7 +19,7 @@ _LONGEST = 4 * 255  # Sorted by brightness, any other palette would make a much 
 _OFF_THE_CURVE = 4  # A pixel that is this many grey levels away, as in a label, stays as it is.
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class FalseColour(Stage):
     colours: Array  # (3, n), from dark to bright.
     places: Array  # (n,): Each colour's distance along the curve.

@@ -117,10 +117,8 @@ class EstimateNoise(Stage):
             findings.noise_remarks.append("The noise follows a map; this is its median.")
         else:
             noise = options.given_noise() or measure_noise(sample, options).noise
-        noise, is_apart = (
-            noise.for_channels(sample.channels),
-            options.channels_apart or options.paper_settings,
-        )
+        noise = noise.for_channels(sample.channels)
+        is_apart = options.channels_apart or options.paper_settings
         if (
             noise.shared is None
             and sample.image.layout.channels > 1

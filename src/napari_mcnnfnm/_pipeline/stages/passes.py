@@ -29,10 +29,8 @@ def _removed(channel_set: ChannelSet, region: Region, target: Box, piece: Piece)
     if channel_set.shared_noise is None:
         return removed_at_all_scales(scales, region, target, piece.runner)
     weights, sigmas_left = channel_set.shared_noise
-    runner, wide = (
-        piece.runner.share(0.5 / len(weights)),
-        needed(scales, target).cut_to(region.image),
-    )
+    runner = piece.runner.share(0.5 / len(weights))
+    wide = needed(scales, target).cut_to(region.image)
 
     def each_alone(region: Region, box: Box) -> Array:
         parts = (replace(region, noisy=planes[None]) for planes in region.noisy)
@@ -47,7 +45,7 @@ def _removed(channel_set: ChannelSet, region: Region, target: Box, piece: Piece)
     return np.asarray(second + _FIRST_ROUND * (target.part_of(first, wide) - second))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Passes(Stage):
     """Overwrites the piece's stabilised values. The passes see them as principal components."""
 

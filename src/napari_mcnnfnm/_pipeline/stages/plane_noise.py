@@ -30,7 +30,7 @@ def _has_same_noise(channel: ChannelModel, shared: ChannelModel, level: float) -
     return abs(steps[0] - steps[1]) < _SAME * steps[1]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class PlaneNoise(Stage):
     options: Options
     plane: Layout

@@ -48,11 +48,9 @@ def _targets(logs: Array, channel: ChannelModel) -> Array:
     logs = np.where(known, logs - channel.typical, 0)
     blurred = smooth(logs, _GROUND) / np.maximum(smooth(known, _GROUND), 1e-3)
     padded = np.pad(blurred, [(0, 0)] * (logs.ndim - 2) + [(_DISTANCE, _DISTANCE)] * 2, "edge")
-    before, here, after = (
-        slice(-2 * _DISTANCE),
-        slice(_DISTANCE, -_DISTANCE),
-        slice(2 * _DISTANCE, None),
-    )
+    before = slice(-2 * _DISTANCE)
+    here = slice(_DISTANCE, -_DISTANCE)
+    after = slice(2 * _DISTANCE, None)
     # Beside the edge of a wide object, one side is bright in both directions.
     ground = np.minimum(
         np.maximum(padded[..., before, here], padded[..., after, here]),

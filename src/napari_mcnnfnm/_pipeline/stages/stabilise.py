@@ -80,7 +80,7 @@ def _stabilised(piece: Piece, values: Array) -> Array:
     return stable
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Stabilise(Stage):
     """If there is a background, the later stages see only what it leaves."""
 

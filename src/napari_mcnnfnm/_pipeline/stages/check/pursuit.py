@@ -139,7 +139,7 @@ class Pursuit:
 
     def _strengths(self, series: Array, level: int) -> Array:
         flat, width = series.reshape(len(series), -1), max(_SAMPLES // len(series), 16)
-        parts = self.runner.map(
+        parts = self.runner.each(
             lambda k: strengths(flat[:, k : k + width], self.false_alarms * 4**level),
             range(0, flat.shape[1], width),
         )
@@ -155,7 +155,7 @@ class Pursuit:
             waves = wave_heights(halved(self.rest[batch]), self.power, 1)
             return [*(heights[:, ::2, ::2].copy() for heights in blobs), waves.view(np.float32)]
 
-        batches = self.runner.map(views, self.batches)
+        batches = self.runner.each(views, self.batches)
         for level, parts in enumerate(zip(*batches, strict=True)):
             is_wave = level == levels
             found = self._strengths(np.concatenate(parts), 0 if is_wave else level)
@@ -220,7 +220,7 @@ class Pursuit:
         per_pixel = self.false_alarms * len(self.rest) / len(slow)
         check = Check(self.power, per_pixel, level_count(self.rest.shape), textures=True)
         pictures = np.array(
-            self.runner.map(lambda trace: np.einsum("tyx,t->yx", self.rest, trace), slow)
+            self.runner.each(lambda trace: np.einsum("tyx,t->yx", self.rest, trace), slow)
         )
         if (excess := check.excess(pictures)) is None:
             return

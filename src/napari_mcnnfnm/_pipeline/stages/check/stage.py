@@ -28,7 +28,7 @@ def _check(powers: tuple[Power, ...], windows: Array) -> Iterator[tuple[int, Arr
     yield from sorted(found.items())
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class KeepWaves(Stage):
     """What a background removes is checked by its own stage, which has all frames or bands."""
 
@@ -44,10 +44,8 @@ class KeepWaves(Stage):
     def run(self, piece: Piece, target: Box, later: Chain) -> Result:
         if piece.backgrounds:
             return later.run(piece, target)
-        wide, channels = (
-            self.backward_reads(target).cut_to(piece.image),
-            piece.channels(target.z.start),
-        )
+        wide = self.backward_reads(target).cut_to(piece.image)
+        channels = piece.channels(target.z.start)
         result, channel_set = later.run(piece, wide), piece.channel_set
         mixing = channel_set.whitening / piece.noise_unit
         check = partial(_check, channel_set.powers or tuple(channel.power for channel in channels))

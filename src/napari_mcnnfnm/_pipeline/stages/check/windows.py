@@ -63,10 +63,8 @@ class Windows(NamedTuple):
 
         def in_a_part(starts: tuple[range, range]) -> list[tuple[Box, Array]]:
             part, step = self._covered(box, *starts), starts[0].step
-            removed, inside = (
-                np.zeros((channels, *part.shape), np.float32),
-                part.cut_to(piece.image),
-            )
+            removed = np.zeros((channels, *part.shape), np.float32)
+            inside = part.cut_to(piece.image)
             removed[inside.inside(part)] = read(inside)
             windows = sliding_window_view(removed, size, (2, 3))[:, :, ::step, ::step]
             corners = list(product(*starts))
@@ -79,4 +77,6 @@ class Windows(NamedTuple):
         count = max(_SAMPLES // (channels * len(box.z) * self.side**2), 1)
         rows = even_cuts(len(tops), max(count // len(lefts), 1))
         parts = [(tops[y], lefts[x]) for y, x in product(rows, even_cuts(len(lefts), count))]
-        return GivenBack([window for part in piece.runner.map(in_a_part, parts) for window in part])
+        return GivenBack(
+            [window for part in piece.runner.each(in_a_part, parts) for window in part]
+        )

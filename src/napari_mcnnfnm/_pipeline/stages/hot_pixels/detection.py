@@ -67,10 +67,8 @@ def _stands_out(around: Array, least: float) -> Array:
     for values in (around, -around):
         # With the second, a pair is found too.
         second = _ranked(values[:, _RING == 1], 1, beyond=1)
-        over, height = (
-            values[:, _RING == 0][:, 0] - second,
-            second - _ranked(values[:, _RING == 2], 0.5),
-        )
+        over = values[:, _RING == 0][:, 0] - second
+        height = second - _ranked(values[:, _RING == 2], 0.5)
         is_faulty |= enough & (over > least) & (over > _SHARPER * height)
     return is_faulty
 

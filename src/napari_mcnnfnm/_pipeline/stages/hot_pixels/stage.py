@@ -55,7 +55,7 @@ def _shows_hot_pixels(findings: Findings) -> bool:
     )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class HotPixels(Stage):
     channels: Models
     is_correction = True

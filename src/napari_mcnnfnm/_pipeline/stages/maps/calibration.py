@@ -18,7 +18,7 @@ from ...stage import Findings, Stage
 from .noisy_pixels import EXCESS
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Calibration(Stage):
     channels: tuple[ChannelNoise, ...]  # These describe the mean chip.
     unmeasured: Unmeasured

@@ -69,10 +69,8 @@ class Equaliser:
 
     @classmethod
     def of(cls, channels: Models, noise: Noise, given: dict[int, GivenLevel], apart: bool) -> Self:
-        groups, loudest = (
-            measured.mapped_channels(noise, channels, apart=apart),
-            {c: e.loudest for c, e in given.items()},
-        )
+        groups = measured.mapped_channels(noise, channels, apart=apart)
+        loudest = {c: e.loudest for c, e in given.items()}
         loudest |= {c: group.rule.most**0.5 for group in groups for c in group.channels}
         return cls({c: channels[c] for c in loudest}, given, groups, loudest)
 

@@ -33,7 +33,7 @@ class _Part(NamedTuple):
     maps: dict[int, ChannelMap]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class UnevenNoise(Stage):
     equaliser: Equaliser | None  # It is None if each plane has its own.
 
@@ -137,10 +137,8 @@ class UnevenNoise(Stage):
                 raw, part = piece.within(both), both.part_of(change, wide)
                 for c, whole in maps.items() if min(both.shape) else ():
                     shaped = (np.broadcast_to(each, box.shape) for each in whole)
-                    cut, channel = (
-                        ChannelMap(*(both.part_of(each, box) for each in shaped)),
-                        one.channels[c],
-                    )
+                    cut = ChannelMap(*(both.part_of(each, box) for each in shaped))
+                    channel = one.channels[c]
                     gaps = ~np.isfinite(np.ma.getdata(even.within(both))[c]) | (cut.own == 0)
                     part[c] = np.where(
                         gaps, 0, cut.scaled_back(channel, one.loudest[c], raw[c], part[c])

@@ -174,10 +174,8 @@ def _has_company(found: _Candidates, size: Size, limits: Thresholds, is_deep: bo
     cells[:, 0] *= 1 if is_deep else 2  # Separate planes are no company for each other.
     cells[:, 0] += found.kinds * (cells[:, 0].max() + 1)
     counts = (found.growths < 1) & (found.heights > limits.companion)
-    steps, company = (
-        (found.heights.clip(limits.companion) / _STEP).astype(int),
-        np.empty(len(cells)),
-    )
+    steps = (found.heights.clip(limits.companion) / _STEP).astype(int)
+    company = np.empty(len(cells))
     grid = np.zeros((*cells.max(axis=0) + 2, 4 * _STEPS), np.int16)
     count_near(cells, np.minimum(steps, 3 * _STEPS), counts, _STEPS, grid, company)
     pixels = (3 * _CELL) ** 2 * (3 * _CELL_PLANES if is_deep else 1)
@@ -187,7 +185,7 @@ def _has_company(found: _Candidates, size: Size, limits: Thresholds, is_deep: bo
 def in_the_raw(piece: Piece, sizes: Sequence[Size], limits: Thresholds) -> Iterator[Found]:
     """Yield the objects of the `sizes`, which for each depth go from the widest to the finest."""
     tiles = tiles_of(piece, piece.box, _pixels_around(sizes))
-    by_tile = piece.runner.map(partial(_candidates, piece, sizes, limits), tiles)
+    by_tile = piece.runner.each(partial(_candidates, piece, sizes, limits), tiles)
     for size, *parts in zip(sizes, *by_tile, strict=True):
         found = _Candidates(*map(np.concatenate, zip(*parts, strict=True)))
         has_company = _has_company(found, size, limits, any(each.depth for each in sizes))

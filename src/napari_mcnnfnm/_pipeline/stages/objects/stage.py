@@ -21,7 +21,7 @@ from .sizes import IN_A_PLANE, IN_DEPTH, Size
 _BORDER = 22  # A tile reads this many pixels beyond its own.
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class KeepObjects(Stage):
     limits: search.Thresholds
     sizes: tuple[Size, ...]
@@ -73,7 +73,7 @@ class KeepObjects(Stage):
             return None
 
         tiles = search.tiles_of(piece, target, _BORDER)
-        for tile, given in zip(tiles, piece.runner.map(in_a_tile, tiles), strict=True):
+        for tile, given in zip(tiles, piece.runner.each(in_a_tile, tiles), strict=True):
             if given is not None:
                 removed[tile.inside(wide)] -= given
         return Result(before, removed).cut(target.inside(wide))

@@ -79,7 +79,7 @@ class EachSet(Stage):
     def _in_a_set(self, piece: Piece, target: Box, later: Chain, out: Array) -> None:
         piece = piece.cut_to(self.forward_reads(later.inputs(target, piece.image)[0], piece.image))
         channels, models = piece.channel_set.channels, piece.treatment.channels
-        gaps = piece.runner.map(lambda c: models[c].gaps(piece.values[c]), channels)
+        gaps = piece.runner.each(lambda c: models[c].gaps(piece.values[c]), channels)
         piece = replace(piece, values=_only(piece.values, channels), gaps=gaps)
         for c, removed, gap in zip(channels, later.run(piece, target).removed, gaps, strict=True):
             np.copyto(out[c], removed, where=gap is None or ~gap[target.inside(piece.box)])

@@ -117,7 +117,7 @@ def _background(
     return None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Spectra(Stage):
     families: tuple[Family, ...]
     blends_planes: bool

@@ -169,7 +169,7 @@ def _waves(sample: Sample, destriper: Destriper, channels: range) -> dict[int, t
     return found
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class PickUp(Stage):
     destriper: Destriper
     waves: dict[int, tuple[Wave, ...]]

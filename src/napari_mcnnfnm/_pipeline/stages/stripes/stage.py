@@ -31,7 +31,7 @@ def _tall_and_wide(region: Box) -> tuple[list[Box], list[Box]]:
     return tall, [region.replace(y=rows) for rows in _strips(len(region.y))]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Stripes(Stage):
     destriper: Destriper
     is_correction = True

@@ -58,7 +58,7 @@ def _all_changes(frames: Frames, still: Array) -> list[Change]:
         return [Change(high, key, int(k), int(y), int(x), size) for k, y, x, high, _ in found]
 
     tasks = [(key, size) for key in pooled if len(pooled[key]) for size in IN_A_PLANE]
-    return [change for part in frames.runner.map(search, tasks) for change in part]
+    return [change for part in frames.runner.each(search, tasks) for change in part]
 
 
 def _is_faint(change: Change, frames: Frames, still: Array) -> bool:

@@ -135,10 +135,8 @@ class Search:
     def _flat_cell(self, z: int, box: Box, picture: Array) -> tuple[Array, Array]:
         """Return one plane of a cell as rows (t, pixels), and each row's relative variance."""
         frames, index = self.planes[z], box.slices[1:]
-        rows, deviations = (
-            np.empty((len(frames.values), *box.shape[1:]), "f4"),
-            self.deviations[z][index],
-        )
+        rows = np.empty((len(frames.values), *box.shape[1:]), "f4")
+        deviations = self.deviations[z][index]
         subtracted, scale = (
             np.array(trend, np.float32) for trend in (picture[index], 1 / deviations)
         )
@@ -209,7 +207,7 @@ class Search:
             _cells(size, cell_shapes)
             for cell_shapes in (_DEEP_CELLS if size[0] > 1 else _FLAT_CELLS)
         )
-        small = runner.map(lambda cell: self._in_small(*cell), cells)
+        small = runner.each(lambda cell: self._in_small(*cell), cells)
         variances, dof, leverage = np.zeros((3, *size), np.float32)
         for (box, taper), stack in zip(cells, small, strict=True):
             variances[box.slices] += stack.variance * taper
@@ -218,7 +216,7 @@ class Search:
             near = [s for s in small if s.box.y.start < box.y.stop and box.y.start < s.box.y.stop]
             return self._pictures(box, near, float(variances[box.slices].mean()))
 
-        noisy = runner.map(lambda cell: pictures_in(cell[0]), large)
+        noisy = runner.each(lambda cell: pictures_in(cell[0]), large)
         ends = np.cumsum([len(stack) for stack in noisy])
         removed = np.split(removed_from(np.vstack(noisy)), ends[:-1])
 
@@ -231,7 +229,7 @@ class Search:
 
         occupied = [k for k, stack in enumerate(noisy) if len(stack)]
         shapes: list[list[Shapes]] = [[] for _ in self.planes]
-        finished = runner.map(finish, occupied)
+        finished = runner.each(finish, occupied)
         for k, (traces, pictures, shares) in zip(occupied, finished, strict=True):
             box, taper = large[k]
             leverage[box.slices] += taper * shares

@@ -36,10 +36,8 @@ def removed_from_shapes(flat: Recipe, cubes: Recipe, frames: Frames, pictures: A
     deep = replace(cubes, stack=Stack(depth, octaves_rougher=len(bandwidth.halvings)))
     scales = (deep if depth >= 4 else flat).white(1, bandwidth)
     if variances is not None:
-        units, scales = (
-            units_of(variances[:, None]),
-            flat.coloured(variances[:, None], bandwidth, False),
-        )
+        units = units_of(variances[:, None])
+        scales = flat.coloured(variances[:, None], bandwidth, False)
     planes, unit = pictures.reshape(1, -1, *pictures.shape[2:]), np.float32(units[0])
     box = Box.whole(planes.shape[1:])
     region = Region(planes / unit, None, box, box)
@@ -71,7 +69,7 @@ def _denoised_means(piece: Piece, later: Chain, frames: Sequence[Frames], means:
     return np.nan_to_num(denoised.swapaxes(0, 1))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class TimeLapse(Stage):
     channels: int  # A clip's memory is reckoned for this many channels.
     recipes: Recipes

@@ -70,7 +70,7 @@ def take_trend(frames: Frames, still: Array) -> list[Shapes]:
 
     if frames.count < 2:
         return []
-    terms, errors = np.concatenate(frames.runner.map(fit, frames.batches), axis=2)
+    terms, errors = np.concatenate(frames.runner.each(fit, frames.batches), axis=2)
     terms = (terms - terms[:, shown].mean(axis=1, keepdims=True)) * shown
     kept = terms[:, shown].var(axis=1, ddof=1) > _WORTH * np.median(errors[:, shown], axis=1)
     offsets, gains = (terms * kept[:, None])[..., None]

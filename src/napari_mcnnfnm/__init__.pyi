@@ -1,0 +1,9 @@
+from ._api import assess as assess
+from ._api import denoise as denoise
+from ._api import estimate_noise as estimate_noise
+from ._assessment.assessment import Assessment as Assessment
+from ._base.version import __version__ as __version__
+from ._jobs.files import denoise_file as denoise_file
+from ._napari.scripting import denoise_layer as denoise_layer
+from ._noise.model import NoiseModel as NoiseModel
+from ._pipeline.settings import Settings as Settings
