@@ -231,7 +231,7 @@ def _calibrate(options: dict[str, Any], source: Path) -> None:
 def main(arguments: Sequence[str] | None = None) -> int:
     options = vars(_parser().parse_args(arguments))
     source, target = options.pop("source"), options.pop("target")
-    overwrite, quiet, bar = options.pop("overwrite", False), options.pop("quiet", False), _Bar()
+    quiet, bar = options.pop("quiet", False), _Bar()
     if not quiet:
         options["progress"] = bar
     # What matters in these libraries' logs is raised as an error anyway.
@@ -245,9 +245,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             _calibrate(options, Path(source).expanduser())
             tell = None if quiet else lambda line: _say(Advice(line).spelled(_as_flag), sys.stdout)
             listeners = Listeners(tell, spell=lambda advice: advice.spelled(_as_flag))
-            for name, error in run(
-                source, target, options, overwrite=overwrite, listeners=listeners
-            ):
+            for name, error in run(source, target, listeners, **options):
                 bar.close()
                 statuses.append(_complain(error, name))
     except (Exception, KeyboardInterrupt) as error:

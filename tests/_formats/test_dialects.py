@@ -30,7 +30,7 @@ def test_a_tiff_is_read_in_any_part(tmp_path, layout):
     tifffile.imwrite(tmp_path / "a.tif", VOLUME, photometric="minisblack", **layout)
     part = np.s_[1:3, 5:18, 7:29]
     assert np.array_equal(
-        reader._Pixels(reader._File(tmp_path / "a.tif"), 0, 0)[part], VOLUME[part]
+        reader._pixels(reader._File(tmp_path / "a.tif"), 0, 0)[part], VOLUME[part]
     )
     assert np.array_equal(pixels(copied(copied(tmp_path / "a.tif", ".ome.tif"), ".npy")), VOLUME)
 

@@ -218,7 +218,7 @@ def test_large_results_go_through_the_disk(tmp_path, monkeypatch, suffix):
     for name in (
         "_jobs.storing._MOST_IN_MEMORY",
         "_formats.tiff.writer._LARGEST_UNTILED",
-        "_formats.npy._SLAB_BYTES",
+        "_tiling.planes._BATCH",
     ):
         monkeypatch.setattr(f"napari_mcnnfnm.{name}", 100_000)
     np.save(tmp_path / "a.npy", np.asfortranarray(values((2, 600, 700, 3))))

@@ -15,7 +15,7 @@ from scans import Chip
 
 from napari_mcnnfnm import NoiseModel, denoise
 from napari_mcnnfnm._cli import main
-from napari_mcnnfnm._noise import maps, storage
+from napari_mcnnfnm._noise import storage
 from napari_mcnnfnm._pipeline.record import RECORD_VERSION
 from napari_mcnnfnm._tiling import lazy
 
@@ -81,7 +81,7 @@ def test_dark_frames_are_nearly_as_good_as_the_true_maps(chip, monkeypatch):
     model = NoiseModel.from_dark_frames(dark, chip.gain)
     measured, known = (denoise(noisy, each, **TIME_LAPSE) for each in (model, model_of(chip)))
     assert gain(measured, noisy, truth) > gain(known, noisy, truth) - 1
-    monkeypatch.setattr(maps, "_BATCH", 90_000)
+    monkeypatch.setattr("napari_mcnnfnm._tiling.planes._BATCH", 90_000)
     assert NoiseModel.from_dark_frames(da.from_array(dark, 70), chip.gain) == model
 
 

@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -160,11 +161,6 @@ def warnings_noted() -> Iterator[list[Advice]]:
         yield noted
 
 
-def no_warnings() -> AbstractContextManager[None]:
-    """Drop this thread's warnings, where another step gives the same ones."""
-    return warnings_to(lambda advice: None)
-
-
 @contextmanager
 def warnings_to(listener: Callable[[Advice], object]) -> Iterator[None]:
     """Hand this thread's warnings to `listener`. `catch_warnings` would take every thread's."""
@@ -173,3 +169,6 @@ def warnings_to(listener: Callable[[Advice], object]) -> Iterator[None]:
         yield
     finally:
         _listener.reset(token)
+
+
+no_warnings = partial(warnings_to, lambda advice: None)  # Another step gives the same warnings.

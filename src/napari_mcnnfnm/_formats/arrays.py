@@ -81,11 +81,10 @@ class Opened:
         with self._lock:
             self._is_closing = bool(self._readers)
             if not self._readers:
-                # A zarr array has no `close`, but its store has.
-                parts: list[Any] = [getattr(self._array, "store", self._array), self._cache]
-                for part in parts:
-                    if hasattr(part, "close"):
-                        part.close()
+                # A zarr array has no `close` but its store has, and so has an HDF5 array's file.
+                owners = (getattr(self._array, name, None) for name in ("store", "file"))
+                for part in (self._array, *owners, self._cache):
+                    getattr(part, "close", lambda: None)()
                 self._array = self._cache = None
 
     def __del__(self) -> None:

@@ -1,20 +1,19 @@
 """Reads and writes NumPy's .npy files. Nothing is ever unpickled."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .._base.types import Array, DType, Record
+from .._base.types import DType, Record
+from .._tiling.planes import in_batches
 from .arrays import Mapped, Opened
 from .damage import check_holds, reading
 from .description import plain_axes
 from .source import Source
-
-_SLAB_BYTES = 2**25
 
 
 def read(path: Path) -> Source:
@@ -27,20 +26,9 @@ def read(path: Path) -> Source:
     return Source.of(path, data, plain_axes(len(shape)))
 
 
-def slabs(data: Any) -> Iterator[Array]:
-    """Yield all of `data` in parts of bounded size, in the order of a plain file."""
-    shape, itemsize = tuple(data.shape), np.dtype(data.dtype).itemsize
-    sizes = [math.prod(shape[axis + 1 :]) * itemsize for axis in range(len(shape))]
-    axis = next(axis for axis, size in enumerate(sizes) if size <= _SLAB_BYTES)
-    length, rest = _SLAB_BYTES // sizes[axis], (slice(None),) * (len(shape) - axis - 1)
-    for outer in np.ndindex(shape[:axis]):
-        for start in range(0, shape[axis], length):
-            yield data[(*(slice(k, k + 1) for k in outer), slice(start, start + length), *rest)]
-
-
 def write_values(file: Any, data: Any, dtype: DType) -> None:
     """Write slab by slab, with no memory map, which would kill the process on a full disk."""
-    for slab in slabs(data):
+    for slab in in_batches(data, 0):
         file.write(np.ascontiguousarray(slab, dtype).reshape(-1).view(np.uint8).data)
 
 

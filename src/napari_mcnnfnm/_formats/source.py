@@ -11,7 +11,7 @@ from .._tiling.last_axis import guessed_layout
 from .._tiling.planes import SPACE, Planes
 from .description import Axis, Calibration, Channel
 from .units import step_size, unit_name
-from .views import Widened
+from .views import Part
 
 
 class OwnHeader(NamedTuple):
@@ -109,10 +109,7 @@ class Source:
         channel_axes = [self.kinds.index(kind) for kind in "SC" if kind in self.kinds]
         picture = [axis for axis, kind in enumerate(self.kinds) if kind in "YX"]
         return Layout(
-            self.shape,
-            channel_axes[0] if channel_axes else None,
-            self.alpha,
-            picture=_pair(picture),
+            self.shape, next(iter(channel_axes), None), self.alpha, picture=_pair(picture)
         )
 
     @property
@@ -186,13 +183,10 @@ class Source:
             )
         # This is a scan of one line, so it gets a y axis of one pixel.
         place = self.kinds.index("X" if "X" in self.kinds else "Y")
-        axes = (
-            *self.axes[:place],
-            Axis("Y"),
-            replace(self.axes[place], kind="X"),
-            *self.axes[place + 1 :],
-        )
-        return replace(self, data=Widened(self.data, place), axes=axes)
+        axes, kept = list(self.axes), list[Any](map(range, self.shape))
+        axes[place : place + 1] = Axis("Y"), replace(axes[place], kind="X")
+        kept.insert(place, None)
+        return replace(self, data=Part(self.data, tuple(kept)), axes=tuple(axes))
 
 
 def _pair(axes: list[int]) -> tuple[int, int] | None:

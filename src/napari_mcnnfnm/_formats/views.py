@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._base.boxes import span
 from .._base.types import Array, DType, Index
 from .._base.values import cast, stacked
 
@@ -98,34 +99,28 @@ class FromYCbCr(_View):
 
 
 @dataclass(frozen=True)
-class Widened(_View):
-    """A view with a new axis of length 1."""
-
-    axis: int
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return (*self.data.shape[: self.axis], 1, *self.data.shape[self.axis :])
-
-    def __getitem__(self, index: Index) -> Array:
-        return np.expand_dims(self.data[index[: self.axis] + index[self.axis + 1 :]], self.axis)
-
-
-@dataclass(frozen=True)
 class Part(_View):
-    """A view that keeps a range of each axis, or one position, which drops that axis."""
+    """A view that keeps a range of each axis. One position drops the axis, and None adds one."""
 
-    kept: tuple[int | range, ...]
+    kept: tuple[int | range | None, ...]
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return tuple(len(span) for span in self.kept if isinstance(span, range))
+        return tuple(1 if e is None else len(e) for e in self.kept if not isinstance(e, int))
 
     def __getitem__(self, index: Index) -> Array:
         parts = iter(index)
-        spans = [e[next(parts)] if isinstance(e, range) else range(e, e + 1) for e in self.kept]
-        values: Array = self.data[tuple(slice(span.start, span.stop) for span in spans)]
-        return values.squeeze(tuple(k for k, e in enumerate(self.kept) if isinstance(e, int)))
+        cuts = [span(e) if isinstance(e, int) else (e or range(1))[next(parts)] for e in self.kept]
+        inner = (
+            slice(cut.start, cut.stop)
+            for cut, e in zip(cuts, self.kept, strict=True)
+            if e is not None
+        )
+        lengths = [
+            len(cut) for cut, e in zip(cuts, self.kept, strict=True) if not isinstance(e, int)
+        ]
+        values: Array = self.data[tuple(inner)]
+        return values.reshape(lengths)
 
 
 @dataclass(frozen=True)

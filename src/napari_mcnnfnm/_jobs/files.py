@@ -36,14 +36,7 @@ from .workspace import Sources, check_apart
 PathLike = str | os.PathLike[str]
 Failures = Iterator[tuple[str, Exception]]  # Each error comes with the name of its image.
 # These options are not those of `denoise`.
-_OWN_OPTIONS: dict[str, Any] = {
-    "channel_axis": "auto",
-    "scheduler": None,
-    "shared_noise": False,
-    "report": None,
-    "suffix": None,
-    "recursive": False,
-}
+_OWN_OPTIONS = "channel_axis", "scheduler", "shared_noise", "report", "suffix", "recursive"
 
 
 def _is_folder(target: Path) -> bool:
@@ -206,30 +199,23 @@ class Listeners:
     spell: Callable[[Advice], str] = str  # It names the options in the report.
 
 
-def run(
-    source: PathLike,
-    target: PathLike,
-    options: dict[str, Any],
-    *,
-    overwrite: bool,
-    listeners: Listeners,
-) -> Failures:
+def run(source: PathLike, target: PathLike, listeners: Listeners, /, **options: Any) -> Failures:
     """Do the work as this is iterated. Yield the failures if there are several images."""
-    options = dict(options)
-    own = {name: options.pop(name, default) for name, default in _OWN_OPTIONS.items()}
+    own = {name: options.pop(name) for name in (*_OWN_OPTIONS, "overwrite") if name in options}
+    overwrite, channel_axis = own.get("overwrite", False), own.get("channel_axis", "auto")
     options["sigma"] = opened_sigma(options.get("sigma"))
     checked = Options.of(options, *_OWN_OPTIONS)
     source, target = local_path(source), local_path(target)
     check_name(target)
-    suffix, channel_axis = _suffix_of(own["suffix"], target), own["channel_axis"]
-    is_shared, recursive = (switch(name, own[name]) for name in ("shared_noise", "recursive"))
-    if report := own["report"] is not None and local_path(own["report"]):
+    suffix = _suffix_of(own.get("suffix"), target)
+    is_shared, recursive = (switch(k, own.get(k, False)) for k in ("shared_noise", "recursive"))
+    if report := own.get("report") is not None and local_path(own["report"]):
         check_report(report, [source, *checked.input_files], target, overwrite)
     is_folder = is_a_folder_of_images(source)
     if recursive and is_folder and _is_one_image(target):
         fix = f" makes a tree of results, but {target} is one image. Give a folder as the target."
         raise refusal(Argument("recursive", True), fix)
-    with cluster.connected(own["scheduler"]) as client, ExitStack() as stack:
+    with cluster.connected(own.get("scheduler")) as client, ExitStack() as stack:
         stack.callback(close_files, [source, *checked.input_files])
         job = Job(checked, overwrite, client, listeners.cancel, listeners.tell)
         experiment = Experiment(job, channel_axis, bool(report), listeners.added)
@@ -302,13 +288,8 @@ def denoise_file(
     ExceptionGroup
         For those of several images that failed, once the others are done.
     """
-    options |= {
-        "shared_noise": shared_noise,
-        "report": report,
-        "suffix": suffix,
-        "recursive": recursive,
-    }
-    if failed := list(run(source, target, options, overwrite=overwrite, listeners=Listeners())):
+    own = {name: value for name, value in locals().items() if name in (*_OWN_OPTIONS, "overwrite")}
+    if failed := list(run(source, target, Listeners(), **own, **options)):
         names = ", ".join(name for name, _ in failed)
         raise ExceptionGroup(
             f"These images of {source} failed: {names}", [error for _, error in failed]

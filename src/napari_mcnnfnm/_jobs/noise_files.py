@@ -12,6 +12,7 @@ from .._base.axes import MOST_CHANNELS
 from .._formats.registry import open_source, source_suffix
 from .._formats.source import Source
 from .._formats.zarr.reader import is_zarr
+from .._noise.camera import of_calibration, of_dark_frames
 from .._noise.maps import SigmaMap
 from .._noise.model import NoiseModel
 from .fingerprints import check_unchanged, fingerprint
@@ -66,19 +67,6 @@ class _Frames:
         return np.array(frames)
 
 
-def _model(gain: Any, offset: Any, read_noise: Any, dark_frames: Any) -> NoiseModel:
-    if dark_frames is None:
-        given = (0.0 if value is None else value for value in (gain, offset, read_noise))
-        return NoiseModel.from_camera(*map(_as_planes, given))
-    if offset is not None or read_noise is not None:
-        raise ValueError(
-            "The offset and the read noise are measured in the dark frames. "
-            "Leave out either those two, or the dark frames."
-        )
-    frames = _Frames(dark_frames) if isinstance(dark_frames, Source) else dark_frames
-    return NoiseModel.from_dark_frames(frames, _as_planes(gain))
-
-
 def camera_model(
     gain: Any,
     offset: Any = None,
@@ -89,6 +77,11 @@ def camera_model(
     """Return a camera's model for planes of this `size`. A value may be the `Path` of an image."""
     if gain is None:
         raise ValueError("A camera's calibration needs its gain. Give it in counts per electron.")
+    if dark_frames is not None and (offset is not None or read_noise is not None):
+        raise ValueError(
+            "The offset and the read noise are measured in the dark frames. "
+            "Leave out either those two, or the dark frames."
+        )
     values = [
         _checked_size(open_source(value).with_channel_axis("auto"), size)
         if isinstance(value, Path)
@@ -96,4 +89,12 @@ def camera_model(
         for value in (gain, offset, read_noise, dark_frames)
     ]
     files = tuple(file for each in values if isinstance(each, Source) for file in each.files)
-    return NoiseModel._of(replace(_model(*values)._noise, files=files))
+    *numbers, frames = values
+    numbers = [0.0 if value is None else _as_planes(value) for value in numbers]
+    if frames is None:
+        noise = of_calibration(gain=numbers[0], offset=numbers[1], read_noise=numbers[2])
+    else:
+        noise = of_dark_frames(
+            _Frames(frames) if isinstance(frames, Source) else frames, numbers[0]
+        )
+    return NoiseModel._of(replace(noise, files=files))

@@ -13,8 +13,8 @@ from .._formats.zarr.reader import well_of
 from .._formats.zarr.writer import write_plate
 from .experiment import Experiment
 from .fingerprints import digest_of, fingerprint
-from .storing import DISK_FULL, store
-from .workspace import DIGEST_LENGTH, check_apart, check_replaceable, workspace
+from .storing import store
+from .workspace import DIGEST_LENGTH, DISK_FULL, check_apart, check_replaceable, workspace
 
 
 def _wells(source: Path, fields: list[str]) -> dict[str, dict[str, Any]]:

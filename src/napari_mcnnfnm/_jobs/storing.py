@@ -1,13 +1,10 @@
 """Writes one opened image to one target in bounded memory. Nothing is lost if the run stops."""
 
-import errno
 import json
 import math
-import re
 import threading
 import uuid
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -37,8 +34,6 @@ from .fingerprints import check_unchanged, code_fingerprint, digest_of, fingerpr
 from .levels import Copier, Level, MarkedOutput, run_level
 from .shared_model import SharedModel
 from .workspace import DIGEST_LENGTH, check_apart, check_replaceable, workspace
-
-DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 _MOST_IN_MEMORY = 2**27  # A result of more bytes waits for its file on disk, not in memory.
 _HALVING_COST = 0.05  # The time for a pixel of a smaller copy, relative to one that is denoised.
@@ -122,21 +117,6 @@ def _run(levels: list[Level], job: Job) -> tuple[Tally, ProgressMeter]:
     return tally, meter
 
 
-@contextmanager
-def _explaining_a_full_disk(target: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        # NumPy, through which tifffile writes, reports a short write with no error number.
-        if error.errno not in DISK_FULL and not re.search("requested and .* written", str(error)):
-            raise
-        problem = f"The disk is full, or allows no larger file, at {target}."
-        full = OSError(error.errno or errno.ENOSPC, f"{problem} Free some space and run again.")
-        for note in getattr(error, "__notes__", ()):
-            full.add_note(note)
-        raise full from error
-
-
 def _write(
     source: Source,
     state: str,
@@ -148,7 +128,7 @@ def _write(
 ) -> Tally:
     """Write what `reader`'s task computes. `state` is the source's fingerprint before any read."""
     resumable = _can_resume(source, kind)
-    with _explaining_a_full_disk(target), workspace(target, resumable=resumable) as space:
+    with workspace(target, resumable=resumable) as space:
         check_replaceable(target, job.overwrite)
         # An image that is in no file may have changed, so it is never taken for the same.
         origin = record, source.shape, source.kinds, state if source.files else uuid.uuid4()

@@ -26,6 +26,7 @@ from .naming import unused
 
 _OF_ZARR = re.compile(r"\..*|zarr\.json|OME|Thumbs\.db|desktop\.ini|c|(c\.)?[0-9.]+")
 _PAUSES = (0.05, 0.1, 0.2, 0.4, 0.8)  # These are the seconds between attempts to rename.
+DISK_FULL = errno.ENOSPC, errno.EDQUOT, errno.EFBIG
 _IN_USE = "is open in another program, or read-only."
 # The workspace's names are short, because Windows limits the length of a path.
 DIGEST_LENGTH, _LONGEST_STEM = 8, 32
@@ -215,23 +216,6 @@ def _release(lock: filelock.BaseFileLock) -> None:
         lock.release()
 
 
-@contextmanager
-def _explaining_long_paths(target: Path) -> Iterator[None]:
-    """Windows reports a path that is too long as one that does not exist."""
-    try:
-        yield
-    except OSError as error:
-        length = len(str(error.filename or ""))
-        # A folder must leave room for a name of 12 characters.
-        is_long = error.errno == errno.ENOENT and length > LONGEST_ON_WINDOWS - 12
-        if not (is_long or error.errno == errno.ENAMETOOLONG):
-            raise
-        raise ValueError(
-            f"The path {target} is too long: writing it needs one of {length} characters. "
-            "Choose a shorter name or folder, or turn on long paths in Windows."
-        ) from error
-
-
 def _stem_for(target: Path) -> str:
     name = os.fsencode(target.name)
     if len(name) <= _LONGEST_STEM:
@@ -242,8 +226,25 @@ def _stem_for(target: Path) -> str:
 @contextmanager
 def workspace(target: Path, *, resumable: bool) -> Iterator[Workspace]:
     """Lock the target and yield its workspace, which outlasts a failure only if `resumable`."""
-    with _explaining_long_paths(target), _locked(target.resolve(), resumable) as space:
-        yield space
+    try:
+        with _locked(target.resolve(), resumable) as space:
+            yield space
+    except OSError as error:
+        length = len(str(error.filename or ""))
+        # Windows reports a long path as missing. A folder must leave room for 12 more characters.
+        is_long = error.errno == errno.ENOENT and length > LONGEST_ON_WINDOWS - 12
+        if is_long or error.errno == errno.ENAMETOOLONG:
+            raise ValueError(
+                f"The path {target} is too long: writing it needs one of {length} characters. "
+                "Choose a shorter name or folder, or turn on long paths in Windows."
+            ) from error
+        # NumPy, through which tifffile writes, reports a short write with no error number.
+        if error.errno not in DISK_FULL and not re.search("requested and .* written", str(error)):
+            raise
+        problem = f"The disk is full, or allows no larger file, at {target}."
+        full = OSError(error.errno or errno.ENOSPC, f"{problem} Free some space and run again.")
+        full.__notes__ = getattr(error, "__notes__", [])
+        raise full from error
 
 
 @contextmanager

@@ -15,7 +15,7 @@ from .._pipeline.first_run import COMPILING, must_compile
 from .._pipeline.options import Options
 from .layers.grouping import are_channels, images_in
 from .layers.lineage import Lineage, denoised_already
-from .messages import in_plain_words, label_of, notify
+from .messages import errors_to, in_plain_words, label_of, notify
 from .settings.request import Request
 from .settings.summary import treatment_in
 from .work.denoising import NewLayers, Order
@@ -83,14 +83,10 @@ def _start(viewer: Any, requests: Sequence[Request], message: str) -> None:
         if there := [_with(each, offer) for each in restored if images.issuperset(each.layers)]:
             _start(viewer, there, message)
 
-    report = _Report(again)
-    try:
-        with warnings_to(report.advice.append):
-            images = [
-                (r.layers, Order(r.selection(), r.options, suffix=r.suffix)) for r in requests
-            ]
-    except (TypeError, ValueError) as error:
-        notify(in_plain_words(error), "error")
+    report, images = _Report(again), []
+    with errors_to(), warnings_to(report.advice.append):
+        images = [(r.layers, Order(r.selection(), r.options, suffix=r.suffix)) for r in requests]
+    if not images:
         return
     run = Run(
         viewer,

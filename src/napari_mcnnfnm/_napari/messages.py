@@ -1,6 +1,8 @@
 """Words messages in the terms of the widget's controls, and shows them as notifications."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
 
 from napari.utils import notifications
 
@@ -10,6 +12,7 @@ from .._pipeline.choices import CHOICES
 _LABELS = {name: choice.metadata["label"] for name, choice in CHOICES.items()}
 _LABELS |= {"channel_axis": "Channel axis", "dtype": "Output type", "overwrite": "Replace"}
 TAKEN_AS = {None: "auto", True: "a time-lapse", False: "a z-stack"}
+BAD_INPUT = OSError, TypeError, ValueError
 Actions = Sequence[tuple[str, Callable[..., object]]]
 
 
@@ -41,3 +44,15 @@ def in_plain_words(message: BaseException | Advice) -> str:
 def notify(text: str, severity: str = "info", actions: Actions = ()) -> None:
     note = notifications.Notification(text, severity, actions=actions)
     notifications.notification_manager.dispatch(note)
+
+
+notify_of_an_error = partial(notify, severity="error")
+
+
+@contextmanager
+def errors_to(tell: Callable[[str], object] = notify_of_an_error) -> Iterator[None]:
+    """End the block at an error of the user's input, and tell it in plain words."""
+    try:
+        yield
+    except BAD_INPUT as error:
+        tell(in_plain_words(error))

@@ -10,7 +10,7 @@ from qtpy.QtWidgets import QApplication, QFileDialog
 from .._base.advice import warnings_to
 from .._formats.registry import READERS
 from .layers.removal import watch_removals
-from .messages import in_plain_words, notify
+from .messages import errors_to, in_plain_words, notify
 from .reader import read
 
 
@@ -21,11 +21,6 @@ def open_files(viewer: Viewer) -> None:
         QApplication.activeWindow(), "Open a microscope's file", "", patterns
     )
     for path in paths:
-        try:
-            with warnings_to(lambda advice: notify(in_plain_words(advice), "warning")):
-                layers = read(path)
-        except (OSError, TypeError, ValueError) as error:
-            notify(in_plain_words(error), "error")
-            continue
-        for data, state, _kind in layers:
-            viewer.add_image(data, **state)
+        with errors_to(), warnings_to(lambda advice: notify(in_plain_words(advice), "warning")):
+            for data, state, _kind in read(path):
+                viewer.add_image(data, **state)

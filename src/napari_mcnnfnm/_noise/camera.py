@@ -15,8 +15,8 @@ from .._base.advice import listed, warn
 from .._base.axes import MOST_CHANNELS
 from .._base.checks import real_numbers
 from .._base.types import Array
-from .._tiling.planes import computed
-from .maps import CameraMaps, as_map, check_values, in_batches, is_map
+from .._tiling.planes import computed, in_batches
+from .maps import CameraMaps, as_map, check_values, is_map
 from .parts import ChannelNoise, Noise
 
 _TYPICAL_ELECTRONS = 100  # A camera's model states its sigma at this level.

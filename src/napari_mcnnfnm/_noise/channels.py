@@ -114,7 +114,10 @@ class Channels:
         is_all = variance * channel.variance > _MOST * channel.survey.values.var()
         return bool(is_all and description.finest < _SMOOTH * variance and not self._pairs)
 
-    def _judged(self, group: Group, members: list[int], assumed: str) -> _Judged:
+    def _judged(
+        self, group: Group, members: list[int], assumed: str, *, is_mixed: bool = False
+    ) -> _Judged:
+        """Read a group. In a channel that `is_mixed` from others, noise may follow their light."""
         if not members[1:] and members[0] in self._plain:
             return _Judged(np.ones((1, 1, 1, 1)), False)  # The line holds, as in a grey image.
         outputs, discord = outputs_of(group.features)
@@ -135,7 +138,7 @@ class Channels:
         if assumed == "auto" and not self._pairs:
             likeliest = variances if is_white else correlated
             trust = np.mean([*map(Description.trust, group.descriptions, likeliest[:, 0])])
-            trust *= 1 if is_white else np.exp(-_CAUTION * discord)
+            trust = max(trust, is_mixed) * np.exp(-_CAUTION * discord * (not is_white))
             variances = variances * max(trust, LEAST_TRUST)
         if assumed == "auto" and not is_white and self.jpeg_step:
             variances = variances * self._within_jpeg(group, members, variances)
@@ -148,7 +151,8 @@ class Channels:
     def _judged_alone(self, members: list[int], assumed: str) -> _Judged:
         """Read each channel by itself, and take their correlation from their flattest patches."""
         grains = [self.grains[c] for c in members]
-        parts = [self._judged(Group.all_of([self.grains[c]])[0], [c], assumed) for c in members]
+        alone = ((Group.all_of([self.grains[c]])[0], [c]) for c in members)
+        parts = [self._judged(*each, assumed, is_mixed=True) for each in alone]
         variances = [part.covariances[..., 0, 0] for part in parts]
         if any(each.size > 1 for each in variances):
             white = np.ones(64) * 0.25 ** np.arange(SCALES)[:, None]

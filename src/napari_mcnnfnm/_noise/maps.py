@@ -1,8 +1,7 @@
 """The maps that a user can give: of the noise's sigma, and of a camera's calibration."""
 
 import hashlib
-import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -11,11 +10,8 @@ from typing import Any
 import numpy as np
 
 from .._base.advice import with_and
-from .._base.boxes import regular_cuts
 from .._base.types import Array
-from .._tiling.planes import computed
-
-_BATCH = 2**22  # A lazy array is read this many values at a time.
+from .._tiling.planes import in_batches
 
 # For each kind of map: the values that it may hold, and the fix that an error message offers.
 _ALLOWED: dict[str, tuple[Callable[[Array], Any], str]] = {
@@ -53,17 +49,6 @@ def check_values(name: str, values: Array) -> None:
     is_allowed, fix = _ALLOWED[name]
     if (bad := ~is_allowed(values)).any():
         raise ValueError(f"The map of {name} holds {values[bad][0]}. Give {fix}.")
-
-
-def in_batches(data: Any, whole_axes: int = 1) -> Iterator[Array]:
-    """Read an array in its own order, and cut none of its last `whole_axes` axes."""
-    shape = tuple(map(int, data.shape))
-    last = len(shape) - whole_axes - 1
-    axis = next((k for k in range(last) if math.prod(shape[k + 1 :]) <= _BATCH), last)
-    rest = tuple(slice(0, length) for length in shape[axis + 1 :])
-    for outer in np.ndindex(shape[:axis]):
-        for part in regular_cuts(shape[axis], max(_BATCH // math.prod(shape[axis + 1 :]), 1)):
-            yield computed(data[*(slice(k, k + 1) for k in outer), part, *rest])
 
 
 def _described(name: str, data: Any) -> dict[str, Any]:

@@ -13,7 +13,6 @@ from .places import NoiseMap
 from .power import WHITE, Power
 from .stabiliser import Stabiliser
 
-FREQUENCIES = 64
 MOST_SCALES = 4
 
 
@@ -105,7 +104,7 @@ class Noise:
             return None
         scales = min(len(spectrum.covariances) for spectrum in spectra)
         white = 0.25 ** np.arange(scales)[:, None, None, None] * np.eye(len(channels))
-        result = np.repeat(white, FREQUENCIES, axis=1)
+        result = np.repeat(white, 64, axis=1)
         for spectrum in spectra:
             _copy_common(spectrum.covariances[:scales], spectrum.channels, result, channels)
         deviations = np.sqrt(np.einsum("sfkk->sfk", result))
@@ -156,15 +155,14 @@ def channel_in_name(names: Sequence[str], c: int) -> str:
     return repr(names[c]) if c < len(names) and names[c] else f"channel {c}"
 
 
-def _sharing_in_words(noise: Noise, names: Sequence[str]) -> list[str]:
-    lines = []
+def _with_what_is_shared(lines: list[str], noise: Noise, names: Sequence[str]) -> list[str]:
     for group in (each.channels for each in (*noise.spectra, *(noise.shared or ()))):  # type: ignore[attr-defined]
         if len(group) > 1:
             who = with_and([channel_in_name(names, c) for c in group])
             who = who if len(group) < 5 else f"{len(group)} channels"
             most = max(noise.correlation(group)[np.triu_indices(len(group), 1)], key=abs)
             lines.append(f"{who} share their noise: it correlates by up to {most:.2f}")
-    return lines
+    return lines + ([noise.maps.in_words()] if noise.maps else [])
 
 
 def describe(noise: Noise, names: Sequence[str] = ()) -> str:
@@ -173,8 +171,7 @@ def describe(noise: Noise, names: Sequence[str] = ()) -> str:
         + _channel_in_words(noise, c)
         for c in range(len(noise.channels))
     ]
-    lines += _sharing_in_words(noise, names)
-    return "\n".join(lines + ([noise.maps.in_words()] if noise.maps else []))
+    return "\n".join(_with_what_is_shared(lines, noise, names))
 
 
 def _without_a_formula(noise: Noise, c: int, unit: str) -> str:
@@ -193,4 +190,4 @@ def in_everyday_words(noise: Noise, names: Sequence[str], unit: str = "") -> lis
     lines = [_without_a_formula(noise, c, unit) for c in range(len(noise.channels))]
     if len(lines) > 1:
         lines = [f"{channel_in_name(names, c)}: {line}" for c, line in enumerate(lines)]
-    return lines + _sharing_in_words(noise, names) + ([noise.maps.in_words()] if noise.maps else [])
+    return _with_what_is_shared(lines, noise, names)

@@ -63,13 +63,16 @@ class Stabiliser:
 
     def around(self, level: float, values: Array) -> Array:
         """Return `forward` as float32, less that of a typical `level`. NaN stays NaN."""
-        stable = np.empty(values.shape, np.float32)
-        self.for_block(values, float(self.forward(np.array(level))), FARTHEST, stable)
+        stable = self.for_block(values, float(self.forward(np.array(level))))
         stable[np.isnan(values)] = np.nan
         return stable
 
-    def for_block(self, values: Array, offset: float, limit: float, out: Array) -> None:
-        """Write `forward` minus `offset`, clipped to `limit`, into a contiguous float32 array."""
-        flat = contiguous(values, np.float64).reshape(-1)
+    def for_block(
+        self, values: Array, offset: float, limit: float = FARTHEST, out: Array | None = None
+    ) -> Array:
+        """Return `forward` minus `offset`, clipped to `limit`, as contiguous float32."""
+        out = np.empty(values.shape, np.float32) if out is None else out
+        flat = contiguous(np.ma.getdata(values), np.float64).reshape(-1)
         numbers = self.knee, self.base, self.slope / self.base, offset, limit
         stabilise(flat, *map(float, numbers), out.reshape(-1))  # type: ignore[call-arg,arg-type]
+        return out

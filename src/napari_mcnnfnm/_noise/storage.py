@@ -4,15 +4,13 @@ import base64
 import json
 import math
 from collections import Counter
-from dataclasses import asdict
 from typing import Any, BinaryIO
 
 import numpy as np
 
 from .._base.checks import MALFORMED, real_number, whole_number
-from .._base.types import Array
 from .maps import CameraMaps
-from .parts import FREQUENCIES, MOST_SCALES, ChannelNoise, Noise, Shared, Spectrum
+from .parts import MOST_SCALES, ChannelNoise, Noise, Shared, Spectrum
 from .places import WIDEST, NoiseMap
 
 FORMAT, VERSION = "napari-mcnnfnm noise model", 3
@@ -20,42 +18,24 @@ _MOST_BYTES = 2**25  # Only a model with maps is larger. It names its format in 
 _HEAD = 400
 
 
-def _fields_of(channel: ChannelNoise) -> dict[str, Any]:
-    fields = asdict(channel)
-    del fields["by_place"]
-    return fields | ({"by_place": channel.by_place._asdict()} if channel.by_place else {})
-
-
-def _fields_of_a_map(name: str, values: Array) -> dict[str, Any]:
-    text = base64.b64encode(values.astype("<f4").tobytes()).decode("ascii")
-    return {"name": name, "shape": values.shape, "float32": text}
+def _fields_of(part: Any) -> dict[str, Any]:
+    fields = {name: value for name, value in vars(part).items() if value is not None}
+    return fields | ({"by_place": part.by_place._asdict()} if "by_place" in fields else {})
 
 
 def dumps(noise: Noise) -> str:
     """Write one line per channel and per spectrum, so that people can read the channels."""
-
-    def lines(items: list[Any]) -> str:
-        return "[" + ",".join(f"\n  {json.dumps(item)}" for item in items) + "\n ]"
-
-    spectra = [
-        {"channels": spectrum.channels, "covariances": spectrum.covariances.tolist()}
-        for spectrum in noise.spectra
-    ]
-    fields = {
-        "format": json.dumps(FORMAT),
-        "version": VERSION,
-        "any_channels": json.dumps(noise.any_channels),
-        "channels": lines(list(map(_fields_of, noise.channels))),
-        "spectra": lines(spectra),
-    }
-    if noise.shared is not None:
-        groups = (
-            {"channels": e.channels, "correlation": e.correlation.tolist()} for e in noise.shared
-        )
-        fields["shared"] = lines(list(groups))
-    if noise.maps:
-        fields["maps"] = lines([_fields_of_a_map(*item) for item in noise.maps.arrays.items()])
-    return "{" + ",".join(f'\n "{name}": {text}' for name, text in fields.items()) + "\n}"
+    parts = {name: getattr(noise, name) for name in ("channels", "spectra", "shared")}
+    lists = {name: list(map(_fields_of, each)) for name, each in parts.items() if each is not None}
+    for name, values in noise.maps.arrays.items() if noise.maps else ():
+        text = base64.b64encode(values.astype("<f4").tobytes()).decode("ascii")
+        lists.setdefault("maps", []).append({"name": name, "shape": values.shape, "float32": text})
+    head = {"format": FORMAT, "version": VERSION, "any_channels": noise.any_channels}
+    texts = {name: json.dumps(value) for name, value in head.items()}
+    for name, items in lists.items():
+        lines = (f"\n  {json.dumps(item, default=np.ndarray.tolist)}" for item in items)
+        texts[name] = f"[{','.join(lines)}\n ]"
+    return "{" + ",".join(f'\n "{name}": {text}' for name, text in texts.items()) + "\n}"
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -87,7 +67,7 @@ def _channel(stored: dict[str, Any]) -> ChannelNoise:
 def _spectrum(stored: dict[str, Any], count: int) -> Spectrum:
     channels = tuple(whole_number("channel", c, 0, count - 1) for c in stored["channels"])
     covariances = np.array(stored["covariances"], np.float64)
-    shape = (FREQUENCIES, len(channels), len(channels))
+    shape = (64, len(channels), len(channels))
     if covariances.shape[1:] != shape or not 1 <= len(covariances) <= MOST_SCALES:
         raise ValueError(f"covariances have the shape {covariances.shape}")
     if not np.isfinite(covariances).all() or np.linalg.eigvalsh(covariances).min() <= 0:

@@ -9,9 +9,8 @@ from scipy import fft
 
 from .._base.boxes import PLANE, Axes
 from .._base.types import Array
-from .._core.pixels import smooth
 from .._noise.survey import COLUMN, ROW
-from .._tiling.filters import gaussian, halve, squares_of
+from .._tiling.filters import gaussian, halve, local_mean, squares_of
 
 _TILE = 8  # Each tile of this many coarse pixels a side is judged by itself.
 _SHORTEST = 12  # An axis is halved only if it keeps this many pixels, and so holds a group.
@@ -68,8 +67,7 @@ def _noise_in_steps(variances: Array | None, halvings: int) -> float:
 
 def _without_slopes(plane: Array) -> Array:
     """Take off the smooth light, whose slopes would pass for detail."""
-    sums, counts = smooth(np.nan_to_num(plane), _TREND), smooth(~np.isnan(plane), _TREND)
-    return np.asarray(plane - sums / np.maximum(counts, 1e-6))
+    return np.asarray(plane - local_mean(plane, ~np.isnan(plane), _TREND, 1e-6))
 
 
 def _dim_share(planes: Sequence[Array], axes: Axes, most: float) -> float:

@@ -10,8 +10,7 @@ from .._base.types import Array
 from .._base.values import invalid
 from .._noise.parts import ChannelNoise, Noise
 from .._noise.power import WHITE, Power
-from .._noise.stabiliser import FARTHEST, Stabiliser
-from .._noise.survey import ORDER
+from .._noise.stabiliser import Stabiliser
 from .._sampling.fill import Fill
 from .._sampling.mixtures import Mixture
 from .._sampling.sample import Sample
@@ -67,7 +66,6 @@ class ChannelModel:
     is_sparse: bool = False  # With a photon or two, no transform makes the noise uniform.
     fill: Fill | None = None
     ceiling: float | None = None
-    coarse_noise: float = 1.0  # The noise at a spot's size, relative to white noise.
     power: Power = WHITE
     typical: float = 0.0  # The channel's median.
     is_never_negative: bool = False
@@ -79,14 +77,9 @@ class ChannelModel:
         """Describe values that were derived from the channel's, and share only its noise."""
         return replace(self, fill=None, ceiling=None, is_never_negative=False, darkest=None)
 
-    def stabilised(self, values: Array) -> Array:
-        out = np.empty(values.shape, np.float32)
-        self.stabiliser.for_block(np.ma.getdata(values), self.offset, FARTHEST, out)
-        return out
-
     def with_nan(self, planes: Array) -> Array:
         """Return the stabilised planes, with NaN in the gaps."""
-        stable = self.stabilised(planes)
+        stable = self.stabiliser.for_block(planes, self.offset)
         if (gaps := self.gaps(planes)) is not None:
             stable[gaps] = np.nan
         return stable
@@ -101,9 +94,6 @@ Models = dict[int, ChannelModel]  # It lists only the channels that have noise.
 
 def _channel(sample: Sample, noise: Noise, c: int, strength: float) -> ChannelModel:
     stabiliser, median, fill = noise.channels[c].stabiliser, sample.medians[c], sample.fills[c]
-    power, coarse = noise.power(c), 1.0
-    if power.variances is not None:
-        coarse = float(np.sqrt(max(power.variances[0, (ORDER > 0) & (ORDER < 4)].mean(), 1)))
     planes = [window[c] for window in sample.windows]
     is_never_negative = not any((plane < 0).any() for plane in planes)
     return ChannelModel(
@@ -112,8 +102,7 @@ def _channel(sample: Sample, noise: Noise, c: int, strength: float) -> ChannelMo
         stabiliser.is_sparse_at(median) or 0 in fill.data,
         fill,
         find_ceiling(planes),
-        coarse,
-        power,
+        noise.power(c),
         float(median),
         is_never_negative,
         darkest_level(noise.channels[c], planes, is_never_negative),

@@ -1,6 +1,5 @@
 """What stages pass to each other while a block is computed."""
 
-import threading
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
@@ -131,21 +130,11 @@ class Piece:
 
     def in_strips(self, compute: Callable[[Box], Array], target: Box, reach: int) -> Array:
         """Compute the set's values in `target` strip by strip, each with a border of `reach`."""
-
-        def one(strip: Box) -> Array:
-            around = strip.grown(reach).cut_to(self.image)
-            return strip.part_of(compute(around), around)
-
-        strips, whole, lock = self.strips(target, reach), list[Array](), threading.Lock()
-        if not strips[1:]:
-            return one(target)
+        whole = np.empty((len(self.values), *target.shape))
 
         def fill(strip: Box) -> None:
-            part = one(strip)
-            with lock:  # The first part to be finished shows the type.
-                if not whole:
-                    whole.append(np.empty((len(part), *target.shape), part.dtype))
-            whole[0][strip.inside(target)] = part
+            around = strip.grown(reach).cut_to(self.image)
+            whole[strip.inside(target)] = strip.part_of(compute(around), around)
 
-        self.runner.each(fill, strips)
-        return whole[0]
+        self.runner.each(fill, self.strips(target, reach))
+        return whole

@@ -28,9 +28,7 @@ class Units:
         return cls(zero, unit, Stabiliser(noise.base / unit, noise.slope / unit, knee))
 
     def scaled(self, values: Array) -> Array:
-        out, linear = np.empty(values.shape, np.float32), Stabiliser(self.unit, knee=self.zero)
-        linear.for_block(np.ma.getdata(values), 0, FARTHEST_SCALED, out)
-        return out
+        return Stabiliser(self.unit, knee=self.zero).for_block(values, 0, FARTHEST_SCALED)
 
     def unscaled(self, values: Array) -> Array:
         return np.asarray(np.multiply(values, self.unit, dtype=np.float64) + self.zero)

@@ -19,6 +19,12 @@ def gaussian(deviation: float) -> Array:
     return np.asarray(taps / taps.sum())
 
 
+def local_mean(values: Array, weights: Array, taps: Array, least: float) -> Array:
+    """Return the weighted mean around each pixel, which fades to 0 below the `least` weight."""
+    sums = smooth(np.where(weights, values, 0) * weights, taps)
+    return np.asarray(sums / np.maximum(smooth(weights, taps), least))
+
+
 @lru_cache(256)
 def _along_an_axis(length: int, taps: tuple[float, ...]) -> Array:
     """Return the factor by which mirroring raises a filter's variance at each position."""

@@ -1,17 +1,19 @@
 """Reads boxes of an image, whether it is in memory, in a file or a dask array."""
 
+import math
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
 
 from .._base.axes import Layout, Plane
-from .._base.boxes import Box
+from .._base.boxes import Box, regular_cuts
 from .._base.types import Array, DType, Index
 from .maps import PixelMap, Pixels, as_pixels
 
+_BATCH = 2**22  # A lazy array is read this many values at a time.
 Place = tuple[Plane, Box]
 
 # These are the roles of axes. Planes along a PLACES axis show different fields, such as wells.
@@ -62,6 +64,17 @@ def computed(piece: Any) -> Array:
         (piece,) = _compute(piece, scheduler=None if _is_on_a_cluster(piece) else "synchronous")
     values: Array = np.asanyarray(piece)
     return values
+
+
+def in_batches(data: Any, whole_axes: int = 1) -> Iterator[Array]:
+    """Read an array in its own order, and cut none of its last `whole_axes` axes."""
+    shape = tuple(map(int, data.shape))
+    last = len(shape) - whole_axes - 1
+    axis = next((k for k in range(last) if math.prod(shape[k + 1 :]) <= _BATCH), last)
+    rest = tuple(slice(0, length) for length in shape[axis + 1 :])
+    for outer in np.ndindex(shape[:axis]):
+        for part in regular_cuts(shape[axis], max(_BATCH // math.prod(shape[axis + 1 :]), 1)):
+            yield computed(data[*(slice(k, k + 1) for k in outer), part, *rest])
 
 
 @dataclass(frozen=True)

@@ -23,15 +23,8 @@ def _channel(stored: dict[str, Any]) -> Channel:
     window, limits = (tuple(map(float, stored[name][:2])) for name in ("window", "limits"))
     colour = Channel.colour_from(stored["colour"])
     waves = (number(stored["emission"]), number(stored["excitation"]))
-    return Channel(
-        str(stored["name"]),
-        colour,
-        table * (len(table) == 768),
-        window,
-        limits,
-        bool(stored["shown"]),
-        *waves,
-    )
+    name, table, is_shown = str(stored["name"]), table * (len(table) == 768), bool(stored["shown"])
+    return Channel(name, colour, table, window, limits, is_shown, *waves)
 
 
 def _axis(stored: dict[str, Any]) -> Axis:

@@ -67,6 +67,12 @@ class _File:
 class _Store(ZarrTiffStore):
     """Also serves parts of a chunk. zarr asks for those, and tifffile's own store refuses."""
 
+    tiff: Any
+
+    def close(self) -> None:
+        super().close()
+        self.tiff.close()
+
     async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
         whole = await super().get(key, prototype)
         if whole is None or byte_range is None:
@@ -74,22 +80,12 @@ class _Store(ZarrTiffStore):
         return await zarr.storage.MemoryStore({key: whole}).get(key, prototype, byte_range)
 
 
-class _Pixels:
-    """The pixels of one series, read through zarr."""
-
-    def __init__(self, file: _File, series: int, level: int) -> None:
-        with _quietly(file.path):
-            self._file = file.open()
-            store = _Store(self._file.series[series], level=level)
-            self._array = array = zarr.open_array(store, mode="r")
-        self.shape, self.dtype, self.chunks = array.shape, array.dtype, array.chunks
-
-    def __getitem__(self, index: tuple[slice, ...]) -> Any:
-        return self._array[index]
-
-    def close(self) -> None:
-        self._array.store.close()
-        self._file.close()
+def _pixels(file: _File, series: int, level: int) -> Any:
+    """Return one series as a zarr array."""
+    with _quietly(file.path):
+        store = _Store((tiff := file.open()).series[series], level=level)
+        store.tiff = tiff
+        return zarr.open_array(store, mode="r")
 
 
 def _check_decodable(page: Any, path: Path) -> None:
@@ -111,7 +107,7 @@ def _source(file: _File, number: int, level: int) -> Source:
         series = tiff.series[number].levels[level]
         page, files = series.keyframe, wholeness.files_of(tiff, series, path)
         _check_decodable(page, path)
-        opener: Any = partial(_Pixels, file, number, level)
+        opener: Any = partial(_pixels, file, number, level)
         if (
             series.dataoffset is not None
             and not files[1:]
@@ -122,7 +118,7 @@ def _source(file: _File, number: int, level: int) -> Source:
             opener = partial(Mapped, *place, byte_order=tiff.byteorder)
         smaller = range(1, len(series.levels)) if series.kind != "generic" else ()
         copies = tuple(
-            partial(Opened, partial(_Pixels, file, number, k), path, _KIND) for k in smaller
+            partial(Opened, partial(_pixels, file, number, k), path, _KIND) for k in smaller
         )
         data, axes = Opened(opener, path, _KIND), lettered_axes(series.axes)
         source = Source.of(path, data, axes, *files, file.companion or path, copies=copies)

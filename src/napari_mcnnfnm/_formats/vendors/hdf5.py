@@ -16,7 +16,7 @@ from ..damage import reading
 from ..description import Axis, lettered_axes, named_axes, plain_axes
 from ..source import Contents, Entry, Source
 from . import big_data_viewer, imaris
-from .hdf5_arrays import KIND, Dataset, arrays_in, check_filters, parts_of
+from .hdf5_arrays import KIND, array_in, arrays_in, check_filters, parts_of
 
 _MOST_COLOURS = 4
 
@@ -42,7 +42,7 @@ def _plain(path: Path, name: str) -> Source:
         axes = _axes(array, len(sizes) == 3 or len(sizes) == array.ndim == 2)
         kinds = [axis.kind for axis in axes]
         files, taken = parts_of(array, min(kinds.index(k) if k in kinds else 0 for k in "YX"))
-        data = Opened(partial(Dataset, path, name), path, KIND)
+        data = Opened(partial(array_in, path, name), path, KIND)
     source = Source.of(path, data, axes, *files, colour=None)
     for kind, step in zip("XYZ", sizes[::-1], strict=False):
         source = source.with_step(kind, str(step), "micrometer")

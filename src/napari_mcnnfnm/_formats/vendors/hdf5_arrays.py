@@ -22,20 +22,8 @@ from ..views import Part
 KIND = "HDF5"
 
 
-class Dataset:
-    """One array, with its file open."""
-
-    def __init__(self, path: Path, name: str) -> None:
-        self._file = h5py.File(path, "r")
-        self._array = array = self._file[name]
-        self.shape, self.dtype, self.chunks = array.shape, array.dtype, array.chunks
-
-    def __getitem__(self, index: Index) -> Array:
-        return np.asarray(self._array[index])
-
-    def close(self) -> None:
-        self._array.file.close()  # Behind a link, this is another file.
-        self._file.close()
+def array_in(path: Path, name: str) -> Any:
+    return h5py.File(path, "r")[name]
 
 
 def arrays_in(

@@ -12,10 +12,10 @@ from mrcfile import dtypes, utils
 
 from ..._base.types import Record
 from ..._base.version import __version__
+from ..._tiling.planes import in_batches
 from ..arrays import Mapped, opened_plain
 from ..damage import RefusedError, reading
 from ..description import lettered_axes
-from ..npy import slabs
 from ..source import Source, only
 from ..units import converted, number
 
@@ -134,7 +134,7 @@ def write(path: Path, source: Source, levels: Sequence[Any], record: Record) -> 
     stored = utils.dtype_from_mode(header.mode).newbyteorder(order)
     with path.open("wb") as file:
         file.write(bytes(size) + extended)
-        for slab in slabs(data):
+        for slab in in_batches(data, 0):
             file.write(np.ascontiguousarray(slab, stored).reshape(-1).view(np.uint8).data)
             if (known := slab[np.isfinite(slab)]).size:
                 moments = known.mean(dtype=float), known.var(dtype=float)

@@ -13,12 +13,14 @@ from napari.utils.transforms import CompositeAffine
 from ..._api import as_array
 from ..._base.advice import Argument, Offer, refusal, warn
 from ..._base.axes import CHANNEL_NAMES, ChannelAxis, Layout, numbered
+from ..._base.boxes import span
 from ..._base.checks import whole_number
 from ..._base.types import Array, DType, Index
 from ..._base.values import stacked
 from ..._formats.description import Axis
 from ..._formats.source import Source
 from ..._formats.units import TIME, unit_name
+from ..._formats.views import Part
 from ..._jobs.naming import stem_of
 from ..._noise.maps import SigmaMap
 from ..._pipeline.options import Options
@@ -139,10 +141,9 @@ def _own_layout(layer: Any, shape: tuple[int, ...], file: Source | None) -> Layo
 
 @dataclass(frozen=True)
 class _Stacked:
-    """The layers' arrays from `start` on. Several are joined along a new first axis."""
+    """Several layers' arrays, joined along a new first axis."""
 
     arrays: Sequence[Any]
-    start: tuple[int, ...]
     shape: tuple[int, ...]
 
     @property
@@ -151,13 +152,7 @@ class _Stacked:
         return dtypes[0] if len(set(dtypes)) == 1 else np.result_type(*dtypes)
 
     def __getitem__(self, index: Index) -> Array:
-        inner = slice(len(self.arrays) > 1, None)
-        spans = map(slice.indices, index[inner], self.shape[inner])
-        shifted = tuple(
-            slice(each[0] + by, each[1] + by) for each, by in zip(spans, self.start, strict=True)
-        )
-        pieces = [computed(array[shifted]) for array in self.arrays]
-        return stacked(pieces[index[0]]) if pieces[1:] else pieces[0]
+        return stacked([computed(array[index[1:]]) for array in self.arrays[index[0]]])
 
 
 class Selection:
@@ -205,8 +200,9 @@ class Selection:
             layout = Layout((len(layers), *shape), 0)
         else:
             layout = Layout(tuple(shape), layout.channel_axis, layout.alpha)
-        whole = not self.joined and plane is None
-        data = self.arrays[0] if whole else _Stacked(self.arrays, tuple(self.start), layout.shape)
+        kept = tuple(map(span, self.start, shape))
+        parts = [array if plane is None else Part(array, kept) for array in self.arrays]
+        data = _Stacked(parts, layout.shape) if self.joined else parts[0]
         names = self.axis_names
         self.image = Planes(
             data,

@@ -16,7 +16,7 @@ from qtpy.QtWidgets import (
 )
 
 from ..._jobs.noise_files import camera_model
-from ..messages import in_plain_words
+from ..messages import errors_to, in_plain_words
 from ..settings.noise_text import numbers_or_path
 from ..work.background import Task
 from .notes import text_label
@@ -64,16 +64,13 @@ class CameraDialog(QDialog):  # type: ignore[misc]
         box.setText(QFileDialog.getOpenFileName(self, label)[0] or box.text())
 
     def _calibrate(self) -> None:
-        try:
-            values = {
-                k: numbers_or_path(_FIELDS[k][0], box.text()) for k, box in self.boxes.items()
-            }
-        except ValueError as error:
-            self.status.value = in_plain_words(error)
-            return
-        self.status.value = "Measuring."
-        self.save.setEnabled(False)
-        self._task = Task(lambda _: camera_model(**values), returned=self._store, failed=self._say)
+        with errors_to(self._say):
+            given = {k: numbers_or_path(_FIELDS[k][0], e.text()) for k, e in self.boxes.items()}
+            self.status.value = "Measuring."
+            self.save.setEnabled(False)
+            self._task = Task(
+                lambda _: camera_model(**given), returned=self._store, failed=self._say
+            )
 
     def _say(self, text: str) -> None:
         self.status.value = text

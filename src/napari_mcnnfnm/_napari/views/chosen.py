@@ -8,10 +8,9 @@ from ..layers.grouping import images_in
 from ..layers.lineage import Lineage
 from ..layers.selection import Selection
 from ..layers.viewport import current_plane
+from ..messages import BAD_INPUT
 from ..settings.request import Request
 from ..settings.state import CHANNELS, State
-
-BAD_INPUT = (OSError, TypeError, ValueError)
 
 
 class Chosen:

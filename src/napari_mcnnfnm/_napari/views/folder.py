@@ -1,6 +1,7 @@
 """The widget that treats a whole experiment, from a folder to a folder. It adds no layers."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +15,11 @@ from ..._base.advice import Advice, Offer
 from ..._formats.targets import TARGETS
 from ..._pipeline.first_run import COMPILING, must_compile
 from ..._pipeline.warm_up import start_compiling
-from ..messages import in_plain_words
+from ..messages import BAD_INPUT, errors_to, in_plain_words
 from ..settings.state import State
 from ..work.background import Task, when_destroyed
 from ..work.folder_run import FolderRun, default_target, image_files
 from .checks import Checks
-from .chosen import BAD_INPUT
 from .controls import Controls
 from .layout import button, folded, form, row, scrolling
 from .notes import Notes, note_of, text_label
@@ -63,12 +63,10 @@ class FolderWidget(Container):  # type: ignore[type-arg]
     def _source_changed(self) -> None:
         parts, text = self._parts, self._parts.source.value.strip()
         parts.files, parts.status.value = [], "Choose the folder with your images."
-        try:
+        with errors_to(partial(setattr, parts.status, "value")):
             parts.files = (
                 image_files(Path(text).expanduser(), parts.recursive.value) if text else []
             )
-        except BAD_INPUT as error:
-            parts.status.value = in_plain_words(error)
         parts.example.reset_choices()
         if parts.files:
             parts.status.value = f"{len(parts.files)} files. Press Preview to try one, or Run."

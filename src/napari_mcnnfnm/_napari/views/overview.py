@@ -6,21 +6,24 @@ from typing import Any
 
 from ..._base.advice import no_warnings
 from ..._pipeline.record import RECORD_KEY
-from ..messages import in_plain_words
-from ..settings.state import State
+from ..messages import BAD_INPUT, errors_to, in_plain_words
 from ..settings.summary import how_it_was_made, what_it_is, what_its_planes_are
 from ..work.background import Task
-from .chosen import BAD_INPUT, Chosen
+from .chosen import Chosen
 from .panel import Panel
 
 
 class Overview:
-    def __init__(self, widget: object, panel: Panel, chosen: Chosen) -> None:
+    def __init__(
+        self, widget: object, panel: Panel, chosen: Chosen, say: Callable[[str], object]
+    ) -> None:
         self._panel, self._chosen = panel, chosen
         self._widget = widget  # Without this, it could be collected before a task comes back to it.
         self._task: Task | None = None
         self._asked: object = None
+        self._say = say
         panel.reset.changed.connect(chosen.state.reset)
+        panel.again.changed.connect(self._use_again)
 
     def stop(self) -> None:
         if self._task:
@@ -29,6 +32,8 @@ class Overview:
 
     def update(self) -> None:
         panel, chosen = self._panel, self._chosen
+        panel.made.value = how_it_was_made(record) if (record := self._record()) else ""
+        panel.earlier.setVisible(bool(record))
         panel.summary.native.setVisible(bool(chosen.layers))
         try:
             with no_warnings():
@@ -56,31 +61,13 @@ class Overview:
         panel.summary.value = text + f" Changed: {', '.join(changes)}." * bool(changes)
         panel.reset.enabled = bool(changes)
 
-
-class Earlier:
-    def __init__(
-        self, panel: Panel, chosen: Chosen, state: State, say: Callable[[str], object]
-    ) -> None:
-        self._panel, self._chosen, self._state, self._say = panel, chosen, state, say
-        panel.again.changed.connect(self._use_again)
-
     def _record(self) -> Any:
         records = (layer.metadata.get(RECORD_KEY) for layer in self._chosen.layers)
         return next(filter(None, records), None)
 
-    def update(self) -> None:
-        record = self._record()
-        self._panel.made.value = how_it_was_made(record) if record else ""
-        self._panel.earlier.setVisible(bool(record))
-
     def _use_again(self) -> None:
-        record = self._record()
-        try:
-            self._state.adopt(record)
-        except ValueError as error:
-            self._say(str(error))
-            return
-        maps = " The record holds no maps, so give their file as the Noise level."
-        self._say(
-            "These settings are set. Now select the next image." + maps * ("noise_maps" in record)
-        )
+        with errors_to(self._say):
+            self._chosen.state.adopt(record := self._record())
+            maps = " The record holds no maps, so give their file as the Noise level."
+            said = "These settings are set. Now select the next image."
+            self._say(said + maps * ("noise_maps" in record))

@@ -13,8 +13,8 @@ from ..._noise.model import NoiseModel
 from ..._noise.parts import Noise, describe, in_everyday_words
 from ..layers.lineage import Lineage, denoised_already
 from ..layers.viewport import pixels_per_dot
-from ..messages import in_plain_words, notify
-from .chosen import BAD_INPUT, Chosen
+from ..messages import BAD_INPUT, in_plain_words, notify
+from .chosen import Chosen
 from .layout import breakable
 from .notes import Note, note_of
 from .panel import Panel

@@ -17,16 +17,16 @@ from ..layers.grouping import are_channels
 from ..layers.lineage import Lineage, denoised_already
 from ..layers.removed import NOISE_SCALES, of_whole_results
 from ..layers.selection import Selection
-from ..messages import in_plain_words, notify
+from ..messages import BAD_INPUT, in_plain_words, notify, notify_of_an_error
 from ..settings.state import BATCH, CHANNELS, State
 from ..work.background import Task, when_destroyed
 from ..work.preview import Preview, Previewed
 from ..work.region import noise_in, region_of
 from .actions import Actions
-from .chosen import BAD_INPUT, Chosen
+from .chosen import Chosen
 from .inspection import Inspection
 from .layout import let_go
-from .overview import Earlier, Overview
+from .overview import Overview
 from .panel import CloseWatcher, Panel
 from .region_picker import RegionPicker
 from .report import Report, Status
@@ -46,9 +46,8 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
         )
         self._chosen = Chosen(napari_viewer, state)
         self._report = Report(panel, self._chosen, lineage, self._take)
-        self._earlier = Earlier(panel, self._chosen, state, self._report.say)
         self._inspection = Inspection(napari_viewer, panel, self._chosen, self._report.say)
-        self._overview = Overview(self, panel, self._chosen)
+        self._overview = Overview(self, panel, self._chosen, self._report.say)
         self._picker = RegionPicker(
             napari_viewer, "noise region", self._measuring, self._region_measured, self._report.say
         )
@@ -166,7 +165,6 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
         panel.denoise.enabled = panel.preview.enabled = bool(layers) and not busy
         self._inspection.update(previewing=self._previewing)
         self._overview.update()
-        self._earlier.update()
         self._report.is_previewing = self._previewing
         results = self._lineage.denoised(layers)
         panel.save_result.enabled = bool(results) and not busy
@@ -265,7 +263,7 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
                 self._subtracting = Task(
                     lambda task: of_whole_results(before, afters, scale, task.cancelled),
                     returned=self._lineage.set_overlays,
-                    failed=partial(notify, severity="error"),
+                    failed=notify_of_an_error,
                 )
             elif shown:
                 self._panel.preview.native.setChecked(True)

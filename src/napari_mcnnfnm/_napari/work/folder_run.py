@@ -83,16 +83,12 @@ class FolderRun:
             task.post(added, row)
             progress(0, 1)  # A result that is kept reports no progress of its own.
 
-        own = "channel_axis", "shared_noise", "suffix", "report", "recursive"
+        own = "channel_axis", "shared_noise", "suffix", "report", "recursive", "overwrite"
         options = vars(self.options) | {name: getattr(self, name) for name in own}
         listeners = Listeners(added=note, cancel=task.cancelled, spell=in_plain_words)
         with warnings_to(warnings.append):
             options["progress"] = progress
-            list(
-                run(
-                    self.source, self.target, options, overwrite=self.overwrite, listeners=listeners
-                )
-            )
+            list(run(self.source, self.target, listeners, **options))
         in_rows = tuple({each for row in rows if row.outcome for each in row.outcome.warnings})
         for advice in [each for each in warnings if not each.endswith(in_rows)][:5]:
             warn(advice)

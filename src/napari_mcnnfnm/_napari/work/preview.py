@@ -108,27 +108,20 @@ def _compute(
     return Previewed(layers, Trial.of(plan), list(filter(None, words)))
 
 
+@dataclass(eq=False)
 class Preview:
     """Calls `shown(previewed, warnings)` after each preview, and `told(text)` with problems.
 
     `reading(percent)` follows the reading of a time-lapse's frames, and gets None at the end.
     """
 
-    def __init__(
-        self,
-        viewer: Any,
-        shown: Callable[[Previewed, list[Advice]], object],
-        told: Callable[[str], object],
-        reading: Callable[[int | None], object],
-    ) -> None:
-        self._reading = reading
-        self._viewer = viewer
-        self._lineage = Lineage.of(viewer)
-        self._shown = shown
-        self._told = told
-        self._task: Task | None = None
-        self._cache: _Cache | None = None
-        self._asked: object = None
+    viewer: Any
+    shown: Callable[[Previewed, list[Advice]], object]
+    told: Callable[[str], object]
+    reading: Callable[[int | None], object]
+    _task: Task | None = None
+    _cache: _Cache | None = None
+    _asked: object = None
 
     def forget(self) -> None:
         """Drop what is cached, after a layer's data have changed."""
@@ -138,13 +131,13 @@ class Preview:
         if self._task:
             self._task.cancel()
         self._asked = None
-        self._reading(None)
-        self._lineage.set_overlays([])
+        self.reading(None)
+        Lineage.of(self.viewer).set_overlays([])
 
     def show(self, request: Request, with_removed: bool) -> bool:
         """Start a preview in place of any that is under way, unless it would be the same."""
         selection = request.selection()
-        seen = self._viewer, request.layers[0], selection.layer_layout
+        seen = self.viewer, request.layers[0], selection.layer_layout
         box, plane = visible_box(*seen), current_plane(*seen, "Preview")
         place = plane if request.plane is None else (0,) * len(plane), box
         names = "name", "contrast_limits", "gamma", "translate", "scale"
@@ -158,24 +151,24 @@ class Preview:
         if self._cache is None or self._cache.key != request.image_key:
             self._cache = _Cache(request.image_key)
         self._asked, warnings = asked, list[Advice]()
-        covers = with_removed or not self._lineage.has_other_channels(request.layers)
+        covers = with_removed or not Lineage.of(self.viewer).has_other_channels(request.layers)
         self._task = Task(
             partial(_compute, self._cache, selection, asked, covers),
             returned=partial(self._arrive, warnings, () if covers else request.layers),
             failed=self._fail,
             warned=warnings.append,
-            advanced=self._reading,
+            advanced=self.reading,
         )
         return True
 
     def _arrive(
         self, warnings: list[Advice], instead_of: tuple[Any, ...], previewed: Previewed
     ) -> None:
-        self._reading(None)
-        self._lineage.set_overlays(previewed.layers, instead_of)
-        self._shown(previewed, warnings)
+        self.reading(None)
+        Lineage.of(self.viewer).set_overlays(previewed.layers, instead_of)
+        self.shown(previewed, warnings)
 
     def _fail(self, text: str) -> None:
-        self._reading(None)
-        self._lineage.set_overlays([])
-        self._told(text)
+        self.reading(None)
+        Lineage.of(self.viewer).set_overlays([])
+        self.told(text)

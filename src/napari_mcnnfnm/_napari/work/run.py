@@ -1,8 +1,8 @@
 """One full run in a viewer, of one image or a batch, with its progress bar and its new layers."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import nullcontext, suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, ClassVar
 
@@ -22,49 +22,46 @@ class _Bar(cancelable_progress):  # type: ignore[misc]
         self.cancel_callback()
 
 
+@dataclass(eq=False)
 class Run:
     """Denoises each image's layers by its order. One image that fails does not stop the others."""
 
     under_way: ClassVar[list["Run"]] = []
 
-    def __init__(
-        self,
-        viewer: Any,
-        images: Sequence[tuple[Sequence[Any], Order]],
-        *,
-        keeps_selection: bool = False,
-        added: Callable[[NewLayers], object],
-        tested: Callable[[Row], object],
-        warned: Callable[[Advice], object],
-        failed: Callable[[str], object],
-        ended: Callable[[], object],
-        advanced: Callable[[int], object] = lambda percent: None,
-    ) -> None:
-        self._viewer, self._images, self._done = viewer, list(images), 0
-        self._added, self._warned, self._ended, self._advanced = added, warned, ended, advanced
-        self._keeps_selection, self._failed, self._tested = keeps_selection, failed, tested
+    viewer: Any
+    images: list[tuple[tuple[Any, ...], Order]]
+    added: Callable[[NewLayers], object]
+    tested: Callable[[Row], object]
+    warned: Callable[[Advice], object]
+    failed: Callable[[str], object]
+    ended: Callable[[], object]
+    advanced: Callable[[int], object] = lambda percent: None
+    keeps_selection: bool = False
+    _done: int = 0
+
+    def __post_init__(self) -> None:
         self._bar = _Bar(total=100, desc="Denoising", cancel_callback=self.cancel)
         self.under_way.append(self)
         self._start()
-        viewer.layers.events.removed.connect(self._on_removed)
-        if hasattr(viewer, "window"):  # The window's close button leaves the layers in place.
-            when_destroyed(viewer.window.main_menu, self._abandon)
+        self.viewer.layers.events.removed.connect(self._on_removed)
+        if hasattr(self.viewer, "window"):  # The window's close button leaves the layers in place.
+            when_destroyed(self.viewer.window.main_menu, self.abandon)
 
-    def _abandon(self) -> None:
+    def abandon(self) -> None:
         self.cancel(quietly=True)
 
     @property
     def layers(self) -> list[Any]:
         """The layers that are still to be done."""
-        return [layer for layers, _ in self._images[self._done :] for layer in layers]
+        return [layer for layers, _ in self.images[self._done :] for layer in layers]
 
     def _start(self) -> None:
-        layers, order = self._images[self._done]
+        layers, order = self.images[self._done]
         name, link = repr(order.selection.names[0]), Link(list(layers), [], order.selection)
 
         def work(task: Task) -> Row:
             options = replace(order.options, progress=task.progress)
-            with warnings_about(name) if len(self._images) > 1 else nullcontext():
+            with warnings_about(name) if len(self.images) > 1 else nullcontext():
                 new = carry_out(replace(order, options=options), task.cancelled)
             result = new.layers[0].name
             task.post(partial(self._add, link), new)  # The user need not wait for the test.
@@ -74,13 +71,13 @@ class Run:
             work,
             returned=partial(self._note, link),
             failed=self._fail,
-            warned=self._warned,
+            warned=self.warned,
             advanced=self._advance,
         )
 
     def _advance(self, percent: int) -> None:
-        percent = (100 * self._done + percent) // max(len(self._images), 1)
-        self._advanced(percent)
+        percent = (100 * self._done + percent) // max(len(self.images), 1)
+        self.advanced(percent)
         # This comes last, as it lets Qt handle other events.
         self._bar.update(percent - self._bar.n)
 
@@ -90,16 +87,16 @@ class Run:
             return
         self.under_way.remove(self)
         self._task.cancel()
-        self._images = []
-        self._viewer.layers.events.removed.disconnect(self._on_removed)
+        self.images = []
+        self.viewer.layers.events.removed.disconnect(self._on_removed)
         with suppress(RuntimeError):  # The window that showed it is gone.
             self._bar.close()
         if not quietly:
-            self._ended()
+            self.ended()
 
     def _next(self) -> None:
         self._done += 1
-        if self._done < len(self._images) and self in self.under_way:
+        if self._done < len(self.images) and self in self.under_way:
             self._start()
         else:
             self.cancel()
@@ -109,32 +106,32 @@ class Run:
 
         Closing a viewer deletes its layers, and so ends here too.
         """
-        waiting = self._images[self._done :]
+        waiting = self.images[self._done :]
         left = [image for image in waiting if event.value not in image[0]]
         if len(left) == len(waiting):
             return
-        self._images[self._done :] = left
+        self.images[self._done :] = left
         if not left:
             self.cancel()
             return
-        self._warned(Advice(f"{event.value.name!r} was deleted, and is left out. The rest go on."))
+        self.warned(Advice(f"{event.value.name!r} was deleted, and is left out. The rest go on."))
         if left[0] is not waiting[0]:
             self._task.cancel()
             self._start()
 
     def _fail(self, text: str) -> None:
-        name = self._images[self._done][1].selection.names[0]
-        self._failed(f"{name!r}: {text}" if len(self._images) > 1 else text)
+        name = self.images[self._done][1].selection.names[0]
+        self.failed(f"{name!r}: {text}" if len(self.images) > 1 else text)
         self._next()
 
     def _add(self, link: Link, new: NewLayers) -> None:
         link.results = new.layers
-        Lineage.of(self._viewer).add(link, keep_selection=self._keeps_selection)
-        self._added(new)
+        Lineage.of(self.viewer).add(link, keep_selection=self.keeps_selection)
+        self.added(new)
 
     def _note(self, link: Link, row: Row) -> None:
         try:
             link.row = row
-            self._tested(row)
+            self.tested(row)
         finally:
             self._next()

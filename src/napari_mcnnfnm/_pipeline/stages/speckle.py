@@ -13,7 +13,7 @@ import scipy  # It loads its slow optimiser only when that is used.
 from ..._base.boxes import Box
 from ..._base.types import Array
 from ..._core.pixels import smooth
-from ..._tiling.filters import gaussian
+from ..._tiling.filters import gaussian, local_mean
 from ..channels import ChannelModel
 from ..piece import Piece, Result
 from ..stage import Chain, Findings, Stage
@@ -46,7 +46,7 @@ def _targets(logs: Array, channel: ChannelModel) -> Array:
     """
     known, looks = np.isfinite(logs), _looks(channel)
     logs = np.where(known, logs - channel.typical, 0)
-    blurred = smooth(logs, _GROUND) / np.maximum(smooth(known, _GROUND), 1e-3)
+    blurred = local_mean(logs, known, _GROUND, 1e-3)
     padded = np.pad(blurred, [(0, 0)] * (logs.ndim - 2) + [(_DISTANCE, _DISTANCE)] * 2, "edge")
     before = slice(-2 * _DISTANCE)
     here = slice(_DISTANCE, -_DISTANCE)

@@ -10,6 +10,7 @@ import numpy as np
 from ...._base.advice import Offer, minor, warn
 from ...._base.boxes import Box, plane_groups
 from ...._noise.estimate import estimate
+from ...._noise.survey import ORDER
 from ...._sampling.fill import FILL_REACH
 from ...._sampling.sample import Sample
 from ...channels import ChannelModel, Models, channels_of
@@ -26,11 +27,12 @@ _SURVEYED = 2**18  # They are counted in this many pixels.
 def _has_many(sample: Sample, c: int, channel: ChannelModel, most_pixels: int) -> bool:
     if channel.fill and 0 in channel.fill.data:
         return False  # Among zeros, single photons look just like hot pixels.
-    count = pixels = 0
+    count, pixels, variances = 0, 0, channel.power.variances
+    coarse = 1 if variances is None else max(variances[0, (ORDER > 0) & (ORDER < 4)].mean(), 1)
     for window in sample.measured:
         if pixels < most_pixels:
             part = window[:, : most_pixels // window.shape[2] + 1]
-            count += detection.unmistakable(part, c, _CLEARLY * channel.coarse_noise)
+            count += detection.unmistakable(part, c, _CLEARLY * coarse**0.5)
             pixels += part[c].size
     return count >= max(MANY * pixels, _FEWEST)
 

@@ -20,7 +20,7 @@ from ...._core.pixels import smooth
 from ...._sampling.fill import FILL_REACH
 from ...._sampling.sample import Sample
 from ...._sampling.unmeasured import as_floats
-from ...._tiling.filters import gaussian
+from ...._tiling.filters import gaussian, local_mean
 from ...piece import Piece
 from ...stage import Findings, Stage
 from .offsets import Destriper
@@ -67,9 +67,7 @@ class Wave(NamedTuple):
 
 def _detail(planes: Array) -> Array:
     """Return the planes without their trend, and with 0 in the gaps."""
-    known, values = ~np.isnan(planes), np.nan_to_num(planes)
-    trend = smooth(values, _TREND) / np.maximum(smooth(known, _TREND), 1e-3)
-    return np.asarray((values - trend) * known)
+    return np.asarray(np.nan_to_num(planes - local_mean(planes, ~np.isnan(planes), _TREND, 1e-3)))
 
 
 def _refined(tapered: Array, wave: Wave) -> Wave:

@@ -9,10 +9,9 @@ import numpy as np
 from ...._base.boxes import even_cuts
 from ...._base.types import Array
 from ...._core.outliers import add_unless, mark
-from ...._core.pixels import smooth
 from ...._noise.power import Power
 from ...._noise.stabiliser import Stabiliser
-from ...._tiling.filters import gaussian
+from ...._tiling.filters import gaussian, local_mean
 from ...._tiling.runner import Runner
 from ...changes import heights_of
 from ...channels import ChannelModel
@@ -60,25 +59,16 @@ class Frames:
             blank[batch] = ~np.less(*ends)
             # Acquisition software repeats a frame that it lost.
             for t in range(max(batch.start, 1), batch.stop):
-                copied[t] = (
-                    raw[t, 0].tobytes() == raw[t - 1, 0].tobytes()
-                    and raw[t].tobytes() == raw[t - 1].tobytes()
+                copied[t] = all(
+                    a.tobytes() == b.tobytes() for a, b in zip(*raw[t - 1 : t + 1], strict=True)
                 )
             known[batch][blank[batch] | copied[batch]] = False
             values[batch][~known[batch]] = 0
 
         runner.each(convert, _batches(len(raw), raw[0].size))
         originals = np.maximum.accumulate(np.arange(len(raw)) * ~copied)
-        return cls(
-            values,
-            None if known.all() else known,
-            blank,
-            originals,
-            units,
-            channel.power,
-            runner,
-            per_plane,
-        )
+        unless_all = None if known.all() else known
+        return cls(values, unless_all, blank, originals, units, channel.power, runner, per_plane)
 
     @property
     def batches(self) -> list[slice]:
@@ -91,19 +81,12 @@ class Frames:
         if not self.per_plane or min(height, width) < 8:
             return ratios[:, None, None]
         for t in np.flatnonzero(self.counted):
-            frame = (
-                self.values[t]
-                if self.known is None
-                else np.where(self.known[t], self.values[t], np.nan)
-            )
+            frame = np.where(True if self.known is None else self.known[t], self.values[t], np.nan)
             squares = np.square(np.diff(np.diff(frame, axis=0), axis=1)) / 4
             if (squares := squares[squares == squares]).any():
-                expected = self.units.noise.averaged(squares.size).variance(
-                    np.array(np.nanmean(frame))
-                )
-                ratios[t] = np.minimum(squares, 20 * squares.mean()).mean() / (
-                    squares.size * expected
-                )
+                noise, level = self.units.noise.averaged(squares.size), np.array(np.nanmean(frame))
+                expected = squares.size * noise.variance(level)
+                ratios[t] = np.minimum(squares, 20 * squares.mean()).mean() / expected
         # Correlated noise is weak in the finest detail.
         if self.power.variances is not None and self.count:
             ratios /= np.median(ratios[self.counted])
@@ -187,9 +170,7 @@ class Frames:
 
         def lean(batch: slice) -> Array:
             in_errors = heights(batch)
-            return np.array(
-                np.count_nonzero(in_errors > 2 * _EVENT) - np.count_nonzero(in_errors < -2 * _EVENT)
-            )
+            return np.array(np.sign(in_errors[np.abs(in_errors) > 2 * _EVENT]).sum())
 
         def events(batch: slice) -> Array:
             is_event = np.zeros(self.values[batch].shape, bool)
@@ -200,6 +181,6 @@ class Frames:
         for _ in range(_ROUNDS):
             still, counts = self._mean(events, still)
             shares = (counts / everywhere).astype(np.float32)
-            around = smooth(still * shares**2, _FILL) / np.maximum(smooth(shares**2, _FILL), 1e-9)
+            around = local_mean(still, shares**2, _FILL, 1e-9)
             still = still + np.maximum(1 - shares / _ENOUGH, 0) * (around - still)
         return np.where(self.mean[1] > 0, still, np.nan)
