@@ -30,7 +30,8 @@ RULES = {
     "The floor between a pattern's peaks": ("grain.Levelled.under_a_pattern", lambda _: None),
     "A smooth grain that is all the image": ("channels._MOST", math.inf),
     "A JPEG's step": ("channels._LEFT_BY_JPEG", 1e9),
-    "Lowering where the networks disagree": ("network._CAUTION", 0),
+    "Lowering where the networks disagree": ("channels._CAUTION", 0),
+    "Less trust where the picture outweighs": ("network.Description.trust", lambda *_: 1),
     "Reading odd mixtures alone": ("channels._UNFAMILIAR", math.inf),
     "Trusting the line near the networks' level": ("channels._BELOW", 1e-9),
     "A second line for white noise": (
@@ -46,9 +47,9 @@ RULES = {
     "Noise maps": ("places.map_of", lambda *_: None),
     "Maps only of Gaussian grain": ("places._GAUSSIAN", math.inf),
     "Maps only of even grain": ("places._PATCHY", math.inf),
-    "The air around a body": ("air._OTHER_KIND", math.inf),
-    "Differences between planes": ("stacks.distant_pairs", lambda _: []),
-    "Measuring across thick slices": ("stacks.across_slices", lambda _: None),
+    "The air around a body": ("scans._OTHER_KIND", math.inf),
+    "Differences between planes": ("scans.distant_pairs", lambda _: []),
+    "Measuring across thick slices": ("scans.across_slices", lambda _: None),
 }
 
 

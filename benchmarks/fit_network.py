@@ -21,7 +21,7 @@ from napari_mcnnfnm._core.spectra import survey
 from napari_mcnnfnm._noise import network
 from napari_mcnnfnm._noise.channels import Channels
 from napari_mcnnfnm._noise.grain import SCALES
-from napari_mcnnfnm._noise.groups import Group
+from napari_mcnnfnm._noise.network import Group
 from napari_mcnnfnm._noise.survey import COLUMN, ORDER, ROW
 from napari_mcnnfnm._sampling.sample import Sample
 from napari_mcnnfnm._tiling.filters import halve

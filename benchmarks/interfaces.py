@@ -44,7 +44,7 @@ def _images() -> Iterator[tuple[str, np.ndarray, str]]:
 
 def _in_the_viewer(viewer: Any, panel: Any, path: Path) -> Iterator[float]:
     """Yield the seconds until the preview shows, and until the result does."""
-    from napari_mcnnfnm._napari.work.background import Task
+    from napari_mcnnfnm._napari.work.run import Task
 
     for button in (panel.preview, panel.denoise):
         viewer.layers.clear()

@@ -23,7 +23,7 @@ def _convergence(axes, noisy: np.ndarray) -> None:
     planes = np.pad(np.moveaxis(noisy, -1, 0) / max(UNEQUAL), ((0, 0), (0, 0), (0, SLACK)))
     planes = np.ascontiguousarray(planes[:, None], np.float32)
     keys = np.array([(0, y, x) for y in range(0, 91, 15) for x in range(0, 91, 15)])
-    tile = Tile(planes, None, noisy.shape[1], None, keys, {}, lambda: None, np.int64)
+    tile = Tile(planes, None, noisy.shape[1], None, keys, None, lambda: None, np.int64)
     for mu, style in ((1.002, "-"), (1.1, "--")):
         (one,) = paper_passes(Settings.paper(passes=1, admm_steps=80, mu=mu, tolerance=0), sigma)
         levels = np.tile(sigma, (len(keys), 1))

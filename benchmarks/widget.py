@@ -34,7 +34,7 @@ def rest(duration: float) -> float:
 
 def _folder_stall(viewer: Any, plane: np.ndarray) -> float:
     """Return the longest stall from choosing a folder of 1,000 small files to its report."""
-    from napari_mcnnfnm._napari.work.background import Task
+    from napari_mcnnfnm._napari.work.run import Task
 
     parts = viewer.window.add_plugin_dock_widget("napari-mcnnfnm", "Denoise a folder")[1]._parts
     rest(1)
@@ -49,7 +49,7 @@ def _folder_stall(viewer: Any, plane: np.ndarray) -> float:
 def measure(data: Path) -> None:
     import napari
 
-    from napari_mcnnfnm._napari.work.background import Task
+    from napari_mcnnfnm._napari.work.run import Task
 
     tile = np.clip(np.rint(kodak(data, 5, 25.0)[0]), 0, 255).astype(np.uint8)
     image = np.tile(tile, (10, 7, 1))[:5000, :5000].copy()

@@ -12,7 +12,7 @@ from PIL import Image
 from qtpy.QtCore import QEventLoop, Qt, QTimer
 
 from napari_mcnnfnm._napari.samples import time_lapse_light, volume
-from napari_mcnnfnm._napari.work.background import Task
+from napari_mcnnfnm._napari.work.run import Task
 
 FOLDER = Path(sys.argv[1]) if sys.argv[1:] else Path(__file__).parent.parent / "docs" / "images"
 

@@ -18,8 +18,7 @@ from ._base.values import check_pixels
 from ._noise.estimate import estimate
 from ._noise.model import NoiseModel
 from ._pipeline import mosaic
-from ._pipeline.choices import Choices
-from ._pipeline.options import Options
+from ._pipeline.options import Choices, Options
 from ._pipeline.plan import make_plan
 from ._pipeline.settings import Settings
 from ._pipeline.stages.noise import doubts_of

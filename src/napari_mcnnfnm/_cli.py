@@ -13,7 +13,7 @@ from tqdm import tqdm
 from ._base.advice import Advice, Offer, message_of, warnings_to
 from ._base.version import __version__
 from ._formats.damage import LibraryError
-from ._pipeline.choices import CHOICES, NOISE_KINDS, SWITCHES
+from ._pipeline.options import CHOICES, NOISE_KINDS, SWITCHES
 
 _BAD_INPUT = (
     ValueError,

@@ -12,7 +12,7 @@ contributions:
       python_name: napari_mcnnfnm._napari.views.folder:FolderWidget
     - id: napari-mcnnfnm.open_files
       title: Open a microscope's file...
-      python_name: napari_mcnnfnm._napari.opening:open_files
+      python_name: napari_mcnnfnm._napari.commands:open_files
     - id: napari-mcnnfnm.denoise_selection
       title: Denoise selected layers
       python_name: napari_mcnnfnm._napari.commands:denoise_selection

@@ -89,7 +89,7 @@ def test_admm_residuals_fall():
         48,
         None,
         np.array([(0, 0, 0), (0, 20, 20), (0, 40, 10)]),
-        {},
+        None,
         lambda: None,
         np.int64,
     )

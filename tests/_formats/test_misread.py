@@ -19,7 +19,7 @@ from files import copied, copied_and_told, opened, pixels, values, whole
 from images import same_bits
 
 from napari_mcnnfnm import denoise_file
-from napari_mcnnfnm._formats import arrays, chunks
+from napari_mcnnfnm._formats import arrays
 from napari_mcnnfnm._formats.registry import images_in
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*cannot hold all")
@@ -234,10 +234,10 @@ def test_a_chunk_is_decoded_once(tmp_path, monkeypatch, slots):
         return decode(array, index)
 
     monkeypatch.setattr(arrays.Opened, "_decode", counted)
-    monkeypatch.setattr(chunks, "_CELL_SIDE", 32)
-    monkeypatch.setattr(chunks, "_IN_MEMORY", 30_000)
+    monkeypatch.setattr(arrays, "_CELL_SIDE", 32)
+    monkeypatch.setattr(arrays, "_IN_MEMORY", 30_000)
     if slots:
-        monkeypatch.setattr(chunks, "_MOST_BYTES", slots * 2 * 12 * 32 * 32)
+        monkeypatch.setattr(arrays, "_MOST_BYTES", slots * 2 * 12 * 32 * 32)
     assert same_bits(pixels(copied(tmp_path / "a.h5", ".zarr")), image)
     assert (len(decoded), max(decoded.values()) == 1) == (12, slots is None)
 

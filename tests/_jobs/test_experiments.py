@@ -175,7 +175,7 @@ def test_a_failed_test_loses_no_result(monkeypatch):
     def fail(*_):
         raise MemoryError
 
-    monkeypatch.setattr("napari_mcnnfnm._assessment.rows.run_trial", fail)
+    monkeypatch.setattr("napari_mcnnfnm._assessment.report.run_trial", fail)
     denoise_file("raw", "out", report="r.html", preset="fast")
     assert [(row["verdict"], row["result"]) for row in rows_in("r.csv")][4] == (
         "not tested",

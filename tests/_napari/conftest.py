@@ -3,7 +3,7 @@ import pytest
 from napari.utils.notifications import notification_manager
 from viewers import LONG
 
-from napari_mcnnfnm._napari.work.background import Task
+from napari_mcnnfnm._napari.work.run import Task
 
 
 @pytest.fixture(scope="session")

@@ -18,7 +18,7 @@ from qtpy.QtWidgets import QAbstractButton, QApplication, QComboBox, QFileDialog
 from viewers import LONG, messages, trigger_menu_action
 
 from napari_mcnnfnm import NoiseModel, denoise, denoise_file, estimate_noise
-from napari_mcnnfnm._assessment import rows
+from napari_mcnnfnm._assessment import report as reports
 from napari_mcnnfnm._napari.layers.lineage import Lineage
 
 PLANE = (100 + 80 * blobs((64, 72)) + noise((64, 72), 8)).astype("f4")
@@ -67,8 +67,8 @@ def test_the_widget_starts_simple_and_checks_come_with_a_result(viewer, panel, p
 
 
 def test_the_result_appears_before_it_is_tested(viewer, panel, press, qtbot, monkeypatch):
-    may_test, run_trial = threading.Event(), rows.run_trial
-    monkeypatch.setattr(rows, "run_trial", lambda *a: may_test.wait(60) and run_trial(*a))
+    may_test, run_trial = threading.Event(), reports.run_trial
+    monkeypatch.setattr(reports, "run_trial", lambda *a: may_test.wait(60) and run_trial(*a))
     viewer.add_image(well(0), name="a")
     panel.denoise.native.click()
     qtbot.waitUntil(lambda: "a denoised" in viewer.layers, timeout=LONG)

@@ -8,7 +8,7 @@ from qtpy.QtWidgets import QApplication, QFileDialog
 from scans import Chip, in_a_coil
 
 from napari_mcnnfnm import NoiseModel, denoise, denoise_layer
-from napari_mcnnfnm._napari.views.camera import CameraDialog
+from napari_mcnnfnm._napari.views.dialogs import CameraDialog
 
 TRUTH = 100 + 60 * blobs((96, 112))
 

@@ -15,7 +15,7 @@ from napari.components import ViewerModel
 from viewers import messages, save_as, trigger_menu_action
 
 from napari_mcnnfnm import denoise, denoise_file
-from napari_mcnnfnm._napari.work.background import Task
+from napari_mcnnfnm._napari.work.run import Task
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(cannot hold all|never taken)")
 TIME_LAPSE = (500 + 300 * blobs((2, 1, 48, 56), size=4)[:, 0] + noise((10, 2, 48, 56), 30)).astype(

@@ -11,7 +11,7 @@ import pytest
 from images import blobs, noise
 from viewers import messages
 
-from napari_mcnnfnm._napari.work.background import Task
+from napari_mcnnfnm._napari.work.run import Task
 
 
 def speckled(*shape):

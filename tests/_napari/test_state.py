@@ -8,8 +8,8 @@ from files import record_in
 
 from napari_mcnnfnm import NoiseModel, Settings
 from napari_mcnnfnm._base.advice import Offer
+from napari_mcnnfnm._napari.settings.request import how_it_was_made
 from napari_mcnnfnm._napari.settings.state import State
-from napari_mcnnfnm._napari.settings.summary import how_it_was_made
 
 STORED = Path(__file__).parents[1] / "stored"
 

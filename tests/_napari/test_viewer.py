@@ -13,7 +13,7 @@ from viewers import LONG, messages, trigger_menu_action
 
 from napari_mcnnfnm import NoiseModel, Settings, denoise, denoise_file
 from napari_mcnnfnm._napari.commands import denoise_selection
-from napari_mcnnfnm._napari.work.background import Task
+from napari_mcnnfnm._napari.work.run import Task
 
 STACK = (100 + noise((4, 90, 120), 9)).astype("u2")
 

@@ -15,7 +15,7 @@ from scans import Chip
 
 from napari_mcnnfnm import NoiseModel, denoise
 from napari_mcnnfnm._cli import main
-from napari_mcnnfnm._noise import storage
+from napari_mcnnfnm._noise.model import VERSION
 from napari_mcnnfnm._pipeline.record import RECORD_VERSION
 from napari_mcnnfnm._tiling import lazy
 
@@ -116,7 +116,7 @@ def test_a_bad_calibration_is_refused(make, words):
 
 
 def test_a_model_is_one_file_and_never_changes(chip, tmp_path, monkeypatch):
-    monkeypatch.setattr(storage, "_MOST_BYTES", 5000)
+    monkeypatch.setattr("napari_mcnnfnm._noise.model._MOST_BYTES", 5000)
     model, noisy = model_of(chip), chip.record(LIGHT)[0]
     model.save(tmp_path / "a.json")
     chip.gain[0, :2] = chip.gain[0, 1::-1]
@@ -124,7 +124,7 @@ def test_a_model_is_one_file_and_never_changes(chip, tmp_path, monkeypatch):
     assert pickle.loads(pickle.dumps(model)) == model
     assert same_bits(denoise(noisy, NoiseModel.load(tmp_path / "a.json")), denoise(noisy, model))
     for each in (model, NoiseModel.from_camera(2)):
-        assert json.loads(each.to_json())["version"] == storage.VERSION
+        assert json.loads(each.to_json())["version"] == VERSION
 
 
 def test_stored_maps_keep_opening():

@@ -8,13 +8,13 @@ from images import CLOSED_FORMS, blobs, noise, rms, same_bits, shared_noise
 from scipy import ndimage
 
 from napari_mcnnfnm import NoiseModel, denoise, estimate_noise
-from napari_mcnnfnm._noise.power import WHITE
+from napari_mcnnfnm._noise.parts import WHITE
 from napari_mcnnfnm._pipeline.stage import Stage
 from napari_mcnnfnm._pipeline.stages.check.excess import alone, blob_heights, wave_heights
-from napari_mcnnfnm._pipeline.stages.check.statistic import signal_in
-from napari_mcnnfnm._pipeline.stages.check.windows import GivenBack
+from napari_mcnnfnm._pipeline.stages.check.pursuit import signal_in
+from napari_mcnnfnm._pipeline.stages.check.stage import GivenBack
 from napari_mcnnfnm._pipeline.stages.objects.stage import KeepObjects
-from napari_mcnnfnm._pipeline.stages.time_lapse import clips
+from napari_mcnnfnm._pipeline.stages.time_lapse import stage as clips
 from napari_mcnnfnm._tiling import blocks, lazy
 from napari_mcnnfnm._tiling.runner import Runner
 

@@ -17,7 +17,7 @@ from scipy import ndimage
 from napari_mcnnfnm import denoise, denoise_file, estimate_noise
 from napari_mcnnfnm._base.advice import no_warnings
 from napari_mcnnfnm._cli import main
-from napari_mcnnfnm._pipeline.stages.maps import measured as pooled
+from napari_mcnnfnm._pipeline.stages.maps import uneven_noise as pooled
 from napari_mcnnfnm._tiling import blocks, lazy
 
 TRUTH = 100 + 60 * blobs((96, 112))
@@ -174,7 +174,7 @@ def test_a_measured_map_in_a_time_lapse_has_the_same_bits_in_blocks(monkeypatch,
     assert "varies from place to place" in str(estimate_noise(noisy))
     whole = denoise(noisy, **TIME_LAPSE)
     assert np.array_equal(np.isnan(whole), np.isnan(noisy))
-    monkeypatch.setattr(pooled, "_SIDE", 40)
+    monkeypatch.setattr(pooled, "_SQUARE", 40)
     assert same_bits(denoise(da.from_array(noisy, 50), **TIME_LAPSE), whole)
 
 

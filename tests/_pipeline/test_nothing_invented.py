@@ -10,8 +10,8 @@ from scipy import ndimage
 from napari_mcnnfnm import NoiseModel, denoise
 from napari_mcnnfnm._base.axes import Layout
 from napari_mcnnfnm._pipeline.options import Options
+from napari_mcnnfnm._pipeline.pipeline import NoiseScale
 from napari_mcnnfnm._pipeline.plan import make_plan
-from napari_mcnnfnm._pipeline.sigmas import NoiseScale
 from napari_mcnnfnm._tiling.planes import Planes
 from napari_mcnnfnm._tiling.runner import Runner
 

@@ -13,8 +13,7 @@ from images import blobs, in_false_colour, noise, rms, same_bits
 from napari_mcnnfnm import NoiseModel, denoise, denoise_file
 from napari_mcnnfnm._base.advice import no_warnings, warn
 from napari_mcnnfnm._base.boxes import Box
-from napari_mcnnfnm._pipeline.piece import Result
-from napari_mcnnfnm._pipeline.stage import Chain, Stage
+from napari_mcnnfnm._pipeline.stage import Chain, Result, Stage
 from napari_mcnnfnm._pipeline.stages import order
 from napari_mcnnfnm._tiling import blocks, lazy
 from napari_mcnnfnm._tiling.runner import Runner
@@ -126,7 +125,7 @@ class EachValueAlone(Stage):
 def through_one_stage(stage, piece, target):
     """Run a stage on just the box that it asks for."""
     copy = replace(piece, values=piece.values.copy())
-    return np.subtract(*Chain([stage, EachValueAlone()]).run(copy, target))
+    return np.subtract(*Chain((stage, EachValueAlone())).run(copy, target))
 
 
 def test_each_stated_border_is_wide_enough(calls):

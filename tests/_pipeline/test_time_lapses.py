@@ -16,8 +16,8 @@ from scipy import ndimage, signal
 from napari_mcnnfnm import denoise, denoise_file
 from napari_mcnnfnm._base.boxes import Box
 from napari_mcnnfnm._cli import main
-from napari_mcnnfnm._core.product import product
-from napari_mcnnfnm._pipeline.stages.time_lapse import clips
+from napari_mcnnfnm._core.pixels import product
+from napari_mcnnfnm._pipeline.stages.time_lapse import stage as clips
 from napari_mcnnfnm._pipeline.stages.time_lapse.stage import TimeLapse
 from napari_mcnnfnm._tiling import blocks
 

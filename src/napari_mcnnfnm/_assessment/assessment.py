@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from .._base.files import write_whole
-from . import page, summaries
+from . import summaries
 from .planting import Kept
-from .rows import Row, methods_of
+from .report import Row, check_suffix, methods_of, render
 from .trial import Trial
 
 
@@ -69,8 +69,8 @@ class Assessment:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a report as one HTML page, which needs no other file and no network."""
-        page.check_suffix(path := Path(path).expanduser())
-        write_whole(path, page.render([Row("", self._outcome)], "Denoising report"))
+        check_suffix(path := Path(path).expanduser())
+        write_whole(path, render([Row("", self._outcome)], "Denoising report"))
 
     def __repr__(self) -> str:
         outcome = self._outcome
@@ -80,4 +80,4 @@ class Assessment:
         )
 
     def _repr_html_(self) -> str:
-        return page.render([Row("", self._outcome)], "")
+        return render([Row("", self._outcome)], "")

@@ -94,10 +94,6 @@ def noise_lines(outcome: Trial) -> list[str]:
     return [*lines[:_MOST_LINES], *["..."] * (len(lines) > _MOST_LINES), *outcome.noise_remarks]
 
 
-def has_little_noise(outcome: Trial) -> bool:
-    return all(each.share_of_contrast < _LITTLE for each in outcome.removed)
-
-
 def _excess(outcome: Trial) -> float:
     """Noise that is stronger than its model would pass for shapes."""
     ratio = worst_ratio(outcome.noise, outcome.measured)[1]
@@ -118,20 +114,16 @@ def removed_in_words(outcome: Trial) -> str:
         return "Nothing was removed from the sample."
     amounts = ", ".join(f"{each.amount:.3g}" for each in outcome.removed[:4])
     sentences = [f"Removed noise of about {amounts} in the image's units."]
-    if has_little_noise(outcome):
-        most = max(each.share_of_contrast for each in outcome.removed)
+    if (most := max((each.share_of_contrast for each in outcome.removed), default=0)) < _LITTLE:
         sentences.append(
             f"That is only {max(most, 0.001):.1%} of the image's contrast: there was little "
             "noise to remove, or most of it is left in."
         )
     is_deep = outcome.is_time_lapse or outcome.blends_planes
     planes = f"a sample of {outcome.planes} planes" if is_deep else "the sample"
-    verdict = f"In {planes}, no clear shape stands out of it."
-    if shows_shapes(outcome):
-        verdict = (
-            f"In {planes}, {'clear' if loses_detail(outcome) else 'faint'} shapes stand out of it."
-        )
-    return " ".join([*sentences, verdict])
+    shapes = "clear" if loses_detail(outcome) else "faint"
+    verdict = f"{shapes} shapes stand" if shows_shapes(outcome) else "no clear shape stands"
+    return " ".join([*sentences, f"In {planes}, {verdict} out of it."])
 
 
 def kept_in_words(outcome: Trial) -> list[str]:

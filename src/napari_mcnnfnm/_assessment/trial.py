@@ -1,27 +1,35 @@
-"""Runs all of an assessment's measurements, with an amount of work that no image can exceed."""
+"""Runs an assessment with bounded work, and notes for a paper how the image was denoised."""
 
 import math
 import threading
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from .._base.advice import Advice, no_warnings
-from .._noise.parts import Noise
+from .._base.version import __version__
+from .._noise.maps import SigmaMap
+from .._noise.parts import Noise, channel_in_name
 from .._pipeline.options import Options
 from .._pipeline.plan import Plan
-from .._sampling.sample import Sample
 from .._sampling.unmeasured import Unmeasured
 from .._tiling.runner import Progress, ProgressMeter, Runner
-from .baseline import Baseline, Removed
-from .crops import Crops, Size
-from .kinds import batches_for, trials_of
-from .methods import how_it_was_denoised
-from .pictures import Pictures
-from .planting import Kept, Planter
+from .crops import Baseline, Crops, Removed, Size
+from .figures import Pictures
+from .planting import Kept, Planter, batches_for, trials_of
 
+CITATION = (
+    'Y. Shan, D. Hu, Z. Wang and T. Jia, "Multi-channel Nuclear Norm Minus Frobenius Norm '
+    'Minimization for Color Image Denoising", Signal Processing 207 (2023), 108959'
+)
+_MOST_LISTED = 4
+_STEPS = {
+    "remove_stripes": "Offsets of rows and columns, and periodic pick-up, were subtracted first.",
+    "remove_hot_pixels": "Hot and dead pixels were replaced by their neighbours' values first.",
+    "channels_apart": "Each channel was denoised on its own.",
+    "keep_spots": "Small bright objects were given their light back (keep_spots).",
+}
 _PIXELS = 6e5  # About this many pixels are denoised in all, for up to three channels,
 _DEEP = 3  # or this many times more if they have frames or planes.
 _MOST_TESTED = 8
@@ -29,6 +37,64 @@ _MOST_REPEATS = 3  # A small image is covered this often, with spots in other pl
 _SIDES, _MOST_CROPS = (128, 96, 72, 52), 16
 _PLANES = 16  # The passes need eight planes, after the depth has been halved once.
 _FRAMES, _FEWEST_FRAMES = 48, 24
+
+
+def _model(plan: Plan) -> str:
+    """Return the model's numbers, or nothing if one model does not describe the noise."""
+    noise, parts = plan.noise, []
+    if len(noise.channels) > _MOST_LISTED or plan.findings.per_plane:
+        return ""
+    for c, channel in enumerate(noise.channels):
+        text = f"standard deviation {channel.sigma:.3g}"
+        if channel.slope:
+            sign = "-" if channel.intercept < 0 else "+"
+            text = f"variance {channel.slope:.4g} x intensity {sign} {abs(channel.intercept):.4g}"
+        text += ", varying across the field" * bool(channel.by_place)
+        text += ", spatially correlated" * (noise.covariances((c,)) is not None)
+        name = channel_in_name(plan.image.channel_names, c)
+        parts.append(f"{name}: {text}" if len(noise.channels) > 1 else text)
+    return f" ({'; '.join(parts)})"
+
+
+def _noise(plan: Plan, numbers: str) -> str:
+    options, maps = plan.options, plan.noise.maps
+    if isinstance(options.sigma, SigmaMap):
+        return "The noise was given as a map of standard deviations."
+    if options.noise == "speckle":
+        return "The noise was taken as speckle, and was measured and removed in the logarithms."
+    if maps:
+        return (
+            "Each pixel was corrected to the mean gain and offset of the camera's calibration, "
+            f"which also gave the noise{numbers}."
+        )
+    if options.sigma is not None:
+        return f"A fixed noise model was used{numbers}."
+    assumed = "" if options.noise == "auto" else f", and was assumed to be {options.noise}"
+    where = "plane" if plan.findings.per_plane else "image"
+    return f"The noise was measured on each {where} itself{numbers}{assumed}."
+
+
+def _planes(plan: Plan) -> str:
+    findings = plan.findings
+    uses = ["Frames shared their appearance, and were not averaged over time."]
+    uses = uses * findings.is_time_lapse
+    uses += ["Neighbouring planes were denoised together."] * (findings.stack is not None)
+    is_stack = plan.image.layout.plane_count > 1
+    return " ".join(uses) or "Each plane was denoised on its own." * is_stack
+
+
+def how_it_was_denoised(plan: Plan, *, with_numbers: bool = True) -> str:
+    options = plan.options
+    preset = f"the preset {options.preset!r}" if isinstance(options.preset, str) else options.preset
+    sentences = [
+        f"Images were denoised with napari-mcnnfnm {__version__}, which builds on MC-NNFNM "
+        f"({CITATION}), with {preset} and a strength of {options.strength_in_words}.",
+        _noise(plan, _model(plan) * with_numbers),
+        _planes(plan),
+        *(text for name, text in _STEPS.items() if getattr(options, name)),
+        f"Results were stored as {plan.pipeline.dtype.name}.",
+    ]
+    return " ".join(filter(None, sentences))
 
 
 @dataclass(frozen=True)
@@ -57,6 +123,10 @@ class Trial:
     def of(cls, plan: Plan, measured: Noise | None = None) -> Self:
         """Note what a plan shows. `measured` is the image's own noise, if that is known already."""
         image, options, findings = plan.image, plan.options, plan.findings
+        tops = enumerate(Unmeasured.in_sample(plan.sample).ceilings)
+        saturated = (
+            [np.mean(e[c] == (top or np.nan)) for e in plan.sample.windows] for c, top in tops
+        )
         return cls(
             image.channel_names,
             plan.noise,
@@ -69,7 +139,7 @@ class Trial:
             findings.is_time_lapse,
             findings.stack is not None,
             image.dtype.kind != "f" and options.noise != "speckle",
-            tuple(_saturated(plan.sample)),
+            tuple(float(np.mean(shares)) for shares in saturated),
         )
 
     @property
@@ -112,13 +182,6 @@ def _kept(baseline: Baseline, tested: list[int], runner: Runner) -> list[Kept]:
     return list(
         planter.results(max(1 - crops.image.layout.pixel_count / plan.image.layout.pixel_count, 0))
     )
-
-
-def _saturated(sample: Sample) -> Iterator[float]:
-    for c, ceiling in enumerate(Unmeasured.in_sample(sample).ceilings):
-        yield float(
-            np.mean([np.mean(window[c] == (ceiling or np.nan)) for window in sample.windows])
-        )
 
 
 def run_trial(

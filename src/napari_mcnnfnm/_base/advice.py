@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -34,10 +35,10 @@ class Argument(Offer):
 
 
 class _Minor(str):
-    __slots__ = ()
+    """This part, with no text, marks a warning about noise that merely stays."""
 
 
-MINOR = _Minor()  # This part, with no text, marks a warning about noise that merely stays.
+MINOR = _Minor()
 
 
 class Advice(str):
@@ -51,11 +52,8 @@ class Advice(str):
 
     def __new__(cls, *parts: str | Offer) -> "Advice":
         advice = super().__new__(cls, "".join(map(str, parts)))
-        advice.parts = tuple(
-            inner
-            for part in parts
-            for inner in (part.parts if isinstance(part, Advice) else [part])
-        )
+        nested = (part.parts if isinstance(part, Advice) else [part] for part in parts)
+        advice.parts = tuple(chain.from_iterable(nested))
         return advice
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -83,6 +81,10 @@ class Advice(str):
 def refusal(*parts: str | Offer) -> ValueError:
     """Return the error for a bad value, with a message that keeps its options."""
     return ValueError(Advice(*parts))
+
+
+def in_a_row(sentences: Iterable[Advice]) -> Advice:
+    return Advice(*[part for each in sentences for part in (" ", each)][1:])
 
 
 def minor(problem: str, offer: Offer, effect: str = ".") -> Advice:

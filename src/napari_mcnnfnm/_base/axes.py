@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 
 from .advice import Argument, Offer, refusal, warn
-from .boxes import Box, span
-from .checks import whole_number
-from .types import Array
+from .boxes import Array, Box, span
+from .values import whole_number
 
 ChannelAxis = int | str | None  # A string is "auto", or the name of an axis.
 Plane = tuple[int, ...]

@@ -1,12 +1,17 @@
-"""Boxes in an image's pixel coordinates, and the grids that cut an axis into parts."""
+"""Short names for arrays, the boxes that select their parts, and the grids that cut an axis."""
 
 import math
 from collections.abc import Iterable, Sequence
 from itertools import pairwise, product
 from typing import Any
 
-from .types import Array
+import numpy as np
+import numpy.typing as npt
 
+Array = npt.NDArray[Any]
+DType = np.dtype[Any]
+Index = tuple[slice, ...]
+Record = dict[str, Any]  # It says how a result was made, in plain JSON values.
 Axes = tuple[int, ...]  # They count from the end: z is -3, y is -2 and x is -1.
 PLANE, VOLUME = (-2, -1), (-3, -2, -1)
 

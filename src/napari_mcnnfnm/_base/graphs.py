@@ -1,6 +1,6 @@
 """Groups things that are linked to each other."""
 
-from .types import Array
+from .boxes import Array
 
 
 def linked(related: Array, most: int) -> list[list[int]]:

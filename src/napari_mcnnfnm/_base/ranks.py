@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .types import Array
+from .boxes import Array
 
 
 def quantile(values: Array, share: float) -> Array:

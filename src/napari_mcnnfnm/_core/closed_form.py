@@ -9,7 +9,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from .._base.types import Array
+from .._base.boxes import Array
 from . import nnfn, wiener
 from .ahead import wait_for
 from .matching import Grouping, Matcher
@@ -44,7 +44,7 @@ class _ClosedFormPass:
     margin: int = 0
     variances: Array | None = None  # (C, 64): The noise per DCT frequency, or None for white noise.
     depth_variances: Array | None = None  # (depth,): These are set if planes share their noise.
-    total_type = np.int32
+    total_type, is_kept = np.int32, False
 
     @cached_property
     def grouping(self) -> Grouping:
@@ -88,10 +88,6 @@ class _ClosedFormPass:
             float(int(2**31 / LARGEST_CHANGE / self.grouping.most_terms) - 1),
         )
 
-    @cached_property
-    def _guide_weights(self) -> Array:
-        return cosines(self.depth, self.depth_guides)
-
     def _frame(self, tile: Tile, c: int) -> Frame:
         frame = self._blank_frame._replace(slab=tile.slab)
         if self.variances is None:
@@ -100,7 +96,10 @@ class _ClosedFormPass:
 
     def _groups(self, tile: Tile) -> Array:
         keys, missing = tile.keys, tile.missing_per_patch(self.grouping)
-        planes, basis = tile.blend(self.guide_feedback, self.guides), self._guide_weights
+        planes, basis = (
+            tile.blend(self.guide_feedback, self.guides),
+            cosines(self.depth, self.depth_guides),
+        )
         guides = [(planes[0], row) for row in basis]
         guides += [(plane, basis[0]) for plane in planes[1 : self.guides]]
         if missing is not None:

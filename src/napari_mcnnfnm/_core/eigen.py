@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import numpy.typing as npt
 
-from .._base.types import Array
+from .._base.boxes import Array
 from .jit import step
 from .memory import round_up, scratch
 from .simd import (

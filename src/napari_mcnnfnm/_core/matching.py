@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.types import Array
+from .._base.boxes import Array
 from .jit import inlined, kernel, step
 from .memory import buffer, round_up, scratch
 from .nearest import LARGEST, Work, make_work, select_nearest
@@ -37,6 +37,8 @@ class Grouping:
     depth_step: int = 1
     depth_radius: int = 0
     depth_spacing: int = 1  # Searched planes are this far apart, as close ones share their noise.
+
+    is_kept: bool = False  # Whether the next pass uses the same groups.
 
     @property
     def reach(self) -> tuple[int, int]:

@@ -9,7 +9,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 import numpy.typing as npt
 
-from .._base.types import Array
+from .._base.boxes import Array
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.types import Array
+from .._base.boxes import Array
 from .jit import step
 from .memory import per_thread, scratch
 from .simd import (

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.types import Array
+from .._base.boxes import Array
 from .jit import kernel, step
 from .memory import per_thread, round_up, scratch
 from .patches import PIXELS, Frame, add_row, add_weight, read_row, to_patch, to_spectrum, weight_of

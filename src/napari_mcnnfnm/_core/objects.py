@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from .._base.types import Array
+from .._base.boxes import Array
 from .jit import kernel, step
 from .memory import round_up
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.types import Array
+from .._base.boxes import Array
 from .jit import inlined, kernel, step
 from .simd import (
     LANES,

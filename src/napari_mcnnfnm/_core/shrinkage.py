@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import numpy.typing as npt
 
-from .._base.types import Array
+from .._base.boxes import Array
 from .eigen import Solver, make_solver, solve_above_floor
 from .jit import step
 from .memory import round_up, scratch

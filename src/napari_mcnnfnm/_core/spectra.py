@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._base.types import Array
+from .._base.boxes import Array
 from .jit import kernel, step
 from .memory import round_up, scratch
 from .patches import gather

@@ -6,8 +6,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from .._base.boxes import Box
-from .._base.types import Array
+from .._base.boxes import Array, Box
 from .jit import kernel
 from .matching import Grouping
 from .memory import buffer, round_up
@@ -54,7 +53,7 @@ class Tile:
     width: int
     missing: Array | None  # (d, h, w): The share of channels whose value was filled in.
     keys: Array  # (n, 3): The key patches' corners.
-    state: dict[str, Array]  # What one pass hands to the next, for each key patch.
+    offsets: Array | None  # (n, M, 2): The groups, if one pass hands them to the next.
     checkpoint: Callable[[], None]  # It raises once the run is cancelled.
     total_type: Any = np.int32
 

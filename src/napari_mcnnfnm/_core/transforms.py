@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._base.types import Array
+from .._base.boxes import Array
 from .jit import inlined, step
 from .simd import (
     NATIVE,

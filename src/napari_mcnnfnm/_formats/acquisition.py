@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._base.advice import listed, warn
-from .._base.types import Array
+from .._base.boxes import Array
 from .source import Source
 from .units import number
 from .views import Untaken

@@ -8,12 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from .._base.types import DType, Record
+from .._base.boxes import DType, Record
 from .._tiling.planes import in_batches
 from .arrays import Mapped, Opened
 from .damage import check_holds, reading
-from .description import plain_axes
-from .source import Source
+from .source import Source, plain_axes
 
 
 def read(path: Path) -> Source:

@@ -16,13 +16,12 @@ import numpy as np
 from PIL import ExifTags, Image, ImageCms, JpegImagePlugin, PngImagePlugin
 
 from .._base.advice import warn
-from .._base.types import Array, Record
+from .._base.boxes import Array, Record
 from .._pipeline.record import RECORD_KEY
 from . import exif
 from .arrays import MOST_DECODED_BYTES, check_decoded_size
 from .damage import optional_metadata, reading
-from .description import Axis, Channel, is_smooth, lettered_axes, record_in
-from .source import Source
+from .source import Axis, Channel, Source, is_smooth, lettered_axes, record_in
 from .units import METERS, converted, step_size
 from .views import upright
 
@@ -55,9 +54,8 @@ def _source(path: Path, pixels: Array, info: dict[Any, Any], **details: Any) -> 
     x, y = (y, x) if orientation in (5, 6, 7, 8) else (x, y)
     if min(x, y) <= _FINEST_PRINT and not info.get(_PIXEL_SIZE):
         return replace(source, print_size=(y, x))
-    for kind, dots in (("Y", y), ("X", x)):
-        source = source.with_step(kind, converted(1 / dots, "inch", "micrometer"), "micrometer")
-    return source
+    steps = (converted(1 / dots, "inch", "micrometer") for dots in (y, x))
+    return source.with_steps("YX", steps, "micrometer")
 
 
 def _chunk(name: bytes, body: bytes) -> bytes:

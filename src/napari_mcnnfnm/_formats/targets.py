@@ -3,27 +3,24 @@
 import importlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from enum import Enum
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .._base.advice import Offer, refusal, warn
-from .._base.types import DType
-from . import losses, npy, photos
+from .._base.advice import Offer, refusal, warn, with_and
+from .._base.boxes import DType
+from . import npy, photos
 from .damage import require
-from .description import Axis
-from .losses import Part
-from .source import Source
+from .exif import CAPTION
+from .source import Axis, Channel, Source
 from .tiff import ome_xml
 from .tiff import writer as tiff_writer
 from .units import METERS, SPACE, TIME
 from .views import Converted, Folded, Turned
 from .zarr import writer as zarr_writer
-
-# This holds the source and the dtype as the target takes them, and the parts that it loses.
-Fitted = tuple[Source, DType, list[Part]]
 
 MRC_SUFFIXES = ".mrc", ".mrcs", ".map", ".rec", ".st"
 FITS_SUFFIXES = ".fits", ".fit", ".fts"
@@ -33,17 +30,80 @@ _MOST_LEVELS = 10  # napari's own reader sorts the levels' names as text, and so
 _LARGE_PLANE = 2048  # An OME-TIFF with a longer side gets a pyramid.
 
 
+def _in_axes(test: Callable[[Axis], object]) -> Callable[[Source], bool]:
+    return lambda source: any(map(test, source.axes))
+
+
+def _in_channels(test: Callable[[Channel], object]) -> Callable[[Source], bool]:
+    return lambda source: any(map(test, source.channels))
+
+
+class Part(Enum):
+    """Each has its words, and the test of whether a source has it."""
+
+    STEPS = "its pixel size", _in_axes(lambda axis: axis.step and axis.kind in "YX")
+    OTHER_STEPS = "its steps in z or time", _in_axes(lambda a: a.step and a.kind not in "YX")
+    ODD_UNITS = "its units", lambda _: False
+    FLIP = "the direction of an axis that runs backwards", _in_axes(lambda a: (a.step or 0) < 0)
+    ORIGIN = "its origin", _in_axes(lambda a: a.origin and (a.step or not a.unit) and a.kind != "T")
+    POSITION = "its stage position", _in_axes(lambda a: a.origin and a.unit and not a.step)
+    START = "its start in time", lambda source: source.axis("T").origin
+    AXIS_NAMES = "its axes' own names", _in_axes(lambda axis: axis.name)
+    NAMES = "its channels' names", _in_channels(lambda channel: channel.name)
+    COLOURS = "its channels' colours", _in_channels(lambda c: c.colour not in ("", "FFFFFF"))
+    TABLES = "its display table", _in_channels(lambda channel: channel.table)
+    WINDOWS = "its display windows", _in_channels(lambda channel: channel.window)
+    WAVELENGTHS = "its wavelengths", _in_channels(lambda c: c.emission or c.excitation)
+    CALIBRATION = "", lambda source: source.calibration
+    INVERSION = "that 0 shows as white", lambda source: source.colour == "inverted"
+    PREMULTIPLIED = (
+        "that its colours are multiplied by alpha",
+        lambda s: "assocalpha" in s.extra_samples,
+    )
+    PROFILE = "its colour profile", lambda source: source.profile
+    EXIF = "its EXIF tags, such as camera, date and copyright", lambda source: source.exif
+    CAPTION = "its caption", lambda source: CAPTION in source.exif
+    GEO = "its GeoTIFF tags", lambda source: source.geo_tags
+    EXTENDED = "its extended MRC header", lambda source: len(source.mrc_header) > 1024
+    PLANE_LABELS = "its planes' labels", lambda source: source.plane_labels
+    PLANE_DETAILS = "its planes' times and places", lambda s: s.plane_details or s.tile_places
+    ROWS_GO_UP = "that its first row is the bottom one", lambda _: False
+    HYPERSTACK = "its axes in a way that ImageJ reads, which opens a flat stack", lambda _: False
+
+
+# This holds the source and the dtype as the target takes them, and the parts that it loses.
+Fitted = tuple[Source, DType, list[Part]]
+
+
+def parts_of(source: Source) -> list[Part]:
+    return [part for part in Part if part.value[1](source)]
+
+
+def in_words(source: Source, lost: list[Part], target: str) -> str:
+    """Return one warning that lists all that is lost, or an empty string."""
+    words = [part.value[0] or str(source.calibration) for part in lost]
+    if not (words := [*words, *source.left_behind]):
+        return ""
+    better = " Write .ome.tif for Fiji." * (Part.HYPERSTACK in lost)
+    if Part.ROWS_GO_UP in lost:
+        better += (
+            " The rows keep their order, while RELION, IMOD and SerialEM flip y between MRC and "
+            "TIFF. Write .mrc for those."
+        )
+    return f"{target} cannot hold all that {source.name} says: not {with_and(words)}.{better}"
+
+
 def _cannot_hold(target: Path, what: str, source: Source, *instead: str | Offer) -> ValueError:
     problem = f"{target.name} cannot hold {what}, as {source.name} needs."
     return refusal(problem, " Write ", *instead, " instead.")
 
 
 def _among(source: Source, *parts: Part) -> list[Part]:
-    return [part for part in losses.parts_of(source) if part in parts]
+    return [part for part in parts_of(source) if part in parts]
 
 
 def _beyond(source: Source, *held: Part) -> list[Part]:
-    return [part for part in losses.parts_of(source) if part not in held]
+    return [part for part in parts_of(source) if part not in held]
 
 
 def _folded_into_time(source: Source, index: int) -> Source:
@@ -105,7 +165,7 @@ def _native(source: Source, dtype: DType, target: Path) -> DType:
 
 
 def _fit_npy(source: Source, dtype: DType, target: Path) -> Fitted:
-    return source, _native(source, dtype, target), losses.parts_of(source)
+    return source, _native(source, dtype, target), parts_of(source)
 
 
 def _fit_tiff(source: Source, dtype: DType, target: Path) -> Fitted:
@@ -169,11 +229,8 @@ def _fit_mrc(source: Source, dtype: DType, target: Path) -> Fitted:
         raise _cannot_hold(target, f"the axes {source.kinds}", source, ".ome.tif or .zarr")
     held = [Part.STEPS, Part.ORIGIN] * all(source.axis(kind).unit in METERS for kind in "YX")
     held += [Part.OTHER_STEPS] * all(a.kind == "Z" for a in source.axes[:-2] if a.step)
-    return (
-        source,
-        _native(source, dtype, target),
-        [] if source.mrc_header else _beyond(source, *held),
-    )
+    lost = [] if source.mrc_header else _beyond(source, *held)
+    return source, _native(source, dtype, target), lost
 
 
 def _through(module: str, *arguments: Any, **options: Any) -> None:
@@ -201,7 +258,7 @@ def _fit_nifti(source: Source, dtype: DType, target: Path) -> Fitted:
 
 def _fit_fits(source: Source, dtype: DType, target: Path) -> Fitted:
     require("astropy", target)
-    return source, _widened(source, dtype, target), losses.parts_of(source)
+    return source, _widened(source, dtype, target), parts_of(source)
 
 
 @dataclass(frozen=True)
@@ -218,7 +275,7 @@ class TargetFormat:
         header, name = source.header, target.name if target.suffix else "The result"
         loss = header.loss if header and not (self.name and header.format == self.name) else ""
         lost += [Part.ROWS_GO_UP] * (source.rows_go_up and self.name == "TIFF")
-        if words := losses.in_words(source.losing(loss), lost, name):
+        if words := in_words(source.losing(loss), lost, name):
             warn(words)
         return source, dtype
 

@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.boxes import span
-from .._base.types import Array, DType, Index
+from .._base.boxes import Array, DType, Index, span
 from .._base.values import cast, stacked
 
 

@@ -12,7 +12,7 @@ from itertools import islice
 from typing import Any
 
 from .._base.advice import warn
-from .fingerprints import code_fingerprint
+from .finished import code_fingerprint
 
 _QUEUED_PER_THREAD = 2
 _CONNECT_SECONDS = 10

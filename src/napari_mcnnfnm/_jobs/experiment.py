@@ -1,27 +1,29 @@
-"""Treats the images of one run alike, and keeps a table of how each went."""
+"""Treats the images of one run alike, a plate's fields too, and keeps a table of how each went."""
 
+import shutil
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
-from .._assessment import page
-from .._assessment.page import table_path
-from .._assessment.rows import Row
+from .._assessment.report import Row, check_suffix, table_path
 from .._assessment.trial import Trial
-from .._base.advice import message_of, no_warnings
+from .._base.advice import message_of, no_warnings, warnings_about
 from .._base.axes import ChannelAxis
 from .._base.files import check_name
 from .._formats.folders import is_a_folder_of_images, real
 from .._formats.registry import images_in
-from .._formats.source import Source
-from .._formats.targets import target_suffix
+from .._formats.source import Entry, Source
+from .._formats.targets import ZARR, target_suffix
+from .._formats.zarr.reader import well_of
+from .._formats.zarr.writer import write_plate
 from .._noise.parts import describe
 from .._pipeline.plan import Plan
-from .finished import files_to_treat
+from .finished import digest_of, files_to_treat, fingerprint
 from .shared_model import SharedModel
-from .storing import Job
-from .workspace import check_apart, check_replaceable
+from .storing import Job, store
+from .workspace import DIGEST_LENGTH, DISK_FULL, check_apart, check_replaceable, workspace
 
 _MOST_TESTED = 50  # Crops of this many images are tested, and of as many more that are flagged.
 
@@ -46,7 +48,7 @@ def sources_in(path: Path, channel_axis: ChannelAxis, recursive: bool = False) -
 
 def check_report(report: Path, inputs: list[Path], target: Path, overwrite: bool) -> None:
     """Refuse a bad path before any work is done."""
-    page.check_suffix(report)
+    check_suffix(report)
     check_name(report)
     if target_suffix(target) and report.resolve().is_relative_to(target.resolve()):
         raise ValueError(f"The report {report} would lie inside {target}. Put it beside it.")
@@ -97,3 +99,56 @@ class Experiment:
     def _add(self, row: Row) -> None:
         self.rows.append(row)
         self.added(row)
+
+
+def _wells(source: Path, fields: list[str]) -> dict[str, dict[str, Any]]:
+    """Return the wells' metadata, listing only the `fields` that were done."""
+    wells = {}
+    for name in dict.fromkeys("/".join(each.split("/")[:2]) for each in fields):
+        well = well_of(source / name)
+        wells[name] = well | {
+            "images": [image for image in well["images"] if f"{name}/{image['path']}" in fields]
+        }
+    return wells
+
+
+def store_plate(
+    source: Path,
+    plate: dict[str, Any],
+    entries: list[Entry],
+    target: Path,
+    experiment: Experiment,
+    opened: Callable[[Entry], Source],
+) -> Iterator[tuple[str, Exception]]:
+    """Write the plate, and yield the fields that failed, which the result then lacks."""
+    job = experiment.job
+    check_apart(target, [source, *job.options.input_files])
+    check_replaceable(target, job.overwrite)
+    with workspace(target, resumable=True) as space:
+        origin = digest_of(source.resolve(), job.settings, experiment.channel_axis)
+        folder, done = space.folder(origin[:DIGEST_LENGTH]), []
+        (folder / "done").mkdir(exist_ok=True)
+        for number, entry in enumerate(entries):
+            job.tell(entry.name)
+            try:
+                image = replace(opened(entry), name=entry.name)
+                mark, state = folder / "done" / str(number), entry.name + fingerprint(image)
+                result = folder / "plate" / entry.name
+                with warnings_about(entry.name):
+                    plan = job.plan(image.image)
+                if mark.exists() and mark.read_text("utf-8") == state and result.exists():
+                    job.tell("Resuming: this field is finished.")
+                else:
+                    shutil.rmtree(result, ignore_errors=True)
+                    (folder / "done" / "started").touch()
+                    store(image, result, job, ZARR, plan)
+                    mark.write_text(state, "utf-8")
+                done.append(entry.name)
+                experiment.finished(f"{source.name}/{entry.name}", plan, entry.name)
+            except (ValueError, TypeError, OSError) as error:
+                if getattr(error, "errno", None) in DISK_FULL:
+                    raise
+                yield f"{source.name}/{entry.name}", error
+        if done:
+            write_plate(folder / "plate", plate, _wells(source, done))
+            space.publish(folder / "plate", job.overwrite)

@@ -10,11 +10,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from .._assessment.page import write_report
-from .._assessment.rows import Row
+from .._assessment.report import Row, write_report
 from .._base.advice import Advice, Argument, message_of, refusal, warnings_about
-from .._base.checks import switch
 from .._base.files import check_name, local_path
+from .._base.values import switch
 from .._formats.arrays import close_files
 from .._formats.folders import images_at, is_a_folder_of_images, real
 from .._formats.registry import images_in, several_images
@@ -25,11 +24,10 @@ from .._pipeline.options import Options
 from .._pipeline.plan import Plan
 from .._tiling.runner import CancelledError
 from . import cluster
-from .experiment import Experiment, check_report
+from .experiment import Experiment, check_report, store_plate
 from .finished import Receipt, files_to_treat
 from .naming import may_become_png, plain_name, result_name, stem_of, unused
 from .noise_files import opened_sigma
-from .plates import store_plate
 from .storing import Job, store
 from .workspace import Sources, check_apart
 
@@ -49,23 +47,18 @@ def _is_one_image(target: Path) -> bool:
     return bool(target_suffix(target)) and (not target.is_dir() or is_zarr(target))
 
 
-@dataclass
-class _Run:
+@dataclass(kw_only=True)
+class _Run(Experiment):
     """One call of `denoise_file`, which may cover many images."""
 
-    experiment: Experiment
     suffix: str | None
     recursive: bool
     covered: set[Path] = field(default_factory=set)  # The files of multi-file images that are done.
 
-    @property
-    def job(self) -> Job:
-        return self.experiment.job
-
     def _store(
         self, name: str, source: Source, target: Path, job: Job, plan: Plan | None = None
     ) -> None:
-        self.experiment.finished(name, store(source, target, job, plan=plan).plan, target.name)
+        self.finished(name, store(source, target, job, plan=plan).plan, target.name)
         close_files(source.files)
 
     def _resume(self, name: str, source: Source, target: Path, plan: Plan | None = None) -> None:
@@ -75,15 +68,15 @@ class _Run:
             self._store(name, source, target, replace(self.job, finishing=receipt.write), plan)
             return
         self.job.tell(f"{target.name} is finished already, and is kept.")
-        if self.experiment.is_assessed:
-            self.experiment.finished(name, plan or self.job.plan(source.image), target.name)
+        if self.is_assessed:
+            self.finished(name, plan or self.job.plan(source.image), target.name)
         close_files(source.files)
 
     def _opened(self, path: Path, entry: Entry) -> Source:
         source = entry.open()
         self.covered |= {file.resolve() for file in source.files if len(source.files) > 1}
         try:
-            return source.with_channel_axis(self.experiment.channel_axis)
+            return source.with_channel_axis(self.channel_axis)
         except ValueError as error:
             raise refusal(f"{path}: " * (path.name not in str(error)), message_of(error)) from None
 
@@ -110,7 +103,7 @@ class _Run:
     def _images(self, path: Path, entries: list[Entry], target: Path) -> Failures:
         if (plate := plate_of(path)) is not None and target_format(target) is ZARR:
             opened = partial(self._opened, path)
-            yield from store_plate(path, plate, entries, target, self.experiment, opened)
+            yield from store_plate(path, plate, entries, target, self, opened)
         elif len(entries) > 1:
             raise several_images(path, entries)
         else:
@@ -218,20 +211,21 @@ def run(source: PathLike, target: PathLike, listeners: Listeners, /, **options: 
     with cluster.connected(own.get("scheduler")) as client, ExitStack() as stack:
         stack.callback(close_files, [source, *checked.input_files])
         job = Job(checked, overwrite, client, listeners.cancel, listeners.tell)
-        experiment = Experiment(job, channel_axis, bool(report), listeners.added)
+        work = _Run(
+            job, channel_axis, bool(report), listeners.added, suffix=suffix, recursive=recursive
+        )
         # A folder that becomes one stack has one model anyway.
         if is_shared and not (is_folder and _is_one_image(target)):
             check_apart(target, [source], may_hold=True)
-            experiment.share_noise(source, recursive)
-        work = _Run(experiment, suffix, recursive)
+            work.share_noise(source, recursive)
         for name, error in (work.folder if is_folder else work.file)(source, target):
             if isinstance(error, CancelledError):
                 raise error
-            experiment.failed(name, error)
+            work.failed(name, error)
             yield name, error
         if report:
             name, is_a_batch = source.resolve().name, is_folder and not _is_one_image(target)
-            write_report(report, experiment.rows, name, listeners.spell, is_a_batch=is_a_batch)
+            write_report(report, work.rows, name, listeners.spell, is_a_batch=is_a_batch)
             job.tell(f"Wrote {report}.")
 
 

@@ -15,7 +15,7 @@ from .._formats.zarr.reader import is_zarr
 from .._noise.camera import of_calibration, of_dark_frames
 from .._noise.maps import SigmaMap
 from .._noise.model import NoiseModel
-from .fingerprints import check_unchanged, fingerprint
+from .finished import check_unchanged, fingerprint
 
 
 def opened_sigma(sigma: Any) -> Any:

@@ -129,17 +129,6 @@ def _patiently(move: Callable[[], object]) -> None:
     move()
 
 
-def _hide(path: Path) -> None:
-    """Hide a folder on Windows. Elsewhere, the dot in its name does that."""
-    if sys.platform == "win32":
-        ctypes.windll.kernel32.SetFileAttributesW(str(path), stat.FILE_ATTRIBUTE_HIDDEN)
-
-
-def _flush(path: Path) -> None:
-    with path.open("r+b") as file:
-        os.fsync(file.fileno())
-
-
 @dataclass
 class Workspace:
     target: Path
@@ -162,7 +151,8 @@ class Workspace:
     def publish(self, result: Path, overwrite: bool) -> None:
         """Move the finished result to the target's place. If that fails, it is put beside it."""
         if result.is_file():
-            _flush(result)
+            with result.open("r+b") as file:
+                os.fsync(file.fileno())
         try:
             check_replaceable(self.target, overwrite)
             # A folder cannot replace another in one step.
@@ -216,13 +206,6 @@ def _release(lock: filelock.BaseFileLock) -> None:
         lock.release()
 
 
-def _stem_for(target: Path) -> str:
-    name = os.fsencode(target.name)
-    if len(name) <= _LONGEST_STEM:
-        return target.name
-    return f"{target.name[:16]}~{hashlib.sha256(name).hexdigest()[:DIGEST_LENGTH]}"
-
-
 @contextmanager
 def workspace(target: Path, *, resumable: bool) -> Iterator[Workspace]:
     """Lock the target and yield its workspace, which outlasts a failure only if `resumable`."""
@@ -256,7 +239,8 @@ def _locked(target: Path, resumable: bool) -> Iterator[Workspace]:
         raise PermissionError(
             f"{target.parent} may not be written. Choose another folder."
         ) from None
-    stem = _stem_for(target)
+    digest = hashlib.sha256(name := os.fsencode(target.name)).hexdigest()[:DIGEST_LENGTH]
+    stem = target.name if len(name) <= _LONGEST_STEM else f"{target.name[:16]}~{digest}"
     space = Workspace(target, target.with_name(f".{stem}.partial"))
     lock = filelock.FileLock(target.with_name(f".{stem}.lock"))
     try:
@@ -269,7 +253,8 @@ def _locked(target: Path, resumable: bool) -> Iterator[Workspace]:
     try:
         space.restore()
         space.root.mkdir(exist_ok=True)
-        _hide(space.root)
+        if sys.platform == "win32":  # Elsewhere, the dot in its name hides it.
+            ctypes.windll.kernel32.SetFileAttributesW(str(space.root), stat.FILE_ATTRIBUTE_HIDDEN)
         yield space
     except BaseException as error:
         keep = space.holds_a_result or (

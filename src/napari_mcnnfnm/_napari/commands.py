@@ -1,4 +1,8 @@
-"""The action under Layers > Filter."""
+"""The actions in napari's menus.
+
+ScanImage and NDTiff files end in a plain .tif. If we claimed that, napari would ask which reader
+to use for every TIFF.
+"""
 
 import weakref
 from collections.abc import Callable, Sequence
@@ -7,17 +11,20 @@ from functools import partial
 from typing import Any
 
 from napari.viewer import Viewer
+from qtpy.QtWidgets import QApplication, QFileDialog
 
 from .._assessment import summaries
-from .._assessment.rows import Row
+from .._assessment.report import Row
 from .._base.advice import Advice, Offer, warnings_to
+from .._formats.registry import READERS
 from .._pipeline.first_run import COMPILING, must_compile
 from .._pipeline.options import Options
 from .layers.grouping import are_channels, images_in
 from .layers.lineage import Lineage, denoised_already
+from .layers.removal import watch_removals
 from .messages import errors_to, in_plain_words, label_of, notify
-from .settings.request import Request
-from .settings.summary import treatment_in
+from .reader import read
+from .settings.request import Request, treatment_in
 from .work.denoising import NewLayers, Order
 from .work.run import Run
 
@@ -116,3 +123,15 @@ def denoise_selection(viewer: Viewer) -> None:
     if len(layers) == 1:
         message = f"Denoising {layers[0].name!r}."
     _start(viewer, [Request(image, Options(along="auto")) for image in images], message)
+
+
+def open_files(viewer: Viewer) -> None:
+    watch_removals(viewer)
+    patterns = f"Images ({' '.join(f'*{suffix}' for suffix in READERS)})"
+    paths, _ = QFileDialog.getOpenFileNames(
+        QApplication.activeWindow(), "Open a microscope's file", "", patterns
+    )
+    for path in paths:
+        with errors_to(), warnings_to(lambda advice: notify(in_plain_words(advice), "warning")):
+            for data, state, _kind in read(path):
+                viewer.add_image(data, **state)

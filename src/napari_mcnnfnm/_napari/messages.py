@@ -7,7 +7,7 @@ from functools import partial
 from napari.utils import notifications
 
 from .._base.advice import Advice, Offer, message_of
-from .._pipeline.choices import CHOICES
+from .._pipeline.options import CHOICES
 
 _LABELS = {name: choice.metadata["label"] for name, choice in CHOICES.items()}
 _LABELS |= {"channel_axis": "Channel axis", "dtype": "Output type", "overwrite": "Replace"}

@@ -13,9 +13,8 @@ import numpy as np
 
 from .._base.advice import warn
 from .._formats import folders
-from .._formats.description import TINTS, Axis, Channel, tint_of
 from .._formats.registry import source_suffix
-from .._formats.source import Source
+from .._formats.source import TINTS, Axis, Channel, Source, tint_of
 from .._formats.tiff.ndtiff import NDTIFF_INDEX
 from .._formats.units import SYMBOLS, converted
 from .._formats.zarr.reader import is_zarr
@@ -158,11 +157,6 @@ def _layers(source: Source, origin: Origin, first: Source) -> Iterator[LayerData
         yield pyramid if pyramid[1:] else pyramid[0], state | look, "image"
 
 
-def _title(path: Path, name: str, number: int, count: int) -> str:
-    stem = path.name if folders.is_a_folder_of_images(path) else stem_of(path)
-    return stem if count == 1 else name if stem in name else f"{stem} {name or number}"
-
-
 def _images(path: Path, errors: list[Exception]) -> Iterator[tuple[Source, list[LayerData]]]:
     """Yield each of a file's images with its layers. Those that fail go into `errors`."""
     first = None
@@ -177,7 +171,12 @@ def _images(path: Path, errors: list[Exception]) -> Iterator[tuple[Source, list[
         except (TypeError, ValueError) as error:
             errors.append(error)
             continue
-        first, title = first or source, _title(path, entry.name, number, len(entries))
+        first, title = (
+            first or source,
+            path.name if folders.is_a_folder_of_images(path) else stem_of(path),
+        )
+        if entries[1:]:
+            title = entry.name if title in entry.name else f"{title} {entry.name or number}"
         paths = list(map(str, dict.fromkeys([path, *source.files])))
         origin = Origin(paths=paths, image=number, group=f"{path} {number}", title=title)
         yield source, list(_layers(source, origin, first))

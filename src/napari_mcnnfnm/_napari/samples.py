@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage, signal
 from skimage import color, data
 
-from .._base.types import Array
+from .._base.boxes import Array
 
 LayerData = tuple[Any, dict[str, Any], str]
 

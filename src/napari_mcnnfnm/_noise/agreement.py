@@ -7,7 +7,7 @@ import numpy as np
 import scipy  # It loads its slow optimiser only when that is used.
 
 from .._base.advice import MINOR, Advice
-from .._base.types import Array
+from .._base.boxes import Array
 from .parts import ChannelNoise, Noise, channel_in_name
 
 _ALIKE = 1.25  # Sigmas within this ratio agree. Measurements of one camera differ by up to 1.1.

@@ -13,8 +13,8 @@ import numpy as np
 
 from .._base.advice import listed, warn
 from .._base.axes import MOST_CHANNELS
-from .._base.checks import real_numbers
-from .._base.types import Array
+from .._base.boxes import Array
+from .._base.values import real_numbers
 from .._tiling.planes import computed, in_batches
 from .maps import CameraMaps, as_map, check_values, is_map
 from .parts import ChannelNoise, Noise

@@ -6,14 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._base.boxes import Array
 from .._base.graphs import linked
 from .._base.ranks import quantile
-from .._base.types import Array
 from .._sampling.sample import Sample
 from .compression import jpeg_step
 from .grain import SCALES, Grain, Levelled, flat_covariance
-from .groups import SHARED, Group
-from .network import LEAST_TRUST, Description, Reading, outputs_of, plainly_white
+from .network import LEAST_TRUST, SHARED, Description, Group, Reading, outputs_of, plainly_white
 from .parts import ChannelNoise, Noise, Shared, Spectrum, correlation_of
 from .survey import ORDER, Survey
 

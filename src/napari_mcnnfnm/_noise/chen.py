@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from .._base.types import Array
+from .._base.boxes import Array
 from .._sampling.sample import Sample
 
 _PATCH, _STRIDE = 6, 3

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._base.types import Array
+from .._base.boxes import Array
 from .._tiling.filters import squares_of
 from .survey import COSINES
 

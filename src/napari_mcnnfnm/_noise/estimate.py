@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._base.boxes import Array
 from .._base.graphs import linked
-from .._base.types import Array
-from .._core.product import product
+from .._core.pixels import product
 from .._sampling.sample import Sample
-from . import air, places, stacks
+from . import places, scans
 from .channels import Channels, Found
-from .groups import SHARED
+from .network import SHARED
 from .parts import Noise, Shared, correlation_of
 from .survey import ORDER
 
@@ -51,7 +51,7 @@ def _with_maps(channels: Channels, noise: Noise, pairs: list[tuple[Array, Array]
         ]
         rule = places.map_of(planes, noise.power(group[0]))
         # A grain that other planes show too is the specimen's.
-        if rule and not (pairs and stacks.finest_detail_is_still(pairs, group[0])):
+        if rule and not (pairs and scans.finest_detail_is_still(pairs, group[0])):
             rules |= dict.fromkeys(group, rule)
     each = zip(noise.channels, map(rules.get, sample.originals), strict=True)
     return replace(noise, channels=tuple(replace(one, by_place=rule) for one, rule in each))
@@ -73,8 +73,8 @@ def _without_texture(
 
 def _in_planes(sample: Sample, assumed: str) -> Measurement:
     channels = Channels(sample)
-    found, pairs = air.in_the_body(sample, channels.read(assumed)), stacks.distant_pairs(sample)
-    is_still = bool(pairs) and any(stacks.finest_detail_is_still(pairs, c) for c in found.flat)
+    found, pairs = scans.in_the_body(sample, channels.read(assumed)), scans.distant_pairs(sample)
+    is_still = bool(pairs) and any(scans.finest_detail_is_still(pairs, c) for c in found.flat)
     is_plain = not found.noise.spectra and all(
         found.noise.channels[c] == channels.lines[c] for c in found.flat
     )
@@ -84,7 +84,7 @@ def _in_planes(sample: Sample, assumed: str) -> Measurement:
     planes = np.unique([str(plane) for plane, _ in sample.places], return_inverse=True)[1]
     # Planes whose finest detail is the specimen's differ in that, and not in their noise.
     differ = (
-        planes.any() and not is_still and any(stacks.planes_differ(e, planes) for e in some if e)
+        planes.any() and not is_still and any(scans.planes_differ(e, planes) for e in some if e)
     )
     is_speckle = any(each.is_proportional for each in some if each) and not channels.jpeg_step
     return Measurement(
@@ -114,7 +114,7 @@ def _estimate(sample: Sample, assumed: str) -> Measurement:
     if sample.image.layout.cell > 1:
         return Measurement(_of_a_mosaic(sample).for_channels(sample.channels))
     found = _in_planes(sample, assumed)
-    if assumed == "correlated" or not (turned := stacks.across_slices(sample)):
+    if assumed == "correlated" or not (turned := scans.across_slices(sample)):
         return found
     other = _in_planes(turned, assumed)
     pairs = zip(other.noise.channels, found.noise.channels, strict=True)

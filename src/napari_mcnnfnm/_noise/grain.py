@@ -7,9 +7,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from .._base.boxes import Array
 from .._base.ranks import quantile
-from .._base.types import Array
-from .._core.product import product
+from .._core.pixels import product
 from .._core.spectra import weighted_energies
 from . import levels
 from .levels import Bins, Line

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._base.boxes import Array
 from .._base.ranks import median, sorting_order
-from .._base.types import Array
 from .._core.spectra import weighted_energies
 from .survey import COLUMN, FEWEST_PATCHES, ORDER, ROW, Patches
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._base.advice import with_and
-from .._base.types import Array
+from .._base.boxes import Array
 from .._tiling.planes import in_batches
 
 # For each kind of map: the values that it may hold, and the fix that an error message offers.

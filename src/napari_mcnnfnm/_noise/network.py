@@ -13,11 +13,13 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from .._base.boxes import Array
+from .._base.graphs import linked
 from .._base.ranks import quantile
-from .._base.types import Array
-from .._core.product import product
+from .._core.pixels import product
 from .._core.spectra import weighted_energies
-from .grain import SCALES, Grain
+from .grain import SCALES, Grain, components, flat_covariance
+from .parts import correlation_of
 from .survey import COLUMN, COSINES, FEWEST_PATCHES, ORDER, ROW
 
 _RINGS = (
@@ -40,6 +42,7 @@ LEAST_TRUST = 0.1
 _TRUST, _WHITE_TRUST = ((0.15, 0.68), (LEAST_TRUST, 1)), ((0.24, 0.47, 0.66), (1, 0.3, 1))
 # These are in logarithms of a variance. They were chosen on the real frames and on the specimens.
 _BIAS, _AGREED = 0.05, 0.35
+SHARED = 0.12  # Below this correlation, channels count as independent.
 
 
 def _flat_spectra(spectra: Array) -> Array:
@@ -206,3 +209,28 @@ class Reading(NamedTuple):
         spectra *= 0.25 ** np.arange(SCALES)[:, None]
         white, chance = description.finest * np.exp(outputs[-2]), (1 + np.tanh(outputs[-1] / 2)) / 2
         return cls(spectra[0], spectra[1], float(white), float(chance))
+
+
+class Group(NamedTuple):
+    """Their shared grain may be noise or texture, which each component shows for itself."""
+
+    members: list[int]
+    axes: Array  # (k, k): The components, from the strongest grain to the weakest.
+    descriptions: list[Description]
+
+    @classmethod
+    def all_of(cls, grains: Sequence[Grain]) -> list[Self]:
+        covariance, groups = flat_covariance(grains) if grains[1:] else np.ones((1, 1)), []
+        for members in linked(np.abs(correlation_of(covariance)) > SHARED, len(grains)):
+            axes = np.linalg.eigh(covariance[np.ix_(members, members)])[1].T[::-1]
+            axes = axes * np.where(axes.sum(axis=1, keepdims=True) < 0, -1, 1)
+            parts = components([grains[k] for k in members], axes)
+            if parts[0].is_enough:
+                groups.append(cls(members, axes, list(map(Description.of, parts))))
+            else:  # They have too few usable patches in common.
+                groups += [cls([k], np.ones((1, 1)), [Description.of(grains[k])]) for k in members]
+        return groups
+
+    @property
+    def features(self) -> Array:
+        return features_of(self.descriptions)

@@ -11,9 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from .._base.boxes import PLANE
+from .._base.boxes import PLANE, Array
 from .._base.ranks import median, quantile
-from .._base.types import Array
 from .._core.pixels import smooth
 from .._core.spectra import survey, weighted_energies
 from .._tiling.filters import gaussian

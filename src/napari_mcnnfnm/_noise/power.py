@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.types import Array
+from .._base.boxes import Array
 
 _FREQUENCIES = (np.arange(64) + 0.5) / 64  # A filter is summed over these.
 

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
+from .._base.boxes import Array
 from .._base.ranks import median
-from .._base.types import Array
 from .._core.spectra import survey
 from .._core.transforms import cosines
 from .._tiling.filters import halve

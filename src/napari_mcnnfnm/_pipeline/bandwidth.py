@@ -7,8 +7,7 @@ from itertools import compress
 import numpy as np
 from scipy import fft
 
-from .._base.boxes import PLANE, Axes
-from .._base.types import Array
+from .._base.boxes import PLANE, Array, Axes
 from .._noise.survey import COLUMN, ROW
 from .._tiling.filters import gaussian, halve, local_mean, squares_of
 

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.types import Array
-from .._core.outliers import mark, standardise
+from .._base.boxes import Array
+from .._core.frames import mark, standardise
 from .._core.pixels import smooth
+from .._noise.parts import Stabiliser
 from .._noise.power import WHITE, Power
-from .._noise.stabiliser import Stabiliser
 from .._tiling.filters import gaussian, mirror_excess
 
 

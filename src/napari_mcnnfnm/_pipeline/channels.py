@@ -6,11 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.advice import Advice
-from .._base.types import Array
+from .._base.boxes import Array
 from .._base.values import invalid
-from .._noise.parts import ChannelNoise, Noise
+from .._noise.parts import ChannelNoise, Noise, Stabiliser
 from .._noise.power import WHITE, Power
-from .._noise.stabiliser import Stabiliser
 from .._sampling.fill import Fill
 from .._sampling.mixtures import Mixture
 from .._sampling.sample import Sample
@@ -25,6 +24,7 @@ _NEARLY_DARK = 12.0  # A level counts as nearly dark while it has the noise of t
 _GROUND = 0.2  # A dark ground covers at least this share of an image.
 _BRIGHT = 10.0  # The passes undershoot beside objects of this many sigmas.
 _MAP_ERROR = 1.15  # This was chosen on made-up images of ratios.
+FARTHEST_SCALED = 1e5  # Scaled values are clipped to this.
 
 
 def _has_a_ground(planes: list[Array], level: float, sigma: float) -> bool:
@@ -164,3 +164,26 @@ class Treatment:
         for c, channel in self.channels.items():
             sigmas[c] = np.sqrt(channel.stabiliser.variance(levels[c]))
         return sigmas
+
+
+@dataclass(frozen=True)
+class Units:
+    """A scaled value is `(value - zero) / unit`."""
+
+    zero: float
+    unit: float
+    noise: Stabiliser  # The channel's noise in these units.
+
+    @classmethod
+    def of(cls, channel: ChannelModel, unit: float | None = None) -> "Units":
+        """Centre the channel on its typical value. The default unit is its least noise."""
+        noise, zero = channel.stabiliser, channel.typical
+        unit = unit or noise.base
+        knee = (noise.knee - zero) / unit if noise.slope else 0.0
+        return cls(zero, unit, Stabiliser(noise.base / unit, noise.slope / unit, knee))
+
+    def scaled(self, values: Array) -> Array:
+        return Stabiliser(self.unit, knee=self.zero).for_block(values, 0, FARTHEST_SCALED)
+
+    def unscaled(self, values: Array) -> Array:
+        return np.asarray(np.multiply(values, self.unit, dtype=np.float64) + self.zero)

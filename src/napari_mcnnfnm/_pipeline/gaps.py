@@ -5,8 +5,7 @@ The fill is a normalised convolution (Knutsson and Westin, CVPR 1993).
 
 import numpy as np
 
-from .._base.boxes import Box
-from .._base.types import Array
+from .._base.boxes import Array, Box
 from .._core.pixels import smooth
 
 _TAPS = 1 / (1 + np.arange(-8.0, 9) ** 2) ** 2

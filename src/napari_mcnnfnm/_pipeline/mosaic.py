@@ -6,12 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from .._base.axes import Layout
-from .._base.boxes import Box
-from .._base.types import Array
+from .._base.boxes import Array, Box
 from .._sampling.sample import Sample
 from .._tiling.filters import squares_of
-from .._tiling.maps import Pixels
-from .._tiling.planes import Computed, Place
+from .._tiling.planes import Computed, Pixels, Place
 
 _SIDES = 2, 4, 6  # These are the cells of Bayer's filter, of its quad form, and of X-Trans.
 _TILE = 24  # It holds whole cells of each side.
@@ -60,11 +58,6 @@ def in_cells(box: Box, cell: int) -> Box:
     return box.replace(y=y, x=x)
 
 
-def _cells_within(box: Box, cell: int) -> Box:
-    y, x = (range(-(-axis.start // cell), axis.stop // cell) for axis in box[-2:])
-    return box.replace(y=y, x=x)
-
-
 def in_pixels(box: Box, cell: int) -> Box:
     y, x = (range(axis.start * cell, axis.stop * cell) for axis in box[-2:])
     return box.replace(y=y, x=x)
@@ -110,7 +103,8 @@ def sample_of_colours(sample: Sample, cell: int) -> Sample:
     image = replace(Computed(**vars(raw)), data=read, layout=layout, channel_names=())
 
     def in_whole_cells() -> Sample:
-        places = [(plane, _cells_within(box, cell)) for plane, box in sample.places]
+        # Without a rim of one pixel less than a cell, a box touches only its whole cells.
+        places = [(plane, in_cells(box.grown(1 - cell), cell)) for plane, box in sample.places]
         windows = (sample.read_again(plane, in_pixels(box, cell)) for plane, box in places)
         return Sample.at(image, places, [split(pixels, cell) for pixels in windows])
 

@@ -1,25 +1,26 @@
-"""Runs fitted stages on any block of an image, and computes the statistics that they share."""
+"""Runs fitted stages on any block of an image, for its result, statistics or sigmas."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from .._base.axes import Layout
 from .._base.blas import one_blas_thread
-from .._base.boxes import Box, span
-from .._base.types import Array
+from .._base.boxes import Array, Box, span
 from .._base.values import cast, store
 from .._tiling.blocks import Block, BlockTask, ReadBox, StatKey, Stats
-from .._tiling.maps import Pixels
+from .._tiling.compute import compute_in_memory
+from .._tiling.planes import PixelMap, Pixels, Planes
 from .._tiling.runner import Runner
 from . import mosaic
 from .channels import Treatment
-from .piece import Piece
-from .stage import Chain, Stage
+from .stage import Chain, Piece, Stage
 
 _STRIP_PIXELS = 2**16
+_LEVELS = "levels"
 
 
 @dataclass(frozen=True)
@@ -121,3 +122,36 @@ class Pipeline(BlockTask):
         with one_blas_thread():
             later = Chain(self.stages[k + 1 :])
             return self.stages[k].measure(key, read_through_earlier_stages, empty, later)
+
+
+class _Sigmas(Pipeline):
+    def __call__(self, data: Pixels, target: Box, stats: Stats, runner: Runner) -> Block:
+        piece = self.piece(data, target, stats, runner)
+        levels, sigmas = piece.maps[_LEVELS].astype(np.float64), np.zeros(piece.values.shape)
+        with np.errstate(all="ignore"):
+            without_alpha = replace(piece, values=piece.values[: len(levels)])
+            sigmas[: len(levels)] = Chain(self.stages).sigmas(without_alpha, levels)
+        sigmas = np.nan_to_num(sigmas[piece.block.inside(piece.box)], posinf=0)
+        return Block(mosaic.joined(sigmas, self.cell, target))
+
+
+class NoiseScale(NamedTuple):
+    """All that gives an image's sigmas, without the image. They are 0 where there is no noise."""
+
+    task: Pipeline
+    layout: Layout
+    maps: Mapping[str, PixelMap]
+
+    @classmethod
+    def of(cls, pipeline: Pipeline, image: Planes) -> Self:
+        stages = pipeline.up_to_the_last(lambda stage: type(stage).sigmas is not Stage.sigmas)
+        task = _Sigmas(pipeline.image, np.dtype(float), stages, pipeline.treatment, pipeline.cell)
+        return cls(task, image.layout, image.maps)
+
+    def image(self, raw: Any, result: Any) -> Planes:
+        """Return what the task reads. The noise is that at the levels of the `result`."""
+        levels = PixelMap(result, {axis: axis for axis in range(len(self.layout.shape))})
+        return Planes(raw, self.layout, maps={**self.maps, _LEVELS: levels})
+
+    def sigmas(self, raw: Any, result: Any, runner: Runner) -> Array:
+        return compute_in_memory(self.task, self.image(raw, result), runner, None).values

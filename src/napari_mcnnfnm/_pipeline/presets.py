@@ -11,7 +11,7 @@ from functools import partial
 from typing import Any
 
 from .._core.closed_form import NnfnPass, WienerPass
-from .._tiling.support import Ramp
+from .._tiling.halving import Ramp
 from .recipes import Copies, OnePass, Passes, Recipe, Stack
 from .settings import Settings
 

@@ -5,14 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.boxes import Axes
-from .._base.types import Array
+from .._base.boxes import Array, Axes
 from .._core.closed_form import NnfnPass, WienerPass
 from .._core.transforms import cosines
 from .._noise.survey import COLUMN, ROW
-from .._tiling.halving import Halving
+from .._tiling.halving import Halving, Ramp, Support
 from .._tiling.scales import Scale
-from .._tiling.support import Ramp, Support
 from .bandwidth import Bandwidth
 
 OnePass = NnfnPass | WienerPass

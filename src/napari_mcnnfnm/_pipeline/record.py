@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from .._base.axes import Layout
-from .._base.types import DType
+from .._base.boxes import DType
 from .._base.version import __version__
-from .._noise import storage
+from .._noise.model import dumps
 from .._noise.parts import Noise
 from .options import Options
 
@@ -38,6 +38,6 @@ def record_of(options: Options, noise: Noise, layout: Layout, dtype: DType) -> d
         "along": None,
         "keep_timing": None,
         "noise_estimated": options.sigma is None,
-        "noise_model": json.loads(storage.dumps(replace(noise, maps=None))),
+        "noise_model": json.loads(dumps(replace(noise, maps=None))),
         **({"noise_maps": maps} if maps else {}),
     }

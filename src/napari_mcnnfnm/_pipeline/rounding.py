@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._base.types import DType
+from .._base.boxes import DType
 from .._core.pixels import smooth
 from .._noise.parts import ChannelNoise, Noise
 from .._sampling.sample import Sample

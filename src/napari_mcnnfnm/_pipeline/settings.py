@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from .._base.checks import real_number, whole_number
+from .._base.values import real_number, whole_number
 
 WHOLE_RANGES = {
     "patch_size": (2, 32),

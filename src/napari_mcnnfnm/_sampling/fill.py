@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._base.boxes import Array
 from .._base.ranks import median, quantile
-from .._base.types import Array
 from .._base.values import invalid
 from .._tiling.filters import constant_regions, dilated
 

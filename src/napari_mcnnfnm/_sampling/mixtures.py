@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.types import Array
+from .._base.boxes import Array
 
 _PIXELS, _MOST_CHANNELS = 3000, 32
 _EXCEPTIONS = 0.02  # A label or saturation may break the rule in this share of the pixels.

@@ -10,12 +10,10 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from .._base.axes import Layout, Plane
-from .._base.boxes import Box, span
-from .._base.types import Array
+from .._base.boxes import Array, Box, span
 from .._base.values import invalid
 from .._tiling.filters import dilated, eroded
-from .._tiling.maps import PixelMap, Pixels
-from .._tiling.planes import Place, Planes
+from .._tiling.planes import PixelMap, Pixels, Place, Planes
 from .fill import Fill, find_fill
 from .mixtures import Mixture, find_mixtures
 

@@ -5,18 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._base.types import Array
+from .._base.boxes import Array
 from .fill import Fill
 from .sample import Sample
 
 _FEWEST = 6  # At least this many pixels must hold the top value.
 _PILED = 4  # They must be this many times as frequent as the next lower values.
 _BITS = (8, 10, 12, 14, 16)
-
-
-def _has_fractions(plane: Array) -> bool:
-    rows = plane[::16]
-    return bool((rows > np.floor(rows)).any())
 
 
 def find_ceiling(planes: Sequence[Array]) -> float | None:
@@ -35,7 +30,7 @@ def find_ceiling(planes: Sequence[Array]) -> float | None:
             highest = np.partition(rest, -min(count, len(rest)))[-count:]
             if len(np.unique(highest)) >= _PILED or count > len(rest) // 50:
                 return float(top)
-    if planes[0].dtype.kind == "f" and any(map(_has_fractions, planes)):
+    if planes[0].dtype.kind == "f" and any((e[::16] > np.floor(e[::16])).any() for e in planes):
         return None
     return next((2.0**bits - 1 for bits in _BITS if top < 2**bits), None)
 

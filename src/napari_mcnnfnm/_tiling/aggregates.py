@@ -9,8 +9,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._base.boxes import Box, even_cuts
-from .._base.types import Array
+from .._base.boxes import Array, Box, even_cuts
 from .._core.patches import add_box, divide
 from .._core.tile import Pass, Tile
 

@@ -10,9 +10,8 @@ from typing import ClassVar
 import numpy as np
 
 from .._base.advice import warn_of_each
-from .blocks import Block, BlockTask, Tally, batches_by_stats, blocks_in_memory
+from .blocks import Block, BlockReader, BlockTask, Tally, batches_by_stats, blocks_in_memory
 from .planes import Place, Planes
-from .reader import BlockReader
 from .runner import Progress, ProgressMeter, Runner
 
 FEW_BLOCKS = 4  # With fewer blocks per worker than this, the workers share each block's tiles.

@@ -5,8 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from .._base.boxes import PLANE, Axes
-from .._base.types import Array
+from .._base.boxes import PLANE, Array, Axes
 from .._core.pixels import means_of_squares, mirrored, smooth
 
 _LINEAR = np.array([[1, 3, 0], [0, 3, 1]]) / 4

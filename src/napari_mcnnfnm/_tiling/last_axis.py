@@ -6,8 +6,7 @@ import numpy as np
 
 from .._base.advice import Offer, warn
 from .._base.axes import MOST_CHANNELS, Layout
-from .._base.boxes import middle_of
-from .._base.types import Array
+from .._base.boxes import Array, middle_of
 from .planes import computed
 
 _SIDE, _MOST_SLICES = 96, 48  # These limit the part that is examined.

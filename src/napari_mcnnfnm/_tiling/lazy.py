@@ -18,11 +18,9 @@ from dask.task_spec import DataNode, List, Task, TaskRef
 
 from .._base.advice import warn_of_each
 from .._base.axes import Plane
-from .._base.boxes import Box
-from .._base.types import Array, Index
+from .._base.boxes import Array, Box, Index
 from .blocks import BlockTask, StatKey, block_cuts, block_shape
-from .maps import as_pixels
-from .planes import Planes
+from .planes import Planes, as_pixels
 from .runner import Runner
 
 Graph = dict[Any, Any]

@@ -11,8 +11,7 @@ from typing import TypeVar
 import dask.system
 import numpy as np
 
-from .._base.boxes import even_cuts
-from .._base.types import Array
+from .._base.boxes import Array, even_cuts
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

@@ -1,26 +1,55 @@
 """Denoises a region from coarse to fine, and takes from each scale what the data support.
 
+Passes would need a border of several hundred pixels to do as well there. The constants were tuned
+on every other native plane, at 0.4 to 2.5 photons.
+
 Halving a plane halves its noise, and lets an 8x8 patch see twice as far. So the coarser scale knows
 the lowest frequencies better, and where the image is dim it knows all that can be known.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import NamedTuple
 
-from .._base.boxes import Box
-from .._base.types import Array
+import numpy as np
+
+from .._base.boxes import Array, Box
 from .._core.pixels import smooth
 from .._core.tile import Pass
-from . import coarsest
 from .filters import gaussian
-from .grid import keyed_by, read_by
 from .halving import Halving, Placed
 from .runner import Runner
-from .stitching import Region, Skipping, removed_noise
+from .stitching import Region, Skipping, keyed_by, read_by, removed_noise
 
+_BLURS = *map(gaussian, (4.5, 2.0, 1.2, 0.7)), np.ones(1)  # A band lies between two of these.
+_WINDOW = gaussian(4.0)
+# A band's signal is its energy beyond the first of these, in the noise's units, times the second.
+_NOISE_LEVEL, _EXCESS_GAIN = 1.45, 1.5
+_FROM_COARSER = 0.14  # It also has this share of the signal in the band below.
+REACH = len(_BLURS[0]) // 2 + len(_WINDOW) // 2
 _TREND = gaussian(3.0)  # The smooth light is this blur of a copy.
 _COARSE_TIME = 0.3  # The coarser scales count for this share of the progress.
+
+
+def _noise_between(wide: Array, narrow: Array) -> float:
+    narrow = np.pad(narrow, (len(wide) - len(narrow)) // 2)
+    return float(np.sum(np.square(np.outer(narrow, narrow) - np.outer(wide, wide))))
+
+
+_NOISES = [_noise_between(*pair) for pair in pairwise(_BLURS)]
+
+
+def removed_without_matching(planes: Array) -> Array:
+    """Return the noise in `planes` (..., h, w), which is white and has a variance of 1."""
+    removed, signal = np.zeros((2, *planes.shape), np.float32)
+    blurred = (smooth(planes, taps) for taps in _BLURS)
+    for (wide, narrow), noise in zip(pairwise(blurred), _NOISES, strict=True):
+        band = narrow - wide
+        excess = np.maximum(smooth(band * band, _WINDOW) / noise - _NOISE_LEVEL, 0)
+        signal = _EXCESS_GAIN * excess + _FROM_COARSER * signal
+        removed += band / (1 + signal)
+    return np.asarray(removed)
 
 
 @dataclass(frozen=True)
@@ -37,14 +66,14 @@ class Scale:
     flattens: bool = False
 
     def reads(self, target: Box) -> Box:
-        return read_by(self.passes, target) if self.passes else target.grown(coarsest.REACH)
+        return read_by(self.passes, target) if self.passes else target.grown(REACH)
 
     def removed(
         self, region: Region, target: Box, runner: Runner, skipping: Skipping | None = None
     ) -> Array:
         if not self.passes:
             around = self.reads(target).cut_to(region.image)
-            removed = coarsest.removed_without_matching(around.part_of(region.noisy, region.box))
+            removed = removed_without_matching(around.part_of(region.noisy, region.box))
             runner.advance(1)
             return target.part_of(removed, around)
         padded = region.at_least(max(one_pass.grouping.smallest_side for one_pass in self.passes))

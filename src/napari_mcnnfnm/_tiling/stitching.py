@@ -1,18 +1,15 @@
 """Runs a list of passes on a region. Tiles run in parallel, and their estimates are averaged."""
 
-import threading
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
 
-from .._base.boxes import Box, even_cuts
-from .._base.types import Array
+from .._base.boxes import Array, Box, even_cuts
 from .._core.matching import Grouping
 from .._core.tile import Pass, Tile, cut_out
 from .aggregates import Aggregates
-from .grid import key_corners, read_by, searched
 from .runner import Runner
 
 Cut = tuple[slice, slice, slice]
@@ -21,6 +18,46 @@ Cut = tuple[slice, slice, slice]
 _SMALLEST_TILE, _LARGEST_TILE, _TILES_PER_WORKER = 96, 280, 3
 _COSTLY, _COSTLY_TILE = 10, 80  # For a pass of this cost, borders matter less than idle workers.
 _DEEP_TILE = 12, 64, 200  # This is the tile's shape where patches have a depth.
+
+
+def _corners(part: range, length: int, patch: int, step: int, radius: int, phase: int) -> Array:
+    last = length - patch
+    corners = np.arange(max(part.start - radius - patch + 1, 0), min(part.stop + radius, last + 1))
+    return np.asarray(
+        corners[(corners % step == phase % step) | (corners == 0) | (corners == last)]
+    )
+
+
+def key_corners(image: Box, target: Box, grouping: Grouping) -> tuple[Array, Array, Array]:
+    """Return the corners along z, y and x of the key patches whose groups can touch `target`."""
+    in_depth = grouping.depth, grouping.depth_step, grouping.depth_radius, 0
+    in_plane = grouping.patch, grouping.step, grouping.radius, grouping.phase
+    return (
+        _corners(target.z, image.z.stop, *in_depth),
+        _corners(target.y, image.y.stop, *in_plane),
+        _corners(target.x, image.x.stop, *in_plane),
+    )
+
+
+def searched(corners: Sequence[Array], grouping: Grouping) -> Box:
+    """Return the box in which the groups of these key patches can lie, with their margins."""
+    sides = grouping.depth, grouping.patch, grouping.patch
+    keys = Box(*(range(at[0], at[-1] + side) for at, side in zip(corners, sides, strict=True)))
+    return keys.grown(grouping.radius + grouping.margin, grouping.depth_radius)
+
+
+def read_by(passes: Sequence[Pass], target: Box) -> Box:
+    """Return the box that `passes` read to compute `target`, ignoring the image's edges."""
+    for grouping in (one_pass.grouping for one_pass in passes):
+        target = target.grown(*grouping.reach).grown(
+            grouping.radius + grouping.margin, grouping.depth_radius
+        )
+    return target
+
+
+def keyed_by(passes: Sequence[Pass], target: Box) -> Box:
+    """Return the box that holds all the key patches on which `target` depends."""
+    return read_by(passes[1:], target).grown(*passes[0].grouping.reach)
 
 
 @dataclass(frozen=True)
@@ -64,31 +101,16 @@ class Skipping:
         return found
 
 
-@dataclass(frozen=True)
-class _KeyState:
-    """What a pass hands to the next: arrays (planes, rows, columns, ...) over its key patches."""
+class _Groups:
+    """The offsets (planes, rows, columns, M, 2) of each group's members, kept for the next pass."""
 
-    corners: Sequence[Array] = ()
-    arrays: dict[str, Array] = field(default_factory=dict)
-    lock: threading.Lock = field(default_factory=threading.Lock)
+    def __init__(self, corners: Sequence[Array], size: int) -> None:
+        self._corners, self.offsets = corners, np.empty((*map(len, corners), size, 2), np.int16)
 
-    def of(self, corners: Sequence[Array]) -> dict[str, Array]:
-        """Return the state of the key patches at `corners`, with one row for each."""
-        if not self.arrays:
-            return {}
-        index = np.ix_(*map(np.searchsorted, self.corners, corners))
-        return {
-            name: array[index].reshape(-1, *array.shape[3:]) for name, array in self.arrays.items()
-        }
-
-    def keep(self, cut: Cut, state: dict[str, Array]) -> None:
-        for name, array in state.items():
-            with self.lock:
-                if name not in self.arrays:
-                    shape = (*map(len, self.corners), *array.shape[1:])
-                    self.arrays[name] = np.empty(shape, array.dtype)
-            part = self.arrays[name][cut]
-            part[...] = array.reshape(part.shape)
+    def of(self, corners: Sequence[Array]) -> Array:
+        """Return those of the key patches at `corners`, with one row for each."""
+        index = np.ix_(*map(np.searchsorted, self._corners, corners))
+        return np.concatenate(np.concatenate(self.offsets[index]))
 
 
 def _tile_shape(one_pass: Pass, target: Box, runner: Runner) -> tuple[int, int, int]:
@@ -145,10 +167,10 @@ def _run_pass(
     removed: Array | None,
     known: Box,
     target: Box,
-    state: _KeyState,
+    earlier: _Groups | None,
     skipping: Skipping | None,
     runner: Runner,
-) -> tuple[Array, _KeyState]:
+) -> tuple[Array, _Groups | None]:
     """Run one pass, and return all that is removed from `target` after it.
 
     `removed` covers the box `known`, and holds what the earlier passes removed.
@@ -162,7 +184,7 @@ def _run_pass(
     keys = [[positions[part] for positions, part in zip(corners, cut, strict=True)] for cut in cuts]
     boxes = [searched(tile_keys, one_pass.grouping).cut_to(region.image) for tile_keys in keys]
     aggregates = Aggregates(len(region.noisy), target, boxes, one_pass)
-    handed_on = _KeyState(corners)
+    handed_on = _Groups(corners, one_pass.grouping.size) if one_pass.grouping.is_kept else None
 
     def run_tile(index: int) -> None:
         (zs, ys, xs), box = keys[index], boxes[index]
@@ -174,13 +196,14 @@ def _run_pass(
             box.shape[2],
             None if region.missing is None else region.missing[box.inside(region.box)],
             in_tile.reshape(-1, 3) if is_wanted is None else in_tile[is_wanted[cuts[index]]],
-            state.of(keys[index]),
+            earlier.of(keys[index]) if earlier else None,
             runner.checkpoint,
             one_pass.total_type,
         )
         one_pass(tile)
         aggregates.add(tile, box)
-        handed_on.keep(cuts[index], tile.state)
+        if handed_on and tile.offsets is not None:
+            handed_on.offsets[cuts[index]].flat[:] = tile.offsets
 
     runner.each(run_tile, range(len(cuts)), lambda index: runner.advance(1 / len(cuts)))
     result = aggregates.average
@@ -206,10 +229,10 @@ def removed_noise(
 
     The runner advances by shares of the work, which add up to 1.
     """
-    removed, known, state, runner = None, region.box, _KeyState(), runner.share(1 / len(passes))
+    removed, known, groups, runner = None, region.box, None, runner.share(1 / len(passes))
     for index, one_pass in enumerate(passes):
         box = read_by(passes[index + 1 :], target).cut_to(region.image)
-        removed, state = _run_pass(one_pass, region, removed, known, box, state, skipping, runner)
+        removed, groups = _run_pass(one_pass, region, removed, known, box, groups, skipping, runner)
         known = box
     assert removed is not None
     return removed

@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from ..._base.types import DType
-from ..description import Calibration, Channel
-from ..source import Source
+from ..._base.boxes import DType
+from ..source import Calibration, Channel, Source
 from ..units import SYMBOLS, converted, number, unit_name
 
 _KEYS = {

@@ -9,12 +9,11 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from ..._base.types import Array
+from ..._base.boxes import Array
 from ..acquisition import as_taken, grid_of
 from ..arrays import Opened, Scattered
 from ..damage import reading
-from ..description import named_axes
-from ..source import Entry, Source
+from ..source import Entry, Source, named_axes
 from . import tags
 
 KIND = "a TIFF"

@@ -11,11 +11,10 @@ import numpy as np
 import tifffile
 
 from ..._base.advice import warn
-from ..._base.types import Array
+from ..._base.boxes import Array
 from ..acquisition import at_stage, with_times
 from ..damage import check_holds, optional_metadata
-from ..description import Channel
-from ..source import Contents, Source
+from ..source import Channel, Contents, Source
 from ..units import number
 from .indexed import Indexed
 

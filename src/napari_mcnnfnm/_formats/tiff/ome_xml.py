@@ -13,8 +13,7 @@ import numpy as np
 
 from ..._base.version import __version__
 from ..._pipeline.record import RECORD_KEY
-from ..description import Channel, record_in
-from ..source import Source
+from ..source import Channel, Source, record_in
 from ..units import SPACE, TIME, converted, number, unit_name
 
 _SCHEMA = "http://www.openmicroscopy.org/Schemas/OME/2016-06"

@@ -4,8 +4,7 @@ from contextlib import suppress
 from dataclasses import asdict, replace
 from typing import Any
 
-from ..description import Axis, Channel
-from ..source import Source
+from ..source import Axis, Channel, Source
 from ..units import number, step_size, unit_name
 
 _VERSION = 1

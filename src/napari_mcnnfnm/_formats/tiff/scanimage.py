@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._base.advice import warn
-from ..._base.types import Array
+from ..._base.boxes import Array
 from ..acquisition import with_times
 from ..source import Contents, Source
 from ..units import number

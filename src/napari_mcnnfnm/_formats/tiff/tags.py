@@ -10,13 +10,12 @@ from typing import Any
 import numpy as np
 from tifffile import EXTRASAMPLE, PHOTOMETRIC
 
-from ..._base.checks import MALFORMED
+from ..._base.values import MALFORMED
 from ..._pipeline.record import RECORD_KEY
 from .. import exif
 from ..acquisition import listed_times, with_times
 from ..damage import optional_metadata
-from ..description import Axis, Channel, is_smooth
-from ..source import Source
+from ..source import Axis, Channel, Source, is_smooth
 from ..units import converted, unit_name
 from ..views import FromYCbCr, Paletted, upright
 from . import imagej, own_notes
@@ -41,9 +40,7 @@ def _with_resolution(source: Source, tiff: Any, page: Any) -> Source:
     if (x, y) == (1, 1):
         return source
     to = "micrometer" if unit and converted(1 / x, unit, "micrometer") < 1000 else unit  # type: ignore[operator]
-    return source.with_step("X", converted(1 / x, unit, to), to).with_step(
-        "Y", converted(1 / y, unit, to), to
-    )
+    return source.with_steps("XY", [converted(1 / dots, unit, to) for dots in (x, y)], to)
 
 
 def _stated_pixel_size(tiff: Any, page: Any) -> tuple[Any, Any, str] | None:
@@ -51,11 +48,10 @@ def _stated_pixel_size(tiff: Any, page: Any) -> tuple[Any, Any, str] | None:
     with suppress(*MALFORMED):
         if tiff.is_fei:
             scan = tiff.fei_metadata.get("Scan") or tiff.fei_metadata["EScan"]
-            sizes = (
-                converted(scan[name], "meter", "micrometer")
-                for name in ("PixelHeight", "PixelWidth")
+            y, x = (
+                converted(scan[f"Pixel{k}"], "meter", "micrometer") for k in ("Height", "Width")
             )
-            return next(sizes), next(sizes), "micrometer"
+            return y, x, "micrometer"
         if tiff.is_sem:
             metadata = tiff.sem_metadata
             _, size, unit = metadata.get("ap_image_pixel_size") or metadata["ap_pixel_size"]
@@ -65,16 +61,13 @@ def _stated_pixel_size(tiff: Any, page: Any) -> tuple[Any, Any, str] | None:
     return None
 
 
-def _eight_bits(colormap: Any) -> Any:
-    return (colormap >> 8 if colormap.max() > 255 else colormap).astype(np.uint8)
-
-
 def _with_colours(source: Source, tiff: Any, page: Any) -> Source:
     if page.photometric == PHOTOMETRIC.YCBCR and page.planarconfig == 2:
         return replace(source, data=FromYCbCr(source.data, source.kinds.index("S")))
     if page.colormap is None or np.ndim(page.colormap) != 2:
         return source
-    table, indexed = _eight_bits(page.colormap), page.photometric == PHOTOMETRIC.PALETTE
+    table = (page.colormap >> 8 * int(page.colormap.max() > 255)).astype(np.uint8)
+    indexed = page.photometric == PHOTOMETRIC.PALETTE
     if not indexed or tiff.flags & {"imagej", "ome", "lsm", "stk"} or is_smooth(table.T):
         table = table[:, np.linspace(0, table.shape[1] - 1, 256).round().astype(int)]
         channel = Channel().with_table(table)
@@ -115,7 +108,7 @@ def described(source: Source, tiff: Any, page: Any) -> Source:
     source = _with_resolution(_with_extra_samples(source, page), tiff, page)
     if stated := _stated_pixel_size(tiff, page):
         source = replace(source, print_size=None)
-        source = source.with_step("Y", stated[0], stated[2]).with_step("X", stated[1], stated[2])
+        source = source.with_steps("YX", stated[:2], stated[2])
     source = _with_colours(source, tiff, page)
     with optional_metadata(source.name, "EXIF tags"):
         source = replace(source, exif=exif.in_tiff(Path(page.parent.filehandle.path), page))
@@ -146,9 +139,8 @@ def lsm(source: Source, metadata: dict[str, Any], letters: str) -> Source:
     pairs = zip(source.axes, letters, strict=True)
     axes = tuple(Axis("Q", name=_PLACES[key]) if key in _PLACES else axis for axis, key in pairs)
     source = replace(source, axes=axes, colour=None, print_size=None)
-    for kind in "XYZ":
-        size = converted(metadata.get(f"VoxelSize{kind}"), "meter", "micrometer")
-        source = source.with_step(kind, size, "micrometer")
+    sizes = (converted(metadata.get(f"VoxelSize{k}"), "meter", "micrometer") for k in "XYZ")
+    source = source.with_steps("XYZ", sizes, "micrometer")
     source = with_times(
         source, listed_times(metadata.get("TimeStamps", ())), metadata.get("TimeIntervall")
     )
@@ -161,10 +153,11 @@ def lsm(source: Source, metadata: dict[str, Any], letters: str) -> Source:
 
 def stk(source: Source, metadata: dict[str, Any]) -> Source:
     if metadata.get("SpatialCalibration"):
-        source = replace(source, print_size=None)
-        for kind in "XY":
-            step = metadata.get(f"{kind}Calibration")
-            source = source.with_step(kind, step, metadata.get("CalibrationUnits"))
+        steps, unit = (
+            (metadata.get(f"{k}Calibration") for k in "XY"),
+            metadata.get("CalibrationUnits"),
+        )
+        source = replace(source, print_size=None).with_steps("XY", steps, unit)
     if len(distances := metadata.get("ZDistance", ())):
         source = source.with_step("Z", abs(np.median(distances)), "micrometer")
     if (dates := metadata.get("DatetimeCreated")) is None:

@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from ..._base.boxes import regular_cuts
-from ..._base.types import Array, DType
+from ..._base.boxes import Array, DType, regular_cuts
 from ..._base.version import __version__
 from ..._pipeline.record import RECORD_KEY
 from ..._tiling.blocks import CHUNK

@@ -27,8 +27,7 @@ def _with_voxel_size(source: Source, path: Path, setup: int) -> Source:
         for each in ElementTree.parse(path.with_suffix(".xml")).iter("ViewSetup"):
             if int(each.findtext("id", "-1")) == setup:
                 sizes, unit = each.findtext("voxelSize/size", ""), each.findtext("voxelSize/unit")
-                for kind, step in zip("XYZ", sizes.split(), strict=False):
-                    source = source.with_step(kind, step, unit)
+                source = source.with_steps("XYZ", sizes.split(), unit)
     return source
 
 

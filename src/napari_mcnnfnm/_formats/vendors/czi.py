@@ -1,34 +1,78 @@
-"""Reads Zeiss CZI through pylibCZIrw. Each scene is an image, with its tiles in their places."""
+"""Reads Zeiss CZI through pylibCZIrw, and what that does not expose by Zeiss's specification."""
 
 import math
+import struct
 from collections import defaultdict
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import IO, Any, NamedTuple
 from xml.etree import ElementTree
 
 import numpy as np
 from pylibCZIrw import czi
 
 from ..._base.advice import warn
-from ..._base.types import Array, Index
+from ..._base.boxes import Array, Index
 from ..acquisition import as_taken, grid_of, listed_times, with_times
 from ..arrays import Opened, PlaneWise, Scattered, check_decoded_size
 from ..damage import RefusedError, optional_metadata, reading
-from ..description import Channel, named_axes
-from ..source import Contents, Entry, Source
+from ..source import Channel, Contents, Entry, Source, named_axes
 from ..units import converted, number
 from ..views import Turned
-from . import czi_segments
-from .czi_segments import SubBlock
 
+_HEADER = 32  # Every segment begins with this many bytes.
 _KIND = "a CZI"
 _ORDER = "BVIRHTCZ"
 _NAMES = {"B": "block", "V": "view", "I": "illumination", "R": "rotation", "H": "phase"}
 _TYPES = {0: ("u1", 1), 1: ("u2", 1), 2: ("f4", 1), 3: ("u1", 3), 4: ("u2", 3), 8: ("f4", 3)}
 _CACHE_BYTES = 2**27
+
+
+class SubBlock(NamedTuple):
+    kind: int  # The code of its pixel type.
+    position: int
+    is_packed: bool
+    starts: dict[str, int]
+    sizes: dict[str, int]  # They go from the fastest axis to the slowest.
+    stored: tuple[int, int]  # The stored height and width, which differ at another resolution.
+
+
+def _read(file: IO[bytes], form: str, at: int | None = None) -> tuple[Any, ...]:
+    if at is not None:
+        file.seek(at)
+    return struct.unpack(f"<{form}", file.read(struct.calcsize(f"<{form}")))
+
+
+def directory(path: Path) -> list[SubBlock]:
+    blocks = []
+    with path.open("rb") as file:
+        (count,) = _read(file, "i124x", _read(file, "q", _HEADER + 52)[0] + _HEADER)
+        for _ in range(count):
+            kind, position, packing, axes = _read(file, "2xiq4xi6xi")
+            rows = {
+                name.decode(): rest
+                for name, *rest in (_read(file, "c3xii4xi") for _ in range(axes))
+            }
+            starts, sizes = ({name: row[k] for name, row in rows.items()} for k in range(2))
+            stored = tuple(rows[name][2] or sizes[name] for name in "YX")
+            blocks.append(
+                SubBlock(kind, position, bool(packing), starts, sizes, (stored[0], stored[1]))
+            )
+    return blocks
+
+
+def time_stamps(path: Path) -> Array:
+    """Return the frames' times in seconds, or an empty array if there are none."""
+    with path.open("rb") as file:
+        (at,) = _read(file, "q", _HEADER + 72)
+        for _ in range(_read(file, "i252x", at + _HEADER)[0] if at else 0):
+            position, name = _read(file, "12xq28x80s")
+            if name.rstrip(b"\0") == b"TimeStamps":
+                (count,) = _read(file, "4xi", position + _HEADER + 256)
+                return np.fromfile(file, "<f8", max(count, 0))
+    return np.empty(0)
 
 
 @dataclass(frozen=True)
@@ -93,11 +137,13 @@ def _as_stored(path: Path, blocks: list[SubBlock], grid: Array, scene: _Scene) -
             "Export it uncompressed, or as OME-TIFF."
         )
     with path.open("rb") as file:
-        starts = [czi_segments.pixels_at(file, block) for block in blocks]
+        # The pixels follow a block's own header and metadata.
+        lengths = (_read(file, "i", b.position + _HEADER)[0] for b in blocks)
+        starts = [
+            b.position + _HEADER + max(256, 48 + 20 * len(b.starts)) + next(lengths) for b in blocks
+        ]
     steps = [np.arange(_count(block)) * _plane_bytes(block) for block in blocks]
-    offsets = np.concatenate(
-        [start + offsets_in_block for start, offsets_in_block in zip(starts, steps, strict=True)]
-    )
+    offsets = np.concatenate(list(map(np.add, starts, steps)))
     picture, stored = (*blocks[0].stored, *scene.picture[2:]), scene.dtype.newbyteorder("<")
     offsets = np.where(grid >= 0, offsets[grid], -1)
     return partial(Scattered, (path,), np.zeros_like(offsets), offsets, picture, stored)
@@ -156,7 +202,7 @@ def _described(source: Source, metadata: Any, scene: _Scene, fineness: float) ->
     axes = "Metadata/Information/Image/Dimensions"
     times: Any = metadata.findtext(f"{axes}/T/Positions/List/Offsets", "").split()
     with optional_metadata(source.name, "frame times"):
-        times = times or czi_segments.time_stamps(source.files[0])
+        times = times or time_stamps(source.files[0])
     planned = metadata.findtext(f"{axes}/T/Positions/Interval/Increment")
     source = with_times(source, listed_times(times), planned)
     elements, first = metadata.findall(f"{axes}/Channels/Channel"), scene.fixed.get("C", 0)
@@ -185,7 +231,7 @@ def _source(path: Path, scene_number: int | None, blocks: list[SubBlock], metada
 def read(path: Path) -> Contents:
     metadata = ElementTree.Element("ImageDocument")
     with reading(path, _KIND), czi.open_czi(str(path)) as file:
-        blocks = [block for block in czi_segments.directory(path) if _fineness(block) >= 1]
+        blocks = [block for block in directory(path) if _fineness(block) >= 1]
         # pylibCZIrw raises RuntimeError for a file that has no metadata at all.
         with optional_metadata(path.name, "metadata"), suppress(RuntimeError):
             metadata = ElementTree.fromstring(file.raw_metadata)

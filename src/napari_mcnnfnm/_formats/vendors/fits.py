@@ -12,14 +12,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from astropy.io import fits
 
-from ..._base.types import Array, Index, Record
+from ..._base.boxes import Array, Index, Record
 from ..._base.version import __version__
 from ..._pipeline.record import RECORD_KEY
 from ..arrays import Opened
 from ..damage import check_holds, reading
-from ..description import plain_axes, record_in
 from ..npy import write_values
-from ..source import Contents, Entry, OwnHeader, Source
+from ..source import Contents, Entry, OwnHeader, Source, plain_axes, record_in
 from ..views import Converted, Turned
 
 FORMAT = _KIND = "FITS"

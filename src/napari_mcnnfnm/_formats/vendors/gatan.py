@@ -13,11 +13,10 @@ import numpy as np
 import openreadout
 
 from ..._base.axes import MOST_CHANNELS
-from ..._base.types import Array, Index
+from ..._base.boxes import Array, Index
 from ..arrays import Opened, PlaneWise, check_decoded_size
 from ..damage import reading
-from ..description import Axis, Calibration
-from ..source import Contents, Entry, Source
+from ..source import Axis, Calibration, Contents, Entry, Source
 from ..units import METERS, TIME, number, step_size, unit_name
 
 _KIND = "a Gatan file"

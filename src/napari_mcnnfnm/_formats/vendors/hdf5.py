@@ -13,8 +13,7 @@ from ..._base.advice import warn
 from ..acquisition import as_taken
 from ..arrays import Opened
 from ..damage import reading
-from ..description import Axis, lettered_axes, named_axes, plain_axes
-from ..source import Contents, Entry, Source
+from ..source import Axis, Contents, Entry, Source, lettered_axes, named_axes, plain_axes
 from . import big_data_viewer, imaris
 from .hdf5_arrays import KIND, array_in, arrays_in, check_filters, parts_of
 
@@ -44,9 +43,7 @@ def _plain(path: Path, name: str) -> Source:
         files, taken = parts_of(array, min(kinds.index(k) if k in kinds else 0 for k in "YX"))
         data = Opened(partial(array_in, path, name), path, KIND)
     source = Source.of(path, data, axes, *files, colour=None)
-    for kind, step in zip("XYZ", sizes[::-1], strict=False):
-        source = source.with_step(kind, str(step), "micrometer")
-    return as_taken(source, taken)
+    return as_taken(source.with_steps("XYZ", map(str, sizes[::-1]), "micrometer"), taken)
 
 
 def read(path: Path) -> Contents:

@@ -11,12 +11,11 @@ import hdf5plugin  # noqa: F401 Importing it registers LZ4, bitshuffle, Blosc, Z
 import numpy as np
 
 from ..._base.advice import warn
-from ..._base.types import Array, Index
+from ..._base.boxes import Array, Index
 from ..acquisition import as_taken
 from ..arrays import Opened, PlaneWise
 from ..damage import RefusedError
-from ..description import lettered_axes
-from ..source import Source
+from ..source import Source, lettered_axes
 from ..views import Part
 
 KIND = "HDF5"

@@ -14,8 +14,7 @@ import numpy as np
 
 from ..acquisition import grid_of, with_times
 from ..damage import reading
-from ..description import Channel
-from ..source import Entry, Source
+from ..source import Channel, Entry, Source
 from ..units import number
 from .hdf5_arrays import KIND, check_filters, source_of_volumes
 

@@ -12,8 +12,7 @@ import numpy as np
 from ..acquisition import at_stage
 from ..arrays import Mapped, Opened
 from ..damage import RefusedError, check_holds, reading
-from ..description import TINTS, Axis, Channel, named_axes
-from ..source import Contents, Entry, Source
+from ..source import TINTS, Axis, Channel, Contents, Entry, Source, named_axes
 from ..units import METERS, SECONDS, converted, number, step_size, unit_name
 from ..views import Turned
 

@@ -10,13 +10,12 @@ import mrcfile
 import numpy as np
 from mrcfile import dtypes, utils
 
-from ..._base.types import Record
+from ..._base.boxes import Record
 from ..._base.version import __version__
 from ..._tiling.planes import in_batches
 from ..arrays import Mapped, opened_plain
 from ..damage import RefusedError, reading
-from ..description import lettered_axes
-from ..source import Source, only
+from ..source import Source, lettered_axes, only
 from ..units import converted, number
 
 _KIND = "MRC"

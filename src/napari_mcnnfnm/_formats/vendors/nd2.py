@@ -11,12 +11,11 @@ import nd2
 import numpy as np
 
 from ..._base.advice import Advice, warn, warn_of_each, warnings_to
-from ..._base.types import Array, Index
+from ..._base.boxes import Array, Index
 from ..acquisition import as_taken, at_stage, with_times
 from ..arrays import Opened, PlaneWise, check_decoded_size
 from ..damage import optional_metadata, reading
-from ..description import Channel, named_axes
-from ..source import Contents, Entry, Source
+from ..source import Channel, Contents, Entry, Source, named_axes
 from ..views import Part, Turned
 
 _KIND = "an ND2"
@@ -86,9 +85,8 @@ def _described(source: Source, file: Any, frames: Array) -> Source:
 
     with optional_metadata(source.name, "pixel size"):
         for volume in (channel.volume for channel in (file.metadata.channels or [])[:1]):
-            steps = zip("XYZ", volume.axesCalibration, volume.axesCalibrated, strict=True)
-            for kind, step, is_calibrated in steps:
-                source = source.with_step(kind, step * is_calibrated, "micrometer")
+            steps = np.multiply(volume.axesCalibration, volume.axesCalibrated)
+            source = source.with_steps("XYZ", steps, "micrometer")
     with optional_metadata(source.name, "stage position"):
         if not file.is_legacy:  # The oldest files store none.
             stage = first_channel_at(0).position.stagePositionUm

@@ -15,13 +15,12 @@ import numpy as np
 from nibabel.openers import ImageOpener
 
 from ..._base.axes import MOST_CHANNELS
-from ..._base.types import Array, Record
+from ..._base.boxes import Array, Record
 from ..._pipeline.record import RECORD_KEY
 from ..arrays import Mapped, opened_plain
 from ..damage import RefusedError, reading
-from ..description import lettered_axes, record_in
 from ..npy import write_values
-from ..source import OwnHeader, Source, only
+from ..source import OwnHeader, Source, lettered_axes, only, record_in
 from ..units import METERS, converted
 from ..views import Converted, Turned
 

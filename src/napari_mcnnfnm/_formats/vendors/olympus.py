@@ -12,12 +12,11 @@ import numpy as np
 import oiffile
 import tifffile
 
-from ..._base.types import Array, Index
+from ..._base.boxes import Array, Index
 from ..acquisition import as_taken, grid_of, with_times
 from ..arrays import Opened, PlaneWise
 from ..damage import reading
-from ..description import Channel, named_axes
-from ..source import Contents, Entry, Source
+from ..source import Channel, Contents, Entry, Source, named_axes
 from ..units import converted, number, unit_name
 
 _KIND = "an Olympus file"

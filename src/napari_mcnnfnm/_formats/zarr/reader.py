@@ -1,9 +1,11 @@
-"""Finds the images in a Zarr: plain arrays, OME-Zarr images, and the fields of a plate."""
+"""Reads plain Zarr arrays, and the images and plates of OME-Zarr 0.1 to 0.6."""
 
+import base64
 import os
 import re
 import zipfile
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -15,14 +17,106 @@ from ..._base.advice import warn
 from ..._pipeline.record import RECORD_KEY
 from ..arrays import Opened
 from ..damage import DamagedFileError, RefusedError, reading
-from ..description import Calibration, named_axes, plain_axes
-from ..source import Contents, Entry, Source
-from ..units import number
-from . import ngff
+from ..source import Axis, Calibration, Channel, Contents, Entry, Source, named_axes, plain_axes
+from ..units import number, step_size, unit_name
 
+VERSIONS = tuple(f"0.{minor}" for minor in range(1, 7))
 METADATA_FILES = ("zarr.json", ".zarray", ".zgroup", ".zattrs")
 _KIND = "Zarr"
 _NO_IMAGES = ("OME", "labels", "tables")
+
+
+def _steps_of(transforms: Any) -> Iterator[dict[str, Any]]:
+    for transform in transforms or ():
+        if transform.get("type") == "sequence":
+            yield from _steps_of(transform["transformations"])
+        elif transform.get("type") != "identity":
+            yield transform
+
+
+def _entries(multiscale: dict[str, Any]) -> list[dict[str, Any]]:
+    if systems := multiscale.get("coordinateSystems"):
+        output = multiscale["datasets"][0]["coordinateTransformations"][0].get("output")
+        name = output.get("name") if isinstance(output, dict) else output
+        return list(
+            next((system for system in systems if system["name"] == name), systems[0])["axes"]
+        )
+    return [
+        {"name": axis} if isinstance(axis, str) else axis
+        for axis in multiscale.get("axes", "tczyx")
+    ]
+
+
+def _placed(axis: Axis, index: int, unit: str | None, transforms: list[dict[str, Any]]) -> Axis:
+    step, origin = 1.0, 0.0
+    for transform in transforms:
+        factor = transform["scale"][index] if "scale" in transform else 1
+        shift = transform["translation"][index] if "translation" in transform else 0
+        step, origin = step * factor, origin * factor + shift
+    return replace(
+        axis, step=step_size(step) if unit or step != 1 else None, unit=unit, origin=origin
+    )
+
+
+def with_axes(source: Source, multiscale: dict[str, Any]) -> Source:
+    entries = _entries(multiscale)
+    if len(entries) != len(source.shape):
+        return source.losing("its axes, which do not fit its array")
+    names, types, units = (
+        [entry.get(key) for entry in entries] for key in ("name", "type", "unit")
+    )
+    transforms = list(_steps_of(multiscale["datasets"][0].get("coordinateTransformations")))
+    shared = list(_steps_of(multiscale.get("coordinateTransformations")))
+    # From 0.6 on, these lead to other coordinate systems.
+    others = shared if "coordinateSystems" in multiscale else []
+    transforms += [] if others else shared
+    if others or not all({"scale", "translation"} & set(each) for each in transforms):
+        source = source.losing("its further coordinate transformations")
+    axes = enumerate(named_axes(names, types))
+    return replace(
+        source, axes=tuple(_placed(each, k, unit_name(units[k]), transforms) for k, each in axes)
+    )
+
+
+def _pair(window: Any, *keys: str) -> tuple[float, ...]:
+    values = [number(window.get(key)) for key in keys] if isinstance(window, dict) else [None]
+    return () if None in values else tuple(value or 0.0 for value in values)
+
+
+def with_display(source: Source, omero: Any) -> Source:
+    with suppress(AttributeError, KeyError, TypeError):
+        channels = omero["channels"]
+        source = source.with_channels(
+            Channel(
+                name=str(channel.get("label") or ""),
+                colour=Channel.colour_from(str(channel.get("color")).removeprefix("#")),
+                window=_pair(channel.get("window"), "start", "end"),
+                limits=_pair(channel.get("window"), "min", "max"),
+                shown=channel.get("active") is not False,
+            )
+            for channel in channels
+        )
+        if len(channels) == 1 and channels[0].get("inverted") is True:
+            source = replace(source, colour="inverted")
+    return source
+
+
+def with_own_notes(source: Source, record: Any) -> Source:
+    """Add what we keep beside the record because OME-Zarr has no place for it."""
+    with suppress(AttributeError, KeyError, TypeError, ValueError):
+        samples = record.get("samples", {})
+        source = replace(
+            source, profile=base64.b64decode((samples or record).get("profile", "")) or None
+        )
+        if dots := record.get("print_size"):
+            source = replace(source, print_size=(float(dots[0]), float(dots[1])))
+        if samples:  # This is a colour image that we stored as channels.
+            axes = tuple(replace(axis, kind=axis.kind.replace("C", "S")) for axis in source.axes)
+            colour, alpha = samples["colour"], int(samples["alpha"])
+            source = replace(
+                source, axes=axes, colour=colour, alpha=alpha, alpha_is_sure=True, channels=()
+            )
+    return source
 
 
 def _zip_around(path: Path) -> Path | None:
@@ -35,10 +129,12 @@ def _inside(archive: Path, path: Path) -> str:
     return "".join(f"{part}/" for part in path.relative_to(archive).parts)
 
 
+def _as_folder(path: Path) -> Path | zipfile.Path:
+    return zipfile.Path(archive, _inside(archive, path)) if (archive := _zip_around(path)) else path
+
+
 def _folders_in(path: Path) -> list[str]:
-    archive = _zip_around(path)
-    folder = zipfile.Path(archive, _inside(archive, path)) if archive else path
-    return sorted(entry.name for entry in folder.iterdir() if entry.is_dir())
+    return sorted(entry.name for entry in _as_folder(path).iterdir() if entry.is_dir())
 
 
 def is_zarr(path: Path) -> bool:
@@ -47,10 +143,9 @@ def is_zarr(path: Path) -> bool:
 
 
 def _is_node(path: Path) -> bool:
-    if (archive := _zip_around(path)) is None:
-        return is_zarr(path)
-    folder = zipfile.Path(archive, _inside(archive, path))
-    return any((folder / name).exists() for name in METADATA_FILES[:3])
+    with suppress(PermissionError):
+        return any((_as_folder(path) / name).exists() for name in METADATA_FILES[:3])
+    return False
 
 
 def _ome(node: Any) -> dict[str, Any]:
@@ -134,20 +229,20 @@ def _image(path: Path, root: Path) -> Source:
             return _array(path, root)
         ome = _ome(node)
         multiscale, *others = ome["multiscales"]  # The first is the default.
-        version = str(ome.get("version") or multiscale.get("version") or ngff.VERSIONS[0])
-        if not re.match(rf"({'|'.join(ngff.VERSIONS)})(?!\d)", version):
+        version = str(ome.get("version") or multiscale.get("version") or VERSIONS[0])
+        if not re.match(rf"({'|'.join(VERSIONS)})(?!\d)", version):
             raise RefusedError(
-                f"{root} is OME-Zarr {version}, and this release reads up to {ngff.VERSIONS[-1]}. "
+                f"{root} is OME-Zarr {version}, and this release reads up to {VERSIONS[-1]}. "
                 "Upgrade napari-mcnnfnm."
             )
         full = multiscale["datasets"][0]["path"]
-        source = ngff.with_axes(_array(path / full, root), multiscale)
+        source = with_axes(_array(path / full, root), multiscale)
         left = _besides(path, [e["path"] for one in ome["multiscales"] for e in one["datasets"]])
         left += ["its other multiscales"] * any(
             each["datasets"][0]["path"] != full for each in others
         )
     record = node.attrs.get(RECORD_KEY)
-    source = ngff.with_own_notes(ngff.with_display(source, ome.get("omero")), record)
+    source = with_own_notes(with_display(source, ome.get("omero")), record)
     watched = (*source.watched, *(path / name for name in METADATA_FILES if (path / name).exists()))
     smaller = (partial(_node, path / str(each.get("path"))) for each in multiscale["datasets"][1:])
     copies = tuple(partial(Opened, opener, root, _KIND) for opener in smaller)
@@ -174,12 +269,10 @@ def _fields(root: Path, plate: dict[str, Any]) -> Iterator[Entry]:
 
 def _images(root: Path, name: str) -> Iterator[Entry]:
     node = _node(root / name)
-    if isinstance(node, zarr.Array):
-        if node.ndim > 1 or not name:
-            yield Entry(name, partial(_image, root / name, root))
-    elif "multiscales" in _ome(node):
+    is_array = isinstance(node, zarr.Array)
+    if (node.ndim > 1 or not name) if is_array else "multiscales" in _ome(node):
         yield Entry(name, partial(_image, root / name, root))
-    else:
+    elif not is_array:
         inside = (child for child in _folders_in(root / name) if _is_node(root / name / child))
         for child in sorted(inside, key=lambda text: (len(text), text)):
             if child not in _NO_IMAGES:

@@ -14,8 +14,7 @@ from zarr.codecs import BloscCodec
 from ..._base.boxes import Box
 from ..._pipeline.record import RECORD_KEY
 from ..._tiling.blocks import CHUNK
-from ..description import TINTS, Axis, Channel, tint_of
-from ..source import Source
+from ..source import TINTS, Axis, Channel, Source, tint_of
 from ..views import Turned
 
 _TYPES = {"T": "time", "C": "channel", "Z": "space", "Y": "space", "X": "space"}

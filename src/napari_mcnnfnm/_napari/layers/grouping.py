@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._base.boxes import middle_of
-from ..._base.types import Array
+from ..._base.boxes import Array, middle_of
 from ..._tiling.filters import halve
 from .origins import origin_of, path_of
 from .selection import check_channels, full_size

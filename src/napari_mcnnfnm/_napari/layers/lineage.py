@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from napari.layers import Image
 
-from ..._assessment.rows import Row
+from ..._assessment.report import Row
 from ..._base.advice import no_warnings
-from ..._base.types import Array
+from ..._base.boxes import Array
 from ..._pipeline.record import RECORD_KEY
 from .grouping import by_group, channels_with
 from .origins import note_if_split, origin_of, shape_of

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._base.types import Array
-from ..._pipeline.sigmas import NoiseScale
+from ..._base.boxes import Array
+from ..._pipeline.pipeline import NoiseScale
 from ..._tiling.planes import computed
 from ..._tiling.runner import Runner
 from .selection import LayerData, Selection

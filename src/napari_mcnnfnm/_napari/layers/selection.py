@@ -13,20 +13,16 @@ from napari.utils.transforms import CompositeAffine
 from ..._api import as_array
 from ..._base.advice import Argument, Offer, refusal, warn
 from ..._base.axes import CHANNEL_NAMES, ChannelAxis, Layout, numbered
-from ..._base.boxes import span
-from ..._base.checks import whole_number
-from ..._base.types import Array, DType, Index
-from ..._base.values import stacked
-from ..._formats.description import Axis
-from ..._formats.source import Source
+from ..._base.boxes import Array, DType, Index, span
+from ..._base.values import stacked, whole_number
+from ..._formats.source import Axis, Source
 from ..._formats.units import TIME, unit_name
 from ..._formats.views import Part
 from ..._jobs.naming import stem_of
 from ..._noise.maps import SigmaMap
 from ..._pipeline.options import Options
-from ..._pipeline.stages.along.axes import axes_to_try
-from ..._tiling.maps import PixelMap
-from ..._tiling.planes import Planes, computed, role_by_name
+from ..._pipeline.stages.along.stage import axes_to_try
+from ..._tiling.planes import PixelMap, Planes, computed, role_by_name
 from .origins import description_of, origin_of
 
 LayerData = tuple[Array, dict[str, Any]]

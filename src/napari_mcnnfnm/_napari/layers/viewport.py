@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..._base.axes import Layout, Plane
-from ..._base.boxes import Box
-from ..._base.types import Array
+from ..._base.boxes import Array, Box, middle_of
 
 PREVIEW_SIDE = 1024
 
@@ -46,12 +45,6 @@ def current_plane(viewer: Any, layer: Any, layout: Layout, what: str) -> Plane:
     return tuple(int(point[axis]) for axis in layout.stack_axes)
 
 
-def _middle(low: float, high: float, length: int) -> range:
-    start, stop = max(int(np.floor(low + 0.5)), 0), min(int(np.ceil(high + 0.5)), length)
-    start += max(stop - start - PREVIEW_SIDE, 0) // 2
-    return range(start, min(stop, start + PREVIEW_SIDE))
-
-
 def _corners(viewer: Any, layer: Any, layout: Layout, size: Any) -> Array:
     """Return the corners (4, 2) of `size` screen pixels at the centre, in the layer's y and x."""
     reach, corners = np.divide(size, 2 * viewer.scene.camera.zoom), []
@@ -72,7 +65,9 @@ def visible_box(viewer: Any, layer: Any, layout: Layout) -> Box:
     """Return the pixels on screen, or the middle `PREVIEW_SIDE` of them."""
     _check_view(viewer, layer, layout, "Preview")
     corners = _corners(viewer, layer, layout, viewer.canvas.size)
-    box = Box(*map(_middle, corners.min(axis=0), corners.max(axis=0), layout.size))
+    starts = np.floor(corners.min(axis=0) + 0.5).clip(0).astype(int).tolist()
+    stops = np.minimum(np.ceil(corners.max(axis=0) + 0.5), layout.size).astype(int).tolist()
+    box = Box(*(axis[middle_of(len(axis), PREVIEW_SIDE)] for axis in map(range, starts, stops)))
     if min(box.shape) < 1:
         raise ValueError(f"{layer.name!r} is not on screen. Pan to it.")
     return box

@@ -8,7 +8,7 @@ from typing import Any
 
 from qtpy.QtWidgets import QApplication
 
-from ..._assessment.page import table_path, write_report
+from ..._assessment.report import table_path, write_report
 from ..._base.advice import no_warnings, warnings_to
 from ..._pipeline.first_run import COMPILING, must_compile
 from ..layers.lineage import Lineage, denoised_already
@@ -16,13 +16,12 @@ from ..messages import errors_to, in_plain_words, notify, notify_of_an_error
 from ..settings.request import Request
 from ..work.denoising import NewLayers, Order, fits_in_memory
 from ..work.run import Run
-from .camera import CameraDialog
 from .chosen import Chosen
+from .dialogs import CameraDialog, Saving, ask_for_path, ask_where, may_write, saved
 from .inspection import Inspection
 from .layout import let_go
 from .panel import Panel
 from .report import Report, Status
-from .saving import Saving, ask_for_path, ask_where, may_write, saved
 
 
 @dataclass(eq=False)

@@ -8,11 +8,10 @@ from qtpy.QtGui import QColor, QPixmap
 from qtpy.QtWidgets import QGridLayout, QHeaderView, QLabel, QTableWidget, QTableWidgetItem, QWidget
 
 from ..._assessment import summaries
-from ..._assessment.rows import Row, count_of
+from ..._assessment.report import Row, count_of
 from ..._base.advice import Advice, Offer
 from ..messages import in_plain_words
-from .layout import breakable, column, show_whole_names
-from .notes import Notes, note_of, text_label
+from .layout import Notes, breakable, column, note_of, show_whole_names, text_label
 
 _FLAGGED = QColor(229, 83, 61, 80)
 _MOST_SHOWN = 12  # The table has room for fewer rows than this.
@@ -59,7 +58,8 @@ class Checks(QWidget):  # type: ignore[misc]
         table.setSelectionMode(table.SelectionMode.SingleSelection)
         table.setFixedHeight(_TABLE_HEIGHT)
         show_whole_names(table)
-        table.itemSelectionChanged.connect(self._pick)
+        table.itemSelectionChanged.connect(self._show_findings)
+        table.itemSelectionChanged.connect(self.picked)
         self.count, self.verdict = text_label("count"), text_label("verdict")
         self.findings, self.pictures = Notes(), _Pictures()
         self._content = column(self.count, table, self.verdict, self.findings, self.pictures)
@@ -100,10 +100,6 @@ class Checks(QWidget):  # type: ignore[misc]
         top = max(self.table.rowAt(0), 0)
         for k in range(top, min(top + _MOST_SHOWN, len(self.rows))):
             self.table.resizeRowToContents(k)
-
-    def _pick(self) -> None:
-        self._show_findings()
-        self.picked.emit()
 
     def _show_findings(self) -> None:
         row, lines, warnings = self.current, list[str](), list[Advice]()

@@ -7,7 +7,7 @@ from typing import Any
 from magicgui.widgets import CheckBox, ComboBox, FloatSlider, LineEdit, SpinBox
 from qtpy.QtWidgets import QComboBox, QLabel
 
-from ..._pipeline.choices import CHOICES, NOISE_KINDS, SWITCHES
+from ..._pipeline.options import CHOICES, NOISE_KINDS, SWITCHES
 from ..._pipeline.presets import PAPER_SETTINGS, PRESETS
 from ..._pipeline.settings import WHOLE_RANGES
 from ..messages import TAKEN_AS

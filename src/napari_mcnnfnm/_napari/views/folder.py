@@ -10,19 +10,18 @@ from qtpy.QtCore import QUrl
 from qtpy.QtGui import QDesktopServices
 from qtpy.QtWidgets import QApplication, QFileDialog
 
-from ..._assessment.rows import Row, methods_of
+from ..._assessment.report import Row, methods_of
 from ..._base.advice import Advice, Offer
 from ..._formats.targets import TARGETS
 from ..._pipeline.first_run import COMPILING, must_compile
 from ..._pipeline.warm_up import start_compiling
 from ..messages import BAD_INPUT, errors_to, in_plain_words
 from ..settings.state import State
-from ..work.background import Task, when_destroyed
 from ..work.folder_run import FolderRun, default_target, image_files
+from ..work.run import Task, when_destroyed
 from .checks import Checks
 from .controls import Controls
-from .layout import button, folded, form, row, scrolling
-from .notes import Notes, note_of, text_label
+from .layout import Notes, button, folded, form, note_of, row, scrolling, text_label
 from .panel import CloseWatcher
 
 _SAME_FORMAT = "as input"

@@ -1,6 +1,7 @@
-"""The buttons with which a result is checked: the original, side by side, and plots."""
+"""The tools with which an image is checked: the original, side by side, regions and plots."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -11,18 +12,67 @@ from ..layers.comparison import Comparison
 from ..layers.lineage import Lineage, Link
 from ..layers.selection import Selection
 from ..layers.viewport import current_plane
-from ..work.background import Task
+from ..messages import errors_to
 from ..work.region import box_under, corners_of
+from ..work.run import Task
 from ..work.traces import Trace, axis_to_trace, profile_of, trace_of
 from .chosen import Chosen
+from .dialogs import ask_for_path, saved
 from .layout import let_go
 from .panel import Panel
 from .plot import colours_of, draw_trace
-from .region_picker import RegionPicker
-from .saving import ask_for_path, saved
 
 _IN_A_REGION = "add_rectangle", "Click a point or draw a rectangle, to plot it over time or bands."
 _ALONG_A_LINE = "add_line", "Draw a line, to plot the values along it."
+
+
+@dataclass(eq=False)
+class RegionPicker:
+    """Calls `work_for(shapes)` on the GUI thread, and runs the work that it returns."""
+
+    viewer: Any
+    name: str
+    work_for: Callable[[Any], Callable[[Task], Any]]
+    finished: Callable[[Any], object]
+    told: Callable[[str], object]
+    shapes: Any = None
+    _task: Task | None = None
+
+    @property
+    def was_deleted(self) -> bool:
+        return self.shapes is not None and self.shapes not in self.viewer.layers
+
+    def start(self, layer: Any, mode: str = "add_rectangle") -> None:
+        self.shapes = self.viewer.add_shapes(
+            name=self.name,
+            ndim=2,
+            scale=abs(layer.scale[-2:]),
+            translate=layer.translate[-2:],
+            units=layer.units[-2:],
+            face_color="transparent",
+            edge_color="yellow",
+        )
+        self.shapes.events.data.connect(self._drawn)
+        self.shapes.mode = mode
+
+    def stop(self) -> None:
+        shapes, self.shapes = self.shapes, None
+        if self._task:
+            self._task.cancel()
+        if shapes is not None and shapes in self.viewer.layers:
+            self.viewer.layers.remove(shapes)
+
+    def _drawn(self, event: Any) -> None:
+        if not str(event.action).endswith("ing"):
+            self.refresh()
+
+    def refresh(self) -> None:
+        if self.shapes is not None and self.shapes.data:
+            with errors_to(self.told):
+                work = self.work_for(self.shapes)
+                if self._task:
+                    self._task.cancel()
+                self._task = Task(work, returned=self.finished, failed=self.told)
 
 
 class Inspection:
@@ -40,7 +90,7 @@ class Inspection:
         for button in self._pickers:
             button.native.toggled.connect(partial(self._toggle_plot, button))
         panel.save_curves.changed.connect(self._save_curves)
-        viewer.dims.events.current_step.connect(self._plane_changed)
+        viewer.dims.events.current_step.connect(self._pickers[panel.profile].refresh)
         panel.original.native.toggled.connect(self._flip)
         panel.compare.native.toggled.connect(self._compare)
 
@@ -77,9 +127,6 @@ class Inspection:
     def refresh_trace(self) -> None:
         for picker in self._pickers.values():
             picker.refresh()
-
-    def _plane_changed(self) -> None:
-        self._pickers[self._panel.profile].refresh()
 
     def _flip(self, original: bool) -> None:
         if original:

@@ -10,21 +10,26 @@ from ..layers.viewport import PREVIEW_SIDE
 from ..settings.state import State
 from .checks import Checks
 from .controls import Controls
-from .layout import button, column, folded, row, scrolling, show_whole_names, toggle
-from .notes import Notes, text_label
+from .layout import (
+    Notes,
+    button,
+    column,
+    folded,
+    row,
+    scrolling,
+    show_whole_names,
+    text_label,
+    toggle,
+)
 from .plot import Plot
+
+Call = Callable[[], None]
 
 
 class CloseWatcher(QObject):  # type: ignore[misc]
     """Notices when a widget is hidden or closed. napari undocks it without closing it."""
 
-    def __init__(
-        self,
-        native: Any,
-        hidden: Callable[[], None],
-        closed: Callable[[], None],
-        reopened: Callable[[], None],
-    ) -> None:
+    def __init__(self, native: Any, hidden: Call, closed: Call, reopened: Call) -> None:
         super().__init__(native)
         self._hidden, self._closed, self._reopened = hidden, closed, reopened
         self.is_closed = False

@@ -8,7 +8,7 @@ import numpy as np
 from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QVBoxLayout, QWidget
 
-from ..._assessment.plot import COLOURS, new_axes, new_figure
+from ..._assessment.figures import COLOURS, new_axes, new_figure
 from ..work.traces import Trace
 
 _MOST_CURVES = 4

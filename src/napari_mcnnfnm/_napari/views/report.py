@@ -6,7 +6,7 @@ from enum import Enum, auto
 from functools import partial
 from typing import Any
 
-from ..._assessment.plot import draw_noise, has_dots
+from ..._assessment.figures import draw_noise, has_dots
 from ..._assessment.trial import Trial
 from ..._base.advice import Advice, Offer, no_warnings
 from ..._noise.model import NoiseModel
@@ -15,8 +15,7 @@ from ..layers.lineage import Lineage, denoised_already
 from ..layers.viewport import pixels_per_dot
 from ..messages import BAD_INPUT, in_plain_words, notify
 from .chosen import Chosen
-from .layout import breakable
-from .notes import Note, note_of
+from .layout import Note, breakable, note_of
 from .panel import Panel
 from .plot import colours_of
 
@@ -93,16 +92,12 @@ class Report:
     def show_noise_of(self, outcome: Trial, name: str = "") -> None:
         unit, remarks = " counts" * outcome.counts_are_whole, outcome.noise_remarks
         remarks += (f"This is the noise of {name}.",) * bool(name)
-        self._show(outcome.noise, outcome.measured, outcome.channel_names, unit, remarks)
+        self.show_noise(outcome.noise, outcome.measured, outcome.channel_names, unit, *remarks)
         # The model of speckle is one of logarithms, and cannot be saved.
         self.noise, self.noise_of = None if outcome.options.noise == "speckle" else self.noise, name
 
-    def show_noise_of_a_region(self, model: NoiseModel) -> None:
-        self.say("The noise is that of the region.")
-        self._show(model._noise, model._noise, (), "", ())
-
-    def _show(
-        self, used: Noise, measured: Noise, names: Sequence[str], unit: str, remarks: Sequence[str]
+    def show_noise(
+        self, used: Noise, measured: Noise, names: Sequence[str] = (), unit: str = "", *remarks: str
     ) -> None:
         panel, self.noise, self.noise_of = self._panel, NoiseModel._of(used), ""
         lines = _first_lines(in_everyday_words(used, names, unit))

@@ -19,16 +19,14 @@ from ..layers.removed import NOISE_SCALES, of_whole_results
 from ..layers.selection import Selection
 from ..messages import BAD_INPUT, in_plain_words, notify, notify_of_an_error
 from ..settings.state import BATCH, CHANNELS, State
-from ..work.background import Task, when_destroyed
 from ..work.preview import Preview, Previewed
 from ..work.region import noise_in, region_of
+from ..work.run import Task, when_destroyed
 from .actions import Actions
-from .chosen import Chosen
-from .inspection import Inspection
+from .chosen import Chosen, Overview
+from .inspection import Inspection, RegionPicker
 from .layout import let_go
-from .overview import Overview
 from .panel import CloseWatcher, Panel
-from .region_picker import RegionPicker
 from .report import Report, Status
 
 _PAN_PAUSE_MS = 80  # A preview for every mouse move would only be thrown away.
@@ -287,7 +285,8 @@ class DenoiseWidget(Container):  # type: ignore[type-arg]
 
     def _region_measured(self, model: NoiseModel) -> None:
         self._state.sigma, self._state.region = "", model
-        self._report.show_noise_of_a_region(model)
+        self._report.say("The noise is that of the region.")
+        self._report.show_noise(model._noise, model._noise)
         self._controls_changed()
 
     def _close(self) -> None:

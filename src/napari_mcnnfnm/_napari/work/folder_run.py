@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-from ..._assessment.rows import Row
+from ..._assessment.report import Row
 from ..._base.advice import Advice, no_warnings, warn, warnings_to
 from ..._base.axes import ChannelAxis
 from ..._formats.folders import files_in, is_a_folder_of_images
@@ -18,7 +18,7 @@ from ..._jobs.storing import Job
 from ..._jobs.workspace import check_apart
 from ..._pipeline.options import Options
 from ..messages import in_plain_words
-from .background import Task
+from .run import Task
 
 _STEPS = 1000  # Each file's progress is counted in this many steps.
 

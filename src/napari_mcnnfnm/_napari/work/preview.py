@@ -9,14 +9,13 @@ import numpy as np
 
 from ..._assessment.trial import Trial
 from ..._base.advice import Advice, warn_of_each
-from ..._base.types import Array, Index
+from ..._base.boxes import Array, Index
 from ..._pipeline.options import Options
+from ..._pipeline.pipeline import NoiseScale
 from ..._pipeline.plan import Plan, make_plan
-from ..._pipeline.sigmas import NoiseScale
 from ..._sampling.sample import Sample
-from ..._tiling.blocks import Block
+from ..._tiling.blocks import Block, BlockReader
 from ..._tiling.planes import Place
-from ..._tiling.reader import BlockReader
 from ..._tiling.runner import ProgressMeter, Runner
 from ..layers.lineage import Lineage
 from ..layers.removed import removed_layers
@@ -24,8 +23,8 @@ from ..layers.selection import LayerData, Selection
 from ..layers.viewport import current_plane, visible_box
 from ..messages import in_plain_words
 from ..settings.request import Request
-from .background import Task
 from .denoising import in_layer_dtypes
+from .run import Task
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..._base.axes import Layout
-from ..._base.boxes import Box
-from ..._base.types import Array
+from ..._base.boxes import Array, Box
 from ..._noise.estimate import estimate
 from ..._noise.model import NoiseModel
 from ..._sampling.sample import Sample

@@ -8,14 +8,13 @@ import numpy as np
 from scipy import ndimage
 
 from ..._base.axes import Plane
-from ..._base.boxes import Box, regular_cuts
+from ..._base.boxes import Array, Box, regular_cuts
 from ..._base.files import write_csv
-from ..._base.types import Array
-from ..._formats.description import Axis
+from ..._formats.source import Axis
 from ..._formats.units import SYMBOLS, converted
 from ..._tiling.planes import TIME, Planes
 from ..layers.selection import Selection
-from .storing import as_source
+from .denoising import as_source
 
 _FEWEST_BANDS = 5
 _AT_ONCE = 2**22  # This many pixels are read at a time.

@@ -6,14 +6,12 @@ from typing import Self
 
 import numpy as np
 
-from ..._base.boxes import Box
-from ..._base.types import Array
+from ..._base.boxes import Array, Box
 from ..._core.pixels import smooth
 from ..._tiling.filters import gaussian
 from .. import changes
-from ..piece import Background, Piece, Result
-from ..stage import Chain, Findings, Stage
-from ..units import Units
+from ..channels import Units
+from ..stage import Background, Chain, Findings, Piece, Result, Stage
 
 OWN_NOISE = gaussian(2.5)  # The noise that a frame gets back is blurred to a cell's size.
 

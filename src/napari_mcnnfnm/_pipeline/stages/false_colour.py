@@ -8,10 +8,8 @@ from typing import Self
 
 import numpy as np
 
-from ..._base.boxes import Box
-from ..._base.types import Array
-from ..piece import Piece, Result
-from ..stage import Chain, Findings, Stage
+from ..._base.boxes import Array, Box
+from ..stage import Chain, Findings, Piece, Result, Stage
 
 _LUMA = np.array([0.299, 0.587, 0.114])  # Most tables rise in this.
 _FEWEST, _MOST = 16, 256  # A table has this many colours.

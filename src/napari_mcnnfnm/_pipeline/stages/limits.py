@@ -4,13 +4,11 @@ from typing import Self
 
 import numpy as np
 
-from ..._base.boxes import Box
-from ..._base.types import Array
+from ..._base.boxes import Array, Box
 from ..._core.pixels import smooth
 from ..._tiling.filters import dilated, gaussian, opened
 from ..channels import ChannelModel
-from ..piece import Piece, Result
-from ..stage import Chain, Findings, Stage
+from ..stage import Chain, Findings, Piece, Result, Stage
 
 _NEAR_A_CEILING = 4  # A higher value within this distance shows that there is no ceiling here.
 _SIDE = 3  # The side of the smallest saturated region. Noise saturates only single pixels.

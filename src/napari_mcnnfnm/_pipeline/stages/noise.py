@@ -10,12 +10,11 @@ from ..._noise.maps import SigmaMap
 from ..._noise.model import NoiseModel
 from ..._noise.parts import ChannelNoise, Noise, channel_in_name
 from ..._sampling.sample import Sample
-from ..._tiling.maps import PixelMap
-from ..._tiling.planes import Planes
+from ..._tiling.planes import PixelMap, Planes
 from ..options import Options
 from ..stage import Findings, Stage
-from .hot_pixels.repair import noise_without_hot_pixels
-from .maps import given
+from .hot_pixels.stage import noise_without_hot_pixels
+from .maps.equaliser import SIGMA, GivenLevel, beside
 
 _FEWEST_PIXELS, _SHORTEST_SIDE = 256, 8  # A smaller image is too small to measure.
 
@@ -96,7 +95,7 @@ class EstimateNoise(Stage):
         noise, layout = options.given_noise(), image.layout
         options.strengths(layout)
         if isinstance(options.sigma, SigmaMap):
-            return {given.SIGMA: given.beside(layout, options.sigma)}
+            return {SIGMA: beside(layout, options.sigma)}
         if noise and not noise.any_channels and len(noise.channels) != layout.channels:
             is_model = isinstance(options.sigma, NoiseModel)
             what = "The noise model" if is_model else f"sigma={options.sigma!r}"
@@ -112,7 +111,7 @@ class EstimateNoise(Stage):
     def fit(cls, findings: Findings) -> None:
         sample, options = findings.sample, findings.options
         if isinstance(options.sigma, SigmaMap):
-            levels = (given.GivenLevel.of(sample, c) for c in range(sample.channels))
+            levels = (GivenLevel.of(sample, c) for c in range(sample.channels))
             noise = Noise(tuple(ChannelNoise(level.typical) for level in levels))
             findings.noise_remarks.append("The noise follows a map; this is its median.")
         else:

@@ -8,8 +8,7 @@ from .check.stage import KeepWaves
 from .false_colour import FalseColour
 from .hot_pixels.stage import HotPixels
 from .limits import Limits
-from .maps.calibration import Calibration
-from .maps.noisy_pixels import NoisyPixels
+from .maps.calibration import Calibration, NoisyPixels
 from .maps.uneven_noise import UnevenNoise
 from .noise import EstimateNoise
 from .objects.stage import KeepObjects

@@ -8,12 +8,11 @@ from dataclasses import asdict
 
 import numpy as np
 
-from ..._base.types import Array
+from ..._base.boxes import Array
 from ..._core import admm
+from ..._core.admm import AdmmPass
 from ..._core.matching import Grouping
-from ..._core.paper_pass import AdmmPass
-from ..._noise.parts import Noise
-from ..._noise.stabiliser import Stabiliser
+from ..._noise.parts import Noise, Stabiliser
 from ..._sampling.sample import Sample
 from ..._tiling.scales import Scale
 from ..channels import ChannelModel, ChannelSet, Models, Treatment
@@ -33,14 +32,11 @@ def paper_passes(settings: Settings, sigma: Array) -> tuple[AdmmPass, ...]:
         matching, turn = divmod(k, settings.rematch_every)
         mu = max(settings.mu - matching * settings.mu_drop, 1.0)
         weights = settings.lam, settings.alpha, settings.rho, mu
-        return AdmmPass(
-            grouping=Grouping(*patches, settings.group_size - matching * settings.group_size_drop),
-            sigma=sigma,
-            problems=(admm.Problem(*weights, settings.admm_steps, tolerance),) * problems,
-            feedback=settings.feedback,
-            rematch=turn == 0,
-            hand_on=turn + 1 < settings.rematch_every and k + problems < settings.passes,
-        )
+        size = settings.group_size - matching * settings.group_size_drop
+        is_kept = turn + 1 < settings.rematch_every and k + problems < settings.passes
+        steps = (admm.Problem(*weights, settings.admm_steps, tolerance),) * problems
+        grouping = Grouping(*patches, size, is_kept=is_kept)
+        return AdmmPass(grouping=grouping, sigma=sigma, problems=steps, feedback=settings.feedback)
 
     if settings.noise_update == "removed":
         return (make_pass(0, settings.passes),)

@@ -6,14 +6,12 @@ from typing import Self
 
 import numpy as np
 
-from ..._base.boxes import Box
-from ..._base.types import Array
+from ..._base.boxes import Array, Box
 from ..._core.pixels import mix_in_place, mixed
 from ..._tiling.scales import Scale, needed, removed_at_all_scales
 from ..._tiling.stitching import Region
 from ..channels import ChannelSet
-from ..piece import Piece, Result
-from ..stage import Chain, Findings, Stage
+from ..stage import Chain, Findings, Piece, Result, Stage
 
 # The first round keeps this share in the result. It was chosen on mixtures of FMD's channels.
 _FIRST_ROUND = np.float32(0.3)

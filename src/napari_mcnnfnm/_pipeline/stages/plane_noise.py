@@ -16,8 +16,7 @@ from ..._tiling.scales import Scale
 from ..bandwidth import Bandwidth
 from ..channels import ChannelModel, Treatment, channels_of, mixtures_among
 from ..options import Options
-from ..piece import Piece
-from ..stage import Chain, Findings, ReadValues, Stage
+from ..stage import Chain, Findings, Piece, ReadValues, Stage
 from .noise import doubts_of, measure_noise
 from .sets.stage import sets_of
 

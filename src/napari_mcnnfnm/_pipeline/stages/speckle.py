@@ -10,13 +10,11 @@ from typing import Self
 import numpy as np
 import scipy  # It loads its slow optimiser only when that is used.
 
-from ..._base.boxes import Box
-from ..._base.types import Array
+from ..._base.boxes import Array, Box
 from ..._core.pixels import smooth
 from ..._tiling.filters import gaussian, local_mean
 from ..channels import ChannelModel
-from ..piece import Piece, Result
-from ..stage import Chain, Findings, Stage
+from ..stage import Chain, Findings, Piece, Result, Stage
 
 _MEAN = np.full(65, 1 / 65)  # The mean is kept over this window. A narrower one puts noise back.
 # A target must be this much brighter than the ground at this distance on both sides.

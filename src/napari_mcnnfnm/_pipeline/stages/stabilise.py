@@ -9,15 +9,13 @@ from typing import Self
 
 import numpy as np
 
-from ..._base.boxes import Box
-from ..._base.types import Array
+from ..._base.boxes import Array, Box
 from ..._core.pixels import smooth, unstabilise
-from ..._noise.stabiliser import FARTHEST
+from ..._noise.parts import FARTHEST
 from ..._tiling.filters import gaussian
 from ..channels import ChannelModel, ChannelSet
 from ..gaps import fill_gaps, read_to_fill
-from ..piece import Piece, Result
-from ..stage import Chain, Findings, Stage
+from ..stage import Chain, Findings, Piece, Result, Stage
 
 # These filters average the transform's bias, for images with 0 to 3 smaller copies. The bias's own
 # noise stays in the result, so a dimmer image, whose result is smoother, needs a wider one.

@@ -1,8 +1,12 @@
-"""Measures how alike neighbouring planes are, by what a simple denoiser would gain from them.
+"""Measures how alike neighbouring planes are, and whether they lie in depth or in time.
 
 Small cubes of the sample are shrunk in a DCT with the non-negative garrote (Gao, 1998), plane by
 plane and with depth. Stein's unbiased risk estimate (1981) gives the error of each without a clean
 image.
+
+A z-stack must pass three tests. Optics make it smooth along its axis, so planes differ with the
+square of their distance, which diffusion and spikes do not. Far planes show different things. And
+coarse structure changes too, which it hardly does where things only move.
 """
 
 from collections.abc import Iterable
@@ -10,9 +14,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...._base.boxes import PLANE, VOLUME
+from ...._base.boxes import PLANE, VOLUME, Array
 from ...._base.ranks import median
-from ...._base.types import Array
 from ...._core.transforms import cosines
 from ...._noise.survey import COSINES, ORDER
 from ...._tiling.filters import halve, squares_of
@@ -25,6 +28,13 @@ GARROTE = 7.0  # The garrote's threshold, in variances.
 _LEAST_RISK = 0.01  # This is added to each risk, so that empty cubes decide nothing.
 _FEWEST = 12  # With fewer patches, nothing is measured.
 _SHARED = 0.25  # From here on, a correlation of the noise between planes matters.
+# Each limit is the geometric mean of the figures for five real volumes and for simulated
+# time-lapses.
+_SMOOTH = 2**1.5  # The change over two planes, relative to one, is 4 if smooth and 2 for diffusion.
+_UNRELATED = 0.4  # The change between far planes, relative to unrelated ones.
+_ONLY_MOVES = 0.11  # The relative change of coarse structure, divided by that of fine.
+# These bands are in shares of the highest frequency.
+_COARSE, _FINE = (0, 5 / 64), (10 / 64, 24 / 64)
 
 
 @dataclass(frozen=True)
@@ -99,12 +109,6 @@ def _related_when_halved(cubes: list[Array]) -> float:
     return _related(spectra, 0) if spectra else 0.0
 
 
-def _octaves_rougher(cubes: list[Array]) -> int:
-    means = [halve(cube, VOLUME, "reflect") * np.float32(8**0.5) for cube in cubes]
-    within = [squared_steps(cube, axis) for cube in means for axis in PLANE]
-    return octaves_rougher([squared_steps(cube, -3) for cube in means], within)
-
-
 def likeness_of(cubes: Iterable[tuple[Array, Array]]) -> Likeness:
     """Measure stabilised cubes with NaN in their gaps, each with its noise's variances (64,)."""
     cubes = list(cubes)
@@ -119,7 +123,47 @@ def likeness_of(cubes: Iterable[tuple[Array, Array]]) -> Likeness:
     pairs, deep = 10 * np.log10(risks[0] / risks[1:])
     if risks[1] < 3 * _LEAST_RISK:  # So small an error is chance, and shows no unlikeness.
         pairs = max(pairs, 0)
-    related, rougher = _related(spectra, shared), _octaves_rougher([cube for cube, _ in cubes])
+    means = [halve(cube, VOLUME, "reflect") * np.float32(8**0.5) for cube, _ in cubes]
+    within = [squared_steps(cube, axis) for cube in means for axis in PLANE]
+    rougher = octaves_rougher([squared_steps(cube, -3) for cube in means], within)
+    related = _related(spectra, shared)
     if not shared and all(np.all(variances == 1) for variances in weights):
         related = max(related, _related_when_halved([cube for cube, _ in cubes]))
     return Likeness(float(pairs), float(deep), shared, related, _lingering(spectra), rougher)
+
+
+def _changes(near: Array, far: Array, noise: float) -> Array:
+    """Return the signal's energy in steps of 1 and 2 planes, in steps to `far`, and in `near`."""
+    steps = (near[1:] - near[:-1], near[2:] - near[:-2], near - far, near * 2**0.5)
+    return np.array([np.nansum(np.mean(step**2 / 2 - noise, axis=0)) for step in steps])
+
+
+def _by_size(cube: Array, noise: float) -> Array:
+    """Return `_changes` for coarse and for fine structure, under a taper that hides the edges."""
+    rows, columns = (cosines(side) * np.hanning(side + 2)[1:-1] for side in cube.shape[1:])
+    spectra = rows @ np.nan_to_num(cube - np.nanmean(cube)) @ columns.T
+    spectra /= np.sqrt(np.sum(rows**2, axis=1)[:, None] * np.sum(columns**2, axis=1))
+    sizes = np.hypot(*np.ix_(*(np.arange(side) / side for side in cube.shape[1:])))
+    bands = (spectra[:, (low <= sizes) & (sizes < high)] for low, high in (_COARSE, _FINE))
+    return np.array([_changes(band[:-1], band[-1], noise) for band in bands])
+
+
+def is_z_stack(cubes: Iterable[tuple[Array, Array]]) -> bool:
+    """Test cubes as `likeness_of` takes them, whose last plane lies far from the others."""
+    changes, by_size, error = np.zeros(4), np.zeros((2, 4)), 0.0
+    for cube, variances in cubes:
+        spectra = patch_spectra(cube, variances)
+        if len(spectra) < max(len(cube), 4) or not spectra.size:
+            continue
+        noise = min(float(np.mean(np.diff(spectra[:-1, :, ORDER > 8], axis=0) ** 2)) / 2, 1)
+        coarse = spectra[..., (ORDER > 0) & (ORDER < 5)]
+        changes += _changes(coarse[:-1], coarse[-1], noise)
+        by_size += _by_size(cube, noise * variances[1])
+        error += 2 * _SMOOTH**2 * noise**2 * coarse[0].size / (len(coarse) - 2)
+    one, two, far, whole = changes
+    (_, coarse_step, _, coarse_whole), (_, fine_step, _, fine_whole) = by_size
+    return bool(
+        two > max(_SMOOTH * one, 3 * error**0.5)
+        and far > _UNRELATED * whole
+        and coarse_step * fine_whole > _ONLY_MOVES * fine_step * coarse_whole
+    )

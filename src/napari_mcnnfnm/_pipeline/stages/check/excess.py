@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import fft, special
 
-from ...._base.types import Array
+from ...._base.boxes import Array
 from ...._core.pixels import smooth
 from ...._noise.power import WHITE, Power
 from ...._tiling.filters import dilated, double, gaussian, halve, mirror_excess
@@ -98,16 +98,6 @@ def wave_heights(planes: Array, power: Power, level: int = 0) -> Array:
     return np.asarray(waves)
 
 
-def _enlarged(planes: Array, level: int, shape: tuple[int, ...]) -> Array:
-    for finer in reversed(range(level)):
-        planes = double(planes)[:, : -(-shape[-2] >> finer), : -(-shape[-1] >> finer)]
-    return planes
-
-
-def _weights(mask: Array) -> Array:
-    return np.asarray(np.minimum(1.1 * smooth(dilated(mask, _RIM), _SOFT_EDGE), 1))
-
-
 def _with_neighbours(waves: Array) -> Array:
     """Add the frequencies around those that stand out, into which a wave of finite size leaks."""
     return fft.ifftshift(dilated(fft.fftshift(waves, -2), 1), -2)  # type: ignore[no-any-return]
@@ -149,13 +139,16 @@ class Check(NamedTuple):
             mask = alone(heights, self.false_alarms * 4**level).reshape(-1, *heights.shape[-2:])
             if len(some := np.flatnonzero(mask.any(axis=(1, 2)))):
                 small, is_found = flat[some], True
-                weights = _weights(mask[some])
+                weights = np.minimum(1.1 * smooth(dilated(mask[some], _RIM), _SOFT_EDGE), 1)
                 if not level:  # Sharp objects stay sharp.
                     small[(weights == 1) & (np.abs(small) > _CLEAR_PIXEL)] = 0
                     flat[some] = small
                 for _ in range(level):
                     small = halved(small)
-                flat[some] -= _enlarged(smooth(small, _DETAIL) * weights, level, size)
+                found = smooth(small, _DETAIL) * weights
+                for finer in reversed(range(level)):
+                    found = double(found)[:, : -(-size[0] >> finer), : -(-size[1] >> finer)]
+                flat[some] -= found
         for index, waves in waves_in(flat, self.power, self.false_alarms):
             flat[index], is_found = flat[index] - waves, True
         if self.textures and (fine := self._fine_detail(rest)).any():

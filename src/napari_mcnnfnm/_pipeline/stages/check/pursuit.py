@@ -1,4 +1,4 @@
-"""Checks what a background would remove from many frames or bands, and finds the shapes in it.
+"""Checks what would be removed from many frames or bands, and finds the shapes in it.
 
 All frames together show what a faint shape looks like. Each frame is then projected on it alone,
 so nothing moves to another frame. The search is a matching pursuit (Mallat and Zhang, 1993).
@@ -10,8 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, ndimage
 
-from ...._base.boxes import Box, even_cuts
-from ...._base.types import Array
+from ...._base.boxes import Array, Box, even_cuts
 from ...._core.pixels import smooth
 from ...._core.transforms import cosines
 from ...._noise.power import Power
@@ -37,6 +36,7 @@ _DRIFT = gaussian(1.0)  # The slopes over time are blurred with this.
 _ROUNDS = 4
 _MOST_WORK = 60  # The search stops when its boxes add up to this many times the clip.
 _SAMPLES = 2**18  # The work is cut into parts of this size, which stay in the cache.
+_FALSE_ALARMS = 0.002  # Noise passes each of the tests this often in all the planes together.
 
 
 def _cosines(series: Array) -> Array:
@@ -248,3 +248,16 @@ class Pursuit:
                 break
         self._take_slow_changes()
         return self.shapes
+
+
+def signal_in(removed: Array, power: Power, runner: Runner, tests: int = 1) -> float:
+    """Return the energy of the clearest shape in planes whose noise is 1, or across them.
+
+    It is relative to the most that noise gives in this many `tests`, so over 1 means signal.
+    """
+    removed = np.clip(np.nan_to_num(removed, posinf=0, neginf=0), -1e6, 1e6).astype(np.float32)
+    rate, levels = _FALSE_ALARMS / (tests * removed.size), level_count(removed.shape)
+    limits = [*(most_energy(rate * 4**level) for level in range(levels)), most_energy(rate, 2)]
+    energies = Check(power, rate, levels).peaks(removed) ** 2
+    leads = Pursuit(removed, power, rate, runner).leads() if len(removed) > 1 else ()
+    return float(max([*energies / limits, *(lead.strength for lead in leads)]))

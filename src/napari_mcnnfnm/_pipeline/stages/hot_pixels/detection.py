@@ -6,8 +6,8 @@ limits were chosen on simulated spots and hot pixels, and checked on the specime
 
 import numpy as np
 
+from ...._base.boxes import Array
 from ...._base.ranks import quantile
-from ...._base.types import Array
 
 REACH = 2
 GROUP = 8  # A pixel that is always a little off is sought in this many planes.

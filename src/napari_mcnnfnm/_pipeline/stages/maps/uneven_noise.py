@@ -9,20 +9,18 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ...._base.boxes import Box, span
-from ...._base.types import Array
+from ...._base.boxes import Array, Box, cells_meeting, span
 from ...._noise import places
 from ...._noise.maps import SigmaMap
 from ...._sampling.fill import FILL_REACH
 from ...._tiling.blocks import StatKey
-from ...._tiling.maps import Pixels
-from ...piece import Piece, Result
-from ...stage import Chain, Findings, ReadValues, Stage
+from ...._tiling.planes import Pixels
+from ...stage import Chain, Findings, Piece, ReadValues, Result, Stage
 from .. import limits
-from . import measured
-from .equaliser import TREND, ChannelMap, Equaliser
-from .given import SIGMA, GivenLevel
-from .noisy_pixels import EXCESS
+from .calibration import EXCESS
+from .equaliser import SIGMA, TREND, ChannelMap, Equaliser, GivenLevel, spread_over
+
+_SQUARE = 512  # A time-lapse's map is measured in squares of this side.
 
 
 class _Part(NamedTuple):
@@ -69,9 +67,11 @@ class UnevenNoise(Stage):
     def statistics(self, box: Box, image: Box) -> dict[StatKey, list[Box]]:
         if not (self.equaliser and self._is_shared(image)):
             return {}
+        squares = cells_meeting(box.replace(t=span(0)), image, (1, 1, _SQUARE, _SQUARE))
+        pairs = [span(t, 2) for t in spread_over(image.t[:-1])]
         return {
-            self.key(square): measured.pairs_of_frames(self._measured_in(square), image)
-            for square in measured.squares_around(box, image)
+            self.key(square): [self._measured_in(square).replace(t=t).cut_to(image) for t in pairs]
+            for square in squares
         }
 
     def measure(self, key: StatKey, read: ReadValues, piece: Piece, later: Chain) -> Array:

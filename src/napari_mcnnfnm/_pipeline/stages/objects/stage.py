@@ -9,14 +9,12 @@ from typing import Self
 
 import numpy as np
 
-from ...._base.boxes import Box
-from ...._base.types import Array
+from ...._base.boxes import Array, Box
 from ...._core.objects import add_projections
 from ...._core.pixels import mixed
-from ...piece import Piece, Result
-from ...stage import Chain, Findings, Stage
+from ...stage import Chain, Findings, Piece, Result, Stage
 from . import search
-from .sizes import IN_A_PLANE, IN_DEPTH, Size
+from .search import IN_A_PLANE, IN_DEPTH, Size
 
 _BORDER = 22  # A tile reads this many pixels beyond its own.
 

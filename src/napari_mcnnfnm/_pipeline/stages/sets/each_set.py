@@ -4,11 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...._base.boxes import Box, even_cuts, span
-from ...._base.types import Array
+from ...._base.boxes import Array, Box, even_cuts, span
 from ...._sampling.fill import FILL_REACH
-from ...piece import Piece, Result
-from ...stage import Chain, Stage
+from ...stage import Chain, Piece, Result, Stage
 
 _GROUP_PIXELS = 2**19  # Frames go through the stages in groups of about this many samples.
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...._base.boxes import Array
 from ...._base.graphs import linked
-from ...._base.types import Array
-from ...._core.product import product
+from ...._core.pixels import product
 from ...._noise.parts import Noise
 from ...._sampling.sample import Sample
 from ...._tiling.filters import halve

@@ -13,8 +13,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ...._base.advice import Advice
-from ...._base.boxes import Box
-from ...._base.types import Array
+from ...._base.boxes import Array, Box
 from ...._core.pixels import mixed, smooth
 from ...._noise.power import WHITE
 from ...._sampling.fill import FILL_REACH
@@ -23,14 +22,11 @@ from ...._tiling.runner import Runner
 from ...._tiling.scales import needed, removed_at_all_scales
 from ...._tiling.stitching import Region
 from ...bandwidth import Bandwidth
-from ...channels import ChannelSet
+from ...channels import ChannelSet, Units
 from ...gaps import fill_gaps, read_to_fill
-from ...piece import Background, Piece, Result
-from ...stage import Chain, Findings, Stage
-from ...units import Units
+from ...stage import Background, Chain, Findings, Piece, Result, Stage
 from ..check.pursuit import Pursuit
-from ..check.stage import FALSE_ALARMS
-from ..check.windows import GivenBack, Windows
+from ..check.stage import FALSE_ALARMS, GivenBack, Windows
 from .families import Family, families_of
 
 _LOCAL = gaussian(2.5)  # The noise level is averaged over this. It was chosen on simulated spectra.

@@ -14,16 +14,14 @@ import numpy as np
 from scipy import fft, ndimage
 
 from ...._base.advice import Offer, minor, warn
-from ...._base.boxes import Box
-from ...._base.types import Array
+from ...._base.boxes import Array, Box
 from ...._core.pixels import smooth
 from ...._sampling.fill import FILL_REACH
 from ...._sampling.sample import Sample
 from ...._sampling.unmeasured import as_floats
 from ...._tiling.filters import gaussian, local_mean
-from ...piece import Piece
-from ...stage import Findings, Stage
-from .offsets import Destriper
+from ...stage import Findings, Piece, Stage
+from .stage import Destriper
 
 SIDE = 128  # Waves are sought in windows of at most this side.
 _SHORTEST_SIDE, _FEWEST_PAIRS, _MOST_WAVES = 24, 3, 4
@@ -149,10 +147,6 @@ def pick_up_of(planes: Array, waves: Sequence[Wave], rows: range, columns: range
     return np.asarray(total / weights)
 
 
-def _cropped(destriper: Destriper, c: int, window: Array) -> Array:
-    return destriper.measurable(window[c, :SIDE, :SIDE], c)
-
-
 def _waves(sample: Sample, destriper: Destriper, channels: range) -> dict[int, tuple[Wave, ...]]:
     """Return the pick-up of those `channels` that have any."""
     stack, windows = sample.image.layout.stack, sample.windows
@@ -161,8 +155,12 @@ def _waves(sample: Sample, destriper: Destriper, channels: range) -> dict[int, t
     some, found = windows[:: max(len(windows) // _WINDOWS, 1)], {}
     axis = max(k for k, n in enumerate(stack) if n > 1)
     pairs = cache(partial(sample.pairs, axis, 1, pixels))
+
+    def cropped(c: int, window: Array) -> Array:
+        return destriper.measurable(window[c, :SIDE, :SIDE], c)
+
     for c in channels:
-        if waves := waves_in(some, pairs, partial(_cropped, destriper, c)):
+        if waves := waves_in(some, pairs, partial(cropped, c)):
             found[c] = waves
     return found
 

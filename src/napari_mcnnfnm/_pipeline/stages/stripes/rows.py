@@ -14,8 +14,8 @@ from scipy import fft
 from scipy.linalg import solveh_banded
 from scipy.ndimage import uniform_filter1d
 
+from ...._base.boxes import Array
 from ...._base.ranks import median, quantile
-from ...._base.types import Array
 
 _SEGMENT = 16  # A segment is this many pixels long.
 _PARTS = 6  # Each of this many parts of the width must show the stripes.

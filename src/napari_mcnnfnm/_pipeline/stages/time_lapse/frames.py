@@ -6,16 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
-from ...._base.boxes import even_cuts
-from ...._base.types import Array
-from ...._core.outliers import add_unless, mark
+from ...._base.boxes import Array, even_cuts
+from ...._core.frames import add_unless, mark
 from ...._noise.power import Power
-from ...._noise.stabiliser import Stabiliser
 from ...._tiling.filters import gaussian, local_mean
 from ...._tiling.runner import Runner
 from ...changes import heights_of
-from ...channels import ChannelModel
-from ...units import FARTHEST_SCALED, Units
+from ...channels import FARTHEST_SCALED, ChannelModel, Units
 
 _PIXELS = 2**18  # Frames are worked on this many pixels at a time. Fewer would queue for the GIL.
 _PAIRS = 192  # The noise is measured in at most this many pairs of frames.
@@ -107,10 +104,6 @@ class Frames:
         means = np.pad(means, 1, "edge")
         means = (means[1:, 1:] + means[1:, :-1] + means[:-1, 1:] + means[:-1, :-1]) / 4
         return np.asarray(means / (1 + np.sqrt(1 / len(times))), np.float32)
-
-    @property
-    def mean_noise(self) -> Stabiliser:
-        return self.units.noise.averaged(self.weight)
 
     @property
     def weight(self) -> float:

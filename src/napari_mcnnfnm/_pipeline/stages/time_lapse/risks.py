@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ...._base.types import Array
-from ...._core.outliers import add_garrote_risks
-from ...._core.product import product
+from ...._base.boxes import Array
+from ...._core.frames import add_garrote_risks
+from ...._core.pixels import product
 from ...._core.transforms import cosines
 from ...._tiling.filters import squares_of
 from ..along.likeness import GARROTE

@@ -10,8 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._base.boxes import Box
-from ...._base.types import Array
+from ...._base.boxes import Array, Box
 from ...._core.pixels import mixed, smooth
 from ...._tiling.filters import gaussian
 from ...changes import changed
@@ -116,15 +115,8 @@ class Candidates(NamedTuple):
             shape._replace(traces=shape.traces[self.frames.originals])
             for shape in self.trend + shapes
         ]
-        return Scene(
-            still,
-            shapes,
-            self.frames.blank,
-            self.deviations,
-            self.frames.relative_sigma,
-            unshared,
-            trends=len(self.trend),
-        )
+        sigmas = self.deviations, self.frames.relative_sigma
+        return Scene(still, shapes, self.frames.blank, *sigmas, unshared, trends=len(self.trend))
 
 
 def _choose(candidates: Sequence[Candidates], axes: Array) -> tuple[Array, Array]:

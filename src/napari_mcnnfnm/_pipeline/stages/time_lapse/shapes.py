@@ -14,12 +14,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._base.boxes import Box
-from ...._base.types import Array
-from ...._core.cells import add_cell, take_cell
+from ...._base.boxes import Array, Box
+from ...._core.frames import add_cell, take_cell
 from ...._core.memory import round_up
-from ...._core.pixels import smooth
-from ...._core.product import product
+from ...._core.pixels import product, smooth
 from ...._core.simd import LANES
 from ...._tiling.filters import gaussian
 from .frames import Frames

@@ -8,8 +8,8 @@ from functools import lru_cache, reduce
 
 import numpy as np
 
-from ...._base.types import Array
-from ...._core.product import product
+from ...._base.boxes import Array
+from ...._core.pixels import product
 from ...._core.transforms import cosines
 from ...._noise.power import Power
 

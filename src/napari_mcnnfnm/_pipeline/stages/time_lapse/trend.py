@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from ...._base.boxes import Box
-from ...._base.types import Array
+from ...._base.boxes import Array, Box
 from ...._tiling.filters import gaussian
 from .frames import Frames
 from .risks import PATCH, per_patch
