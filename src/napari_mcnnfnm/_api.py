@@ -97,7 +97,7 @@ def _opened(image: Any, channel_axis: ChannelAxis, along: object = None) -> Iter
     if not isinstance(image, str | os.PathLike):
         yield _planes(image, channel_axis, along)
         return
-    from ._formats.folders import one_image_at  # The formats' libraries are slow to import.
+    from ._formats.registry import one_image_at  # The formats' libraries are slow to import.
 
     with one_image_at(local_path(image)) as source:
         yield source.with_channel_axis(channel_axis).image

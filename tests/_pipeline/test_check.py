@@ -13,7 +13,7 @@ from napari_mcnnfnm._pipeline.stage import Stage
 from napari_mcnnfnm._pipeline.stages.check.excess import alone, blob_heights, wave_heights
 from napari_mcnnfnm._pipeline.stages.check.pursuit import signal_in
 from napari_mcnnfnm._pipeline.stages.check.stage import GivenBack
-from napari_mcnnfnm._pipeline.stages.objects.stage import KeepObjects
+from napari_mcnnfnm._pipeline.stages.objects import KeepObjects
 from napari_mcnnfnm._pipeline.stages.time_lapse import stage as clips
 from napari_mcnnfnm._tiling import blocks, lazy
 from napari_mcnnfnm._tiling.runner import Runner

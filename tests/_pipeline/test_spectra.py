@@ -15,7 +15,7 @@ from napari_mcnnfnm._base.axes import Layout
 from napari_mcnnfnm._cli import main
 from napari_mcnnfnm._pipeline.options import Options
 from napari_mcnnfnm._pipeline.plan import make_plan
-from napari_mcnnfnm._pipeline.stages.spectra.stage import Spectra
+from napari_mcnnfnm._pipeline.stages.spectra import Spectra
 from napari_mcnnfnm._pipeline.stages.time_lapse import stage as clips
 from napari_mcnnfnm._tiling import blocks
 from napari_mcnnfnm._tiling.planes import Planes

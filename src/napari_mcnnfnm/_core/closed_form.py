@@ -31,7 +31,6 @@ class _ClosedFormPass:
     depth_radius: int = 0
     depth_spacing: int = 1
     beta: float = 1.5  # The shape parameter of the Kaiser window.
-    depth_beta: float = 0.0
     phase: int = 0
     overlap_cost: float = 10.0
     feedback: float = 1.0
@@ -75,7 +74,6 @@ class _ClosedFormPass:
     def _blank_frame(self) -> Frame:
         basis, shared = cosines(self._components), self.depth_variances
         deviations = np.ones(len(basis)) if shared is None else np.sqrt(shared)
-        depth_taper = _kaiser(len(basis) + 2, self.depth_beta)[1:-1]
         window = np.outer(self.taper, self.taper)
         return Frame(
             self.cubes,
@@ -84,7 +82,6 @@ class _ClosedFormPass:
             np.ascontiguousarray(basis.T * deviations, np.float32),
             np.ones(PIXELS, np.float32),
             np.tile(window, (2, 2) if self.cubes else 1).reshape(-1),
-            depth_taper / depth_taper.max(),
             float(int(2**31 / LARGEST_CHANGE / self.grouping.most_terms) - 1),
         )
 

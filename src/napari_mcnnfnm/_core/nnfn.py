@@ -188,8 +188,8 @@ def _aggregate(
     if depth > 1:
         across_planes(frame.inverse, removed, work.planes)
         removed = work.planes
+    weight = weight_of(frame, work.kept[slot])
     for k in range(depth):
-        weight = weight_of(frame, work.kept[slot], k)
         for m in range(len(corners)):
             corner = corners[m] + k * frame.slab
             add_weight(frame, weights, corner, weight)

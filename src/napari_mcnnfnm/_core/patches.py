@@ -126,15 +126,14 @@ class Frame(NamedTuple):
     inverse: Array
     variances: Array  # (64,), in the order of `spectrum_of`
     window: Array  # (64,)
-    depth_taper: Array  # (D,)
     unit: float  # The largest weight, in fixed point.
 
 
 @inlined
-def weight_of(frame: Frame, kept: float, plane: int) -> int:
-    """Return a group's weight in one plane. `kept` is the noise that stays in all its planes."""
+def weight_of(frame: Frame, kept: float) -> int:
+    """Return a group's weight. `kept` is the noise that stays in all its planes."""
     share = max(len(frame.basis) / kept, _LEAST_WEIGHT)
-    return int(frame.unit * frame.depth_taper[plane] * share) + 1
+    return int(frame.unit * share) + 1
 
 
 @inlined

@@ -134,5 +134,5 @@ def wiener(
             removed = work.planes
             across_planes(frame.inverse, work.noisy, removed)
         for k in range(depth):
-            weight, start = weight_of(frame, kept, k), k * frame.slab
+            weight, start = weight_of(frame, kept), k * frame.slab
             _aggregate_across(removed[k], frame, corners, weight, sums[start:], weights[start:])

@@ -12,8 +12,7 @@ from .._assessment.trial import Trial
 from .._base.advice import message_of, no_warnings, warnings_about
 from .._base.axes import ChannelAxis
 from .._base.files import check_name
-from .._formats.folders import is_a_folder_of_images, real
-from .._formats.registry import images_in
+from .._formats.registry import images_in, is_a_folder_of_images, real
 from .._formats.source import Entry, Source
 from .._formats.targets import ZARR, target_suffix
 from .._formats.zarr.reader import well_of

@@ -15,8 +15,7 @@ from .._base.advice import Advice, Argument, message_of, refusal, warnings_about
 from .._base.files import check_name, local_path
 from .._base.values import switch
 from .._formats.arrays import close_files
-from .._formats.folders import images_at, is_a_folder_of_images, real
-from .._formats.registry import images_in, several_images
+from .._formats.registry import images_at, images_in, is_a_folder_of_images, real, several_images
 from .._formats.source import Entry, Source
 from .._formats.targets import TARGETS, ZARR, target_format, target_suffix
 from .._formats.zarr.reader import is_zarr, plate_of

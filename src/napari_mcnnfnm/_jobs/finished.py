@@ -14,7 +14,7 @@ import platformdirs
 from .._base.advice import no_warnings, warn
 from .._base.files import write_whole
 from .._formats.damage import DamagedFileError
-from .._formats.folders import files_in, one_image_at, real
+from .._formats.registry import files_in, one_image_at, real
 from .._formats.source import Source
 from .._formats.targets import target_suffix
 from .._formats.zarr.reader import METADATA_FILES

@@ -12,8 +12,14 @@ import napari
 import numpy as np
 
 from .._base.advice import warn
-from .._formats import folders
-from .._formats.registry import source_suffix
+from .._formats.registry import (
+    files_in,
+    holds_images,
+    images_at,
+    is_a_folder_of_images,
+    is_one_image,
+    source_suffix,
+)
 from .._formats.source import TINTS, Axis, Channel, Source, tint_of
 from .._formats.tiff.ndtiff import NDTIFF_INDEX
 from .._formats.units import SYMBOLS, converted
@@ -161,7 +167,7 @@ def _images(path: Path, errors: list[Exception]) -> Iterator[tuple[Source, list[
     """Yield each of a file's images with its layers. Those that fail go into `errors`."""
     first = None
     try:
-        entries = folders.images_at(path)
+        entries = images_at(path)
     except (OSError, TypeError, ValueError) as error:
         errors.append(error)
         return
@@ -173,7 +179,7 @@ def _images(path: Path, errors: list[Exception]) -> Iterator[tuple[Source, list[
             continue
         first, title = (
             first or source,
-            path.name if folders.is_a_folder_of_images(path) else stem_of(path),
+            path.name if is_a_folder_of_images(path) else stem_of(path),
         )
         if entries[1:]:
             title = entry.name if title in entry.name else f"{title} {entry.name or number}"
@@ -186,9 +192,9 @@ def read(requested: str | list[str]) -> list[LayerData]:
     """Return a file's or a folder's layers. The first image lies on top, and alone shows."""
     path = Path(requested if isinstance(requested, str) else requested[0]).absolute()
     path = path.parent if path.name == NDTIFF_INDEX else path
-    are_separate = folders.is_a_folder_of_images(path) and not folders.is_one_image(path)
+    are_separate = is_a_folder_of_images(path) and not is_one_image(path)
     layers, errors, covered = list[LayerData](), list[Exception](), set[Path]()
-    for file in folders.files_in(path) if are_separate else [path]:
+    for file in files_in(path) if are_separate else [path]:
         for source, new in () if file.resolve() in covered else _images(file, errors):
             covered |= {each.resolve() for each in source.files}
             layers[:0] = [
@@ -209,5 +215,5 @@ def reader_for(path: str | list[str]) -> Callable[[str | list[str]], list[LayerD
     if len(paths) != 1 or "://" in str(paths[0]):
         return None
     if (file := Path(paths[0])).is_dir():
-        return read if is_zarr(file) or folders.holds_images(file) else None
+        return read if is_zarr(file) or holds_images(file) else None
     return read if source_suffix(file) or file.name == NDTIFF_INDEX else None

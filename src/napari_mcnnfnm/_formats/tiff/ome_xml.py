@@ -39,8 +39,8 @@ def metadata_file(xml: str) -> str | None:
     return None if pointer is None else pointer.get("MetadataFile")
 
 
-def image_count(xml: str) -> int:
-    return len(_root(xml).findall("{*}Image"))
+def images(xml: str) -> list[ElementTree.Element]:
+    return _root(xml).findall("{*}Image")
 
 
 def absent_files(xml: str, path: Path) -> list[str]:
@@ -90,9 +90,8 @@ def described(source: Source, xml: str, name: str, place: int) -> Source:
 
     The name comes first because tifffile skips empty images, which shifts `place`.
     """
-    images = _root(xml).findall("{*}Image")
-    named = [image for image in images if image.get("Name") == name]
-    pixels = (named[0] if len(named) == 1 else images[place]).find("{*}Pixels")
+    named = [image for image in images(xml) if image.get("Name") == name]
+    pixels = (named[0] if len(named) == 1 else images(xml)[place]).find("{*}Pixels")
     if pixels is None:
         return source
     note = f".//{{*}}CommentAnnotation[@Namespace='{RECORD_KEY}']/{{*}}Value"

@@ -226,7 +226,7 @@ def _entries(file: _File, tiff: Any) -> Contents:
     if tiff.is_ome and (absent := ome_xml.absent_files(tiff.ome_metadata, file.path)):
         if tiff.series[0].kind != "ome":
             raise ValueError(f"{absent[0]} is missing")
-        if ome_xml.image_count(tiff.ome_metadata) > len(tiff.series):
+        if len(ome_xml.images(tiff.ome_metadata)) > len(tiff.series):
             warn(f"{absent[0]} is missing, so its images are left out of {file.path.name}.")
     return Contents(entries, held, "planes")
 

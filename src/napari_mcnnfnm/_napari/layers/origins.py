@@ -11,7 +11,7 @@ from typing import Any, TypedDict
 import numpy as np
 
 from ..._base.advice import no_warnings
-from ..._formats.folders import images_at
+from ..._formats.registry import images_at
 from ..._formats.source import Source
 from ..._formats.views import Part, Turned
 

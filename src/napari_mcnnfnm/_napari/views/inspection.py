@@ -11,9 +11,8 @@ from ..._tiling.planes import Planes
 from ..layers.comparison import Comparison
 from ..layers.lineage import Lineage, Link
 from ..layers.selection import Selection
-from ..layers.viewport import current_plane
+from ..layers.viewport import box_under, corners_of, current_plane
 from ..messages import errors_to
-from ..work.region import box_under, corners_of
 from ..work.run import Task
 from ..work.traces import Trace, axis_to_trace, profile_of, trace_of
 from .chosen import Chosen

@@ -17,10 +17,10 @@ from ..layers.grouping import are_channels
 from ..layers.lineage import Lineage, denoised_already
 from ..layers.removed import NOISE_SCALES, of_whole_results
 from ..layers.selection import Selection
+from ..layers.viewport import noise_in, region_of
 from ..messages import BAD_INPUT, in_plain_words, notify, notify_of_an_error
 from ..settings.state import BATCH, CHANNELS, State
 from ..work.preview import Preview, Previewed
-from ..work.region import noise_in, region_of
 from ..work.run import Task, when_destroyed
 from .actions import Actions
 from .chosen import Chosen, Overview

@@ -8,8 +8,7 @@ from pathlib import Path
 from ..._assessment.report import Row
 from ..._base.advice import Advice, no_warnings, warn, warnings_to
 from ..._base.axes import ChannelAxis
-from ..._formats.folders import files_in, is_a_folder_of_images
-from ..._formats.registry import images_in
+from ..._formats.registry import files_in, images_in, is_a_folder_of_images
 from ..._formats.targets import target_suffix
 from ..._jobs.experiment import Experiment
 from ..._jobs.files import Listeners, run

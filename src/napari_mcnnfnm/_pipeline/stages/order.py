@@ -6,19 +6,18 @@ from .along.stage import ChooseAxes
 from .background import UseBackground
 from .check.stage import KeepWaves
 from .false_colour import FalseColour
-from .hot_pixels.stage import HotPixels
+from .hot_pixels import HotPixels
 from .limits import Limits
 from .maps.calibration import Calibration, NoisyPixels
 from .maps.uneven_noise import UnevenNoise
-from .noise import EstimateNoise
-from .objects.stage import KeepObjects
+from .noise import EstimateNoise, PlaneNoise
+from .objects import KeepObjects
 from .paper import PaperPlaneNoise, PaperSet
 from .passes import Passes
-from .plane_noise import PlaneNoise
 from .sets.each_set import EachSet
 from .sets.stage import FormSets
 from .speckle import Speckle
-from .spectra.stage import Spectra
+from .spectra import Spectra
 from .stabilise import Stabilise
 from .stripes.pick_up import PickUp
 from .stripes.stage import Stripes

@@ -19,8 +19,7 @@ from ..channels import ChannelModel, ChannelSet, Models, Treatment
 from ..options import Options
 from ..settings import Settings
 from ..stage import Findings, Stage
-from .noise import measure_noise
-from .plane_noise import PlaneNoise
+from .noise import PlaneNoise, measure_noise
 
 
 def paper_passes(settings: Settings, sigma: Array) -> tuple[AdmmPass, ...]:

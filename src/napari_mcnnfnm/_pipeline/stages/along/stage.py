@@ -17,7 +17,7 @@ from ...channels import Models
 from ...options import Choices, Options
 from ...recipes import Stack
 from ...stage import Findings, Stage
-from ..plane_noise import PlaneNoise
+from ..noise import PlaneNoise
 from .likeness import DEPTH, SIDE, Likeness, is_z_stack, likeness_of
 
 ChannelsIn = Callable[[Plane], Models]

@@ -17,7 +17,7 @@ from ...._sampling.sample import Sample
 from ...._tiling.filters import gaussian
 from ...._tiling.planes import PixelMap, Pixels, without_repeats
 from ...channels import ChannelModel, Models, Units
-from ..spectra.families import FEWEST_CHANNELS
+from ..spectra import FEWEST_CHANNELS
 
 SIGMA = "sigma"  # This is the map's name in a piece.
 _SIDE = 5  # A median of this side leaves the map's edges, and takes out its single pixels.

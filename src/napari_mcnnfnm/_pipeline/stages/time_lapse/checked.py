@@ -8,10 +8,9 @@ from ...._base.boxes import Array, Box, span
 from ...._core.objects import peaks
 from ...._core.pixels import smooth
 from ...._tiling.filters import gaussian
-from ...changes import changed, heights_of
-from ..background import OWN_NOISE
+from ..background import OWN_NOISE, changed, heights_of
 from ..check.pursuit import Pursuit
-from ..objects.search import IN_A_PLANE, Size
+from ..objects import IN_A_PLANE, Size
 from .frames import Frames
 from .scene import Scene
 from .shapes import Shapes, add_shapes

@@ -11,8 +11,8 @@ from ...._core.frames import add_unless, mark
 from ...._noise.power import Power
 from ...._tiling.filters import gaussian, local_mean
 from ...._tiling.runner import Runner
-from ...changes import heights_of
 from ...channels import FARTHEST_SCALED, ChannelModel, Units
+from ..background import heights_of
 
 _PIXELS = 2**18  # Frames are worked on this many pixels at a time. Fewer would queue for the GIL.
 _PAIRS = 192  # The noise is measured in at most this many pairs of frames.

@@ -13,7 +13,7 @@ import numpy as np
 from ...._base.boxes import Array, Box
 from ...._core.pixels import mixed, smooth
 from ...._tiling.filters import gaussian
-from ...changes import changed
+from ..background import changed
 from .frames import Frames
 from .risks import PATCH, patch_risks, per_patch
 from .shapes import FoundShapes, Search, Shapes, add_shapes

@@ -1,7 +1,9 @@
-"""Finds the objects that raw values show, and the blobs that stand out of what was removed.
+"""The stage that keeps one promise: what the raw data show at 7 standard errors keeps its size.
 
 Objects are the extrema of a difference of Gaussians, in each channel and each principal component.
 The limits were chosen on planted spots, flat noise, and parts of Kodak, CC15 and FMD.
+
+What the passes removed in an object's own shape is given back, in all channels.
 """
 
 import math
@@ -12,17 +14,18 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ...._base.boxes import Array, Box, even_cuts, grid_of_boxes
-from ...._core.objects import count_near, peaks
-from ...._core.pixels import mixed, smooth
-from ...._noise.power import WHITE, Power
-from ...._tiling.filters import gaussian, mirror_excess, remove_mirror_excess
-from ...stage import Piece
+from ..._base.boxes import Array, Box, even_cuts, grid_of_boxes
+from ..._core.objects import add_projections, count_near, peaks
+from ..._core.pixels import mixed, smooth
+from ..._noise.power import WHITE, Power
+from ..._tiling.filters import gaussian, mirror_excess, remove_mirror_excess
+from ..stage import Chain, Findings, Piece, Result, Stage
 
 SURROUND = 4  # An object's surroundings are this many times as wide as it is.
 _WIDER = 2.0  # Its lost light is measured with two Gaussians, the second this much wider.
 # A measured spectrum is coarse, so correlated noise may have this many times its variance.
 _SPECTRUM_ERROR = 1.5
+_BORDER = 22  # A tile reads this many pixels beyond its own.
 
 
 @dataclass(frozen=True)
@@ -72,9 +75,9 @@ class Size:
         return np.asarray(in_a_plane * deeper)
 
     @lru_cache(256)  # noqa: B019
-    def error(self, power: Power, *, over_surroundings: bool) -> float:
-        """Return the standard error of a blurred plane, or of its height over its surroundings."""
-        inner, outer = gaussian(self.width), gaussian(SURROUND * self.width) * over_surroundings
+    def error(self, power: Power) -> float:
+        """Return the standard error of a blurred plane's height over its surroundings."""
+        inner, outer = gaussian(self.width), gaussian(SURROUND * self.width)
         inner = np.pad(inner, (len(outer) - len(inner)) // 2)
         error = np.sqrt(
             np.sum(inner**2) ** 2 - 2 * np.sum(inner * outer) ** 2 + np.sum(outer**2) ** 2
@@ -101,7 +104,6 @@ USUAL, KEEP_SPOTS = Thresholds(5.3, 4.3, 4.75, 4.5), Thresholds(5.0, 3.6, 4.0, 1
 # In a volume, fainter spots are counted, and company tells them from chance far more surely.
 USUAL_IN_DEPTH = Thresholds(5.3, 3.6, 3.6, 3.1)
 KEEP_SPOTS_IN_DEPTH = KEEP_SPOTS._replace(in_company=3.2)
-_IN_THE_REMOVED = 5.4
 _INVOLVED = 2.5  # A component gets its part of an object back if it shows that this clearly.
 _ONE_PIXEL = 0.65  # A single pixel exceeds its neighbours by 1.7 times its height, a spot by 0.3.
 # Too fine a shape would sharpen an object, and too wide a one would add light. So the more of its
@@ -120,12 +122,6 @@ class Found(NamedTuple):
     places: Array  # (n, 3): z, y and x in the image, in reading order.
     is_involved: Array  # (n, components)
 
-    @classmethod
-    def distinct(cls, size: Size, places: Array, is_involved: Array) -> Self:
-        keys = np.ravel_multi_index(places.T, places.max(axis=0, initial=0) + 1)
-        first = np.unique(keys, return_index=True)[1]
-        return cls(size, places[first], is_involved[first])
-
 
 class _Heights(NamedTuple):
     """Filtered planes, as each channel and then each component shows them."""
@@ -133,25 +129,21 @@ class _Heights(NamedTuple):
     size: Size
     views: list[Array]
     errors: list[float]
-    components: int
 
     @classmethod
-    def of(cls, piece: Piece, heights: Array, size: Size, *, is_raw: bool) -> Self:
+    def of(cls, piece: Piece, heights: Array, size: Size) -> Self:
         channels, channel_set = piece.channels(piece.box.z.start), piece.channel_set
         heights, unit = size.through_planes(heights), piece.noise_unit
         views = [*heights, *(mixed(channel_set.whitening, heights) if channel_set.powers else ())]
         powers = *(channel.power for channel in channels), *channel_set.powers
-        errors = [unit * size.error(each, over_surroundings=is_raw) for each in powers]
-        return cls(size, views, errors, len(channels))
+        errors = [unit * size.error(each) for each in powers]
+        return cls(size, views, errors)
 
     def at(self, places: Array) -> Array:
         """Return the heights (n, views) in standard errors."""
         return np.asarray(np.transpose([view[*places.T] for view in self.views]) / self.errors)
 
-    def involved(self, heights: Array) -> Array:
-        return np.asarray(np.abs(heights[:, -self.components :]) > _INVOLVED)
-
-    def peaks(self, least: float, isolation: float = 0, *ring: Any) -> tuple[Array, Array]:
+    def peaks(self, least: float, isolation: float, *ring: Any) -> tuple[Array, Array]:
         """Return the places and the views of the extrema that stand clear of the texture."""
         pairs = zip(self.views, self.errors, strict=True)
         rows = [peaks(view, least * error, bool(self.size.depth), *ring) for view, error in pairs]
@@ -213,7 +205,7 @@ def _candidates(
         return around
 
     for size in sizes:
-        own = _Heights.of(piece, over_surroundings(size.width), size, is_raw=True)
+        own = _Heights.of(piece, over_surroundings(size.width), size)
         ring = _RING * size.width, round(1 + 3 * size.depth) * is_deep
         places, views = own.peaks(limits.in_company, limits.isolation, *ring)
         in_all, index = own.at(places), np.arange(len(views))
@@ -226,7 +218,7 @@ def _candidates(
             np.abs(heights),
             if_wider[index, views] / heights,
             pixels >= _ONE_PIXEL * piece.noise_unit * np.abs(in_all).max(axis=1),
-            own.involved(in_all),
+            np.abs(in_all[:, -len(values) :]) > _INVOLVED,
         )
         chosen = is_within(every[0], tile)
         found.append(_Candidates(*(each[chosen] for each in every)))
@@ -260,17 +252,62 @@ def in_the_raw(piece: Piece, sizes: Sequence[Size], limits: Thresholds) -> Itera
         is_kept = ((found.heights > limits.alone) | has_company) & ~found.is_one_pixel
         for k, widening in enumerate(_WIDENINGS):
             chosen = is_kept & (np.digitize(found.growths, _GROWTHS) == k)
-            yield Found.distinct(
-                size.times(widening), found.places[chosen], found.is_involved[chosen]
+            # Several channels or components may show one object.
+            places, first = np.unique(found.places[chosen], axis=0, return_index=True)
+            if len(places):
+                yield Found(size.times(widening), places, found.is_involved[chosen][first])
+
+
+@dataclass(frozen=True, eq=False)
+class KeepObjects(Stage):
+    limits: Thresholds
+    sizes: tuple[Size, ...]
+
+    @classmethod
+    def fit(cls, findings: Findings) -> Self:
+        keeps_spots = findings.options.keep_spots
+        if findings.stack is None:
+            return cls(KEEP_SPOTS if keeps_spots else USUAL, IN_A_PLANE)
+        return cls(KEEP_SPOTS_IN_DEPTH if keeps_spots else USUAL_IN_DEPTH, IN_DEPTH)
+
+    def _centres(self, target: Box) -> Box:
+        """Return where the objects can lie that reach `target`."""
+        return target.grown(*np.max([size.reach for size in self.sizes], axis=0).tolist())
+
+    def backward_reads(self, target: Box) -> Box:
+        return self._centres(self._centres(target))
+
+    def reads(self, target: Box) -> Box:
+        return self._centres(target).grown(*reach_of(self.sizes))
+
+    def _given_back(
+        self, piece: Piece, removed: Array, box: Box, found: list[Found], centres: Box
+    ) -> Array:
+        """Return the objects' part of what was `removed` from `box`."""
+        whitening = piece.channel_set.whitening
+        parts, (sums, weights) = mixed(whitening, removed), np.zeros((2, *removed.shape), "f4")
+        for size, places, is_involved in found:
+            for k, chosen in enumerate(is_involved.T & is_within(places, centres)):
+                near = places[chosen] - box.corner
+                add_projections(parts[k], near, size.basis, size.footprint, sums[k], weights[k])
+        sums /= np.maximum(weights, np.float32(1e-30), out=weights)
+        return mixed(np.linalg.inv(whitening), sums)
+
+    def run(self, piece: Piece, target: Box, later: Chain) -> Result:
+        wide = self.backward_reads(target).cut_to(piece.image)
+        # Where values differ from their background, something is known to have happened.
+        limits = KEEP_SPOTS if piece.backgrounds else self.limits
+        found = list(in_the_raw(piece.cut_to(self.reads(target)), self.sizes, limits))
+        before, removed = later.run(piece, wide)
+
+        def in_a_tile(tile: Box) -> Array:
+            box = self.backward_reads(tile).cut_to(piece.image)
+            given = self._given_back(
+                piece, box.part_of(removed, wide), box, found, self._centres(tile)
             )
+            return tile.part_of(given, box)
 
-
-def in_the_removed(
-    piece: Piece, removed: Array, box: Box, sizes: Sequence[Size]
-) -> Iterator[Found]:
-    for size in sizes:
-        blurred = smooth(removed, gaussian(size.width))
-        remove_mirror_excess(blurred, gaussian(size.width))
-        heights = _Heights.of(piece, blurred, size, is_raw=False)
-        if len(places := heights.peaks(_IN_THE_REMOVED)[0]):
-            yield Found.distinct(size, places + box.corner, heights.involved(heights.at(places)))
+        tiles = tiles_of(piece, target, _BORDER) if found else []
+        for tile, given in zip(tiles, piece.runner.each(in_a_tile, tiles), strict=True):
+            removed[tile.inside(wide)] -= given
+        return Result(before, removed).cut(target.inside(wide))

@@ -1,1 +1,0 @@
-"""Finds and replaces hot and dead pixels."""

@@ -1,1 +1,0 @@
-"""Objects that the raw data show keep their size."""

@@ -1,1 +1,0 @@
-"""The stage for many channels that are mixtures of a few spectra."""
