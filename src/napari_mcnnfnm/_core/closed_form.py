@@ -93,10 +93,8 @@ class _ClosedFormPass:
 
     def _groups(self, tile: Tile) -> Array:
         keys, missing = tile.keys, tile.missing_per_patch(self.grouping)
-        planes, basis = (
-            tile.blend(self.guide_feedback, self.guides),
-            cosines(self.depth, self.depth_guides),
-        )
+        planes = tile.blend(self.guide_feedback, self.guides)
+        basis = cosines(self.depth, self.depth_guides)
         guides = [(planes[0], row) for row in basis]
         guides += [(plane, basis[0]) for plane in planes[1 : self.guides]]
         if missing is not None:

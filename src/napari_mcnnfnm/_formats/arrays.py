@@ -265,10 +265,8 @@ class Scattered(PlaneWise):
 
     def __post_init__(self) -> None:
         self.shape, self.outer = (*self.offsets.shape, *self.picture), self.offsets.ndim
-        self.dtype, size = (
-            self.stored.newbyteorder("="),
-            math.prod(self.picture) * self.stored.itemsize,
-        )
+        self.dtype = self.stored.newbyteorder("=")
+        size = math.prod(self.picture) * self.stored.itemsize
         for k in np.unique(self.numbers[self.offsets >= 0]):
             check_holds(self.files[k], int(self.offsets[self.numbers == k].max()) + size)
 
