@@ -177,10 +177,8 @@ def _images(path: Path, errors: list[Exception]) -> Iterator[tuple[Source, list[
         except (TypeError, ValueError) as error:
             errors.append(error)
             continue
-        first, title = (
-            first or source,
-            path.name if is_a_folder_of_images(path) else stem_of(path),
-        )
+        first = first or source
+        title = path.name if is_a_folder_of_images(path) else stem_of(path)
         if entries[1:]:
             title = entry.name if title in entry.name else f"{title} {entry.name or number}"
         paths = list(map(str, dict.fromkeys([path, *source.files])))

@@ -153,10 +153,8 @@ def lsm(source: Source, metadata: dict[str, Any], letters: str) -> Source:
 
 def stk(source: Source, metadata: dict[str, Any]) -> Source:
     if metadata.get("SpatialCalibration"):
-        steps, unit = (
-            (metadata.get(f"{k}Calibration") for k in "XY"),
-            metadata.get("CalibrationUnits"),
-        )
+        steps = (metadata.get(f"{k}Calibration") for k in "XY")
+        unit = metadata.get("CalibrationUnits")
         source = replace(source, print_size=None).with_steps("XY", steps, unit)
     if len(distances := metadata.get("ZDistance", ())):
         source = source.with_step("Z", abs(np.median(distances)), "micrometer")
